@@ -1,0 +1,1 @@
+"""The engine. It never imports Streamlit, prints nothing, and leaves global random state alone."""

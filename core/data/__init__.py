@@ -1,0 +1,1 @@
+"""Readers, the sea-ice archive and export."""

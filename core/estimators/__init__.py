@@ -1,0 +1,1 @@
+"""EM, masking, MAP, ABC and the bootstrap."""

@@ -1,0 +1,50 @@
+"""Where Polynya keeps things, and how it writes without losing what was there."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .errors import InputError
+
+ROOT = Path(__file__).parent.parent
+ASSETS = ROOT / "assets"
+PRETRAINED = ROOT / "pretrained"
+
+PathLike = str | os.PathLike[str]
+
+
+def cache_folder() -> Path:
+    """Downloads and checkpoints go here: `POLYNYA_CACHE`, or the system's cache folder."""
+    import pooch
+
+    return Path(os.environ.get("POLYNYA_CACHE") or pooch.os_cache("polynya"))
+
+
+def require_writable(path: PathLike, overwrite: bool) -> Path:
+    """Check a destination before the work that fills it, so that no work is wasted."""
+    path = Path(path)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give a file name.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} already exists. Choose another name, or ask to overwrite it.")
+    if not path.parent.is_dir():
+        raise InputError(f"The folder {path.parent} does not exist. Create it, or choose another.")
+    return path
+
+
+@contextmanager
+def atomic(path: PathLike, overwrite: bool = True) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` only once the block has finished."""
+    path = require_writable(path, overwrite)
+    scratch = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        yield scratch
+        scratch.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"Could not write {path}: {error.strerror or error}. Choose another folder, or free some space."
+        ) from error
+    finally:
+        scratch.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""One file per model: prior, simulation, conditional simulation and likelihood."""

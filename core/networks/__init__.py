@@ -1,0 +1,1 @@
+"""Summaries, DeepSets ensembles, losses and training."""

@@ -1,0 +1,63 @@
+"""Polynya: estimate spatial models from gridded data with gaps, and fill the gaps.
+
+The names in `__all__` are the public API. Everything under `polynya.core` and `polynya.pages` is internal.
+"""
+
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+# In a checkout this file stands in for the package, whose modules lie beside it.
+__path__ = [str(Path(__file__).parent)]
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from polynya.core.api import fit, load, simulate, study, train
+    from polynya.core.data.read import read
+    from polynya.core.errors import Cancelled, InputError
+    from polynya.core.estimators.em import EMSettings
+    from polynya.core.estimators.fit import Fit
+    from polynya.core.models.base import Model
+    from polynya.core.models.prior import Parameter
+    from polynya.core.networks.settings import TrainingSettings
+    from polynya.core.progress import Progress
+
+__all__ = [
+    "Cancelled",
+    "EMSettings",
+    "Fit",
+    "InputError",
+    "Model",
+    "Parameter",
+    "Progress",
+    "TrainingSettings",
+    "fit",
+    "load",
+    "read",
+    "simulate",
+    "study",
+    "train",
+]
+
+# Torch and numba take seconds to import, so each name loads on first use.
+_HOMES = {
+    "Cancelled": "errors",
+    "EMSettings": "estimators.em",
+    "Fit": "estimators.fit",
+    "InputError": "errors",
+    "Model": "models.base",
+    "Parameter": "models.prior",
+    "Progress": "progress",
+    "TrainingSettings": "networks.settings",
+    "read": "data.read",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'polynya' has no attribute {name!r}")
+    return getattr(import_module(f"polynya.core.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

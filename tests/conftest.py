@@ -1,0 +1,31 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder that holds `sea-ice-v4/` and `samples/`. The files are read in place."""
+    folder = Path(os.environ.get("POLYNYA_DATA") or Path(__file__).parents[2] / "shared" / "data")
+    if not (folder / "sea-ice-v4" / "reference.csv").exists():
+        pytest.skip("The real data are absent: set POLYNYA_DATA to their folder.")
+    return folder.resolve()
+
+
+@pytest.fixture(autouse=True)
+def private_cache(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("POLYNYA_CACHE", str(tmp_path_factory.mktemp("cache")))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """CI has the browser and the data, so a skip there hides a fault. Only a GPU may be absent."""
+    report = yield
+    if report.skipped and os.environ.get("CI") and "CUDA" not in str(report.longrepr):
+        report.outcome = "failed"
+    return report
