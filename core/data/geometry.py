@@ -1,0 +1,190 @@
+"""Where a field's cells lie on the Earth, and how large they are."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import xarray as xr
+from pyproj import CRS, Geod, Transformer
+from pyproj.exceptions import ProjError
+
+from ..errors import InputError, require_choice
+
+CELL_METRES = 25_000.0
+# EPSG code, rows, columns, and the left and top edges in metres.
+POLAR_GRIDS = {
+    "north": (3411, 448, 304, -3_850_000.0, 5_850_000.0),
+    "south": (3412, 332, 316, -3_950_000.0, 4_350_000.0),
+}
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """Axes in the units of `wkt`, as bytes so that they can key a cache."""
+
+    wkt: str
+    x: bytes
+    y: bytes
+
+    @property
+    def axes(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.frombuffer(self.x), np.frombuffer(self.y)
+
+
+@lru_cache(maxsize=16)
+def _crs(wkt: str) -> CRS:
+    try:
+        return CRS.from_user_input(wkt)
+    except ProjError:
+        raise InputError("The field's crs attribute is not a coordinate system. Give it as WKT.") from None
+
+
+@lru_cache(maxsize=16)
+def _to_degrees(wkt: str) -> Transformer:
+    crs = _crs(wkt)
+    base = crs.source_crs if crs.is_geographic and crs.is_derived else crs.geodetic_crs
+    try:
+        return Transformer.from_crs(crs, base, always_xy=True)
+    except ProjError:
+        raise InputError("The field's projection cannot be inverted. Reproject the file first.") from None
+
+
+def _metres(units: str) -> float | None:
+    found = re.fullmatch(r"(\d+ ?)?(k|kilo)?(m|met(?:er|re)s?)", units.strip().lower())
+    return float(found[1] or 1) * (1000 if found[2] else 1) if found else None
+
+
+def projected_axes(field: xr.DataArray | xr.Dataset, wkt: str) -> tuple[np.ndarray, np.ndarray]:
+    """x and y in the units of the coordinate system, which a file's axes need not be in."""
+    crs = _crs(wkt)
+    axes = []
+    for name in ("x", "y"):
+        values, units = (
+            np.atleast_1d(field[name].to_numpy()).astype(float),
+            str(field[name].attrs.get("units", "")),
+        )
+        if crs.is_projected and (metres := _metres(units)):
+            values = values * (metres / crs.axis_info[0].unit_conversion_factor)
+        elif crs.is_projected and units.startswith("rad") and crs.coordinate_operation:
+            # Geostationary images give scan angles.
+            heights = [
+                item.value for item in crs.coordinate_operation.params if "height" in item.name.lower()
+            ]
+            values = values * (heights[0] if heights else 1.0)
+        elif crs.is_geographic and name == "x":
+            values = np.unwrap(values, period=360)
+        axes.append(values)
+    return axes[0], axes[1]
+
+
+def _grid(field: xr.DataArray) -> _Grid | None:
+    wkt = field.attrs.get("crs")
+    if not wkt or "x" not in field.coords or "y" not in field.coords:
+        return None
+    x, y = projected_axes(field, str(wkt))
+    return _Grid(str(wkt), x.tobytes(), y.tobytes())
+
+
+def _degrees(wkt: str, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    lon, lat = _to_degrees(wkt).transform(*np.meshgrid(x, y))
+    on_earth = np.isfinite(lon) & np.isfinite(lat)
+    return np.where(on_earth, lon, np.nan), np.where(on_earth, lat, np.nan)
+
+
+@lru_cache(maxsize=6)
+def _centres(grid: _Grid) -> tuple[np.ndarray, np.ndarray]:
+    return _degrees(grid.wkt, *grid.axes)
+
+
+def lonlat(field: xr.DataArray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Longitude and latitude of each cell's centre, in degrees, each (y, x). None if the file does not say."""
+    if grid := _grid(field):
+        lon, lat = _centres(grid)
+        return lon.copy(), lat.copy()
+    if all(name in field.coords and set(field[name].dims) == {"y", "x"} for name in ("lon", "lat")):
+        lon, lat = (np.array(field[name].transpose("y", "x"), float) for name in ("lon", "lat"))
+        return lon, lat
+    return None
+
+
+def _edges(centres: np.ndarray, other: np.ndarray) -> np.ndarray:
+    if centres.size > 1:
+        padded = np.pad(centres, 1, "reflect", reflect_type="odd")
+        return (padded[1:] + padded[:-1]) / 2
+    if other.size < 2:
+        raise InputError("One cell does not show the grid's spacing. Take areas before cropping so far.")
+    return centres[0] + np.array([-0.5, 0.5]) * (other[1] - other[0])
+
+
+@lru_cache(maxsize=6)
+def _areas(grid: _Grid) -> np.ndarray:
+    crs, (x, y) = _crs(grid.wkt), grid.axes
+    geod = crs.get_geod() or Geod(ellps="WGS84")
+    x, y = _edges(x, y), _edges(y, x)
+    if crs.is_geographic:
+        # The exact area between two parallels of an ellipsoid.
+        sine, e = np.sin(np.radians(np.clip(y, -90, 90))), np.sqrt(geod.es)
+        zone = geod.b**2 / 2 * (sine / (1 - geod.es * sine**2) + (np.arctanh(e * sine) / e if e else sine))
+        return np.abs(np.outer(np.diff(zone), np.radians(np.diff(x)))) / 1e6
+    # Half the cross product of a cell's diagonals in space: good to a part in 100,000 at 25 km.
+    lon, lat = np.radians(_degrees(grid.wkt, x, y))
+    radius = geod.a / np.sqrt(1 - geod.es * np.sin(lat) ** 2)
+    ring = radius * np.cos(lat)
+    corner = np.stack([ring * np.cos(lon), ring * np.sin(lon), radius * (1 - geod.es) * np.sin(lat)], -1)
+    normal = np.cross(corner[1:, 1:] - corner[:-1, :-1], corner[1:, :-1] - corner[:-1, 1:])
+    return np.linalg.norm(normal, axis=-1) / 2e6
+
+
+def cell_areas(field: xr.DataArray) -> np.ndarray:
+    """The true area of each cell in km², (y, x)."""
+    grid = _grid(field)
+    if grid is None:
+        raise InputError(
+            "The grid has no projection, so its cells' areas are unknown. Use a file that states one, "
+            "or count cells instead."
+        )
+    return _areas(grid).copy()
+
+
+def cell_aspect(field: xr.DataArray) -> float:
+    """Ground height over ground width of a typical cell, or 1 if that is unknown."""
+    if min(field.sizes.get("y", 0), field.sizes.get("x", 0)) < 2:
+        return 1.0
+    # Pairs of neighbouring rows and columns, spread over the grid.
+    starts = {name: np.linspace(0, field.sizes[name] - 2, 9).round().astype(int) for name in ("y", "x")}
+    sample = field.isel({name: np.stack([at, at + 1], 1).ravel() for name, at in starts.items()})
+    grid = _grid(sample)
+    if degrees := _degrees(grid.wkt, *grid.axes) if grid else lonlat(sample):
+        (lon, lat), geod = degrees, Geod(ellps="WGS84")
+        height = geod.inv(lon[::2, ::2], lat[::2, ::2], lon[1::2, ::2], lat[1::2, ::2])[2]
+        width = geod.inv(lon[::2, ::2], lat[::2, ::2], lon[::2, 1::2], lat[::2, 1::2])[2]
+    elif all(sample[name].dtype.kind in "iuf" for name in ("y", "x")):
+        height, width = (
+            np.abs(np.diff(sample[name].to_numpy().astype(float))[::2])
+            * (_metres(str(sample[name].attrs.get("units", ""))) or 1.0)
+            for name in ("y", "x")
+        )
+    else:
+        return 1.0
+    usable = (height > 0) & (width > 0)
+    return float(np.median(height[usable] / width[usable])) if usable.any() else 1.0
+
+
+def polar_grid(hemisphere: str) -> xr.DataArray:
+    """Zeros on NSIDC's 25 km polar stereographic grid, top row first, with every cell inside."""
+    code, rows, columns, left, top = POLAR_GRIDS[require_choice("hemisphere", hemisphere, POLAR_GRIDS)]
+    axes = {
+        "y": top - CELL_METRES * (np.arange(rows) + 0.5),
+        "x": left + CELL_METRES * (np.arange(columns) + 0.5),
+    }
+    coords = {
+        name: (name, values, {"units": "m", "standard_name": f"projection_{name}_coordinate"})
+        for name, values in axes.items()
+    }
+    return xr.DataArray(
+        np.zeros((rows, columns)),
+        {**coords, "inside": (("y", "x"), np.ones((rows, columns), bool))},
+        ("y", "x"),
+        attrs={"crs": _crs(f"EPSG:{code}").to_wkt()},
+    )

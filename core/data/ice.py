@@ -1,0 +1,185 @@
+"""Sea-ice products: concentration as a fraction, land, and the cells that the producer filled in."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from .decode import Decoded, decode, flags, is_fill, meanings, means_land, unsigned
+from .layout import Layout
+from .store import Store, Variable, shorten
+
+QUANTITY = "sea-ice concentration"
+OBSERVED, POLE_HOLE, SPATIAL, TEMPORAL, NO_VALUE = range(5)
+GAP_KINDS = {
+    OBSERVED: "observed",
+    POLE_HOLE: "pole hole",
+    SPATIAL: "filled in space",
+    TEMPORAL: "filled from other days",
+    NO_VALUE: "no value",
+}
+WHOLE_DAY_CELLS = 10_000
+
+# NSIDC's codes 251 to 255, as (one code step, full ice cover) in each scaling that is met.
+_CODE_SCALES = ((0.004, 1.0), (0.01, 1.0), (0.4, 100.0), (1.0, 100.0), (1.0, 250.0), (10.0, 1000.0))
+_ABOUT_ICE = re.compile(r"(sea[ _-]?)?ice[ _](area[ _])?(concentration|fraction)|concentration of sea[ -]ice")
+_NOT_ICE = re.compile(r"uncertain|error|deviation|stdev|variance|anomal|flag|quality|trend|differen|\bqa\b")
+_TOLERANCE = 1e-3
+
+
+@dataclass
+class Ice:
+    """All (time, y, x). `land` is None when the file does not mark it."""
+
+    published: np.ndarray
+    gap: np.ndarray
+    land: np.ndarray | None
+
+
+def is_ice(variable: Variable) -> bool:
+    if standard_name := variable.text("standard_name"):
+        return standard_name == "sea_ice_area_fraction"
+    words = f"{variable.text('long_name')} {variable.leaf.replace('_', ' ')}".lower()
+    return (
+        bool(_ABOUT_ICE.search(words)) and not _NOT_ICE.search(words) and "flag_masks" not in variable.attrs
+    )
+
+
+def coded_scale(values: np.ndarray) -> tuple[float, float] | None:
+    """The scaling under which everything above full cover is an NSIDC code, land among them."""
+    high = np.unique(values[values > 1 + _TOLERANCE])
+    for step, full in _CODE_SCALES:
+        codes = high[high > full * (1 + _TOLERANCE)] / step
+        whole = np.round(codes)
+        if np.isin(whole, (253, 254)).any() and np.all((abs(codes - whole) < 0.01) & (abs(whole - 253) <= 2)):
+            return step, full
+    return None
+
+
+def _to_fraction(variable: Variable, decoded: Decoded, notes: list[str]) -> None:
+    """Units and flag attributes are often wrong, so the values have the last word."""
+    values = decoded.values
+    if scale := coded_scale(values):
+        step, full = scale
+        codes = np.where(values > full * (1 + _TOLERANCE), np.round(values / step), 0)
+        decoded.land |= (codes >= 252) & (codes <= 254)
+        decoded.pole |= codes == 251
+        values[codes > 0] = np.nan
+    else:
+        positive = values[(values > 0) & (values < 250)]
+        top = float(np.quantile(positive, 0.99)) if positive.size else 0.0
+        percent = bool(re.match(r"%|per ?cent", variable.text("units").lower()))
+        full = 100.0 if top > 2.55 or (percent and not 0.5 < top <= 1 + _TOLERANCE) else 1.0
+        if variable.text("units") and percent != (full == 100.0):
+            reading = "percentages" if full == 100.0 else "fractions"
+            notes.append(f"The values do not fit the file's units, and were read as {reading}.")
+    values /= full
+    wrong = (values < -_TOLERANCE) | (values > 1 + _TOLERANCE)
+    if wrong.any():
+        if np.unique(values[wrong]).size > 8 and wrong.sum() > np.count_nonzero(values > 0) / 2:
+            raise InputError(
+                f"{shorten(variable.name)} is labelled as sea-ice concentration, but most of its values are "
+                "neither fractions nor percentages. Check its scale_factor and units."
+            )
+        notes.append(f"{wrong.sum():,} concentrations outside 0 to 100% were treated as missing.")
+        values[wrong] = np.nan
+    # The models treat exact 0 and 1 as classes of their own, and extent counts from exactly 0.15.
+    np.clip(np.round(values, 7, out=values), 0, 1, out=values)
+
+
+def _fill_kind(text: str) -> int | None:
+    if "interp" not in text:
+        return None
+    return SPATIAL if "spatial" in text else TEMPORAL if "temporal" in text else None
+
+
+def _marks(store: Store, variable: Variable, layout: Layout, steps: slice) -> dict[int | str, np.ndarray]:
+    """What the file's other variables say about each cell: a gap kind, "land" or "near pole"."""
+    others = [
+        item
+        for item in store.variables.values()
+        if item is not variable and layout.holds(item) and not is_ice(item)
+    ]
+    marks: dict[int | str, np.ndarray] = {}
+
+    def mark(key: int | str, cells: np.ndarray) -> None:
+        marks[key] = marks.get(key, False) | cells
+
+    dedicated = {item: kind for item in others if "flag" in item.leaf and (kind := _fill_kind(item.leaf))}
+    for item, kind in dedicated.items():
+        raw = unsigned(item, layout.read(item, steps))
+        filled = (raw > 0) & (raw < 255) & ~is_fill(item, raw)
+        mark(kind, filled)
+        if kind == SPATIAL:
+            bits = dict(zip(meanings(item), item.numbers("flag_masks"), strict=False))
+            bit = next((int(bit) for name, bit in bits.items() if "pole" in name and 0 < bit < 256), 32)
+            mark(POLE_HOLE, np.where(filled, raw, 0).astype(np.uint8) & bit > 0)
+
+    def key_of(meaning: str) -> int | str | None:
+        if means_land(meaning):
+            return "land"
+        if meaning.startswith("pole"):
+            return "near pole"
+        # A monthly "at least one day has spatial interpolation" is not a fill.
+        kind = _fill_kind(meaning) if meaning.startswith(("spatial", "temporal")) else None
+        return None if kind in dedicated.values() else kind
+
+    for item in others:
+        # Version 4 copies the concentration's flag attributes to its deviation, which has no such values.
+        if item not in dedicated and "stdev" not in item.leaf and any(map(key_of, meanings(item))):
+            for meaning, cells in flags(item, layout.read(item, steps)):
+                if key := key_of(meaning):
+                    mark(key, cells)
+    return marks
+
+
+def _whole_days(published: np.ndarray, temporal: np.ndarray, spatial: np.ndarray) -> np.ndarray:
+    """Steps with no satellite pass of their own. Summer in the south has too little ice for the count alone."""
+    axes = (1, 2)
+    ice = (published >= 0.15) & ~spatial
+    nearly_all = (temporal & ice).sum(axes) > np.maximum(0.9 * ice.sum(axes), 1000)
+    many = ((temporal | spatial).sum(axes) > WHOLE_DAY_CELLS) & (temporal.sum(axes) > spatial.sum(axes))
+    return many | nearly_all
+
+
+def read_ice(
+    store: Store,
+    variable: Variable,
+    layout: Layout,
+    steps: slice,
+    nodata: np.ndarray | None,
+    notes: list[str],
+) -> Ice:
+    raw = layout.read(variable, steps)
+    # Bytes that have lost their _Unsigned attribute: no concentration is negative.
+    if raw.dtype == np.int8 and not variable.numbers("add_offset").any():
+        raw = raw.view(np.uint8)
+    decoded = decode(variable, raw, nodata, notes, ranged=False)
+    _to_fraction(variable, decoded, notes)
+    marks = _marks(store, variable, layout, steps)
+    nothing = np.zeros(raw.shape, bool)
+    published = decoded.values
+    land = decoded.land | marks.get("land", nothing)
+    published[land] = np.nan
+    absent = np.isnan(published)
+    spatial, temporal = (marks.get(kind, nothing) & ~absent for kind in (SPATIAL, TEMPORAL))
+
+    whole = _whole_days(published, temporal, spatial)
+    if whole.any():
+        temporal[whole] = False
+        subject = "This whole day was" if whole.size == 1 else f"{whole.sum()} of these days were wholly"
+        notes.append(
+            f"{subject} interpolated in time by the producer, from the days before and after. "
+            "Those values count as observed; only cells filled in space count as gaps."
+        )
+
+    # A product's pole mask is wider than the day's hole, so it decides only where no flag does.
+    near_pole = marks.get("near pole", nothing) & (absent if POLE_HOLE in marks else True)
+    gap = np.zeros(raw.shape, np.int8)
+    gap[temporal] = TEMPORAL
+    gap[spatial] = SPATIAL
+    gap[absent] = NO_VALUE
+    gap[decoded.pole | near_pole | marks.get(POLE_HOLE, nothing)] = POLE_HOLE
+    gap[land] = OBSERVED
+    return Ice(published, gap, land if land.any() or "land" in marks else None)

@@ -1,0 +1,120 @@
+"""Work out which of a variable's dimensions are y, x and time, and read it in that order."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from .store import Store, Variable, listing, require_size, shorten
+
+_NAMES = {
+    "x": r"n?[xi]c?|x_?(grid|dim|coord\w*|\d)|r?lon\w*|nav_lon|east\w*|col\w*|ni",
+    "y": r"n?[yj]c?|y_?(grid|dim|coord\w*|\d)|r?lat(itude)?(_?\d|_\w+|s)?|nav_lat|north\w*|rows?|nj",
+    "time": r"t|tdim|\w*time\w*|dates?|days?|months?|years?",
+}
+_STANDARD_NAMES = {
+    "x": ("projection_x_coordinate", "longitude", "grid_longitude"),
+    "y": ("projection_y_coordinate", "latitude", "grid_latitude"),
+    "time": ("time",),
+}
+
+
+def degrees_of(name: str, units: str, standard_name: str = "") -> str | None:
+    """Whether a coordinate is "lon" or "lat". Real files spell the units in many ways."""
+    units = re.sub(r"[\s_]", "", units.lower())
+    if standard_name.startswith(("grid_", "projection_")) or not (units == "" or units.startswith("deg")):
+        return None
+    for short, full, side in (("lon", "longitude", "e(ast)?"), ("lat", "latitude", "n(orth)?")):
+        named = re.fullmatch(rf"(nav_)?({short}g?|{full})s?", name.lower())
+        if standard_name == full or re.fullmatch(rf"deg(rees?)?{side}", units) or named:
+            return short
+    return None
+
+
+def geographic(variable: Variable) -> str | None:
+    return degrees_of(variable.leaf, variable.text("units"), variable.text("standard_name"))
+
+
+def _role_of_name(name: str) -> str | None:
+    return next((role for role, pattern in _NAMES.items() if re.fullmatch(pattern, name.lower())), None)
+
+
+def role_of(variable: Variable) -> str | None:
+    """The axis that a coordinate variable describes: attributes first, then its name."""
+    for role, names in _STANDARD_NAMES.items():
+        if variable.text("standard_name") in names or variable.text("axis").lower() == role[0]:
+            return role
+    if " since " in variable.text("units").lower():
+        return "time"
+    return {"lon": "x", "lat": "y"}.get(geographic(variable) or "") or _role_of_name(variable.leaf)
+
+
+def coordinate(store: Store, dim: str, size: int) -> Variable | None:
+    along = [item for item in store.variables.values() if item.dims == (dim,) and item.shape == (size,)]
+    named = (item for item in along if item.leaf == dim.lower())
+    return next(named, None) or next((item for item in along if role_of(item)), None)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The names and lengths of the dimensions. `time` is None for a single grid."""
+
+    y: str
+    x: str
+    time: str | None
+    rows: int
+    columns: int
+    steps: int
+
+    def holds(self, variable: Variable) -> bool:
+        """Whether another variable lies on this grid, at every time or once for all."""
+        sizes = dict(zip(variable.dims, variable.shape, strict=True))
+        if len(sizes) < len(variable.dims):
+            return False
+        if (sizes.pop(self.y, None), sizes.pop(self.x, None)) != (self.rows, self.columns):
+            return False
+        return all(size == 1 or (dim, size) == (self.time, self.steps) for dim, size in sizes.items())
+
+    def read(self, variable: Variable, steps: slice) -> np.ndarray:
+        """Stored values as (time, y, x). A variable that does not change gives one step."""
+        sizes = dict(zip(variable.dims, variable.shape, strict=True))
+        changes = sizes.get(self.time or "", 1) > 1
+        count = len(range(self.steps)[steps]) if changes else 1
+        require_size(shorten(variable.name), self.rows, self.columns, count)
+        values = variable.fetch(
+            tuple(steps if changes and dim == self.time else slice(None) for dim in sizes)
+        )
+        moved = np.moveaxis(values, [variable.dims.index(self.y), variable.dims.index(self.x)], [-2, -1])
+        return moved.reshape(count, self.rows, self.columns)
+
+
+def layout_of(store: Store, variable: Variable) -> Layout:
+    sizes = dict(zip(variable.dims, variable.shape, strict=True))
+    name = f"{shorten(variable.name)} in {store.name}"
+    if len(sizes) < max(2, len(variable.dims)):
+        raise InputError(f"{name} is not a grid: it needs two different dimensions. Choose another variable.")
+    if math.prod(variable.shape) == 0:
+        raise InputError(f"{name} holds no cells. Check that the file was saved completely.")
+    found: dict[str, str] = {}
+    # Longest first, so that a reference time of length one does not displace the time axis.
+    for dim in sorted(sizes, key=lambda dim: sizes[dim] == 1):
+        axis = coordinate(store, dim, sizes[dim])
+        if role := (role_of(axis) if axis else None) or _role_of_name(dim):
+            found.setdefault(role, dim)
+    # Unlabelled dimensions follow the usual order, with x last.
+    spare = sorted((dim for dim in sizes if dim not in found.values()), key=lambda dim: sizes[dim] > 1)
+    for role in ("x", "y"):
+        if role not in found:
+            if not spare:
+                raise InputError(f"{name} is not a map: it lacks an {role} axis. Choose another variable.")
+            found[role] = spare.pop()
+    stacked = [dim for dim in sizes if dim not in (found["x"], found["y"]) and sizes[dim] > 1]
+    if len(stacked) > 1:
+        raise InputError(
+            f"{name} varies along {listing(stacked)} as well as in space. Save one level of it, and read that."
+        )
+    time = stacked[0] if stacked else found.get("time")
+    y, x = found["y"], found["x"]
+    return Layout(y, x, time, sizes[y], sizes[x], sizes[time] if time else 1)

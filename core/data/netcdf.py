@@ -1,0 +1,134 @@
+"""NetCDF 3 and 4, read through a worker process that is started once and replaced after any failure."""
+
+import atexit
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from . import netcdf_worker
+from .netcdf_classic import require_complete
+from .store import Index, Source, Store, Variable, damaged, shorten
+
+TIMEOUT_SECONDS = 20.0
+# From memory, the library reads a classic header in blocks, and fails if one passes the end of the file.
+_PADDING = 8192
+_SMALL_FILE = 1 << 24
+
+
+class _Worker:
+    def __init__(self) -> None:
+        self.forget()
+
+    def forget(self) -> None:
+        """A forked child must share neither its parent's pipes nor its lock."""
+        self.lock = threading.Lock()
+        self.process: subprocess.Popen[bytes] | None = None
+
+    def start(self) -> None:
+        if self.process is not None and self.process.poll() is None:
+            return
+        self.stop()
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", netcdf_worker.__file__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env={**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)},
+        )
+        try:
+            self._exchange(None)
+        except EOFError:
+            raise RuntimeError("The NetCDF reader did not start. Check that netCDF4 is installed.") from None
+
+    def stop(self) -> None:
+        process, self.process = self.process, None
+        if process is not None:
+            with suppress(OSError), process:
+                process.kill()
+
+    def _exchange(self, request: dict[str, Any] | None, payload: bytes = b"") -> tuple[dict[str, Any], bytes]:
+        process = self.process
+        if process is None or process.stdin is None or process.stdout is None:
+            raise EOFError
+        try:
+            if request is not None:
+                netcdf_worker.send(process.stdin, {**request, "seconds": TIMEOUT_SECONDS}, payload)
+            return netcdf_worker.receive(process.stdout)
+        except BaseException:
+            # Even after Ctrl-C: the next caller would get this request's reply.
+            self.stop()
+            raise
+
+    def ask(self, file: str, request: dict[str, Any], payload: bytes = b"") -> tuple[dict[str, Any], bytes]:
+        try:
+            reply, values = self._exchange(request, payload)
+        except (EOFError, OSError, ValueError):
+            raise damaged(file, "NetCDF", "the NetCDF library crashed or stalled on it") from None
+        if "error" in reply:
+            self.stop()
+            cause = (
+                f"it is cut short, corrupt, or keeps its data in other files ({shorten(reply['error'], 80)})"
+            )
+            raise damaged(file, "NetCDF", cause)
+        return reply, values
+
+
+_worker = _Worker()
+atexit.register(_worker.stop)
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_worker.forget)
+
+
+def is_netcdf(source: Source) -> bool:
+    # HDF5 allows a user block before its signature.
+    hdf5 = any(source.content[at : at + 8] == b"\x89HDF\r\n\x1a\n" for at in (0, 512, 1024, 2048))
+    return hdf5 or source.content[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+
+
+def _attributes(encoded: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: value if isinstance(value, str) else np.array(value["values"], value["dtype"])
+        for key, value in encoded.items()
+    }
+
+
+def _fetch(file: str, name: str, index: Index) -> np.ndarray:
+    request = {"do": "fetch", "name": name, "index": [(part.start, part.stop) for part in index]}
+    reply, values = _worker.ask(file, request)
+    return np.frombuffer(values, reply["dtype"]).reshape(reply["shape"])
+
+
+@contextmanager
+def open_netcdf(source: Source) -> Iterator[Store]:
+    classic = source.content[:3] == b"CDF"
+    if classic:
+        require_complete(source)
+    if source.path is not None and len(source.content) > _SMALL_FILE:
+        path, content = str(source.path.resolve()), b""
+    else:
+        path, content = None, source.content[:] + bytes(_PADDING * classic)
+    with _worker.lock:
+        _worker.start()
+        reply, _ = _worker.ask(source.name, {"do": "open", "path": path}, content)
+        try:
+            variables = {
+                name: Variable(
+                    name,
+                    tuple(item["dims"]),
+                    tuple(item["shape"]),
+                    _attributes(item["attrs"]),
+                    partial(_fetch, source.name, name),
+                )
+                for name, item in reply["variables"].items()
+            }
+            yield Store(source.name, variables, _attributes(reply["attrs"]))
+        finally:
+            if _worker.process is not None:
+                _worker.ask(source.name, {"do": "close"})

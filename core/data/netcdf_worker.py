@@ -1,0 +1,151 @@
+"""The process in which the NetCDF library reads. It runs as a script, and imports nothing from Polynya.
+
+A damaged HDF5 file can crash or hang the library, and a crafted one can name other files as its storage. Here a
+crash costs only this process, a watchdog ends a hang, and the system refuses to open any file or socket.
+"""
+
+import faulthandler
+import json
+import mmap
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+MEMORY_BYTES = 2 << 30
+MAX_ATTRIBUTE = 20_000
+
+
+def send(pipe: IO[bytes], message: dict[str, Any], payload: bytes = b"") -> None:
+    pipe.write(json.dumps({**message, "bytes": len(payload)}).encode() + b"\n")
+    pipe.write(payload)
+    pipe.flush()
+
+
+def receive(pipe: IO[bytes]) -> tuple[dict[str, Any], bytes]:
+    line = pipe.readline()
+    if not line.endswith(b"\n"):
+        raise EOFError
+    message = json.loads(line)
+    payload = pipe.read(message["bytes"])
+    if len(payload) < message["bytes"]:
+        raise EOFError
+    return message, payload
+
+
+def _limit(name: str, value: int | None) -> None:
+    """Set a soft resource limit, or lift it. Windows has none."""
+    if sys.platform != "win32":
+        import resource
+
+        kind = getattr(resource, name)
+        hard = resource.getrlimit(kind)[1]
+        with suppress(ValueError):
+            resource.setrlimit(kind, (hard if value is None else value, hard))
+
+
+def _attributes(item: Any) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key in item.ncattrs():
+        # The library raises these for attributes of compound and opaque types.
+        with suppress(KeyError, AttributeError, UnicodeError):
+            value = item.getncattr(key)
+            array = np.ravel(value)[:MAX_ATTRIBUTE]
+            if array.dtype.kind in "iuf":
+                found[key] = {"dtype": array.dtype.str, "values": array.tolist()}
+            elif array.dtype.kind == "U":
+                found[key] = " ".join(array.tolist())[:MAX_ATTRIBUTE]
+    return found
+
+
+def _variables(group: Any) -> Iterator[tuple[str, Any]]:
+    for name, variable in group.variables.items():
+        yield f"{group.path}/{name}".lstrip("/"), variable
+    for child in group.groups.values():
+        yield from _variables(child)
+
+
+def _summary(variable: Any) -> dict[str, Any]:
+    numeric = isinstance(variable.dtype, np.dtype) and variable.dtype.kind in "iuf"
+    # Text variables matter only for their attributes, as projections.
+    plain = numeric and type(variable.datatype).__name__ != "VLType"
+    return {
+        "dims": variable.dimensions if plain else (),
+        "shape": [int(size) for size in variable.shape] if plain else (),
+        "attrs": _attributes(variable),
+    }
+
+
+class _Reader:
+    def __init__(self) -> None:
+        import netCDF4
+
+        self.library = netCDF4
+        self.variables: dict[str, Any] = {}
+        self.dataset: Any = None
+        # Compression plug-ins load on first use, which would be after files are barred.
+        with netCDF4.Dataset("plug-ins", "w", memory=1024) as probe:
+            for name in ("zstd", "bzip2", "blosc", "szip"):
+                getattr(probe, f"has_{name}_filter")()
+
+    def open(self, path: str | None, content: Any) -> dict[str, Any]:
+        if path is not None:
+            with Path(path).open("rb") as file:
+                content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        _limit("RLIMIT_NOFILE", 0)
+        self.dataset = self.library.Dataset("upload", memory=content)
+        self.dataset.set_auto_maskandscale(False)
+        self.variables = dict(_variables(self.dataset))
+        summaries = {name: _summary(variable) for name, variable in self.variables.items()}
+        return {"attrs": _attributes(self.dataset), "variables": summaries}
+
+    def fetch(self, name: str, index: list[list[int | None]]) -> np.ndarray:
+        values = np.asarray(self.variables[name][tuple(slice(*part) for part in index) or ...])
+        return values if values.dtype.kind in "iuf" else np.full(values.shape, np.nan)
+
+    def close(self) -> None:
+        self.dataset.close()
+        self.dataset, self.variables = None, {}
+        _limit("RLIMIT_NOFILE", 256)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    # The library may print, so replies get a descriptor of their own.
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    reader = _Reader()
+    _limit("RLIMIT_CORE", 0)
+    send(replies, {})
+    while True:
+        _limit("RLIMIT_DATA", None)
+        try:
+            request, content = receive(sys.stdin.buffer)
+        except EOFError:
+            return
+        if request["do"] == "open":
+            memory = MEMORY_BYTES + len(content)
+        _limit("RLIMIT_DATA", memory)
+        faulthandler.dump_traceback_later(request["seconds"], exit=True)
+        try:
+            if request["do"] == "open":
+                send(replies, reader.open(request["path"], content))
+            elif request["do"] == "fetch":
+                values = reader.fetch(request["name"], request["index"])
+                send(replies, {"dtype": values.dtype.str, "shape": values.shape}, values.tobytes())
+                del values
+            else:
+                reader.close()
+                send(replies, {})
+        except Exception as error:
+            send(replies, {"error": getattr(error, "strerror", None) or str(error) or type(error).__name__})
+        faulthandler.cancel_dump_traceback_later()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,103 @@
+"""What every format is turned into: named variables with CF attributes, whose values load on demand."""
+
+import math
+import mmap
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+
+MAX_CELLS = 2560 * 2560
+MAX_STACK_CELLS = 32_000_000
+MAX_STEPS = 200_000
+
+Index = tuple[slice, ...]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file's bytes. A file on disk is mapped, so only the parts in use are loaded."""
+
+    name: str
+    content: bytes | mmap.mmap
+    path: Path | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    name: str
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    attrs: Mapping[str, Any]
+    fetch: Callable[[Index], np.ndarray]
+
+    @property
+    def leaf(self) -> str:
+        """The name in lower case, without its group."""
+        return self.name.rpartition("/")[2].lower()
+
+    def text(self, key: str) -> str:
+        value = self.attrs.get(key)
+        return value.strip() if isinstance(value, str) else ""
+
+    def numbers(self, key: str) -> np.ndarray:
+        """A numeric attribute, empty if absent. Data servers often rewrite these as text."""
+        value = self.attrs.get(key, ())
+        if not isinstance(value, str):
+            return np.ravel(value)
+        words = re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", value[:10_000])
+        whole = all(re.fullmatch(r"[-+]?\d{1,18}", word) for word in words)
+        return np.array([int(word) if whole else float(word) for word in words])
+
+
+@dataclass
+class Store:
+    """An open file. `inside` is the domain that its layout implies, and `main` its obvious variable."""
+
+    name: str
+    variables: dict[str, Variable] = field(default_factory=dict)
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    main: str | None = None
+    inside: np.ndarray | None = None
+
+    def add(self, name: str, dims: tuple[str, ...], values: Any, /, **attrs: Any) -> None:
+        array = np.asarray(values)
+        self.variables[name] = Variable(name, dims, array.shape, attrs, lambda index: array[index])
+
+
+def require_size(name: str, rows: int, columns: int, steps: int = 1) -> None:
+    """Refuse a grid from its declared size, before any memory is spent on it."""
+    if min(rows, columns, steps) < 1:
+        raise InputError(f"{name} holds no cells. Check that it was saved completely.")
+    if rows * columns > MAX_CELLS:
+        side = math.isqrt(MAX_CELLS)
+        raise InputError(
+            f"{name} has {rows:,} × {columns:,} cells, and the limit is {MAX_CELLS:,} ({side} × {side}). "
+            "Crop or coarsen it first."
+        )
+    if rows * columns * steps > MAX_STACK_CELLS:
+        raise InputError(
+            f"{name} has {steps:,} times of {rows:,} × {columns:,} cells, and the limit for one read is "
+            f"{MAX_STACK_CELLS:,} cells. Choose one time."
+        )
+
+
+def damaged(name: str, kind: str, cause: str) -> InputError:
+    return InputError(f"{name} is a damaged or incomplete {kind} file: {cause}. Download or save it again.")
+
+
+def shorten(text: object, limit: int = 40) -> str:
+    """Text from a file, made fit to quote in a message."""
+    clean = "".join(char if char.isprintable() else " " for char in str(text)[: limit + 1])
+    return clean if len(clean) <= limit else clean[:limit] + "…"
+
+
+def listing(names: list[str], limit: int = 20) -> str:
+    more = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(shorten(name, 60) for name in names[:limit]) + more
