@@ -11,6 +11,7 @@ _PRODUCTS = (
     "cdr_seaice_conc",
     "cdr_seaice_conc_monthly",
     "ice_conc",
+    "filled",
     "analysed_sst",
     "sea_surface_temperature",
 )

@@ -53,6 +53,8 @@ def coordinates_of(
         coords[name][2].get("units") == DEGREES[kind]["units"] for name, kind in (("x", "lon"), ("y", "lat"))
     ):
         return coords, crs if crs and crs.startswith("GEOG") else safe_wkt("EPSG:4326")
+    if crs and crs.startswith("GEOGCRS") and not any(coords[name][2] for name in "xy"):
+        coords |= {name: (*coords[name][:2], DEGREES[kind]) for name, kind in (("x", "lon"), ("y", "lat"))}
     numbered = coords["y"][2] == {"long_name": "row"} or coords["x"][2] == {"long_name": "column"}
     if crs and not numbered:
         return coords, crs

@@ -16,7 +16,7 @@ _SENTINELS = np.array(
 # What the NetCDF library leaves in cells that were never written.
 _UNWRITTEN = np.array([-32767, -32768, 1 - 2**31, -(2**31)])
 _HUGE = 1e19
-_NOT_SEA = re.compile(r"(land|coast(al|line)?|shore|lakes?)(_?mask)?")
+_NOT_SEA = re.compile(r"(land|coast(al|line)?|shore|lakes?)(_?mask)?|outside_domain")
 
 
 @dataclass

@@ -9,8 +9,26 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..files import PathLike
+from .flat_binary import is_flat_binary, open_flat_binary
 from .netcdf import is_netcdf, open_netcdf
+from .npy import is_npy, open_npy
+from .raster import is_tiff, open_tiff
 from .store import Source, Store, shorten
+from .table import open_text
+
+_UNPACK, _CONVERT = "Unpack it first", "Convert it to NetCDF or GeoTIFF"
+_OTHER_FORMATS = {
+    b"PK\x03\x04": ("a zip archive, .npz file or Excel workbook", "Unpack it, or save the sheet as CSV"),
+    b"\xd0\xcf\x11\xe0": ("an Excel workbook", "Save the sheet as CSV"),
+    b"\x1f\x8b": ("compressed with gzip", _UNPACK),
+    b"BZh": ("compressed with bzip2", _UNPACK),
+    b"\x0e\x03\x13\x01": ("HDF4", _CONVERT),
+    b"GRIB": ("GRIB", _CONVERT),
+    b"\x89PNG": ("a PNG picture", "Give the data behind it"),
+    b"\xff\xd8\xff": ("a JPEG picture", "Give the data behind it"),
+    b"version https://git-lfs": ("a Git LFS pointer", "Fetch the file that it points to"),
+    **{bytes([0x80, protocol]): ("a pickle", "Save the array with numpy.save") for protocol in range(2, 6)},
+}
 
 
 @dataclass(frozen=True)
@@ -49,7 +67,17 @@ def _source(path: PathLike | Upload) -> Iterator[Source]:
 @contextmanager
 def open_store(path: PathLike | Upload, decimal: str | None, encoding: str | None) -> Iterator[Store]:
     with _source(path) as source:
-        if not is_netcdf(source):
-            raise InputError(f"{source.name} is not a NetCDF file.")
-        with open_netcdf(source) as store:
-            yield store
+        if not len(source.content):
+            raise InputError(f"{source.name} is empty. Download or save it again.")
+        for signature, (kind, remedy) in _OTHER_FORMATS.items():
+            if source.content[: len(signature)] == signature:
+                raise InputError(f"{source.name} is {kind}, which Polynya does not read. {remedy}.")
+        if is_npy(source):
+            yield open_npy(source)
+        elif is_flat_binary(source):
+            yield open_flat_binary(source)
+        elif is_tiff(source) or is_netcdf(source):
+            with (open_tiff if is_tiff(source) else open_netcdf)(source) as store:
+                yield store
+        else:
+            yield open_text(source, decimal, encoding)

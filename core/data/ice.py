@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,18 @@ def is_ice(variable: Variable) -> bool:
     return (
         bool(_ABOUT_ICE.search(words)) and not _NOT_ICE.search(words) and "flag_masks" not in variable.attrs
     )
+
+
+def coded_attributes(full: float, step: float = 1) -> dict[str, Any]:
+    """CF attributes for NSIDC's bare integers, in which `full` is complete cover."""
+    return {
+        "standard_name": "sea_ice_area_fraction",
+        "long_name": "Sea-ice concentration",
+        "units": "1",
+        "scale_factor": 1 / full,
+        "flag_values": np.arange(251, 256) * step,
+        "flag_meanings": "pole_hole lake coast land missing",
+    }
 
 
 def coded_scale(values: np.ndarray) -> tuple[float, float] | None:

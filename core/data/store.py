@@ -17,6 +17,7 @@ MAX_STACK_CELLS = 32_000_000
 MAX_STEPS = 200_000
 
 Index = tuple[slice, ...]
+Pair = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,12 @@ class Store:
     def add(self, name: str, dims: tuple[str, ...], values: Any, /, **attrs: Any) -> None:
         array = np.asarray(values)
         self.variables[name] = Variable(name, dims, array.shape, attrs, lambda index: array[index])
+
+    def add_axes(self, corner: Pair, step: Pair, shape: tuple[int, int], units: str) -> None:
+        """Cell centres, from the outer corner of the first cell and the step, both given as (x, y)."""
+        for name, edge, width, size in zip("xy", corner, step, shape[::-1], strict=True):
+            with np.errstate(over="ignore", invalid="ignore"):
+                self.add(name, (name,), edge + width * (np.arange(size) + 0.5), units=units)
 
 
 def require_size(name: str, rows: int, columns: int, steps: int = 1) -> None:

@@ -1,0 +1,218 @@
+"""A grid written as a table with one row for each cell: x, y, perhaps time, and values."""
+
+import re
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from .cells import HEAD_ROWS, Cells, Lines
+from .store import Index, Store, Variable, require_size, shorten
+from .text import NUMBER, TEXT
+
+# In order of preference: a table with both is regular in x and y, not in degrees.
+_AXIS_NAMES = (
+    (
+        r"x[c1]?|x[ _.]?coord\w*|coords[._]x1|point_x|east(ing)?",
+        r"yc?|y[ _.]?coord\w*|coords[._]x2|point_y|north(ing)?",
+    ),
+    (r"col(umn)?", r"row"),
+    (r"lon|long|lng|longitude", r"lat|latitude"),
+)
+_TIME_NAMES = r"time|date|datetime|day|t"
+_ROW_NUMBERS = r"|id|fid|index|objectid|unnamed: 0"
+_MIN_FILL = 0.02
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]
+    units: list[str]
+    x: int
+    y: int
+
+
+def _name_and_units(cell: str) -> tuple[str, str]:
+    found = re.fullmatch(r"([^(\[]+)[(\[]([^)\]]*)[)\]]", cell)
+    return (found[1].strip(), found[2].strip()) if found else (cell, "")
+
+
+def header_of(cells: list[str], x: int = 0, y: int = 1) -> Header:
+    pairs = [_name_and_units(cell.strip()) for cell in cells]
+    return Header([name for name, _ in pairs], [units for _, units in pairs], x, y)
+
+
+def _column(names: list[str], pattern: str) -> int | None:
+    return next((at for at, name in enumerate(names) if re.fullmatch(pattern, name, re.IGNORECASE)), None)
+
+
+def find_header(lines: Lines) -> tuple[Header, int] | None:
+    """A header that names two axes, and the row below it. NumPy writes its header as a comment."""
+    for at in range(-1, min(len(lines), HEAD_ROWS)):
+        cells = lines.split(lines.comment) if at < 0 else lines.row(at)
+        if not 3 <= len(cells) <= 1000 or (len(cells) != lines.width and at < 0):
+            continue
+        # R leaves out the name of the column of row names.
+        if len(cells) == lines.width - 1 and lines.delimiter in " \t" and lines.lines[-1].startswith('"'):
+            cells = ["", *cells]
+        names = header_of(cells).names
+        for patterns in _AXIS_NAMES:
+            x, y = (_column(names, pattern) for pattern in patterns)
+            sentence = lines.delimiter == " " and len(cells) != lines.width
+            if x is not None and y is not None and not sentence:
+                return header_of(cells, x, y), at + 1
+    return None
+
+
+def _lattice(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Evenly spaced positions that cover the values, and each value's place among them."""
+    found, inverse = np.unique(values, return_inverse=True)
+    if found.size < 2 or not np.abs(found).max() < 1e100:
+        return None
+    gaps, span = np.diff(found), found[-1] - found[0]
+    # Far smaller gaps are rounding: one position, written twice.
+    real = gaps[gaps > span * 1e-6] if gaps.max() > span * 1e-6 else gaps
+    step = np.median(real[real < 1.5 * real.min()])
+    places = np.concatenate([[0], np.cumsum(np.round(gaps / step))]).astype(np.int64)
+    axis = np.linspace(found[0], found[-1], places[-1] + 1)
+    if np.abs(axis[places] - found).max() > 0.15 * step:
+        return None
+    axis[places] = found
+    return axis, places[inverse]
+
+
+def looks_long(cells: Cells) -> bool:
+    """Whether the first two of a few unnamed columns list cells of a grid, each once."""
+    pairs = cells.values[cells.filled.any(1), :2]
+    if not np.isfinite(pairs).all() or len(pairs) < 4:
+        return False
+    x, y = _lattice(pairs[:, 0]), _lattice(pairs[:, 1])
+    if x is None or y is None or max(np.unique(x[1]).size, np.unique(y[1]).size) > len(pairs) / 2:
+        return False
+    return np.unique(y[1] * x[0].size + x[1]).size == len(pairs)
+
+
+def _data_rows(lines: Lines, header: Header, cells: Cells, notes: list[str]) -> tuple[Cells, list[str]]:
+    """Drop empty rows, a row of units, repeated headers and footnotes. Any other row needs its x and y."""
+    axes = [header.x, header.y]
+    placed = np.isfinite(cells.values[:, axes])
+    good = placed.all(1)
+    if not good.any():
+        raise InputError(f"{lines.name} has a header, but no row with numbers for x and y. Check the file.")
+    first, last = np.flatnonzero(good)[[0, -1]]
+    units = header.units
+    for at in np.flatnonzero(~good & cells.filled.any(1)):
+        row = lines.row(cells.rows[at])
+        if at < first and not (cells.kinds[at] == NUMBER).any():
+            units = [
+                old or new.strip("()[]") for old, new in zip(units, row + [""] * len(units), strict=False)
+            ]
+        elif at > last and at >= good.size - 20 and (not placed[at].any() or cells.kinds[at, 0] == TEXT):
+            notes.append(f"Line {lines.numbers[cells.rows[at]]} has no x and y, and was left out.")
+        elif header_of(row).names != header.names:
+            raise lines.not_a_number(cells.rows[at], axes[int(np.argmin(placed[at]))])
+    return cells if good.all() else cells.take(good), units
+
+
+def _steps(lines: Lines, cells: Cells, column: int, store: Store) -> np.ndarray:
+    """Each row's place on the time axis, which this adds to the store."""
+    if (cells.kinds[:, column] == NUMBER).all():
+        found, steps = np.unique(cells.values[:, column], return_inverse=True)
+        store.add("time", ("time",), found)
+        return steps
+    steps, texts = pd.factorize(
+        pd.Series([[*lines.row(at), *[""] * (column + 1)][column] for at in cells.rows])
+    )
+    dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
+    if dates.hasnans:
+        if len(texts) == 1:
+            return steps
+        at = int(np.argmax(dates.isna()))
+        raise InputError(
+            f"Line {lines.numbers[cells.rows[np.argmax(steps == at)]]} of {lines.name} has the time "
+            f"{shorten(texts[at])!r}. Write dates as year-month-day, such as 2017-05-14."
+        )
+    found, order = np.unique(dates.as_unit("s").asi8, return_inverse=True)
+    store.add("time", ("time",), found, units="seconds since 1970-01-01")
+    return order[steps]
+
+
+def _fetch(
+    lines: Lines, cells: Cells, places: np.ndarray, column: int, index: Index, shape: tuple
+) -> np.ndarray:
+    if (words := cells.kinds[:, column] == TEXT).any():
+        raise lines.not_a_number(cells.rows[np.argmax(words)], column)
+    values = cells.values[:, column]
+    grid = np.full(shape, np.nan)
+    grid.flat[places] = values
+    kept = grid.flat[places]
+    if (clash := (kept != values) & ~(np.isnan(kept) & np.isnan(values))).any():
+        rows = cells.rows[places == places[np.argmax(clash)]]
+        raise InputError(
+            f"Lines {lines.numbers[rows[0]]} and {lines.numbers[rows[-1]]} of {lines.name} give different values "
+            "for one cell. Keep one row for each cell, or name the column that tells them apart 'time'."
+        )
+    return grid[index]
+
+
+def _descends(places: np.ndarray) -> bool:
+    moves = np.sign(np.diff(places))
+    return bool(moves.mean() < -0.5 * np.abs(moves).mean())
+
+
+def long_store(lines: Lines, header: Header, cells: Cells, notes: list[str]) -> Store:
+    cells, units = _data_rows(lines, header, cells, notes)
+    names = header.names
+    # Some writers leave out a row's empty last cells, but a short last row means that the file was cut off.
+    if cells.lengths[-1] < cells.lengths[:-1].min(initial=len(names)):
+        raise lines.ragged(cells.rows[-1], len(names))
+    store = Store(lines.name, notes=notes)
+    x, y = (_lattice(cells.values[:, column]) for column in (header.x, header.y))
+    if x is None or y is None or len(cells.rows) < _MIN_FILL * x[0].size * y[0].size:
+        raise InputError(
+            f"The positions in {lines.name} do not form a regular grid. Polynya needs evenly spaced x and y: "
+            "bin scattered points into cells first."
+        )
+    dims = ["time"]
+    if _descends(y[1]):
+        y = y[0][::-1], y[0].size - 1 - y[1]
+    for dim, column, axis in (("y", header.y, y[0]), ("x", header.x, x[0])):
+        degrees = re.fullmatch(_AXIS_NAMES[2][dim == "y"], names[column], re.IGNORECASE)
+        dims.append({"y": "lat", "x": "lon"}[dim] if degrees else dim)
+        store.add(dims[-1], (dims[-1],), axis, units="degrees" if degrees else units[column])
+
+    time = _column(names, _TIME_NAMES) if len(names) > 3 else None
+    places = y[1] * x[0].size + x[1]
+    # With one row for each cell, a column called "t" is no axis. It may well be temperature.
+    if time is not None and (cells.kinds[:, time] == NUMBER).all() and np.unique(places).size == places.size:
+        time = None
+    steps = np.zeros_like(places) if time is None else _steps(lines, cells, time, store)
+    shape: tuple[int, ...] = (int(steps.max()) + 1, y[0].size, x[0].size)
+    require_size(lines.name, shape[1], shape[2], shape[0])
+    inside = np.zeros(shape[1:], bool)
+    inside.flat[places] = True
+    store.inside = None if inside.all() else inside
+    places = places + steps * inside.size
+    if "time" not in store.variables:
+        dims, shape = dims[1:], shape[1:]
+
+    continuous = []
+    for column, name in enumerate(names):
+        numbers, words = (np.count_nonzero(cells.kinds[:, column] == kind) for kind in (NUMBER, TEXT))
+        position = any(re.fullmatch(pattern, name, re.IGNORECASE) for pair in _AXIS_NAMES for pattern in pair)
+        counter = column == 0 and re.fullmatch(_ROW_NUMBERS, name, re.IGNORECASE)
+        if column in (header.x, header.y, time) or position or counter or numbers <= words:
+            if words and len(names) == 3 and column not in (header.x, header.y):
+                raise lines.not_a_number(cells.rows[np.argmax(cells.kinds[:, column] == TEXT)], column)
+            continue
+        label = name if name and name not in store.variables else f"{name or 'column'}_{column + 1}"
+        fetch = partial(_fetch, lines, cells, places, column, shape=shape)
+        store.variables[label] = Variable(label, tuple(dims), shape, {"units": units[column]}, fetch)
+        values = cells.values[:, column]
+        if (np.isfinite(values) & (values != np.round(values))).any():
+            continuous.append(label)
+    # Beside one measurement, columns of whole numbers are classes and counts.
+    store.main = continuous[0] if len(continuous) == 1 else None
+    return store

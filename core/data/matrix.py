@@ -1,0 +1,117 @@
+"""A grid written as rows of numbers, perhaps under a title and with row and column labels."""
+
+import numpy as np
+
+from ..errors import InputError
+from .cells import HEAD_ROWS, Cells, Lines
+from .store import Store, require_size
+from .text import EMPTY, NUMBER, TEXT
+
+# Fewer evenly spaced numbers than this could be data.
+_LABEL_RUN = 5
+
+
+def _is_prose(lines: Lines, at: int) -> bool:
+    """A title, header or footnote. A row of numbers with a slip in it is none of these."""
+    kinds = lines.kinds(at)
+    words, numbers = np.count_nonzero(kinds == TEXT), np.count_nonzero(kinds == NUMBER)
+    if not words:
+        return False
+    if not numbers:
+        return words > 1 or not (kinds[1:] != EMPTY).any()
+    sparse = kinds[0] == TEXT and np.count_nonzero(kinds != EMPTY) <= min(3, lines.width / 2)
+    return bool(
+        words > numbers
+        or (kinds[0] == TEXT and len(kinds) != lines.width)
+        or (sparse and not _labelled(lines))
+    )
+
+
+def _labelled(lines: Lines) -> bool:
+    return all(lines.kinds(len(lines) * part // 4)[0] == TEXT for part in (1, 2, 3))
+
+
+def body_of(lines: Lines, notes: list[str]) -> tuple[Cells, list[str]]:
+    """The rows of numbers, and the header above them if there is one."""
+
+    def skipped(order: range) -> list[int]:
+        found = []
+        for at in order[:HEAD_ROWS]:
+            if any(lines.row(at)) and not _is_prose(lines, at):
+                break
+            found.append(at)
+        return found
+
+    above = skipped(range(len(lines)))
+    below = skipped(range(len(lines) - 1, len(above) - 1, -1))
+    start, stop = len(above), len(lines) - len(below)
+    if start == stop or _is_prose(lines, start):
+        raise InputError(
+            f"{lines.name} holds no rows of numbers. Give a matrix, or a table of x, y and value."
+        )
+    if above or below:
+        notes.append(
+            f"Only lines {lines.numbers[start]} to {lines.numbers[stop - 1]} hold numbers, and were read."
+        )
+    header = next((lines.row(at) for at in reversed(above) if any(lines.row(at))), [])
+    return lines.cells(start, stop, lines.width), header if len(header) >= lines.width - 1 else []
+
+
+def _is_run(values: np.ndarray, least: int) -> bool:
+    if values.size < least or not np.isfinite(values).all():
+        return False
+    with np.errstate(over="ignore", invalid="ignore"):
+        steps = np.diff(values)
+        return bool(steps[0] != 0 and np.ptp(steps) <= 0.05 * abs(steps[0]))
+
+
+def _labels(values: np.ndarray, kinds: np.ndarray, header: list[str]) -> tuple[bool, bool]:
+    """Whether the first row, and the first column, are labels."""
+    if min(values.shape) < 2:
+        return False, False
+    words = bool((kinds[1:, 0] == TEXT).all())
+    if kinds[0, 0] != NUMBER and _is_run(values[0, 1:], 2) and (words or _is_run(values[1:, 0], 2)):
+        return True, True
+    top = not header and _is_run(values[0, 1:], _LABEL_RUN - 1) and not _is_run(values[1, 1:], 2)
+    left = _is_run(values[int(top) :, 0], _LABEL_RUN) and not _is_run(values[int(top) :, 1], 2)
+    # R and pandas leave the name of the column of labels out, or empty.
+    unnamed = bool(header) and (not header[0] or len(header) < values.shape[1]) and all(header[1:])
+    left = left or words or (unnamed and _is_run(values[:, 0], 2))
+    return top and (left or _is_run(values[0], _LABEL_RUN)), left
+
+
+def matrix_store(lines: Lines, cells: Cells, header: list[str], notes: list[str]) -> Store:
+    used = np.flatnonzero(cells.filled.any(0))
+    first, last = used[0], used[-1] + 1
+    named = [at for at, name in enumerate(header) if name]
+    if len(named) > 1 and len(header) == lines.width:
+        first, last = min(first, named[0]), max(last, named[-1] + 1)
+    if (short := (cells.lengths < last) & cells.filled.any(1)).any():
+        raise lines.ragged(cells.rows[np.argmax(short)], lines.width)
+    if last - first < lines.width:
+        notes.append("Empty columns at the edge of the table were left out.")
+        header = header[first:last]
+    # Between labelled rows, an empty one is spacing. Otherwise it is a row of missing cells.
+    solid = cells.take(cells.filled.any(1))
+    top, left = _labels(solid.values[:, first:last], solid.kinds[:, first:last], header)
+    cells = solid if left else cells
+    values, kinds = cells.values[:, first:last], cells.kinds[:, first:last]
+    body = np.s_[int(top) :, int(left) :]
+    if (kinds[body] == TEXT).any():
+        row, column = np.argwhere(kinds[body] == TEXT)[0]
+        raise lines.not_a_number(cells.rows[row + top], first + column + left)
+    if min(values[body].shape) < 2:
+        raise InputError(
+            f"{lines.name} has only one row or column of numbers. Separate cells with commas, semicolons, "
+            "tabs or spaces, and put each row of the grid on a line."
+        )
+    require_size(lines.name, *values[body].shape)
+    store = Store(lines.name, notes=notes)
+    store.add("value", ("y", "x"), values[body])
+    across = values[0, int(left) :]
+    for name, labels, is_label in (("y", values[int(top) :, 0], left), ("x", across, top)):
+        if is_label:
+            notes.append(f"The first {'column' if name == 'y' else 'row'} was read as labels, not as data.")
+            if np.isfinite(labels).all():
+                store.add(name, (name,), labels)
+    return store

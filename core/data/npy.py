@@ -1,0 +1,40 @@
+"""NumPy's `.npy` files, of plain numbers only: an array of objects is a pickle."""
+
+import io
+import math
+import warnings
+
+import numpy as np
+
+from ..errors import InputError
+from .store import Source, Store, damaged
+
+_HEADER_BYTES = 1 << 14
+
+
+def is_npy(source: Source) -> bool:
+    return source.content[:6] == b"\x93NUMPY"
+
+
+def open_npy(source: Source) -> Store:
+    head = io.BytesIO(source.content[:_HEADER_BYTES])
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            first = np.lib.format.read_magic(head) == (1, 0)
+            reader = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+            shape, fortran, dtype = reader(head)
+    # The header is Python source, and its parser lets many kinds of error through.
+    except Exception:
+        raise damaged(source.name, "NumPy", "its header cannot be read") from None
+    if dtype.kind not in "biuf":
+        raise InputError(f"{source.name} does not hold plain real numbers. Save it with array.astype(float).")
+    if not 2 <= len(shape) <= 8 or min(shape) < 1:
+        raise InputError(f"{source.name} has shape {shape}. Save an array of shape (y, x) or (time, y, x).")
+    count = math.prod(shape)
+    if len(source.content) < head.tell() + count * dtype.itemsize:
+        raise damaged(source.name, "NumPy", f"it is too short for the shape {shape} that it declares")
+    values = np.frombuffer(source.content, np.uint8 if dtype.kind == "b" else dtype, count, head.tell())
+    store = Store(source.name)
+    dims = tuple(f"axis {at}" for at in range(len(shape)))
+    store.add("value", dims, values.reshape([int(size) for size in shape], order="F" if fortran else "C"))
+    return store

@@ -1,0 +1,31 @@
+"""Text files: decide between an ESRI grid, a long table and a matrix."""
+
+from ..errors import require_choice
+from .ascii_grid import is_ascii_grid, open_ascii_grid
+from .cells import Lines
+from .long_table import find_header, header_of, long_store, looks_long
+from .matrix import body_of, matrix_store
+from .store import Source, Store
+from .text import decode_text
+
+_MAX_UNNAMED_COLUMNS = 12
+
+
+def open_text(source: Source, decimal: str | None, encoding: str | None) -> Store:
+    if decimal is not None:
+        require_choice("decimal mark", decimal, (".", ","))
+    notes: list[str] = []
+    text = decode_text(source, encoding, notes)
+    if is_ascii_grid(text):
+        return open_ascii_grid(source, text, decimal, notes)
+    lines = Lines(source.name, text, decimal)
+    del text
+    if found := find_header(lines):
+        header, start = found
+        return long_store(lines, header, lines.cells(start, len(lines), len(header.names)), notes)
+    cells, names = body_of(lines, notes)
+    named = len(names) == lines.width and all(names)
+    if 3 <= lines.width <= (_MAX_UNNAMED_COLUMNS if named else 3) and looks_long(cells):
+        notes.append("The first two columns were read as x and y.")
+        return long_store(lines, header_of(names if named else ["x", "y", "value"]), cells, notes)
+    return matrix_store(lines, cells, names, notes)
