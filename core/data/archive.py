@@ -130,7 +130,7 @@ def _download(date: datetime.date, hemisphere: str, report: Callable[[int, int],
 
 
 def fetch_day(date: datetime.date | str, hemisphere: str = "north", progress: Reporter = silent) -> Path:
-    """A day's file: one on disk, or else the paper's file for its days, or else version 6. Progress is in bytes."""
+    """A day's file: one on disk, else the paper's, else version 6. Progress is in bytes."""
     day = _as_date(date)
     return _on_disk(day, hemisphere, local_days(hemisphere).get(day)) or _download(
         day, hemisphere, lambda done, total: progress(Progress(f"Downloading {day}", done, total))

@@ -96,8 +96,8 @@ class Lines:
 
     def ragged(self, row: int, width: int) -> InputError:
         return InputError(
-            f"Line {self.numbers[row]} of {self.name} has {len(self.row(row))} cells, where others have {width}. "
-            "Check that the file is complete, and that no number contains the separator."
+            f"Line {self.numbers[row]} of {self.name} has {len(self.row(row))} cells, where others have "
+            f"{width}. Check that the file is complete, and that no number contains the separator."
         )
 
     def cells(self, start: int, stop: int, width: int) -> "Cells":

@@ -9,12 +9,11 @@ import numpy as np
 from .store import Variable
 
 _NINES = [*(10.0**n - 1 for n in range(3, 9)), 99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99]
-_SENTINELS = np.array(
-    [*_NINES, *(-value for value in _NINES), -99, -8888, 255, 32767, 65535, 2**31 - 1, 2**32 - 1]
-    + [-32767, -32768, 1 - 2**31, -(2**31)]
-)
 # What the NetCDF library leaves in cells that were never written.
 _UNWRITTEN = np.array([-32767, -32768, 1 - 2**31, -(2**31)])
+_LARGEST = [255, 32767, 65535, 2**31 - 1, 2**32 - 1]
+_SENTINELS = np.array([*_NINES, *(-value for value in _NINES), -99, -8888, *_LARGEST, *_UNWRITTEN])
+_MAX_CODES = 8
 _HUGE = 1e19
 _NOT_SEA = re.compile(r"(land|coast(al|line)?|shore|lakes?)(_?mask)?|outside_domain")
 
@@ -111,24 +110,22 @@ def _out_of_range(variable: Variable, raw: np.ndarray, values: np.ndarray, notes
         below = array < least[0] - slack if least.size else False
         return seen & (below | (array > most[0] + slack if most.size else False))
 
-    # CF gives the range in stored units, but many writers give it in physical ones.
-    readings = [True]
-    if _packing(variable) != (1.0, 0.0):
-        physical = raw.dtype.kind != "f" and (low if low.size else high).dtype.kind == "f"
-        readings = [not physical, physical]
-    for packed in readings:
-        rejected = beyond(packed)
-        if _plausible(rejected, seen, raw):
-            return rejected
-    notes.append("The file's valid range would exclude most of its values, so it was ignored.")
-    return np.zeros_like(seen)
+    def only_codes(rejected: np.ndarray) -> bool:
+        codes = np.unique(raw[rejected]).size
+        return codes <= _MAX_CODES and (codes == 0 or np.unique(raw[seen & ~rejected]).size > codes)
 
-
-def _plausible(rejected: np.ndarray, seen: np.ndarray, raw: np.ndarray) -> bool:
-    """A true range rejects a minority of cells, or a few codes however common they are."""
-    if rejected.sum() <= seen.sum() / 2:
-        return True
-    return np.unique(raw[rejected]).size <= 8 and bool((seen & ~rejected).any())
+    rejected = beyond(packed=True)
+    sound = only_codes(rejected)
+    if _packing(variable) != (1.0, 0.0) and not sound:
+        # CF gives the range in stored units, but many writers give it in physical ones.
+        rejected = min(rejected, beyond(packed=False), key=np.count_nonzero)
+        sound = only_codes(rejected)
+    if not sound and rejected.sum() > seen.sum() / 2:
+        notes.append("The file's valid range would exclude most of its values, so it was ignored.")
+        return np.zeros_like(seen)
+    if rejected.any():
+        notes.append(f"Values outside the file's valid range ({rejected.sum():,}) were treated as missing.")
+    return rejected
 
 
 def _sentinels(numbers: np.ndarray, candidates: np.ndarray) -> list[float]:
@@ -191,7 +188,7 @@ def decode(
             cells = raw == code
             values[cells] = np.nan
             notes.append(
-                f"The value {code:.8g} ({cells.sum():,} of the cells) looks like a no-data code, and was treated "
-                "as missing. If it is data, set nodata to nan."
+                f"The value {code:.8g} ({cells.sum():,} of the cells) looks like a no-data code, and was "
+                "treated as missing. If it is data, set nodata to nan."
             )
     return Decoded(values, land, pole)

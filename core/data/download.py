@@ -99,6 +99,6 @@ def download(
     if all(failure.unreachable for failure in failures.values()):
         raise Unreachable(f"Could not download the sea-ice data: {causes}. {_OFFLINE}")
     raise InputError(
-        f"Could not download {target.name}: {causes}. Try again later, choose another day, or put the file in "
-        "the folder that POLYNYA_DATA names."
+        f"Could not download {target.name}: {causes}. Try again later, choose another day, or put the "
+        "file in the folder that POLYNYA_DATA names."
     )

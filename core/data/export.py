@@ -1,4 +1,4 @@
-"""Results as CF NetCDF, GeoTIFF and CSV. Everything returns bytes, for a download button or an atomic write."""
+"""Results as CF NetCDF, GeoTIFF and CSV. Each is bytes, for a download button or an atomic write."""
 
 import re
 import tempfile
@@ -15,7 +15,7 @@ import xarray as xr
 from pyproj import CRS
 
 from ..errors import InputError
-from .geometry import projected_axes
+from .geometry import metres_per, projected_axes
 from .ice import GAP_KINDS, QUANTITY
 
 # The library crashes when two threads use it. Reading happens in another process, and needs no share of this.
@@ -68,9 +68,24 @@ def _coordinates(field: xr.DataArray, crs: CRS | None) -> dict[str, Any]:
     return coords
 
 
-def _grid_mapping(crs: CRS) -> dict[str, Any]:
+def _in_units(crs: CRS, units: str) -> CRS:
+    """GDAL takes a NetCDF file's axes to be in the units of its WKT, so axes in km need a system in km."""
+    metres = metres_per(units)
+    description = crs.to_json_dict()
+    if description["type"] != "ProjectedCRS" or metres in (None, crs.axis_info[0].unit_conversion_factor):
+        return crs
+    description.pop("id", None)
+    for axis in description["coordinate_system"]["axis"]:
+        name = {1.0: "metre", 1000.0: "kilometre"}.get(metres or 1.0, units)
+        axis["unit"] = {"type": "LinearUnit", "name": name, "conversion_factor": metres}
+    return CRS.from_json_dict(description)
+
+
+def _grid_mapping(crs: CRS, units: str) -> dict[str, Any]:
     with warnings.catch_warnings(action="ignore"):
-        attrs = crs.to_cf()
+        attrs = _in_units(crs, units).to_cf()
+    if attrs["crs_wkt"] != crs.to_wkt():
+        attrs["original_crs_wkt"] = crs.to_wkt()
     # CF requires this, and pyproj leaves it out where a standard parallel implies it.
     if attrs.get("grid_mapping_name") == "polar_stereographic" and "standard_parallel" in attrs:
         attrs.setdefault("latitude_of_projection_origin", float(np.copysign(90, attrs["standard_parallel"])))
@@ -85,7 +100,7 @@ def filled_dataset(
     provenance: Mapping[str, str],
     extra: Mapping[str, np.ndarray] | None = None,
 ) -> xr.Dataset:
-    """The variables `filled`, `deviation`, `flag`, and where they apply `simulations`, `gap` and each of `extra`.
+    """Variables `filled`, `deviation` and `flag`; and, where they apply, `simulations`, `gap` and `extra`.
 
     Observed cells are copied from `field`, and have a deviation of zero. Cells outside the domain are NaN.
     """
@@ -149,7 +164,7 @@ def filled_dataset(
     if crs is not None:
         for _, _, attrs in variables.values():
             attrs["grid_mapping"] = "crs"
-        variables["crs"] = ((), np.int32(0), _grid_mapping(crs))
+        variables["crs"] = ((), np.int32(0), _grid_mapping(crs, coords["x"][2].get("units", "")))
 
     known = {"input_file": "source", "input_notes": "notes", "time_coverage_start": "date"}
     about = {key: field.attrs[name] for key, name in known.items() if field.attrs.get(name)}
@@ -184,7 +199,8 @@ def _georeference(dataset: xr.Dataset) -> dict[str, Any]:
     from rasterio.control import GroundControlPoint
     from rasterio.transform import Affine
 
-    wkt = dataset["crs"].attrs["crs_wkt"] if "crs" in dataset else None
+    mapping = dataset["crs"].attrs if "crs" in dataset else {}
+    wkt = mapping.get("original_crs_wkt") or mapping.get("crs_wkt")
     if wkt is None and all(name in dataset.coords and dataset[name].dims == _GRID for name in ("lon", "lat")):
         lon, lat = dataset["lon"].to_numpy(), dataset["lat"].to_numpy()
         rows, columns = (np.unique(np.linspace(0, size - 1, 16).astype(int)) for size in lon.shape)

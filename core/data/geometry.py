@@ -50,7 +50,7 @@ def _to_degrees(wkt: str) -> Transformer:
         raise InputError("The field's projection cannot be inverted. Reproject the file first.") from None
 
 
-def _metres(units: str) -> float | None:
+def metres_per(units: str) -> float | None:
     found = re.fullmatch(r"(\d+ ?)?(k|kilo)?(m|met(?:er|re)s?)", units.strip().lower())
     return float(found[1] or 1) * (1000 if found[2] else 1) if found else None
 
@@ -64,7 +64,7 @@ def projected_axes(field: xr.DataArray | xr.Dataset, wkt: str) -> tuple[np.ndarr
             np.atleast_1d(field[name].to_numpy()).astype(float),
             str(field[name].attrs.get("units", "")),
         )
-        if crs.is_projected and (metres := _metres(units)):
+        if crs.is_projected and (metres := metres_per(units)):
             values = values * (metres / crs.axis_info[0].unit_conversion_factor)
         elif crs.is_projected and units.startswith("rad") and crs.coordinate_operation:
             # Geostationary images give scan angles.
@@ -98,7 +98,7 @@ def _centres(grid: _Grid) -> tuple[np.ndarray, np.ndarray]:
 
 
 def lonlat(field: xr.DataArray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Longitude and latitude of each cell's centre, in degrees, each (y, x). None if the file does not say."""
+    """Longitude and latitude of the cells' centres, in degrees, each (y, x). None if they are unknown."""
     if grid := _grid(field):
         lon, lat = _centres(grid)
         return lon.copy(), lat.copy()
@@ -157,12 +157,16 @@ def cell_aspect(field: xr.DataArray) -> float:
     grid = _grid(sample)
     if degrees := _degrees(grid.wkt, *grid.axes) if grid else lonlat(sample):
         (lon, lat), geod = degrees, Geod(ellps="WGS84")
-        height = geod.inv(lon[::2, ::2], lat[::2, ::2], lon[1::2, ::2], lat[1::2, ::2])[2]
-        width = geod.inv(lon[::2, ::2], lat[::2, ::2], lon[::2, 1::2], lat[::2, 1::2])[2]
+
+        def side(start: tuple[slice, slice], end: tuple[slice, slice]) -> np.ndarray:
+            return geod.inv(lon[start], lat[start], lon[end], lat[end])[2]
+
+        height = side(np.s_[::2, ::2], np.s_[1::2, ::2]) + side(np.s_[::2, 1::2], np.s_[1::2, 1::2])
+        width = side(np.s_[::2, ::2], np.s_[::2, 1::2]) + side(np.s_[1::2, ::2], np.s_[1::2, 1::2])
     elif all(sample[name].dtype.kind in "iuf" for name in ("y", "x")):
         height, width = (
             np.abs(np.diff(sample[name].to_numpy().astype(float))[::2])
-            * (_metres(str(sample[name].attrs.get("units", ""))) or 1.0)
+            * (metres_per(str(sample[name].attrs.get("units", ""))) or 1.0)
             for name in ("y", "x")
         )
     else:

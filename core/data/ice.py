@@ -148,7 +148,7 @@ def _marks(store: Store, variable: Variable, layout: Layout, steps: slice) -> di
 
 
 def _whole_days(published: np.ndarray, temporal: np.ndarray, spatial: np.ndarray) -> np.ndarray:
-    """Steps with no satellite pass of their own. Summer in the south has too little ice for the count alone."""
+    """Steps with no satellite pass of their own. A southern summer has too little ice for the count."""
     axes = (1, 2)
     ice = (published >= 0.15) & ~spatial
     nearly_all = (temporal & ice).sum(axes) > np.maximum(0.9 * ice.sum(axes), 1000)

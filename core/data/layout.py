@@ -113,7 +113,7 @@ def layout_of(store: Store, variable: Variable) -> Layout:
     stacked = [dim for dim in sizes if dim not in (found["x"], found["y"]) and sizes[dim] > 1]
     if len(stacked) > 1:
         raise InputError(
-            f"{name} varies along {listing(stacked)} as well as in space. Save one level of it, and read that."
+            f"{name} varies along {listing(stacked)} as well as in space. Save one level, and read that."
         )
     time = stacked[0] if stacked else found.get("time")
     y, x = found["y"], found["x"]

@@ -15,7 +15,7 @@ from .text import NUMBER, TEXT
 # In order of preference: a table with both is regular in x and y, not in degrees.
 _AXIS_NAMES = (
     (
-        r"x[c1]?|x[ _.]?coord\w*|coords[._]x1|point_x|east(ing)?",
+        r"xc?|x[ _.]?coord\w*|coords[._]x1|point_x|east(ing)?",
         r"yc?|y[ _.]?coord\w*|coords[._]x2|point_y|north(ing)?",
     ),
     (r"col(umn)?", r"row"),
@@ -52,7 +52,8 @@ def find_header(lines: Lines) -> tuple[Header, int] | None:
     """A header that names two axes, and the row below it. NumPy writes its header as a comment."""
     for at in range(-1, min(len(lines), HEAD_ROWS)):
         cells = lines.split(lines.comment) if at < 0 else lines.row(at)
-        if not 3 <= len(cells) <= 1000 or (len(cells) != lines.width and at < 0):
+        lettered = "abcde" in "".join(cells[:6]).lower()
+        if lettered or len(cells) > 1000 or (len(cells) != lines.width and (at < 0 or len(cells) < 3)):
             continue
         # R leaves out the name of the column of row names.
         if len(cells) == lines.width - 1 and lines.delimiter in " \t" and lines.lines[-1].startswith('"'):
@@ -151,8 +152,8 @@ def _fetch(
     if (clash := (kept != values) & ~(np.isnan(kept) & np.isnan(values))).any():
         rows = cells.rows[places == places[np.argmax(clash)]]
         raise InputError(
-            f"Lines {lines.numbers[rows[0]]} and {lines.numbers[rows[-1]]} of {lines.name} give different values "
-            "for one cell. Keep one row for each cell, or name the column that tells them apart 'time'."
+            f"Lines {lines.numbers[rows[0]]} and {lines.numbers[rows[-1]]} of {lines.name} give different "
+            "values for one cell. Keep one row for each, or name the column that tells them apart 'time'."
         )
     return grid[index]
 
@@ -213,6 +214,8 @@ def long_store(lines: Lines, header: Header, cells: Cells, notes: list[str]) -> 
         values = cells.values[:, column]
         if (np.isfinite(values) & (values != np.round(values))).any():
             continuous.append(label)
+    if not any(len(variable.dims) > 1 for variable in store.variables.values()):
+        raise InputError(f"{lines.name} has x and y, but no column of numbers beside them. Add the values.")
     # Beside one measurement, columns of whole numbers are classes and counts.
     store.main = continuous[0] if len(continuous) == 1 else None
     return store

@@ -1,5 +1,7 @@
 """A grid written as rows of numbers, perhaps under a title and with row and column labels."""
 
+import re
+
 import numpy as np
 
 from ..errors import InputError
@@ -9,6 +11,7 @@ from .text import EMPTY, NUMBER, TEXT
 
 # Fewer evenly spaced numbers than this could be data.
 _LABEL_RUN = 5
+_SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
 
 def _is_prose(lines: Lines, at: int) -> bool:
@@ -17,8 +20,10 @@ def _is_prose(lines: Lines, at: int) -> bool:
     words, numbers = np.count_nonzero(kinds == TEXT), np.count_nonzero(kinds == NUMBER)
     if not words:
         return False
+    if _SUMMARY.fullmatch(lines.row(at)[0]):
+        return True
     if not numbers:
-        return words > 1 or not (kinds[1:] != EMPTY).any()
+        return bool(words > 1 or not (kinds[1:] != EMPTY).any())
     sparse = kinds[0] == TEXT and np.count_nonzero(kinds != EMPTY) <= min(3, lines.width / 2)
     return bool(
         words > numbers
@@ -86,13 +91,22 @@ def matrix_store(lines: Lines, cells: Cells, header: list[str], notes: list[str]
     named = [at for at, name in enumerate(header) if name]
     if len(named) > 1 and len(header) == lines.width:
         first, last = min(first, named[0]), max(last, named[-1] + 1)
+    # Remarks and totals stand to the right of the numbers.
+    while last - first > 1 and (
+        (cells.kinds[:, last - 1] == TEXT).any() > (cells.kinds[:, last - 1] == NUMBER).any()
+        or _SUMMARY.fullmatch("".join(header[last - 1 : last]))
+    ):
+        last -= 1
     if (short := (cells.lengths < last) & cells.filled.any(1)).any():
         raise lines.ragged(cells.rows[np.argmax(short)], lines.width)
     if last - first < lines.width:
-        notes.append("Empty columns at the edge of the table were left out.")
+        notes.append("Columns at the edge that are empty, or hold remarks or totals, were left out.")
         header = header[first:last]
     # Between labelled rows, an empty one is spacing. Otherwise it is a row of missing cells.
-    solid = cells.take(cells.filled.any(1))
+    solid = cells.take(np.flatnonzero(cells.filled.any(1)))
+    if header and (solid.kinds[1:, first] == TEXT).all() and not (solid.kinds[0] == NUMBER).any():
+        # An unlabelled row of dashes, where units would go.
+        solid = solid.take(np.s_[int(solid.kinds[0, first] == EMPTY) :])
     top, left = _labels(solid.values[:, first:last], solid.kinds[:, first:last], header)
     cells = solid if left else cells
     values, kinds = cells.values[:, first:last], cells.kinds[:, first:last]

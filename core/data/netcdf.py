@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from . import netcdf_worker
 from .netcdf_classic import require_complete
 from .store import Index, Source, Store, Variable, damaged, shorten
@@ -20,6 +21,7 @@ TIMEOUT_SECONDS = 20.0
 # From memory, the library reads a classic header in blocks, and fails if one passes the end of the file.
 _PADDING = 8192
 _SMALL_FILE = 1 << 24
+_MAX_VARIABLES = 2000
 
 
 class _Worker:
@@ -118,6 +120,10 @@ def open_netcdf(source: Source) -> Iterator[Store]:
         _worker.start()
         reply, _ = _worker.ask(source.name, {"do": "open", "path": path}, content)
         try:
+            if len(reply["variables"]) > _MAX_VARIABLES:
+                raise InputError(
+                    f"{source.name} has over {_MAX_VARIABLES:,} variables. Save the one you need."
+                )
             variables = {
                 name: Variable(
                     name,

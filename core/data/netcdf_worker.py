@@ -1,7 +1,7 @@
 """The process in which the NetCDF library reads. It runs as a script, and imports nothing from Polynya.
 
-A damaged HDF5 file can crash or hang the library, and a crafted one can name other files as its storage. Here a
-crash costs only this process, a watchdog ends a hang, and the system refuses to open any file or socket.
+A damaged HDF5 file can crash or hang the library, and a crafted one can name other files as its storage.
+A crash costs only this process, a watchdog ends a hang, and the system opens no file or socket for it.
 """
 
 import faulthandler

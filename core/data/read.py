@@ -20,7 +20,7 @@ from .times import times_of
 
 __all__ = ["MAX_CELLS", "MAX_STACK_CELLS", "Contents", "Upload", "describe", "read"]
 
-_MAX_SCANNED_CELLS = 2_000_000_000
+_MAX_SCANNED_CELLS = 1_000_000_000
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class _Reading:
 
     def inside(self, mask: Any, layers: _Layers, steps: slice, notes: list[str]) -> np.ndarray:
         seen = np.isfinite(layers.values).sum(0)
-        sea = np.ones(seen.shape, bool) if layers.land is None else ~layers.land.all(0)
+        sea = np.ones(seen.shape, bool) if layers.land is None else np.asarray(~layers.land.all(0))
         if isinstance(mask, str):
             if mask == domain.NO_MASK:
                 return sea
@@ -85,7 +85,8 @@ class _Reading:
         if stated is None and not seen.all():
             notes.append(
                 "The file cannot tell land from cloud, so every empty cell counts as a gap to fill. If some "
-                f"lie outside the domain, give a mask; {domain.NEVER_OBSERVED!r} excludes those that are always empty."
+                f"lie outside the domain, give a mask; {domain.NEVER_OBSERVED!r} excludes those that are "
+                "empty at every time."
             )
         return sea if stated is None else stated
 
@@ -110,23 +111,23 @@ def read(
     encoding: str | None = None,
     nodata: Any = None,
 ) -> xr.DataArray:
-    """Read NetCDF, GeoTIFF, an ESRI ASCII grid, an NSIDC flat binary, `.npy` or CSV, whatever the file's name.
+    """Read NetCDF, GeoTIFF, an ESRI ASCII grid, an NSIDC flat binary, `.npy` or CSV, under any name.
 
     Args:
         path: A path, or an `Upload`.
         variable: Needed only when the file has several and none is its main one.
         time: An index or a date. Without it, a file with several times gives them all.
         interpolated: "missing" blanks the cells that an ice product's producer filled in; "keep" keeps them.
-        mask: The domain: a boolean array (True inside), a variable's name, "never-observed" to leave out cells
-            that are missing at every time, or "none" to ignore the file's own mask.
+        mask: The domain: a boolean array (True inside), a variable's name, "never-observed" to leave out
+            cells that are missing at every time, or "none" to ignore the file's own mask.
         decimal: "." or ",", for text in which that is ambiguous.
         encoding: The encoding of text that is neither Unicode nor Windows-1252.
         nodata: Values that mean "missing". Giving it, even as NaN, turns off the search for codes like -9999.
 
     Returns:
-        Float64 with dims (y, x) or (time, y, x), NaN where missing or outside, and a boolean coordinate `inside`.
-        Ice is a fraction, and has the coordinates `gap` and `published` too. `attrs["notes"]` tells of anything
-        that was assumed.
+        Float64 with dims (y, x) or (time, y, x), NaN where missing or outside, and a boolean coordinate
+        `inside`. Ice is a fraction, and has the coordinates `gap` and `published` too. `attrs["notes"]`
+        tells of anything that was assumed.
     """
     require_choice("treatment of interpolated cells", interpolated, ("missing", "keep"))
     with open_store(path, decimal, encoding) as store:

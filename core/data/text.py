@@ -65,7 +65,7 @@ def decode_text(source: Source, encoding: str | None, notes: list[str]) -> str:
         raise _unknown(source.name)
     if len(source.content) > MAX_TEXT_BYTES:
         raise InputError(
-            f"{source.name} is over the limit for text, {MAX_TEXT_BYTES >> 20} MB. Crop it, or save it as NetCDF."
+            f"{source.name} is over the limit for text, {MAX_TEXT_BYTES >> 20} MB. Save it as NetCDF."
         )
     content, chosen = source.content[:], encoding or marked
     try:
@@ -159,6 +159,6 @@ def parse_all(tokens: list[str], decimal: str) -> tuple[np.ndarray, np.ndarray]:
 
 def not_a_number(name: str, line: int, token: str) -> InputError:
     return InputError(
-        f"Line {line} of {name} has {shorten(token.strip())!r} where a number belongs. Correct it, or write NA "
-        "if it is missing."
+        f"Line {line} of {name} has {shorten(token.strip())!r} where a number belongs. Correct it, or "
+        "write NA if it is missing."
     )

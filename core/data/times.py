@@ -95,7 +95,7 @@ def times_of(store: Store, variable: Variable, layout: Layout) -> Times:
     if not dates and layout.steps == 1:
         start = re.match(r"(\d{4})-?(\d\d)-?(\d\d)", str(store.attrs.get("time_coverage_start", "")))
         with suppress(ValueError):
-            dates = [cftime.datetime(*map(int, start.groups()), calendar="standard")] if start else []
+            dates = [cftime.datetime(int(start[1]), int(start[2]), int(start[3]))] if start else []
     if not dates:
         return Times(layout.steps, [], np.arange(layout.steps))
     stamps = [date.isoformat() for date in dates]
