@@ -113,7 +113,12 @@ def _data_rows(lines: Lines, header: Header, cells: Cells, notes: list[str]) -> 
         elif at > last and at >= good.size - 20 and (not placed[at].any() or cells.kinds[at, 0] == TEXT):
             notes.append(f"Line {lines.numbers[cells.rows[at]]} has no x and y, and was left out.")
         elif header_of(row).names != header.names:
-            raise lines.not_a_number(cells.rows[at], axes[int(np.argmin(placed[at]))])
+            column = axes[int(np.argmin(placed[at]))]
+            raise InputError(
+                f"Line {lines.numbers[cells.rows[at]]} of {lines.name} has "
+                f"{shorten(''.join(row[column : column + 1]))!r} for {shorten(header.names[column])}. "
+                "Every row needs numbers for its position: correct it, or remove the row."
+            )
     return cells if good.all() else cells.take(good), units
 
 

@@ -24,31 +24,8 @@ from polynya.core.data.store import Source
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
-WORDS = [
-    *[
-        "0",
-        "1",
-        "2",
-        "2.5",
-        "-3",
-        "1,5",
-        "1e308",
-        "-1e308",
-        "1e999",
-        "NA",
-        "x",
-        "y",
-        "time",
-        "2020-01-01",
-        "é",
-        "#",
-        "ncols",
-        "nrows",
-    ],
-    "",
-    '"',
-    " ",
-]
+NUMBERS = ["0", "1", "2", "2.5", "-3", "1,5", "1e308", "-1e308", "1e999", "NA", ""]
+WORDS = [*NUMBERS, "x", "y", "time", "2020-01-01", "é", "#", "ncols", "nrows", '"', " "]
 EDITS = st.lists(
     st.tuples(st.integers(0, 10_000), st.integers(0, 3), st.binary(max_size=3)), min_size=1, max_size=3
 )
