@@ -17,9 +17,8 @@ if TYPE_CHECKING:
     from polynya.core.errors import Cancelled, InputError
     from polynya.core.estimators.em import EMSettings
     from polynya.core.estimators.fit import Fit
-    from polynya.core.models.base import Model
+    from polynya.core.models.base import Model, Sampler
     from polynya.core.models.prior import Parameter
-    from polynya.core.networks.settings import TrainingSettings
     from polynya.core.progress import Progress
 
 __all__ = [
@@ -30,7 +29,7 @@ __all__ = [
     "Model",
     "Parameter",
     "Progress",
-    "TrainingSettings",
+    "Sampler",
     "fit",
     "load",
     "read",
@@ -48,7 +47,7 @@ _HOMES = {
     "Model": "models.base",
     "Parameter": "models.prior",
     "Progress": "progress",
-    "TrainingSettings": "networks.settings",
+    "Sampler": "models.base",
     "read": "data.read",
 }
 

@@ -1,0 +1,129 @@
+"""The public functions. They check their arguments and hand over to the engine."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import store
+from .compute import choose_device, one_thread
+from .errors import InputError
+from .estimators.abc import build_abc
+from .estimators.em import EMSettings
+from .estimators.fit import Fit
+from .estimators.fitter import Fitter
+from .estimators.library import open_estimator
+from .field import Array, as_field, as_shape, is_data_array
+from .files import PathLike, require_writable
+from .models.base import Model
+from .models.registry import as_model, require_method
+from .networks.estimator import Estimator
+from .networks.settings import training_settings
+from .networks.training import Trainer
+from .progress import Reporter, silent
+from .seeds import fix_seed, stream
+from .studies.assessment import Design, run_study
+
+
+def simulate(
+    model: str | Model, parameters: Mapping[str, float], seed: int | None = None, *, shape: tuple[int, int] | None = None
+) -> Array:
+    """One complete data set: (y, x), or (replicate, y, x) for `gh`."""
+    model = as_model(model)
+    inside = np.ones(as_shape(model.shape if shape is None else shape), dtype=bool)
+    with one_thread():
+        return model.fields(model.as_theta(parameters), inside, 1, stream(seed, "simulate"))[0]
+
+
+def fit(
+    data: Any,
+    model: str | Model,
+    method: str | None = None,
+    seed: int | None = None,
+    *,
+    estimator: Estimator | None = None,
+    settings: EMSettings | None = None,
+    transform: str | None = None,
+    progress: Reporter | None = None,
+    device: str = "auto",
+) -> Fit:
+    """Estimate `model`'s parameters from `data`, in which NaN or a mask marks the missing cells.
+
+    `method` is "em", "masking", "map" or "abc": by default the estimator's own, or else "em".
+    `transform="log"` fits the logarithm of positive data; `impute` returns the original units.
+    """
+    fitter = Fitter.choose(model, method, estimator, settings, device)
+    result = Fit.run(fitter, as_field(data, bool(fitter.model.replicates)), seed, progress or silent, transform)
+    if is_data_array(data):
+        from .data.geometry import cell_aspect
+
+        if not 2 / 3 <= (aspect := cell_aspect(data)) <= 3 / 2:
+            result.warnings.append(
+                f"The cells are far from square: {aspect:.2g} times as tall as wide. The model takes them as "
+                "square, so it reaches too far along one axis. Resample the field to square cells."
+            )
+    return result
+
+
+def train(
+    model: str | Model,
+    method: str = "em",
+    seed: int | None = None,
+    *,
+    preset: str = "full",
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    checkpoint: PathLike | None = None,
+    progress: Reporter | None = None,
+    device: str = "auto",
+    **options: Any,
+) -> Estimator:
+    """Train an estimator on simulations. docs/api.md lists the `options`, such as `gaps` and `members`.
+
+    With a `checkpoint` path, the same call resumes an interrupted run. The file goes when training ends.
+    """
+    model = as_model(model).with_bounds({} if bounds is None else bounds)
+    if require_method(model, method) == "map":
+        raise InputError("The method map uses the likelihood, and needs no training. Train 'em' or 'masking'.")
+    settings = training_settings(model, method, preset, options)
+    path = None if checkpoint is None else require_writable(checkpoint, overwrite=True)
+    if seed is None and path is not None and path.exists():
+        seed = store.unpack(path)[0].get("recipe", {}).get("seed")
+    if method == "abc":
+        return build_abc(model, settings.simulations, fix_seed(seed), progress or silent)
+    estimator = Trainer(model, method, settings, fix_seed(seed), choose_device(device), path, progress or silent).run()
+    if path is not None:
+        path.unlink(missing_ok=True)
+    return estimator
+
+
+def load(path: PathLike, model: Model | None = None) -> Fit | Estimator:
+    """Open a saved fit or estimator. Pass `model` if it was made with a model of your own."""
+    card, arrays = store.unpack(path)
+    return Fit.open(card, arrays, model) if card.get("kind") == "fit" else open_estimator(card, arrays, model)
+
+
+def study(
+    model: str | Model,
+    methods: Sequence[str] | None = None,
+    gaps: Sequence[str] = ("random", "block"),
+    n: int = 100,
+    seed: int = 0,
+    *,
+    missing: Sequence[float] | None = None,
+    law: str | None = None,
+    estimators: Sequence[Estimator] = (),
+    settings: EMSettings | None = None,
+    checkpoint: PathLike | None = None,
+    executor: Any = None,
+    progress: Reporter | None = None,
+    device: str = "auto",
+) -> pd.DataFrame:
+    """Fit `n` simulated data sets by each method under each gap pattern, and return a row for each fit.
+
+    `missing` lists fractions to hide in place of each pattern's usual one. `estimators` replace the shipped
+    ones for their methods. With a `checkpoint` path, the same call resumes, or extends to a larger `n`.
+    """
+    design = Design.choose(model, methods, gaps, seed, missing, law, estimators, settings, device)
+    return run_study(design, n, executor, None if checkpoint is None else Path(checkpoint), progress or silent)

@@ -1,0 +1,31 @@
+"""The parametric bootstrap: simulate from the fit, hide the same cells, and fit again."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..compute import run_tasks
+from ..field import Array, Field
+from ..progress import Progress, Reporter
+from ..seeds import stream
+from .fitter import Fitter
+
+
+def _refit(fitter: Fitter, theta: Array, gaps: Array, inside: Array, seed: int, batch: range) -> Array:
+    fields = fitter.model.fields(theta, inside, len(batch), stream(seed, "bootstrap fields", batch.start))
+    rngs = [stream(seed, "bootstrap", index) for index in batch]
+    outcomes = fitter.run([Field(values, inside).hide(gaps) for values in fields], rngs)
+    return np.array([outcome.theta for outcome in outcomes])
+
+
+def bootstrap(
+    fitter: Fitter, theta: Array, field: Field, n: int, seed: int, executor: Any, progress: Reporter
+) -> Array:
+    size = fitter.batch_size(field)
+    batches = [range(first, min(first + size, n)) for first in range(0, n, size)]
+    refits, done = np.empty((n, len(theta))), 0
+    for index, estimates in run_tasks(partial(_refit, fitter, theta, field.missing, field.inside, seed), batches, executor):
+        refits[batches[index]], done = estimates, done + len(estimates)
+        progress(Progress("Bootstrap", done, n))
+    return refits

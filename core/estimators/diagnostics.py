@@ -1,0 +1,54 @@
+"""Judges a fit, in sentences that give the cause, the consequence and the remedy."""
+
+import numpy as np
+
+from ..field import Array, Field
+from ..models.base import Model
+from .fitter import Fitter, Outcome
+
+R_HAT_LIMIT = 1.3
+_DISAGREEMENT = 0.05  # of a parameter's own size, or of its prior's deviation if that is larger
+
+
+def mixing_warning(r_hat: float) -> list[str]:
+    if r_hat <= R_HAT_LIMIT:
+        return []
+    return [
+        f"The Markov chains have not mixed: two starts still fill the gaps differently (R-hat {r_hat:.1f}). "
+        "What is drawn inside large gaps may be off. Try a larger m, or compare another seed."
+    ]
+
+
+def fit_warnings(fitter: Fitter, field: Field, outcome: Outcome) -> list[str]:
+    model, warnings = fitter.model, fitter.model.misfit(field)
+    if not outcome.converged and fitter.iterative:
+        warnings.append(
+            f"EM did not converge in {len(outcome.iterates)} iterations, so the estimate may still be drifting. "
+            "Look at the trace, and allow more iterations or a longer burn-in."
+        )
+    elif not outcome.converged:
+        warnings.append("The search for the likelihood's peak did not converge. Compare it with neural EM.")
+    if names := model.at_edge(outcome.theta, field.shape):
+        warnings.append(
+            f"At the edge of the prior: {', '.join(names)}. The data may want a value beyond the bound. "
+            "Read it as a limit, or use a model with a wider prior."
+        )
+    if outcome.extrapolating:
+        remedy = "Check it against the likelihood (method map)" if "map" in model.methods else "Train on such data"
+        warnings.append(
+            "The network is extrapolating: this field or its gaps are unlike the training simulations, "
+            f"so the estimate may be off. {remedy}."
+        )
+    if (seen := int(field.observed.sum())) < 100:
+        warnings.append(f"Only {seen} cells are observed, so the estimate says little. Use more data.")
+    return warnings + mixing_warning(outcome.r_hat)
+
+
+def disagreement_warning(model: Model, neural: Array, likelihood: Array) -> list[str]:
+    """Compares the parameters with a phase transition closely, and the weakly known others loosely."""
+    allowed = np.array([_DISAGREEMENT if p.critical else 8 * _DISAGREEMENT for p in model.parameters])
+    apart = np.abs(neural - likelihood) > allowed * model.yardstick(likelihood)
+    if not apart.any():
+        return []
+    pairs = [f"{model.parameters[k].label} ({neural[k]:.3g} against {likelihood[k]:.3g})" for k in np.flatnonzero(apart)]
+    return [f"Neural EM and the likelihood disagree on {', '.join(pairs)}. Trust the likelihood here."]

@@ -1,0 +1,79 @@
+"""The one Monte Carlo EM loop (the paper's Algorithm 2). It takes any samplers and any M-step."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import InputError, require_count, require_number
+from ..field import Array
+from ..models.base import Sampler
+
+
+@dataclass(frozen=True)
+class EMSettings:
+    """EM stops once the mean of the iterates after `burn_in` has changed by less than `tolerance`,
+    relatively, `patience` times running. `start` sets some or all starting values; the rest are the prior mean.
+    """
+
+    m: int = 30
+    burn_in: int = 5
+    max_iterations: int = 50
+    tolerance: float = 0.001
+    patience: int = 3
+    start: Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("m", "burn_in", "max_iterations", "patience"):
+            object.__setattr__(self, name, require_count(name, getattr(self, name), int(name != "burn_in")))
+        object.__setattr__(self, "tolerance", require_number("tolerance", self.tolerance, 0))
+        if self.burn_in >= self.max_iterations:
+            raise InputError(
+                f"burn_in ({self.burn_in}) leaves nothing to average. "
+                f"Make it smaller than max_iterations ({self.max_iterations})."
+            )
+        if self.start is not None:
+            if not isinstance(self.start, Mapping):
+                raise InputError(f"start must be a dict of parameter values, not {self.start!r}.")
+            object.__setattr__(self, "start", {k: require_number(k, v) for k, v in self.start.items()})
+
+
+@dataclass(eq=False)
+class Run:
+    """One data set's way through EM. `iterates[0]` is the start; `means` begins after the burn-in."""
+
+    sampler: Sampler
+    iterates: list[Array]
+    means: list[Array] = field(default_factory=list)
+    draws: Array = field(default_factory=lambda: np.empty((0, 0)))  # the latest E-step's
+    calm: int = 0
+    converged: bool = False
+
+    @property
+    def estimate(self) -> Array:
+        return (self.means or self.iterates)[-1]
+
+
+MStep = Callable[[list[Run]], Array]  # runs with fresh draws -> their next iterates (run, parameter)
+
+
+def iterate(
+    runs: list[Run], m_step: MStep, yardstick: Callable[[Array], Array], settings: EMSettings
+) -> Iterator[int]:
+    """Advance `runs` in step, so that one network call serves them all, and yield after each iteration."""
+    for iteration in range(1, settings.max_iterations + 1):
+        active = [run for run in runs if not run.converged]
+        if not active:
+            return
+        for run in active:
+            run.draws = run.sampler.draw(run.iterates[-1], settings.m)
+        for run, theta in zip(active, m_step(active), strict=True):
+            run.iterates.append(theta)
+            if iteration <= settings.burn_in:
+                continue
+            previous = run.estimate
+            run.means.append(previous + (theta - previous) / (iteration - settings.burn_in))
+            change = np.max(np.abs(run.means[-1] - previous) / yardstick(previous))
+            run.calm = run.calm + 1 if len(run.means) > 1 and change < settings.tolerance else 0
+            run.converged = run.calm >= settings.patience
+        yield iteration

@@ -1,0 +1,170 @@
+"""A finished fit, and what can be done with it."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import store
+from ..compute import one_thread
+from ..errors import InputError, require_choice, require_count
+from ..field import Array, Field, check_values
+from ..files import PathLike
+from ..models.base import Model, Sampler
+from ..progress import Progress, Reporter, silent
+from ..seeds import fix_seed, stream
+from .bootstrap import bootstrap
+from .diagnostics import fit_warnings, mixing_warning
+from .em import EMSettings
+from .fitter import Fitter, Outcome
+from .library import open_estimator, stored_model
+
+_DRAWS_AT_ONCE = 2**23  # missing values; bounds the memory of filling a large field
+
+
+def model_field(model: Model, field: Field, transform: str | None) -> Field:
+    """The whole grid as the model sees it."""
+    if transform is not None:
+        require_choice("transform", transform, ["log"])
+        if (lowest := np.nanmin(field.values)) <= 0:
+            raise InputError(f"The log transform needs positive values, but the lowest is {lowest:g}. Leave it out.")
+        field = Field(np.log(field.values), field.inside)
+    return model.domain(field)
+
+
+def fitted_field(model: Model, field: Field, transform: str | None) -> Field:
+    """The part of it that the parameters are estimated from."""
+    whole = model_field(model, field, transform)
+    part = whole.crop(model.window(whole))
+    if min(part.shape) < model.smallest_side:
+        side = model.smallest_side
+        raise InputError(f"The field is {part.shape[0]} × {part.shape[1]}, but {model.name} needs {side} × {side} cells or more.")
+    check_values(part)
+    return part
+
+
+@dataclass(frozen=True)
+class Filling:
+    """Summaries of conditional simulations, each in the field's shape."""
+
+    mean: Array
+    deviation: Array
+    simulations: Array
+    labels: Array | None  # behind each of `simulations`; -1 outside the domain
+    draws: Array | None  # all the draws (n, missing cells), unless the field is very large
+    warnings: list[str]
+
+
+class Fit:
+    """`estimate`, `trace`, `converged` and `warnings` describe the fit; `seconds` is the time it took."""
+
+    def __init__(
+        self, fitter: Fitter, field: Field, transform: str | None, outcome: Outcome, warnings: list[str], seed: int, weights_id: str | None
+    ) -> None:
+        self.fitter, self.field, self.transform, self.outcome = fitter, field, transform, outcome
+        self.warnings, self.seed, self.weights_id = warnings, seed, weights_id
+        self.model, self.method, self.theta = fitter.model, fitter.method, outcome.theta
+        self.estimate = self.model.as_dict(outcome.theta)
+        self.converged, self.seconds = bool(outcome.converged), outcome.seconds
+
+    @classmethod
+    def run(
+        cls, fitter: Fitter, field: Field, seed: int | None, progress: Reporter = silent, transform: str | None = None
+    ) -> "Fit":
+        seed, part = fix_seed(seed), fitted_field(fitter.model, field, transform)
+        with one_thread():
+            (outcome,) = fitter.run([part], [stream(seed, "fit")], progress)
+        weights_id = fitter.estimator.weights_id if fitter.estimator else None
+        return cls(fitter, field, transform, outcome, fit_warnings(fitter, part, outcome), seed, weights_id)
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        iterations = pd.RangeIndex(1, len(self.outcome.iterates) + 1, name="iteration")
+        return pd.DataFrame(self.outcome.iterates, iterations, self.model.names)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value:.4g}" for name, value in self.estimate.items())
+        return f"<Fit of {self.model.name} by {self.method}: {values}; {len(self.warnings)} warnings>"
+
+    def _batches(self, n: int, seed: int | None, progress: Reporter) -> Iterator[tuple[Array, Sampler]]:
+        sampler = self.model.condition(model_field(self.model, self.field, self.transform), stream(seed, "impute"))
+        size = int(np.clip(_DRAWS_AT_ONCE // max(self.field.missing.sum(), 1), 4, 20))
+        progress(Progress("Filling", 0, n))
+        with one_thread():
+            sampler.settle(self.theta)
+        for done in range(0, n, size):
+            with one_thread():
+                draws = np.asarray(sampler.draw(self.theta, min(size, n - done)), dtype=float)
+            yield np.exp(draws) if self.transform else draws, sampler
+            progress(Progress("Filling", done + len(draws), n))
+
+    def impute(self, n: int = 100, seed: int | None = None, *, progress: Reporter | None = None) -> Array:
+        """`n` conditional simulations (n, y, x): observed cells unchanged, NaN outside the domain."""
+        batches = self._batches(require_count("n", n), seed, progress or silent)
+        return self.field.complete(np.concatenate([draws for draws, _ in batches]))
+
+    def fill(self, n: int = 100, seed: int | None = None, keep: int = 8, progress: Reporter = silent) -> Filling:
+        """Summarise the same `n` simulations as `impute`, holding only the first `keep` as whole fields."""
+        field, gaps = self.field, int(self.field.missing.sum())
+        keep_all = require_count("The number of simulations", n, 2) * gaps <= 2**25
+        kept: list[Array] = []
+        labels, origin, total, squares = [], None, np.zeros(gaps), np.zeros(gaps)
+        for draws, sampler in self._batches(n, seed, progress):
+            origin = draws[0].copy() if origin is None else origin  # sums about a typical value keep their digits
+            total, squares = total + (draws - origin).sum(axis=0), squares + ((draws - origin) ** 2).sum(axis=0)
+            wanted = max(keep - sum(map(len, kept)), 0)
+            kept.append(draws if keep_all else draws[:wanted].copy())
+            if sampler.labels is not None:
+                labels.append(np.where(field.inside, sampler.labels[:wanted], -1))
+        deviation = np.where(field.observed, 0.0, np.nan)
+        deviation[field.missing] = np.sqrt(np.maximum(squares - total**2 / n, 0) / (n - 1))
+        every = np.concatenate(kept)
+        return Filling(
+            field.complete((origin + total / n)[None])[0],
+            deviation,
+            field.complete(every[:keep]),
+            np.concatenate(labels) if labels else None,
+            every if keep_all else None,
+            mixing_warning(sampler.r_hat()),
+        )
+
+    def bootstrap(
+        self, n: int = 100, seed: int | None = None, *, executor: Any = None, progress: Reporter | None = None
+    ) -> pd.DataFrame:
+        """One row for each of `n` refits, to fields simulated from this fit and given the observed gaps."""
+        part = fitted_field(self.model, self.field, self.transform)
+        refits = bootstrap(self.fitter, self.theta, part, require_count("n", n), fix_seed(seed), executor, progress or silent)
+        return pd.DataFrame(refits, columns=self.model.names)
+
+    def to_bytes(self) -> bytes:
+        own, outcome = self.fitter.own, self.outcome
+        card = {
+            "kind": "fit",
+            "model": self.model.name,
+            "bounds": self.model.bounds,
+            "method": self.method,
+            "settings": asdict(self.fitter.settings),
+            "transform": self.transform,
+            "seed": self.seed,
+            "weights_id": self.weights_id,
+            "warnings": self.warnings,
+            "outcome": {"converged": self.converged, "r_hat": outcome.r_hat, "extrapolating": outcome.extrapolating, "seconds": outcome.seconds},
+            "estimator": own and {**own.card, "kind": "estimator"},
+        }
+        arrays = {"values": self.field.values, "inside": self.field.inside, "theta": self.theta, "iterates": outcome.iterates}
+        return store.pack(card, arrays | (store.prefixed("estimator", own.arrays()) if own else {}))
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write the fit with its field, and with the estimator if it is your own."""
+        store.write(path, self.to_bytes(), overwrite)
+
+    @classmethod
+    def open(cls, card: store.Card, arrays: store.Arrays, model: Model | None) -> "Fit":
+        with store.matching_its_card():
+            own = card["estimator"] and open_estimator(card["estimator"], store.section("estimator", arrays), model)
+            fitter = Fitter.choose(stored_model(card, model), card["method"], own, EMSettings(**card["settings"]))
+            outcome = replace(Outcome(arrays["theta"], arrays["iterates"]), **card["outcome"])
+            field = Field(arrays["values"], arrays["inside"])
+            return cls(fitter, field, card["transform"], outcome, card["warnings"], card["seed"], card["weights_id"])

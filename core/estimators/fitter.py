@@ -1,0 +1,149 @@
+"""Runs one method of one model on a batch of fields."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from ..compute import choose_device
+from ..errors import InputError
+from ..field import Array, Field
+from ..models.base import Model
+from ..models.registry import as_model, require_method
+from ..networks.estimator import Estimator, NeuralEstimator, View
+from ..progress import Progress, Reporter, silent
+from .abc import ABCEstimator
+from .em import EMSettings, MStep, Run, iterate
+from .library import shipped
+from .likelihood import maximise_posterior
+
+METHODS = {"masking": "Masking", "em": "Neural EM", "map": "Likelihood", "abc": "ABC"}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    theta: Array
+    iterates: Array  # (iteration, parameter), without the start
+    converged: bool = True
+    r_hat: float = 1.0
+    extrapolating: bool = False
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """`own` is a user's estimator. Shipped ones are looked up on use, so that a Fitter travels light."""
+
+    model: Model
+    method: str
+    own: Estimator | None
+    settings: EMSettings
+    device: str
+
+    @classmethod
+    def choose(
+        cls, model: Any, method: str | None = None, estimator: Any = None, settings: Any = None, device: str = "auto"
+    ) -> "Fitter":
+        model = as_model(model)
+        if estimator is not None:
+            if not isinstance(estimator, Estimator):
+                raise InputError("estimator must come from polynya.train or polynya.load.")
+            if estimator.model.name != model.name or method not in (None, estimator.method):
+                raise InputError(
+                    f"This estimator is for {estimator.method} on {estimator.model.name}, not for "
+                    f"{method or estimator.method} on {model.name}. Use that model and method, or another estimator."
+                )
+            model, method = estimator.model, estimator.method
+        if not isinstance(settings, EMSettings | None):
+            raise InputError("settings must be a polynya.EMSettings.")
+        choose_device(device)
+        method = require_method(model, "em" if method is None else method)
+        return cls(model, method, estimator, settings or EMSettings(), device)
+
+    @property
+    def estimator(self) -> Estimator | None:
+        return self.own or (None if self.method == "map" else shipped(self.model, self.method))
+
+    @property
+    def iterative(self) -> bool:
+        return self.method == "em" or (self.method == "map" and self.model.m_step is not None)
+
+    def batch_size(self, field: Field) -> int:
+        """How many such fields to fit in step. It must not depend on the number of workers."""
+        return int(np.clip(2**19 // field.values.size, 1, 10))
+
+    def run(self, fields: list[Field], rngs: list[np.random.Generator], progress: Reporter = silent) -> list[Outcome]:
+        """Fit fields that share a domain. Each outcome's time is its share of the batch's."""
+        estimator, began = self.estimator, time.perf_counter()
+        if isinstance(estimator, ABCEstimator):
+            outcomes = [Outcome(theta, theta[None]) for theta in map(estimator.estimate, fields)]
+        elif self.iterative and (estimator is None or any(field.missing.any() for field in fields)):
+            outcomes = self._by_em(fields, rngs, progress)
+        elif isinstance(estimator, NeuralEstimator):
+            views, device = _views(estimator, fields), choose_device(self.device)
+            looks = [view.look(None) for view in views]
+            outcomes = [
+                Outcome(theta, theta[None], extrapolating=estimator.extrapolates(view, look, device))
+                for theta, view, look in zip(estimator.estimate(views, looks, device), views, looks, strict=True)
+            ]
+        else:
+            steps = count()
+
+            def checkpoint() -> None:
+                progress(Progress("Maximising the likelihood", next(steps), 0))
+
+            modes = [maximise_posterior(self.model, field, checkpoint) for field in fields]
+            outcomes = [Outcome(theta, theta[None], converged) for theta, converged in modes]
+        return [replace(outcome, seconds=(time.perf_counter() - began) / len(fields)) for outcome in outcomes]
+
+    def begin(
+        self, fields: list[Field], rngs: list[np.random.Generator]
+    ) -> tuple[list[Run], Iterator[int], list[View]]:
+        """EM runs at their start, the generator that advances them, and the network's views if there is one."""
+        model, estimator = self.model, self.estimator
+        runs = [Run(model.condition(field, rng), [self._start(field)]) for field, rng in zip(fields, rngs, strict=True)]
+        views: list[View] = []
+        m_step: MStep
+        if isinstance(estimator, NeuralEstimator):
+            views, device = _views(estimator, fields), choose_device(self.device)
+            view_of = dict(zip(runs, views, strict=True))
+
+            def m_step(active: list[Run]) -> Array:
+                looks = [view_of[run].look(run.draws) for run in active]
+                return estimator.estimate([view_of[run] for run in active], looks, device)
+        else:
+            assert model.m_step is not None
+            update = dict(zip(runs, map(model.m_step, fields), strict=True))
+
+            def m_step(active: list[Run]) -> Array:
+                return np.array([update[run](np.asarray(run.sampler.labels), run.iterates[-1]) for run in active])
+
+        return runs, iterate(runs, m_step, model.yardstick, self.settings), views
+
+    def _start(self, field: Field) -> Array:
+        model = self.model
+        return model.as_theta({**model.as_dict(model.start(field)), **(self.settings.start or {})})
+
+    def _by_em(self, fields: list[Field], rngs: list[np.random.Generator], progress: Reporter) -> list[Outcome]:
+        runs, steps, views = self.begin(fields, rngs)
+        for iteration in steps:
+            progress(Progress("EM", iteration, self.settings.max_iterations, np.array(runs[0].iterates[1:])))
+        estimator, device = self.estimator, choose_device(self.device)
+        return [
+            Outcome(
+                run.estimate,
+                np.array(run.iterates[1:]),
+                run.converged,
+                run.sampler.r_hat(),
+                isinstance(estimator, NeuralEstimator) and estimator.extrapolates(views[k], views[k].look(run.draws), device),
+            )
+            for k, run in enumerate(runs)
+        ]
+
+
+def _views(estimator: NeuralEstimator, fields: list[Field]) -> list[View]:
+    first = estimator.view(fields[0])
+    return [first, *(estimator.view(field, first.summary) for field in fields[1:])]

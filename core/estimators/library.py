@@ -1,0 +1,47 @@
+"""Opens stored estimators, among them those that ship in pretrained/."""
+
+from functools import cache
+
+from .. import store
+from ..errors import InputError
+from ..files import PRETRAINED
+from ..models.base import Model
+from ..models.registry import MODELS, as_model, is_built_in
+from ..networks.estimator import Estimator, NeuralEstimator
+from .abc import ABCEstimator
+
+
+def stored_model(card: store.Card, given: Model | None) -> Model:
+    """A file holds no code, so a user's own model has to be handed in again."""
+    if given is None and card["model"] not in MODELS:
+        raise InputError(
+            f"This file was made with your own model {card['model']!r}. Pass it: polynya.load(path, model=...)."
+        )
+    model = as_model(given or card["model"])
+    if model.name != card["model"] or model.names != list(card["bounds"]):
+        raise InputError(f"This file is for the model {card['model']!r}, not {model.name!r}. Pass that model.")
+    return model.with_bounds(card["bounds"])
+
+
+def open_estimator(card: store.Card, arrays: store.Arrays, model: Model | None = None) -> Estimator:
+    with store.matching_its_card():
+        if card["kind"] != "estimator":
+            raise InputError(f"This file holds a {card['kind']}, not a trained estimator. Choose another file.")
+        card = {key: value for key, value in card.items() if key not in ("kind", "format")}
+        if card["method"] == "abc":
+            return ABCEstimator(stored_model(card, model), card, arrays)
+        return NeuralEstimator.from_arrays(stored_model(card, model), card, arrays)
+
+
+@cache
+def _shipped(name: str, method: str) -> Estimator:
+    return open_estimator(*store.unpack(PRETRAINED / f"{name}-{method}.safetensors"))
+
+
+def shipped(model: Model, method: str) -> Estimator:
+    if not is_built_in(model):
+        raise InputError(
+            f"No trained estimator ships for your model {model.name!r}. "
+            f"Train one with polynya.train(model, method={method!r}), and pass it as estimator=."
+        )
+    return _shipped(model.name, method)

@@ -1,0 +1,129 @@
+"""A grid of cells that are observed, missing (NaN) or outside the domain."""
+
+import sys
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InputError, require_count
+
+Array = NDArray[Any]
+Shape = tuple[int, int]
+Window = tuple[slice, slice]
+
+MAX_CELLS = 2048 * 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """`values` is (y, x) or (replicate, y, x), NaN where missing or outside. `inside` is (y, x)."""
+
+    values: Array
+    inside: Array
+
+    @cached_property
+    def missing(self) -> Array:
+        return np.isnan(self.values) & self.inside
+
+    @cached_property
+    def observed(self) -> Array:
+        return ~np.isnan(self.values)
+
+    @property
+    def shape(self) -> Shape:
+        return self.inside.shape[0], self.inside.shape[1]
+
+    def crop(self, window: Window) -> "Field":
+        return Field(self.values[..., window[0], window[1]].copy(), self.inside[window].copy())
+
+    def hide(self, gaps: Array) -> "Field":
+        return Field(np.where(gaps, np.nan, self.values), self.inside)
+
+    def complete(self, draws: Array) -> Array:
+        """Put `draws` (m, missing cells in row order) into m copies of the field."""
+        fields = np.repeat(self.values[None], len(draws), axis=0)
+        fields.reshape(len(draws), self.values.size)[:, np.flatnonzero(self.missing)] = draws
+        return fields
+
+
+def is_data_array(data: Any) -> bool:
+    # Whoever holds a DataArray has imported xarray; nobody else should wait for it.
+    return "xarray" in sys.modules and isinstance(data, sys.modules["xarray"].DataArray)
+
+
+def as_shape(shape: Any) -> Shape:
+    if not isinstance(shape, tuple | list) or len(shape) != 2:
+        raise InputError(f"shape must be (rows, columns), not {shape!r}.")
+    rows, columns = (require_count("Each side of shape", side) for side in shape)
+    if rows * columns > MAX_CELLS:
+        raise InputError(f"{rows} × {columns} is over the limit of {MAX_CELLS:,} cells. Use a smaller grid.")
+    return rows, columns
+
+
+def as_field(data: Any, replicated: bool = False) -> Field:
+    """Check a user's array and copy it into a Field."""
+    inside = None
+    if is_data_array(data):
+        if {"y", "x"} <= set(data.dims):
+            data = data.transpose(..., "y", "x")
+        _check_dimensions(data.shape, replicated)
+        if "inside" in data.coords:
+            inside = _domain(data)
+        data = data.to_numpy()
+    values = _numbers(data, replicated)
+    if inside is None:
+        inside = np.ones(values.shape[-2:], dtype=bool)
+    values[..., ~inside] = np.nan
+    field = Field(values, inside)
+    check_values(field)
+    return field
+
+
+def check_values(field: Field) -> None:
+    seen = field.values[field.observed]
+    if seen.size == 0:
+        raise InputError("All cells are missing. Leave some cells observed.")
+    if infinite := int(np.isinf(seen).sum()):
+        raise InputError(f"The field has {infinite} infinite values. Set them to NaN to mark them missing.")
+    if seen.min() == seen.max():
+        raise InputError(
+            f"The field is constant: every observed cell is {seen[0]:g}. A fit needs values that vary."
+        )
+
+
+def _domain(data: Any) -> Array:
+    inside = data.coords["inside"]
+    if set(inside.dims) != set(data.dims[-2:]) or not np.isin(inside, (0, 1)).all():
+        raise InputError("The coordinate 'inside' must be True or False for each (y, x) cell.")
+    return inside.transpose(*data.dims[-2:]).to_numpy().astype(bool)
+
+
+def _numbers(data: Any, replicated: bool) -> Array:
+    if isinstance(data, str) or hasattr(data, "__fspath__"):
+        raise InputError("Got a file name where a field belongs. Open it first with polynya.read(path).")
+    if hasattr(data, "data_vars"):
+        raise InputError("Got a whole Dataset. Pick one of its variables, as in dataset['name'].")
+    try:
+        array = np.asanyarray(data)
+        if array.dtype == object and array.ndim > 1:  # lists that use None for a gap
+            array = array.astype(float)
+    except (ValueError, TypeError) as error:
+        raise InputError("The field is not a grid of numbers. Give rows of equal length.") from error
+    if array.dtype.kind not in "fiub":
+        raise InputError(
+            f"The field must hold real numbers, but its type is {type(data).__name__} of {array.dtype}. "
+            "Give an array of numbers, with NaN for missing cells."
+        )
+    _check_dimensions(array.shape, replicated)
+    return np.array(np.ma.filled(array.astype(np.float64, copy=False), np.nan), order="C")
+
+
+def _check_dimensions(shape: tuple[int, ...], replicated: bool) -> None:
+    if len(shape) != (3 if replicated else 2) or 0 in shape:
+        wanted = "(replicate, y, x)" if replicated else "(y, x)"
+        remedy = "Choose one time or layer." if len(shape) > 2 + replicated else "Reshape it."
+        raise InputError(f"This model needs a field of shape {wanted}, but got shape {shape}. {remedy}")
+    as_shape(shape[-2:])

@@ -1,0 +1,117 @@
+"""What the Gaussian-process models share: a Matérn covariance with a nugget, through Vecchia."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln, k1, kv
+
+from ..field import Array, Field, Shape
+from ..samplers.vecchia import Factor, Vecchia
+from .base import Model, Sampler
+
+_JITTER = 1e-10  # keeps the factorisation of a very smooth field positive
+
+
+def matern_correlation(lags: Array, rho: float, nu: float) -> Array:
+    x = np.maximum(lags / rho, 1e-30)
+    if nu == 0.5:
+        return np.exp(-x)
+    if nu == 1:
+        return x * k1(x)
+    return np.exp((1 - nu) * np.log(2) - gammaln(nu)) * x**nu * kv(nu, x)
+
+
+class Process(NamedTuple):
+    """A Matérn process plus noise. `rho` is in cells; `sigma` and `tau` are deviations."""
+
+    mean: float
+    sigma: float
+    rho: float
+    nu: float
+    tau: float
+
+    def factor(self, vecchia: Vecchia) -> Factor:
+        correlation = partial(matern_correlation, rho=self.rho, nu=self.nu)
+        return vecchia.factor(correlation, (self.tau / self.sigma) ** 2 + _JITTER)
+
+    def semivariance(self, lags: Array) -> Array:
+        return self.tau**2 + self.sigma**2 * (1 - matern_correlation(lags, self.rho, self.nu))
+
+
+@lru_cache(maxsize=4)
+def _whole_grid(shape: Shape) -> Vecchia:
+    return Vecchia(np.zeros(shape, dtype=bool), np.ones(shape, dtype=bool))
+
+
+def _smooth_fields(process: Process, shape: Shape, count: int, rng: np.random.Generator) -> Array:
+    """Unit-variance fields without the nugget, for which Vecchia is at its most accurate."""
+    vecchia = _whole_grid(shape)
+    factor = process._replace(tau=0.0).factor(vecchia)
+    return vecchia.draw(factor, np.zeros(shape), count, rng).reshape(count, *shape)
+
+
+def _observe(process: Process, smooth: Array, rng: np.random.Generator) -> Array:
+    return process.mean + process.sigma * smooth + process.tau * rng.standard_normal(smooth.shape)
+
+
+class GaussianSampler(Sampler):
+    def __init__(self, model: "GaussianModel", field: Field, rng: np.random.Generator) -> None:
+        self.model, self.field, self.rng = model, field, rng
+        self.vecchia = Vecchia(field.observed, field.missing)
+        self.latest: tuple[Process, Factor] | None = None
+
+    def draw(self, theta: Array, m: int) -> Array:
+        process = self.model.process(theta)
+        if self.latest is None or self.latest[0] != process:
+            self.latest = process, process.factor(self.vecchia)
+        standard = (self.field.values - process.mean) / process.sigma
+        draws = self.vecchia.draw(self.latest[1], standard, m, self.rng)
+        draws *= process.sigma
+        draws += process.mean
+        return draws
+
+
+class GaussianModel(Model):
+    correlation_parameters: tuple[str, ...]  # those that the factorisation of a smooth field depends on
+
+    @abstractmethod
+    def process(self, theta: Array) -> Process: ...
+
+    def simulate(self, theta: Array, inside: Array, count: int, rng: np.random.Generator) -> Array:
+        process = self.process(theta)
+        return _observe(process, _smooth_fields(process, inside.shape, count, rng), rng)
+
+    def condition(self, field: Field, rng: np.random.Generator) -> Sampler:
+        return GaussianSampler(self, field, rng)
+
+    def semivariance(self, theta: Array, lags: Array) -> Array:
+        return self.process(theta).semivariance(lags)
+
+    def log_likelihood(self, field: Field) -> Callable[[Array], float]:  # type: ignore[override]
+        vecchia = Vecchia(np.zeros(field.shape, dtype=bool), field.observed)
+
+        def at(theta: Array) -> float:
+            process = self.process(theta)
+            standard = (field.values - process.mean) / process.sigma
+            innovations, _, log_determinant = vecchia.whiten(process.factor(vecchia), standard)
+            constant = len(innovations) * np.log(2 * np.pi * process.sigma**2)
+            return float(-0.5 * (np.square(innovations).sum() + log_determinant + constant))
+
+        return at
+
+    def training_draws(
+        self, inside: Array, count: int, m: int, rng: np.random.Generator
+    ) -> Iterator[tuple[Array, Array]]:
+        """Several draws share their correlation parameters, and so one factorisation."""
+        shared = [self.names.index(name) for name in self.correlation_parameters]
+        thetas = self.sample_prior(count, rng, inside.shape)
+        size = max(1, min(16 // m, 2**22 // inside.size // m))
+        for first in range(0, count, size):
+            group = thetas[first : first + size]
+            group[:, shared] = group[0, shared]
+            smooth = _smooth_fields(self.process(group[0]), inside.shape, len(group) * m, rng)
+            for theta, own in zip(group, np.split(smooth, len(group)), strict=True):
+                yield theta, np.where(inside, _observe(self.process(theta), own, rng), np.nan)

@@ -1,0 +1,98 @@
+"""The paper's hidden Potts model: three labels, each seen through Gaussian noise."""
+
+import numpy as np
+
+from ..field import Array, Field
+from ..masks import random_domain
+from ..summaries.pairs import PairSummary
+from .hidden_potts import HiddenPotts, critical_beta
+from .prior import Parameter
+
+_RANKS = (("₁", "lowest"), ("₂", "middle"), ("₃", "highest"))
+
+
+class Potts(HiddenPotts):
+    name = "potts"
+    title = "Hidden Potts"
+    label_names = ("Label 1", "Label 2", "Label 3")
+    parameters: tuple[Parameter, ...] = (
+        Parameter(
+            "beta", 0, 1.5, "β", "clumping: how strongly neighbours share a label",
+            example=0.8, critical=critical_beta(3),
+        ),
+        # The normal priors are cut four deviations out.
+        *(
+            Parameter(
+                f"mu{k + 1}", k - 2.2, k + 0.2, f"μ{index}", f"mean of the {rank} label",
+                normal=(k - 1, 0.3), example=k - 1,
+            )
+            for k, (index, rank) in enumerate(_RANKS)
+        ),
+        *(
+            Parameter(f"sigma{k + 1}", 0.001, 1 / 3, f"σ{index}", f"noise of the {rank} label", example=0.2)
+            for k, (index, rank) in enumerate(_RANKS)
+        ),
+    )  # fmt: skip
+    laws = {"paper-test": "the paper's narrower test law", "prior": "the printed prior"}  # noqa: RUF012
+    recipe = {  # noqa: RUF012
+        "em": {"simulations": 200_000, "replicates": 4, "width": 192, "epochs": 20},
+        "masking": {"simulations": 250_000, "width": 192, "epochs": 20},
+    }
+
+    def support(self, name: str) -> tuple[float, float]:
+        return (0.0, 5.0) if name == "beta" else (1e-6, 1e6) if name.startswith("sigma") else (-1e6, 1e6)
+
+    def order(self, theta: Array) -> Array:
+        rank = np.argsort(theta[..., 1:4], axis=-1)
+        parts = (np.take_along_axis(theta[..., first : first + 3], rank, -1) for first in (1, 4))
+        return np.concatenate([theta[..., :1], *parts], -1)
+
+    def sample_law(self, law: str, rng: np.random.Generator) -> Array:
+        if law == "prior":
+            return super().sample_law(law, rng)
+        means = [Parameter("mu", -1, 1, normal=(centre, 0.2)).quantile(rng.random(1))[0] for centre in (-1, 0, 1)]
+        return np.array([rng.uniform(0.03, 1.5), *sorted(means), *rng.uniform(0.03, 1 / 3, 3)])
+
+    def emit(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
+        return theta[1:4].take(labels) + theta[4:].take(labels) * rng.standard_normal(labels.shape)
+
+    def log_emission(self, theta: Array, values: Array) -> Array:
+        return -0.5 * ((values - theta[1:4, None]) / theta[4:, None]) ** 2 - np.log(theta[4:, None])
+
+    def fit_emission(self, values: Array, weights: Array, theta: Array) -> Array:
+        means, deviations = np.empty(3), np.empty(3)
+        for k, weight in enumerate(weights):
+            mu, sigma = self.parameters[1 + k], self.parameters[4 + k]
+            centre, spread = mu.normal or (0.0, np.inf)
+            count, pull = weight.sum(), (theta[4 + k] / spread) ** 2
+            means[k] = np.clip(((weight * values).sum() + pull * centre) / (count + pull), mu.low, mu.high)
+            # A label with next to no cells says nothing of its noise, and would collapse onto one of them.
+            variance = (weight * (values - means[k]) ** 2).sum() / count if count > 2 else theta[4 + k] ** 2
+            deviations[k] = np.clip(np.sqrt(variance), sigma.low, sigma.high)
+        return np.concatenate([means, deviations])
+
+    def misfit(self, field: Field) -> list[str]:
+        seen = field.values[field.observed]
+        low, high = self._reach()
+        if np.mean((seen < low) | (seen > high)) < 0.02 and np.ptp(seen) > 0.04 * (high - low):
+            return []
+        return [
+            f"The values are on the wrong scale for potts: they run from {seen.min():.3g} to {seen.max():.3g}, "
+            "where its three labels sit near -1, 0 and 1. Rescale them, or use the matern model."
+        ]
+
+    def _reach(self) -> tuple[float, float]:
+        means = self.parameters[1:4]
+        return min(p.low for p in means) - 0.3, max(p.high for p in means) + 0.3
+
+    def summary(self, inside: Array) -> PairSummary:
+        return PairSummary(self, inside, self._reach())
+
+    def training_domain(self, rng: np.random.Generator) -> Array:
+        """Mostly the paper's grid; sometimes another size, or one with coasts."""
+        if rng.random() < 0.8:
+            return np.ones(self.shape, dtype=bool)
+        rows, columns = np.exp(rng.uniform(np.log(12), np.log(128), 2)).astype(int)
+        if min(rows, columns) < 32 or rng.random() < 0.4:
+            return np.ones((rows, columns), dtype=bool)
+        return random_domain((rows, columns), rng)

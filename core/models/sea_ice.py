@@ -1,0 +1,144 @@
+"""Sea-ice concentration as a hidden Potts model: open water, two Beta laws, and full ice."""
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import betaln, digamma
+
+from ..errors import InputError
+from ..field import Array, Field, Window
+from ..masks import random_domain
+from ..summaries.ice import IceSummary
+from .hidden_potts import HiddenPotts, critical_beta
+from .prior import Parameter
+
+NORTH_GRID = (448, 304)
+PAPER_WINDOW = (slice(150, 369), slice(49, 248))
+_MARGIN = 1e-9  # keeps a Beta draw from rounding onto a point mass
+
+
+def _parameters(beta: float, loose: tuple[float, float], a2: Parameter, b2: tuple[float, float]) -> tuple[Parameter, ...]:
+    return (
+        Parameter(
+            "beta", 0, beta, "β", "clumping: how strongly neighbours share a label",
+            example=1.05, critical=critical_beta(4),
+        ),
+        Parameter("a1", *loose, "a₁", "loose ice: a larger value means higher concentrations", example=3),
+        a2,
+        Parameter("b1", *loose, "b₁", "loose ice: a larger value means lower concentrations", example=3),
+        Parameter("b2", *b2, "b₂", "dense ice: a larger value means lower concentrations", example=0.6),
+    )  # fmt: skip
+
+
+_A2 = ("a₂", "dense ice: a larger value means higher concentrations")
+
+
+class SeaIce(HiddenPotts):
+    """Land is outside the domain, and the prior is wide enough for real data."""
+
+    name = "sea-ice"
+    title = "Sea ice"
+    label_names = ("Open water", "Loose ice", "Dense ice", "Full ice")
+    parameters = _parameters(2.0, (1, 10), Parameter("a2", 2, 200, *_A2, log=True, example=20), (0.3, 5))
+    methods: tuple[str, ...] = ("em", "map")
+    value_range = (0.0, 1.0)
+    mixes_dominant_labels = True
+    recipe = {  # noqa: RUF012
+        "em": {"simulations": 40_000, "replicates": 3, "width": 64},
+        "masking": {"simulations": 50_000, "width": 64},
+    }
+
+    def support(self, name: str) -> tuple[float, float]:
+        return (0.0, 5.0) if name == "beta" else (1e-3, 1e4)
+
+    def order(self, theta: Array) -> Array:
+        a1, a2, b1, b2 = np.moveaxis(theta[..., 1:], -1, 0)
+        swapped = np.where((a1 * b2 > a2 * b1)[..., None], theta[..., [0, 2, 1, 4, 3]], theta)
+        return np.clip(swapped, *np.array(list(self.bounds.values())).T)
+
+    def sample_prior(self, count: int, rng: np.random.Generator, shape: tuple[int, int] | None = None) -> Array:
+        """By rejection: the two Beta laws have different priors, so swapping them would change it."""
+        levels = rng.random((20 * count + 200, len(self.parameters)))
+        theta = self.from_unit(levels)
+        ordered = theta[theta[:, 1] * theta[:, 4] < theta[:, 2] * theta[:, 3]]
+        if len(ordered) < count:
+            raise InputError("These bounds leave dense ice thinner than loose ice. Raise a2, or lower b2.")
+        return ordered[:count]
+
+    def domain(self, field: Field) -> Field:
+        seen = field.values[field.observed]
+        if seen.min() < 0 or seen.max() > 1:
+            raise InputError(
+                f"Ice concentration must be a fraction from 0 to 1, but the values run from {seen.min():g} to "
+                f"{seen.max():g}. Divide percentages by 100 and mask land flags, as polynya.read does."
+            )
+        return field
+
+    def window(self, field: Field) -> Window:
+        if field.shape == NORTH_GRID and np.nansum(field.values[PAPER_WINDOW]) >= 0.999 * np.nansum(field.values):
+            return PAPER_WINDOW
+        return super().window(field)
+
+    def known_labels(self, values: Array) -> Array:
+        return (values == 0) + 4 * (values == 1).astype(np.int8) - np.int8(1)
+
+    def emit(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
+        values = (labels == 3).astype(float)
+        for k in (1, 2):
+            cells = np.flatnonzero(labels == k)
+            values.flat[cells] = rng.beta(theta[k], theta[k + 2], len(cells)).clip(_MARGIN, 1 - _MARGIN)
+        return values
+
+    def log_emission(self, theta: Array, values: Array) -> Array:
+        a, b = theta[1:3, None], theta[3:5, None]
+        logs = np.full((4, len(values)), -np.inf)
+        logs[1:3] = (a - 1) * np.log(values) + (b - 1) * np.log1p(-values) - betaln(a, b)
+        return logs
+
+    def fit_emission(self, values: Array, weights: Array, theta: Array) -> Array:
+        result, logs = theta.copy(), np.array([np.log(values), np.log1p(-values)])
+        for k in (1, 2):
+            if (count := weights[k].sum()) > 2:
+                pair = [k, k + 2]
+                means = (logs * weights[k]).sum(axis=1) / count
+                result[pair] = _fit_beta(means, theta[pair], [self.parameters[i] for i in pair])
+        return result[1:]
+
+    def summary(self, inside: Array) -> IceSummary:
+        return IceSummary(self, inside)
+
+    def training_domain(self, rng: np.random.Generator) -> Array:
+        side = int(np.exp(rng.uniform(np.log(40), np.log(150))))
+        if rng.random() < 0.25:
+            return np.ones((side, side), dtype=bool)
+        return random_domain((side, side), rng, roughness=0.9)
+
+    def training_batch(self, inside: Array) -> int:
+        return 400
+
+
+class PaperSeaIce(SeaIce):
+    """As in the paper: land is open water, and the prior is the printed one."""
+
+    name = "sea-ice-paper"
+    title = "Sea ice, as in the paper"
+    parameters = _parameters(1.5, (2, 5), Parameter("a2", 2, 5, *_A2, example=4), (0.001, 1))
+    methods = ("em", "masking", "map")
+
+    def domain(self, field: Field) -> Field:
+        return Field(np.where(field.inside, super().domain(field).values, 0.0), np.ones_like(field.inside))
+
+    def training_domain(self, rng: np.random.Generator) -> Array:
+        side = int(np.clip(np.exp(rng.normal(np.log(64), 0.55)), 24, 240))
+        return np.ones((side, side), dtype=bool)
+
+
+def _fit_beta(mean_logs: Array, start: Array, parameters: list[Parameter]) -> Array:
+    """The Beta law whose (mean log z, mean log(1 - z)) best match, within the bounds."""
+
+    def cost(log_shapes: Array) -> tuple[float, Array]:
+        shapes = np.exp(log_shapes)
+        gradient = digamma(shapes) - digamma(shapes.sum()) - mean_logs
+        return betaln(*shapes) - (shapes - 1) @ mean_logs, shapes * gradient
+
+    bounds = np.log([(p.low, p.high) for p in parameters])
+    return np.exp(minimize(cost, np.log(start), jac=True, method="L-BFGS-B", bounds=bounds).x)

@@ -1,0 +1,119 @@
+"""An ensemble of DeepSets networks, φ(mean of ψ), with its members stacked so that they run as one."""
+
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from .convolutional import Filters, ResNet
+from .settings import TrainingSettings
+
+_CELLS_AT_ONCE = 2**16  # bounds the memory of a learned summary when no gradient is needed
+
+
+class Perceptrons(nn.Module):
+    """One multilayer perceptron for each member: (member, batch, in) to (member, batch, out)."""
+
+    def __init__(self, members: int, widths: list[int], smooth: bool = True) -> None:
+        super().__init__()
+        self.activation = functional.silu if smooth else functional.relu
+        self.weights = nn.ParameterList(torch.empty(members, *pair) for pair in pairwise(widths))
+        self.biases = nn.ParameterList(torch.empty(members, 1, width) for width in widths[1:])
+
+    def forward(self, values: Tensor) -> Tensor:
+        layers = zip(self.weights._parameters.values(), self.biases._parameters.values(), strict=True)
+        for layer, (weight, bias) in enumerate(layers):
+            assert weight is not None and bias is not None
+            values = torch.baddbmm(bias, self.activation(values) if layer else values, weight)
+        return values
+
+
+class Ensemble(nn.Module):
+    """`inputs` counts channels for a learned summary, and features for the compact architecture."""
+
+    shift: Tensor
+    whitening: Tensor
+
+    def __init__(self, settings: TrainingSettings, inputs: int, outputs: int, bottleneck: int = 0) -> None:
+        super().__init__()
+        members, width = settings.members, settings.width
+        self.members, self.bottleneck = members, bottleneck
+        # The meta device allocates nothing, and keeps torch's own initialisers off the global random state.
+        with torch.device("meta"):
+            learned = {"filters": Filters, "resnet": ResNet}.get(settings.architecture)
+            self.summary: Filters | ResNet | None = learned(members, inputs) if learned else None
+            size, sets = (inputs, 1) if self.summary is None else (self.summary.size, members)
+            hidden = [128, 512] if learned is ResNet else [width] * 3
+            self.head = Perceptrons(members, [size, *hidden, outputs - bool(bottleneck)], learned is not ResNet)
+            self.narrow_head = Perceptrons(members, [bottleneck, 32, 32, 1]) if bottleneck else None
+            self.register_buffer("shift", torch.empty(sets, 1, size))
+            self.register_buffer("whitening", torch.empty(sets, size, size))
+
+    def allocate(self, device: torch.device) -> "Ensemble":
+        """Give the weights memory, not yet values. (`to_empty` would import torch's compiler: a second.)"""
+        empty = {name: torch.empty(t.shape, dtype=t.dtype, device=device) for name, t in self.state_dict().items()}
+        self.load_state_dict(empty, assign=True)
+        return self
+
+    @torch.no_grad()
+    def initialise(self, generator: torch.Generator, heads_only: bool = False) -> None:
+        for module in self.modules():
+            if isinstance(module, Perceptrons):
+                for weight, bias in zip(module.weights, module.biases, strict=True):
+                    weight.copy_(torch.randn(weight.shape, generator=generator) / weight.shape[1] ** 0.5)
+                    bias.zero_()
+                module.weights[-1].mul_(0.1)
+                module.biases[-1].fill_(0.5)
+            elif isinstance(module, nn.Conv2d) and not heads_only:
+                weight = torch.randn(module.weight.shape, generator=generator) / module.weight[0].numel() ** 0.5
+                if module.bias is not None:  # filters start as differences, which see the fine scale
+                    weight -= 0.9 * weight.mean((2, 3), keepdim=True)
+                    module.bias.zero_()
+                module.weight.copy_(weight)
+            elif isinstance(module, nn.BatchNorm2d) and not heads_only:
+                module.reset_parameters()
+
+    def summarise(self, inputs: Tensor) -> Tensor:
+        """Features (batch, feature), or sets of fields (batch, set, channel, y, x), to (member or 1, batch, ·)."""
+        if self.summary is None:
+            return inputs[None]
+        fields = inputs.flatten(0, 1)
+        parts = [fields] if self.training else fields.split(max(_CELLS_AT_ONCE // fields[0, 0].numel(), 1))
+        summaries = torch.cat([self.summary(part) for part in parts], 1)
+        return self.summary.after_pooling(summaries.unflatten(1, inputs.shape[:2]).mean(2))
+
+    def whiten(self, summaries: Tensor) -> Tensor:
+        return (summaries - self.shift) @ self.whitening
+
+    def infer(self, white: Tensor) -> Tensor:
+        """Each member's output, (member, batch, parameter)."""
+        white = white.expand(self.members, -1, -1)
+        if self.narrow_head is None:
+            return self.head(white)
+        return torch.cat([self.narrow_head(white[..., : self.bottleneck]), self.head(white)], -1)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self.infer(self.whiten(self.summarise(inputs)))
+
+    @torch.no_grad()
+    def fit_whitening(self, summaries: Tensor, decorrelate: bool) -> None:
+        """Fix the map to white features from a sample. Features that hardly vary are not blown up."""
+        sample = summaries[:, :: max(summaries.shape[1] // 50_000, 1)].cpu().double()
+        mean = sample.mean(1, keepdim=True)
+        deviation = sample.std(1, keepdim=True)
+        if decorrelate:
+            scale = 1 / (deviation + 0.01)
+            standard = (sample - mean) * scale
+            variances, axes = torch.linalg.eigh(standard.mT @ standard / sample.shape[1])
+            matrix = scale.mT * (axes * (variances.clamp(0) + 0.01).rsqrt()[:, None]) @ axes.mT
+        else:
+            matrix = torch.diag_embed(1 / (deviation[:, 0] + 0.3))
+        self.shift.copy_(mean)
+        self.whitening.copy_(matrix)
+
+
+def novelty(white: Tensor, outputs: Tensor) -> Tensor:
+    """(batch, 2): how far the features lie from the training cloud, and how much the members disagree."""
+    spread = (outputs - outputs.mean(0)).square().mean((0, 2)).sqrt()
+    return torch.stack([white.square().mean((0, 2)).sqrt(), spread], -1)

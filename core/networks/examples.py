@@ -1,0 +1,80 @@
+"""Simulated training examples."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count as counting
+
+import numpy as np
+
+from ..compute import run_tasks
+from ..field import Array
+from ..models.base import Model
+from ..seeds import stream
+from .settings import TrainingSettings
+
+
+@dataclass
+class Examples:
+    inputs: Array  # features (example, feature), or for a learned summary fields (example, set, y, x)
+    anchors: Array
+    targets: Array
+    theta: Array
+
+
+@dataclass(frozen=True)
+class Simulator:
+    model: Model
+    method: str
+    settings: TrainingSettings
+    seed: int
+
+    @property
+    def compact(self) -> bool:
+        return self.settings.architecture == "compact"
+
+    def _domain(self, purpose: str, index: int) -> Array:
+        if self.compact and purpose != "test":
+            return self.model.training_domain(stream(self.seed, f"{purpose} domain", index))
+        return np.ones(self.model.shape, dtype=bool)
+
+    def batches(self, purpose: str, total: int) -> Iterator[tuple[int, int, Examples]]:
+        """(index, parameter draws, examples) for each batch as it is ready, `total` draws in all."""
+        plan: list[tuple[str, int, int]] = []
+        for index in counting():
+            if total <= 0:
+                break
+            size = min(self.model.training_batch(self._domain(purpose, index)), total)
+            plan.append((purpose, index, size))
+            total -= size
+        for index, examples in run_tasks(self._batch, plan):
+            yield index, plan[index][2], examples
+
+    def _batch(self, task: tuple[str, int, int]) -> Examples:
+        purpose, index, size = task
+        model, settings = self.model, self.settings
+        inside, rng = self._domain(purpose, index), stream(self.seed, purpose, index)
+        summary = model.summary(inside) if self.compact else None
+        m = 1 if purpose == "test" else settings.replicates
+        rows = []
+        for theta, fields in model.training_draws(inside, size, m, rng):
+            if self.method == "masking":
+                gaps = model.gaps(settings.gaps, inside.shape, rng, rng.uniform(*settings.missing))
+                fields = np.where(np.flip(gaps, tuple(np.flatnonzero(rng.random(2) < 0.5))), np.nan, fields)
+            if summary is None:
+                sets = fields.reshape(-1, *inside.shape).astype(np.float32)
+                rows.append((sets, np.empty(0), model.to_unit(theta), theta))
+                continue
+            moments = summary.moments(fields)
+            # One field alone teaches the right shrinkage; a random blend is what an E-step hands over.
+            blends = [moments[0]] if m == 1 else [moments[0], rng.dirichlet(np.ones(m)) @ moments]
+            for pooled in [moments.mean(axis=0)] if settings.prior_weighting else blends:
+                features = summary.features(pooled)
+                inputs, anchors = np.split(features, [len(features) - summary.anchors])
+                rows.append((inputs.astype(np.float32), anchors, summary.encode(theta, anchors), theta))
+        return Examples(*(np.array(column) for column in zip(*rows, strict=True)))
+
+
+def join(batches: dict[int, Examples]) -> Examples:
+    """In order of index, so that the result does not depend on which thread finished first."""
+    ordered = [vars(batches[index]) for index in sorted(batches)]
+    return Examples(**{name: np.concatenate([batch[name] for batch in ordered]) for name in ordered[0]})

@@ -1,0 +1,82 @@
+"""How an estimator is trained."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from ..errors import InputError, require_choice, require_count, require_number
+from ..masks import PATTERNS
+from ..models.base import Model
+from .losses import Loss
+
+ARCHITECTURES = {
+    "compact": "Compact: pooled statistics and a small network",
+    "filters": "Learned filters at four scales",
+    "resnet": "The paper's ResNet",
+}
+PRESETS = ("full", "quick")
+
+# Cells that a learned summary sees in training, and then encodes for the head, sized for two cores.
+_SUMMARY_CELLS = {"filters": (1.0e8, 2.5e8), "resnet": (2.0e7, 5.0e7)}
+
+
+@dataclass(frozen=True)
+class TrainingSettings:
+    architecture: str = "compact"
+    members: int = 5
+    simulations: int = 50_000  # parameter draws that the head learns from
+    replicates: int = 1  # the most fields pooled in one training example
+    gaps: str = "random"  # masking only
+    missing: tuple[float, float] = (0.1, 0.5)  # masking only: the range of missing fractions
+    loss: str = "tanh"
+    loss_options: Mapping[str, float] = field(default_factory=dict)
+    prior_weighting: bool = False  # pool exactly `replicates` fields, and weight by π^(replicates - 1)
+    width: int = 128
+    epochs: int = 25
+    patience: int = 5
+    learning_rate: float = 0.003
+    summary_simulations: int = 20_000  # learned summaries only
+    summary_epochs: int = 6
+
+    def __post_init__(self) -> None:
+        require_choice("architecture", self.architecture, ARCHITECTURES)
+        require_choice("gap pattern", self.gaps, PATTERNS)
+        for name in ("members", "replicates", "width", "epochs", "patience", "summary_epochs"):
+            object.__setattr__(self, name, require_count(name, getattr(self, name)))
+        for name in ("simulations", "summary_simulations"):
+            object.__setattr__(self, name, require_count(name, getattr(self, name), 50))
+        require_number("learning_rate", self.learning_rate, 1e-7, 1)
+        if not isinstance(self.missing, tuple | list) or len(self.missing) != 2:
+            raise InputError(f"missing must be (lowest, highest) fractions, not {self.missing!r}.")
+        require_number("missing", self.missing[1], require_number("missing", self.missing[0], 0, 0.95), 0.95)
+        for name in self.loss_options:
+            require_choice("loss option", name, [option.name for option in fields(Loss)[1:]])
+        self.final_loss()
+
+    def final_loss(self) -> Loss:
+        return Loss(self.loss, **self.loss_options)
+
+
+def training_settings(model: Model, method: str, preset: str, options: Mapping[str, Any]) -> TrainingSettings:
+    """The model's recipe, scaled by the preset, with the user's `options` on top."""
+    require_choice("preset", preset, PRESETS)
+    for name in options:
+        require_choice("training option", name, [option.name for option in fields(TrainingSettings)])
+    values = {"architecture": model.architectures[0], **model.recipe.get(method, {})}
+    architecture = options.get("architecture", values["architecture"])
+    require_choice(f"architecture for {model.name}", architecture, model.architectures)
+    values.setdefault("simulations", TrainingSettings.simulations)
+    if architecture in _SUMMARY_CELLS:
+        cells = model.shape[0] * model.shape[1] * max(model.replicates, 1)
+        learned, encoded = (int(budget / cells) for budget in _SUMMARY_CELLS[architecture])
+        values["summary_simulations"] = min(max(learned, 400), 25_000)
+        values["simulations"] = min(max(encoded, 2000), values["simulations"])
+        values["replicates"] = 1
+    if preset == "quick":
+        values["simulations"] = max(values["simulations"] // 4, 500)
+        values["summary_simulations"] = max(values.get("summary_simulations", 0) // 4, 100)
+        values.update(epochs=15, summary_epochs=4)
+    settings = TrainingSettings(**{**values, **options})
+    if method == "masking" and (settings.replicates > 1 or settings.prior_weighting):
+        raise InputError("A masking network sees one field at a time. Leave out replicates and prior_weighting.")
+    return settings

@@ -1,0 +1,249 @@
+"""Trains an ensemble: its learned summary if it has one, then its head under absolute error and the final loss."""
+
+import json
+import math
+import time
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .. import store
+from ..errors import InputError
+from ..models.base import Model
+from ..progress import Progress, Reporter
+from ..seeds import stream
+from .deepsets import novelty
+from .estimator import NeuralEstimator, build_network, channels
+from .examples import Examples, Simulator, join
+from .losses import Loss
+from .settings import TrainingSettings
+
+_BATCH = 256
+_TEST_FIELDS = 1000
+
+
+class Table(NamedTuple):
+    """Examples on the device. Their index is the second axis of `inputs`, and the first of the others."""
+
+    inputs: Tensor
+    targets: Tensor
+    weights: Tensor
+
+
+def risk(forward: Callable[[Tensor], Tensor], table: Table, rows: Tensor, loss: Loss) -> Tensor:
+    return (loss(forward(table.inputs[:, rows]) - table.targets[rows]) * table.weights[rows]).mean()
+
+
+class Trainer:
+    """Everything random follows from the seed, so a resumed run ends as an unbroken one would."""
+
+    def __init__(
+        self,
+        model: Model,
+        method: str,
+        settings: TrainingSettings,
+        seed: int,
+        device: torch.device,
+        checkpoint: Path | None,
+        progress: Reporter,
+    ) -> None:
+        self.model, self.settings, self.seed, self.device = model, settings, seed, device
+        self.masking, self.checkpoint, self.progress = method == "masking", checkpoint, progress
+        self.simulator = Simulator(model, method, settings, seed)
+        self.network = build_network(model, method, settings).allocate(device)
+        recipe = {"model": model.name, "method": method, "bounds": model.bounds, "settings": asdict(settings)}
+        self.recipe = json.loads(json.dumps({**recipe, "seed": seed}))
+        self.history: list[dict[str, Any]] = []
+        self.finished: list[str] = []
+        self.resumed: store.Arrays = {}
+        self.began = time.perf_counter()
+
+    def run(self) -> NeuralEstimator:
+        network, settings = self.network, self.settings
+        self._initialise(heads_only=False)
+        self._resume()
+        if network.summary is not None and "summary" not in self.finished:
+            self._learn_summary()
+        network.eval()
+        train, valid = self._tables("head", settings.simulations, self._summarise)
+        if not self._begun("absolute"):
+            decorrelate = network.summary is not None or self.model.summary(self._grid()).decorrelate
+            network.fit_whitening(train.inputs, decorrelate)
+            self._initialise(heads_only=True)
+        train, valid = (table._replace(inputs=network.whiten(table.inputs)) for table in (train, valid))
+        rate, final = settings.learning_rate, settings.final_loss()
+        self._descend("absolute", network.infer, train, valid, Loss("absolute"), settings.epochs, rate)
+        if final.name != "absolute":
+            self._descend(final.name, network.infer, train, valid, final, 2 + settings.epochs // 8, rate / 20)
+        return self._finish(valid)
+
+    def _grid(self) -> np.ndarray:
+        return np.ones(self.model.shape, dtype=bool)
+
+    def _initialise(self, heads_only: bool) -> None:
+        seed = int(stream(self.seed, "weights", int(heads_only)).integers(2**62))
+        self.network.initialise(torch.Generator().manual_seed(seed), heads_only)
+
+    def _begun(self, stage: str) -> bool:
+        return any(epoch["stage"] == stage for epoch in self.history)
+
+    def _simulate(self, purpose: str, total: int, reduce: Callable[[Examples], Examples]) -> Examples:
+        batches, done = {}, 0
+        for index, size, examples in self.simulator.batches(purpose, total):
+            batches[index], done = reduce(examples), done + size
+            self.progress(Progress("Simulating", done, total, list(self.history)))
+        return join(batches)
+
+    @torch.no_grad()
+    def _summarise(self, examples: Examples) -> Examples:
+        """Swap fields for their summaries (example, member or 1, feature), which are far smaller."""
+        inputs = torch.from_numpy(examples.inputs).to(self.device)
+        if self.network.summary is not None:
+            inputs = channels(inputs, self.masking)
+        return replace(examples, inputs=self.network.summarise(inputs).transpose(0, 1).cpu().numpy())
+
+    def _tables(self, stage: str, total: int, reduce: Callable[[Examples], Examples]) -> list[Table]:
+        tables = []
+        for purpose, size in (("training", total), ("validation", max(total // 15, 50))):
+            examples = self._simulate(f"{stage} {purpose}", size, reduce)
+            power = (self.settings.replicates - 1) * self.settings.prior_weighting
+            log_weights = power * self.model.log_prior(examples.theta)
+            weights = np.exp(log_weights - log_weights.max())
+            arrays = examples.inputs.swapaxes(0, 1), examples.targets, weights / weights.mean()
+            tables.append(Table(*(torch.as_tensor(a, dtype=torch.float32, device=self.device) for a in arrays)))
+        return tables
+
+    def _learn_summary(self) -> None:
+        network, settings = self.network, self.settings
+        train, valid = self._tables("summary", settings.summary_simulations, lambda examples: examples)
+
+        def forward(sets: Tensor) -> Tensor:
+            summaries = network.summarise(channels(sets.transpose(0, 1), self.masking))
+            # The summaries still move, so they are standardised within the batch for now.
+            return network.infer((summaries - summaries.mean(1, keepdim=True)) / (summaries.std(1, keepdim=True) + 1e-3))
+
+        batch = int(np.clip(2**17 // train.inputs[:, 0].numel(), 8, 128))
+        rate = settings.learning_rate * (2 if settings.architecture == "filters" else 0.5)
+        self._descend("summary", forward, train, valid, Loss("absolute"), settings.summary_epochs, rate, batch)
+
+    def _descend(
+        self,
+        stage: str,
+        forward: Callable[[Tensor], Tensor],
+        train: Table,
+        valid: Table,
+        loss: Loss,
+        epochs: int,
+        rate: float,
+        batch: int = _BATCH,
+    ) -> None:
+        """Adam with a cosine schedule. Stops when validation stalls, and keeps the best epoch."""
+        if stage in self.finished:
+            return
+        network = self.network
+        optimiser = torch.optim.AdamW(
+            network.parameters(), rate, (0.9, 0.99), weight_decay=0.02, fused=self.device.type != "mps"
+        )
+        best = self._restore(optimiser)
+        risks = [epoch["validation"] for epoch in self.history if epoch["stage"] == stage]
+        steps = max(len(train.targets) // batch, 1)
+        while len(risks) < epochs and (not risks or len(risks) - 1 - np.argmin(risks) < self.settings.patience):
+            epoch = len(risks)
+            order = torch.from_numpy(stream(self.seed, stage, epoch).permutation(len(train.targets)))
+            network.train(stage == "summary")
+            total = torch.zeros((), device=self.device)
+            for step, rows in enumerate(order.to(self.device).tensor_split(steps), epoch * steps):
+                warmth = min((step + 1) / 50, 1)
+                optimiser.param_groups[0]["lr"] = rate * warmth * (1 + math.cos(math.pi * step / (epochs * steps))) / 2
+                optimiser.zero_grad()
+                value = risk(forward, train, rows, loss)
+                value.backward()
+                optimiser.step()
+                total += value.detach()
+                if step % 16 == 0:
+                    self.progress(Progress(f"Training ({stage})", step, epochs * steps, list(self.history)))
+            network.eval()
+            with torch.no_grad():
+                parts = torch.arange(len(valid.targets), device=self.device).tensor_split(max(len(valid.targets) // (4 * batch), 1))
+                risks.append(float(torch.stack([risk(forward, valid, rows, loss) for rows in parts]).mean()))
+            if not math.isfinite(risks[-1]):
+                raise InputError("Training diverged. Lower learning_rate, and check that simulations are finite.")
+            if risks[-1] <= min(risks):
+                best = _snapshot(network.state_dict())
+            self.history.append({"stage": stage, "training": float(total) / steps, "validation": risks[-1]})
+            self._save({**store.prefixed("best", best), **_moments(optimiser)})
+        network.load_state_dict(_tensors(best))
+        self.finished.append(stage)
+        self._save({})
+
+    def _save(self, extra: store.Arrays) -> None:
+        if self.checkpoint is not None:
+            card = {"kind": "checkpoint", "recipe": self.recipe, "history": self.history, "finished": self.finished}
+            card["seconds"] = time.perf_counter() - self.began
+            arrays = {**store.prefixed("now", _snapshot(self.network.state_dict())), **extra}
+            store.write(self.checkpoint, store.pack(card, arrays), overwrite=True)
+
+    def _resume(self) -> None:
+        if self.checkpoint is None or not self.checkpoint.exists():
+            return
+        card, self.resumed = store.unpack(self.checkpoint)
+        if card.get("recipe") != self.recipe:
+            raise InputError(
+                f"{self.checkpoint} is not a checkpoint of this training run. Use the same settings and seed, "
+                "or another checkpoint path."
+            )
+        self.history, self.finished = card["history"], card["finished"]
+        self.began -= card["seconds"]
+        self.network.load_state_dict(_tensors(store.section("now", self.resumed)))
+
+    def _restore(self, optimiser: torch.optim.Optimizer) -> store.Arrays:
+        """Put back an interrupted stage's optimiser, and return its best weights so far."""
+        resumed, self.resumed = self.resumed, {}
+        state: dict[int, dict[str, Tensor]] = {}
+        for name, tensor in _tensors(store.section("adam", resumed)).items():
+            index, key = name.split("/")
+            state.setdefault(int(index), {})[key] = tensor
+        optimiser.load_state_dict({**optimiser.state_dict(), "state": state})
+        return store.section("best", resumed)
+
+    def _finish(self, valid: Table) -> NeuralEstimator:
+        network = self.network
+        test = self._simulate("test", min(_TEST_FIELDS, self.settings.simulations), self._summarise)
+        with torch.no_grad():
+            scores = novelty(valid.inputs, network.infer(valid.inputs)).cpu().numpy()
+            summaries = torch.from_numpy(test.inputs).to(self.device).transpose(0, 1)
+            outputs = network.infer(network.whiten(summaries)).mean(0).cpu().numpy()
+        card = {
+            **self.recipe,
+            "architecture": self.settings.architecture,
+            "weights_per_member": sum(p.numel() for p in network.parameters()) // network.members,
+            "training_seconds": round(time.perf_counter() - self.began, 1),
+            "novelty_limits": (1.2 * np.quantile(scores, 0.998, axis=0)).tolist(),
+            "history": self.history,
+        }
+        estimator = NeuralEstimator(self.model, card, network.cpu())
+        summary = self.model.summary(self._grid()) if network.summary is None else None
+        estimates = [estimator.decode(summary, *pair) for pair in zip(outputs, test.anchors, strict=True)]
+        card["test"] = {
+            "data": f"{len(estimates)} fresh simulations, " + ("with the training gaps" if self.masking else "complete"),
+            "rmse": self.model.as_dict(np.sqrt(np.mean((estimates - test.theta) ** 2, axis=0))),
+        }
+        return estimator
+
+
+def _snapshot(tensors: dict[str, Tensor]) -> store.Arrays:
+    return {name: tensor.detach().cpu().numpy().copy() for name, tensor in tensors.items()}
+
+
+def _tensors(arrays: store.Arrays) -> dict[str, Tensor]:
+    return {name: torch.tensor(array) for name, array in arrays.items()}
+
+
+def _moments(optimiser: torch.optim.Optimizer) -> store.Arrays:
+    state = optimiser.state_dict()["state"]
+    return _snapshot({f"adam/{index}/{key}": value for index, own in state.items() for key, value in own.items()})

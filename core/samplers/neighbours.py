@@ -1,0 +1,103 @@
+"""Orders the cells of a grid from coarse to fine, and picks the cells that each is conditioned on.
+
+Halving a lattice again and again, centres before edges, is the maxmin order of a full grid. Cells whose
+neighbours lie at the same offsets share a *pattern*, and so share one factorisation.
+"""
+
+import numpy as np
+from numba import njit
+
+from ..field import Array
+
+NEIGHBOURS = 30
+_CLOSE = 18  # how many of them may come from lattices finer than the cell's own
+_REACH = 7  # lattice steps searched on each lattice
+
+_steps = np.mgrid[-_REACH : _REACH + 1, -_REACH : _REACH + 1].reshape(2, -1).T
+_steps = _steps[np.argsort((_steps**2).sum(axis=1), kind="stable")]
+_SPIRAL = np.ascontiguousarray(_steps[(_steps**2).sum(axis=1) <= _REACH**2])
+
+
+def coarse_to_fine(cells: Array) -> tuple[Array, Array]:
+    """The flat indices of `cells` (y, x) in order, and the level of each: its lattice has stride 2**level."""
+    rows, columns = np.nonzero(cells)
+    bits = rows | columns | (1 << int(max(cells.shape)).bit_length())
+    level = np.log2(bits & -bits).astype(np.int8)
+    centre = ((rows & columns) >> level & 1).astype(np.int8)
+    order = np.argsort(-(2 * level + centre), kind="stable")
+    return (rows * cells.shape[1] + columns)[order], level[order]
+
+
+@njit(cache=True, nogil=True)
+def _choose(known: Array, row: int, column: int, level: int, found: Array) -> int:
+    """Fill `found` with offsets to known cells: a few on each finer lattice, the rest on the cell's own.
+
+    The nearest 30 would all lie on one shore of a wide gap, and say nothing of the other.
+    """
+    height, width = known.shape
+    count, lattice = 0, 0
+    while count < NEIGHBOURS and (1 << lattice) <= max(height, width):
+        stride = 1 << lattice
+        quota = min(count + (_CLOSE + level - 1) // level, _CLOSE + 4) if lattice < level else NEIGHBOURS
+        base_row = (row + stride // 2) // stride * stride
+        base_column = (column + stride // 2) // stride * stride
+        earlier = count
+        for step in range(len(_SPIRAL)):
+            if count >= quota:
+                break
+            y, x = base_row + stride * _SPIRAL[step, 0], base_column + stride * _SPIRAL[step, 1]
+            if y < 0 or y >= height or x < 0 or x >= width or not known[y, x]:
+                continue
+            new = True
+            for k in range(earlier):
+                new &= found[k, 0] != y - row or found[k, 1] != x - column
+            if new:
+                found[count, 0], found[count, 1] = y - row, x - column
+                count += 1
+        lattice += 1
+    return count
+
+
+@njit(cache=True, nogil=True)
+def find_patterns(known: Array, order: Array, level: Array) -> tuple[Array, Array]:
+    """Return each ordered cell's pattern, and the patterns' offsets (pattern, 30, 2), padded with (0, 0)."""
+    known = known.copy()
+    offsets = np.empty((len(order), NEIGHBOURS, 2), np.int32)
+    pattern = np.empty(len(order), np.int32)
+    seen = {np.uint64(0): -1}
+    total = 0
+    for i in range(len(order)):
+        row, column = divmod(order[i], known.shape[1])
+        found = offsets[total]
+        found[_choose(known, row, column, int(level[i]), found) :] = 0
+        key = np.uint64(1)
+        for k in range(NEIGHBOURS):
+            key = (key ^ np.uint64(found[k, 0] * 4194304 + found[k, 1])) * np.uint64(0x9E3779B97F4A7C15)
+            key ^= key >> np.uint64(29)
+        if key not in seen:
+            seen[key] = total
+            total += 1
+        pattern[i] = seen[key]
+        known[row, column] = True
+    return pattern, offsets[:total]
+
+
+@njit(cache=True, nogil=True)
+def squared_lags(offsets: Array) -> Array:
+    """Every squared distance that occurs within a pattern, rising."""
+    reach = 0
+    for value in offsets.ravel():
+        reach = max(reach, abs(value))
+    # A long thin grid has few lags but huge ones, so only the short ones get a table.
+    short = np.zeros(min(8 * reach * reach + 1, 1 << 16), np.bool_)
+    long = {0}
+    for found in offsets:
+        for i in range(NEIGHBOURS + 1):
+            y, x = (found[i, 0], found[i, 1]) if i < NEIGHBOURS else (0, 0)
+            for j in range(i):
+                lag = (y - found[j, 0]) ** 2 + (x - found[j, 1]) ** 2
+                if lag < len(short):
+                    short[lag] = True
+                else:
+                    long.add(lag)
+    return np.unique(np.concatenate((np.flatnonzero(short), np.array(list(long)))))

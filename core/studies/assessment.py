@@ -1,0 +1,145 @@
+"""Simulation studies: many data sets, each fitted by several methods under several gap patterns."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..compute import run_tasks
+from ..errors import InputError, require_choice, require_count, require_number
+from ..estimators.fitter import Fitter
+from ..field import Array, Field
+from ..masks import PATTERNS
+from ..models.base import Model
+from ..models.registry import as_model
+from ..progress import Progress, Reporter
+from ..seeds import fix_seed, stream
+from .journal import Journal
+
+BATCH = 5  # data sets fitted in step
+
+
+def _listed(what: str, values: Any) -> list[Any]:
+    values = list(dict.fromkeys(values)) if isinstance(values, list | tuple | np.ndarray) else [values]
+    if not values:
+        raise InputError(f"A study needs at least one of {what}. Choose some.")
+    return values
+
+
+@dataclass(frozen=True)
+class Design:
+    model: Model
+    fitters: tuple[Fitter, ...]
+    gaps: tuple[tuple[str, float | None], ...]  # each pattern with its missing fraction, if not the usual
+    law: str
+    seed: int
+
+    @classmethod
+    def choose(
+        cls,
+        model: Any,
+        methods: Sequence[str] | None,
+        gaps: Sequence[str],
+        seed: int,
+        missing: Sequence[float] | None = None,
+        law: str | None = None,
+        estimators: Sequence[Any] = (),
+        settings: Any = None,
+        device: str = "auto",
+    ) -> "Design":
+        model = as_model(model)
+        own = {Fitter.choose(model, None, estimator).method: estimator for estimator in estimators}
+        methods = _listed("the methods", list(own or model.methods) if methods is None else methods)
+        fitters = tuple(Fitter.choose(model, method, own.get(method), settings, device) for method in methods)
+        patterns = [require_choice("gap pattern", name, PATTERNS) for name in _listed("the gap patterns", gaps)]
+        shares = [None] if missing is None else [require_number("missing", x, 0, 0.95) for x in _listed("the fractions", missing)]
+        law = require_choice("law", law or next(iter(model.laws)), model.laws)
+        return cls(model, fitters, tuple(product(patterns, shares)), law, fix_seed(seed))
+
+    def header(self) -> dict[str, Any]:
+        return {
+            "kind": "study",
+            "model": self.model.name,
+            "weights": {f.method: f.estimator.weights_id if f.estimator else None for f in self.fitters},
+            "gaps": self.gaps,
+            "law": self.law,
+            "seed": self.seed,
+            "settings": asdict(self.fitters[0].settings),
+        }
+
+
+def _digits(values: Array) -> list[float]:
+    return [float(f"{value:.6g}") for value in values]
+
+
+def _fit_batch(design: Design, batch: int) -> dict[str, Any]:
+    """Every method sees the same fields and gaps. A fit is [data set, gaps, missing, method, ...]."""
+    model, seed = design.model, design.seed
+    inside, numbers = np.ones(model.shape, dtype=bool), range(batch * BATCH, (batch + 1) * BATCH)
+    truths, complete, fits = [], [], []
+    for number in numbers:
+        rng = stream(seed, "study field", number)
+        truths.append(model.sample_law(design.law, rng))
+        complete.append(Field(model.fields(truths[-1], inside, 1, rng)[0], inside))
+    for pattern, share in design.gaps:
+        masks = [model.gaps(pattern, model.shape, stream(seed, "study gaps", number), share) for number in numbers]
+        fields = [field.hide(mask) for field, mask in zip(complete, masks, strict=True)]
+        for fitter in design.fitters:
+            outcomes = fitter.run(fields, [stream(seed, "study fit", number) for number in numbers])
+            fits += [
+                [number, pattern, round(mask.mean(), 2), fitter.method, round(o.seconds, 4), int(o.converged), *_digits(o.theta)]
+                for number, mask, o in zip(numbers, masks, outcomes, strict=True)
+            ]
+    return {"batch": batch, "truth": [_digits(truth) for truth in truths], "fits": fits}
+
+
+def study_table(names: list[str], entries: list[dict[str, Any]], n: int | None = None) -> pd.DataFrame:
+    """One row for each fit: its estimates under the parameters' names, and the truth under `true_<name>`."""
+    columns = ["dataset", "gaps", "missing", "method", "seconds", "converged", *names, *(f"true_{name}" for name in names)]
+    rows = [[*fit, *entry["truth"][fit[0] % BATCH]] for entry in entries for fit in entry["fits"] if n is None or fit[0] < n]
+    table = pd.DataFrame(rows, columns=columns).astype({"converged": bool})
+    return table.sort_values("dataset", kind="stable", ignore_index=True)
+
+
+def run_study(design: Design, n: int, executor: Any, checkpoint: Path | None, progress: Reporter) -> pd.DataFrame:
+    batches = range(-(-require_count("n", n) // BATCH))
+    journal = Journal(checkpoint, design.header())
+    finished = {entry["batch"] for entry in journal.entries}
+    waiting = [batch for batch in batches if batch not in finished]
+    done = len(batches) - len(waiting)
+    progress(Progress("Data sets", min(done * BATCH, n), n, list(journal.entries)))
+    for _, entry in run_tasks(partial(_fit_batch, design), waiting, executor):
+        journal.add(entry)
+        done += 1
+        progress(Progress("Data sets", min(done * BATCH, n), n, list(journal.entries)))
+    return study_table(design.model.names, journal.entries, n)
+
+
+def errors_of(model: Model, table: pd.DataFrame) -> Array:
+    return table[model.names].to_numpy() - truth_of(model, table)
+
+
+def truth_of(model: Model, table: pd.DataFrame) -> Array:
+    return table[[f"true_{name}" for name in model.names]].to_numpy()
+
+
+def score(model: Model, table: pd.DataFrame) -> pd.DataFrame:
+    """For each gap pattern and method: RMSE pooled over data sets and parameters, and its parts."""
+    rows = []
+    for (pattern, share, method), group in table.groupby(["gaps", "missing", "method"], sort=False):
+        errors = errors_of(model, group)
+        squared = np.mean(errors**2, axis=1)
+        rmse = np.sqrt(squared.mean())
+        row = {"gaps": pattern, "missing": share, "method": method, "n": len(group), "rmse": rmse}
+        # The delta method carries the standard error of the mean square over to its root.
+        row["rmse_error"] = squared.std(ddof=1) / np.sqrt(len(group)) / (2 * rmse) if len(group) > 1 else np.nan
+        row |= {"median_error": np.sqrt(np.median(squared)), "seconds": group["seconds"].mean(), "converged": group["converged"].mean()}
+        for name, column in zip(model.names, errors.T, strict=True):
+            row |= {f"rmse_{name}": np.sqrt(np.mean(column**2)), f"bias_{name}": column.mean()}
+        rows.append(row)
+    return pd.DataFrame(rows)

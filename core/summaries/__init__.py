@@ -1,0 +1,1 @@
+"""Statistics of whole fields that the compact networks and ABC read."""

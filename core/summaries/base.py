@@ -1,0 +1,41 @@
+"""The ψ half of a compact DeepSets network: statistics that are averaged over fields, then transformed."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from ..field import Array, Field
+
+if TYPE_CHECKING:
+    from ..models.base import Model
+
+
+class Summary(ABC):
+    """A model's statistics on one domain. Averaging them over completions is the E-step."""
+
+    anchors = 0  # trailing features that bypass the network, for `encode` and `decode`
+    decorrelate = True  # whiten the features jointly; histograms are better left on their own scale
+    bottleneck = 0  # if set, the first parameter is estimated from this many leading features alone
+
+    def __init__(self, model: "Model", inside: Array) -> None:
+        self.model, self.inside = model, inside
+
+    @abstractmethod
+    def moments(self, fields: Array) -> Array:
+        """Statistics (field, statistic) of `fields`, in which NaN inside the domain is a gap."""
+
+    @abstractmethod
+    def features(self, pooled: Array) -> Array:
+        """The network's input, from the mean of `moments`. Logs and roots belong here, after the mean."""
+
+    def pooler(self, field: Field) -> Callable[[Array], Array]:
+        """A function from draws of the missing cells to the mean moments of the completed fields."""
+        return lambda draws: self.moments(field.complete(draws)).mean(axis=0)
+
+    def encode(self, theta: Array, anchors: Array) -> Array:
+        """What the network learns to output for `theta`."""
+        return self.model.to_unit(theta)
+
+    def decode(self, output: Array, anchors: Array) -> Array:
+        """Back to parameters, within the prior's support whatever the output."""
+        return self.model.order(self.model.from_unit(output.clip(0, 1)))

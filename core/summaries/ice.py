@@ -1,0 +1,51 @@
+"""Statistics of ice concentration, with a bottleneck for β.
+
+Real ice has large regions of every label, which no draw from the model has. A network free to read any pair
+statistic extrapolates there, so β sees only how often neighbours certainly disagree, and the domain's shape.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import expit
+
+from ..field import Array
+from .pairs import REFINE, PairSummary, quantiles
+
+if TYPE_CHECKING:
+    from ..models.base import Model
+
+_LEVELS = expit(np.linspace(-3.6, 3.6, 25))  # no further out: real values stop at 0.01 and 0.99
+
+
+class IceSummary(PairSummary):
+    """Bin 0 is exactly 0 and the last bin exactly 1. Values between lie on a logit scale, squeezed far out."""
+
+    bins = 16
+    bottleneck = 6
+
+    def __init__(self, model: "Model", inside: Array) -> None:
+        super().__init__(model, inside, (0, 1))
+
+    def position(self, values: Array) -> Array:
+        positions = (values == 1) * (self.bins - 1.0)
+        between = np.flatnonzero((values > 0) & (values < 1))
+        interior = values.take(between)
+        squeezed = np.arcsinh(np.log(interior / (1 - interior)) / 4)
+        positions.flat[between] = np.clip(6 + 3.5 * squeezed, 1, self.bins - 2)
+        return positions
+
+    def features(self, pooled: Array) -> Array:
+        histogram, missing, joint = self.split(pooled)
+        joint = joint[:-1, :-1] / max(joint[:-1, :-1].sum(), 1e-12)
+        interior, inner = histogram[REFINE : -REFINE + 1], joint[1:-1, 1:-1]
+        disagreeing = max(1 - joint[0, 0] - joint[-1, -1] - inner.sum(), 0)
+        share = interior.sum()
+        return np.concatenate(
+            [
+                [np.log(disagreeing + 1e-4), 5 * disagreeing, 2 * inner.sum(), *(3 * self.coast), 3 * missing],
+                quantiles(interior, _LEVELS) / REFINE,
+                5 * np.sqrt(interior[:-1].reshape(-1, 4).sum(axis=1) / max(share, 1e-12)),
+                [np.log(share + 1e-4) / 2],
+            ]
+        )
