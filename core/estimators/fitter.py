@@ -20,8 +20,6 @@ from .em import EMSettings, MStep, Run, iterate
 from .library import shipped
 from .likelihood import maximise_posterior
 
-METHODS = {"masking": "Masking", "em": "Neural EM", "map": "Likelihood", "abc": "ABC"}
-
 
 @dataclass(frozen=True)
 class Outcome:

@@ -41,7 +41,7 @@ class Matern(GaussianModel):
     architectures = ("compact",)
     correlation_parameters = ("rho", "nu")
     smallest_side = 16
-    recipe = {"em": {"simulations": 400_000, "replicates": 1, "width": 192, "epochs": 40}}  # noqa: RUF012
+    recipe = {"em": {"simulations": 200_000, "epochs": 40}}  # noqa: RUF012
 
     def process(self, theta: Array) -> Process:
         return Process(*theta)

@@ -35,8 +35,8 @@ class Potts(HiddenPotts):
     )  # fmt: skip
     laws = {"paper-test": "the paper's narrower test law", "prior": "the printed prior"}  # noqa: RUF012
     recipe = {  # noqa: RUF012
-        "em": {"simulations": 200_000, "replicates": 4, "width": 192, "epochs": 20},
-        "masking": {"simulations": 250_000, "width": 192, "epochs": 20},
+        "em": {"simulations": 100_000, "replicates": 3, "width": 160, "epochs": 16},
+        "masking": {"simulations": 120_000, "width": 160, "epochs": 16},
     }
 
     def support(self, name: str) -> tuple[float, float]:

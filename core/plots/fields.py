@@ -1,0 +1,91 @@
+"""Pictures of fields."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import plotly.graph_objects as go
+from PIL import Image, ImageColor
+from plotly import colors
+
+from ..field import Array
+from .style import LAND, MISSING, SERIES, Panels
+
+Scale = tuple[str, ...]
+
+VALUES: Scale = tuple(colors.sequential.Viridis)
+DEVIATIONS: Scale = tuple(colors.sequential.Magma)
+_MOST_CELLS = 120_000  # a screen shows no more in one panel
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One panel. NaN shows as a gap, or as land outside `inside`. With `classes`, values index them."""
+
+    title: str
+    values: Array
+    limits: tuple[float, float] | None = None
+    scale: Scale = VALUES
+    classes: Sequence[str] = ()
+
+
+def limits_of(values: Array) -> tuple[float, float]:
+    """Colour limits that a few extreme cells do not wash out."""
+    low, high = np.nanquantile(values, [0.002, 0.998]) if np.isfinite(values).any() else (0, 1)
+    return float(low), float(high if high > low else low + 1)
+
+
+@cache
+def _palette(scale: Scale) -> bytes:
+    stops = np.array([ImageColor.getrgb(colour) for colour in scale])
+    ramp = np.array([np.interp(np.linspace(0, 1, 254), np.linspace(0, 1, len(stops)), c) for c in stops.T]).T
+    return np.vstack([ramp, ImageColor.getrgb(MISSING), ImageColor.getrgb(LAND)]).astype(np.uint8).tobytes()
+
+
+def picture(values: Array, limits: tuple[float, float], scale: Scale = VALUES, inside: Array | None = None) -> str:
+    """A PNG data address with one pixel for each cell, row 0 at the top."""
+    shades = np.nan_to_num(np.clip((values - limits[0]) / (limits[1] - limits[0]), 0, 1) * 253, nan=254)
+    image = Image.fromarray(np.where(True if inside is None else inside, shades.round(), 255).astype(np.uint8))
+    image.putpalette(_palette(scale))
+    image.save(file := io.BytesIO(), "PNG")
+    return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
+
+
+def steps(colours: Sequence[str]) -> list[tuple[float, str]]:
+    """A colour scale of flat bands."""
+    return [((k + end) / len(colours), colour) for k, colour in enumerate(colours) for end in (0, 1)]
+
+
+def field_panels(
+    layers: Sequence[Layer], inside: Array | None = None, height: int = 250, columns: int | None = None
+) -> go.Figure:
+    """Fields side by side, row 0 at the top, each with its colour bar. They zoom together."""
+    panels = Panels(len(layers), columns, gap=(0.02, 0.16))
+    rows, width = layers[0].values.shape
+    stride = int(np.ceil(np.sqrt(rows * width / _MOST_CELLS)))
+    grid = {"type": "heatmap", "dx": stride, "dy": stride, "hoverongaps": False}
+    land = np.zeros((rows, width), bool) if inside is None else ~inside
+    for k, layer in enumerate(layers):
+        values = layer.values[::stride, ::stride].astype(np.float32)
+        if layer.classes:
+            values[values < 0] = np.nan
+        if np.isnan(values).any():
+            under = land[::stride, ::stride].astype(np.uint8)
+            panels.add(k, **grid, z=under, zmin=0, zmax=1, colorscale=steps([MISSING, LAND]), showscale=False, hoverinfo="skip")
+        left, right = panels.axis("x", k)["domain"]
+        bar = {"orientation": "h", "x": (left + right) / 2, "len": 0.8 * (right - left), "thickness": 8}
+        bar |= {"y": panels.axis("y", k)["domain"][0], "yanchor": "top", "ypad": 4, "outlinewidth": 0, "nticks": 5, "tickangle": 0}
+        limits, scale = layer.limits or limits_of(values), list(zip(np.linspace(0, 1, len(layer.scale)).tolist(), layer.scale, strict=True))
+        if layer.classes:
+            limits, scale = (-0.5, len(layer.classes) - 0.5), steps(SERIES[: len(layer.classes)])
+            bar |= {"tickvals": list(range(len(layer.classes))), "ticktext": [name.replace(" ", "<br>") for name in layer.classes]}
+        hover = "row %{y}, column %{x}: %{z:.4g}<extra></extra>"
+        panels.add(k, **grid, z=values, zmin=limits[0], zmax=limits[1], colorscale=scale, colorbar=bar, hovertemplate=hover)
+        panels.title(k, layer.title)
+        shared = {"visible": False, "constrain": "domain"}
+        panels.axis("x", k, **shared, range=[-0.5, width - 0.5], **({"matches": "x"} if k else {}))
+        panels.axis("y", k, **shared, range=[rows - 0.5, -0.5], **({"matches": "y"} if k else {"scaleanchor": "x"}))
+    return panels.figure(height, showlegend=False, uirevision=f"{rows} {width}", margin={"l": 0, "r": 0, "t": 24, "b": 44})

@@ -1,0 +1,82 @@
+"""A canvas on which gaps are painted, cell for cell."""
+
+import base64
+import hashlib
+import secrets
+import zlib
+from collections.abc import Callable
+
+import numpy as np
+import streamlit as st
+
+from polynya.core.field import Array, Shape
+from polynya.core.plots.style import MISSING
+
+from .shell import asset
+
+
+def encode_mask(mask: Array) -> str:
+    """Short enough for a link."""
+    return base64.urlsafe_b64encode(zlib.compress(np.packbits(mask).tobytes(), 9)).decode().rstrip("=")
+
+
+def decode_mask(text: str, shape: Shape) -> Array | None:
+    size = -(-shape[0] * shape[1] // 8)
+    try:
+        packed = zlib.decompressobj().decompress(base64.urlsafe_b64decode(text + "==="), size + 1)
+    except (ValueError, zlib.error):
+        return None
+    return _unpack(packed, shape)
+
+
+def _unpack(packed: bytes, shape: Shape) -> Array | None:
+    cells = shape[0] * shape[1]
+    if len(packed) != -(-cells // 8):
+        return None
+    return np.unpackbits(np.frombuffer(packed, np.uint8), count=cells).reshape(shape).astype(bool)
+
+
+class Drawing:
+    """Python owns the mask. `revision` changes only when Python replaces it, so no echo can undo a stroke."""
+
+    def __init__(self, mask: Array) -> None:
+        self.replace(mask)
+
+    def replace(self, mask: Array) -> None:
+        self.mask, self.revision = mask, secrets.token_hex(4)
+
+    @property
+    def key(self) -> str:
+        """Identifies the mask, for the keys of jobs."""
+        return hashlib.sha256(np.packbits(self.mask).tobytes()).hexdigest()
+
+
+def brush(
+    drawing: Drawing,
+    picture: str,
+    key: str,
+    on_stroke: Callable[[], None] | None = None,
+    colour: str = MISSING,
+    height: str = "44vh",
+) -> None:
+    """Paint `drawing` over `picture` (see `plots.fields.picture`), at most `height` tall."""
+
+    def painted() -> None:
+        stroke = st.session_state[key].get("stroke")
+        if stroke and stroke["revision"] == drawing.revision:
+            mask = _unpack(base64.b64decode(stroke["bits"]), drawing.mask.shape)
+            drawing.mask = drawing.mask if mask is None else mask
+            if on_stroke:
+                on_stroke()
+
+    mount = st.components.v2.component("brush", html=asset("brush.html"), css=asset("brush.css"), js=asset("brush.js"))
+    data = {
+        "name": key,
+        "shape": drawing.mask.shape,
+        "bits": base64.b64encode(np.packbits(drawing.mask).tobytes()).decode(),
+        "revision": drawing.revision,
+        "picture": picture,
+        "colour": colour,
+        "height": height,
+    }
+    mount(key=key, data=data, on_stroke_change=painted)

@@ -1,0 +1,93 @@
+"""Background work for pages. A job is named by its slot and identified by its inputs, so no result is stale."""
+
+import time
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import streamlit as st
+from numba.core.compiler_lock import global_compiler_lock
+
+from polynya.core.progress import Reporter
+
+from .scheduler import Job, Result
+from .shell import plain, problem
+from .visitor import locker
+
+_LONG_PATIENCE = 15 * 60
+
+
+def _own() -> dict[str, Job]:
+    return st.session_state.setdefault("jobs", {})
+
+
+def ensure(slot: str, key: Hashable, work: Callable[[Reporter], Result], large: bool = False) -> Job[Result]:
+    """This tab's job for `key`. A job for other inputs in the same slot is cancelled and dropped."""
+    job = _own().get(slot)
+    if job is None or job.key != key or (job.abandoned and job.result is None):
+        drop(slot)
+        job = _own()[slot] = Job(key, work, large=large)
+    job.watch()
+    return job
+
+
+def drop(slot: str) -> None:
+    if job := _own().pop(slot, None):
+        job.cancel()
+
+
+def launch(slot: str, key: Hashable, work: Callable[[Reporter], Result], large: bool = False) -> Job[Result]:
+    """Start a long job that outlasts page switches and reloads. `find` gives it back."""
+    if earlier := find(slot):
+        earlier.cancel()
+        earlier.finished.wait(10)  # it may be writing the checkpoint that the new one reads
+    job = locker().setdefault("jobs", {})[slot] = Job(key, work, _LONG_PATIENCE, large)
+    return job
+
+
+def find(slot: str) -> Job[Any] | None:
+    job = locker().get("jobs", {}).get(slot)
+    if job is not None:
+        job.watch()
+    return job
+
+
+def live(draw: Callable[[], object], *jobs: Job[Any] | None, every: float = 0.25, grace: float = 0.0) -> None:
+    """Call `draw` now, and again every so often while a job runs; then rerun the page once.
+
+    Waiting `grace` seconds first lets quick jobs appear in one go.
+    """
+    running, deadline = [job for job in jobs if job is not None], time.monotonic() + grace
+    for job in running:
+        job.finished.wait(max(deadline - time.monotonic(), 0))
+    running = [job for job in running if not job.done]
+    first = [True]
+
+    @st.fragment(run_every=every if running else None)
+    def refresh() -> None:
+        for job in running:
+            job.watch()
+        if running and not first and all(job.done for job in running):
+            st.rerun()
+        first.clear()
+        draw()
+
+    refresh()
+
+
+def waiting_text(job: Job[Any]) -> str:
+    if global_compiler_lock.is_locked() and job.holding:
+        return "Compiling kernels (first start only)"
+    if job.progress is None:
+        return "Working" if job.holding else "Waiting for a turn"
+    done, total = job.progress.done, job.progress.total
+    return f"{job.progress.stage}: {done:,} of {total:,}" if total else job.progress.stage
+
+
+def status(job: Job[Any]) -> None:
+    """A progress bar, or the job's error, or nothing; always one element, so that what follows stays put."""
+    with st.empty():
+        if job.error:
+            problem(job.error)
+        elif not job.done:
+            share = job.progress.done / job.progress.total if job.progress and job.progress.total else 0.0
+            st.progress(min(share, 1.0), plain(waiting_text(job)))
