@@ -28,7 +28,11 @@ from .studies.assessment import Design, run_study
 
 
 def simulate(
-    model: str | Model, parameters: Mapping[str, float], seed: int | None = None, *, shape: tuple[int, int] | None = None
+    model: str | Model,
+    parameters: Mapping[str, float],
+    seed: int | None = None,
+    *,
+    shape: tuple[int, int] | None = None,
 ) -> Array:
     """One complete data set: (y, x), or (replicate, y, x) for `gh`."""
     model = as_model(model)
@@ -55,7 +59,8 @@ def fit(
     `transform="log"` fits the logarithm of positive data; `impute` returns the original units.
     """
     fitter = Fitter.choose(model, method, estimator, settings, device)
-    result = Fit.run(fitter, as_field(data, bool(fitter.model.replicates)), seed, progress or silent, transform)
+    field = as_field(data, bool(fitter.model.replicates))
+    result = Fit.run(fitter, field, seed, progress or silent, transform)
     if is_data_array(data):
         from .data.geometry import cell_aspect
 
@@ -85,14 +90,17 @@ def train(
     """
     model = as_model(model).with_bounds({} if bounds is None else bounds)
     if require_method(model, method) == "map":
-        raise InputError("The method map uses the likelihood, and needs no training. Train 'em' or 'masking'.")
+        raise InputError(
+            "The method map uses the likelihood, and needs no training. Train 'em' or 'masking'."
+        )
     settings = training_settings(model, method, preset, options)
     path = None if checkpoint is None else require_writable(checkpoint, overwrite=True)
     if seed is None and path is not None and path.exists():
         seed = store.unpack(path)[0].get("recipe", {}).get("seed")
+    seed, progress = fix_seed(seed), progress or silent
     if method == "abc":
-        return build_abc(model, settings.simulations, fix_seed(seed), progress or silent)
-    estimator = Trainer(model, method, settings, fix_seed(seed), choose_device(device), path, progress or silent).run()
+        return build_abc(model, settings.simulations, seed, progress)
+    estimator = Trainer(model, method, settings, seed, choose_device(device), path, progress).run()
     if path is not None:
         path.unlink(missing_ok=True)
     return estimator
@@ -126,4 +134,5 @@ def study(
     ones for their methods. With a `checkpoint` path, the same call resumes, or extends to a larger `n`.
     """
     design = Design.choose(model, methods, gaps, seed, missing, law, estimators, settings, device)
-    return run_study(design, n, executor, None if checkpoint is None else Path(checkpoint), progress or silent)
+    path = None if checkpoint is None else Path(checkpoint)
+    return run_study(design, n, executor, path, progress or silent)

@@ -100,7 +100,9 @@ def _connect(address: str) -> Any:
     try:
         return Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address}. Check the address, or start one.") from error
+        raise InputError(
+            f"No Dask scheduler answers at {address}. Check the address, or start one."
+        ) from error
 
 
 def run_tasks(

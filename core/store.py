@@ -44,12 +44,15 @@ def unpack(source: PathLike | bytes) -> tuple[Card, Arrays]:
     try:
         content = source if isinstance(source, bytes) else Path(source).read_bytes()
     except (OSError, TypeError) as error:
-        raise InputError(f"Could not open {name}: {getattr(error, 'strerror', error)}. Check the path.") from error
+        raise InputError(
+            f"Could not open {name}: {getattr(error, 'strerror', error)}. Check the path."
+        ) from error
     try:
         arrays = safetensors.numpy.load(content)
         metadata = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])["__metadata__"]
         card = json.loads(metadata["polynya"])
-        newer, intact = card["format"] > FORMAT, metadata["checksum"] == fingerprint(arrays, metadata["polynya"])
+        newer = card["format"] > FORMAT
+        intact = metadata["checksum"] == fingerprint(arrays, metadata["polynya"])
     except (safetensors.SafetensorError, KeyError, ValueError, TypeError) as error:
         raise InputError(f"{name} is damaged, or was not saved by Polynya. Save or copy it again.") from error
     if newer:

@@ -43,7 +43,8 @@ class ABCEstimator(Estimator):
     def from_summaries(self, summaries: Array) -> Array:
         """Accept the nearest 1%, adjust them by local linear regression, and take each margin's mode."""
         table = self.table
-        offsets = (table["reduced"] - _basis(summaries[None], table) @ table["reduction"]) / table["reduced"].std(axis=0)
+        reduced = _basis(summaries[None], table) @ table["reduction"]
+        offsets = (table["reduced"] - reduced) / table["reduced"].std(axis=0)
         distance = np.linalg.norm(offsets, axis=1)
         near = np.argsort(distance)[: max(round(ACCEPTED * len(distance)), 25)]
         weights = 1.001 - (distance[near] / distance[near].max()) ** 2
@@ -51,7 +52,10 @@ class ABCEstimator(Estimator):
         slopes = np.linalg.lstsq(root * design, root * table["unit"][near])[0][1:]
         adjusted = (table["unit"][near] - offsets[near] @ slopes).T
         grids = np.linspace(adjusted.min(axis=1), adjusted.max(axis=1), 200, axis=1)
-        modes = [grid[gaussian_kde(own, weights=weights)(grid).argmax()] for own, grid in zip(adjusted, grids, strict=True)]
+        modes = [
+            grid[gaussian_kde(own, weights=weights)(grid).argmax()]
+            for own, grid in zip(adjusted, grids, strict=True)
+        ]
         return self.model.from_unit(np.clip(modes, 0, 1))
 
 

@@ -25,7 +25,8 @@ def bootstrap(
     size = fitter.batch_size(field)
     batches = [range(first, min(first + size, n)) for first in range(0, n, size)]
     refits, done = np.empty((n, len(theta))), 0
-    for index, estimates in run_tasks(partial(_refit, fitter, theta, field.missing, field.inside, seed), batches, executor):
+    refit = partial(_refit, fitter, theta, field.missing, field.inside, seed)
+    for index, estimates in run_tasks(refit, batches, executor):
         refits[batches[index]], done = estimates, done + len(estimates)
         progress(Progress("Bootstrap", done, n))
     return refits

@@ -23,8 +23,8 @@ def fit_warnings(fitter: Fitter, field: Field, outcome: Outcome) -> list[str]:
     model, warnings = fitter.model, fitter.model.misfit(field)
     if not outcome.converged and fitter.iterative:
         warnings.append(
-            f"EM did not converge in {len(outcome.iterates)} iterations, so the estimate may still be drifting. "
-            "Look at the trace, and allow more iterations or a longer burn-in."
+            f"EM did not converge in {len(outcome.iterates)} iterations, so the estimate may still be "
+            "drifting. Look at the trace, and allow more iterations or a longer burn-in."
         )
     elif not outcome.converged:
         warnings.append("The search for the likelihood's peak did not converge. Compare it with neural EM.")
@@ -34,7 +34,9 @@ def fit_warnings(fitter: Fitter, field: Field, outcome: Outcome) -> list[str]:
             "Read it as a limit, or use a model with a wider prior."
         )
     if outcome.extrapolating:
-        remedy = "Check it against the likelihood (method map)" if "map" in model.methods else "Train on such data"
+        remedy = (
+            "Check it against the likelihood (method map)" if "map" in model.methods else "Train on such data"
+        )
         warnings.append(
             "The network is extrapolating: this field or its gaps are unlike the training simulations, "
             f"so the estimate may be off. {remedy}."
@@ -50,5 +52,8 @@ def disagreement_warning(model: Model, neural: Array, likelihood: Array) -> list
     apart = np.abs(neural - likelihood) > allowed * model.yardstick(likelihood)
     if not apart.any():
         return []
-    pairs = [f"{model.parameters[k].label} ({neural[k]:.3g} against {likelihood[k]:.3g})" for k in np.flatnonzero(apart)]
+    pairs = [
+        f"{model.parameters[k].label} ({neural[k]:.3g} against {likelihood[k]:.3g})"
+        for k in np.flatnonzero(apart)
+    ]
     return [f"Neural EM and the likelihood disagree on {', '.join(pairs)}. Trust the likelihood here."]

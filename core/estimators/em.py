@@ -13,7 +13,8 @@ from ..models.base import Sampler
 @dataclass(frozen=True)
 class EMSettings:
     """EM stops once the mean of the iterates after `burn_in` has changed by less than `tolerance`,
-    relatively, `patience` times running. `start` sets some or all starting values; the rest are the prior mean.
+    relatively, `patience` times running. `start` sets some or all starting values;
+    the rest are the prior mean.
     """
 
     m: int = 30

@@ -29,7 +29,9 @@ def model_field(model: Model, field: Field, transform: str | None) -> Field:
     if transform is not None:
         require_choice("transform", transform, ["log"])
         if (lowest := np.nanmin(field.values)) <= 0:
-            raise InputError(f"The log transform needs positive values, but the lowest is {lowest:g}. Leave it out.")
+            raise InputError(
+                f"The log transform needs positive values, but the lowest is {lowest:g}. Leave it out."
+            )
         field = Field(np.log(field.values), field.inside)
     return model.domain(field)
 
@@ -40,7 +42,10 @@ def fitted_field(model: Model, field: Field, transform: str | None) -> Field:
     part = whole.crop(model.window(whole))
     if min(part.shape) < model.smallest_side:
         side = model.smallest_side
-        raise InputError(f"The field is {part.shape[0]} × {part.shape[1]}, but {model.name} needs {side} × {side} cells or more.")
+        raise InputError(
+            f"The field is {part.shape[0]} × {part.shape[1]}, but {model.name} needs "
+            f"{side} × {side} cells or more."
+        )
     check_values(part)
     return part
 
@@ -61,7 +66,14 @@ class Fit:
     """`estimate`, `trace`, `converged` and `warnings` describe the fit; `seconds` is the time it took."""
 
     def __init__(
-        self, fitter: Fitter, field: Field, transform: str | None, outcome: Outcome, warnings: list[str], seed: int, weights_id: str | None
+        self,
+        fitter: Fitter,
+        field: Field,
+        transform: str | None,
+        outcome: Outcome,
+        warnings: list[str],
+        seed: int,
+        weights_id: str | None,
     ) -> None:
         self.fitter, self.field, self.transform, self.outcome = fitter, field, transform, outcome
         self.warnings, self.seed, self.weights_id = warnings, seed, weights_id
@@ -71,7 +83,12 @@ class Fit:
 
     @classmethod
     def run(
-        cls, fitter: Fitter, field: Field, seed: int | None, progress: Reporter = silent, transform: str | None = None
+        cls,
+        fitter: Fitter,
+        field: Field,
+        seed: int | None,
+        progress: Reporter = silent,
+        transform: str | None = None,
     ) -> "Fit":
         seed, part = fix_seed(seed), fitted_field(fitter.model, field, transform)
         with one_thread():
@@ -89,7 +106,8 @@ class Fit:
         return f"<Fit of {self.model.name} by {self.method}: {values}; {len(self.warnings)} warnings>"
 
     def _batches(self, n: int, seed: int | None, progress: Reporter) -> Iterator[tuple[Array, Sampler]]:
-        sampler = self.model.condition(model_field(self.model, self.field, self.transform), stream(seed, "impute"))
+        whole = model_field(self.model, self.field, self.transform)
+        sampler = self.model.condition(whole, stream(seed, "impute"))
         size = int(np.clip(_DRAWS_AT_ONCE // max(self.field.missing.sum(), 1), 4, 20))
         progress(Progress("Filling", 0, n))
         with one_thread():
@@ -105,15 +123,19 @@ class Fit:
         batches = self._batches(require_count("n", n), seed, progress or silent)
         return self.field.complete(np.concatenate([draws for draws, _ in batches]))
 
-    def fill(self, n: int = 100, seed: int | None = None, keep: int = 8, progress: Reporter = silent) -> Filling:
+    def fill(
+        self, n: int = 100, seed: int | None = None, keep: int = 8, progress: Reporter = silent
+    ) -> Filling:
         """Summarise the same `n` simulations as `impute`, holding only the first `keep` as whole fields."""
         field, gaps = self.field, int(self.field.missing.sum())
         keep_all = require_count("The number of simulations", n, 2) * gaps <= 2**25
         kept: list[Array] = []
         labels, origin, total, squares = [], None, np.zeros(gaps), np.zeros(gaps)
         for draws, sampler in self._batches(n, seed, progress):
-            origin = draws[0].copy() if origin is None else origin  # sums about a typical value keep their digits
-            total, squares = total + (draws - origin).sum(axis=0), squares + ((draws - origin) ** 2).sum(axis=0)
+            if origin is None:
+                origin = draws[0].copy()  # sums about a typical value keep their digits
+            total += (draws - origin).sum(axis=0)
+            squares += ((draws - origin) ** 2).sum(axis=0)
             wanted = max(keep - sum(map(len, kept)), 0)
             kept.append(draws if keep_all else draws[:wanted].copy())
             if sampler.labels is not None:
@@ -135,7 +157,8 @@ class Fit:
     ) -> pd.DataFrame:
         """One row for each of `n` refits, to fields simulated from this fit and given the observed gaps."""
         part = fitted_field(self.model, self.field, self.transform)
-        refits = bootstrap(self.fitter, self.theta, part, require_count("n", n), fix_seed(seed), executor, progress or silent)
+        n, seed = require_count("n", n), fix_seed(seed)
+        refits = bootstrap(self.fitter, self.theta, part, n, seed, executor, progress or silent)
         return pd.DataFrame(refits, columns=self.model.names)
 
     def to_bytes(self) -> bytes:
@@ -150,10 +173,20 @@ class Fit:
             "seed": self.seed,
             "weights_id": self.weights_id,
             "warnings": self.warnings,
-            "outcome": {"converged": self.converged, "r_hat": outcome.r_hat, "extrapolating": outcome.extrapolating, "seconds": outcome.seconds},
+            "outcome": {
+                "converged": self.converged,
+                "r_hat": outcome.r_hat,
+                "extrapolating": outcome.extrapolating,
+                "seconds": outcome.seconds,
+            },
             "estimator": own and {**own.card, "kind": "estimator"},
         }
-        arrays = {"values": self.field.values, "inside": self.field.inside, "theta": self.theta, "iterates": outcome.iterates}
+        arrays = {
+            "values": self.field.values,
+            "inside": self.field.inside,
+            "theta": self.theta,
+            "iterates": outcome.iterates,
+        }
         return store.pack(card, arrays | (store.prefixed("estimator", own.arrays()) if own else {}))
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
@@ -163,8 +196,11 @@ class Fit:
     @classmethod
     def open(cls, card: store.Card, arrays: store.Arrays, model: Model | None) -> "Fit":
         with store.matching_its_card():
-            own = card["estimator"] and open_estimator(card["estimator"], store.section("estimator", arrays), model)
-            fitter = Fitter.choose(stored_model(card, model), card["method"], own, EMSettings(**card["settings"]))
+            weights, settings = store.section("estimator", arrays), EMSettings(**card["settings"])
+            own = card["estimator"] and open_estimator(card["estimator"], weights, model)
+            fitter = Fitter.choose(stored_model(card, model), card["method"], own, settings)
             outcome = replace(Outcome(arrays["theta"], arrays["iterates"]), **card["outcome"])
             field = Field(arrays["values"], arrays["inside"])
-            return cls(fitter, field, card["transform"], outcome, card["warnings"], card["seed"], card["weights_id"])
+            return cls(
+                fitter, field, card["transform"], outcome, card["warnings"], card["seed"], card["weights_id"]
+            )

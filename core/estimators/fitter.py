@@ -43,7 +43,12 @@ class Fitter:
 
     @classmethod
     def choose(
-        cls, model: Any, method: str | None = None, estimator: Any = None, settings: Any = None, device: str = "auto"
+        cls,
+        model: Any,
+        method: str | None = None,
+        estimator: Any = None,
+        settings: Any = None,
+        device: str = "auto",
     ) -> "Fitter":
         model = as_model(model)
         if estimator is not None:
@@ -52,7 +57,8 @@ class Fitter:
             if estimator.model.name != model.name or method not in (None, estimator.method):
                 raise InputError(
                     f"This estimator is for {estimator.method} on {estimator.model.name}, not for "
-                    f"{method or estimator.method} on {model.name}. Use that model and method, or another estimator."
+                    f"{method or estimator.method} on {model.name}. "
+                    "Use that model and method, or another estimator."
                 )
             model, method = estimator.model, estimator.method
         if not isinstance(settings, EMSettings | None):
@@ -73,7 +79,9 @@ class Fitter:
         """How many such fields to fit in step. It must not depend on the number of workers."""
         return int(np.clip(2**19 // field.values.size, 1, 10))
 
-    def run(self, fields: list[Field], rngs: list[np.random.Generator], progress: Reporter = silent) -> list[Outcome]:
+    def run(
+        self, fields: list[Field], rngs: list[np.random.Generator], progress: Reporter = silent
+    ) -> list[Outcome]:
         """Fit fields that share a domain. Each outcome's time is its share of the batch's."""
         estimator, began = self.estimator, time.perf_counter()
         if isinstance(estimator, ABCEstimator):
@@ -83,9 +91,10 @@ class Fitter:
         elif isinstance(estimator, NeuralEstimator):
             views, device = _views(estimator, fields), choose_device(self.device)
             looks = [view.look(None) for view in views]
+            thetas = estimator.estimate(views, looks, device)
             outcomes = [
                 Outcome(theta, theta[None], extrapolating=estimator.extrapolates(view, look, device))
-                for theta, view, look in zip(estimator.estimate(views, looks, device), views, looks, strict=True)
+                for theta, view, look in zip(thetas, views, looks, strict=True)
             ]
         else:
             steps = count()
@@ -100,9 +109,12 @@ class Fitter:
     def begin(
         self, fields: list[Field], rngs: list[np.random.Generator]
     ) -> tuple[list[Run], Iterator[int], list[View]]:
-        """EM runs at their start, the generator that advances them, and the network's views if there is one."""
+        """EM runs at their start, the generator that advances them, and any network's views."""
         model, estimator = self.model, self.estimator
-        runs = [Run(model.condition(field, rng), [self._start(field)]) for field, rng in zip(fields, rngs, strict=True)]
+        runs = [
+            Run(model.condition(field, rng), [self._start(field)])
+            for field, rng in zip(fields, rngs, strict=True)
+        ]
         views: list[View] = []
         m_step: MStep
         if isinstance(estimator, NeuralEstimator):
@@ -117,7 +129,9 @@ class Fitter:
             update = dict(zip(runs, map(model.m_step, fields), strict=True))
 
             def m_step(active: list[Run]) -> Array:
-                return np.array([update[run](np.asarray(run.sampler.labels), run.iterates[-1]) for run in active])
+                return np.array(
+                    [update[run](np.asarray(run.sampler.labels), run.iterates[-1]) for run in active]
+                )
 
         return runs, iterate(runs, m_step, model.yardstick, self.settings), views
 
@@ -125,7 +139,9 @@ class Fitter:
         model = self.model
         return model.as_theta({**model.as_dict(model.start(field)), **(self.settings.start or {})})
 
-    def _by_em(self, fields: list[Field], rngs: list[np.random.Generator], progress: Reporter) -> list[Outcome]:
+    def _by_em(
+        self, fields: list[Field], rngs: list[np.random.Generator], progress: Reporter
+    ) -> list[Outcome]:
         runs, steps, views = self.begin(fields, rngs)
         for iteration in steps:
             progress(Progress("EM", iteration, self.settings.max_iterations, np.array(runs[0].iterates[1:])))
@@ -136,7 +152,8 @@ class Fitter:
                 np.array(run.iterates[1:]),
                 run.converged,
                 run.sampler.r_hat(),
-                isinstance(estimator, NeuralEstimator) and estimator.extrapolates(views[k], views[k].look(run.draws), device),
+                isinstance(estimator, NeuralEstimator)
+                and estimator.extrapolates(views[k], views[k].look(run.draws), device),
             )
             for k, run in enumerate(runs)
         ]

@@ -15,18 +15,23 @@ def stored_model(card: store.Card, given: Model | None) -> Model:
     """A file holds no code, so a user's own model has to be handed in again."""
     if given is None and card["model"] not in MODELS:
         raise InputError(
-            f"This file was made with your own model {card['model']!r}. Pass it: polynya.load(path, model=...)."
+            f"This file was made with your own model {card['model']!r}. "
+            "Pass it: polynya.load(path, model=...)."
         )
     model = as_model(given or card["model"])
     if model.name != card["model"] or model.names != list(card["bounds"]):
-        raise InputError(f"This file is for the model {card['model']!r}, not {model.name!r}. Pass that model.")
+        raise InputError(
+            f"This file is for the model {card['model']!r}, not {model.name!r}. Pass that model."
+        )
     return model.with_bounds(card["bounds"])
 
 
 def open_estimator(card: store.Card, arrays: store.Arrays, model: Model | None = None) -> Estimator:
     with store.matching_its_card():
         if card["kind"] != "estimator":
-            raise InputError(f"This file holds a {card['kind']}, not a trained estimator. Choose another file.")
+            raise InputError(
+                f"This file holds a {card['kind']}, not a trained estimator. Choose another file."
+            )
         card = {key: value for key, value in card.items() if key not in ("kind", "format")}
         if card["method"] == "abc":
             return ABCEstimator(stored_model(card, model), card, arrays)

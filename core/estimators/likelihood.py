@@ -28,7 +28,12 @@ def maximise_posterior(model: Model, field: Field, checkpoint: Callable[[], obje
 
 
 def likelihood_surface(
-    model: Model, field: Field, centre: Array, pair: tuple[int, int], axes: tuple[Array, Array], checkpoint: Callable[[], object]
+    model: Model,
+    field: Field,
+    centre: Array,
+    pair: tuple[int, int],
+    axes: tuple[Array, Array],
+    checkpoint: Callable[[], object],
 ) -> Array:
     """The log likelihood (second axis, first axis) over two parameters, the others held at `centre`."""
     assert model.log_likelihood is not None

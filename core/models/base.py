@@ -29,7 +29,7 @@ class Sampler(ABC):
     def draw(self, theta: Array, m: int) -> Array:
         """Return (m, missing cells), the cells in the order of `field.values[field.missing]`."""
 
-    def settle(self, theta: Array) -> None:
+    def settle(self, theta: Array) -> None:  # noqa: B027  (optional: exact samplers need none)
         """Prepare for many draws at one `theta`. Markov chains burn in here."""
 
     def r_hat(self) -> float:
@@ -169,7 +169,9 @@ class Model(ABC):
         """Half the expected squared difference at `lags` cells, where it has a closed form."""
         return None
 
-    def gaps(self, pattern: str, shape: Shape, rng: np.random.Generator, fraction: float | None = None) -> Array:
+    def gaps(
+        self, pattern: str, shape: Shape, rng: np.random.Generator, fraction: float | None = None
+    ) -> Array:
         return gap_mask(self.paper_block if pattern == "block" else pattern, shape, rng, fraction)
 
     def fields(self, theta: Array, inside: Array, count: int, rng: np.random.Generator) -> Array:

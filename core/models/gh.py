@@ -23,7 +23,9 @@ class Sites:
 
     def __init__(self, cells: Array, width: int) -> None:
         if len(cells) > MOST_CELLS:
-            raise InputError(f"gh takes at most {MOST_CELLS:,} cells, not {len(cells):,}. Use a smaller grid.")
+            raise InputError(
+                f"gh takes at most {MOST_CELLS:,} cells, not {len(cells):,}. Use a smaller grid."
+            )
         rows, columns = np.divmod(cells, width)
         squared = (rows[:, None] - rows) ** 2 + (columns[:, None] - columns) ** 2
         present = np.bincount(squared.ravel(), minlength=1) > 0
@@ -49,7 +51,9 @@ class Group:
         """The observed values (cell, replicate), and a column of ones, with the correlation taken out."""
         if not self.seen:
             return self.columns[:, :-1], self.columns[:, -1]
-        white = solve_triangular(factor[: self.seen, : self.seen], self.columns, lower=True, check_finite=False)
+        white = solve_triangular(
+            factor[: self.seen, : self.seen], self.columns, lower=True, check_finite=False
+        )
         return white[:, :-1], white[:, -1]
 
 
@@ -137,7 +141,8 @@ class GH(Model):
             for group in groups:
                 factor = group.sites.factor(rho, nu)
                 white, ones = group.whiten(factor)
-                result.append((np.square(white).sum(axis=0), ones @ white, ones @ ones, np.log(np.diag(factor)).sum()))
+                half_log_det = np.log(np.diag(factor)).sum()
+                result.append((np.square(white).sum(axis=0), ones @ white, ones @ ones, half_log_det))
             return result
 
         def at(theta: Array) -> float:

@@ -11,7 +11,9 @@ from .potts import Potts
 from .prior import Parameter
 from .sea_ice import PaperSeaIce, SeaIce
 
-MODELS: dict[str, Model] = {model.name: model for model in (GP(), Potts(), GH(), Matern(), SeaIce(), PaperSeaIce())}
+MODELS: dict[str, Model] = {
+    model.name: model for model in (GP(), Potts(), GH(), Matern(), SeaIce(), PaperSeaIce())
+}
 
 
 def as_model(model: Any) -> Model:
@@ -20,8 +22,14 @@ def as_model(model: Any) -> Model:
     if not isinstance(model, Model):
         return MODELS[require_choice("model", model, MODELS)]
     parameters = getattr(model, "parameters", ())
-    if not isinstance(getattr(model, "name", None), str) or not parameters or not all(isinstance(p, Parameter) for p in parameters):
-        raise InputError(f"{type(model).__name__} needs a `name` and a tuple `parameters` of polynya.Parameter.")
+    if (
+        not isinstance(getattr(model, "name", None), str)
+        or not parameters
+        or not all(isinstance(p, Parameter) for p in parameters)
+    ):
+        raise InputError(
+            f"{type(model).__name__} needs a `name` and a tuple `parameters` of polynya.Parameter."
+        )
     return model
 
 
@@ -31,5 +39,7 @@ def is_built_in(model: Model) -> bool:
 
 def require_method(model: Model, method: Any) -> str:
     if not isinstance(method, str) or method not in model.methods:
-        raise InputError(f"The model {model.name} has no method {method!r}. Its methods are: {', '.join(model.methods)}.")
+        raise InputError(
+            f"The model {model.name} has no method {method!r}. Its methods are: {', '.join(model.methods)}."
+        )
     return method

@@ -45,14 +45,18 @@ class Ensemble(nn.Module):
             self.summary: Filters | ResNet | None = learned(members, inputs) if learned else None
             size, sets = (inputs, 1) if self.summary is None else (self.summary.size, members)
             hidden = [128, 512] if learned is ResNet else [width] * 3
-            self.head = Perceptrons(members, [size, *hidden, outputs - bool(bottleneck)], learned is not ResNet)
+            self.head = Perceptrons(
+                members, [size, *hidden, outputs - bool(bottleneck)], learned is not ResNet
+            )
             self.narrow_head = Perceptrons(members, [bottleneck, 32, 32, 1]) if bottleneck else None
             self.register_buffer("shift", torch.empty(sets, 1, size))
             self.register_buffer("whitening", torch.empty(sets, size, size))
 
     def allocate(self, device: torch.device) -> "Ensemble":
         """Give the weights memory, not yet values. (`to_empty` would import torch's compiler: a second.)"""
-        empty = {name: torch.empty(t.shape, dtype=t.dtype, device=device) for name, t in self.state_dict().items()}
+        empty = {
+            name: torch.empty(t.shape, dtype=t.dtype, device=device) for name, t in self.state_dict().items()
+        }
         self.load_state_dict(empty, assign=True)
         return self
 
@@ -66,7 +70,8 @@ class Ensemble(nn.Module):
                 module.weights[-1].mul_(0.1)
                 module.biases[-1].fill_(0.5)
             elif isinstance(module, nn.Conv2d) and not heads_only:
-                weight = torch.randn(module.weight.shape, generator=generator) / module.weight[0].numel() ** 0.5
+                fan_in = module.weight[0].numel()
+                weight = torch.randn(module.weight.shape, generator=generator) / fan_in**0.5
                 if module.bias is not None:  # filters start as differences, which see the fine scale
                     weight -= 0.9 * weight.mean((2, 3), keepdim=True)
                     module.bias.zero_()
@@ -75,7 +80,7 @@ class Ensemble(nn.Module):
                 module.reset_parameters()
 
     def summarise(self, inputs: Tensor) -> Tensor:
-        """Features (batch, feature), or sets of fields (batch, set, channel, y, x), to (member or 1, batch, ·)."""
+        """Features (batch, feature) or fields (batch, set, channel, y, x) to (member or 1, batch, ·)."""
         if self.summary is None:
             return inputs[None]
         fields = inputs.flatten(0, 1)

@@ -127,7 +127,9 @@ class NeuralEstimator(Estimator):
         outputs = self.outputs(inputs, device)[1].cpu().numpy().mean(axis=0, dtype=float)
         if not np.isfinite(outputs).all():
             raise InputError(f"The values are too extreme for the {self.model.name} network. Rescale them.")
-        return np.array([self.decode(v.summary, *pair) for v, *pair in zip(views, outputs, anchors, strict=True)])
+        return np.array(
+            [self.decode(v.summary, *pair) for v, *pair in zip(views, outputs, anchors, strict=True)]
+        )
 
     def decode(self, summary: Summary | None, output: Array, anchors: Array) -> Array:
         if summary is None:

@@ -78,5 +78,7 @@ def training_settings(model: Model, method: str, preset: str, options: Mapping[s
         values.update(epochs=15, summary_epochs=4)
     settings = TrainingSettings(**{**values, **options})
     if method == "masking" and (settings.replicates > 1 or settings.prior_weighting):
-        raise InputError("A masking network sees one field at a time. Leave out replicates and prior_weighting.")
+        raise InputError(
+            "A masking network sees one field at a time. Leave out replicates and prior_weighting."
+        )
     return settings

@@ -1,4 +1,4 @@
-"""Trains an ensemble: its learned summary if it has one, then its head under absolute error and the final loss."""
+"""Trains an ensemble: any learned summary, then its head under absolute error and the final loss."""
 
 import json
 import math
@@ -115,7 +115,8 @@ class Trainer:
             log_weights = power * self.model.log_prior(examples.theta)
             weights = np.exp(log_weights - log_weights.max())
             arrays = examples.inputs.swapaxes(0, 1), examples.targets, weights / weights.mean()
-            tables.append(Table(*(torch.as_tensor(a, dtype=torch.float32, device=self.device) for a in arrays)))
+            tensors = (torch.as_tensor(a, dtype=torch.float32, device=self.device) for a in arrays)
+            tables.append(Table(*tensors))
         return tables
 
     def _learn_summary(self) -> None:
@@ -125,11 +126,14 @@ class Trainer:
         def forward(sets: Tensor) -> Tensor:
             summaries = network.summarise(channels(sets.transpose(0, 1), self.masking))
             # The summaries still move, so they are standardised within the batch for now.
-            return network.infer((summaries - summaries.mean(1, keepdim=True)) / (summaries.std(1, keepdim=True) + 1e-3))
+            centred = summaries - summaries.mean(1, keepdim=True)
+            return network.infer(centred / (summaries.std(1, keepdim=True) + 1e-3))
 
         batch = int(np.clip(2**17 // train.inputs[:, 0].numel(), 8, 128))
         rate = settings.learning_rate * (2 if settings.architecture == "filters" else 0.5)
-        self._descend("summary", forward, train, valid, Loss("absolute"), settings.summary_epochs, rate, batch)
+        self._descend(
+            "summary", forward, train, valid, Loss("absolute"), settings.summary_epochs, rate, batch
+        )
 
     def _descend(
         self,
@@ -152,14 +156,16 @@ class Trainer:
         best = self._restore(optimiser)
         risks = [epoch["validation"] for epoch in self.history if epoch["stage"] == stage]
         steps = max(len(train.targets) // batch, 1)
-        while len(risks) < epochs and (not risks or len(risks) - 1 - np.argmin(risks) < self.settings.patience):
+        patience = self.settings.patience
+        while len(risks) < epochs and (not risks or len(risks) - 1 - np.argmin(risks) < patience):
             epoch = len(risks)
             order = torch.from_numpy(stream(self.seed, stage, epoch).permutation(len(train.targets)))
             network.train(stage == "summary")
             total = torch.zeros((), device=self.device)
             for step, rows in enumerate(order.to(self.device).tensor_split(steps), epoch * steps):
                 warmth = min((step + 1) / 50, 1)
-                optimiser.param_groups[0]["lr"] = rate * warmth * (1 + math.cos(math.pi * step / (epochs * steps))) / 2
+                cosine = math.cos(math.pi * step / (epochs * steps))
+                optimiser.param_groups[0]["lr"] = rate * warmth * (1 + cosine) / 2
                 optimiser.zero_grad()
                 value = risk(forward, train, rows, loss)
                 value.backward()
@@ -169,10 +175,13 @@ class Trainer:
                     self.progress(Progress(f"Training ({stage})", step, epochs * steps, list(self.history)))
             network.eval()
             with torch.no_grad():
-                parts = torch.arange(len(valid.targets), device=self.device).tensor_split(max(len(valid.targets) // (4 * batch), 1))
+                count = len(valid.targets)
+                parts = torch.arange(count, device=self.device).tensor_split(max(count // (4 * batch), 1))
                 risks.append(float(torch.stack([risk(forward, valid, rows, loss) for rows in parts]).mean()))
             if not math.isfinite(risks[-1]):
-                raise InputError("Training diverged. Lower learning_rate, and check that simulations are finite.")
+                raise InputError(
+                    "Training diverged. Lower learning_rate, and check that simulations are finite."
+                )
             if risks[-1] <= min(risks):
                 best = _snapshot(network.state_dict())
             self.history.append({"stage": stage, "training": float(total) / steps, "validation": risks[-1]})
@@ -183,7 +192,12 @@ class Trainer:
 
     def _save(self, extra: store.Arrays) -> None:
         if self.checkpoint is not None:
-            card = {"kind": "checkpoint", "recipe": self.recipe, "history": self.history, "finished": self.finished}
+            card = {
+                "kind": "checkpoint",
+                "recipe": self.recipe,
+                "history": self.history,
+                "finished": self.finished,
+            }
             card["seconds"] = time.perf_counter() - self.began
             arrays = {**store.prefixed("now", _snapshot(self.network.state_dict())), **extra}
             store.write(self.checkpoint, store.pack(card, arrays), overwrite=True)
@@ -194,8 +208,8 @@ class Trainer:
         card, self.resumed = store.unpack(self.checkpoint)
         if card.get("recipe") != self.recipe:
             raise InputError(
-                f"{self.checkpoint} is not a checkpoint of this training run. Use the same settings and seed, "
-                "or another checkpoint path."
+                f"{self.checkpoint} is not a checkpoint of this training run. "
+                "Use the same settings and seed, or another checkpoint path."
             )
         self.history, self.finished = card["history"], card["finished"]
         self.began -= card["seconds"]
@@ -229,8 +243,9 @@ class Trainer:
         estimator = NeuralEstimator(self.model, card, network.cpu())
         summary = self.model.summary(self._grid()) if network.summary is None else None
         estimates = [estimator.decode(summary, *pair) for pair in zip(outputs, test.anchors, strict=True)]
+        gaps = "with the training gaps" if self.masking else "complete"
         card["test"] = {
-            "data": f"{len(estimates)} fresh simulations, " + ("with the training gaps" if self.masking else "complete"),
+            "data": f"{len(estimates)} fresh simulations, {gaps}",
             "rmse": self.model.as_dict(np.sqrt(np.mean((estimates - test.theta) ** 2, axis=0))),
         }
         return estimator
@@ -246,4 +261,6 @@ def _tensors(arrays: store.Arrays) -> dict[str, Tensor]:
 
 def _moments(optimiser: torch.optim.Optimizer) -> store.Arrays:
     state = optimiser.state_dict()["state"]
-    return _snapshot({f"adam/{index}/{key}": value for index, own in state.items() for key, value in own.items()})
+    return _snapshot(
+        {f"adam/{index}/{key}": value for index, own in state.items() for key, value in own.items()}
+    )

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..compute import run_tasks
 from ..errors import InputError, require_choice, require_count, require_number
-from ..estimators.fitter import Fitter
+from ..estimators.fitter import Fitter, Outcome
 from ..field import Array, Field
 from ..masks import PATTERNS
 from ..models.base import Model
@@ -56,8 +56,14 @@ class Design:
         own = {Fitter.choose(model, None, estimator).method: estimator for estimator in estimators}
         methods = _listed("the methods", list(own or model.methods) if methods is None else methods)
         fitters = tuple(Fitter.choose(model, method, own.get(method), settings, device) for method in methods)
-        patterns = [require_choice("gap pattern", name, PATTERNS) for name in _listed("the gap patterns", gaps)]
-        shares = [None] if missing is None else [require_number("missing", x, 0, 0.95) for x in _listed("the fractions", missing)]
+        patterns = [
+            require_choice("gap pattern", name, PATTERNS) for name in _listed("the gap patterns", gaps)
+        ]
+        shares = (
+            [None]
+            if missing is None
+            else [require_number("missing", x, 0, 0.95) for x in _listed("the fractions", missing)]
+        )
         law = require_choice("law", law or next(iter(model.laws)), model.laws)
         return cls(model, fitters, tuple(product(patterns, shares)), law, fix_seed(seed))
 
@@ -77,6 +83,10 @@ def _digits(values: Array) -> list[float]:
     return [float(f"{value:.6g}") for value in values]
 
 
+def _result(outcome: Outcome) -> list[float]:
+    return [round(outcome.seconds, 4), int(outcome.converged), *_digits(outcome.theta)]
+
+
 def _fit_batch(design: Design, batch: int) -> dict[str, Any]:
     """Every method sees the same fields and gaps. A fit is [data set, gaps, missing, method, ...]."""
     model, seed = design.model, design.seed
@@ -87,12 +97,14 @@ def _fit_batch(design: Design, batch: int) -> dict[str, Any]:
         truths.append(model.sample_law(design.law, rng))
         complete.append(Field(model.fields(truths[-1], inside, 1, rng)[0], inside))
     for pattern, share in design.gaps:
-        masks = [model.gaps(pattern, model.shape, stream(seed, "study gaps", number), share) for number in numbers]
+        masks = [
+            model.gaps(pattern, model.shape, stream(seed, "study gaps", number), share) for number in numbers
+        ]
         fields = [field.hide(mask) for field, mask in zip(complete, masks, strict=True)]
         for fitter in design.fitters:
             outcomes = fitter.run(fields, [stream(seed, "study fit", number) for number in numbers])
             fits += [
-                [number, pattern, round(mask.mean(), 2), fitter.method, round(o.seconds, 4), int(o.converged), *_digits(o.theta)]
+                [number, pattern, round(mask.mean(), 2), fitter.method, *_result(o)]
                 for number, mask, o in zip(numbers, masks, outcomes, strict=True)
             ]
     return {"batch": batch, "truth": [_digits(truth) for truth in truths], "fits": fits}
@@ -100,13 +112,21 @@ def _fit_batch(design: Design, batch: int) -> dict[str, Any]:
 
 def study_table(names: list[str], entries: list[dict[str, Any]], n: int | None = None) -> pd.DataFrame:
     """One row for each fit: its estimates under the parameters' names, and the truth under `true_<name>`."""
-    columns = ["dataset", "gaps", "missing", "method", "seconds", "converged", *names, *(f"true_{name}" for name in names)]
-    rows = [[*fit, *entry["truth"][fit[0] % BATCH]] for entry in entries for fit in entry["fits"] if n is None or fit[0] < n]
+    truths = [f"true_{name}" for name in names]
+    columns = ["dataset", "gaps", "missing", "method", "seconds", "converged", *names, *truths]
+    rows = [
+        [*fit, *entry["truth"][fit[0] % BATCH]]
+        for entry in entries
+        for fit in entry["fits"]
+        if n is None or fit[0] < n
+    ]
     table = pd.DataFrame(rows, columns=columns).astype({"converged": bool})
     return table.sort_values("dataset", kind="stable", ignore_index=True)
 
 
-def run_study(design: Design, n: int, executor: Any, checkpoint: Path | None, progress: Reporter) -> pd.DataFrame:
+def run_study(
+    design: Design, n: int, executor: Any, checkpoint: Path | None, progress: Reporter
+) -> pd.DataFrame:
     batches = range(-(-require_count("n", n) // BATCH))
     journal = Journal(checkpoint, design.header())
     finished = {entry["batch"] for entry in journal.entries}
@@ -137,8 +157,14 @@ def score(model: Model, table: pd.DataFrame) -> pd.DataFrame:
         rmse = np.sqrt(squared.mean())
         row = {"gaps": pattern, "missing": share, "method": method, "n": len(group), "rmse": rmse}
         # The delta method carries the standard error of the mean square over to its root.
-        row["rmse_error"] = squared.std(ddof=1) / np.sqrt(len(group)) / (2 * rmse) if len(group) > 1 else np.nan
-        row |= {"median_error": np.sqrt(np.median(squared)), "seconds": group["seconds"].mean(), "converged": group["converged"].mean()}
+        row["rmse_error"] = (
+            squared.std(ddof=1) / np.sqrt(len(group)) / (2 * rmse) if len(group) > 1 else np.nan
+        )
+        row |= {
+            "median_error": np.sqrt(np.median(squared)),
+            "seconds": group["seconds"].mean(),
+            "converged": group["converged"].mean(),
+        }
         for name, column in zip(model.names, errors.T, strict=True):
             row |= {f"rmse_{name}": np.sqrt(np.mean(column**2)), f"bias_{name}": column.mean()}
         rows.append(row)

@@ -16,7 +16,9 @@ def read_journal(path: Path) -> tuple[dict[str, Any], list[Any]]:
         header, *entries = (json.loads(line) for line in path.read_text(encoding="utf-8").split("\n")[:-1])
         newer = header["format"] > FORMAT
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is not a Polynya results file, or is damaged. Choose another path.") from error
+        raise InputError(
+            f"{path} is not a Polynya results file, or is damaged. Choose another path."
+        ) from error
     if newer:
         raise InputError(f"{path} has format {header['format']}, from a newer Polynya. Upgrade to open it.")
     return header, entries
@@ -41,7 +43,8 @@ class Journal:
             return
         if path.exists():
             found, self.entries = read_journal(path)
-            if differing := [key for key, value in json.loads(_line(header)).items() if found.get(key) != value]:
+            wanted = json.loads(_line(header))
+            if differing := [key for key, value in wanted.items() if found.get(key) != value]:
                 raise InputError(
                     f"{path} holds other work: it differs in {', '.join(differing)}. Choose another path."
                 )
