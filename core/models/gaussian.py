@@ -90,7 +90,7 @@ class GaussianModel(Model):
     def semivariance(self, theta: Array, lags: Array) -> Array:
         return self.process(theta).semivariance(lags)
 
-    def log_likelihood(self, field: Field) -> Callable[[Array], float]:  # type: ignore[override]
+    def log_likelihood(self, field: Field) -> Callable[[Array], float]:
         vecchia = Vecchia(np.zeros(field.shape, dtype=bool), field.observed)
 
         def at(theta: Array) -> float:

@@ -131,7 +131,7 @@ class GH(Model):
     def condition(self, field: Field, rng: np.random.Generator) -> Sampler:
         return GHSampler(field, rng)
 
-    def log_likelihood(self, field: Field) -> Callable[[Array], float]:  # type: ignore[override]
+    def log_likelihood(self, field: Field) -> Callable[[Array], float]:
         groups = [group for group in _groups(field, False) if group.seen]
 
         @lru_cache(maxsize=4)
@@ -142,7 +142,7 @@ class GH(Model):
                 factor = group.sites.factor(rho, nu)
                 white, ones = group.whiten(factor)
                 half_log_det = np.log(np.diag(factor)).sum()
-                result.append((np.square(white).sum(axis=0), ones @ white, ones @ ones, half_log_det))
+                result.append((np.square(white).sum(axis=0), ones @ white, float(ones @ ones), half_log_det))
             return result
 
         def at(theta: Array) -> float:

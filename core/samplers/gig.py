@@ -17,6 +17,8 @@ def sample_gig(shape: Array, concentration: Array, m: int, rng: np.random.Genera
     ends, slopes, heights = np.empty(2), np.empty(2), np.empty(2)
     for i in range(len(shape)):
         lam, omega = shape[i], concentration[i]
+        if not (abs(lam) < np.inf and 0 < omega < np.inf):
+            raise ValueError("A GIG law needs a finite shape and a finite, positive concentration.")
         mode = np.arcsinh(lam / omega)
         top = lam * mode - omega * np.cosh(mode)
         for side in range(2):

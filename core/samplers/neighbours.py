@@ -28,33 +28,42 @@ def coarse_to_fine(cells: Array) -> tuple[Array, Array]:
     return (rows * cells.shape[1] + columns)[order], level[order]
 
 
+@njit(cache=True, nogil=True, inline="always")
+def _gather(known: Array, row: int, column: int, stride: int, found: Array, count: int, quota: int) -> int:
+    """Add the nearest known cells of one lattice to the `count` in `found`, up to `quota` in all."""
+    height, width = known.shape
+    base_row = (row + stride // 2) // stride * stride
+    base_column = (column + stride // 2) // stride * stride
+    earlier = count
+    for step in range(len(_SPIRAL)):
+        if count >= quota:
+            break
+        y, x = base_row + stride * _SPIRAL[step, 0], base_column + stride * _SPIRAL[step, 1]
+        if y < 0 or y >= height or x < 0 or x >= width or not known[y, x]:
+            continue
+        new = True
+        for k in range(earlier):
+            new &= found[k, 0] != y - row or found[k, 1] != x - column
+        if new:
+            found[count, 0], found[count, 1] = y - row, x - column
+            count += 1
+    return count
+
+
 @njit(cache=True, nogil=True)
 def _choose(known: Array, row: int, column: int, level: int, found: Array) -> int:
     """Fill `found` with offsets to known cells: a few on each finer lattice, the rest on the cell's own.
 
     The nearest 30 would all lie on one shore of a wide gap, and say nothing of the other.
     """
-    height, width = known.shape
     count, lattice = 0, 0
-    while count < NEIGHBOURS and (1 << lattice) <= max(height, width):
-        stride = 1 << lattice
+    while count < NEIGHBOURS and (1 << lattice) <= max(known.shape):
         quota = min(count + (_CLOSE + level - 1) // level, _CLOSE + 4) if lattice < level else NEIGHBOURS
-        base_row = (row + stride // 2) // stride * stride
-        base_column = (column + stride // 2) // stride * stride
-        earlier = count
-        for step in range(len(_SPIRAL)):
-            if count >= quota:
-                break
-            y, x = base_row + stride * _SPIRAL[step, 0], base_column + stride * _SPIRAL[step, 1]
-            if y < 0 or y >= height or x < 0 or x >= width or not known[y, x]:
-                continue
-            new = True
-            for k in range(earlier):
-                new &= found[k, 0] != y - row or found[k, 1] != x - column
-            if new:
-                found[count, 0], found[count, 1] = y - row, x - column
-                count += 1
+        count = _gather(known, row, column, 1 << lattice, found, count, quota)
         lattice += 1
+    # Coarse lattices hold few cells, so the finer ones take up the places that are left.
+    for finer in range(level):
+        count = _gather(known, row, column, 1 << finer, found, count, NEIGHBOURS)
     return count
 
 
