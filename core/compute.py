@@ -17,6 +17,8 @@ from .errors import InputError, require_choice, require_count
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+_CONNECT_SECONDS = 10
+
 
 def choose_device(name: str = "auto") -> torch.device:
     """CUDA or MPS when there is one, else the CPU."""
@@ -24,8 +26,9 @@ def choose_device(name: str = "auto") -> torch.device:
     kind = require_choice("device", str(name).split(":")[0], ["auto", *present])
     if kind == "auto":
         return torch.device(next(kind for kind, there in present.items() if there))
-    if not present[kind]:
-        raise InputError(f"This machine has no {kind} device. Choose 'auto' or 'cpu'.")
+    count = torch.cuda.device_count() if kind == "cuda" and present[kind] else 1
+    if not present[kind] or str(name) not in [kind, *(f"{kind}:{index}" for index in range(count))]:
+        raise InputError(f"This machine has no {name} device. Choose 'auto' or 'cpu'.")
     return torch.device(name)
 
 
@@ -98,7 +101,7 @@ def _connect(address: str) -> Any:
     except ImportError as error:
         raise InputError('A cluster needs Dask. In the checkout, run: pip install ".[cluster]"') from error
     try:
-        return Client(address, timeout=10, set_as_default=False)
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address}. Check the address, or start one."

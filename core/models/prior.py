@@ -24,8 +24,8 @@ class Parameter:
     critical: float | None = None  # a phase transition, marked on charts
 
     def __post_init__(self) -> None:
-        require_number(f"The lower bound of {self.name}", self.low)
-        require_number(f"The upper bound of {self.name}", self.high)
+        object.__setattr__(self, "low", require_number(f"The lower bound of {self.name}", self.low))
+        object.__setattr__(self, "high", require_number(f"The upper bound of {self.name}", self.high))
         if self.low >= self.high or (self.log and self.low <= 0):
             raise InputError(
                 f"The bounds of {self.name} are {self.low:g} and {self.high:g}. Give a lower bound "

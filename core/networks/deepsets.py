@@ -9,6 +9,7 @@ from torch.nn import functional
 from .convolutional import Filters, ResNet
 from .settings import TrainingSettings
 
+_LEARNED: dict[str, type[Filters] | type[ResNet]] = {"filters": Filters, "resnet": ResNet}
 _CELLS_AT_ONCE = 2**16  # bounds the memory of a learned summary when no gradient is needed
 
 
@@ -41,7 +42,7 @@ class Ensemble(nn.Module):
         self.members, self.bottleneck = members, bottleneck
         # The meta device allocates nothing, and keeps torch's own initialisers off the global random state.
         with torch.device("meta"):
-            learned = {"filters": Filters, "resnet": ResNet}.get(settings.architecture)
+            learned = _LEARNED.get(settings.architecture)
             self.summary: Filters | ResNet | None = learned(members, inputs) if learned else None
             size, sets = (inputs, 1) if self.summary is None else (self.summary.size, members)
             hidden = [128, 512] if learned is ResNet else [width] * 3

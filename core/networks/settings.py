@@ -45,13 +45,27 @@ class TrainingSettings:
             object.__setattr__(self, name, require_count(name, getattr(self, name)))
         for name in ("simulations", "summary_simulations"):
             object.__setattr__(self, name, require_count(name, getattr(self, name), 50))
-        require_number("learning_rate", self.learning_rate, 1e-7, 1)
+        if self.prior_weighting not in (True, False):
+            raise InputError(f"prior_weighting must be True or False, not {self.prior_weighting!r}.")
         if not isinstance(self.missing, tuple | list) or len(self.missing) != 2:
             raise InputError(f"missing must be (lowest, highest) fractions, not {self.missing!r}.")
-        require_number("missing", self.missing[1], require_number("missing", self.missing[0], 0, 0.95), 0.95)
+        if not isinstance(self.loss_options, Mapping):
+            raise InputError(
+                f"loss_options must be a dict such as {{'kappa': 0.1}}, not {self.loss_options!r}."
+            )
         for name in self.loss_options:
             require_choice("loss option", name, [option.name for option in fields(Loss)[1:]])
         self.final_loss()
+        lowest = require_number("missing", self.missing[0], 0, 0.95)
+        # The settings go into a JSON card, which has no place for NumPy's numbers.
+        plain = {
+            "learning_rate": require_number("learning_rate", self.learning_rate, 1e-7, 1),
+            "missing": (lowest, require_number("missing", self.missing[1], lowest, 0.95)),
+            "loss_options": {name: float(value) for name, value in self.loss_options.items()},
+            "prior_weighting": bool(self.prior_weighting),
+        }
+        for name, value in plain.items():
+            object.__setattr__(self, name, value)
 
     def final_loss(self) -> Loss:
         return Loss(self.loss, **self.loss_options)

@@ -1,0 +1,70 @@
+"""A model whose answers are known exactly, and shortcuts that keep the tests small."""
+
+import numpy as np
+
+import polynya
+from polynya.core.masks import gap_mask
+from polynya.core.models.registry import MODELS
+from polynya.core.summaries.base import Summary
+
+TINY = {
+    "members": 2,
+    "width": 8,
+    "simulations": 60,
+    "summary_simulations": 50,
+    "epochs": 2,
+    "summary_epochs": 2,
+}
+BRIEF = polynya.EMSettings(m=4, burn_in=1, max_iterations=3)
+
+
+class Mean(Summary):
+    def moments(self, fields):
+        return np.nanmean(fields, axis=(1, 2))[:, None]
+
+    def features(self, pooled):
+        return pooled
+
+
+class NormalSampler(polynya.Sampler):
+    def __init__(self, gaps, rng):
+        self.gaps, self.rng = gaps, rng
+
+    def draw(self, theta, m):
+        return self.rng.normal(theta[0], Normal.noise, (m, self.gaps))
+
+
+class Normal(polynya.Model):
+    """Independent cells around `mu`, whose prior is standard normal. A field's mean has variance 4."""
+
+    name = "normal"
+    parameters = (polynya.Parameter("mu", -5, 5, normal=(0, 1)),)
+    shape = (8, 8)
+    architectures = ("compact", "filters", "resnet")
+    noise = 16
+
+    def simulate(self, theta, inside, count, rng):
+        return rng.normal(theta[0], self.noise, (count, *inside.shape))
+
+    def condition(self, field, rng):
+        return NormalSampler(field.missing.sum(), rng)
+
+    def summary(self, inside):
+        return Mean(self, inside)
+
+
+def example(name):
+    return {p.name: p.example for p in MODELS[name].parameters}
+
+
+def gappy(name, shape=(24, 24), pattern="random", seed=0, **changes):
+    values = polynya.simulate(name, example(name) | changes, seed, shape=shape)
+    return np.where(gap_mask(pattern, shape, np.random.default_rng(seed)), np.nan, values)
+
+
+def cancel_when(condition):
+    def progress(report):
+        if condition(report):
+            raise polynya.Cancelled
+
+    return progress
