@@ -16,7 +16,7 @@ from ..estimators.fitter import Fitter, Outcome
 from ..field import Array, Field
 from ..masks import PATTERNS
 from ..models.base import Model
-from ..models.registry import as_model
+from ..models.registry import as_model, require_method
 from ..progress import Progress, Reporter
 from ..seeds import fix_seed, stream
 from .journal import Journal
@@ -24,11 +24,15 @@ from .journal import Journal
 BATCH = 5  # data sets fitted in step
 
 
+def _as_list(values: Any) -> list[Any]:
+    return list(values) if isinstance(values, list | tuple | np.ndarray) else [values]
+
+
 def _listed(what: str, values: Any) -> list[Any]:
-    values = list(dict.fromkeys(values)) if isinstance(values, list | tuple | np.ndarray) else [values]
+    values = _as_list(values)
     if not values:
         raise InputError(f"A study needs at least one of {what}. Choose some.")
-    return values
+    return [value for k, value in enumerate(values) if value not in values[:k]]
 
 
 @dataclass(frozen=True)
@@ -53,8 +57,9 @@ class Design:
         device: str = "auto",
     ) -> "Design":
         model = as_model(model)
-        own = {Fitter.choose(model, None, estimator).method: estimator for estimator in estimators}
+        own = {Fitter.choose(model, None, estimator).method: estimator for estimator in _as_list(estimators)}
         methods = _listed("the methods", list(own or model.methods) if methods is None else methods)
+        methods = [require_method(model, method) for method in methods]
         fitters = tuple(Fitter.choose(model, method, own.get(method), settings, device) for method in methods)
         patterns = [
             require_choice("gap pattern", name, PATTERNS) for name in _listed("the gap patterns", gaps)
@@ -71,6 +76,7 @@ class Design:
         return {
             "kind": "study",
             "model": self.model.name,
+            "bounds": self.model.bounds,
             "weights": {f.method: f.estimator.weights_id if f.estimator else None for f in self.fitters},
             "gaps": self.gaps,
             "law": self.law,
