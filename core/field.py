@@ -15,6 +15,7 @@ Shape = tuple[int, int]
 Window = tuple[slice, slice]
 
 MAX_CELLS = 2048 * 2048
+_LARGEST = 1e100  # sums of squares of larger values, or of their reciprocals, come close to overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,9 @@ class Field:
 
     def complete(self, draws: Array) -> Array:
         """Put `draws` (m, missing cells in row order) into m copies of the field."""
+        gaps = np.count_nonzero(self.missing)
+        if np.shape(draws)[1:] != (gaps,):
+            raise InputError(f"The sampler's draw returned shape {np.shape(draws)}. Return (m, {gaps}).")
         fields = np.repeat(self.values[None], len(draws), axis=0)
         fields.reshape(len(draws), self.values.size)[:, np.flatnonzero(self.missing)] = draws
         return fields
@@ -92,6 +96,8 @@ def check_values(field: Field) -> None:
         raise InputError(
             f"The field is constant: every observed cell is {seen[0]:g}. A fit needs values that vary."
         )
+    if not 1 / _LARGEST < (size := np.abs(seen).max()) < _LARGEST:
+        raise InputError(f"The values are too extreme: the largest is {size:g}. Rescale or mask them.")
 
 
 def _domain(data: Any) -> Array:
@@ -106,8 +112,11 @@ def _numbers(data: Any, replicated: bool) -> Array:
         raise InputError("Got a file name where a field belongs. Open it first with polynya.read(path).")
     if hasattr(data, "data_vars"):
         raise InputError("Got a whole Dataset. Pick one of its variables, as in dataset['name'].")
+    if hasattr(data, "compute"):  # a lazy array is refused before it fills the memory
+        _check_dimensions(data.shape, replicated)
     try:
-        array = np.asanyarray(data)
+        masked_parts = isinstance(data, list | tuple) and any(map(np.ma.isMaskedArray, data))
+        array = np.ma.asarray(data) if masked_parts else np.asanyarray(data)
         if array.dtype == object and array.ndim > 1:  # lists that use None for a gap
             array = array.astype(float)
     except (ValueError, TypeError) as error:

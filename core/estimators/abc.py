@@ -32,6 +32,8 @@ def _basis(summaries: Array, table: store.Arrays) -> Array:
 class ABCEstimator(Estimator):
     def __init__(self, model: Model, card: store.Card, table: store.Arrays) -> None:
         super().__init__(model, card)
+        if table["unit"].shape[1:] != (len(model.parameters),):
+            raise ValueError("The table is for other parameters.")
         self.table = table
 
     def arrays(self) -> store.Arrays:

@@ -13,7 +13,11 @@ from .fitter import Fitter
 
 
 def _refit(fitter: Fitter, theta: Array, gaps: Array, inside: Array, seed: int, batch: range) -> Array:
-    fields = fitter.model.fields(theta, inside, len(batch), stream(seed, "bootstrap fields", batch.start))
+    # Replicates are independent, so they can be dealt out to match the data, whatever the model's own number.
+    grids = len(batch) * gaps.size // inside.size
+    count = -(-grids // max(fitter.model.replicates, 1))
+    simulated = fitter.model.fields(theta, inside, count, stream(seed, "bootstrap fields", batch.start))
+    fields = simulated.reshape(-1, *inside.shape)[:grids].reshape(len(batch), *gaps.shape)
     rngs = [stream(seed, "bootstrap", index) for index in batch]
     outcomes = fitter.run([Field(values, inside).hide(gaps) for values in fields], rngs)
     return np.array([outcome.theta for outcome in outcomes])

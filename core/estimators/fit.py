@@ -127,12 +127,12 @@ class Fit:
         self, n: int = 100, seed: int | None = None, keep: int = 8, progress: Reporter = silent
     ) -> Filling:
         """Summarise the same `n` simulations as `impute`, holding only the first `keep` as whole fields."""
-        field, gaps = self.field, int(self.field.missing.sum())
+        field, gaps, keep = self.field, int(self.field.missing.sum()), require_count("keep", keep, 0)
         keep_all = require_count("The number of simulations", n, 2) * gaps <= 2**25
         kept: list[Array] = []
-        labels, origin, total, squares = [], None, np.zeros(gaps), np.zeros(gaps)
+        labels, (origin, total, squares) = [], np.zeros((3, gaps))
         for draws, sampler in self._batches(n, seed, progress):
-            if origin is None:
+            if not kept:
                 origin = draws[0].copy()  # sums about a typical value keep their digits
             total += (draws - origin).sum(axis=0)
             squares += ((draws - origin) ** 2).sum(axis=0)

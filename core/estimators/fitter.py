@@ -83,6 +83,9 @@ class Fitter:
         self, fields: list[Field], rngs: list[np.random.Generator], progress: Reporter = silent
     ) -> list[Outcome]:
         """Fit fields that share a domain. Each outcome's time is its share of the batch's."""
+        if self.method == "em" and len({field.missing.any() for field in fields}) > 1:
+            # A field without gaps takes one pass, not EM, whatever company it is in.
+            return [self.run([field], [rng], progress)[0] for field, rng in zip(fields, rngs, strict=True)]
         estimator, began = self.estimator, time.perf_counter()
         if isinstance(estimator, ABCEstimator):
             outcomes = [Outcome(theta, theta[None]) for theta in map(estimator.estimate, fields)]

@@ -181,6 +181,11 @@ class Model(ABC):
             raise InputError(
                 f"{self.name}.simulate returned shape {fields.shape}. Return {(count, *inside.shape)}."
             )
+        if not (np.isfinite(fields) | ~inside).all():
+            raise InputError(
+                f"{self.name}.simulate returned values that are not finite at {self.as_dict(theta)}. "
+                "Correct it, or narrow the prior."
+            )
         return np.where(inside, fields, np.nan)
 
     def reveal(self, theta: Array, inside: Array, rng: np.random.Generator) -> tuple[Array, Array | None]:

@@ -30,6 +30,8 @@ def as_model(model: Any) -> Model:
         raise InputError(
             f"{type(model).__name__} needs a `name` and a tuple `parameters` of polynya.Parameter."
         )
+    if len(set(model.names)) < len(parameters):
+        raise InputError(f"{model.name} has two parameters with one name. Rename one of them.")
     return model
 
 

@@ -1,0 +1,88 @@
+"""Tensors stay on the chosen device. The meta device stands in for a GPU where there is none."""
+
+import numpy as np
+import pytest
+import torch
+from engine.toys import BRIEF, TINY, Normal, gappy
+from torch.overrides import TorchFunctionMode
+
+import polynya
+from polynya.core.compute import choose_device
+from polynya.core.estimators.library import shipped
+from polynya.core.field import as_field
+from polynya.core.models.registry import MODELS
+from polynya.core.networks.deepsets import novelty
+from polynya.core.networks.estimator import channels
+from polynya.core.networks.losses import Loss
+from polynya.core.networks.settings import ARCHITECTURES, TrainingSettings
+from polynya.core.networks.training import Trainer, risk
+from polynya.core.progress import silent
+
+META = torch.device("meta")
+cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="This machine has no CUDA device.")
+
+
+class OneDevice(TorchFunctionMode):
+    """Some meta kernels accept a CPU operand that a GPU would refuse."""
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        operands = [x for arg in args for x in (arg if isinstance(arg, list | tuple) else [arg])]
+        devices = {x.device for x in operands if isinstance(x, torch.Tensor) and x.ndim}
+        assert len(devices) <= 1, f"{function} mixes devices"
+        return function(*args, **kwargs or {})
+
+
+def test_a_stray_tensor_is_noticed():
+    with OneDevice(), pytest.raises(AssertionError, match="mixes devices"):
+        torch.ones(2, 2, device=META) @ torch.ones(2, 2)
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_a_training_step_stays_on_the_device(architecture):
+    trainer = Trainer(Normal(), "masking", TrainingSettings(architecture, 1), 0, META, None, silent)
+    network, learned = trainer.network, architecture != "compact"
+    table, _ = trainer._tables("summary", 50, (lambda examples: examples))
+
+    def forward(inputs):
+        return network(channels(inputs.transpose(0, 1), True) if learned else inputs.T)
+
+    with OneDevice():
+        risk(forward, table, torch.arange(8, device=META), Loss()).backward()
+    assert {tensor.device for tensor in (*table, *(p.grad for p in network.parameters()))} == {META}
+
+
+@pytest.mark.parametrize(("name", "method"), [("gp", "em"), ("gp", "masking"), ("sea-ice", "em")])
+def test_batched_estimation_stays_on_the_device(name, method):
+    estimator = shipped(MODELS[name], method)
+    look = estimator.view(as_field(np.nan_to_num(gappy(name)))).look(None)
+    estimator.on(META)
+    with OneDevice():
+        white, outputs = estimator.outputs(np.array([look] * 3), META)
+        scores = novelty(white, outputs)
+    assert outputs.shape == (5, 3, len(MODELS[name].parameters))
+    assert outputs.device == scores.device == META
+    assert {weights.device.type for weights in estimator.network.parameters()} == {"cpu"}
+
+
+def test_auto_prefers_a_gpu_and_an_absent_one_is_refused(monkeypatch):
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    assert (choose_device().type, choose_device("cuda:1").index) == ("cuda", 1)
+    with pytest.raises(polynya.InputError, match="no cuda:2 device"):
+        choose_device("cuda:2")
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    assert choose_device().type == "cpu"
+    with pytest.raises(polynya.InputError, match="no cuda device"):
+        choose_device("cuda")
+
+
+@cuda
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_an_estimator_trained_on_cuda_fits_alike_on_both_devices(architecture):
+    estimator = polynya.train(Normal(), seed=1, device="cuda", architecture=architecture, **TINY)
+    on_cpu, on_gpu = (
+        polynya.fit(gappy("gp"), Normal(), seed=1, estimator=estimator, settings=BRIEF, device=device).theta
+        for device in ("cpu", "cuda")
+    )
+    np.testing.assert_allclose(on_gpu, on_cpu, atol=0.01)

@@ -1,0 +1,87 @@
+"""Each warning, with a fit that earns it and one that does not."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from engine.toys import BRIEF, gappy
+
+import polynya
+from polynya.core.estimators import likelihood
+from polynya.core.estimators.diagnostics import disagreement_warning
+from polynya.core.models.registry import MODELS
+
+
+def warned(phrase, data, model, method="em", **options):
+    return any(phrase in warning for warning in polynya.fit(data, model, method, 1, **options).warnings)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_an_ordinary_field_earns_none(name):
+    fit = polynya.fit(gappy(name, MODELS[name].shape), name, seed=1)
+    assert fit.warnings == []
+    assert fit.converged
+
+
+def test_em_cut_short():
+    assert warned("did not converge in 3 iterations", gappy("gp"), "gp", settings=BRIEF)
+
+
+def test_a_search_cut_short(monkeypatch):
+    assert not warned("did not converge", gappy("gp"), "gp", "map")
+    search = likelihood.minimize
+    monkeypatch.setattr(likelihood, "minimize", lambda *a, **k: search(*a, **k | {"options": {"maxiter": 1}}))
+    assert warned("did not converge", gappy("gp"), "gp", "map")
+
+
+@pytest.mark.parametrize("method", ["em", "map"])
+def test_the_edge_of_the_prior(method):
+    assert warned("edge of the prior: tau", gappy("gp", (32, 32), tau=1.4), "gp", method)
+    assert not warned("edge of the prior", gappy("gp", (32, 32), rho=0.08), "gp", method)
+
+
+@pytest.mark.parametrize("name", ["gp", "potts"])
+def test_the_wrong_scale(name):
+    assert warned("wrong scale", gappy(name) + 280, name, settings=BRIEF)
+    assert warned("wrong scale", gappy(name) / 100, name, settings=BRIEF)
+
+
+def test_a_field_unlike_the_simulations():
+    ribbed = gappy("matern", (48, 48)) + 3 * (np.arange(48) % 2)
+    assert warned("extrapolating", ribbed, "matern", settings=BRIEF)
+
+
+def test_few_observed_cells():
+    assert warned("Only 80 cells", gappy("gp", (10, 10)), "gp", "map")
+    assert not warned("cells are observed", gappy("gp", (12, 12)), "gp", "map")
+
+
+def test_chains_that_have_not_mixed():
+    values = polynya.simulate("potts", MODELS["potts"].as_dict([1.4, -1, 0, 1, 0.1, 0.1, 0.1]), 1)
+    values[:, 1:] = np.where(np.arange(63) % 4 == 0, values[:, 1:], np.nan)
+    fit = polynya.fit(values, "potts", "map", 1)
+    assert not any("not mixed" in warning for warning in fit.warnings + fit.fill(40, 1).warnings)
+
+    class Stuck(type(MODELS["potts"])):
+        def condition(self, field, rng):
+            sampler = super().condition(field, rng)
+            sampler._advance = lambda chains, likelihood, beta, sweeps, m: np.tile(
+                chains, (m // len(chains), 1)
+            )
+            return sampler
+
+    fit = polynya.fit(values, Stuck(), "map", 1)
+    assert any("not mixed" in warning for warning in fit.warnings)
+    assert "not mixed" in fit.fill(100, 1).warnings[0]
+
+
+@pytest.mark.parametrize(("height", "expected"), [(1.2, False), (3, True), (0.25, True)])
+def test_cells_far_from_square(height, expected):
+    coordinates = {"y": 1000.0 * height * np.arange(24), "x": 1000.0 * np.arange(24)}
+    data = xr.DataArray(gappy("gp"), coordinates, ("y", "x"))
+    assert warned("far from square", data, "gp", settings=BRIEF) == expected
+
+
+def test_the_network_and_the_likelihood_disagree():
+    model, theta = MODELS["sea-ice"], np.array([1.3, 3, 20, 3, 2])
+    assert disagreement_warning(model, theta * [1.02, 1.2, 1, 1, 1], theta) == []
+    assert "β (1.43 against 1.3)" in disagreement_warning(model, theta * [1.1, 1, 1, 1, 1], theta)[0]
