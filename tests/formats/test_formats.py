@@ -1,0 +1,74 @@
+"""Files that earlier versions wrote must still open and give the same answers. Never rewrite them."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import polynya
+from polynya.core import store
+from polynya.core.studies import journal
+
+HERE = Path(__file__).parent
+
+
+def replicates():
+    """Built on NumPy's legacy generator, whose stream is frozen."""
+    rng, cells = np.random.RandomState(0), np.argwhere(np.ones((16, 16)))
+    scaled = np.linalg.norm(cells[:, None] - cells, axis=-1) / 3
+    smooth = rng.standard_normal((150, 256)) @ np.linalg.cholesky((1 + scaled) * np.exp(-scaled)).T
+    return np.reshape(smooth, (150, 16, 16)), rng
+
+
+def test_the_current_formats_have_stored_files():
+    assert len(list(HERE.glob(f"*-{store.FORMAT}.safetensors"))) == 4
+    assert (HERE / f"study-{journal.FORMAT}.jsonl").exists()
+
+
+def test_estimator():
+    smooth, rng = replicates()
+    values = smooth[0] + 0.3 * rng.standard_normal((16, 16))
+    fit = polynya.fit(values, "gp", estimator=polynya.load(HERE / "estimator-1.safetensors"))
+    assert list(fit.theta) == pytest.approx([0.1968, 0.18623], abs=1e-4)
+
+
+def test_abc_table():
+    smooth, rng = replicates()
+    values = smooth * np.exp(0.6 * rng.standard_normal((150, 1, 1)))
+    fit = polynya.fit(values, "gh", estimator=polynya.load(HERE / "abc-1.safetensors"))
+    recorded = [-0.0222, 0.5331, 0.1544, 0.2195, 1.418]
+    assert list(fit.theta) == pytest.approx(recorded, abs=0.01)  # a mode is found on a grid
+
+
+def test_fit():
+    fit = polynya.load(HERE / "fit-1.safetensors")
+    recorded = {"mean": -0.317532, "sigma": 0.720125, "rho": 1.331629, "nu": 2.5, "tau": 0.234748}
+    assert fit.estimate == pytest.approx(recorded, abs=1e-6)
+    assert (fit.method, fit.transform, fit.field.missing.sum()) == ("map", "log", 56)
+    assert fit.warnings[0].startswith("At the edge of the prior: nu")
+    assert np.nansum(fit.field.values) == pytest.approx(213.682238)
+    assert ((fit.impute(2, seed=1) > 0) == np.tri(16, 18, 13, bool)).all()
+
+
+def test_fit_with_its_own_estimator():
+    fit = polynya.load(HERE / "fit-own-estimator-1.safetensors")
+    again = polynya.fit(fit.field.values, "gp", estimator=fit.fitter.own)
+    assert fit.estimate == pytest.approx({"tau": 0.697900, "rho": 0.231098}, abs=1e-6)
+    assert again.estimate == pytest.approx(fit.estimate, abs=1e-4)
+    assert (again.method, again.weights_id) == ("masking", "e9a33519a361")
+
+
+def test_study_journal(tmp_path):
+    path = shutil.copy(HERE / "study-1.jsonl", tmp_path)
+    table = polynya.study("gp", ["map"], ["block"], n=5, seed=1, checkpoint=path)
+    assert len(table) == 5
+    # The recorded time shows that the row was read, not fitted again.
+    recorded = {
+        "seconds": 0.1437,
+        "tau": 0.210479,
+        "rho": 0.197409,
+        "true_tau": 0.210597,
+        "true_rho": 0.197906,
+    }
+    assert table.loc[3, list(recorded)].to_dict() == recorded
