@@ -38,7 +38,7 @@ class IceSummary(PairSummary):
     def features(self, pooled: Array) -> Array:
         histogram, missing, joint = self.split(pooled)
         joint = joint[:-1, :-1] / max(joint[:-1, :-1].sum(), 1e-12)
-        interior, inner = histogram[REFINE : -REFINE + 1], joint[1:-1, 1:-1]
+        interior, inner = histogram[REFINE:-REFINE], joint[1:-1, 1:-1]
         disagreeing = max(1 - joint[0, 0] - joint[-1, -1] - inner.sum(), 0)
         share = interior.sum()
         return np.concatenate(
