@@ -39,7 +39,7 @@ def harmonic_fill(field: Field, checkpoint: Callable[[], object] = lambda: None)
 
 def _laplacian(field: Field, unknown: Array) -> tuple[sparse.csr_array, Array]:
     count = int(unknown.sum())
-    number = np.full(field.shape, -1, np.int32)
+    number: Array = np.full(field.shape, -1, np.int32)
     number[unknown] = np.arange(count)
     number, inside = np.pad(number, 1, constant_values=-1).ravel(), np.pad(field.inside, 1).ravel()
     values, width = np.pad(np.nan_to_num(field.values), 1).ravel(), field.shape[1] + 2
