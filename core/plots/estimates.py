@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 
 from ..field import Array
 from ..models.base import Model
-from .style import COLOURS, FAINT, NAMES, SERIES, Panels, axis_title, translucent
+from .style import COLOURS, FAINT, NAMES, SERIES, Panels, axis_title, text, translucent
 
 
 def parameter_panels(model: Model, gap: tuple[float, float] = (0.06, 0.2), most: int = 4) -> Panels:
@@ -132,3 +132,13 @@ def path_figure(
     for name, k, values in zip("xy", pair, axes, strict=True):
         panels.axis(name, 0, axis_title(model.parameters[k]), range=[values[0], values[-1]], showgrid=False, showline=True)
     return panels.figure(height, uirevision=f"{model.name} {pair}")
+
+
+def variogram_figure(lags: Array, observed: Array, fitted: Array, method: str, units: str) -> go.Figure:
+    panels = Panels()
+    panels.add(x=lags, y=observed, mode="markers", marker={"color": COLOURS["truth"], "size": 8}, name="Observed", showlegend=True)
+    panels.add(x=lags, y=fitted, mode="lines", line={"color": COLOURS[method], "width": 3}, name="Fitted model", showlegend=True)
+    logarithmic = {"type": "log", "tickformat": "~g", "minor": {"showgrid": False}}
+    panels.axis("x", 0, "Distance (cells)", **logarithmic, dtick="D2")
+    panels.axis("y", 0, f"Semivariance ({text(units[:24])})²" if units else "Semivariance", **logarithmic, nticks=5)
+    return panels.figure(270, uirevision=str(observed[0]))

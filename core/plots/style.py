@@ -69,7 +69,7 @@ class Panels:
 
     def axis(self, name: str, panel: int = 0, title: str | None = None, **options: Any) -> dict[str, Any]:
         axis = self.layout[f"{name}axis{self._suffix(panel)}"]
-        axis.update(options, **({"title": {"text": title, "standoff": 6}} if title else {}))
+        axis.update(options, **({"title": {"text": title, "standoff": 6, "font": {"size": 13}}} if title else {}))
         return axis
 
     def add(self, panel: int = 0, **trace: Any) -> None:

@@ -1,12 +1,17 @@
 """What belongs to one browser and outlasts a reload: long jobs, uploads, trained estimators."""
 
+import hashlib
 import re
 import secrets
 import threading
 import time
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import streamlit as st
+
+from polynya.core.files import cache_folder
 
 _MOST_VISITORS = 200
 _FORGET_AFTER = 3 * 3600
@@ -34,3 +39,14 @@ def locker() -> dict[str, Any]:
             del _lockers[other]
         _lockers[visitor] = now, contents
     return contents
+
+
+def scratch_file(name: str) -> Path:
+    """A path for this visitor's checkpoint. It outlasts the server, and is swept away after a week."""
+    folder = cache_folder() / "checkpoints"
+    folder.mkdir(parents=True, exist_ok=True)
+    for path in folder.iterdir():
+        with suppress(OSError):
+            if time.time() - path.stat().st_mtime > 7 * 86400:
+                path.unlink()
+    return folder / f"{hashlib.sha256(visitor_id().encode()).hexdigest()[:16]}-{name}"

@@ -1,0 +1,56 @@
+"""The `polynya` command. Exit codes: 0 done, 1 some items failed, 2 bad input, 130 interrupted."""
+
+import os
+import subprocess
+import sys
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from .commands import fields, ice, simulations
+from .commands.shared import say
+from .errors import InputError
+from .files import ROOT
+
+cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+@cli.callback(invoke_without_command=True)
+def _options(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+    """Estimate spatial models from gridded data with gaps, and fill the gaps."""
+    if version:
+        print(__version__)
+        raise typer.Exit
+
+
+@cli.command()
+def app(
+    port: Annotated[int | None, typer.Option(help="By default the first free one from 8501.")] = None,
+    address: Annotated[str, typer.Option(help="0.0.0.0 lets other computers connect.")] = "localhost",
+    browser: Annotated[bool, typer.Option(help="Open a browser.")] = True,
+    classroom: Annotated[bool, typer.Option("--classroom", help="Switch off training, uploads and downloads.")] = False,
+) -> None:
+    """Open the app."""
+    command = [sys.executable, "-m", "streamlit", "run", str(ROOT / "app.py"), "--server.address", address]
+    command += ["--server.port", str(port)] * (port is not None) + ["--server.headless", "true"] * (not browser)
+    environment = os.environ | ({"POLYNYA_CLASSROOM": "1"} if classroom else {})
+    if os.name == "posix":  # become the server, so that signals reach it
+        os.execve(sys.executable, command, environment)
+    raise typer.Exit(subprocess.call(command, env=environment))
+
+
+for _command in (fields.fit, fields.fill, simulations.study, simulations.train, ice.sea_ice, ice.data):
+    cli.command()(_command)
+
+
+def main() -> None:
+    try:
+        cli(prog_name="polynya")
+    except InputError as error:
+        say(f"Error: {error}", error=True)
+        sys.exit(2)
+
+
+if __name__ == "__main__":
+    main()

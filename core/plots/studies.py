@@ -1,0 +1,90 @@
+"""Figures of simulation studies."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from ..masks import PATTERNS
+from ..models.base import Model
+from .estimates import parameter_panels
+from .style import COLOURS, NAMES, SERIES, Panels, axis_title, in_order, translucent
+
+SHORT_NAMES = {"compact": "Compact", "filters": "Learned filters", "resnet": "ResNet"}
+
+
+def _height(panels: Panels) -> int:
+    return 60 + 240 * panels.rows
+
+
+def error_boxes(model: Model, table: pd.DataFrame) -> go.Figure:
+    """Whiskers span the central 95%, so that a few wild fits do not flatten the boxes."""
+    panels = parameter_panels(model, (0.07, 0.16))
+    for k, parameter in enumerate(model.parameters):
+        errors = table[parameter.name] - table[f"true_{parameter.name}"]
+        for method in in_order(list(table["method"].unique())):
+            own = table["method"] == method
+            levels = errors[own].groupby(table["gaps"][own], sort=False).quantile(np.array([0.025, 0.25, 0.5, 0.75, 0.975])).unstack()
+            parts = dict(zip(("lowerfence", "q1", "median", "q3", "upperfence"), levels.to_numpy().T.tolist(), strict=True))
+            panels.add(
+                k, type="box", x=[PATTERNS[name] for name in levels.index], **parts, name=NAMES[method],
+                line={"color": COLOURS[method], "width": 1.5}, fillcolor=translucent(COLOURS[method], 0.25),
+                offsetgroup=method, legendgroup=method, showlegend=k == 0, yhoverformat=".3f",
+            )  # fmt: skip
+        panels.rule("y", k, 0, COLOURS["truth"])
+        panels.axis("y", k, f"Error in {parameter.label}")
+    return panels.figure(_height(panels), boxmode="group", uirevision=model.name, margin={"l": 8, "r": 8, "t": 36, "b": 8})
+
+
+def against_truth(model: Model, table: pd.DataFrame) -> go.Figure:
+    panels = parameter_panels(model, (0.07, 0.2))
+    for k, parameter in enumerate(model.parameters):
+        truth = table[f"true_{parameter.name}"]
+        for method in in_order(list(table["method"].unique())):
+            own = table["method"] == method
+            panels.add(
+                k, x=truth[own].to_numpy(np.float32)[:400], y=table[parameter.name][own].to_numpy(np.float32)[:400],
+                mode="markers", marker={"color": COLOURS[method], "size": 4, "opacity": 0.6}, name=NAMES[method],
+                legendgroup=method, showlegend=k == 0, hovertemplate="true %{x:.3f}, estimate %{y:.3f}<extra></extra>",
+            )  # fmt: skip
+        ends = [float(truth.min()), float(truth.max())]
+        panels.add(k, x=ends, y=ends, mode="lines", line={"color": COLOURS["truth"], "dash": "dash"}, hoverinfo="skip")
+        if parameter.critical:
+            panels.rule("x", k, parameter.critical, SERIES[1], f"Critical {parameter.label}", "dot")
+        panels.axis("x", k, f"True {axis_title(parameter)}")
+        panels.axis("y", k, "Estimate" if k % panels.columns == 0 else None)
+    return panels.figure(_height(panels), uirevision=model.name, margin={"l": 8, "r": 8, "t": 36, "b": 8})
+
+
+def error_by_fraction(scores: pd.DataFrame) -> go.Figure:
+    """Pooled RMSE, with bars of one Monte Carlo standard error, against the missing share."""
+    patterns = list(scores["gaps"].unique())
+    panels = Panels(len(patterns), 3, (0.08, 0.2))
+    for k, pattern in enumerate(patterns):
+        for method in in_order(list(scores["method"].unique())):
+            own = scores[(scores["gaps"] == pattern) & (scores["method"] == method)].sort_values("missing")
+            panels.add(
+                k, x=100 * own["missing"].to_numpy(), y=own["rmse"].to_numpy(), mode="lines+markers",
+                error_y={"array": own["rmse_error"].fillna(0).tolist(), "width": 0}, line={"color": COLOURS[method]},
+                name=NAMES[method], legendgroup=method, showlegend=k == 0, hovertemplate="%{x:.0f}%: %{y:.3f}<extra></extra>",
+            )  # fmt: skip
+        panels.title(k, PATTERNS[pattern])
+        panels.axis("x", k, "Cells missing (%)")
+        panels.axis("y", k, "Pooled RMSE (log scale)", type="log", dtick="D2", tickformat="~g", **({"matches": "y"} if k else {}))
+    return panels.figure(80 + 320 * panels.rows, margin={"l": 8, "r": 8, "t": 56, "b": 8}, uirevision=str(scores.shape[1]))
+
+
+def ensembles_figure(results: list[dict[str, Any]]) -> go.Figure:
+    panels = Panels(2, gap=(0.09, 0))
+    for result, colour in zip(results, SERIES, strict=False):
+        name, errors = SHORT_NAMES[result["architecture"]], result["by_size"]
+        panels.add(0, type="box", y=result["members"], name=name, boxpoints="all", pointpos=0, line={"color": colour}, fillcolor=translucent(colour, 0.2))
+        panels.add(0, x=[name], y=errors[-1:], mode="markers", marker={"symbol": "star", "size": 14, "color": colour}, hoverinfo="y")
+        panels.add(1, x=list(range(1, len(errors) + 1)), y=errors, name=name, line={"color": colour}, showlegend=True)
+    panels.title(0, "Single networks (dots) and their ensemble (star)")
+    panels.title(1, "Error as members are added")
+    panels.axis("x", 1, "Networks in the ensemble", dtick=1)
+    for k in range(2):
+        panels.axis("y", k, "RMSE of the range θ")
+    return panels.figure(400, margin={"l": 8, "r": 8, "t": 56, "b": 8})

@@ -1,0 +1,59 @@
+"""The small experiments behind the Learn page, all on the paper's Gaussian process."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..estimators.em import EMSettings
+from ..estimators.fitter import Fitter
+from ..field import Array, Field
+from ..models.registry import MODELS
+from ..progress import Progress, Reporter
+from ..seeds import stream
+
+MODEL = MODELS["gp"]
+TRUTH = np.array([0.4, 0.15])
+_INSIDE = np.ones(MODEL.shape, dtype=bool)
+
+
+def lesson_field(theta: Array = TRUTH, pattern: str = "random", share: float | None = 0.0, seed: int = 1) -> Field:
+    """The field that the Playground shows for the same parameters, gaps and seed."""
+    complete = Field(MODEL.fields(theta, _INSIDE, 1, stream(seed, "simulate"))[0], _INSIDE)
+    return complete.hide(MODEL.gaps(pattern, MODEL.shape, stream(0, "preset"), share))
+
+
+def estimate(field: Field, method: str = "em") -> Array:
+    """With no gaps, "em" is one pass of the network that was trained on complete fields."""
+    return Fitter.choose(MODEL, method).run([field], [stream(1, "fit")])[0].theta
+
+
+def zero_filled(field: Field) -> Field:
+    return Field(np.nan_to_num(field.values), field.inside)
+
+
+def calibration(n: int, progress: Reporter) -> tuple[Array, Array]:
+    """Parameters from the prior, and the network's estimates from a complete simulation of each."""
+    truth, estimates = MODEL.sample_prior(n, stream(1, "lesson")), []
+    for index, theta in enumerate(truth):
+        estimates.append(estimate(lesson_field(theta, seed=index + 2)))
+        progress(Progress("Simulations", index + 1, n))
+    return truth, np.array(estimates)
+
+
+def by_share(shares: Array, progress: Reporter) -> dict[str, Array]:
+    """Estimates (share, parameter) as random gaps grow: from zeros in the gaps, and by masking."""
+    naive, masking = [], []
+    for share in shares:
+        field = lesson_field(share=share)
+        naive.append(estimate(zero_filled(field)))
+        masking.append(estimate(field, "masking"))
+        progress(Progress("Fits", len(naive), len(shares)))
+    return {"zeros": np.array(naive), "masking": np.array(masking)}
+
+
+def one_iteration(field: Field, guess: Array) -> tuple[Array, Array]:
+    """The completions drawn under `guess`, and the network's answer to them."""
+    fitter = replace(Fitter.choose(MODEL), settings=EMSettings(start=MODEL.as_dict(guess)))
+    (run,), steps, _ = fitter.begin([field], [stream(1, "fit")])
+    next(steps)
+    return field.complete(run.draws), run.iterates[-1]

@@ -1,0 +1,152 @@
+"""Neural EM, one iteration at a time."""
+
+from dataclasses import replace
+
+import numpy as np
+import streamlit as st
+
+from polynya.core.estimators.em import EMSettings
+from polynya.core.estimators.fit import Fit, fitted_field
+from polynya.core.estimators.likelihood import likelihood_surface
+from polynya.core.field import Array
+from polynya.core.plots.estimates import path_figure, running_mean, trace_figure
+from polynya.core.plots.fields import Layer, field_panels, limits_of
+from polynya.core.plots.style import COLOURS, SERIES
+from polynya.core.progress import Progress, Reporter
+from polynya.core.studies.paths import STARTS, Path, first_replicate, plane, trace_paths
+from polynya.pages.widgets import jobs, shell
+from polynya.pages.widgets.chart import chart
+from polynya.pages.widgets.scene import current_scene, gap_presets, publish, sidebar, simulation
+from polynya.pages.widgets.table import number, symbols, table
+
+shell.enter()
+
+SIZES = [1, 3, 10, 30, 100]
+state, usual = st.session_state, EMSettings()
+scene = current_scene()
+sidebar(scene)
+model, truth, seed = scene.model, scene.theta, scene.seed
+
+shell.heading("EM convergence", "Each iteration fills the gaps m times, then asks the network. The estimate is the mean after the burn-in.")
+with st.container(horizontal=True, vertical_alignment="bottom"):
+    starts = st.pills(
+        "Starting values", list(STARTS), selection_mode="multi", default=list(STARTS)[:3], key="starts", bind="query-params",
+        help="The usual start is the prior mean. Low and high are the prior's 5% and 95% points.",
+    )  # fmt: skip
+    sizes = st.pills(
+        "Completions, m", SIZES, selection_mode="multi", default=[30], key="m", bind="query-params",
+        help="How many times each iteration fills the gaps. More gives a steadier path.",
+    )  # fmt: skip
+    with st.popover("Gaps"):
+        gap_presets(scene)
+        st.page_link(shell.page("playground"), label="Paint your own in the Playground")
+    with st.popover("Stopping rule"):
+        burn_in = st.slider("Burn-in", 0, 19, usual.burn_in, key="burn-in", bind="query-params")
+        most = st.slider("Most iterations", 20, 100, usual.max_iterations, key="iterations", bind="query-params")
+        tolerance = st.select_slider("Relative change", [0.01, 0.003, 0.001, 0.0003, 0.0001], usual.tolerance, key="tolerance", bind="query-params")
+        patience = st.slider("Times running", 1, 10, usual.patience, key="patience", bind="query-params")
+publish(scene)
+if not starts or not sizes:
+    st.info("Choose at least one starting value and one m.")
+    st.stop()
+
+sizes = sorted(sizes)
+fitter = replace(scene.fitter("em"), settings=EMSettings(30, burn_in, most, tolerance, patience))
+likelihood = scene.fitter("map")
+field = fitted_field(model, simulation(scene)[0].hide(scene.drawing.mask), None)
+key = (scene.key, fitter.own and fitter.own.weights_id, tuple(starts), tuple(sizes), fitter.settings)
+
+
+def trace(report: Reporter) -> tuple[list[Path], Array]:
+    return trace_paths(fitter, field, starts, sizes, seed, report), Fit.run(likelihood, field, seed, report).theta
+
+
+job = jobs.ensure("paths", key, trace)
+job.finished.wait(0.5)
+if job.result is None:
+    jobs.live(lambda: jobs.status(job), job)
+    if job.done and job.result:
+        st.rerun()
+    st.stop()
+
+paths, peak = job.result
+last = max(len(path.completions) for path in paths)
+if state.get("playback") != key:
+    state.update(playback=key, iteration=0, playing=True)
+references = {"truth": truth, "map": peak}
+everything = np.vstack([truth, peak, *(path.iterates for path in paths)])
+palette = dict(zip(STARTS, (COLOURS["em"], *SERIES), strict=False))
+observed = first_replicate(field)
+limits = model.value_range or limits_of(observed.values)
+
+with st.container(horizontal=True, vertical_alignment="center"):
+    if state.playing:
+        st.button("Pause", icon=":material/pause:", on_click=lambda: state.update(playing=False), key="pause")
+    else:
+        st.button("Play", icon=":material/play_arrow:", type="primary", on_click=lambda: state.update(playing=True, iteration=state.iteration % last))
+    st.button("Step", icon=":material/skip_next:", on_click=lambda: state.update(playing=False, iteration=min(state.iteration + 1, last)))
+    st.button("Reset", icon=":material/replay:", on_click=lambda: state.update(playing=False, iteration=0))
+    pair = (0, 1)
+    if len(truth) > 2:
+        pairs = [(i, j) for j in range(len(truth)) for i in range(j)]
+        names = {(i, j): f"Plane of {model.parameters[i].label} and {model.parameters[j].label}" for i, j in pairs}
+        pair = st.selectbox("Plane", pairs, format_func=names.__getitem__, label_visibility="collapsed", width=200, key=f"plane {model.name}")
+
+axes, contours = plane(model, everything, pair), None
+if model.log_likelihood is not None:
+    contours = jobs.ensure(
+        "contours", (key, pair),
+        lambda report: likelihood_surface(model, field, peak, pair, axes, lambda: report(Progress("Contours", 0, 0))),
+    )  # fmt: skip
+
+
+def upto(chosen: list[Path], iteration: int) -> list[tuple[str, str, Array]]:
+    return [(path.start, palette[path.start], path.iterates[: iteration + 1]) for path in chosen]
+
+
+def summary(path: Path, iteration: int) -> tuple[str, list[str]]:
+    seen = path.iterates[1 : iteration + 1]
+    ended = iteration >= len(path.completions)
+    value = running_mean(seen, burn_in)[-1] if len(seen) > burn_in else path.iterates[len(seen)]
+    verdict = f"{'converged' if path.converged else 'not converged'} at {len(seen)}" if ended else "burn-in" if iteration <= burn_in else "averaging"
+    return f"{path.start}, m = {path.m}", [*map(number, value), verdict]
+
+
+@st.fragment(run_every=0.35 if state.playing or (contours and not contours.done) else None)
+def playback(polling: bool, fresh: list[bool]) -> None:
+    if state.playing and not fresh:
+        state.iteration = min(state.iteration + 1, last)
+        state.playing = state.iteration < last
+    if polling and not fresh and not state.playing and (contours is None or contours.done):
+        st.rerun()
+    fresh.clear()
+    iteration = state.iteration
+    traces, beside = st.columns([3, 2], gap="medium")
+    with traces:
+        for m in sizes:
+            st.markdown(f"**Iteration {iteration} of {last}, m = {m}.** Dots are iterates; thick lines are their running mean.")
+            own = upto([path for path in paths if path.m == m], iteration)
+            figure = trace_figure(model, own, burn_in, references, 0, last, 420 if len(truth) > 3 else 290, everything)
+            chart(figure, f"trace {m}", "EM iterates and their running mean")
+        rows = [(name, [*map(number, theta), ""]) for name, theta in references.items()]
+        table(symbols(model) | {"State": ""}, rows + [summary(path, iteration) for path in paths])
+    with beside:
+        lead = next(path for path in paths if path.m == sizes[-1])
+        draws = lead.completions[min(iteration, len(lead.completions)) - 1][:2]
+        filled = observed.complete(draws) if iteration else [observed.values] * len(draws)
+        layers = [Layer(f"Completion {k + 1}", values, limits) for k, values in enumerate(filled)]
+        chart(field_panels([Layer("Observed (simulated)", observed.values, limits), *layers], height=205), "completions", "Completed fields")
+        if contours:
+            contours.watch()
+        widest = upto([path for path in paths if path.m == sizes[-1]], iteration)
+        figure = path_figure(model, pair, widest, axes, contours.result if contours else None, references, 290)
+        chart(figure, "path", "The iterates' path in the plane of two parameters")
+        others = ", with the other parameters at the MAP" if len(truth) > 2 else ""
+        st.caption(
+            f"Contours: the log likelihood 2, 8, 32, … below its peak{others}. Completions: from “{lead.start}”."
+            if contours
+            else "This model's likelihood cannot be evaluated, so there are no contours."
+        )
+
+
+playback(bool(state.playing or (contours and not contours.done)), [True])

@@ -1,0 +1,58 @@
+"""Fits as jobs, and the table that shows them side by side."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+
+from polynya.core.estimators.fit import Filling, Fit
+from polynya.core.estimators.fitter import Fitter
+from polynya.core.field import Array, Field
+from polynya.core.models.base import Model
+from polynya.core.plots.style import NAMES
+from polynya.core.progress import Reporter
+
+from . import jobs
+from .scheduler import Job
+from .table import duration, number, symbols, table
+
+FitJob = Job[tuple[Fit, Filling | None]]
+
+
+def fit_job(slot: str, key: Hashable, fitter: Fitter, field: Field, seed: int, simulations: int = 0) -> FitJob:
+    """Fit, and then fill the gaps if `simulations` are asked for. `fit_of` has the fit before the filling."""
+
+    def work(report: Reporter) -> tuple[Fit, Filling | None]:
+        fit = Fit.run(fitter, field, seed, report)
+        if not simulations:
+            return fit, None
+        return fit, fit.fill(simulations, seed, keep=1, progress=lambda p: report(replace(p, detail=fit)))
+
+    return jobs.ensure(slot, (key, fitter.own and fitter.own.weights_id), work)
+
+
+def fit_of(job: FitJob) -> Fit | None:
+    detail = job.result[0] if job.result else job.progress and job.progress.detail
+    return detail if isinstance(detail, Fit) else None
+
+
+def estimates_of(running: Mapping[str, FitJob]) -> dict[str, Array]:
+    return {method: fit.theta for method, job in running.items() if (fit := fit_of(job))}
+
+
+def fits_table(model: Model, truth: Array, running: Mapping[str, FitJob]) -> None:
+    rows: list[tuple[str, list[str] | str]] = [("truth", [*map(number, truth), ""])]
+    for method, job in running.items():
+        if fit := fit_of(job):
+            rows.append((method, [*map(number, fit.theta), duration(fit.seconds)]))
+        else:
+            rows.append((method, "No estimate" if job.error else f"{jobs.waiting_text(job)}…"))
+    table(symbols(model) | {"Time": "How long the fit took on this computer"}, rows)
+
+
+def warnings_of(running: Mapping[str, FitJob]) -> list[str]:
+    """Each warning once, after the methods that raised it."""
+    raised: dict[str, list[str]] = {}
+    for method, job in running.items():
+        fit, filling = job.result or (None, None)
+        for warning in [*(fit.warnings if fit else []), *(filling.warnings if filling else [])]:
+            raised.setdefault(warning, []).append(NAMES[method])
+    return [f"{', '.join(dict.fromkeys(names))}: {warning}" for warning, names in raised.items()]

@@ -1,0 +1,218 @@
+"""The simulated field and its gaps that the Playground and the convergence page share. A link restores it."""
+
+import math
+import secrets
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import streamlit as st
+
+from polynya.core.compute import one_thread
+from polynya.core.estimators.fitter import Fitter
+from polynya.core.field import Array, Field, Shape
+from polynya.core.masks import PATTERNS
+from polynya.core.models.base import Model
+from polynya.core.models.prior import Parameter
+from polynya.core.models.registry import MODELS
+from polynya.core.networks.estimator import Estimator
+from polynya.core.plots.style import NAMES
+from polynya.core.seeds import stream
+
+from .brush import Drawing, decode_mask, encode_mask
+from .shell import plain
+from .visitor import locker
+
+PRESETS = {name: title for name, title in PATTERNS.items() if name != "two-blocks"}
+_SHARES = list(range(0, 95, 5))
+
+
+@dataclass
+class Scene:
+    """Each grid size has its own drawing, and `presets` names the pattern that it is until it is painted on."""
+
+    name: str = "gp"
+    seed: int = 1
+    percent: int | None = None
+    values: dict[str, dict[str, float]] = field(default_factory=dict)
+    drawings: dict[Shape, Drawing] = field(default_factory=dict)
+    presets: dict[Shape, str | None] = field(default_factory=dict)
+    networks: dict[str, str] = field(default_factory=dict)  # method -> the name of a trained estimator
+
+    @property
+    def model(self) -> Model:
+        return MODELS[self.name]
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        examples = {p.name: float(p.low if p.example is None else p.example) for p in self.model.parameters}
+        return self.values.setdefault(self.name, examples)
+
+    @property
+    def theta(self) -> Array:
+        return self.model.order(self.model.as_theta(self.parameters))
+
+    @property
+    def preset(self) -> str | None:
+        return self.presets.get(self.model.shape, "random")
+
+    @property
+    def drawing(self) -> Drawing:
+        return self.drawings[self.model.shape]
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        return self.name, tuple(self.theta), self.seed, self.drawing.key
+
+    def preset_mask(self, preset: str, percent: int | None = None) -> Array:
+        share = None if percent is None else percent / 100
+        return self.model.gaps(preset, self.model.shape, stream(0, "preset"), share)
+
+    def choose_gaps(self, preset: str | None) -> None:
+        if preset is not None:
+            self.drawings[self.model.shape] = Drawing(self.preset_mask(preset, self.percent))
+        self.presets[self.model.shape] = preset
+
+    def choose_model(self, name: str) -> None:
+        """A painted drawing stays as it is; a preset becomes the new model's version of it."""
+        before, self.name = self.preset, name
+        if self.preset is not None:
+            self.choose_gaps(before or self.preset)
+
+    def fitter(self, method: str) -> Fitter:
+        own = trained().get(self.networks.get(method, ""))
+        return Fitter.choose(self.model, method, own if own and own.model.name == self.name else None)
+
+    def link(self) -> dict[str, str]:
+        link = {"model": self.name, **{name: f"{value:g}" for name, value in self.parameters.items()}}
+        link["seed"] = str(self.seed)
+        mask = self.drawing.mask
+        link |= {"gaps": self.preset} if self.preset else {"mask": encode_mask(mask)}
+        return link | ({} if self.percent is None else {"percent": str(self.percent)})
+
+    def follow(self, link: Mapping[str, str]) -> None:
+        """Take what is valid from a link, and defaults for the rest."""
+        self.name = link["model"] if link.get("model") in MODELS else "gp"
+        self.values.pop(self.name, None)
+        for parameter in self.model.parameters:
+            if (value := _number(link.get(parameter.name))) is not None:
+                self.parameters[parameter.name] = float(np.clip(value, *_reach(self.model, parameter)))
+        self.seed, percent = int(abs(_number(link.get("seed")) or 1)) % 10**9, _number(link.get("percent"))
+        self.percent = int(percent) if percent is not None and percent in _SHARES else None
+        if (mask := decode_mask(link.get("mask", ""), self.model.shape)) is not None:
+            self.drawings[self.model.shape], self.presets[self.model.shape] = Drawing(mask), None
+        else:
+            self.choose_gaps(link["gaps"] if link.get("gaps") in PRESETS else "random")
+
+
+def _reach(model: Model, parameter: Parameter) -> tuple[float, float]:
+    """A link may set a value above the prior, to show what a network then does."""
+    return parameter.low, min(parameter.high + parameter.width, model.support(parameter.name)[1])
+
+
+def _number(text: str | None) -> float | None:
+    try:
+        return value if math.isfinite(value := float(text or "")) else None
+    except ValueError:
+        return None
+
+
+def trained() -> dict[str, Estimator]:
+    """This visitor's own estimators, by name."""
+    return locker().setdefault("estimators", {})
+
+
+_KEYS = {"model", "seed", "gaps", "mask", "percent", "show", *(name for m in MODELS.values() for name in m.names)}
+
+
+def address() -> dict[str, str]:
+    """The scene's part of the address. A page's own widgets may keep other keys there."""
+    return {key: value for key, value in st.query_params.to_dict().items() if key in _KEYS}
+
+
+def new_address() -> dict[str, str]:
+    """The address if it has changed from outside, as by a link."""
+    return address() if address() != st.session_state.get("address") else {}
+
+
+def current_scene() -> Scene:
+    state = st.session_state
+    if "scene" not in state:
+        state.scene = Scene(networks=locker().setdefault("networks", {}))
+        state.scene.follow(address() or locker().get("scene", {}))
+    elif link := new_address():
+        state.scene.follow(link)
+    return state.scene
+
+
+def publish(scene: Scene, **extra: str) -> None:
+    locker()["scene"] = scene.link()
+    wanted = st.session_state.address = scene.link() | extra
+    for key in address().keys() - wanted.keys():
+        del st.query_params[key]
+    if address() != wanted:
+        st.query_params.update(wanted)
+
+
+@st.cache_resource(max_entries=64, show_spinner="Simulating. The very first start also compiles kernels: up to a minute.")
+def _simulate(name: str, theta: tuple[float, ...], seed: int) -> tuple[Field, Array | None]:
+    inside = np.ones(MODELS[name].shape, dtype=bool)
+    with one_thread():
+        values, labels = MODELS[name].reveal(np.array(theta), inside, stream(seed, "simulate"))
+    return Field(values, inside), labels
+
+
+def simulation(scene: Scene) -> tuple[Field, Array | None]:
+    """The complete field, and its hidden labels if it has any."""
+    return _simulate(scene.name, tuple(scene.theta), scene.seed)
+
+
+def bound(key: str, value: Any, store: Callable[[Any], object]) -> dict[str, Any]:
+    """Arguments for a widget that shows `value` and hands each change to `store`."""
+    st.session_state[key] = value
+    return {"key": key, "on_change": lambda: store(st.session_state[key])}
+
+
+def gap_presets(scene: Scene) -> None:
+    st.segmented_control(
+        "Gaps", list(PRESETS), format_func=PRESETS.__getitem__, label_visibility="collapsed",
+        **bound("preset", scene.preset, lambda preset: scene.choose_gaps(preset or scene.preset)),
+    )  # fmt: skip
+
+
+def sidebar(scene: Scene) -> None:
+    def randomise() -> None:
+        drawn = scene.model.sample_prior(1, stream(None, "randomise"))[0]
+        for parameter, value in zip(scene.model.parameters, drawn, strict=True):
+            scene.parameters[parameter.name] = float(np.clip(round(value, 2), parameter.low, parameter.high))
+        resimulate()
+
+    def resimulate() -> None:
+        scene.seed = 2 + secrets.randbelow(99_998)
+
+    def resize(percent: int | str) -> None:
+        scene.percent = None if isinstance(percent, str) else percent
+        scene.choose_gaps(scene.preset)
+
+    with st.sidebar:
+        titles = {name: model.title for name, model in MODELS.items()}
+        st.selectbox("Model", list(MODELS), format_func=titles.__getitem__, **bound("model", scene.name, scene.choose_model))
+        with st.container(horizontal=True, gap="xsmall"):
+            st.button("Resimulate", on_click=resimulate, width="stretch", help="New data, same parameters")
+            st.button("Randomise", on_click=randomise, width="stretch", help="New parameters from the prior, and new data")
+        values = scene.parameters
+        for p in scene.model.parameters:
+            store = bound(f"{scene.name} {p.name}", values[p.name], lambda x, name=p.name: values.update({name: x}))  # type: ignore[misc]
+            st.slider(f"True {p.label}", float(p.low), max(float(p.high), values[p.name]), step=0.01 if p.low >= 0.01 or p.low <= 0 else 0.001, help=p.meaning, **store)
+        st.select_slider(
+            "Share that a preset hides", ["Usual", *_SHARES], format_func=lambda x: x if isinstance(x, str) else f"{x}%",
+            help="Usual: 20%, or the size of the paper's blocks.",
+            **bound("percent", "Usual" if scene.percent is None else scene.percent, resize),
+        )  # fmt: skip
+        for method in scene.model.methods:
+            names = [name for name, own in trained().items() if (own.model.name, own.method) == (scene.name, method)]
+            if names:
+                chosen = scene.networks.get(method) if scene.networks.get(method) in names else "Shipped"
+                store = bound(f"network {method}", chosen, lambda x, method=method: scene.networks.update({method: x}))  # type: ignore[misc]
+                st.selectbox(plain(f"{NAMES[method]} network"), ["Shipped", *names], **store)

@@ -1,0 +1,123 @@
+"""Chooses a field from an uploaded file. A file that cannot be read never displaces the one before it."""
+
+import hashlib
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import streamlit as st
+import xarray as xr
+
+from polynya.core.data.read import Upload, describe, read
+from polynya.core.errors import InputError
+from polynya.core.field import Array
+from polynya.core.studies.own_field import example_field
+
+from . import shell
+from .visitor import locker
+
+Value = TypeVar("Value")
+
+_DOMAINS = {"Automatic": None, "Every cell": "none", "Cells seen at some time": "never-observed"}
+_ENCODINGS = ["Automatic", "utf-8", "utf-16", "cp1250", "cp1251", "cp1252", "cp932", "cp936", "mac_roman"]
+
+
+@dataclass(frozen=True)
+class Source:
+    data: xr.DataArray
+    key: Hashable
+    file: str | None  # None for the example
+    reading: dict[str, Any]
+    other_gaps: dict[str, Callable[[], Array]]
+
+
+def _remembered(slot: str, key: Hashable, compute: Callable[[], Value]) -> Value:
+    """One value for each slot and tab, so that memory stays bounded and nothing is shared."""
+    if st.session_state.get(slot, (None,))[0] != key:
+        with st.spinner("Reading…"):
+            st.session_state[slot] = key, compute()
+    return st.session_state[slot][1]
+
+
+def _receive() -> None:
+    if (file := st.session_state.upload) is not None:
+        content = file.getvalue()
+        locker()["offered"] = hashlib.sha256(content + file.name.encode()).hexdigest()[:12], Upload(file.name, content)
+    else:
+        locker().pop("offered", None)
+
+
+def _forget() -> None:
+    for name in ("offered", "opened", "choices"):
+        locker().pop(name, None)
+
+
+def choice(label: str, options: list[Any], name: str, usual: Any = None, **more: Any) -> Any:
+    """A select box whose value outlasts a reload, without a private name going into the address."""
+    choices = locker().setdefault("choices", {})
+    chosen = choices.get(name, usual)
+    st.session_state[name] = chosen if chosen in options else options[0]
+    return st.selectbox(label, options, key=name, on_change=lambda: choices.update({name: st.session_state[name]}), **more)
+
+
+def _text_options() -> dict[str, Any]:
+    with st.expander("If a text file is misread"):
+        decimal = choice("Decimal mark", ["Automatic", ".", ","], "decimal")
+        encoding = choice("Encoding", _ENCODINGS, "encoding")
+        nodata = st.number_input("A value that means missing", value=None, format="%g", key="nodata", persist_state="session")
+    text = {name: None if value == "Automatic" else value for name, value in (("decimal", decimal), ("encoding", encoding))}
+    return text | {"nodata": nodata}
+
+
+def _gaps_at(upload: Upload, reading: dict[str, Any], time: int) -> Array:
+    return np.isnan(read(upload, **(reading | {"time": time})).to_numpy())
+
+
+def _open(digest: str, upload: Upload, text: dict[str, Any]) -> Source:
+    parsing = {"decimal": text["decimal"], "encoding": text["encoding"]}
+    contents = _remembered("contents", (digest, str(parsing)), lambda: describe(upload, **parsing))
+    reading: dict[str, Any] = {"variable": None, "time": None}
+    if len(contents.variables) > 1:
+        variable = reading["variable"] = choice("Variable", contents.variables, f"variable {digest}", contents.main)
+        contents = _remembered("axes", (digest, str(parsing), variable), lambda: describe(upload, variable=variable, **parsing))
+    times = contents.times if len(contents.times) > 1 else []
+    if times:
+        reading["time"] = choice("Time", list(range(len(times))), f"time {digest}", format_func=times.__getitem__)
+    domains = _DOMAINS | {f"Mask: {name}": name for name in contents.masks}
+    domain = choice("Domain", list(domains), f"domain {digest}", help="Cells outside the domain, such as land, are not filled.")
+    reading |= {"mask": domains[domain], **text}
+    key = digest, str(reading)
+    others = {f"Gaps of {label}": partial(_gaps_at, upload, reading, k) for k, label in enumerate(times[:100]) if k != reading["time"]}
+    return Source(_remembered("field", key, lambda: read(upload, **reading)), key, upload.name, reading, others)
+
+
+def choose_source(messages: Any) -> Source:
+    """Draws its widgets where it is called, and any problem into the container `messages`."""
+    kept = locker()
+    if shell.classroom():
+        st.caption("Uploads are switched off on this server.")
+    else:
+        st.file_uploader(
+            "Your file", key="upload", on_change=_receive,
+            help="NetCDF, GeoTIFF, ESRI ASCII grid, NSIDC binary, .npy or CSV; up to 2048 × 2048 cells.",
+        )  # fmt: skip
+    if "offered" in kept or "opened" in kept:
+        selectors = st.container()
+        text = _text_options()
+        st.button("Back to the example", on_click=_forget, type="tertiary")
+        try:
+            with selectors:
+                kept["source"] = _open(*kept.get("offered", kept.get("opened")), text)
+            if "offered" in kept:
+                kept["opened"] = kept.pop("offered")
+        except InputError as error:
+            with messages:
+                shell.problem(f"{error} Below is the field that was open before.")
+        if "opened" in kept:
+            return kept["source"]
+    return Source(_example(), "example", None, {}, {})
+
+
+_example = st.cache_resource(example_field, show_spinner="Simulating the example. The very first start also compiles kernels.")
