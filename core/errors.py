@@ -1,4 +1,4 @@
-"""The two exceptions that callers handle, and the checks that raise the first."""
+"""The exceptions that callers handle, and the checks that raise them."""
 
 from collections.abc import Iterable
 from numbers import Integral, Real
@@ -7,6 +7,10 @@ from typing import Any
 
 class InputError(ValueError):
     """Something the user gave cannot be used. The message names the cause and the remedy."""
+
+
+class TooFewCells(InputError):
+    """The observed cells are too sparse for a method's statistics."""
 
 
 class Cancelled(Exception):

@@ -17,7 +17,7 @@ from polynya.core.models.base import Model
 from polynya.core.models.registry import MODELS
 from polynya.core.networks.estimator import Estimator
 from polynya.core.networks.losses import LOSSES, Loss
-from polynya.core.networks.settings import ARCHITECTURES, training_settings
+from polynya.core.networks.settings import ARCHITECTURES, architectures, training_settings
 from polynya.core.plots.style import NAMES
 from polynya.core.plots.training import loss_figure, risk_figure
 from polynya.core.progress import Reporter
@@ -49,8 +49,7 @@ def choose_recipe() -> tuple[Model, str, str, dict[str, Any], dict[str, Any]]:
     if method == "masking":
         options["gaps"] = st.selectbox("Gaps to train on", list(PRESETS), 1, PRESETS.__getitem__, key="on", **KEPT)
         options["missing"] = [x / 100 for x in st.slider("Cells missing (%)", 0, 90, (10, 50), 5, key="missing", **KEPT)]
-    usual = model.architectures.index(training_settings(model, method, "quick", {}).architecture)
-    options["architecture"] = st.selectbox("Architecture", model.architectures, usual, ARCHITECTURES.__getitem__, key=f"{model.name}-{method}", **KEPT)
+    options["architecture"] = st.selectbox("Architecture", architectures(model, method), 0, ARCHITECTURES.__getitem__, key=f"{model.name}-{method}", **KEPT)
     options["members"] = st.slider("Networks in the ensemble", 1, 10, 2, key="members", **KEPT)
     preset = st.segmented_control(
         "Effort", ["quick", "full"], default="quick", required=True, format_func=str.capitalize, key="effort",

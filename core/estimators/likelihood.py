@@ -1,6 +1,7 @@
 """The MAP of a model whose likelihood can be evaluated."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import minimize
@@ -15,16 +16,21 @@ def maximise_posterior(model: Model, field: Field, checkpoint: Callable[[], obje
         return model.maximise(field, checkpoint)
     assert model.log_likelihood is not None
     log_likelihood, scale = model.log_likelihood(field), 30 / field.observed.sum()
+    # Scales and ranges are searched in logs, where the likelihood is close to quadratic.
+    axes = [replace(p, log=p.low > 0) for p in model.parameters]
+
+    def theta_at(unit: Array) -> Array:
+        return np.array([axis.from_unit(u) for axis, u in zip(axes, unit, strict=True)])
 
     def cost(unit: Array) -> float:
         checkpoint()
-        theta = model.from_unit(unit)
+        theta = theta_at(unit)
         return -scale * (log_likelihood(theta) + float(model.log_prior(theta)))
 
-    start = model.to_unit(model.start(field))
-    options = {"eps": 1e-6, "ftol": 1e-10, "gtol": 1e-5, "maxiter": 200}
+    start = [axis.to_unit(value) for axis, value in zip(axes, model.start(field), strict=True)]
+    options = {"eps": 1e-6, "ftol": 1e-8, "gtol": 1e-5, "maxiter": 200}
     best = minimize(cost, start, method="L-BFGS-B", bounds=[(0, 1)] * len(start), options=options)
-    return model.from_unit(best.x), best.status != 1
+    return theta_at(best.x), best.status != 1
 
 
 def likelihood_surface(

@@ -23,7 +23,7 @@ class GP(GaussianModel):
     correlation_parameters = ("rho",)
     recipe = {  # noqa: RUF012
         "em": {"simulations": 60_000, "replicates": 3, "epochs": 20},
-        "masking": {"architecture": "filters", "simulations": 60_000},
+        "masking": {"simulations": 60_000},
     }
 
     def process(self, theta: Array) -> Process:

@@ -90,7 +90,7 @@ class PottsSampler(Sampler):
         self.depth = int(distance[missing].max(initial=0))
         self.nearest = (nearest[0][missing] + 1) * self.width + nearest[1][missing] + 1
         self.parent = potts.forest(values)
-        self.sweeps, self.full_every = min(self.depth // 5, 6), 8
+        self.sweeps, self.full_every = min(self.depth // 5, 3), 8
         self.chains: Array | None = None
         self.history: list[Array] = []
 
@@ -197,7 +197,8 @@ class HiddenPotts(Model):
         values = field.values[uncertain]
 
         def update(labels: Array, theta: Array) -> Array:
-            agreeing = np.mean([potts.agreeing_pairs(potts.bordered(one, -1), one.shape[1] + 2) for one in labels])
+            stacked = np.pad(labels, ((0, 0), (0, 1), (0, 1)), constant_values=-1)
+            agreeing = potts.agreeing_pairs(stacked.ravel(), stacked.shape[2]) / len(labels)
             drawn = labels[:, uncertain]
             weights = np.array([np.count_nonzero(drawn == k, axis=0) for k in range(self.q)]) / len(labels)
             beta = np.clip(beta_for(float(agreeing)), prior.low, prior.high)

@@ -51,7 +51,7 @@ class Matern(GaussianModel):
         return limits.get(name, (-np.inf, np.inf))
 
     def with_bounds(self, bounds: Mapping[str, Any]) -> Self:
-        if {name: tuple(pair) for name, pair in bounds.items()}.items() <= self.bounds.items():
+        if super().with_bounds(bounds).bounds == self.bounds:
             return self
         raise InputError("The prior of matern follows the data's scale and size. Leave its bounds out.")
 
@@ -71,6 +71,27 @@ class Matern(GaussianModel):
         unit = (np.array([np.log(theta[2]), theta[3], np.log(theta[4] / theta[1])]) - low) / (high - low)
         unit[2] = max(unit[2], 0.5)  # no noise at all is an ordinary finding
         return [name for name, u in zip(("rho", "nu", "tau"), unit, strict=True) if min(u, 1 - u) < EDGE]
+
+    def misfit(self, field: Field) -> list[str]:
+        """The network reads only direction-averaged second moments, so it is blind to both of these."""
+        steps = [step[~np.isnan(step)] for step in (np.diff(field.values, axis=axis) for axis in (0, 1))]
+        if min(map(len, steps)) < 100:
+            return []
+        scale = np.abs(np.concatenate(steps)).max() or 1.0
+        down, across = (np.mean((step / scale) ** 2) for step in steps)
+        kurtosis = np.mean((np.concatenate(steps) / scale) ** 4) / max(((down + across) / 2) ** 2, 1e-300)
+        unlike, warnings = "The field is unlike the training simulations:", []
+        if max(down, across) > 6 * min(down, across) and max(down, across) > 1e-2 * np.nanvar(field.values / scale):
+            warnings.append(
+                f"{unlike} it varies far faster in one direction, as with stripes. The model has no "
+                "direction, so the fill blurs across them. Remove the stripes, or resample the field."
+            )
+        if kurtosis > 20:
+            warnings.append(
+                f"{unlike} it has outliers or sharp steps, so the deviation is too small near them and too "
+                "large elsewhere. Mask outliers, or try the log transform."
+            )
+        return warnings
 
     def start(self, field: Field) -> Array:
         """The best of a grid of variograms. A flat prior on the mean and scale has no mean to start from."""
@@ -148,7 +169,7 @@ class ScaleFreeSummary(PatchSummary):
 
     def features(self, pooled: Array) -> Array:
         moments, (mean, variance, rim, tips) = self.split(pooled)
-        variance = max(variance, 1e-30)
+        variance = max(variance, 1e-300)
         logs, correlations = self.spectrum(moments)
         slope = logs[:, self.GRADIENT]
         weight = np.exp(-2 * (slope - slope.min()))

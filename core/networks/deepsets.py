@@ -10,7 +10,7 @@ from .convolutional import Filters, ResNet
 from .settings import TrainingSettings
 
 _LEARNED: dict[str, type[Filters] | type[ResNet]] = {"filters": Filters, "resnet": ResNet}
-_CELLS_AT_ONCE = 2**16  # bounds the memory of a learned summary when no gradient is needed
+_CELLS_AT_ONCE = 2**14
 
 
 class Perceptrons(nn.Module):
@@ -85,7 +85,10 @@ class Ensemble(nn.Module):
         if self.summary is None:
             return inputs[None]
         fields = inputs.flatten(0, 1)
-        parts = [fields] if self.training else fields.split(max(_CELLS_AT_ONCE // fields[0, 0].numel(), 1))
+        # On a CPU, parts that stay in the cache run twice as fast. Batch normalisation trains on the whole.
+        cells = _CELLS_AT_ONCE if fields.device.type == "cpu" else 64 * _CELLS_AT_ONCE
+        whole = self.training and isinstance(self.summary, ResNet)
+        parts = [fields] if whole else fields.split(max(cells // fields[0, 0].numel(), 1))
         summaries = torch.cat([self.summary(part) for part in parts], 1)
         return self.summary.after_pooling(summaries.unflatten(1, inputs.shape[:2]).mean(2))
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError, require_choice, require_count, require_number
 from ..masks import PATTERNS
 from ..models.base import Model
@@ -71,14 +73,20 @@ class TrainingSettings:
         return Loss(self.loss, **self.loss_options)
 
 
+def architectures(model: Model, method: str) -> list[str]:
+    """Those that can be trained for `method`. The first is the default."""
+    blind = "compact" in model.architectures and not model.summary(np.ones(model.shape, bool)).sees_gaps
+    return [name for name in model.architectures if not (name == "compact" and method == "masking" and blind)]
+
+
 def training_settings(model: Model, method: str, preset: str, options: Mapping[str, Any]) -> TrainingSettings:
     """The model's recipe, scaled by the preset, with the user's `options` on top."""
     require_choice("preset", preset, PRESETS)
     for name in options:
         require_choice("training option", name, [option.name for option in fields(TrainingSettings)])
-    values = {"architecture": model.architectures[0], **model.recipe.get(method, {})}
+    values = {"architecture": architectures(model, method)[0], **model.recipe.get(method, {})}
     architecture = options.get("architecture", values["architecture"])
-    require_choice(f"architecture for {model.name}", architecture, model.architectures)
+    require_choice(f"architecture for {method} on {model.name}", architecture, architectures(model, method))
     values.setdefault("simulations", TrainingSettings.simulations)
     if architecture in _SUMMARY_CELLS:
         cells = model.shape[0] * model.shape[1] * max(model.replicates, 1)

@@ -124,12 +124,13 @@ class Trainer:
         train, valid = self._tables("summary", settings.summary_simulations, lambda examples: examples)
 
         def forward(sets: Tensor) -> Tensor:
-            summaries = network.summarise(channels(sets.transpose(0, 1), self.masking))
-            # The summaries still move, so they are standardised within the batch for now.
-            centred = summaries - summaries.mean(1, keepdim=True)
-            return network.infer(centred / (summaries.std(1, keepdim=True) + 1e-3))
+            return network(channels(sets.transpose(0, 1), self.masking))
 
         batch = int(np.clip(2**17 // train.inputs[:, 0].numel(), 8, 128))
+        if not self._begun("summary"):
+            with torch.no_grad():
+                sample = channels(train.inputs[:, : 2 * batch].transpose(0, 1), self.masking)
+                network.fit_whitening(network.summarise(sample), decorrelate=False)
         rate = settings.learning_rate * (2 if settings.architecture == "filters" else 0.5)
         self._descend(
             "summary", forward, train, valid, Loss("absolute"), settings.summary_epochs, rate, batch

@@ -38,6 +38,7 @@ def estimates_figure(
     panels, repeats = parameter_panels(model, (0.04, 0.24)), repeats or {}
     shown = np.vstack([truth, *estimates.values(), *repeats.values(), *([] if span is None else [span])])
     for k, parameter in enumerate(model.parameters):
+        panels.add(k, x=truth[k : k + 1], y=[0], opacity=0, hoverinfo="skip")  # axes need a trace to exist
         for row, method in enumerate(methods):
             colour, hover = COLOURS[method], f"{NAMES[method]}: %{{x:.3f}}<extra></extra>"
             if method in repeats:

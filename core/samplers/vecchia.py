@@ -9,7 +9,7 @@ from numba import njit
 from ..field import Array
 from .neighbours import NEIGHBOURS, coarse_to_fine, find_patterns, squared_lags
 
-_LANES = 32  # patterns factorised at once, one to a SIMD lane
+_LANES = 128  # patterns factorised at once, one to a SIMD lane
 _TABLE = 1 << 16  # squared lags below this are looked up directly, the rest by bisection
 
 Factor = tuple[Array, Array]  # kriging weights (pattern, 30) and deviations (pattern,)

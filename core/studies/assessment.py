@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..compute import run_tasks
-from ..errors import InputError, require_choice, require_count, require_number
+from ..errors import InputError, TooFewCells, require_choice, require_count, require_number
 from ..estimators.fitter import Fitter, Outcome
 from ..field import Array, Field
 from ..masks import PATTERNS
@@ -93,6 +93,17 @@ def _result(outcome: Outcome) -> list[float]:
     return [round(outcome.seconds, 4), int(outcome.converged), *_digits(outcome.theta)]
 
 
+def _outcomes(fitter: Fitter, fields: list[Field], numbers: range, seed: int) -> list[Outcome]:
+    """A data set too gappy for a method counts against it: the estimate is the start, and not converged."""
+    try:
+        return fitter.run(fields, [stream(seed, "study fit", number) for number in numbers])
+    except TooFewCells:
+        if len(fields) > 1:
+            return [_outcomes(fitter, [fields[k]], numbers[k : k + 1], seed)[0] for k in range(len(fields))]
+        start = fitter.model.start(fields[0])
+        return [Outcome(start, start[None], converged=False)]
+
+
 def _fit_batch(design: Design, batch: int) -> dict[str, Any]:
     """Every method sees the same fields and gaps. A fit is [data set, gaps, missing, method, ...]."""
     model, seed = design.model, design.seed
@@ -108,7 +119,7 @@ def _fit_batch(design: Design, batch: int) -> dict[str, Any]:
         ]
         fields = [field.hide(mask) for field, mask in zip(complete, masks, strict=True)]
         for fitter in design.fitters:
-            outcomes = fitter.run(fields, [stream(seed, "study fit", number) for number in numbers])
+            outcomes = _outcomes(fitter, fields, numbers, seed)
             fits += [
                 [number, pattern, round(mask.mean(), 2), fitter.method, *_result(o)]
                 for number, mask, o in zip(numbers, masks, outcomes, strict=True)

@@ -14,6 +14,7 @@ class Summary(ABC):
     """A model's statistics on one domain. Averaging them over completions is the E-step."""
 
     anchors = 0  # trailing features that bypass the network, for `encode` and `decode`
+    sees_gaps = True  # whether `moments` can take a field with gaps, as masking needs
     decorrelate = True  # whiten the features jointly; histograms are better left on their own scale
     bottleneck = 0  # if set, the first parameter is estimated from this many leading features alone
 

@@ -38,6 +38,7 @@ def _over_patches(mask: Array, combine: np.ufunc) -> Array:
 
 class PatchSummary(Summary):
     GRADIENT = 3  # the moment of the first difference
+    sees_gaps = False
     centred = False  # whether the model's mean is unknown, so that all levels are needed and none is raw
 
     def __init__(self, model: "Model", inside: Array) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numba import njit
 
-from ..errors import InputError
+from ..errors import TooFewCells
 from ..field import Array, Field
 from .base import Summary
 
@@ -70,7 +70,7 @@ class ReplicateSummary(Summary):
             np.copyto(energies[k], energies[k - 1 if k > 5 else 5 if k == 0 else 0], where=np.isnan(energies[k]))
         usable = energies[5] > 0
         if not usable.any():
-            raise InputError("No replicate has two neighbouring observed cells that differ. Leave fewer gaps.")
+            raise TooFewCells("No replicate has two neighbouring observed cells that differ. Leave fewer gaps.")
         if not usable.all():
             energies, means = energies[:, usable], means[:, usable]
         energies, (level, rim, square) = np.maximum(energies, 1e-12), np.where(np.isnan(means), means[0], means)

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from ..errors import InputError
+from ..errors import TooFewCells
 from ..field import Array
 
 BINS = 10
@@ -29,7 +29,7 @@ def variogram_summaries(values: Array) -> Array:
     rows = (array.astype(np.float32).reshape(len(seen), -1) for array in (np.nan_to_num(by_site), seen, extreme))
     pairs, *powers, joint = _sums(*rows, len(values), _LAGS)
     if not (powers[0] > 0).all():
-        raise InputError("ABC needs observed pairs at every distance up to 8 cells. Leave fewer gaps.")
+        raise TooFewCells("ABC needs observed pairs at every distance up to 8 cells. Leave fewer gaps.")
     both, single = (joint + 0.5) / (pairs + 1), max(extreme.sum() / seen.sum(), 1e-3)
     return np.array([*np.log(np.array(powers) / (2 * pairs)), both / single, np.log(single) / np.log(both)])
 
