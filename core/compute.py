@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from itertools import islice
 from typing import Any, TypeVar
@@ -45,7 +45,15 @@ def _libraries() -> ThreadpoolController:
 
 _lock = threading.Lock()
 _holders = 0
-_limit = ExitStack()
+_usual: list[int] = []
+
+
+def _set_blas_threads(counts: list[int]) -> None:
+    for library, count in zip(_libraries().lib_controllers, counts, strict=True):
+        library.set_num_threads(count)
+        # Newer threadpoolctl ignores other threads until this one lets go, and the last fit out may be any.
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
 
 
 @contextmanager
@@ -58,7 +66,8 @@ def one_thread() -> Iterator[None]:
     global _holders
     with _lock:
         if not _holders:
-            _limit.enter_context(_libraries().limit(limits=1))
+            _usual[:] = [library.get_num_threads() for library in _libraries().lib_controllers]
+            _set_blas_threads([1] * len(_usual))
         _holders += 1
     before = torch.get_num_threads()
     if before > 1:
@@ -71,7 +80,7 @@ def one_thread() -> Iterator[None]:
         with _lock:
             _holders -= 1
             if not _holders:
-                _limit.close()
+                _set_blas_threads(_usual)
 
 
 def _alone(function: Callable[[Task], Result], task: Task) -> Result:

@@ -1,6 +1,9 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 import torch
 from engine.toys import TINY, Normal
+from threadpoolctl import threadpool_limits
 
 import polynya
 
@@ -17,3 +20,16 @@ def one_torch_thread():
 @pytest.fixture(scope="session")
 def own_estimator():
     return polynya.train(Normal(), seed=1, **TINY)
+
+
+@pytest.fixture
+def two_blas_threads():
+    """Set from a thread that then ends, as threadpoolctl lets no other change a live thread's limit."""
+
+    def apart(function, *arguments):
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(function, *arguments).result()
+
+    limits = apart(threadpool_limits, 2, "blas")
+    yield
+    apart(limits.restore_original_limits)

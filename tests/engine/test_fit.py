@@ -10,10 +10,11 @@ import torch
 import xarray as xr
 from engine.oracles import assert_mean, krige, matern_covariance
 from engine.toys import BRIEF, TINY, Normal, cancel_when, example, gappy
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info
 
 import polynya
 from polynya import EMSettings
+from polynya.core.compute import one_thread
 from polynya.core.models.registry import MODELS
 
 models = pytest.mark.parametrize("name", MODELS)
@@ -125,7 +126,7 @@ def test_the_log_transform_fits_logs_and_fills_in_the_datas_units():
 
 
 @pytest.mark.parametrize("method", ["em", "map"])
-@pytest.mark.parametrize(("shift", "scale"), [(273.15, 0.01), (0, 1e12), (-3e-9, 1e-9)])
+@pytest.mark.parametrize(("shift", "scale"), [(273.15, 0.01), (0, 1e12), (-3e-18, 1e-18)])
 def test_matern_follows_a_shift_and_a_rescaling(method, shift, scale):
     values = gappy("matern", (20, 20), "clouds", rho=3)
     plain, moved = (polynya.fit(z, "matern", method, 1) for z in (values, shift + scale * values))
@@ -136,7 +137,7 @@ def test_matern_follows_a_shift_and_a_rescaling(method, shift, scale):
 
 
 @pytest.mark.parametrize("name", ["gp", "potts", "gh"])
-def test_a_seed_fixes_results_whatever_the_threads(name):
+def test_a_seed_fixes_results_whatever_the_threads(name, two_blas_threads):
     values = gappy(name, (16, 16))
 
     def results(threads, seed=1):
@@ -145,7 +146,7 @@ def test_a_seed_fixes_results_whatever_the_threads(name):
         return np.concatenate([fit.theta, fit.impute(2, seed).ravel(), refits.ravel()])
 
     expected = results(1)
-    with threadpool_limits(2), ThreadPoolExecutor(2) as pool:
+    with ThreadPoolExecutor(2) as pool:
         torch.set_num_threads(2)
         try:
             first, second = pool.map(results, [2, 3])
@@ -223,3 +224,19 @@ def test_the_bootstrap_keeps_the_number_of_replicates(replicates):
     refits = quick_fit(values, "gh", "map").bootstrap(2, 1)
     assert refits.shape == (2, 5)
     assert refits["nu"].nunique() == 2
+
+
+def test_blas_gets_its_threads_back_when_fits_overlap(two_blas_threads):
+    def threads():
+        return {found["num_threads"] for found in threadpool_info() if found["internal_api"] == "openblas"}
+
+    if not threads():
+        pytest.skip("NumPy does not use OpenBLAS here.")
+    first, second = one_thread(), one_thread()
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        one.submit(first.__enter__).result()
+        other.submit(second.__enter__).result()
+        one.submit(first.__exit__, None, None, None).result()
+        assert threads() == {1}
+        other.submit(second.__exit__, None, None, None).result()
+        assert threads() == {2}
