@@ -1,5 +1,6 @@
 """Runs one method of one model on a batch of fields."""
 
+import os
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -19,6 +20,9 @@ from .abc import ABCEstimator
 from .em import EMSettings, MStep, Run, iterate
 from .library import shipped
 from .likelihood import maximise_posterior
+
+# A fit runs on one thread, whose own clock leaves out waits for a turn. On Windows that clock is too coarse.
+_clock = time.perf_counter if os.name == "nt" else time.thread_time
 
 
 @dataclass(frozen=True)
@@ -86,7 +90,7 @@ class Fitter:
         if self.method == "em" and len({field.missing.any() for field in fields}) > 1:
             # A field without gaps takes one pass, not EM, whatever company it is in.
             return [self.run([field], [rng], progress)[0] for field, rng in zip(fields, rngs, strict=True)]
-        estimator, began = self.estimator, time.perf_counter()
+        estimator, began = self.estimator, _clock()
         if isinstance(estimator, ABCEstimator):
             outcomes = [Outcome(theta, theta[None]) for theta in map(estimator.estimate, fields)]
         elif self.iterative and (estimator is None or any(field.missing.any() for field in fields)):
@@ -107,7 +111,7 @@ class Fitter:
 
             modes = [maximise_posterior(self.model, field, checkpoint) for field in fields]
             outcomes = [Outcome(theta, theta[None], converged) for theta, converged in modes]
-        return [replace(outcome, seconds=(time.perf_counter() - began) / len(fields)) for outcome in outcomes]
+        return [replace(outcome, seconds=(_clock() - began) / len(fields)) for outcome in outcomes]
 
     def begin(
         self, fields: list[Field], rngs: list[np.random.Generator]
