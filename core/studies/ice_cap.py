@@ -13,7 +13,7 @@ from ..field import Array, Field
 from ..seeds import stream
 from .baselines import harmonic_fill
 
-SOURCE = "Simulated ice cap (not real data)"
+SIMULATED = "Simulated ice cap (not real data)"
 
 
 def _noise(shape: tuple[int, ...], rng: np.random.Generator, *widths: float) -> Array:
@@ -67,7 +67,7 @@ def simulated_day(date: datetime.date, hemisphere: str = "north") -> xr.DataArra
         "units": "1",
         "long_name": "Simulated sea-ice concentration",
         "quantity": QUANTITY,
-        "source": SOURCE,
+        "source": SIMULATED,
     }
     day = grid.copy(data=field.values).assign_coords({name: (grid.dims, a) for name, a in layers.items()})
     return day.assign_attrs(about, date=date.isoformat())

@@ -19,7 +19,7 @@ from ..estimators.diagnostics import disagreement_warning
 from ..estimators.fit import Fit, fitted_field
 from ..estimators.fitter import Fitter
 from ..field import Array, Field
-from ..files import ASSETS, PathLike
+from ..files import ASSETS, PathLike, require_writable
 from ..progress import Progress, Reporter, silent
 from ..seeds import fix_seed
 from .holdout import interval
@@ -46,9 +46,9 @@ class Record:
         table = pd.DataFrame(rows, columns=None if rows else ["year", "region"])
         return table.sort_values(["year", "region"], ascending=[True, False], ignore_index=True)
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
         failures = [{"year": year, "failure": message} for year, message in self.failures.items()]
-        write_journal(Path(path), self.header, [*self.rows, *failures])
+        write_journal(require_writable(path, overwrite), self.header, [*self.rows, *failures])
 
     @classmethod
     def load(cls, path: PathLike) -> "Record":

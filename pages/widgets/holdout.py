@@ -24,7 +24,7 @@ from .table import number, table
 from .visitor import locker
 
 _CANVAS_SIDE = 512  # a larger field is painted in blocks
-_SCORED_AT_ONCE = 250_000  # cells; a larger field waits for a button
+LARGE = 250_000  # cells; a larger field waits for a button, and for its turn at the memory
 _SHARE = 0.1
 
 
@@ -132,16 +132,9 @@ def holdout_panel(
         image = picture(field.values[shown], limits, picture_scale, field.inside[shown])
         brush(drawing, image, f"{name}-brush", colour=SERIES[1])
     extra = drawing.mask.repeat(stride, 0).repeat(stride, 1)[: field.shape[0], : field.shape[1]]
-    count, large = int((extra & field.observed).sum()), field.values.size > _SCORED_AT_ONCE
-    key = (
-        data_key,
-        fitter.model.name,
-        fitter.method,
-        fitter.settings,
-        id(fitter.own),
-        transform,
-        drawing.key,
-    )
+    count, large = int((extra & field.observed).sum()), field.values.size > LARGE
+    own = fitter.own and fitter.own.weights_id
+    key = data_key, fitter.model.name, fitter.method, fitter.settings, own, transform, drawing.key
     with right:
         st.caption(
             f"The orange gaps hide {count:,} observed cells. The model is fitted again without them, "
