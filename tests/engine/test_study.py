@@ -123,3 +123,9 @@ def test_one_value_stands_for_a_list_of_one(study, own_estimator):
 def test_bad_designs_are_named(study, options, cause):
     with pytest.raises(InputError, match=cause):
         study(**options)
+
+
+def test_a_study_survives_a_data_set_with_no_neighbouring_pair():
+    table = polynya.study("gh", ["abc", "masking"], ["random"], n=5, missing=[0.95])
+    assert np.isfinite(table["rho"]).all()
+    assert not table["converged"].all()

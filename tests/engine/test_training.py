@@ -192,6 +192,7 @@ def test_numpy_numbers_serve_as_options():
         ({"preset": "slow"}, "preset"),
         ({"epoch": 3}, "training option 'epoch'"),
         ({"architecture": "unet"}, "architecture"),
+        ({"method": "masking", "architecture": "compact"}, "architecture for masking"),
         ({"members": 0}, "members"),
         ({"loss": "huber"}, "loss"),
         ({"loss_options": {"kappa": 0}}, "kappa"),
@@ -209,3 +210,8 @@ def test_numpy_numbers_serve_as_options():
 def test_bad_training_options_are_named(options, cause):
     with pytest.raises(InputError, match=cause):
         polynya.train("gp", progress=cancel_when(lambda _: True), **options)
+
+
+def test_matern_names_bounds_that_are_not_pairs():
+    with pytest.raises(InputError, match="bounds"):
+        polynya.train("matern", bounds={"rho": 3})

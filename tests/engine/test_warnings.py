@@ -85,3 +85,10 @@ def test_the_network_and_the_likelihood_disagree():
     model, theta = MODELS["sea-ice"], np.array([1.3, 3, 20, 3, 2])
     assert disagreement_warning(model, theta * [1.02, 1.2, 1, 1, 1], theta) == []
     assert "β (1.43 against 1.3)" in disagreement_warning(model, theta * [1.1, 1, 1, 1, 1], theta)[0]
+
+
+def test_stripes_and_outliers_which_the_network_cannot_see():
+    values = gappy("matern", (32, 32))
+    assert warned("faster in one direction", values + 3 * (np.arange(32) % 2), "matern", settings=BRIEF)
+    values[9, 9:12] = 40
+    assert warned("outliers", values, "matern", settings=BRIEF)

@@ -1,0 +1,55 @@
+"""The estimators that ship."""
+
+import json
+
+import numpy as np
+import pytest
+from engine.toys import gappy
+
+import polynya
+from polynya.core.files import PRETRAINED
+from polynya.core.models.registry import MODELS
+
+PAIRS = [(model.name, method) for model in MODELS.values() for method in model.methods]
+TRAINED = [pair for pair in PAIRS if pair[1] != "map"]
+
+# Two truths for each model, and how far an estimate may miss: about four of the likelihood's standard errors.
+# The first parameter's two ranges do not meet, so an estimator that ignores the data fails.
+CASES = {
+    "gp": ([0.2, 0.06], [0.7, 0.14], [0.05, 0.06]),
+    "potts": (
+        [0.4, -1.2, 0.1, 0.9, 0.1, 0.2, 0.15],
+        [0.85, -0.8, 0, 1.1, 0.2, 0.1, 0.25],
+        [0.1] + [0.06] * 6,
+    ),
+    "gh": ([-0.2, 0.3, -0.5, 0.1, 0.8], [0.2, 0.7, 0.5, 0.25, 1.5], [0.15, 0.4, 0.6, 0.07, 0.2]),
+    "matern": ([-5, 1, 2, 1.5, 0.1], [20, 2, 3, 0.8, 0.5], [1.2, 0.6, 1.8, 0.6, 0.3]),
+    "sea-ice": ([0.4, 2, 20, 4, 1], [0.9, 3, 30, 3, 2], [0.1, 1.2, 12, 1.8, 0.8]),
+    "sea-ice-paper": ([0.4, 2.5, 4.5, 4, 0.3], [0.9, 3, 4, 4.5, 0.5], [0.1, 1.2, 1.8, 1.8, 0.2]),
+}
+
+
+@pytest.mark.parametrize(("name", "method"), PAIRS)
+def test_every_method_recovers_the_parameters(name, method):
+    model, (*truths, allowed) = MODELS[name], CASES[name]
+    for truth, pattern in zip(truths, ["random", "random" if method == "masking" else "block"], strict=True):
+        fit = polynya.fit(gappy(name, model.shape, pattern, **model.as_dict(truth)), name, method, 1)
+        np.testing.assert_array_less(np.abs(fit.theta - truth), allowed)
+
+
+@pytest.mark.parametrize(("name", "method"), TRAINED)
+def test_each_card_describes_its_weights(name, method):
+    path, model = PRETRAINED / f"{name}-{method}.safetensors", MODELS[name]
+    card = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
+    assert card == polynya.load(path).card
+    assert (card["model"], card["method"]) == (name, method)
+    assert card["bounds"] == {p.name: [p.low, p.high] for p in model.parameters}
+    assert card["architecture"] in (*model.architectures, "reference table")
+    assert isinstance(card["seed"], int)
+    assert 0 < card["training_seconds"] < 45 * 60
+    assert list(card["test"]["rmse"]) == model.names
+    assert name in card["command"]
+
+
+def test_nothing_ships_that_no_method_uses():
+    assert {path.stem for path in PRETRAINED.glob("*.safetensors")} == {"-".join(pair) for pair in TRAINED}
