@@ -8,6 +8,7 @@ from scipy.stats import gaussian_kde
 
 from .. import store
 from ..compute import run_tasks
+from ..errors import InputError
 from ..field import Array, Field
 from ..models.base import Model
 from ..networks.estimator import Estimator
@@ -40,7 +41,10 @@ class ABCEstimator(Estimator):
         return self.table
 
     def estimate(self, field: Field) -> Array:
-        return self.from_summaries(variogram_summaries(field.values).ravel())
+        summaries = variogram_summaries(field.values).ravel()
+        if not np.isfinite(summaries).all():
+            raise InputError("The values are too extreme for ABC. Rescale or mask them.")
+        return self.from_summaries(summaries)
 
     def from_summaries(self, summaries: Array) -> Array:
         """Accept the nearest 1%, adjust them by local linear regression, and take each margin's mode."""

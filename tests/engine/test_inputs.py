@@ -193,7 +193,8 @@ def test_hopeless_fields_give_a_warning_or_a_named_error(name, method, trouble):
         return
     assert np.isfinite(fit.theta).all()
     assert np.isfinite(fit.impute(2, 1)).all()
-    assert fit.warnings
+    phrase = "marks missing cells" if trouble == "fill value" else "cells are observed"
+    assert any(phrase in warning for warning in fit.warnings)
 
 
 @given(st.sampled_from(list(PATTERNS)), st.integers(1, 30), st.integers(1, 30), st.floats(0, 1))
