@@ -37,15 +37,10 @@ if upload:
     )
 else:
     year = slots[0].slider("Year", years[0], years[-1], **address.one("year", years, 1995))
-    month_day = slots[1].selectbox(
-        "Day", list(DAYS), format_func=DAYS.__getitem__, **address.one("day", list(DAYS), "09-01")
-    )
-    hemisphere = slots[2].selectbox(
-        "Hemisphere",
-        list(HEMISPHERES),
-        format_func=HEMISPHERES.__getitem__,
-        **address.one("hemisphere", list(HEMISPHERES), "north"),
-    )
+    with slots[1]:
+        month_day = address.select("Day", "day", DAYS, "09-01")
+    with slots[2]:
+        hemisphere = address.select("Hemisphere", "hemisphere", HEMISPHERES)
     date = ice_source.date_of(year, month_day)
     source = Source.of(date, hemisphere, local_days(hemisphere).get(date))
 with model_slot:
@@ -63,9 +58,8 @@ except InputError as error:
     st.stop()
 day = chosen.day
 titles = {name: REGIONS[name].title for name in regions_of(day.hemisphere)} | {BOX: "A box drawn on the map"}
-name = region_slot.selectbox(
-    "Region", list(titles), format_func=titles.__getitem__, **address.one("region", list(titles), "whole")
-)
+with region_slot:
+    name = address.select("Region", "region", titles)
 view = whole_slices(model.window(day.field), day.field.shape)
 region = box_window(address, view, day.field.shape) if name == BOX else REGIONS[name].window
 with st.container():
@@ -115,14 +109,13 @@ def draw_estimates() -> None:
 
 with right:
     estimates = st.container()
-    refits = st.segmented_control(
+    refits = address.switch(
         "Bootstrap",
-        list(REFITS),
-        format_func=REFITS.__getitem__,
-        required=True,
+        "refits",
+        REFITS,
+        0 if shell.classroom() else 40,
         help="Each refit is to a field simulated from the fit, with this day's gaps. "
         "The intervals describe the model: see Check the model.",
-        **address.one("refits", list(REFITS), 0 if shell.classroom() else 40),
     )
     unfinished = [job for job in analysis.running.values() if not job.done]
     bootstrap = analysis.bootstrap(0 if unfinished else refits)
@@ -137,14 +130,7 @@ with notes:
         bullet = "- " * (len(warnings) > 1)
         st.warning("\n".join(bullet + shell.plain(line) for line in warnings), icon=":material/warning:")
 
-panel = st.segmented_control(
-    "More",
-    list(PANELS),
-    format_func=PANELS.__getitem__,
-    required=True,
-    label_visibility="collapsed",
-    **address.one("show", list(PANELS), "histogram"),
-)
+panel = address.switch("More", "show", PANELS, "histogram", label_visibility="collapsed")
 with st.container():
     match panel:
         case "histogram":

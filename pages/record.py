@@ -30,27 +30,16 @@ heading = st.container()
 view_slot, model_slot, region_slot, results_slot = st.columns(
     [4.6, 2.2, 2.2, 1.6], vertical_alignment="bottom"
 )
-view = view_slot.segmented_control(
-    "View",
-    list(VIEWS),
-    format_func=VIEWS.__getitem__,
-    required=True,
-    label_visibility="collapsed",
-    **address.one("show", list(VIEWS), "series"),
-)
+with view_slot:
+    view = address.switch("View", "show", VIEWS, "series", label_visibility="collapsed")
 with model_slot:
     model = ice_source.model_choice(address)
 job = ice_recompute.own_job()
 own = job.result if job and job.key == model.name else None
 record = stored_record(model.name)
 if own and own.rows:
-    results = results_slot.selectbox(
-        "Results",
-        list(RESULTS),
-        format_func=RESULTS.__getitem__,
-        **address.one("results", list(RESULTS), "own"),
-    )
-    record = own if results == "own" else record
+    with results_slot:
+        record = own if address.select("Results", "results", RESULTS, "own") == "own" else record
 about, years = record.header, sorted({row["year"] for row in record.rows})
 with heading:
     span = f"{ice_source.DAYS[about['day']]}, {years[0]}–{years[-1]}, {about['hemisphere']}ern hemisphere."
@@ -58,13 +47,9 @@ with heading:
 
 
 def draw_series() -> None:
-    present = [name for name in REGIONS if name in set(record.table["region"])]
-    region = region_slot.selectbox(
-        "Area and extent of",
-        present,
-        format_func=lambda name: REGIONS[name].title,
-        **address.one("region", present, present[0]),
-    )
+    present = {name: REGIONS[name].title for name in REGIONS if name in set(record.table["region"])}
+    with region_slot:
+        region = address.select("Area and extent of", "region", present)
     rows = record.table[record.table["region"] == region]
 
     def open_map(pick: dict[str, Any]) -> None:

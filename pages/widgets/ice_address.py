@@ -1,6 +1,6 @@
 """Choices that live in the page's address, so that a link or a reload restores them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 import streamlit as st
@@ -37,6 +37,24 @@ class Address:
         key = f"{self.page} {name}"
         st.session_state[key] = self.choice(name, options, default)
         return {"key": key, "on_change": lambda: self.set(**{name: st.session_state[key]})}
+
+    def select(
+        self, label: str, name: str, titles: Mapping[Option, str], default: Option | None = None, **look: Any
+    ) -> Option:
+        """A select box of the keys of `titles`. It starts on the first, unless there is a `default`."""
+        options = list(titles)
+        tied = self.one(name, options, options[0] if default is None else default)
+        return st.selectbox(label, options, format_func=titles.__getitem__, **tied, **look)
+
+    def switch(
+        self, label: str, name: str, titles: Mapping[Option, str], default: Option, **look: Any
+    ) -> Option:
+        """A row of buttons, of which one is always down."""
+        tied = self.one(name, list(titles), default)
+        st.segmented_control(
+            label, list(titles), format_func=titles.__getitem__, required=True, **tied, **look
+        )
+        return st.session_state[tied["key"]]
 
     def several(self, name: str, options: Sequence[str], default: list[str], most: int) -> dict[str, Any]:
         """Likewise for a widget with several values. Beyond `most`, the oldest choice gives way."""

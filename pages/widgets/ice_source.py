@@ -195,13 +195,11 @@ def data_menu(address: Address) -> InputError | None:
 
 
 def model_choice(address: Address) -> SeaIce:
-    names = list(ICE_MODELS)
-    name = st.selectbox(
+    name = address.select(
         "Model",
-        names,
-        format_func=lambda name: ICE_MODELS[name].title,
+        "model",
+        {name: model.title for name, model in ICE_MODELS.items()},
         help="Sea ice leaves land out, and has a prior wide enough for real days. The paper's version treats "
         "land as open water, and has the paper's prior.",
-        **address.one("model", names, names[0]),
     )
     return ICE_MODELS[name]
