@@ -29,11 +29,15 @@ def app(
     port: Annotated[int | None, typer.Option(help="By default the first free one from 8501.")] = None,
     address: Annotated[str, typer.Option(help="0.0.0.0 lets other computers connect.")] = "localhost",
     browser: Annotated[bool, typer.Option(help="Open a browser.")] = True,
-    classroom: Annotated[bool, typer.Option("--classroom", help="Switch off training, uploads and downloads.")] = False,
+    classroom: Annotated[
+        bool, typer.Option("--classroom", help="Switch off training, uploads and downloads.")
+    ] = False,
 ) -> None:
     """Open the app."""
     command = [sys.executable, "-m", "streamlit", "run", str(ROOT / "app.py"), "--server.address", address]
-    command += ["--server.port", str(port)] * (port is not None) + ["--server.headless", "true"] * (not browser)
+    command += ["--server.port", str(port)] * (port is not None) + ["--server.headless", "true"] * (
+        not browser
+    )
     environment = os.environ | ({"POLYNYA_CLASSROOM": "1"} if classroom else {})
     if os.name == "posix":  # become the server, so that signals reach it
         os.execve(sys.executable, command, environment)

@@ -27,7 +27,10 @@ scene = current_scene()
 sidebar(scene)
 model, truth, seed = scene.model, scene.theta, scene.seed
 
-shell.heading("EM convergence", "Each iteration fills the gaps m times, then asks the network. The estimate is the mean after the burn-in.")
+shell.heading(
+    "EM convergence",
+    "Each iteration fills the gaps m times, then asks the network. The estimate is the mean after the burn-in.",
+)
 with st.container(horizontal=True, vertical_alignment="bottom"):
     starts = st.pills(
         "Starting values", list(STARTS), selection_mode="multi", default=list(STARTS)[:3], key="starts", bind="query-params",
@@ -42,8 +45,16 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
         st.page_link(shell.page("playground"), label="Paint your own in the Playground")
     with st.popover("Stopping rule"):
         burn_in = st.slider("Burn-in", 0, 19, usual.burn_in, key="burn-in", bind="query-params")
-        most = st.slider("Most iterations", 20, 100, usual.max_iterations, key="iterations", bind="query-params")
-        tolerance = st.select_slider("Relative change", [0.01, 0.003, 0.001, 0.0003, 0.0001], usual.tolerance, key="tolerance", bind="query-params")
+        most = st.slider(
+            "Most iterations", 20, 100, usual.max_iterations, key="iterations", bind="query-params"
+        )
+        tolerance = st.select_slider(
+            "Relative change",
+            [0.01, 0.003, 0.001, 0.0003, 0.0001],
+            usual.tolerance,
+            key="tolerance",
+            bind="query-params",
+        )
         patience = st.slider("Times running", 1, 10, usual.patience, key="patience", bind="query-params")
 publish(scene)
 if not starts or not sizes:
@@ -58,7 +69,9 @@ key = (scene.key, fitter.own and fitter.own.weights_id, tuple(starts), tuple(siz
 
 
 def trace(report: Reporter) -> tuple[list[Path], Array]:
-    return trace_paths(fitter, field, starts, sizes, seed, report), Fit.run(likelihood, field, seed, report).theta
+    return trace_paths(fitter, field, starts, sizes, seed, report), Fit.run(
+        likelihood, field, seed, report
+    ).theta
 
 
 job = jobs.ensure("paths", key, trace)
@@ -83,14 +96,32 @@ with st.container(horizontal=True, vertical_alignment="center"):
     if state.playing:
         st.button("Pause", icon=":material/pause:", on_click=lambda: state.update(playing=False), key="pause")
     else:
-        st.button("Play", icon=":material/play_arrow:", type="primary", on_click=lambda: state.update(playing=True, iteration=state.iteration % last))
-    st.button("Step", icon=":material/skip_next:", on_click=lambda: state.update(playing=False, iteration=min(state.iteration + 1, last)))
+        st.button(
+            "Play",
+            icon=":material/play_arrow:",
+            type="primary",
+            on_click=lambda: state.update(playing=True, iteration=state.iteration % last),
+        )
+    st.button(
+        "Step",
+        icon=":material/skip_next:",
+        on_click=lambda: state.update(playing=False, iteration=min(state.iteration + 1, last)),
+    )
     st.button("Reset", icon=":material/replay:", on_click=lambda: state.update(playing=False, iteration=0))
     pair = (0, 1)
     if len(truth) > 2:
         pairs = [(i, j) for j in range(len(truth)) for i in range(j)]
-        names = {(i, j): f"Plane of {model.parameters[i].label} and {model.parameters[j].label}" for i, j in pairs}
-        pair = st.selectbox("Plane", pairs, format_func=names.__getitem__, label_visibility="collapsed", width=200, key=f"plane {model.name}")
+        names = {
+            (i, j): f"Plane of {model.parameters[i].label} and {model.parameters[j].label}" for i, j in pairs
+        }
+        pair = st.selectbox(
+            "Plane",
+            pairs,
+            format_func=names.__getitem__,
+            label_visibility="collapsed",
+            width=200,
+            key=f"plane {model.name}",
+        )
 
 axes, contours = plane(model, everything, pair), None
 if model.log_likelihood is not None:
@@ -108,7 +139,13 @@ def summary(path: Path, iteration: int) -> tuple[str, list[str]]:
     seen = path.iterates[1 : iteration + 1]
     ended = iteration >= len(path.completions)
     value = running_mean(seen, burn_in)[-1] if len(seen) > burn_in else path.iterates[len(seen)]
-    verdict = f"{'converged' if path.converged else 'not converged'} at {len(seen)}" if ended else "burn-in" if iteration <= burn_in else "averaging"
+    verdict = (
+        f"{'converged' if path.converged else 'not converged'} at {len(seen)}"
+        if ended
+        else "burn-in"
+        if iteration <= burn_in
+        else "averaging"
+    )
     return f"{path.start}, m = {path.m}", [*map(number, value), verdict]
 
 
@@ -124,9 +161,13 @@ def playback(polling: bool, fresh: list[bool]) -> None:
     traces, beside = st.columns([3, 2], gap="medium")
     with traces:
         for m in sizes:
-            st.markdown(f"**Iteration {iteration} of {last}, m = {m}.** Dots are iterates; thick lines are their running mean.")
+            st.markdown(
+                f"**Iteration {iteration} of {last}, m = {m}.** Dots are iterates; thick lines are their running mean."
+            )
             own = upto([path for path in paths if path.m == m], iteration)
-            figure = trace_figure(model, own, burn_in, references, 0, last, 420 if len(truth) > 3 else 290, everything)
+            figure = trace_figure(
+                model, own, burn_in, references, 0, last, 420 if len(truth) > 3 else 290, everything
+            )
             chart(figure, f"trace {m}", "EM iterates and their running mean")
         rows = [(name, [*map(number, theta), ""]) for name, theta in references.items()]
         table(symbols(model) | {"State": ""}, rows + [summary(path, iteration) for path in paths])
@@ -135,11 +176,17 @@ def playback(polling: bool, fresh: list[bool]) -> None:
         draws = lead.completions[min(iteration, len(lead.completions)) - 1][:2]
         filled = observed.complete(draws) if iteration else [observed.values] * len(draws)
         layers = [Layer(f"Completion {k + 1}", values, limits) for k, values in enumerate(filled)]
-        chart(field_panels([Layer("Observed (simulated)", observed.values, limits), *layers], height=205), "completions", "Completed fields")
+        chart(
+            field_panels([Layer("Observed (simulated)", observed.values, limits), *layers], height=205),
+            "completions",
+            "Completed fields",
+        )
         if contours:
             contours.watch()
         widest = upto([path for path in paths if path.m == sizes[-1]], iteration)
-        figure = path_figure(model, pair, widest, axes, contours.result if contours else None, references, 290)
+        figure = path_figure(
+            model, pair, widest, axes, contours.result if contours else None, references, 290
+        )
         chart(figure, "path", "The iterates' path in the plane of two parameters")
         others = ", with the other parameters at the MAP" if len(truth) > 2 else ""
         st.caption(

@@ -54,7 +54,14 @@ def sliders(prefix: str, usual: Array) -> Array:
     columns = zip(st.columns(len(usual)), MODEL.parameters, usual, strict=True)
     for p, value in zip(MODEL.parameters, usual, strict=True):
         st.session_state.setdefault(f"{prefix} {p.name}", float(value))
-    return np.array([c.slider(f"{prefix} {p.label}", p.low, p.high, step=0.01, help=p.meaning, key=f"{prefix} {p.name}") for c, p, _ in columns])
+    return np.array(
+        [
+            c.slider(
+                f"{prefix} {p.label}", p.low, p.high, step=0.01, help=p.meaning, key=f"{prefix} {p.name}"
+            )
+            for c, p, _ in columns
+        ]
+    )
 
 
 def beside(title: str, values: Array) -> st.delta_generator.DeltaGenerator:
@@ -68,7 +75,9 @@ def beside(title: str, values: Array) -> st.delta_generator.DeltaGenerator:
 def estimator() -> Link:
     theta = sliders("True", TRUTH)
     cloud = computed("cloud", 0, lambda report: lessons.calibration(80, report))
-    field, answer = computed("one", tuple(theta), lambda _: (own := lesson_field(theta), lessons.estimate(own)))
+    field, answer = computed(
+        "one", tuple(theta), lambda _: (own := lesson_field(theta), lessons.estimate(own))
+    )
     with beside("A simulated field", field.values):
         chart(calibration_figure(MODEL, *cloud, theta, answer), "calibration", "Estimates against the truth")
     return link(theta, percent=0)
@@ -78,21 +87,41 @@ def growing_gaps(ways: list[str]) -> Link:
     percent = st.slider("Cells missing at random (%)", 0, 90, 20, 5, key="missing", bind="query-params")
     curves = computed("curves", 0, lambda report: lessons.by_share(PERCENTS / 100, report))
     field, masking = lesson_field(share=percent / 100), "masking" in ways
-    shown = ("Simulated, with its mask", field) if masking else ("Simulated, with zeros in the gaps", lessons.zero_filled(field))
+    shown = (
+        ("Simulated, with its mask", field)
+        if masking
+        else ("Simulated, with zeros in the gaps", lessons.zero_filled(field))
+    )
     with beside(shown[0], shown[1].values):
-        chart(share_figure(MODEL, TRUTH, PERCENTS, {way: curves[way] for way in ways}, percent // 5), "shares", "Estimates as gaps grow")
+        chart(
+            share_figure(MODEL, TRUTH, PERCENTS, {way: curves[way] for way in ways}, percent // 5),
+            "shares",
+            "Estimates as gaps grow",
+        )
     return link(percent=percent)
 
 
 def other_gaps() -> Link:
-    pattern = st.segmented_control("The same 30% of cells, arranged as", list(PRESETS), default="random", required=True, format_func=PRESETS.__getitem__, key="pattern", bind="query-params")
+    pattern = st.segmented_control(
+        "The same 30% of cells, arranged as",
+        list(PRESETS),
+        default="random",
+        required=True,
+        format_func=PRESETS.__getitem__,
+        key="pattern",
+        bind="query-params",
+    )
     field, methods = lesson_field(pattern=pattern, share=0.3), ["masking", "em"]
     fitters, masks = [Fitter.choose(MODEL, method) for method in methods], {pattern: field.missing}
     job = jobs.ensure("learn repeats", pattern, lambda report: repeat(fitters, TRUTH, masks, 30, 1, report))
 
     def draw() -> None:
         found = job.result or (job.progress and job.progress.detail) or {}
-        chart(estimates_figure(MODEL, TRUTH, methods, {}, found.get(pattern), 300), "lesson repeats", "Estimates from 30 simulations")
+        chart(
+            estimates_figure(MODEL, TRUTH, methods, {}, found.get(pattern), 300),
+            "lesson repeats",
+            "Estimates from 30 simulations",
+        )
         jobs.status(job)
 
     with beside("One of the simulated fields", field.values):
@@ -111,12 +140,16 @@ def one_iteration() -> Link:
     with left:
         table(symbols(MODEL), [(name, [*map(number, theta)]) for name, theta in rows.items()])
     following = {f"Guess of {name}": round(value, 2) for name, value in MODEL.as_dict(answer).items()}
-    right.button("Make the answer the next guess", type="primary", on_click=lambda: st.session_state.update(following))
+    right.button(
+        "Make the answer the next guess", type="primary", on_click=lambda: st.session_state.update(following)
+    )
     return link(gaps="block", percent=30)
 
 
 def trust() -> Link:
-    case = st.segmented_control("Case", list(CASES), default=next(iter(CASES)), required=True, key="case", bind="query-params")
+    case = st.segmented_control(
+        "Case", list(CASES), default=next(iter(CASES)), required=True, key="case", bind="query-params"
+    )
     theta, pattern, percent = CASES[case]
     field = lesson_field(theta, pattern, percent / 100)
 
@@ -128,7 +161,9 @@ def trust() -> Link:
         fit, refits = computed("trust", case, work)
         figure = estimates_figure(MODEL, theta, ["em"], {"em": fit.theta}, {"em": refits}, 170)
         chart(figure, "lesson trust", "The estimate and its bootstrap refits")
-        st.caption("The large dot is the estimate. Small dots are refits to fields simulated from it: the bootstrap.")
+        st.caption(
+            "The large dot is the estimate. Small dots are refits to fields simulated from it: the bootstrap."
+        )
         shell.cautions(fit.warnings)
         if not fit.warnings:
             st.success("No warnings.")
@@ -188,7 +223,15 @@ STEPS = {
 
 shell.heading("Learn", "How a network estimates parameters, and what gaps do to it.")
 names = list(STEPS)
-name = st.segmented_control("Step", names, default=names[0], required=True, key="step", bind="query-params", label_visibility="collapsed")
+name = st.segmented_control(
+    "Step",
+    names,
+    default=names[0],
+    required=True,
+    key="step",
+    bind="query-params",
+    label_visibility="collapsed",
+)
 step = STEPS[name]
 st.markdown(step.text)
 with st.container(horizontal=True):
@@ -199,4 +242,8 @@ with st.container(horizontal=True, vertical_alignment="center"):
     st.page_link(shell.page("playground"), label="Open this in the Playground", query_params=scene)
     st.space("stretch")
     if name != names[-1]:
-        st.button("Next step", icon=":material/arrow_forward:", on_click=lambda: st.session_state.update(step=names[names.index(name) + 1]))
+        st.button(
+            "Next step",
+            icon=":material/arrow_forward:",
+            on_click=lambda: st.session_state.update(step=names[names.index(name) + 1]),
+        )

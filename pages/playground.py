@@ -45,7 +45,9 @@ def show_lesson() -> None:
     state.asked = "lesson"
 
 
-shell.heading("Playground", "Paint gaps on a simulated field. Each method estimates the parameters from what is left.")
+shell.heading(
+    "Playground", "Paint gaps on a simulated field. Each method estimates the parameters from what is left."
+)
 with st.container(horizontal=True, vertical_alignment="center"):
     gap_presets(scene)
     st.space("stretch")
@@ -66,21 +68,35 @@ repeats = None
 if showing:
     masks = {"drawn": mask} if showing == "repeat" else {name: scene.preset_mask(name) for name in LESSON}
     count, seed = REPEATS[showing], scene.seed
-    repeats = jobs.ensure("repeats", (showing, key), lambda report: repeat([*fitters.values()], theta, masks, count, seed, report))
+    repeats = jobs.ensure(
+        "repeats",
+        (showing, key),
+        lambda report: repeat([*fitters.values()], theta, masks, count, seed, report),
+    )
 else:
     jobs.drop("repeats")
 
 canvas, results = st.columns([5, 8], gap="medium")
 with canvas:
     painter, controls = st.container(), st.container()
-    replicate = controls.slider("Replicate shown (all share the gaps)", 1, model.replicates) - 1 if model.replicates else None
+    replicate = (
+        controls.slider("Replicate shown (all share the gaps)", 1, model.replicates) - 1
+        if model.replicates
+        else None
+    )
 
     def shown(values: Array) -> Array:
         return values if replicate is None else values[replicate]
 
     limits = model.value_range or limits_of(shown(complete.values))
     with painter:
-        brush(scene.drawing, picture(shown(complete.values), limits), "playground brush", lambda: scene.choose_gaps(None), height="41vh")
+        brush(
+            scene.drawing,
+            picture(shown(complete.values), limits),
+            "playground brush",
+            lambda: scene.choose_gaps(None),
+            height="41vh",
+        )
 
 
 def draw_repeats(found: Repeats, height: int) -> None:
@@ -94,7 +110,9 @@ def draw_repeats(found: Repeats, height: int) -> None:
 
 
 def draw_estimates() -> None:
-    found: Repeats = (repeats.result or (repeats.progress and repeats.progress.detail) or {}) if repeats else {}
+    found: Repeats = (
+        (repeats.result or (repeats.progress and repeats.progress.detail) or {}) if repeats else {}
+    )
     tall = len(theta) > 3
     if showing != "lesson":
         fits.fits_table(model, theta, running)
@@ -102,9 +120,13 @@ def draw_estimates() -> None:
     if repeats:
         jobs.status(repeats)
     for name, own in found.items():
-        columns = {f"Bias of {p.label}": f"The mean error. {p.label} is {p.meaning}" for p in model.parameters}
+        columns = {
+            f"Bias of {p.label}": f"The mean error. {p.label} is {p.meaning}" for p in model.parameters
+        }
         scores = {method: bias_and_rmse(estimates, theta) for method, estimates in own.items()}
-        rows = [(method, [*(f"{b:+.3f}" for b in bias), f"{rmse:.3f}"]) for method, (bias, rmse) in scores.items()]
+        rows = [
+            (method, [*(f"{b:+.3f}" for b in bias), f"{rmse:.3f}"]) for method, (bias, rmse) in scores.items()
+        ]
         corner = {"drawn": "Over the repeats", "random": "Random gaps", "block": "Block"}[name]
         table(columns | {"RMSE": "Root mean squared error, pooled over the parameters"}, rows, corner)
 
@@ -118,7 +140,11 @@ def draw_fields() -> None:
         Layer(f"Observed: {mask.mean():.0%} missing", gappy, limits),
         Layer(f"Conditional simulation{wait}", shown(filling.simulations[0]) if filling else gappy, limits),
         Layer(f"Predictive mean{wait}", shown(filling.mean) if filling else gappy, limits),
-        Layer(f"Predictive deviation{wait}", shown(filling.deviation) if filling else 0 * gappy, scale=DEVIATIONS),
+        Layer(
+            f"Predictive deviation{wait}",
+            shown(filling.deviation) if filling else 0 * gappy,
+            scale=DEVIATIONS,
+        ),
     ]
     chart(field_panels(layers, height=235), "fields", "The true field, the observed one, and its filling")
     if labels is not None:

@@ -29,28 +29,49 @@ def title_of(study: stored.StoredStudy) -> str:
 
 def choose(studies: tuple[stored.StoredStudy, ...], key: str) -> stored.StoredStudy:
     titled = {title_of(study): study for study in studies}
-    return titled[st.selectbox("Model", list(titled), key=key, bind="query-params", width=380, label_visibility="collapsed")]
+    return titled[
+        st.selectbox(
+            "Model", list(titled), key=key, bind="query-params", width=380, label_visibility="collapsed"
+        )
+    ]
 
 
 def provenance(study: stored.StoredStudy) -> None:
     weights = ", ".join(f"{NAMES[method]} {own}" for method, own in study.load()[0]["weights"].items() if own)
-    st.caption(f"Stored results from {study.n:,} simulated data sets. Weights: {weights}. `make studies` rebuilds them.")
+    st.caption(
+        f"Stored results from {study.n:,} simulated data sets. Weights: {weights}. `make studies` rebuilds them."
+    )
 
 
 def paper_tables() -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         study = choose(stored.TABLES, "table")
         model, fits = MODELS[study.model], study.load()[1]
-        subsets = {f"{name}, as in the paper": kept for name, kept in model.subsets(truth_of(model, fits)).items()}
+        subsets = {
+            f"{name}, as in the paper": kept for name, kept in model.subsets(truth_of(model, fits)).items()
+        }
         if subsets:
-            cases = st.segmented_control("Cases", [*subsets, "All cases"], default=next(iter(subsets)), required=True, label_visibility="collapsed")
+            cases = st.segmented_control(
+                "Cases",
+                [*subsets, "All cases"],
+                default=next(iter(subsets)),
+                required=True,
+                label_visibility="collapsed",
+            )
             fits = fits[subsets[cases]] if cases in subsets else fits
-        measure = st.segmented_control("By parameter", ["Bias", "RMSE"], default="Bias", required=True, label_visibility="collapsed")
+        measure = st.segmented_control(
+            "By parameter", ["Bias", "RMSE"], default="Bias", required=True, label_visibility="collapsed"
+        )
     scores = score(model, fits)
     scores_table(model, scores, with_paper=True, by_parameter=measure.lower())
     if apart := stored.departures(model.name, scores):
-        cases_apart = [f"{NAMES[m]} with {PATTERNS[g].lower()} gives {ours:.3f} here and {theirs:.3f} there" for m, g, ours, theirs in apart]
-        st.info(f"Where the paper's figure does not reproduce: {'; '.join(cases_apart)}. Our networks are not the paper's.")
+        cases_apart = [
+            f"{NAMES[m]} with {PATTERNS[g].lower()} gives {ours:.3f} here and {theirs:.3f} there"
+            for m, g, ours, theirs in apart
+        ]
+        st.info(
+            f"Where the paper's figure does not reproduce: {'; '.join(cases_apart)}. Our networks are not the paper's."
+        )
     provenance(study)
     study_figures("stored", model, fits)
     study_downloads("stored", model, fits)
@@ -60,7 +81,9 @@ def missing_fraction() -> None:
     study = choose(stored.FRACTIONS, "fractions")
     model, fits = MODELS[study.model], study.load()[1]
     chart(error_by_fraction(score(model, fits)), "by fraction", "Error against the missing fraction")
-    st.markdown("Masking was trained with 10% to 50% of cells missing at random. Bars are one Monte Carlo standard error.")
+    st.markdown(
+        "Masking was trained with 10% to 50% of cells missing at random. Bars are one Monte Carlo standard error."
+    )
     provenance(study)
     study_downloads("fractions", model, fits)
 
@@ -73,7 +96,15 @@ def ensembles() -> None:
     )
     chart(ensembles_figure(results), "ensembles", "Error of single networks and of ensembles")
     rows = [
-        (SHORT_NAMES[r["architecture"]], [f"{r['weights']:,}", f"{r['by_size'][0]:.4f}", f"{r['by_size'][-1]:.4f}", duration(r["seconds"])])
+        (
+            SHORT_NAMES[r["architecture"]],
+            [
+                f"{r['weights']:,}",
+                f"{r['by_size'][0]:.4f}",
+                f"{r['by_size'][-1]:.4f}",
+                duration(r["seconds"]),
+            ],
+        )
         for r in results
     ]
     table({"Weights in a network": "", "RMSE of one": "", "RMSE of ten": "", "Time to train ten": ""}, rows)
@@ -86,9 +117,27 @@ def own_study() -> None:
         titles = {model.title: model for model in MODELS.values()}
         model = titles[st.selectbox("Model", list(titles), key="of", width=220, **kept)]
         offered = in_order(model.methods)
-        methods = st.pills("Methods", offered, selection_mode="multi", default=offered, format_func=NAMES.__getitem__, key=f"{model.name}-methods", **kept)
-        gaps = st.pills("Gaps", list(PRESETS), selection_mode="multi", default=["random", "block"], format_func=PRESETS.__getitem__, key="patterns", **kept)
-        n = st.number_input("Data sets", 5, 200 if shell.classroom() else 5000, 50, 5, key="n", width=140, **kept)
+        methods = st.pills(
+            "Methods",
+            offered,
+            selection_mode="multi",
+            default=offered,
+            format_func=NAMES.__getitem__,
+            key=f"{model.name}-methods",
+            **kept,
+        )
+        gaps = st.pills(
+            "Gaps",
+            list(PRESETS),
+            selection_mode="multi",
+            default=["random", "block"],
+            format_func=PRESETS.__getitem__,
+            key="patterns",
+            **kept,
+        )
+        n = st.number_input(
+            "Data sets", 5, 200 if shell.classroom() else 5000, 50, 5, key="n", width=140, **kept
+        )
     with st.container(horizontal=True, vertical_alignment="center"):
         buttons = st.container(horizontal=True, width="content")
         sweep = st.toggle("Vary the missing share from 0 to 90%", key="sweep", **kept)
@@ -101,13 +150,23 @@ def own_study() -> None:
         jobs.launch("study", (identity, n), lambda report: run_study(design, n, 1, journal, report))
 
     if job and not job.done:
-        buttons.button("Cancel", icon=":material/stop:", on_click=lambda: (job.cancel(), job.finished.wait(10)))  # type: ignore[arg-type]
+        buttons.button(
+            "Cancel", icon=":material/stop:", on_click=lambda: (job.cancel(), job.finished.wait(10))
+        )  # type: ignore[arg-type]
     else:
         finished = job is not None and not other and job.result is not None
-        buttons.button("Resume" if journal.exists() and not finished else "Run", icon=":material/play_arrow:", type="primary", on_click=start, disabled=finished)
+        buttons.button(
+            "Resume" if journal.exists() and not finished else "Run",
+            icon=":material/play_arrow:",
+            type="primary",
+            on_click=start,
+            disabled=finished,
+        )
     if job is None or other:
         running = "A study with other settings is still running. " if job and not job.done else ""
-        st.info(f"{running}Nothing has run with these settings on this visit. Every method will see the same simulated fields and gaps.")
+        st.info(
+            f"{running}Nothing has run with these settings on this visit. Every method will see the same simulated fields and gaps."
+        )
         return
 
     def draw() -> None:
@@ -115,9 +174,14 @@ def own_study() -> None:
         fits: pd.DataFrame = study_table(model.names, job.progress.detail if job.progress else [], n)
         if fits.empty:
             return
-        st.caption(f"{fits['dataset'].nunique()} of {n} simulated data sets" + (", cancelled." if job.cancelled else "."))
+        st.caption(
+            f"{fits['dataset'].nunique()} of {n} simulated data sets"
+            + (", cancelled." if job.cancelled else ".")
+        )
         if sweep:
-            chart(error_by_fraction(score(model, fits)), "own by fraction", "Error against the missing fraction")
+            chart(
+                error_by_fraction(score(model, fits)), "own by fraction", "Error against the missing fraction"
+            )
         else:
             scores_table(model, score(model, fits))
             study_figures("own", model, fits)
@@ -127,8 +191,21 @@ def own_study() -> None:
     jobs.live(draw, job, every=1.0)
 
 
-VIEWS = {"The paper's tables": paper_tables, "Missing fraction": missing_fraction, "Ensembles": ensembles, "Your own study": own_study}
+VIEWS = {
+    "The paper's tables": paper_tables,
+    "Missing fraction": missing_fraction,
+    "Ensembles": ensembles,
+    "Your own study": own_study,
+}
 
 shell.heading("Study", "How far off is each method, over many simulated data sets?")
-view = st.segmented_control("View", list(VIEWS), default=next(iter(VIEWS)), required=True, key="view", bind="query-params", label_visibility="collapsed")
+view = st.segmented_control(
+    "View",
+    list(VIEWS),
+    default=next(iter(VIEWS)),
+    required=True,
+    key="view",
+    bind="query-params",
+    label_visibility="collapsed",
+)
 VIEWS[view]()

@@ -36,7 +36,10 @@ KEPT: dict[str, Any] = {"bind": "query-params"}
 LOSS_SLIDERS = {
     "tanh": {"kappa": ("κ, the error at which it levels off", 0.01, 1.0)},
     "power": {"beta": ("β, the power", 0.05, 1.0), "delta": ("δ, which bounds the gradient", 0.0, 0.5)},
-    "cauchy": {"rho": ("ρ, the error at which it is half", 0.01, 1.0), "alpha": ("α, its roundness at zero", 1.0, 4.0)},
+    "cauchy": {
+        "rho": ("ρ, the error at which it is half", 0.01, 1.0),
+        "alpha": ("α, its roundness at zero", 1.0, 4.0),
+    },
 }
 
 
@@ -44,12 +47,31 @@ def choose_recipe() -> tuple[Model, str, str, dict[str, Any], dict[str, Any]]:
     titles = {model.title: model for model in MODELS.values()}
     model = titles[st.selectbox("Model", list(titles), key="train", **KEPT)]
     methods = [method for method in ("masking", "em") if method in model.methods]
-    method = st.segmented_control("Method", methods, default=methods[0], required=True, format_func=NAMES.__getitem__, key=f"{model.name}-method", **KEPT)
+    method = st.segmented_control(
+        "Method",
+        methods,
+        default=methods[0],
+        required=True,
+        format_func=NAMES.__getitem__,
+        key=f"{model.name}-method",
+        **KEPT,
+    )
     options: dict[str, Any] = {}
     if method == "masking":
-        options["gaps"] = st.selectbox("Gaps to train on", list(PRESETS), 1, PRESETS.__getitem__, key="on", **KEPT)
-        options["missing"] = [x / 100 for x in st.slider("Cells missing (%)", 0, 90, (10, 50), 5, key="missing", **KEPT)]
-    options["architecture"] = st.selectbox("Architecture", architectures(model, method), 0, ARCHITECTURES.__getitem__, key=f"{model.name}-{method}", **KEPT)
+        options["gaps"] = st.selectbox(
+            "Gaps to train on", list(PRESETS), 1, PRESETS.__getitem__, key="on", **KEPT
+        )
+        options["missing"] = [
+            x / 100 for x in st.slider("Cells missing (%)", 0, 90, (10, 50), 5, key="missing", **KEPT)
+        ]
+    options["architecture"] = st.selectbox(
+        "Architecture",
+        architectures(model, method),
+        0,
+        ARCHITECTURES.__getitem__,
+        key=f"{model.name}-{method}",
+        **KEPT,
+    )
     options["members"] = st.slider("Networks in the ensemble", 1, 10, 2, key="members", **KEPT)
     preset = st.segmented_control(
         "Effort", ["quick", "full"], default="quick", required=True, format_func=str.capitalize, key="effort",
@@ -60,8 +82,17 @@ def choose_recipe() -> tuple[Model, str, str, dict[str, Any], dict[str, Any]]:
         for p in model.parameters:
             low, high = st.columns(2)
             bounds[p.name] = (
-                low.number_input(f"{p.label} from", value=float(p.low), format="%g", help=p.meaning, key=f"{model.name}-{p.name}-from", **KEPT),
-                high.number_input("to", value=float(p.high), format="%g", key=f"{model.name}-{p.name}-to", **KEPT),
+                low.number_input(
+                    f"{p.label} from",
+                    value=float(p.low),
+                    format="%g",
+                    help=p.meaning,
+                    key=f"{model.name}-{p.name}-from",
+                    **KEPT,
+                ),
+                high.number_input(
+                    "to", value=float(p.high), format="%g", key=f"{model.name}-{p.name}-to", **KEPT
+                ),
             )
     if method == "em" and st.toggle(
         "Weight by the prior to the power m − 1", key="weighted",
@@ -75,7 +106,13 @@ def choose_loss() -> dict[str, Any]:
     st.subheader("Loss", anchor=False)
     controls, picture = st.columns([1, 2], gap="medium")
     with controls:
-        name = st.selectbox("After absolute error, finish with", list(LOSSES), format_func=lambda n: f"{n.capitalize()}: {LOSSES[n]}", key="loss", **KEPT)
+        name = st.selectbox(
+            "After absolute error, finish with",
+            list(LOSSES),
+            format_func=lambda n: f"{n.capitalize()}: {LOSSES[n]}",
+            key="loss",
+            **KEPT,
+        )
         values = {
             option: st.slider(label, low, high, getattr(Loss, option), 0.01, key=option, **KEPT)
             for option, (label, low, high) in LOSS_SLIDERS.get(name, {}).items()
@@ -86,16 +123,24 @@ def choose_loss() -> dict[str, Any]:
 
 
 def keep(shelf: dict[str, Estimator], estimator: Estimator) -> None:
-    gaps = f" on {PRESETS.get(estimator.card['settings'].get('gaps'), 'two blocks').lower()}" * (estimator.method == "masking")
+    gaps = f" on {PRESETS.get(estimator.card['settings'].get('gaps'), 'two blocks').lower()}" * (
+        estimator.method == "masking"
+    )
     shelf[f"{NAMES[estimator.method]}{gaps} ({estimator.weights_id[:4]})"] = estimator
 
 
-def training_panel(model: Model, method: str, preset: str, bounds: dict[str, Any], options: dict[str, Any]) -> None:
-    identity = hashlib.sha256(json.dumps([model.name, method, preset, bounds, options]).encode()).hexdigest()[:16]
+def training_panel(
+    model: Model, method: str, preset: str, bounds: dict[str, Any], options: dict[str, Any]
+) -> None:
+    identity = hashlib.sha256(json.dumps([model.name, method, preset, bounds, options]).encode()).hexdigest()[
+        :16
+    ]
     checkpoint, job, shelf = scratch_file(f"{identity}.checkpoint"), jobs.find("training"), trained()
 
     def work(report: Reporter) -> Estimator:
-        estimator = polynya.train(model, method, preset=preset, bounds=bounds, checkpoint=checkpoint, progress=report, **options)
+        estimator = polynya.train(
+            model, method, preset=preset, bounds=bounds, checkpoint=checkpoint, progress=report, **options
+        )
         keep(shelf, estimator)
         return estimator
 
@@ -107,10 +152,16 @@ def training_panel(model: Model, method: str, preset: str, bounds: dict[str, Any
                 "Resume" if checkpoint.exists() else "Train", icon=":material/play_arrow:", type="primary", disabled=len(shelf) >= MOST_KEPT,
                 on_click=lambda: jobs.launch("training", identity, work, large=True),  # type: ignore[arg-type]
             )  # fmt: skip
-        note = f"Remove one of your {MOST_KEPT} estimators first." if len(shelf) >= MOST_KEPT else "You can leave the page while it runs."
+        note = (
+            f"Remove one of your {MOST_KEPT} estimators first."
+            if len(shelf) >= MOST_KEPT
+            else "You can leave the page while it runs."
+        )
         st.caption(f"Device: {choose_device().type.upper()}. {note}")
     if job is None:
-        st.info("Try it: train masking on blocks, then see in the Playground how it recovers from the paper's lesson.")
+        st.info(
+            "Try it: train masking on blocks, then see in the Playground how it recovers from the paper's lesson."
+        )
         return
 
     def draw() -> None:
@@ -129,26 +180,53 @@ def training_panel(model: Model, method: str, preset: str, bounds: dict[str, Any
 def estimator_card(name: str, estimator: Estimator, newest: bool) -> None:
     model, card = estimator.model, estimator.card
     with st.expander(shell.plain(f"{name} · {model.title}"), expanded=newest):
-        st.caption(shell.plain(f"Trained in {duration(card['training_seconds'])}, seed {card['seed']}. Tested on {card['test']['data']}."))
+        st.caption(
+            shell.plain(
+                f"Trained in {duration(card['training_seconds'])}, seed {card['seed']}. Tested on {card['test']['data']}."
+            )
+        )
         rows = [("Prior", [f"{low:.3g} to {high:.3g}" for low, high in model.bounds.values()])]
-        table(symbols(model), [*rows, ("Test RMSE", [number(card["test"]["rmse"][key]) for key in model.names])])
+        table(
+            symbols(model), [*rows, ("Test RMSE", [number(card["test"]["rmse"][key]) for key in model.names])]
+        )
 
         def assess(report: Reporter) -> pd.DataFrame:
-            return score(model, polynya.study(model, estimators=[estimator], n=30, law="prior", executor=1, progress=report))
+            return score(
+                model,
+                polynya.study(model, estimators=[estimator], n=30, law="prior", executor=1, progress=report),
+            )
 
         job = jobs.ensure(f"assess {name}", estimator.weights_id, assess)
         st.caption("On 30 more fresh data sets, with gaps:")
-        jobs.live(lambda: jobs.status(job) if job.result is None else scores_table(model, job.result), job, every=1.0)
+        jobs.live(
+            lambda: jobs.status(job) if job.result is None else scores_table(model, job.result),
+            job,
+            every=1.0,
+        )
         with st.container(horizontal=True):
             if st.button("Use in the Playground", type="primary", key=f"use {name}"):
                 locker().setdefault("networks", {})[estimator.method] = name
                 scene = locker().get("scene", {})
                 fresh = {"model": model.name, "gaps": card["settings"].get("gaps", "random")}
-                st.switch_page(shell.page("playground"), query_params=scene if scene.get("model") == model.name else fresh)
+                st.switch_page(
+                    shell.page("playground"),
+                    query_params=scene if scene.get("model") == model.name else fresh,
+                )
             file = safe_name(f"{model.name}-{estimator.method}-{estimator.weights_id[:4]}.safetensors")
-            st.download_button("Save", estimator.to_bytes, file, icon=":material/download:", on_click="ignore", key=f"save {name}")
+            st.download_button(
+                "Save",
+                estimator.to_bytes,
+                file,
+                icon=":material/download:",
+                on_click="ignore",
+                key=f"save {name}",
+            )
             with st.popover("Remove"):
-                st.button("Yes, remove it for good", key=f"remove {name}", on_click=lambda: trained().pop(name, None))  # type: ignore[arg-type]
+                st.button(
+                    "Yes, remove it for good",
+                    key=f"remove {name}",
+                    on_click=lambda: trained().pop(name, None),
+                )  # type: ignore[arg-type]
 
 
 def load_upload() -> None:
@@ -162,7 +240,10 @@ def load_upload() -> None:
             st.session_state.load_error = str(error)
 
 
-shell.heading("Training", "A neural estimator learns from simulations alone: draw parameters, simulate, and guess them back.")
+shell.heading(
+    "Training",
+    "A neural estimator learns from simulations alone: draw parameters, simulate, and guess them back.",
+)
 if shell.classroom():
     st.info("Training is switched off on this server. Run Polynya on your own computer to train.")
     choose_loss()
@@ -179,7 +260,9 @@ with top:
     except InputError as error:
         shell.problem(error)
 st.subheader("Load a saved estimator", anchor=False)
-st.file_uploader("Weights file", key="weights", on_change=load_upload, max_upload_size=30, label_visibility="collapsed")
+st.file_uploader(
+    "Weights file", key="weights", on_change=load_upload, max_upload_size=30, label_visibility="collapsed"
+)
 if message := st.session_state.get("load_error"):
     shell.problem(message)
 with shelf:

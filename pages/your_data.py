@@ -37,19 +37,36 @@ class Result:
     variograms: tuple[Array, Array, Array]
 
 
-shell.heading("Your data", "Open a gridded file with gaps. Get its parameters, the filled field and its uncertainty.")
+shell.heading(
+    "Your data", "Open a gridded file with gaps. Get its parameters, the filled field and its uncertainty."
+)
 messages = st.container()
 with st.sidebar:
     source = choose_source(messages)
     data = source.data
     advice = own_field.suggest(data)
     single = [name for name, model in MODELS.items() if not model.replicates]
-    model = MODELS[choice("Model", single, f"model for {advice.model}", advice.model, format_func=lambda name: MODELS[name].title)]
+    model = MODELS[
+        choice(
+            "Model",
+            single,
+            f"model for {advice.model}",
+            advice.model,
+            format_func=lambda name: MODELS[name].title,
+        )
+    ]
     st.caption(f"Suggested: {MODELS[advice.model].title}, since {advice.reason}.")
-    method = choice("Method", [m for m in ("em", "map") if m in model.methods], "method", format_func=NAMES.__getitem__)
+    method = choice(
+        "Method", [m for m in ("em", "map") if m in model.methods], "method", format_func=NAMES.__getitem__
+    )
     transform = None
     if advice.positive and model.value_range is None:
-        scale = choice("Scale", ["As it is", "Logarithm"], f"scale {source.key}", help="The logarithm suits positive, skewed data.")
+        scale = choice(
+            "Scale",
+            ["As it is", "Logarithm"],
+            f"scale {source.key}",
+            help="The logarithm suits positive, skewed data.",
+        )
         transform = "log" if scale == "Logarithm" else None
         if advice.skewed and not transform:
             st.caption("These values are positive and skewed: try the logarithm.")
@@ -57,9 +74,18 @@ with st.sidebar:
 turn, units = own_field.upright(data), data.attrs.get("units", "")
 values, inside = data.to_numpy(), data["inside"].to_numpy()
 limits, field = model.value_range or limits_of(values), Field(values[turn].copy(), inside[turn].copy())
-facts = [data.attrs.get("long_name", ""), data.attrs.get("date", ""), f"in {units}" * (units not in ("", "1"))]
-facts += [f"{data.shape[0]} × {data.shape[1]} cells", f"{field.missing.sum() / max(inside.sum(), 1):.0%} missing"]
-st.markdown(f"**{shell.plain(source.file or 'A simulated example')}** · {shell.plain(' · '.join(filter(None, facts)))}")
+facts = [
+    data.attrs.get("long_name", ""),
+    data.attrs.get("date", ""),
+    f"in {units}" * (units not in ("", "1")),
+]
+facts += [
+    f"{data.shape[0]} × {data.shape[1]} cells",
+    f"{field.missing.sum() / max(inside.sum(), 1):.0%} missing",
+]
+st.markdown(
+    f"**{shell.plain(source.file or 'A simulated example')}** · {shell.plain(' · '.join(filter(None, facts)))}"
+)
 
 
 def work(report: Reporter) -> Result:
@@ -90,7 +116,11 @@ def overview() -> None:
             Layer(f"Filled: mean of {SIMULATIONS} simulations", result.filling.mean[turn], limits),
             Layer("Its deviation", result.filling.deviation[turn], scale=DEVIATIONS),
         ]
-    chart(field_panels(layers, field.inside, 300), "own field", "The observed field, its filling and the deviation")
+    chart(
+        field_panels(layers, field.inside, 300),
+        "own field",
+        "The observed field, its filling and the deviation",
+    )
     if not result:
         return
     fit = result.fit
@@ -99,24 +129,44 @@ def overview() -> None:
         rows = [(method, [*map(number, fit.theta), duration(fit.seconds)])]
         if source.file is None and list(own_field.EXAMPLE) == model.names and not transform:
             rows.insert(0, ("truth", [*map(number, own_field.EXAMPLE.values()), ""]))
-        table(symbols(model) | {"Time": "How long the fit took"}, rows, "Of the logarithm" if transform else "")
+        table(
+            symbols(model) | {"Time": "How long the fit took"}, rows, "Of the logarithm" if transform else ""
+        )
         st.caption("  \n".join(f"**{p.label}** {p.meaning}" for p in model.parameters))
         shell.cautions(fit.warnings + result.filling.warnings)
         if model.value_range:
-            st.page_link(shell.page("arctic"), label="The Arctic page has maps, areas and model checks for ice")
+            st.page_link(
+                shell.page("arctic"), label="The Arctic page has maps, areas and model checks for ice"
+            )
     with right:
-        chart(variogram_figure(*result.variograms, method, "" if transform or units == "1" else units), "variogram", "The empirical and fitted variograms")
+        chart(
+            variogram_figure(*result.variograms, method, "" if transform or units == "1" else units),
+            "variogram",
+            "The empirical and fitted variograms",
+        )
 
 
 def simulations(result: Result) -> None:
-    st.markdown("Each simulation keeps the observed cells and fills the gaps in one way that the model finds plausible.")
-    layers = [Layer(f"Simulation {k + 1}", one[turn], limits) for k, one in enumerate(result.filling.simulations[:6])]
-    chart(field_panels(layers, field.inside, 40 + 270 * -(-len(layers) // 3), 3), "simulations", "Conditional simulations")
+    st.markdown(
+        "Each simulation keeps the observed cells and fills the gaps in one way that the model finds plausible."
+    )
+    layers = [
+        Layer(f"Simulation {k + 1}", one[turn], limits)
+        for k, one in enumerate(result.filling.simulations[:6])
+    ]
+    chart(
+        field_panels(layers, field.inside, 40 + 270 * -(-len(layers) // 3), 3),
+        "simulations",
+        "Conditional simulations",
+    )
 
 
 def take_away(result: Result) -> None:
     fit, stem = result.fit, safe_name(PurePath(source.file or "example").stem)
-    record, filled = own_field.fit_record(data, fit), partial(own_field.filled_file, data, fit, result.filling, SIMULATIONS)
+    record, filled = (
+        own_field.fit_record(data, fit),
+        partial(own_field.filled_file, data, fit, result.filling, SIMULATIONS),
+    )
     offers = {
         "Filled field (NetCDF)": ("-filled.nc", partial(filled, "nc")),
         "Filled field (GeoTIFF)": ("-filled.tif", partial(filled, "tif")),
@@ -125,7 +175,10 @@ def take_away(result: Result) -> None:
         "The fit": (".fit", fit.to_bytes),
     }
     if source.file is None:
-        offers["The example itself"] = (".nc", lambda: netcdf_bytes(data.reset_coords().rename(inside="mask").astype(np.float64)))
+        offers["The example itself"] = (
+            ".nc",
+            lambda: netcdf_bytes(data.reset_coords().rename(inside="mask").astype(np.float64)),
+        )
     with st.container(horizontal=True):
         for label, (ending, content) in offers.items():
             st.download_button(label, content, stem + ending, icon=":material/download:", on_click="ignore")
@@ -135,11 +188,23 @@ def take_away(result: Result) -> None:
     )
     st.markdown("**The same in Python**")
     reading = source.reading if source.file else {"variable": "temperature", "mask": "mask"}
-    st.code(own_field.python_lines(source.file or "example.nc", reading, fit, SIMULATIONS), "python", wrap_lines=True)
+    st.code(
+        own_field.python_lines(source.file or "example.nc", reading, fit, SIMULATIONS),
+        "python",
+        wrap_lines=True,
+    )
 
 
 views = ["Fit", "Simulations", "Test the filling", "Take it away"]
-view = st.segmented_control("View", views, default=views[0], required=True, key="tab", bind="query-params", label_visibility="collapsed")
+view = st.segmented_control(
+    "View",
+    views,
+    default=views[0],
+    required=True,
+    key="tab",
+    bind="query-params",
+    label_visibility="collapsed",
+)
 if result is None or view == "Fit":
     overview()
 elif view == "Simulations":

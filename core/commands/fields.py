@@ -25,7 +25,7 @@ from .shared import (
 )
 
 if TYPE_CHECKING:
-    from ..studies.files import Item, Request
+    from .batch import Item, Request
 
 
 def _reading(help: str) -> Any:
@@ -50,12 +50,14 @@ _READING = ("variable", "mask", "interpolated", "decimal", "encoding", "nodata")
 
 def _plan(options: dict[str, Any]) -> tuple[list["Item"], "Request"]:
     from ..estimators.fitter import Fitter
-    from ..studies.files import Request, list_items
+    from .batch import Request, list_items
 
     model = open_model(options["model"])
     estimator = options["estimator"] and open_weights(options["estimator"], model)
     fitter = Fitter.choose(model, options["method"], estimator, device=options["device"])
-    request = Request(fitter, {name: options[name] for name in _READING}, options["transform"], options["seed"])
+    request = Request(
+        fitter, {name: options[name] for name in _READING}, options["transform"], options["seed"]
+    )
     return list_items(options["files"], options["time"] or [], request), request
 
 
@@ -72,8 +74,8 @@ def _describe(record: dict[str, Any]) -> str:
 
 
 def _run(items: list["Item"], request: "Request", options: dict[str, Any]) -> None:
-    from ..studies.files import process
     from ..studies.own_field import records_table
+    from .batch import process
 
     finished = {}
     with progress_bar() as report:
@@ -117,7 +119,7 @@ def fit(
 ) -> None:
     """Estimate a model's parameters from each file and time."""
     options = dict(locals())
-    from ..studies.files import with_outputs
+    from .batch import with_outputs
 
     if csv and require_writable(csv, overwrite).resolve() in {file.resolve() for file in files}:
         raise InputError(f"{csv} is an input. Choose another name for the table.")
@@ -129,7 +131,9 @@ def fit(
 
 def fill(
     files: Files,
-    output: Annotated[Path, typer.Option("--output", "-o", help="A .nc or .tif file, or a folder for several.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="A .nc or .tif file, or a folder for several.")
+    ],
     model: ModelName = "matern",
     method: Method = None,
     estimator: Weights = None,
@@ -153,14 +157,16 @@ def fill(
 ) -> None:
     """Fit each file and time, and write the filled field with its deviation and simulations."""
     options = dict(locals())
-    from ..studies.files import with_outputs
     from ..studies.own_field import WRITERS
+    from .batch import with_outputs
 
     if output.suffix and not output.is_dir():
         kind = output.suffix[1:].lower().replace("tiff", "tif")
     require_choice("output format", kind, WRITERS)
     items, request = _plan(options)
     if request.fitter.model.replicates:
-        raise InputError(f"fill writes single fields, and {model} has replicates. Use Fit.impute from Python.")
+        raise InputError(
+            f"fill writes single fields, and {model} has replicates. Use Fit.impute from Python."
+        )
     items = with_outputs(items, output, f"-filled.{kind}", overwrite)
     _run(items, replace(request, kind=kind, simulations=simulations, keep=keep), options)

@@ -14,12 +14,16 @@ Hemisphere = Annotated[str, typer.Option(help="north or south.")]
 
 
 def sea_ice(
-    output: Annotated[Path, typer.Option("--output", "-o", help="A .csv table, or a .jsonl record like those that ship.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="A .csv table, or a .jsonl record like those that ship.")
+    ],
     model: Annotated[str, typer.Option(help="sea-ice or sea-ice-paper.")] = "sea-ice",
     years: Annotated[str, typer.Option(help="One year, or a range.")] = "1979-2023",
     day: Annotated[str, typer.Option(help="Month and day.")] = "09-01",
     hemisphere: Hemisphere = "north",
-    region: Annotated[list[str] | None, typer.Option(help="whole (the default), archipelago, ...; may be repeated.")] = None,
+    region: Annotated[
+        list[str] | None, typer.Option(help="whole (the default), archipelago, ...; may be repeated.")
+    ] = None,
     refits: Annotated[int, typer.Option(min=0, help="Bootstrap refits for each year.")] = 100,
     overwrite: Overwrite = False,
     seed: Seed = 1,
@@ -59,7 +63,9 @@ def sea_ice(
 
 
 def data(
-    date: Annotated[list[str] | None, typer.Argument(help="Dates such as 2024-03-15. By default the paper's 45 days.")] = None,
+    date: Annotated[
+        list[str] | None, typer.Argument(help="Dates such as 2024-03-15. By default the paper's 45 days.")
+    ] = None,
     hemisphere: Hemisphere = "north",
 ) -> None:
     """Download sea-ice days into the cache, and print their paths."""

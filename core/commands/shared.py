@@ -34,7 +34,10 @@ def say(text: str, error: bool = False) -> None:
     """Print text that may hold names from a file, without letting them steer the terminal."""
     stream = sys.stderr if error else sys.stdout
     printable = "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
-    print(printable.encode(stream.encoding or "utf-8", "replace").decode(stream.encoding or "utf-8"), file=stream)
+    print(
+        printable.encode(stream.encoding or "utf-8", "replace").decode(stream.encoding or "utf-8"),
+        file=stream,
+    )
 
 
 @contextmanager
@@ -42,11 +45,19 @@ def progress_bar() -> Iterator[Reporter]:
     """On standard error, and only for a terminal, so that output can be piped."""
     console = Console(stderr=True)
     columns = (*rich.progress.Progress.get_default_columns(), rich.progress.MofNCompleteColumn())
-    with rich.progress.Progress(*columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=sys.stdout.isatty()) as bar:
+    with rich.progress.Progress(
+        *columns,
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+        redirect_stdout=sys.stdout.isatty(),
+    ) as bar:
         task = bar.add_task("Starting", total=None)
 
         def report(progress: Progress) -> None:
-            bar.update(task, description=progress.stage, completed=progress.done, total=progress.total or None)
+            bar.update(
+                task, description=progress.stage, completed=progress.done, total=progress.total or None
+            )
 
         yield report
 

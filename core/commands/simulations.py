@@ -37,8 +37,12 @@ def study(
     n: Annotated[int, typer.Option("--n", "-n", min=1, help="Data sets.")] = 100,
     missing: Annotated[list[float] | None, typer.Option(help="A fraction to hide; may be repeated.")] = None,
     law: Annotated[str | None, typer.Option(help="For potts: paper-test (the default) or prior.")] = None,
-    estimator: Annotated[list[Path] | None, typer.Option(help="One that you trained; may be repeated.")] = None,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="A CSV of every fit. With it, a killed run resumes.")] = None,
+    estimator: Annotated[
+        list[Path] | None, typer.Option(help="One that you trained; may be repeated.")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A CSV of every fit. With it, a killed run resumes.")
+    ] = None,
     as_json: Json = False,
     overwrite: Overwrite = False,
     seed: Seed = 0,
@@ -65,8 +69,12 @@ def study(
     if as_json:
         print(scores.to_json(orient="records", indent=2))
     else:
-        shown = scores.drop(columns=["n", "converged", *(f"rmse_{name}" for name in chosen.names)], errors="ignore")
-        say(f"{chosen.name}, {n} simulated data sets\n{shown.to_string(index=False, float_format='{:.4f}'.format)}")
+        shown = scores.drop(
+            columns=["n", "converged", *(f"rmse_{name}" for name in chosen.names)], errors="ignore"
+        )
+        say(
+            f"{chosen.name}, {n} simulated data sets\n{shown.to_string(index=False, float_format='{:.4f}'.format)}"
+        )
 
 
 def _assignments(flag: str, example: str, texts: list[str] | None) -> dict[str, Any]:
@@ -75,7 +83,11 @@ def _assignments(flag: str, example: str, texts: list[str] | None) -> dict[str, 
     for text in texts or []:
         name, _, value = text.partition("=")
         try:
-            values[name] = [float(end) for end in value.split(":")] if ":" in value and "{" not in value else json.loads(value)
+            values[name] = (
+                [float(end) for end in value.split(":")]
+                if ":" in value and "{" not in value
+                else json.loads(value)
+            )
         except ValueError:
             raise InputError(f"Cannot read {flag} {text}. Write it like {flag} {example}.") from None
     return values
@@ -83,14 +95,20 @@ def _assignments(flag: str, example: str, texts: list[str] | None) -> dict[str, 
 
 def train(
     model: ModelName,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The weights file. Its card goes beside it, as .json.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The weights file. Its card goes beside it, as .json.")
+    ],
     method: Annotated[str, typer.Option(help="em, masking or abc.")] = "em",
     preset: Annotated[str, typer.Option(help="full, or quick for about two minutes.")] = "full",
     gaps: Annotated[str | None, typer.Option(help=f"For masking: {_PATTERNS}.")] = None,
-    bound: Annotated[list[str] | None, typer.Option(help="A prior's bounds, as rho=0.05:0.5; may be repeated.")] = None,
+    bound: Annotated[
+        list[str] | None, typer.Option(help="A prior's bounds, as rho=0.05:0.5; may be repeated.")
+    ] = None,
     architecture: Annotated[str | None, typer.Option(help="compact, filters or resnet.")] = None,
     loss: Annotated[str | None, typer.Option(help="tanh, absolute, squared, power or cauchy.")] = None,
-    members: Annotated[int | None, typer.Option(min=1, help="Networks in the ensemble. By default 5.")] = None,
+    members: Annotated[
+        int | None, typer.Option(min=1, help="Networks in the ensemble. By default 5.")
+    ] = None,
     option: Annotated[list[str] | None, typer.Option(help="Any other training option, as epochs=10.")] = None,
     overwrite: Overwrite = False,
     seed: Seed = 1,
@@ -103,8 +121,19 @@ def train(
         raise InputError("The card takes the name ending in .json. End the output's name in .safetensors.")
     card = require_writable(require_writable(output, overwrite).with_suffix(".json"), overwrite)
     named = {"gaps": gaps, "architecture": architecture, "loss": loss, "members": members}
-    options = _assignments("--option", "epochs=10", option) | {k: v for k, v in named.items() if v is not None}
-    if taken := options.keys() & {"model", "method", "seed", "preset", "bounds", "checkpoint", "progress", "device"}:
+    options = _assignments("--option", "epochs=10", option) | {
+        k: v for k, v in named.items() if v is not None
+    }
+    if taken := options.keys() & {
+        "model",
+        "method",
+        "seed",
+        "preset",
+        "bounds",
+        "checkpoint",
+        "progress",
+        "device",
+    }:
         raise InputError(f"{taken.pop()} is not a training option. See polynya train --help.")
     with progress_bar() as report:
         estimator = api.train(

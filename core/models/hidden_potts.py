@@ -180,7 +180,9 @@ class HiddenPotts(Model):
             yield lattice.grid()
 
     def simulate(self, theta: Array, inside: Array, count: int, rng: np.random.Generator) -> Array:
-        return np.array([self.emit(theta, labels, rng) for labels in self._labels(theta[0], inside, count, rng)])
+        return np.array(
+            [self.emit(theta, labels, rng) for labels in self._labels(theta[0], inside, count, rng)]
+        )
 
     def reveal(self, theta: Array, inside: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         labels = next(self._labels(theta[0], inside, 1, rng))

@@ -81,7 +81,9 @@ class Matern(GaussianModel):
         down, across = (np.mean((step / scale) ** 2) for step in steps)
         kurtosis = np.mean((np.concatenate(steps) / scale) ** 4) / max(((down + across) / 2) ** 2, 1e-300)
         unlike, warnings = "The field is unlike the training simulations:", []
-        if max(down, across) > 6 * min(down, across) and max(down, across) > 1e-2 * np.nanvar(field.values / scale):
+        if max(down, across) > 6 * min(down, across) and max(down, across) > 1e-2 * np.nanvar(
+            field.values / scale
+        ):
             warnings.append(
                 f"{unlike} it varies far faster in one direction, as with stripes. The model has no "
                 "direction, so the fill blurs across them. Remove the stripes, or resample the field."
@@ -196,7 +198,13 @@ class ScaleFreeSummary(PatchSummary):
         mean, sigma, rho, nu, tau = theta
         signal = sigma * np.sqrt(max(1 - float(matern_correlation(np.array(lag), rho, nu)), 1e-14))
         return np.array(
-            [(mean - centre) / spread / 16, np.log(signal / strength), np.log(rho) / 6, nu / 2, tau / roughness]
+            [
+                (mean - centre) / spread / 16,
+                np.log(signal / strength),
+                np.log(rho) / 6,
+                nu / 2,
+                tau / roughness,
+            ]
         )
 
     def decode(self, output: Array, anchors: Array) -> Array:

@@ -50,7 +50,9 @@ class Potts(HiddenPotts):
     def sample_law(self, law: str, rng: np.random.Generator) -> Array:
         if law == "prior":
             return super().sample_law(law, rng)
-        means = [Parameter("mu", -1, 1, normal=(centre, 0.2)).quantile(rng.random(1))[0] for centre in (-1, 0, 1)]
+        means = [
+            Parameter("mu", -1, 1, normal=(centre, 0.2)).quantile(rng.random(1))[0] for centre in (-1, 0, 1)
+        ]
         return np.array([rng.uniform(0.03, 1.5), *sorted(means), *rng.uniform(0.03, 1 / 3, 3)])
 
     def emit(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:

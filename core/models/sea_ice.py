@@ -16,7 +16,9 @@ PAPER_WINDOW = (slice(150, 369), slice(49, 248))
 _MARGIN = 1e-9  # keeps a Beta draw from rounding onto a point mass
 
 
-def _parameters(beta: float, loose: tuple[float, float], a2: Parameter, b2: tuple[float, float]) -> tuple[Parameter, ...]:
+def _parameters(
+    beta: float, loose: tuple[float, float], a2: Parameter, b2: tuple[float, float]
+) -> tuple[Parameter, ...]:
     return (
         Parameter(
             "beta", 0, beta, "β", "clumping: how strongly neighbours share a label",
@@ -55,7 +57,9 @@ class SeaIce(HiddenPotts):
         swapped = np.where((a1 * b2 > a2 * b1)[..., None], theta[..., [0, 2, 1, 4, 3]], theta)
         return np.clip(swapped, *np.array(list(self.bounds.values())).T)
 
-    def sample_prior(self, count: int, rng: np.random.Generator, shape: tuple[int, int] | None = None) -> Array:
+    def sample_prior(
+        self, count: int, rng: np.random.Generator, shape: tuple[int, int] | None = None
+    ) -> Array:
         """By rejection: the two Beta laws have different priors, so swapping them would change it."""
         levels = rng.random((20 * count + 200, len(self.parameters)))
         theta = self.from_unit(levels)
@@ -74,7 +78,9 @@ class SeaIce(HiddenPotts):
         return field
 
     def window(self, field: Field) -> Window:
-        if field.shape == NORTH_GRID and np.nansum(field.values[PAPER_WINDOW]) >= 0.999 * np.nansum(field.values):
+        if field.shape == NORTH_GRID and np.nansum(field.values[PAPER_WINDOW]) >= 0.999 * np.nansum(
+            field.values
+        ):
             return PAPER_WINDOW
         return super().window(field)
 

@@ -20,7 +20,9 @@ def mark(panels: Panels, name: str, model: Model, references: Mapping[str, Array
     for k, parameter in enumerate(model.parameters):
         for kind, theta in references.items():
             if theta is not None:
-                panels.rule(name, k, theta[k], COLOURS[kind], NAMES[kind], "dash" if kind == "truth" else "solid")
+                panels.rule(
+                    name, k, theta[k], COLOURS[kind], NAMES[kind], "dash" if kind == "truth" else "solid"
+                )
         if parameter.critical:
             panels.rule(name, k, parameter.critical, SERIES[1], f"Critical {parameter.label}", "dot")
 
@@ -44,19 +46,62 @@ def estimates_figure(
             if method in repeats:
                 values = repeats[method][:, k]
                 jitter = np.random.default_rng(row).uniform(-0.25, 0.25, len(values))
-                box = {"type": "box", "orientation": "h", "width": 0.7, "boxpoints": False, "hoverinfo": "skip"}
-                panels.add(k, **box, x=values, y0=row, line={"color": colour, "width": 1.5}, fillcolor=translucent(colour, 0.15))
-                panels.add(k, x=values, y=row + jitter, mode="markers", marker={"color": colour, "size": 4, "opacity": 0.55}, hovertemplate=hover)
+                box = {
+                    "type": "box",
+                    "orientation": "h",
+                    "width": 0.7,
+                    "boxpoints": False,
+                    "hoverinfo": "skip",
+                }
+                panels.add(
+                    k,
+                    **box,
+                    x=values,
+                    y0=row,
+                    line={"color": colour, "width": 1.5},
+                    fillcolor=translucent(colour, 0.15),
+                )
+                panels.add(
+                    k,
+                    x=values,
+                    y=row + jitter,
+                    mode="markers",
+                    marker={"color": colour, "size": 4, "opacity": 0.55},
+                    hovertemplate=hover,
+                )
             if method in estimates:
                 value = float(estimates[method][k])
-                panels.add(k, x=[float(truth[k]), value], y=[row, row], mode="lines", line={"color": colour}, hoverinfo="skip")
+                panels.add(
+                    k,
+                    x=[float(truth[k]), value],
+                    y=[row, row],
+                    mode="lines",
+                    line={"color": colour},
+                    hoverinfo="skip",
+                )
                 marker = {"color": colour, "size": 14, "line": {"color": "#fff", "width": 1.5}}
                 panels.add(k, x=[value], y=[row], mode="markers", marker=marker, hovertemplate=hover)
         reach = 1.15 * max(np.abs(shown[:, k] - truth[k]).max(), 0.12 * parameter.width)
         low = max(truth[k] - reach, min(parameter.low, shown[:, k].min()) - 0.08 * reach)
-        panels.axis("x", k, axis_title(parameter), range=[low, truth[k] + reach], nticks=5, fixedrange=True)
+        panels.axis(
+            "x",
+            k,
+            axis_title(parameter),
+            range=[low, truth[k] + reach],
+            nticks=5 if len(truth) < 4 else 3,
+            tickangle=0,
+            fixedrange=True,
+        )
         names = {"tickvals": list(range(len(methods))), "ticktext": [NAMES[method] for method in methods]}
-        panels.axis("y", k, **names, range=[len(methods) - 0.4, -0.6], showticklabels=k % panels.columns == 0, showgrid=False, fixedrange=True)
+        panels.axis(
+            "y",
+            k,
+            **names,
+            range=[len(methods) - 0.4, -0.6],
+            showticklabels=k % panels.columns == 0,
+            showgrid=False,
+            fixedrange=True,
+        )
     mark(panels, "x", model, {"truth": truth})
     return panels.figure(height)
 
@@ -85,16 +130,56 @@ def trace_figure(
     for k, parameter in enumerate(model.parameters):
         for name, colour, path in paths:
             steps, means = first + np.arange(len(path)), running_mean(path, burn_in + 1 - first)
-            style = {"name": name, "legendgroup": name, "hovertemplate": "iteration %{x}: %{y:.4g}<extra></extra>"}
+            style = {
+                "name": name,
+                "legendgroup": name,
+                "hovertemplate": "iteration %{x}: %{y:.4g}<extra></extra>",
+            }
             thin = {"color": translucent(colour, 0.6), "width": 1}
-            panels.add(k, **style, x=steps, y=path[:, k], mode="lines+markers", line=thin, marker={"size": 5, "color": colour}, showlegend=name not in named)
-            panels.add(k, **style, x=steps[len(steps) - len(means) :], y=means[:, k], mode="lines", line={"color": colour, "width": 3})
+            panels.add(
+                k,
+                **style,
+                x=steps,
+                y=path[:, k],
+                mode="lines+markers",
+                line=thin,
+                marker={"size": 5, "color": colour},
+                showlegend=name not in named,
+            )
+            panels.add(
+                k,
+                **style,
+                x=steps[len(steps) - len(means) :],
+                y=means[:, k],
+                mode="lines",
+                line={"color": colour, "width": 3},
+            )
             named.add(name)
-        place = {"xref": panels.ref("x", k), "yref": f"{panels.ref('y', k)} domain", "x0": first - 0.5, "x1": burn_in + 0.5, "y0": 0, "y1": 1}
+        place = {
+            "xref": panels.ref("x", k),
+            "yref": f"{panels.ref('y', k)} domain",
+            "x0": first - 0.5,
+            "x1": burn_in + 0.5,
+            "y0": 0,
+            "y1": 1,
+        }
         panels.layout["shapes"].append(
-            {"type": "rect", **place, "fillcolor": FAINT, "line": {"width": 0}, "layer": "below", "name": "Burn-in", "showlegend": k == 0}
+            {
+                "type": "rect",
+                **place,
+                "fillcolor": FAINT,
+                "line": {"width": 0},
+                "layer": "below",
+                "name": "Burn-in",
+                "showlegend": k == 0,
+            }
         )
-        panels.axis("x", k, "Iteration" if k >= len(model.parameters) - panels.columns else None, range=[first - 0.5, last + 0.5])
+        panels.axis(
+            "x",
+            k,
+            "Iteration" if k >= len(model.parameters) - panels.columns else None,
+            range=[first - 0.5, last + 0.5],
+        )
         panels.title(k, axis_title(parameter))
         if span is not None:
             margin = 0.06 * np.ptp(span[:, k]) + 1e-6
@@ -119,27 +204,68 @@ def path_figure(
         depth = np.log(np.maximum(-surface, 0.3)) / np.log(4)
         panels.add(
             type="contour", x=axes[0], y=axes[1], z=depth, customdata=-surface, showscale=False,
-            contours={"start": 0.5, "end": 6.5, "size": 1}, line={"color": translucent(COLOURS["map"], 0.5), "width": 1},
-            colorscale=[(0, translucent(COLOURS["map"], 0.35)), (1, translucent(COLOURS["map"], 0))],
+            contours={"start": 0.5, "end": 6.5, "size": 1, "coloring": "none"}, line={"color": translucent(COLOURS["map"], 0.7), "width": 1},
             hovertemplate="%{customdata:.1f} below the peak<extra></extra>",
         )  # fmt: skip
     for name, colour, path in paths:
         sizes = [9] + [5] * (len(path) - 1)
-        panels.add(x=path[:, i], y=path[:, j], name=name, mode="lines+markers", line={"color": colour}, marker={"size": sizes, "opacity": 1, "line": {"width": 0}})
+        panels.add(
+            x=path[:, i],
+            y=path[:, j],
+            name=name,
+            mode="lines+markers",
+            line={"color": colour},
+            marker={"size": sizes, "opacity": 1, "line": {"width": 0}},
+        )
     for kind, theta in references.items():
         if theta is not None:
-            marker = {"symbol": "x" if kind == "truth" else "diamond", "size": 12, "color": COLOURS[kind], "line": {"color": "#fff", "width": 1}}
-            panels.add(x=[float(theta[i])], y=[float(theta[j])], mode="markers", marker=marker, name=NAMES[kind], showlegend=True)
+            marker = {
+                "symbol": "x" if kind == "truth" else "diamond",
+                "size": 12,
+                "color": COLOURS[kind],
+                "line": {"color": "#fff", "width": 1},
+            }
+            panels.add(
+                x=[float(theta[i])],
+                y=[float(theta[j])],
+                mode="markers",
+                marker=marker,
+                name=NAMES[kind],
+                showlegend=True,
+            )
     for name, k, values in zip("xy", pair, axes, strict=True):
-        panels.axis(name, 0, axis_title(model.parameters[k]), range=[values[0], values[-1]], showgrid=False, showline=True)
+        panels.axis(
+            name,
+            0,
+            axis_title(model.parameters[k]),
+            range=[values[0], values[-1]],
+            showgrid=False,
+            showline=True,
+        )
     return panels.figure(height, uirevision=f"{model.name} {pair}")
 
 
 def variogram_figure(lags: Array, observed: Array, fitted: Array, method: str, units: str) -> go.Figure:
     panels = Panels()
-    panels.add(x=lags, y=observed, mode="markers", marker={"color": COLOURS["truth"], "size": 8}, name="Observed", showlegend=True)
-    panels.add(x=lags, y=fitted, mode="lines", line={"color": COLOURS[method], "width": 3}, name="Fitted model", showlegend=True)
+    panels.add(
+        x=lags,
+        y=observed,
+        mode="markers",
+        marker={"color": COLOURS["truth"], "size": 8},
+        name="Observed",
+        showlegend=True,
+    )
+    panels.add(
+        x=lags,
+        y=fitted,
+        mode="lines",
+        line={"color": COLOURS[method], "width": 3},
+        name="Fitted model",
+        showlegend=True,
+    )
     logarithmic = {"type": "log", "tickformat": "~g", "minor": {"showgrid": False}}
     panels.axis("x", 0, "Distance (cells)", **logarithmic, dtick="D2")
-    panels.axis("y", 0, f"Semivariance ({text(units[:24])})²" if units else "Semivariance", **logarithmic, nticks=5)
+    panels.axis(
+        "y", 0, f"Semivariance ({text(units[:24])})²" if units else "Semivariance", **logarithmic, nticks=5
+    )
     return panels.figure(270, uirevision=str(observed[0]))

@@ -45,10 +45,14 @@ def _palette(scale: Scale) -> bytes:
     return np.vstack([ramp, ImageColor.getrgb(MISSING), ImageColor.getrgb(LAND)]).astype(np.uint8).tobytes()
 
 
-def picture(values: Array, limits: tuple[float, float], scale: Scale = VALUES, inside: Array | None = None) -> str:
+def picture(
+    values: Array, limits: tuple[float, float], scale: Scale = VALUES, inside: Array | None = None
+) -> str:
     """A PNG data address with one pixel for each cell, row 0 at the top."""
     shades = np.nan_to_num(np.clip((values - limits[0]) / (limits[1] - limits[0]), 0, 1) * 253, nan=254)
-    image = Image.fromarray(np.where(True if inside is None else inside, shades.round(), 255).astype(np.uint8))
+    image = Image.fromarray(
+        np.where(True if inside is None else inside, shades.round(), 255).astype(np.uint8)
+    )
     image.putpalette(_palette(scale))
     image.save(file := io.BytesIO(), "PNG")
     return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
@@ -74,18 +78,53 @@ def field_panels(
             values[values < 0] = np.nan
         if np.isnan(values).any():
             under = land[::stride, ::stride].astype(np.uint8)
-            panels.add(k, **grid, z=under, zmin=0, zmax=1, colorscale=steps([MISSING, LAND]), showscale=False, hoverinfo="skip")
+            panels.add(
+                k,
+                **grid,
+                z=under,
+                zmin=0,
+                zmax=1,
+                colorscale=steps([MISSING, LAND]),
+                showscale=False,
+                hoverinfo="skip",
+            )
         left, right = panels.axis("x", k)["domain"]
         bar = {"orientation": "h", "x": (left + right) / 2, "len": 0.8 * (right - left), "thickness": 8}
-        bar |= {"y": panels.axis("y", k)["domain"][0], "yanchor": "top", "ypad": 4, "outlinewidth": 0, "nticks": 5, "tickangle": 0}
-        limits, scale = layer.limits or limits_of(values), list(zip(np.linspace(0, 1, len(layer.scale)).tolist(), layer.scale, strict=True))
+        bar |= {
+            "y": panels.axis("y", k)["domain"][0],
+            "yanchor": "top",
+            "ypad": 4,
+            "outlinewidth": 0,
+            "nticks": 5,
+            "tickangle": 0,
+        }
+        limits, scale = (
+            layer.limits or limits_of(values),
+            list(zip(np.linspace(0, 1, len(layer.scale)).tolist(), layer.scale, strict=True)),
+        )
         if layer.classes:
             limits, scale = (-0.5, len(layer.classes) - 0.5), steps(SERIES[: len(layer.classes)])
-            bar |= {"tickvals": list(range(len(layer.classes))), "ticktext": [name.replace(" ", "<br>") for name in layer.classes]}
+            bar |= {
+                "tickvals": list(range(len(layer.classes))),
+                "ticktext": [name.replace(" ", "<br>") for name in layer.classes],
+            }
         hover = "row %{y}, column %{x}: %{z:.4g}<extra></extra>"
-        panels.add(k, **grid, z=values, zmin=limits[0], zmax=limits[1], colorscale=scale, colorbar=bar, hovertemplate=hover)
+        panels.add(
+            k,
+            **grid,
+            z=values,
+            zmin=limits[0],
+            zmax=limits[1],
+            colorscale=scale,
+            colorbar=bar,
+            hovertemplate=hover,
+        )
         panels.title(k, layer.title)
         shared = {"visible": False, "constrain": "domain"}
         panels.axis("x", k, **shared, range=[-0.5, width - 0.5], **({"matches": "x"} if k else {}))
-        panels.axis("y", k, **shared, range=[rows - 0.5, -0.5], **({"matches": "y"} if k else {"scaleanchor": "x"}))
-    return panels.figure(height, showlegend=False, uirevision=f"{rows} {width}", margin={"l": 0, "r": 0, "t": 24, "b": 44})
+        panels.axis(
+            "y", k, **shared, range=[rows - 0.5, -0.5], **({"matches": "y"} if k else {"scaleanchor": "x"})
+        )
+    return panels.figure(
+        height, showlegend=False, uirevision=f"{rows} {width}", margin={"l": 0, "r": 0, "t": 24, "b": 44}
+    )

@@ -25,8 +25,19 @@ def error_boxes(model: Model, table: pd.DataFrame) -> go.Figure:
         errors = table[parameter.name] - table[f"true_{parameter.name}"]
         for method in in_order(list(table["method"].unique())):
             own = table["method"] == method
-            levels = errors[own].groupby(table["gaps"][own], sort=False).quantile(np.array([0.025, 0.25, 0.5, 0.75, 0.975])).unstack()
-            parts = dict(zip(("lowerfence", "q1", "median", "q3", "upperfence"), levels.to_numpy().T.tolist(), strict=True))
+            levels = (
+                errors[own]
+                .groupby(table["gaps"][own], sort=False)
+                .quantile(np.array([0.025, 0.25, 0.5, 0.75, 0.975]))
+                .unstack()
+            )
+            parts = dict(
+                zip(
+                    ("lowerfence", "q1", "median", "q3", "upperfence"),
+                    levels.to_numpy().T.tolist(),
+                    strict=True,
+                )
+            )
             panels.add(
                 k, type="box", x=[PATTERNS[name] for name in levels.index], **parts, name=NAMES[method],
                 line={"color": COLOURS[method], "width": 1.5}, fillcolor=translucent(COLOURS[method], 0.25),
@@ -34,7 +45,9 @@ def error_boxes(model: Model, table: pd.DataFrame) -> go.Figure:
             )  # fmt: skip
         panels.rule("y", k, 0, COLOURS["truth"])
         panels.axis("y", k, f"Error in {parameter.label}")
-    return panels.figure(_height(panels), boxmode="group", uirevision=model.name, margin={"l": 8, "r": 8, "t": 36, "b": 8})
+    return panels.figure(
+        _height(panels), boxmode="group", uirevision=model.name, margin={"l": 8, "r": 8, "t": 36, "b": 8}
+    )
 
 
 def against_truth(model: Model, table: pd.DataFrame) -> go.Figure:
@@ -49,7 +62,14 @@ def against_truth(model: Model, table: pd.DataFrame) -> go.Figure:
                 legendgroup=method, showlegend=k == 0, hovertemplate="true %{x:.3f}, estimate %{y:.3f}<extra></extra>",
             )  # fmt: skip
         ends = [float(truth.min()), float(truth.max())]
-        panels.add(k, x=ends, y=ends, mode="lines", line={"color": COLOURS["truth"], "dash": "dash"}, hoverinfo="skip")
+        panels.add(
+            k,
+            x=ends,
+            y=ends,
+            mode="lines",
+            line={"color": COLOURS["truth"], "dash": "dash"},
+            hoverinfo="skip",
+        )
         if parameter.critical:
             panels.rule("x", k, parameter.critical, SERIES[1], f"Critical {parameter.label}", "dot")
         panels.axis("x", k, f"True {axis_title(parameter)}")
@@ -71,17 +91,45 @@ def error_by_fraction(scores: pd.DataFrame) -> go.Figure:
             )  # fmt: skip
         panels.title(k, PATTERNS[pattern])
         panels.axis("x", k, "Cells missing (%)")
-        panels.axis("y", k, "Pooled RMSE (log scale)", type="log", dtick="D2", tickformat="~g", **({"matches": "y"} if k else {}))
-    return panels.figure(80 + 320 * panels.rows, margin={"l": 8, "r": 8, "t": 56, "b": 8}, uirevision=str(scores.shape[1]))
+        panels.axis(
+            "y",
+            k,
+            "Pooled RMSE (log scale)",
+            type="log",
+            dtick="D2",
+            tickformat="~g",
+            **({"matches": "y"} if k else {}),
+        )
+    return panels.figure(
+        80 + 320 * panels.rows, margin={"l": 8, "r": 8, "t": 56, "b": 8}, uirevision=str(scores.shape[1])
+    )
 
 
 def ensembles_figure(results: list[dict[str, Any]]) -> go.Figure:
     panels = Panels(2, gap=(0.09, 0))
     for result, colour in zip(results, SERIES, strict=False):
         name, errors = SHORT_NAMES[result["architecture"]], result["by_size"]
-        panels.add(0, type="box", y=result["members"], name=name, boxpoints="all", pointpos=0, line={"color": colour}, fillcolor=translucent(colour, 0.2))
-        panels.add(0, x=[name], y=errors[-1:], mode="markers", marker={"symbol": "star", "size": 14, "color": colour}, hoverinfo="y")
-        panels.add(1, x=list(range(1, len(errors) + 1)), y=errors, name=name, line={"color": colour}, showlegend=True)
+        panels.add(
+            0,
+            type="box",
+            y=result["members"],
+            name=name,
+            boxpoints="all",
+            pointpos=0,
+            line={"color": colour},
+            fillcolor=translucent(colour, 0.2),
+        )
+        panels.add(
+            0,
+            x=[name],
+            y=errors[-1:],
+            mode="markers",
+            marker={"symbol": "star", "size": 14, "color": colour},
+            hoverinfo="y",
+        )
+        panels.add(
+            1, x=list(range(1, len(errors) + 1)), y=errors, name=name, line={"color": colour}, showlegend=True
+        )
     panels.title(0, "Single networks (dots) and their ensemble (star)")
     panels.title(1, "Error as members are added")
     panels.axis("x", 1, "Networks in the ensemble", dtick=1)

@@ -41,7 +41,9 @@ def axis_title(parameter: Parameter) -> str:
 class Panels:
     """A grid of axes, kept as plain dicts: Plotly's validation would take longer than a fit."""
 
-    def __init__(self, count: int = 1, columns: int | None = None, gap: tuple[float, float] = (0.06, 0.16)) -> None:
+    def __init__(
+        self, count: int = 1, columns: int | None = None, gap: tuple[float, float] = (0.06, 0.16)
+    ) -> None:
         self.columns = min(columns or count, count)
         self.rows = -(-count // self.columns)
         self.traces: list[Trace] = []
@@ -49,7 +51,10 @@ class Panels:
         width, height = (1 + gap[0]) / self.columns, (1 + gap[1]) / self.rows
         for panel in range(count):
             row, column = divmod(panel, self.columns)
-            spans = (column * width, (column + 1) * width - gap[0]), (1 - (row + 1) * height + gap[1], 1 - row * height)
+            spans = (
+                (column * width, (column + 1) * width - gap[0]),
+                (1 - (row + 1) * height + gap[1], 1 - row * height),
+            )
             for name, other, span in zip("xy", "yx", spans, strict=True):
                 self.layout[f"{name}axis{self._suffix(panel)}"] = {
                     "domain": [min(max(end, 0), 1) for end in span],
@@ -69,14 +74,18 @@ class Panels:
 
     def axis(self, name: str, panel: int = 0, title: str | None = None, **options: Any) -> dict[str, Any]:
         axis = self.layout[f"{name}axis{self._suffix(panel)}"]
-        axis.update(options, **({"title": {"text": title, "standoff": 6, "font": {"size": 13}}} if title else {}))
+        axis.update(
+            options, **({"title": {"text": title, "standoff": 6, "font": {"size": 13}}} if title else {})
+        )
         return axis
 
     def add(self, panel: int = 0, **trace: Any) -> None:
         place = {"xaxis": self.ref("x", panel), "yaxis": self.ref("y", panel)}
         self.traces.append({"type": "scatter", "showlegend": False, **place, **trace})
 
-    def rule(self, name: str, panel: int, value: float, colour: str, label: str = "", dash: str = "dash") -> None:
+    def rule(
+        self, name: str, panel: int, value: float, colour: str, label: str = "", dash: str = "dash"
+    ) -> None:
         """A line across a panel at `value` on the axis `name`, with a legend entry if it has a label."""
         other = "y" if name == "x" else "x"
         self.layout["shapes"].append(
@@ -86,14 +95,23 @@ class Panels:
                 **{f"{other}ref": f"{self.ref(other, panel)} domain", f"{other}0": 0, f"{other}1": 1},
                 "line": {"color": colour, "width": 1.6, "dash": dash},
                 "name": label,
-                "showlegend": bool(label) and all(shape.get("name") != label for shape in self.layout["shapes"]),
+                "showlegend": bool(label)
+                and all(shape.get("name") != label for shape in self.layout["shapes"]),
             }
         )
 
     def title(self, panel: int, title: str) -> None:
         place = {"xref": f"{self.ref('x', panel)} domain", "yref": f"{self.ref('y', panel)} domain"}
         self.layout["annotations"].append(
-            {"text": title, **place, "x": 0.5, "y": 1, "xanchor": "center", "yanchor": "bottom", "showarrow": False}
+            {
+                "text": title,
+                **place,
+                "x": 0.5,
+                "y": 1,
+                "xanchor": "center",
+                "yanchor": "bottom",
+                "showarrow": False,
+            }
         )
 
     def figure(self, height: int, **layout: Any) -> go.Figure:

@@ -43,7 +43,15 @@ def loss_figure(loss: Loss) -> go.Figure:
         value = member(error[:, None])
         line = {"color": SERIES[index], "width": 1.2 if index else 3}
         for k, y in enumerate((value, *torch.autograd.grad(value.sum(), error))):
-            panels.add(k, x=error.detach().numpy(), y=y.detach().numpy(), name=name, line=line, legendgroup=name, showlegend=k == 0)
+            panels.add(
+                k,
+                x=error.detach().numpy(),
+                y=y.detach().numpy(),
+                name=name,
+                line=line,
+                legendgroup=name,
+                showlegend=k == 0,
+            )
     for k, title in enumerate(("Loss", "Gradient")):
         panels.axis("x", k, "Error e, in widths of the prior")
         panels.axis("y", k, title)

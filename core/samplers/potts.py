@@ -96,7 +96,9 @@ def agreeing_pairs(labels: Array, width: int) -> int:
     count = 0
     here, right, below = labels[:-width], labels[1:], labels[width:]
     for cell in range(len(here)):
-        count += (here[cell] >= 0) * (np.int32(here[cell] == right[cell]) + np.int32(here[cell] == below[cell]))
+        count += (here[cell] >= 0) * (
+            np.int32(here[cell] == right[cell]) + np.int32(here[cell] == below[cell])
+        )
     return count
 
 

@@ -15,7 +15,13 @@ from ..seeds import stream
 
 MEMBERS = 10
 # The same small budget for each architecture, so that all three train on a CPU.
-BUDGET = {"members": MEMBERS, "simulations": 5000, "summary_simulations": 5000, "summary_epochs": 3, "epochs": 20}
+BUDGET = {
+    "members": MEMBERS,
+    "simulations": 5000,
+    "summary_simulations": 5000,
+    "summary_epochs": 3,
+    "epochs": 20,
+}
 
 
 def ensemble_experiment(
@@ -23,7 +29,9 @@ def ensemble_experiment(
 ) -> dict[str, Any]:
     """Each member's RMSE on `n` fresh fields, and the ensemble's by size, averaged over choices of members."""
     model, cpu = Exponential(), torch.device("cpu")
-    settings = training_settings(model, "em", "full", {**budget, "architecture": architecture, "loss": "absolute"})
+    settings = training_settings(
+        model, "em", "full", {**budget, "architecture": architecture, "loss": "absolute"}
+    )
     estimator = Trainer(model, "em", settings, seed, cpu, None, progress).run()
     rng, inside = stream(seed, "ensemble test"), np.ones(model.shape, dtype=bool)
     truth = model.sample_prior(n, rng)

@@ -16,7 +16,9 @@ TRUTH = np.array([0.4, 0.15])
 _INSIDE = np.ones(MODEL.shape, dtype=bool)
 
 
-def lesson_field(theta: Array = TRUTH, pattern: str = "random", share: float | None = 0.0, seed: int = 1) -> Field:
+def lesson_field(
+    theta: Array = TRUTH, pattern: str = "random", share: float | None = 0.0, seed: int = 1
+) -> Field:
     """The field that the Playground shows for the same parameters, gaps and seed."""
     complete = Field(MODEL.fields(theta, _INSIDE, 1, stream(seed, "simulate"))[0], _INSIDE)
     return complete.hide(MODEL.gaps(pattern, MODEL.shape, stream(0, "preset"), share))

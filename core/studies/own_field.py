@@ -33,7 +33,7 @@ def example_field() -> xr.DataArray:
         "x": ("x", 0.02 * np.arange(shape[1]), {"units": "degrees_east"}),
         "inside": (("y", "x"), inside),
     }
-    attrs = {"units": "degree_Celsius", "long_name": "Simulated temperature", "source": "simulated-example"}
+    attrs = {"units": "Celsius", "long_name": "Simulated temperature", "source": "simulated-example"}
     return xr.DataArray(values, coords, ("y", "x"), "temperature", attrs | {"crs": CRS(4326).to_wkt()})
 
 
@@ -47,7 +47,9 @@ class Suggestion:
 
 def suggest(data: xr.DataArray) -> Suggestion:
     if data.attrs.get("quantity") == QUANTITY:
-        return Suggestion("sea-ice", "this is ice concentration, with open water and full ice as labels", False, False)
+        return Suggestion(
+            "sea-ice", "this is ice concentration, with open water and full ice as labels", False, False
+        )
     seen = data.to_numpy()[np.isfinite(data.to_numpy())]
     positive = bool(seen.size and seen.min() > 0)
     skewed = positive and bool(np.mean((seen - seen.mean()) ** 3) > seen.std() ** 3)
@@ -58,7 +60,9 @@ def upright(data: xr.DataArray) -> tuple[slice, slice]:
     """Slices that put north up and east right, for display."""
     rows, columns = (data[name].to_numpy() if name in data.coords else np.zeros(1) for name in ("y", "x"))
     numbered = np.array_equal(rows, np.arange(len(rows)))  # a plain matrix, whose first row is its top
-    return slice(None, None, -1 if rows[-1] > rows[0] and not numbered else 1), slice(None, None, -1 if columns[-1] < columns[0] else 1)
+    return slice(None, None, -1 if rows[-1] > rows[0] and not numbered else 1), slice(
+        None, None, -1 if columns[-1] < columns[0] else 1
+    )
 
 
 def variograms(fit: Fit, seed: int) -> tuple[Array, Array, Array]:
@@ -67,7 +71,9 @@ def variograms(fit: Fit, seed: int) -> tuple[Array, Array, Array]:
     lags = spread_lags(max(field.shape) / 2, 18)
     fitted = fit.model.semivariance(fit.theta, lags)
     if fitted is None:
-        fitted = semivariogram(fit.model.fields(fit.theta, field.inside, 2, stream(seed, "variogram")), lags)[0]
+        fitted = semivariogram(fit.model.fields(fit.theta, field.inside, 2, stream(seed, "variogram")), lags)[
+            0
+        ]
     return lags, semivariogram(field.values, lags)[0], fitted
 
 
@@ -94,7 +100,11 @@ def fit_record(data: xr.DataArray, fit: Fit) -> dict[str, Any]:
 def records_table(records: list[dict[str, Any]]) -> pd.DataFrame:
     """One flat row for each record."""
     rows = [
-        {key: " ".join(value) if isinstance(value, list) else value for key, value in record.items() if key != "estimate"}
+        {
+            key: " ".join(value) if isinstance(value, list) else value
+            for key, value in record.items()
+            if key != "estimate"
+        }
         | record.get("estimate", {})
         for record in records
     ]

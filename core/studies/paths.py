@@ -12,7 +12,13 @@ from ..progress import Progress, Reporter
 from ..seeds import stream
 
 # Each start is a quantile of every parameter's prior; two quantiles alternate between the parameters.
-STARTS = {"Usual start": None, "Low": (0.05,), "High": (0.95,), "Low and high": (0.05, 0.95), "High and low": (0.95, 0.05)}
+STARTS = {
+    "Usual start": None,
+    "Low": (0.05,),
+    "High": (0.95,),
+    "Low and high": (0.05, 0.95),
+    "High and low": (0.95, 0.05),
+}
 
 
 @dataclass(frozen=True)
@@ -54,7 +60,7 @@ def trace_paths(
     return paths
 
 
-def plane(model: Model, points: Array, pair: tuple[int, int], size: int = 21) -> tuple[Array, Array]:
+def plane(model: Model, points: Array, pair: tuple[int, int], size: int = 25) -> tuple[Array, Array]:
     """Grids for two parameters that take in all the `points`, and stay where the model is defined."""
     axes = []
     for k in pair:

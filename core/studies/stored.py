@@ -37,6 +37,7 @@ class StoredStudy:
     gaps: tuple[str, ...] = ("random", "block")
     law: str | None = None
     missing: tuple[float, ...] | None = None
+    methods: tuple[str, ...] | None = None
 
     @property
     def path(self) -> Path:
@@ -53,11 +54,11 @@ _FRACTIONS = tuple(tenths / 10 for tenths in range(10))
 TABLES = (
     StoredStudy("gp", "gp", 1000, ("random", "block", "clouds")),
     StoredStudy("potts", "potts", 1000, law="paper-test"),
-    StoredStudy("potts-prior", "potts", 1000, law="prior"),
+    StoredStudy("potts-prior", "potts", 1000, law="prior", methods=("em", "masking")),
     StoredStudy("gh", "gh", 1000),
 )
 FRACTIONS = (
-    StoredStudy("gp-fractions", "gp", 100, missing=_FRACTIONS),
+    StoredStudy("gp-fractions", "gp", 50, missing=_FRACTIONS),
     StoredStudy("potts-fractions", "potts", 50, ("random",), missing=_FRACTIONS),
     StoredStudy("gh-fractions", "gh", 50, ("random",), missing=_FRACTIONS),
 )

@@ -43,7 +43,13 @@ class IceSummary(PairSummary):
         share = interior.sum()
         return np.concatenate(
             [
-                [np.log(disagreeing + 1e-4), 5 * disagreeing, 2 * inner.sum(), *(3 * self.coast), 3 * missing],
+                [
+                    np.log(disagreeing + 1e-4),
+                    5 * disagreeing,
+                    2 * inner.sum(),
+                    *(3 * self.coast),
+                    3 * missing,
+                ],
                 quantiles(interior, _LEVELS) / REFINE,
                 5 * np.sqrt(interior[:-1].reshape(-1, 4).sum(axis=1) / max(share, 1e-12)),
                 [np.log(share + 1e-4) / 2],

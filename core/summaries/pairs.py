@@ -48,7 +48,9 @@ class PairSummary(Summary):
 
     def _count(self, base: Array, cells: Array, draws: Array, pairs: Array | slice) -> Array:
         values, joint = _histograms(base, cells, draws, self.first[pairs], self.second[pairs], self.bins + 1)
-        return np.concatenate([values / len(self.cells), (joint + joint.T).ravel() / max(2 * len(self.first), 1)])
+        return np.concatenate(
+            [values / len(self.cells), (joint + joint.T).ravel() / max(2 * len(self.first), 1)]
+        )
 
     def moments(self, fields: Array) -> Array:
         positions = self._positions(fields.reshape(len(fields), -1).take(self.cells, axis=1))
@@ -67,12 +69,18 @@ class PairSummary(Summary):
         """The fine histogram, the missing share, and the pair matrix with the missing bin last."""
         size = self.bins + 1
         values = pooled[: -size * size]
-        return values[: (self.bins - 1) * REFINE + 1], values[self.bins * REFINE], pooled[-size * size :].reshape(size, size)
+        return (
+            values[: (self.bins - 1) * REFINE + 1],
+            values[self.bins * REFINE],
+            pooled[-size * size :].reshape(size, size),
+        )
 
     @cached_property
     def coast(self) -> Array:
         """Roots of the shares of cells with three neighbours, and with fewer: their labels stray more."""
-        degree = np.bincount(np.concatenate([self.first, self.second]), minlength=self.inside.size)[self.cells]
+        degree = np.bincount(np.concatenate([self.first, self.second]), minlength=self.inside.size)[
+            self.cells
+        ]
         return np.sqrt([np.mean(degree == 3), np.mean(degree < 3)])
 
     @cached_property

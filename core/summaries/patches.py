@@ -80,10 +80,14 @@ class PatchSummary(Summary):
         once = _patch_sums(base, gap[:0], np.empty((1, 0), np.float32), self.shapes, settled)
         cells = len(seen) + len(gap)
         total, squares = base.sum(dtype=float), np.square(base, dtype=float).sum()
-        edges = [(base[edge].sum(dtype=float), np.isin(gap, edge), len(edge)) for edge in (self.rim, self.tips)]
+        edges = [
+            (base[edge].sum(dtype=float), np.isin(gap, edge), len(edge)) for edge in (self.rim, self.tips)
+        ]
 
         def pool(draws: Array) -> Array:
-            draws = np.ascontiguousarray((draws - centre) / scale if self.centred else draws, dtype=np.float32)
+            draws = np.ascontiguousarray(
+                (draws - centre) / scale if self.centred else draws, dtype=np.float32
+            )
             sums = once + _patch_sums(base, gap, draws, self.shapes, weights) if len(gap) else once
             moments = sums[:, :_MOMENTS] / self.counts[:, None]
             if not self.centred:

@@ -45,7 +45,10 @@ class ReplicateSummary(Summary):
         height, width = inside.shape
         padded = np.pad(inside, 8)
         for s, (_, stencil) in enumerate(stencils):
-            self.offsets[s, : len(stencil)], self.taps[s, : len(stencil)] = stencil[:, :2] @ (width, 1), stencil[:, 2]
+            self.offsets[s, : len(stencil)], self.taps[s, : len(stencil)] = (
+                stencil[:, :2] @ (width, 1),
+                stencil[:, 2],
+            )
             fits = [padded[8 + y : 8 + y + height, 8 + x : 8 + x + width] for y, x, _ in stencil]
             self.weights[s] = np.all(fits, axis=0).ravel()
         # The best estimate of a correlated field's level leans on its edge.
@@ -67,13 +70,20 @@ class ReplicateSummary(Summary):
         )  # fmt: skip
         # A replicate too gappy for a stencil borrows from the next shorter difference.
         for k in (6, 7, 8, 0, 1, 2, 3, 4):
-            np.copyto(energies[k], energies[k - 1 if k > 5 else 5 if k == 0 else 0], where=np.isnan(energies[k]))
+            np.copyto(
+                energies[k], energies[k - 1 if k > 5 else 5 if k == 0 else 0], where=np.isnan(energies[k])
+            )
         usable = energies[5] > 0
         if not usable.any():
-            raise TooFewCells("No replicate has two neighbouring observed cells that differ. Leave fewer gaps.")
+            raise TooFewCells(
+                "No replicate has two neighbouring observed cells that differ. Leave fewer gaps."
+            )
         if not usable.all():
             energies, means = energies[:, usable], means[:, usable]
-        energies, (level, rim, square) = np.maximum(energies, 1e-12), np.where(np.isnan(means), means[0], means)
+        energies, (level, rim, square) = (
+            np.maximum(energies, 1e-12),
+            np.where(np.isnan(means), means[0], means),
+        )
         scale = (energies[0] + energies[1]) / 2
         log_scale, ratios, root = np.log(scale), energies / scale, np.sqrt(scale)
         rows = [
@@ -108,7 +118,14 @@ class ReplicateSummary(Summary):
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _per_replicate(
-    base: Array, gap: Array, draws: Array, offsets: Array, taps: Array, weights: Array, energy: Array, averages: Array
+    base: Array,
+    gap: Array,
+    draws: Array,
+    offsets: Array,
+    taps: Array,
+    weights: Array,
+    energy: Array,
+    averages: Array,
 ) -> tuple[Array, Array]:
     """Energies (9, n) and (mean, rim mean, mean square) for each completed replicate. NaN cells are skipped."""
     count, size = base.shape
@@ -130,7 +147,9 @@ def _per_replicate(
             for s in range(len(offsets)):
                 _, b, c, d = offsets[s]
                 for i in range(size):
-                    usable[s, i] = weights[s, i] * present[i] * present[i + b] * present[i + c] * present[i + d]
+                    usable[s, i] = (
+                        weights[s, i] * present[i] * present[i + b] * present[i + c] * present[i + d]
+                    )
                 used[energy[s]] += usable[s].sum()
             counted[:] = averages * present[:size]
         cells, rim_cells = counted[0].sum(), counted[1].sum()
@@ -141,7 +160,11 @@ def _per_replicate(
             for s in range(len(offsets)):
                 energies[energy[s], column] += _energy(line, offsets, taps, usable, s) / used[energy[s]]
             level, rim, square = _sums(line, counted)
-            means[0, column], means[1, column], means[2, column] = level / cells, rim / rim_cells, square / cells
+            means[0, column], means[1, column], means[2, column] = (
+                level / cells,
+                rim / rim_cells,
+                square / cells,
+            )
     return energies, means
 
 

@@ -26,7 +26,9 @@ def variogram_summaries(values: Array) -> Array:
     seen = ~np.isnan(by_site)
     rank = np.maximum((THRESHOLD * seen.sum(axis=-1, keepdims=True)).astype(int) - 1, 0)
     extreme = by_site > np.take_along_axis(np.sort(by_site, axis=-1), rank, -1)
-    rows = (array.astype(np.float32).reshape(len(seen), -1) for array in (np.nan_to_num(by_site), seen, extreme))
+    rows = (
+        array.astype(np.float32).reshape(len(seen), -1) for array in (np.nan_to_num(by_site), seen, extreme)
+    )
     pairs, *powers, joint = _sums(*rows, len(values), _LAGS)
     if not (powers[0] > 0).all():
         raise TooFewCells("ABC needs observed pairs at every distance up to 8 cells. Leave fewer gaps.")
@@ -42,12 +44,21 @@ def _sums(values: Array, seen: Array, extreme: Array, replicates: int, lags: Arr
         here, there = max(-right, 0) * replicates, max(right, 0) * replicates
         for row in range(len(values) - down):
             a, a_seen, a_extreme = values[row, here:], seen[row, here:], extreme[row, here:]
-            b, b_seen, b_extreme = values[row + down, there:], seen[row + down, there:], extreme[row + down, there:]
+            b, b_seen, b_extreme = (
+                values[row + down, there:],
+                seen[row + down, there:],
+                extreme[row + down, there:],
+            )
             pairs = square = absolute = root = joint = np.float32(0)
             for i in range(values.shape[1] - here - there):
                 weight = a_seen[i] * b_seen[i]
                 step = weight * abs(a[i] - b[i])
-                pairs, square, absolute, root = pairs + weight, square + step * step, absolute + step, root + np.sqrt(step)
+                pairs, square, absolute, root = (
+                    pairs + weight,
+                    square + step * step,
+                    absolute + step,
+                    root + np.sqrt(step),
+                )
                 joint += a_extreme[i] * b_extreme[i]
             for k, total in enumerate((pairs, square, absolute, root, joint)):
                 sums[k, bin_] += total

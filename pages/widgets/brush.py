@@ -69,7 +69,9 @@ def brush(
             if on_stroke:
                 on_stroke()
 
-    mount = st.components.v2.component("brush", html=asset("brush.html"), css=asset("brush.css"), js=asset("brush.js"))
+    mount = st.components.v2.component(
+        "brush", html=asset("brush.html"), css=asset("brush.css"), js=asset("brush.js")
+    )
     data = {
         "name": key,
         "shape": drawing.mask.shape,

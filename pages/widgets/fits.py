@@ -17,7 +17,9 @@ from .table import duration, number, symbols, table
 FitJob = Job[tuple[Fit, Filling | None]]
 
 
-def fit_job(slot: str, key: Hashable, fitter: Fitter, field: Field, seed: int, simulations: int = 0) -> FitJob:
+def fit_job(
+    slot: str, key: Hashable, fitter: Fitter, field: Field, seed: int, simulations: int = 0
+) -> FitJob:
     """Fit, and then fill the gaps if `simulations` are asked for. `fit_of` has the fit before the filling."""
 
     def work(report: Reporter) -> tuple[Fit, Filling | None]:

@@ -123,7 +123,15 @@ def trained() -> dict[str, Estimator]:
     return locker().setdefault("estimators", {})
 
 
-_KEYS = {"model", "seed", "gaps", "mask", "percent", "show", *(name for m in MODELS.values() for name in m.names)}
+_KEYS = {
+    "model",
+    "seed",
+    "gaps",
+    "mask",
+    "percent",
+    "show",
+    *(name for m in MODELS.values() for name in m.names),
+}
 
 
 def address() -> dict[str, str]:
@@ -155,7 +163,9 @@ def publish(scene: Scene, **extra: str) -> None:
         st.query_params.update(wanted)
 
 
-@st.cache_resource(max_entries=64, show_spinner="Simulating. The very first start also compiles kernels: up to a minute.")
+@st.cache_resource(
+    max_entries=64, show_spinner="Simulating. The very first start also compiles kernels: up to a minute."
+)
 def _simulate(name: str, theta: tuple[float, ...], seed: int) -> tuple[Field, Array | None]:
     inside = np.ones(MODELS[name].shape, dtype=bool)
     with one_thread():
@@ -197,22 +207,47 @@ def sidebar(scene: Scene) -> None:
 
     with st.sidebar:
         titles = {name: model.title for name, model in MODELS.items()}
-        st.selectbox("Model", list(MODELS), format_func=titles.__getitem__, **bound("model", scene.name, scene.choose_model))
+        st.selectbox(
+            "Model",
+            list(MODELS),
+            format_func=titles.__getitem__,
+            **bound("model", scene.name, scene.choose_model),
+        )
         with st.container(horizontal=True, gap="xsmall"):
             st.button("Resimulate", on_click=resimulate, width="stretch", help="New data, same parameters")
-            st.button("Randomise", on_click=randomise, width="stretch", help="New parameters from the prior, and new data")
+            st.button(
+                "Randomise",
+                on_click=randomise,
+                width="stretch",
+                help="New parameters from the prior, and new data",
+            )
         values = scene.parameters
         for p in scene.model.parameters:
-            store = bound(f"{scene.name} {p.name}", values[p.name], lambda x, name=p.name: values.update({name: x}))  # type: ignore[misc]
-            st.slider(f"True {p.label}", float(p.low), max(float(p.high), values[p.name]), step=0.01 if p.low >= 0.01 or p.low <= 0 else 0.001, help=p.meaning, **store)
+            store = bound(
+                f"{scene.name} {p.name}", values[p.name], lambda x, name=p.name: values.update({name: x})
+            )  # type: ignore[misc]
+            st.slider(
+                f"True {p.label}",
+                float(p.low),
+                max(float(p.high), values[p.name]),
+                step=0.01 if p.low >= 0.01 or p.low <= 0 else 0.001,
+                help=p.meaning,
+                **store,
+            )
         st.select_slider(
             "Share that a preset hides", ["Usual", *_SHARES], format_func=lambda x: x if isinstance(x, str) else f"{x}%",
             help="Usual: 20%, or the size of the paper's blocks.",
             **bound("percent", "Usual" if scene.percent is None else scene.percent, resize),
         )  # fmt: skip
         for method in scene.model.methods:
-            names = [name for name, own in trained().items() if (own.model.name, own.method) == (scene.name, method)]
+            names = [
+                name
+                for name, own in trained().items()
+                if (own.model.name, own.method) == (scene.name, method)
+            ]
             if names:
                 chosen = scene.networks.get(method) if scene.networks.get(method) in names else "Shipped"
-                store = bound(f"network {method}", chosen, lambda x, method=method: scene.networks.update({method: x}))  # type: ignore[misc]
+                store = bound(
+                    f"network {method}", chosen, lambda x, method=method: scene.networks.update({method: x})
+                )  # type: ignore[misc]
                 st.selectbox(plain(f"{NAMES[method]} network"), ["Shipped", *names], **store)

@@ -15,13 +15,17 @@ from .chart import chart
 from .table import duration, table
 
 
-def scores_table(model: Model, scores: pd.DataFrame, with_paper: bool = False, by_parameter: str = "bias") -> None:
+def scores_table(
+    model: Model, scores: pd.DataFrame, with_paper: bool = False, by_parameter: str = "bias"
+) -> None:
     columns = {"Gaps": "", "RMSE": "Pooled over data sets and parameters, ± its Monte Carlo standard error"}
     columns |= {"Paper's RMSE": "Quoted from the paper"} if with_paper else {}
     columns |= {"Median error": "The median over data sets; a few wild fits do not move it"}
     word = {"bias": "Bias", "rmse": "RMSE"}[by_parameter]
     columns |= {f"{word} {p.label}": p.meaning for p in model.parameters}
-    columns |= {"Time a fit": "On one core"} | ({"Paper's time": "Quoted from the paper, which used a GPU"} if with_paper else {})
+    columns |= {"Time a fit": "On one core"} | (
+        {"Paper's time": "Quoted from the paper, which used a GPU"} if with_paper else {}
+    )
     rows = []
     for pattern, group in scores.groupby("gaps", sort=False):
         for method in in_order(list(group["method"])):
@@ -30,7 +34,9 @@ def scores_table(model: Model, scores: pd.DataFrame, with_paper: bool = False, b
             cells = [PATTERNS[str(pattern)], f"{row['rmse']:.4f} ± {row['rmse_error']:.4f}"]
             cells += [f"{theirs:.3f}" if theirs else "–"] * with_paper
             cells += [f"{row['median_error']:.4f}"]
-            cells += [f"{row[f'{by_parameter}_{name}']:{'+' * (by_parameter == 'bias')}.3f}" for name in model.names]
+            cells += [
+                f"{row[f'{by_parameter}_{name}']:{'+' * (by_parameter == 'bias')}.3f}" for name in model.names
+            ]
             cells += [duration(row["seconds"])] + [duration(times[2]) if times else "–"] * with_paper
             rows.append((method, cells))
     table(columns, rows)
@@ -46,12 +52,17 @@ def study_figures(name: str, model: Model, fits: pd.DataFrame) -> None:
             "Gaps", patterns, default=patterns[-1], required=True, format_func=PATTERNS.__getitem__,
             label_visibility="collapsed", key=f"{name} pattern {patterns}",
         )  # fmt: skip
-    chart(against_truth(model, fits[fits["gaps"] == pattern]), f"{name} scatter", "Estimates against the truth")
+    chart(
+        against_truth(model, fits[fits["gaps"] == pattern]), f"{name} scatter", "Estimates against the truth"
+    )
 
 
 def study_downloads(name: str, model: Model, fits: pd.DataFrame) -> None:
     with st.container(horizontal=True):
-        for label, part, content in (("Every fit", "fits", lambda: csv_bytes(fits)), ("The table", "scores", lambda: csv_bytes(score(model, fits)))):
+        for label, part, content in (
+            ("Every fit", "fits", lambda: csv_bytes(fits)),
+            ("The table", "scores", lambda: csv_bytes(score(model, fits))),
+        ):
             st.download_button(
                 f"{label} (CSV)", content, f"{model.name}-{part}.csv", "text/csv",
                 icon=":material/download:", on_click="ignore", key=f"{name} download {part}",

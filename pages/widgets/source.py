@@ -44,7 +44,10 @@ def _remembered(slot: str, key: Hashable, compute: Callable[[], Value]) -> Value
 def _receive() -> None:
     if (file := st.session_state.upload) is not None:
         content = file.getvalue()
-        locker()["offered"] = hashlib.sha256(content + file.name.encode()).hexdigest()[:12], Upload(file.name, content)
+        locker()["offered"] = (
+            hashlib.sha256(content + file.name.encode()).hexdigest()[:12],
+            Upload(file.name, content),
+        )
     else:
         locker().pop("offered", None)
 
@@ -59,15 +62,22 @@ def choice(label: str, options: list[Any], name: str, usual: Any = None, **more:
     choices = locker().setdefault("choices", {})
     chosen = choices.get(name, usual)
     st.session_state[name] = chosen if chosen in options else options[0]
-    return st.selectbox(label, options, key=name, on_change=lambda: choices.update({name: st.session_state[name]}), **more)
+    return st.selectbox(
+        label, options, key=name, on_change=lambda: choices.update({name: st.session_state[name]}), **more
+    )
 
 
 def _text_options() -> dict[str, Any]:
     with st.expander("If a text file is misread"):
         decimal = choice("Decimal mark", ["Automatic", ".", ","], "decimal")
         encoding = choice("Encoding", _ENCODINGS, "encoding")
-        nodata = st.number_input("A value that means missing", value=None, format="%g", key="nodata", persist_state="session")
-    text = {name: None if value == "Automatic" else value for name, value in (("decimal", decimal), ("encoding", encoding))}
+        nodata = st.number_input(
+            "A value that means missing", value=None, format="%g", key="nodata", persist_state="session"
+        )
+    text = {
+        name: None if value == "Automatic" else value
+        for name, value in (("decimal", decimal), ("encoding", encoding))
+    }
     return text | {"nodata": nodata}
 
 
@@ -80,17 +90,34 @@ def _open(digest: str, upload: Upload, text: dict[str, Any]) -> Source:
     contents = _remembered("contents", (digest, str(parsing)), lambda: describe(upload, **parsing))
     reading: dict[str, Any] = {"variable": None, "time": None}
     if len(contents.variables) > 1:
-        variable = reading["variable"] = choice("Variable", contents.variables, f"variable {digest}", contents.main)
-        contents = _remembered("axes", (digest, str(parsing), variable), lambda: describe(upload, variable=variable, **parsing))
+        variable = reading["variable"] = choice(
+            "Variable", contents.variables, f"variable {digest}", contents.main
+        )
+        contents = _remembered(
+            "axes", (digest, str(parsing), variable), lambda: describe(upload, variable=variable, **parsing)
+        )
     times = contents.times if len(contents.times) > 1 else []
     if times:
-        reading["time"] = choice("Time", list(range(len(times))), f"time {digest}", format_func=times.__getitem__)
+        reading["time"] = choice(
+            "Time", list(range(len(times))), f"time {digest}", format_func=times.__getitem__
+        )
     domains = _DOMAINS | {f"Mask: {name}": name for name in contents.masks}
-    domain = choice("Domain", list(domains), f"domain {digest}", help="Cells outside the domain, such as land, are not filled.")
+    domain = choice(
+        "Domain",
+        list(domains),
+        f"domain {digest}",
+        help="Cells outside the domain, such as land, are not filled.",
+    )
     reading |= {"mask": domains[domain], **text}
     key = digest, str(reading)
-    others = {f"Gaps of {label}": partial(_gaps_at, upload, reading, k) for k, label in enumerate(times[:100]) if k != reading["time"]}
-    return Source(_remembered("field", key, lambda: read(upload, **reading)), key, upload.name, reading, others)
+    others = {
+        f"Gaps of {label}": partial(_gaps_at, upload, reading, k)
+        for k, label in enumerate(times[:100])
+        if k != reading["time"]
+    }
+    return Source(
+        _remembered("field", key, lambda: read(upload, **reading)), key, upload.name, reading, others
+    )
 
 
 def choose_source(messages: Any) -> Source:
@@ -120,4 +147,6 @@ def choose_source(messages: Any) -> Source:
     return Source(_example(), "example", None, {}, {})
 
 
-_example = st.cache_resource(example_field, show_spinner="Simulating the example. The very first start also compiles kernels.")
+_example = st.cache_resource(
+    example_field, show_spinner="Simulating the example. The very first start also compiles kernels."
+)

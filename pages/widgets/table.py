@@ -10,11 +10,23 @@ from polynya.core.plots.style import COLOURS, NAMES
 
 
 def number(value: float) -> str:
-    return f"{value:.3f}" if 0.001 <= abs(value) < 100 or value == 0 else f"{value:.4g}" if abs(value) >= 100 else f"{value:.1e}"
+    return (
+        f"{value:.3f}"
+        if 0.001 <= abs(value) < 100 or value == 0
+        else f"{value:.4g}"
+        if abs(value) >= 100
+        else f"{value:.1e}"
+    )
 
 
 def duration(seconds: float) -> str:
-    return f"{1000 * seconds:.0f} ms" if seconds < 1 else f"{seconds:.1f} s" if seconds < 90 else f"{seconds / 60:.0f} min"
+    return (
+        f"{1000 * seconds:.0f} ms"
+        if seconds < 1
+        else f"{seconds:.1f} s"
+        if seconds < 90
+        else f"{seconds / 60:.0f} min"
+    )
 
 
 def symbols(model: Model) -> dict[str, str]:
@@ -22,7 +34,9 @@ def symbols(model: Model) -> dict[str, str]:
     return {parameter.label: parameter.meaning for parameter in model.parameters}
 
 
-def table(columns: Mapping[str, str], rows: Sequence[tuple[str, Sequence[str] | str]], corner: str = "") -> None:
+def table(
+    columns: Mapping[str, str], rows: Sequence[tuple[str, Sequence[str] | str]], corner: str = ""
+) -> None:
     """`columns` maps headings to tooltips. A row is a name with its cells, or with one note across them.
 
     A row named after a method, such as "em", gets that method's name and colour.

@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..estimators.fitter import Fitter
 from ..files import atomic, require_writable
 from ..progress import Progress, Reporter
-from .own_field import filled_file, fit_record
+from ..studies.own_field import filled_file, fit_record
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,9 @@ def list_items(paths: Sequence[Path], times: Sequence[str], request: Request) ->
     """Each file at the `times` asked for, or else at all of its own. A replicated model takes them together."""
     items = []
     for path in dict.fromkeys(paths):
-        chosen: list[int | str | None] = [int(time) if time.lstrip("-").isdigit() else time for time in dict.fromkeys(times)]
+        chosen: list[int | str | None] = [
+            int(time) if time.lstrip("-").isdigit() else time for time in dict.fromkeys(times)
+        ]
         if not chosen and not request.fitter.model.replicates:
             options = {name: request.reading.get(name) for name in ("variable", "decimal", "encoding")}
             try:
@@ -58,13 +60,17 @@ def with_outputs(items: list[Item], output: Path, ending: str, overwrite: bool) 
     """`output` is a file for a single field, or else a folder. Every destination is checked before any work."""
     if output.suffix and not output.is_dir():
         if len(items) > 1:
-            raise InputError(f"There are {len(items)} fields but one output file. Give a folder, or choose one --time.")
+            raise InputError(
+                f"There are {len(items)} fields but one output file. Give a folder, or choose one --time."
+            )
         targets = [output]
     else:
         try:
             output.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(f"Could not create the folder {output}: {error.strerror}. Choose another.") from error
+            raise InputError(
+                f"Could not create the folder {output}: {error.strerror}. Choose another."
+            ) from error
         stems = (item.path.stem + ("" if item.time is None else f"-{item.time}") for item in items)
         targets = [output / safe_name(stem + ending) for stem in stems]
     if twice := [target for target, count in Counter(targets).items() if count > 1]:
@@ -97,11 +103,15 @@ def _process(request: Request, item: Item) -> tuple[dict[str, Any], bytes | None
     return record, content
 
 
-def process(items: list[Item], request: Request, executor: Any, progress: Reporter) -> Iterator[tuple[int, dict[str, Any]]]:
+def process(
+    items: list[Item], request: Request, executor: Any, progress: Reporter
+) -> Iterator[tuple[int, dict[str, Any]]]:
     """Yield (index, record) as fields finish. Workers read the inputs; this process writes the outputs."""
     absolute = [replace(item, path=item.path.absolute()) for item in items]
     progress(Progress("Fields", 0, len(items)))
-    for done, (index, (record, content)) in enumerate(run_tasks(partial(_process, request), absolute, executor), 1):
+    for done, (index, (record, content)) in enumerate(
+        run_tasks(partial(_process, request), absolute, executor), 1
+    ):
         item = items[index]
         if item.output and content is not None:
             with atomic(item.output) as scratch:

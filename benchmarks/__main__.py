@@ -1,0 +1,49 @@
+"""Run the named benchmarks, or all of them, and rewrite their sections of docs/results.md."""
+
+import datetime
+import platform
+import re
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from polynya.core.compute import core_count
+from polynya.core.files import ROOT, atomic
+
+RESULTS = ROOT / "docs" / "results.md"
+SECTIONS = {
+    "accuracy": ("studies", "accuracy"),
+    "matern": ("matern", "accuracy"),
+    "sea-ice": ("sea_ice", "accuracy"),
+    "speed": ("speed", "speed"),
+    "scaling": ("scaling", "scaling"),
+    "sea-ice-speed": ("sea_ice", "speed"),
+    "app": ("classroom", "waits"),
+}
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return f"{found[1] if found else platform.processor()}, {core_count()} cores"
+
+
+def main(names: list[str]) -> None:
+    if names == ["studies"]:
+        import_module("benchmarks.studies").rebuild()
+        names = ["accuracy"]
+    if unknown := set(names) - set(SECTIONS):
+        sys.exit(f"Unknown benchmark {unknown.pop()}. Choose from: studies, {', '.join(SECTIONS)}.")
+    for name in names or SECTIONS:
+        module, function = SECTIONS[name]
+        text = getattr(import_module(f"benchmarks.{module}"), function)().strip()
+        text += f"\n\n*`python -m benchmarks {name}`; {hardware()}; {datetime.date.today()}.*"
+        print(text, end="\n\n", flush=True)
+        begin, end = f"<!-- {name} -->", f"<!-- end {name} -->"
+        before, rest = RESULTS.read_text(encoding="utf-8").split(begin)
+        with atomic(RESULTS) as scratch:
+            scratch.write_text(f"{before}{begin}\n{text}\n{end}{rest.split(end)[1]}", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

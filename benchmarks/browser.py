@@ -1,0 +1,96 @@
+"""A server on loopback and a Chromium to drive it, for the app's benchmark and its tests."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.request
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from playwright.sync_api import Browser, Page, sync_playwright
+
+from polynya.core.files import ROOT
+
+CHROMIUM = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+
+# The numbers in each method's row of the Playground's table, without the time; null while it has none.
+ESTIMATES = """() => Object.fromEntries(["masking", "em", "map"].map((method) => {
+  const row = document.querySelector(`tr[data-row=${method}]`);
+  const cells = [...(row?.querySelectorAll("td:not([colspan])") ?? [])].slice(0, -1);
+  return [method, cells.map((cell) => cell.textContent).join(" ") || null];
+}))"""
+
+
+def _free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def server() -> Iterator[tuple[str, int]]:
+    """`polynya app`, from the checkout or from POLYNYA_COMMAND. Yields its address and process id."""
+    port, installed = _free_port(), os.environ.get("POLYNYA_COMMAND")
+    command = [installed] if installed else [sys.executable, "-m", "polynya.core.cli"]
+    address = f"http://127.0.0.1:{port}"
+    with tempfile.TemporaryDirectory() as folder:
+        own = {
+            "POLYNYA_CACHE": folder,
+            "POLYNYA_MIRROR": f"{address}/no-downloads",
+            "PYTHONPATH": "" if installed else str(ROOT),
+        }
+        command += ["app", "--port", str(port), "--address", "127.0.0.1", "--no-browser"]
+        with subprocess.Popen(
+            command, cwd=folder, env=os.environ | own, stdout=subprocess.DEVNULL
+        ) as process:
+            try:
+                direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+                for _ in range(600):
+                    with suppress(OSError), direct.open(f"{address}/_stcore/health", timeout=1):
+                        break
+                    time.sleep(0.1)
+                yield address, process.pid
+            finally:
+                process.kill()
+
+
+@contextmanager
+def chromium() -> Iterator[Browser]:
+    quiet = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-gpu",
+    ]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=quiet)
+
+
+def visit(browser: Browser, address: str, touch: bool = False) -> Page:
+    """A new visitor, with cookies of their own."""
+    page = browser.new_context(viewport={"width": 1366, "height": 768}, has_touch=touch).new_page()
+    page.set_default_timeout(240_000)  # the very first start compiles kernels
+    page.goto(address)
+    return page
+
+
+def estimates(page: Page, unlike: dict[str, str] | None = None) -> dict[str, str]:
+    """Wait until all three methods show an estimate, each different from `unlike`."""
+    ready = f"(old) => Object.entries(({ESTIMATES})()).every(([method, now]) => now && now !== old[method])"
+    page.wait_for_function(ready, arg=unlike or {}, polling=50)
+    return page.evaluate(ESTIMATES)
+
+
+def stroke(page: Page, *points: tuple[float, float]) -> None:
+    """Drag the mouse through `points`, given as shares of the canvas's width and height."""
+    box = page.locator("canvas[tabindex]").bounding_box()
+    assert box is not None
+    for index, (x, y) in enumerate(points):
+        page.mouse.move(box["x"] + x * box["width"], box["y"] + y * box["height"])
+        if index == 0:
+            page.mouse.down()
+    page.mouse.up()

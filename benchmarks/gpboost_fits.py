@@ -1,0 +1,62 @@
+"""The same fits by GPBoost's Vecchia approximation. Only the benchmarks need it."""
+
+import gpboost
+import numpy as np
+
+from polynya.core.field import Array, Field
+from polynya.core.models.base import Model
+
+from .measure import timed
+
+NEIGHBOURS = (5, 10, 20, 30)
+_SLACK = 1.1  # an error this close to ours counts as equal, given the few fields
+
+
+def fit(model: Model, field: Field, neighbours: int) -> Array:
+    """GPBoost's Matérn range is ours times √(2ν)."""
+    sites, values = np.argwhere(field.observed).astype(float), field.values[field.observed]
+    shared = {
+        "gp_coords": sites,
+        "gp_approx": "vecchia",
+        "num_neighbors": neighbours,
+        "num_parallel_threads": 1,
+    }
+    if "nu" in model.names:
+        process = gpboost.GPModel(cov_function="matern_estimate_shape", **shared)
+        process.fit(y=values, X=np.ones((len(values), 1)))
+        noise, variance, reach, nu = np.ravel(process.get_cov_pars())[:4]
+        return np.array(
+            [np.ravel(process.get_coef())[0], variance**0.5, reach / (2 * nu) ** 0.5, nu, noise**0.5]
+        )
+    process = gpboost.GPModel(cov_function="matern", cov_fct_shape=1.0, **shared)
+    start = np.array([0.505**2, 1.0, 0.19 * 63 * 2**0.5])  # the prior mean, as for our fit
+    process.fit(
+        y=values, params={"init_cov_pars": start, "estimate_cov_par_index": np.array([1, 0, 1], np.int32)}
+    )
+    noise, _, reach = np.ravel(process.get_cov_pars())[:3]
+    return np.array([noise**0.5, reach / 2**0.5 / 63])
+
+
+def error(model: Model, estimates: list[Array], data: list[tuple[Array, Field]]) -> float:
+    """Pooled RMSE in widths of each parameter's range. Estimates beyond it are moved to its edge first."""
+    clipped = np.clip(estimates, *np.array(list(model.bounds.values())).T)
+    return float(
+        np.sqrt(np.mean((model.to_unit(clipped) - model.to_unit(np.array([t for t, _ in data]))) ** 2))
+    )
+
+
+def fastest_as_accurate(
+    model: Model, data: list[tuple[Array, Field]], ours: float
+) -> tuple[int, float, float]:
+    """(neighbours, time for a fit, error) with the fewest neighbours that match our error.
+
+    If no setting does, it is the fastest that matches GPBoost's own best.
+    """
+    tried = []
+    for neighbours in NEIGHBOURS:
+        total, estimates = timed(lambda: [fit(model, field, neighbours) for _, field in data])  # noqa: B023
+        tried.append((neighbours, total / len(data), error(model, estimates, data)))
+        if tried[-1][2] <= _SLACK * ours:
+            return tried[-1]
+    best = min(found for *_, found in tried)
+    return next(setting for setting in tried if setting[2] <= _SLACK * best)

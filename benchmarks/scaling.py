@@ -1,0 +1,113 @@
+"""How time and memory grow with the field, and how two threads compare with one."""
+
+import resource
+import subprocess
+import sys
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+
+import numpy as np
+
+import polynya
+from polynya.core.field import Array, Shape
+from polynya.core.models.registry import MODELS
+from polynya.core.seeds import stream
+
+from .measure import markdown, seconds, timed, typical, verdict
+
+
+def gappy(name: str, shape: Shape, pattern: str, share: float) -> Array:
+    model = MODELS[name]
+    values = polynya.simulate(name, {p.name: p.example for p in model.parameters}, 1, shape=shape)
+    return np.where(model.gaps(pattern, shape, stream(1, "scaling"), share), np.nan, values)
+
+
+def _cost(name: str, shape: Shape) -> tuple[float, float]:
+    """The time of an EM fit, and the most memory that it allocates."""
+    fit = partial(polynya.fit, gappy(name, shape, "random", 0.2), name, seed=1)
+    time = typical(fit, 3)
+    tracemalloc.start()
+    fit()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return time, peak
+
+
+def ten_times() -> str:
+    rows = []
+    for name, model in MODELS.items():
+        side = round(model.shape[0] * 10**0.5)
+        (time, memory), (more_time, more_memory) = _cost(name, model.shape), _cost(name, (side, side))
+        ratios = more_time / time, more_memory / memory
+        rows.append(
+            [f"`{name}`", seconds(time), *(f"{ratio:.1f} ×" for ratio in ratios), verdict(max(ratios) <= 13)]
+        )
+    return markdown(
+        ["EM, 20% missing", "Usual size", "Time, ten times the cells", "Memory", "Target: ≤ 13 ×"], rows
+    )
+
+
+def threads() -> str:
+    rows = []
+    for name, n in (("gp", 200), ("potts", 80), ("gh", 20), ("matern", 80), ("sea-ice", 80)):
+        fit = polynya.fit(gappy(name, MODELS[name].shape, "random", 0.2), name, seed=1)
+        one, two = (
+            min(timed(partial(fit.bootstrap, n, 1, executor=count))[0] for _ in range(2)) for count in (1, 2)
+        )
+        rows.append(
+            [
+                f"`{name}`, {n} refits",
+                seconds(one),
+                seconds(two),
+                f"{one / two:.2f} ×",
+                verdict(one >= 1.7 * two),
+            ]
+        )
+    return markdown(["Bootstrap", "One thread", "Two", "Gain", "Target: ≥ 1.7 ×"], rows)
+
+
+def _fit_and_fill(shape: Shape) -> tuple[float, float]:
+    polynya.fit(gappy("matern", (32, 32), "clouds", 0.3), "matern").fill(2)
+    values = gappy("matern", shape, "clouds", 0.3)
+    time, _ = timed(lambda: polynya.fit(values, "matern", seed=1).fill(100, 1))
+    return time, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+
+
+def large_images() -> str:
+    rows = []
+    for shape in ((300, 500), (1000, 1000), (2000, 2000)):
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            time, memory = fresh.submit(_fit_and_fill, shape).result()
+        rows.append(
+            [
+                f"{shape[0]} × {shape[1]}",
+                seconds(time),
+                f"{1e6 * time / np.prod(shape):.0f} µs",
+                f"{memory / 1e9:.1f} GB",
+            ]
+        )
+    return markdown(
+        [
+            "`matern`, 30% cloud: fit and 100 simulations",
+            "Time",
+            "For each cell",
+            "Peak memory of the process",
+        ],
+        rows,
+    )
+
+
+def imports() -> str:
+    bare, ours = (
+        typical(partial(subprocess.run, [sys.executable, "-c", code], check=True))
+        for code in ("pass", "import polynya")
+    )
+    return f"Python with `import polynya` starts in {seconds(ours)}, and without it in {seconds(bare)}."
+
+
+def scaling() -> str:
+    return "\n\n".join([large_images(), ten_times(), threads(), imports()])

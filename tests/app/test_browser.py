@@ -1,0 +1,148 @@
+"""The app in Chromium, tried as a new user would."""
+
+import re
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+import polynya
+from benchmarks.browser import CHROMIUM, chromium, estimates, server, stroke, visit
+from polynya.pages.widgets.brush import decode_mask
+from polynya.pages.widgets.shell import PAGES
+
+pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is absent: install it, or set CHROMIUM.")
+expect.set_options(timeout=120_000)
+
+
+@pytest.fixture(scope="module")
+def address():
+    with server() as (url, _):
+        yield url
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as running:
+        yield running
+
+
+@pytest.fixture
+def open_page(browser, address):
+    yield lambda path="", **options: visit(browser, f"{address}/{path}", **options)
+    for context in browser.contexts:
+        context.close()
+
+
+def drawn(page):
+    page.wait_for_url(re.compile("mask="))
+    return decode_mask(re.search(r"mask=([\w-]+)", page.url)[1], (64, 64))
+
+
+def test_every_page_draws_from_a_cold_deep_link_and_nothing_reaches_outside(open_page, address):
+    page, requests = open_page("learn"), []
+    page.on("request", lambda request: requests.append(request.url))
+    page.wait_for_selector(".polynya-chart .main-svg")
+    for title, _ in PAGES.values():
+        page.get_by_test_id("stTopNavLink").filter(has_text=title).click()
+        expect(page).to_have_title(f"{title} · Polynya")
+        expect(page.locator("[data-stale=true]")).to_have_count(0)
+        page.wait_for_selector(".polynya-chart .main-svg")
+        expect(page.get_by_test_id("stException")).to_have_count(0)
+    assert requests
+    assert [url for url in requests if not url.startswith((address, "data:", "blob:"))] == []
+
+
+def test_a_stroke_changes_the_three_estimates_and_the_drawing_lasts(open_page):
+    page = open_page()
+    before = estimates(page)
+    page.wait_for_selector(".polynya-chart .main-svg")
+    page.evaluate("document.querySelector('.polynya-chart').dataset.original = 'yes'")
+    stroke(page, (0.1, 0.1), (0.9, 0.2), (0.1, 0.35), (0.9, 0.5))
+    after, mask = estimates(page, unlike=before), drawn(page)
+    assert mask[6, 6] and mask[32, 57] and not mask[55:].all()
+    assert page.locator(".polynya-chart[data-original]").count() == 1  # updated in place, not remounted
+
+    values = np.where(mask, np.nan, polynya.simulate("gp", {"tau": 0.4, "rho": 0.15}, seed=1))
+    assert after["em"] == " ".join(f"{value:.3f}" for value in polynya.fit(values, "gp", seed=1).theta)
+
+    page.get_by_test_id("stTopNavLink").filter(has_text="Learn").click()
+    expect(page.get_by_text("neural Bayes estimator")).to_be_visible()
+    page.get_by_test_id("stTopNavLink").filter(has_text="Playground").click()
+    assert estimates(page) == after
+    page.reload()
+    assert estimates(page) == after
+    assert estimates(open_page(page.url.split("/", 3)[3])) == after  # someone else follows the link
+    assert estimates(open_page()) == before  # and without it sees nothing of the drawing
+
+
+def test_touch_keyboard_and_the_brush_s_buttons(open_page):
+    page = open_page("?percent=0", touch=True)
+    canvas = page.locator("canvas[tabindex]")
+
+    def share():
+        return page.locator(".annotation-text", has_text="Observed")
+
+    canvas.tap(position={"x": 20, "y": 20})
+    assert drawn(page)[4, 4] and not drawn(page)[10:].any()
+    page.get_by_role("button", name="Clear").click()
+    expect(share()).to_have_text("Observed: 0% missing")
+    page.get_by_role("button", name="Invert").click()
+    expect(page.get_by_text("All cells are missing")).to_be_visible()
+    page.get_by_role("button", name="Erase").click()
+    canvas.focus()
+    page.keyboard.down(" ")
+    for _ in range(10):
+        page.keyboard.press("ArrowRight")
+    page.keyboard.up(" ")
+    expect(share()).to_have_text(re.compile(r"9\d% missing"))
+    page.get_by_role("button", name="Undo").click()
+    expect(share()).to_have_text("Observed: 100% missing")
+
+
+def test_one_click_shows_that_masking_is_biased_under_a_block_and_em_is_not(open_page):
+    page = open_page()
+    page.get_by_role("button", name="Show the paper's lesson").click()
+    page.wait_for_url(re.compile("show=lesson"))
+    expect(page.get_by_text("Bias of τ")).to_have_count(2)
+    expect(page.get_by_test_id("stProgress")).to_have_count(0)
+
+    def bias(gaps, method):
+        cells = page.locator("table", has_text=gaps).locator(f"tr[data-row={method}] td").all_text_contents()
+        return np.abs(np.array(cells[:2], float)).max()
+
+    assert max(bias("Random gaps", "masking"), bias("Random gaps", "em"), bias("Block", "em")) < 0.01
+    assert bias("Block", "masking") > 0.025
+
+
+def test_an_upload_is_fitted_stays_private_and_outlasts_a_bad_one(open_page, tmp_path):
+    values = polynya.simulate(
+        "matern", {"mean": 500, "sigma": 1, "rho": 2, "nu": 1, "tau": 0.1}, 1, shape=(30, 40)
+    )
+    values[5:12, 5:12] = np.nan
+    np.save(tmp_path / "field.npy", values)
+    page, name = open_page("your_data"), "![x](y) <b>:smile: www.example.org.npy"
+
+    def upload(name, content):
+        page.locator("input[type=file]").set_input_files(
+            {"name": name, "mimeType": "text/plain", "buffer": content}
+        )
+
+    upload(name, (tmp_path / "field.npy").read_bytes())
+    mean = page.locator("tr[data-row=em] td").first
+    expect(mean).to_have_text(re.compile(r"^(499|500)"))
+    title = page.get_by_test_id("stMain").locator("p", has_text="30 × 40 cells")
+    assert title.inner_text().replace("\u2060", "").startswith(name)
+    assert title.locator("a, img, b").count() == 0
+
+    page.reload()
+    upload("broken.nc", b"\x89HDF\r\n\x1a\n" + bytes(200))
+    expect(page.get_by_text("the field that was open before")).to_be_visible()
+    expect(mean).to_have_text(re.compile(r"^(499|500)"))
+    page.get_by_text("Take it away").click()
+    with page.expect_download() as download:
+        page.get_by_role("button", name="NetCDF").click()
+    filled = polynya.read(download.value.path(), "filled").to_numpy()
+    assert np.isfinite(filled).all()
+    np.testing.assert_array_equal(filled[15:], values[15:])
+    expect(open_page("your_data").get_by_text("A simulated example")).to_be_visible()

@@ -1,0 +1,120 @@
+import json
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import polynya
+from polynya.core.cli import main
+from polynya.core.studies.own_field import python_lines
+
+TRUTH = {"mean": 20, "sigma": 2, "rho": 3, "nu": 1, "tau": 0.2}
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def command(line, *more):
+        monkeypatch.setattr(sys, "argv", ["polynya", *line.split(), *map(str, more)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code or 0, *capsys.readouterr()
+
+    return command
+
+
+@pytest.fixture
+def stack(tmp_path):
+    values = np.array([polynya.simulate("matern", TRUTH, seed, shape=(24, 30)) for seed in (1, 2)])
+    values[:, 4:10, 4:12] = np.nan
+    times = pd.date_range("2020-01-01", periods=2)
+    xr.Dataset({"sst": (("time", "y", "x"), values)}, {"time": times}).to_netcdf(
+        tmp_path / "two.nc", engine="scipy"
+    )
+    np.save(tmp_path / "one.npy", values[0])
+    return values
+
+
+def test_fit_prints_what_the_api_gives_for_each_file_and_time(run, stack):
+    code, out, _ = run("fit two.nc one.npy --json --csv all.csv --save fits")
+    records = json.loads(out)
+    assert code == 0 and [record["time"] for record in records] == [0, 1, None]
+    assert records[1]["estimate"] == pytest.approx(polynya.fit(stack[1], "matern", seed=1).estimate, rel=1e-4)
+    assert pd.read_csv("all.csv")["rho"].tolist() == pytest.approx(
+        [record["estimate"]["rho"] for record in records]
+    )
+    assert polynya.load("fits/two-1.fit").estimate == records[1]["estimate"]
+
+
+def test_one_bad_file_costs_that_file_only(run, stack, tmp_path):
+    (tmp_path / "bad.nc").write_bytes(b"CDF\x01 nothing")
+    code, out, err = run("fit bad.nc one.npy")
+    assert code == 1 and "rho" in out and "bad.nc" in err
+    assert run("fit bad.nc")[0] == 2
+
+
+@pytest.mark.parametrize("name", ["out.nc", "out.tif"])
+def test_fill_keeps_observed_cells_and_overwrites_only_when_told(run, stack, tmp_path, name):
+    (tmp_path / name).write_text("precious")
+    code, _, err = run("fill two.nc --time 2020-01-02 -o", name)
+    assert code == 2 and "already exists" in err and (tmp_path / name).read_text() == "precious"
+    assert run("fill two.nc --time 2020-01-02 --overwrite -o", name)[0] == 0
+    filled, seen = polynya.read(name, "filled").to_numpy(), np.isfinite(stack[1])
+    assert np.isfinite(filled).all()
+    np.testing.assert_array_equal(filled[seen], stack[1][seen])
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("fit one.npy --model nonsense", "Unknown model"),
+        ("fit one.npy --method abc", "Its methods are: em, map"),
+        ("fit one.npy --estimator one.npy", "not saved by Polynya"),
+        ("fit one.npy --csv one.npy --overwrite", "is an input"),
+        ("fill two.nc -o out.nc", "one output file"),
+        ("fill two.nc --time 0 -o two.nc --overwrite", "is an input"),
+        ("fill one.npy -o out.png", "output format"),
+        ("study gp --gaps fog", "gap pattern"),
+        ("train gp -o net.safetensors --bound rho=wide", "rho=0.05:0.5"),
+        ("train gp -o missing/net.safetensors", "does not exist"),
+        ("sea-ice -o out.csv --years 2023-1979", "--years"),
+        ("data yesterday", "yesterday"),
+    ],
+)
+def test_bad_input_names_its_cause(run, stack, line, cause):
+    code, _, err = run(line)
+    assert code != 0 and cause in err
+
+
+def test_a_trained_estimator_serves_fit_and_study(run, tmp_path):
+    tiny = "--members 1 --option simulations=300 --option epochs=2 --option width=16"
+    assert run(f"train gp -o net.safetensors --bound tau=0.5:0.6 {tiny}")[0] == 0
+    assert json.loads((tmp_path / "net.json").read_text())["command"].startswith("polynya train gp -o net")
+    np.save("field.npy", polynya.simulate("gp", {"tau": 0.1, "rho": 0.1}, 1))
+    assert (
+        0.5
+        <= json.loads(run("fit field.npy --model gp --estimator net.safetensors --json")[1])[0]["estimate"][
+            "tau"
+        ]
+        <= 0.6
+    )
+    code, out, _ = run("study gp -n 3 --gaps block --estimator net.safetensors -o fits.csv")
+    assert code == 0 and "rmse" in out and pd.read_csv("fits.csv")["tau"].between(0.5, 0.6).sum() == 3
+    assert not list(tmp_path.glob("*.checkpoint"))
+
+
+def test_sea_ice_writes_the_years_asked_for(run, real_data, monkeypatch):
+    monkeypatch.setenv("POLYNYA_DATA", str(real_data))
+    assert run("sea-ice -o record.csv --years 2011-2012 --refits 0")[0] == 0
+    assert pd.read_csv("record.csv")["year"].tolist() == [2011, 2012]
+
+
+def test_the_script_on_the_page_reproduces_the_fit_whatever_the_file_s_name(stack, tmp_path):
+    path = (tmp_path / "one.npy").rename(tmp_path / 'it\'s "odd".npy')
+    fit, script = polynya.fit(polynya.read(path), "matern", seed=1, transform="log"), {}
+    exec(python_lines(str(path), {"variable": None}, fit, 20), script)
+    assert script["fit"].estimate == fit.estimate
+    np.testing.assert_allclose(script["filled"], fit.fill(20, 1).mean)

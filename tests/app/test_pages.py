@@ -1,0 +1,145 @@
+"""The pages without a browser: every model, link and switch."""
+
+import time
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from streamlit.testing.v1 import AppTest
+
+from polynya.core.files import ROOT
+from polynya.core.models.registry import MODELS
+from polynya.pages.widgets import shell
+from polynya.pages.widgets.brush import decode_mask, encode_mask
+from polynya.pages.widgets.scene import Scene
+
+
+@pytest.fixture
+def page(monkeypatch):
+    monkeypatch.setattr(shell, "enter", lambda: None)
+    monkeypatch.setattr(
+        shell.st, "page_link", lambda *_, **options: shell.st.text(options.get("query_params"))
+    )
+
+    def open_page(name, **link):
+        app = AppTest.from_file(str(ROOT / "pages" / f"{name}.py"), default_timeout=200)
+        app.query_params.update(link)
+        return settled(app)
+
+    return open_page
+
+
+def settled(app):
+    """Run the page until its jobs have finished."""
+    while True:
+        app.run()
+        assert not app.exception
+        waiting = [job for job in app.session_state.get("jobs", {}).values() if not job.done]
+        if not waiting and not app.get("progress"):
+            return app.run()
+        for job in waiting:
+            while not job.finished.wait(1):
+                job.watch()
+        time.sleep(0.1)
+
+
+def tables(app):
+    return " ".join(element.proto.body for element in app.get("html"))
+
+
+def button(app, label):
+    return next(button for button in app.button if button.label == label)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_playground_estimates_by_every_method_of_every_model(page, name):
+    app = page("playground", model=name, gaps="clouds")
+    assert not app.error
+    for method in MODELS[name].methods:
+        fit = app.session_state["jobs"][f"playground {method}"].result[0]
+        assert f"{fit.theta[-1]:.3f}" in tables(app)
+
+
+@pytest.mark.parametrize("name", ["gp", "potts"])
+def test_convergence_steps_and_resets(page, name):
+    app = page("convergence", model=name, starts=["Low", "High"], m=["3"])
+    button(app, "Reset").click().run()
+    assert app.session_state["iteration"] == 0
+    start = tables(app)
+    button(app, "Step").click().run()
+    assert app.session_state["iteration"] == 1
+    assert tables(app) != start and "High, m = 3" in start
+
+
+def test_a_new_scene_drops_the_repeats_of_the_old_one(page):
+    app = page("playground", gaps="block")
+    button(app, "Repeat 100 times").click().run()
+    repeats = app.session_state["jobs"]["repeats"]
+    app.slider[0].set_value(0.7).run()
+    assert repeats.cancelled and "repeats" not in app.session_state["jobs"]
+
+
+def test_each_lesson_links_to_a_scene(page):
+    app = page("learn")
+    for _ in range(5):
+        assert "'model': 'gp'" in app.text[-1].value
+        button(app, "Next step").click()
+        settled(app)
+    assert app.session_state["step"].startswith("6") and not app.error
+
+
+@pytest.mark.parametrize("view", ["The paper's tables", "Missing fraction", "Ensembles"])
+def test_the_study_page_opens_on_stored_results(page, view):
+    assert any("Stored results" in caption.value for caption in page("study", view=view).caption)
+
+
+def test_a_study_of_one_s_own_runs_and_is_hidden_once_its_settings_change(page):
+    app = page("study", view="Your own study", n="5")
+    button(app, "Run").click()
+    assert "Neural EM" in tables(settled(app))
+    app.number_input(key="n").set_value(10).run()
+    assert "Neural EM" not in tables(app)
+    assert button(app, "Resume")
+
+
+def test_bad_prior_bounds_get_a_message(page):
+    app = page("training")
+    app.number_input(key="gp-rho-from").set_value(0.9).run()
+    assert "lower bound" in app.error[0].value and not app.exception
+
+
+def test_the_classroom_switch_removes_training_and_uploads(page, monkeypatch):
+    assert page("training").button and page("your_data").get("file_uploader")
+    monkeypatch.setenv("POLYNYA_CLASSROOM", "1")
+    assert not page("training").button
+    assert not page("training").get("file_uploader") and not page("your_data").get("file_uploader")
+
+
+@given(
+    st.dictionaries(
+        st.sampled_from(["model", "tau", "rho", "seed", "gaps", "mask", "percent"]),
+        st.text() | st.floats().map(str),
+    )
+)
+def test_any_link_gives_a_scene_whose_own_link_restores_it(link):
+    scene, again = Scene(), Scene()
+    scene.follow(link)
+    again.follow(scene.link())
+    assert again.key == scene.key
+
+
+@given(st.integers(0, 2**32), st.integers(1, 40), st.integers(1, 40))
+def test_a_mask_survives_a_link(seed, rows, columns):
+    mask = np.random.default_rng(seed).random((rows, columns)) < 0.3
+    np.testing.assert_array_equal(decode_mask(encode_mask(mask), mask.shape), mask)
+    assert decode_mask(encode_mask(mask), (rows + 8, columns)) is None
+
+
+def test_a_painted_drawing_outlasts_a_visit_to_a_model_with_another_grid():
+    scene = Scene()
+    scene.follow({"mask": encode_mask(np.eye(64, dtype=bool))})
+    for name in ("gh", "potts"):
+        scene.choose_model(name)
+        assert scene.drawing.mask.shape == MODELS[name].shape
+    np.testing.assert_array_equal(scene.drawing.mask, np.eye(64))

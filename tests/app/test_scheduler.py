@@ -1,0 +1,67 @@
+import threading
+import time
+
+import pytest
+
+import polynya
+from polynya.pages.widgets.scheduler import Job, Scheduler
+
+
+def endless(report):
+    while True:
+        report(polynya.Progress("Spinning", 0, 0))
+        time.sleep(0.005)
+
+
+def started(job):
+    while job.progress is None:
+        time.sleep(0.005)
+    return job
+
+
+def test_a_short_job_overtakes_a_long_one_on_a_single_core():
+    scheduler = Scheduler(1)
+    long = started(Job(0, endless, scheduler=scheduler))
+    short = Job(1, lambda _: (long.holding, scheduler.free), scheduler=scheduler)
+    assert short.finished.wait(20) and not long.done
+    assert short.result == (False, 0)
+    long.cancel()
+    assert long.finished.wait(20) and scheduler.free == 1
+
+
+def test_a_job_cancelled_in_the_queue_never_runs():
+    scheduler, gate, ran = Scheduler(1), threading.Event(), []
+    Job(0, lambda _: gate.wait(20), scheduler=scheduler)
+    while scheduler.free:
+        time.sleep(0.005)
+    queued = Job(1, ran.append, scheduler=scheduler)
+    queued.cancel()
+    gate.set()
+    assert queued.finished.wait(20) and ran == []
+
+
+def test_a_job_that_nobody_watches_ends():
+    job = Job(0, endless, patience=0.05, scheduler=Scheduler(1))
+    assert job.finished.wait(20) and job.abandoned
+
+
+def test_large_jobs_run_one_at_a_time():
+    scheduler = Scheduler(2)
+    first = started(Job(0, endless, large=True, scheduler=scheduler))
+    second = Job(1, lambda _: first.cancelled, large=True, scheduler=scheduler)
+    assert not second.finished.wait(0.2)
+    first.cancel()
+    assert second.finished.wait(20) and second.result
+
+
+@pytest.mark.parametrize(
+    ("error", "shown"),
+    [(polynya.InputError("Too few cells."), "Too few cells."), (KeyError("secret"), "KeyError")],
+)
+def test_a_failure_becomes_a_message_and_frees_the_core(error, shown):
+    def work(_):
+        raise error
+
+    job = Job(0, work, scheduler=(scheduler := Scheduler(1)))
+    assert job.finished.wait(20) and scheduler.free == 1
+    assert shown in job.error and "secret" not in job.error
