@@ -1,1 +1,1 @@
-"""Measurements of accuracy, speed and memory. `python -m benchmarks` runs them and rewrites docs/results.md."""
+"""Accuracy, speed and memory. `python -m benchmarks` runs them and rewrites docs/results.md."""

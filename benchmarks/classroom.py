@@ -25,7 +25,8 @@ _STOPWATCH = """() => {
   window.addEventListener("pointerup", () => {
     const began = performance.now();
     const late = new Map(pending.map((one) => [one.method, one.began]));
-    pending = ["masking", "em", "map"].map((method) => ({ method, began: late.get(method) ?? began, old: text(method) }));
+    const row = (method) => ({ method, began: late.get(method) ?? began, old: text(method) });
+    pending = ["masking", "em", "map"].map(row);
   }, true);
   window.idle = () => !pending.length;
   new MutationObserver(() => {
@@ -96,7 +97,8 @@ def waits() -> str:
             peak = 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process}/status").read_text())[0])
     table = markdown(["Wait after a stroke: median / 95th percentile", "Masking", "Neural EM", "MAP"], rows)
     return (
-        f"{table}\n\nThe browsers ran on the same cores as the server. {own} of {CLASS} ended on the estimate for "
-        f"their own drawing, and {crashed} showed an error. The server's memory peaked at {peak / 1e9:.1f} GB. "
-        f"From a warm start of `polynya app`, the Playground showed after {seconds(first_page)}."
+        f"{table}\n\nThe browsers ran on the same cores as the server. {own} of {CLASS} ended on the "
+        f"estimate for their own drawing, and {crashed} showed an error. The server's memory peaked at "
+        f"{peak / 1e9:.1f} GB. From a warm start of `polynya app`, the Playground showed after "
+        f"{seconds(first_page)}."
     )

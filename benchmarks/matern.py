@@ -22,7 +22,7 @@ CASES = [("random", 64, 150), ("clouds", 64, 150), ("clouds", 200, 30)]  # gaps,
 
 
 def _errors(task: tuple[str, int, int]) -> Array:
-    """(method, ·): squared errors of the parameters, then of the filling as a share of the field's variance."""
+    """(method, ·): squared errors of the parameters, then of the filling over the field's variance."""
     pattern, side, index = task
     rng, inside = stream(SEED, f"matern {pattern}", side, index), np.ones((side, side), dtype=bool)
     theta = MODEL.sample_prior(1, rng, inside.shape)[0]
@@ -89,8 +89,8 @@ def alboran() -> str:
         "Target: ≤ harmonic, 90–98%",
     ]
     return (
-        "Alboran Sea temperatures: the two clearest days under each other day's gaps, pooled over hidden cells:\n\n"
-        + markdown(header, rows)
+        "Alboran Sea temperatures: the two clearest days under each other day's gaps, pooled over hidden "
+        "cells:\n\n" + markdown(header, rows)
     )
 
 

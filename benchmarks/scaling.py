@@ -20,7 +20,7 @@ from .measure import markdown, seconds, timed, typical, verdict
 
 def gappy(name: str, shape: Shape, pattern: str, share: float) -> Array:
     model = MODELS[name]
-    values = polynya.simulate(name, {p.name: p.example for p in model.parameters}, 1, shape=shape)
+    values = polynya.simulate(name, {p.name: p.example or 0 for p in model.parameters}, 1, shape=shape)
     return np.where(model.gaps(pattern, shape, stream(1, "scaling"), share), np.nan, values)
 
 

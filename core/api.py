@@ -106,8 +106,8 @@ def train(
     return estimator
 
 
-def load(path: PathLike, model: Model | None = None) -> Fit | Estimator:
-    """Open a saved fit or estimator. Pass `model` if it was made with a model of your own."""
+def load(path: PathLike, model: Model | None = None) -> Any:
+    """Open a saved Fit or estimator. Pass `model` if it was made with a model of your own."""
     card, arrays = store.unpack(path)
     return Fit.open(card, arrays, model) if card.get("kind") == "fit" else open_estimator(card, arrays, model)
 

@@ -29,17 +29,28 @@ model, truth, seed = scene.model, scene.theta, scene.seed
 
 shell.heading(
     "EM convergence",
-    "Each iteration fills the gaps m times, then asks the network. The estimate is the mean after the burn-in.",
+    "Each iteration fills the gaps m times, then asks the network. The estimate is the mean after the "
+    "burn-in.",
 )
 with st.container(horizontal=True, vertical_alignment="bottom"):
     starts = st.pills(
-        "Starting values", list(STARTS), selection_mode="multi", default=list(STARTS)[:3], key="starts", bind="query-params",
+        "Starting values",
+        list(STARTS),
+        selection_mode="multi",
+        default=list(STARTS)[:3],
+        key="starts",
+        bind="query-params",
         help="The usual start is the prior mean. Low and high are the prior's 5% and 95% points.",
-    )  # fmt: skip
+    )
     sizes = st.pills(
-        "Completions, m", SIZES, selection_mode="multi", default=[30], key="m", bind="query-params",
+        "Completions, m",
+        SIZES,
+        selection_mode="multi",
+        default=[30],
+        key="m",
+        bind="query-params",
         help="How many times each iteration fills the gaps. More gives a steadier path.",
-    )  # fmt: skip
+    )
     with st.popover("Gaps"):
         gap_presets(scene)
         st.page_link(shell.page("playground"), label="Paint your own in the Playground")
@@ -74,15 +85,11 @@ def trace(report: Reporter) -> tuple[list[Path], Array]:
     ).theta
 
 
-job = jobs.ensure("paths", key, trace)
-job.finished.wait(0.5)
-if job.result is None:
-    jobs.live(lambda: jobs.status(job), job)
-    if job.done and job.result:
-        st.rerun()
+result = jobs.outcome(jobs.ensure("paths", key, trace))
+if result is None:
     st.stop()
 
-paths, peak = job.result
+paths, peak = result
 last = max(len(path.completions) for path in paths)
 if state.get("playback") != key:
     state.update(playback=key, iteration=0, playing=True)
@@ -126,9 +133,12 @@ with st.container(horizontal=True, vertical_alignment="center"):
 axes, contours = plane(model, everything, pair), None
 if model.log_likelihood is not None:
     contours = jobs.ensure(
-        "contours", (key, pair),
-        lambda report: likelihood_surface(model, field, peak, pair, axes, lambda: report(Progress("Contours", 0, 0))),
-    )  # fmt: skip
+        "contours",
+        (key, pair),
+        lambda report: likelihood_surface(
+            model, field, peak, pair, axes, lambda: report(Progress("Contours", 0, 0))
+        ),
+    )
 
 
 def upto(chosen: list[Path], iteration: int) -> list[tuple[str, str, Array]]:
@@ -162,7 +172,8 @@ def playback(polling: bool, fresh: list[bool]) -> None:
     with traces:
         for m in sizes:
             st.markdown(
-                f"**Iteration {iteration} of {last}, m = {m}.** Dots are iterates; thick lines are their running mean."
+                f"**Iteration {iteration} of {last}, m = {m}.** Dots are iterates; thick lines are their "
+                "running mean."
             )
             own = upto([path for path in paths if path.m == m], iteration)
             figure = trace_figure(
@@ -190,7 +201,8 @@ def playback(polling: bool, fresh: list[bool]) -> None:
         chart(figure, "path", "The iterates' path in the plane of two parameters")
         others = ", with the other parameters at the MAP" if len(truth) > 2 else ""
         st.caption(
-            f"Contours: the log likelihood 2, 8, 32, … below its peak{others}. Completions: from “{lead.start}”."
+            f"Contours: the log likelihood 2, 8, 32, … below its peak{others}. Completions: from "
+            f"“{lead.start}”."
             if contours
             else "This model's likelihood cannot be evaluated, so there are no contours."
         )

@@ -37,13 +37,10 @@ CASES = {
 
 
 def computed(slot: str, key: Hashable, work: Callable[[Reporter], Value]) -> Value:
-    """The result if it comes at once; otherwise show progress, and run the page again when it has come."""
-    job = jobs.ensure(f"learn {slot}", key, work)
-    job.finished.wait(1.0)
-    if job.result is None:
-        jobs.live(lambda: jobs.status(job), job)
-        st.rerun() if job.result is not None else st.stop()
-    return job.result
+    result = jobs.outcome(jobs.ensure(f"learn {slot}", key, work), grace=1.0)
+    if result is None:
+        st.stop()
+    return result
 
 
 def link(theta: Array = TRUTH, **more: object) -> Link:
@@ -84,7 +81,7 @@ def estimator() -> Link:
 
 
 def growing_gaps(ways: list[str]) -> Link:
-    percent = st.slider("Cells missing at random (%)", 0, 90, 20, 5, key="missing", bind="query-params")
+    percent = st.slider("Cells missing at random (%)", 0, 90, 20, 5, key="hidden", bind="query-params")
     curves = computed("curves", 0, lambda report: lessons.by_share(PERCENTS / 100, report))
     field, masking = lesson_field(share=percent / 100), "masking" in ways
     shown = (
@@ -179,44 +176,50 @@ class Step(NamedTuple):
 
 STEPS = {
     "1 The estimator": Step(
-        "Draw parameters from a prior, simulate a field, and train a network to guess the parameters back. The result is a "
-        "**neural Bayes estimator**. It needs no likelihood, only a simulator. Here τ is the noise and ρ the range of correlation.",
+        "Draw parameters from a prior, simulate a field, and train a network to guess the parameters back. "
+        "The result is a **neural Bayes estimator**. It needs no likelihood, only a simulator. Here τ is "
+        "the noise and ρ the range of correlation.",
         "Move τ, then ρ, and watch the field and the large dot.",
-        "The dot stays near the diagonal. Long ranges are harder, because the field holds few independent patches.",
+        "The dot stays near the diagonal. Long ranges are harder, because the field holds few independent "
+        "patches.",
         estimator,
     ),
     "2 Gaps break it": Step(
-        "The network wants a number in every cell. The obvious patch is to put the mean, zero, into the gaps.",
+        "The network wants a number in every cell. The obvious patch is to put the mean, zero, into the "
+        "gaps.",
         "Hide 5% of the cells, then 40%.",
         "The zeros look like speckle, so the estimates leave the truth long before the data run out.",
         lambda: growing_gaps(["zeros"]),
     ),
     "3 Masking": Step(
-        "**Masking** gives the network a second picture that marks the gaps, and trains it on fields with gaps. "
-        "This one saw 10% to 50% of cells missing at random.",
+        "**Masking** gives the network a second picture that marks the gaps, and trains it on fields with "
+        "gaps. This one saw 10% to 50% of cells missing at random.",
         "Stay between 10% and 50%, then go to 85%.",
         "Masking follows the truth on gaps like those it trained on, and is on its own beyond them.",
         lambda: growing_gaps(["zeros", "masking"]),
     ),
     "4 Masking fails": Step(
-        "Real gaps come as clouds, stripes and holes. No training set can hold every pattern. Each dot below is the estimate "
-        "from one of 30 simulated fields.",
+        "Real gaps come as clouds, stripes and holes. No training set can hold every pattern. Each dot "
+        "below is the estimate from one of 30 simulated fields.",
         "Switch from random cells to the block.",
-        "Masking's box moves off the truth: it is biased. Neural EM's stays, since its network never sees a gap.",
+        "Masking's box moves off the truth: it is biased. Neural EM's stays, since its network never sees "
+        "a gap.",
         other_gaps,
     ),
     "5 One EM iteration": Step(
-        "**Neural EM** fills the gaps many times by simulation under a guess (the E-step), and hands all the completed fields "
-        "to the network of step 1 (the M-step). The answer is the next guess.",
+        "**Neural EM** fills the gaps many times by simulation under a guess (the E-step), and hands all "
+        "the completed fields to the network of step 1 (the M-step). The answer is the next guess.",
         "Find the filled corner under this bad guess. Then press the button a few times.",
-        "The observed cells pull each answer towards the truth, until the filling cannot be told from the data.",
+        "The observed cells pull each answer towards the truth, until the filling cannot be told from the "
+        "data.",
         one_iteration,
     ),
     "6 When not to trust it": Step(
         "A network always answers, even when the data say little or lie outside all that it trained on. "
         "Read the warnings and the spread before the estimate.",
         "Go through the four cases.",
-        "Few data give a wide spread. Beyond the prior the spread is narrow and the answer wrong: only the warnings tell.",
+        "Few data give a wide spread. Beyond the prior the spread is narrow and the answer wrong: only the "
+        "warnings tell.",
         trust,
     ),
 }

@@ -163,7 +163,8 @@ with results:
     jobs.live(draw_estimates, *running.values(), repeats, every=0.5 if repeats else 0.2, grace=0.12)
 jobs.live(draw_fields, *running.values(), every=0.4)
 st.caption(
-    "**Masking** shows a network the gaps themselves; it was trained on random ones. **Neural EM** fills the gaps by "
-    "simulation, applies a network trained on complete data, and repeats; the fillings above use its estimate. "
-    "**Likelihood (MAP)** is the classical answer. Grey cells are missing. The address bar holds this scene: share it."
+    "**Masking** shows a network the gaps themselves; it was trained on random ones. **Neural EM** fills "
+    "the gaps by simulation, applies a network trained on complete data, and repeats; the fillings above "
+    "use its estimate. **Likelihood (MAP)** is the classical answer. Grey cells are missing. The address "
+    "bar holds this scene: share it."
 )

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from typing import Any
 
 import pandas as pd
 import streamlit as st
@@ -39,7 +40,8 @@ def choose(studies: tuple[stored.StoredStudy, ...], key: str) -> stored.StoredSt
 def provenance(study: stored.StoredStudy) -> None:
     weights = ", ".join(f"{NAMES[method]} {own}" for method, own in study.load()[0]["weights"].items() if own)
     st.caption(
-        f"Stored results from {study.n:,} simulated data sets. Weights: {weights}. `make studies` rebuilds them."
+        f"Stored results from {study.n:,} simulated data sets. Weights: {weights}. `make studies` rebuilds "
+        "them."
     )
 
 
@@ -70,7 +72,8 @@ def paper_tables() -> None:
             for m, g, ours, theirs in apart
         ]
         st.info(
-            f"Where the paper's figure does not reproduce: {'; '.join(cases_apart)}. Our networks are not the paper's."
+            f"Where the paper's figure does not reproduce: {'; '.join(cases_apart)}. Our networks are not "
+            "the paper's."
         )
     provenance(study)
     study_figures("stored", model, fits)
@@ -82,7 +85,8 @@ def missing_fraction() -> None:
     model, fits = MODELS[study.model], study.load()[1]
     chart(error_by_fraction(score(model, fits)), "by fraction", "Error against the missing fraction")
     st.markdown(
-        "Masking was trained with 10% to 50% of cells missing at random. Bars are one Monte Carlo standard error."
+        "Masking was trained with 10% to 50% of cells missing at random. Bars are one Monte Carlo standard "
+        "error."
     )
     provenance(study)
     study_downloads("fractions", model, fits)
@@ -91,8 +95,8 @@ def missing_fraction() -> None:
 def ensembles() -> None:
     results = stored.stored_ensembles()
     st.markdown(
-        "The supplement's experiment with our architectures: ten networks each learn the range θ of an exponential "
-        "covariance from complete 16 × 16 fields, and are scored on 1,000 fresh ones."
+        "The supplement's experiment with our architectures: ten networks each learn the range θ of an "
+        "exponential covariance from complete 16 × 16 fields, and are scored on 1,000 fresh ones."
     )
     chart(ensembles_figure(results), "ensembles", "Error of single networks and of ensembles")
     rows = [
@@ -112,7 +116,7 @@ def ensembles() -> None:
 
 
 def own_study() -> None:
-    kept = {"bind": "query-params"}
+    kept: dict[str, Any] = {"bind": "query-params"}
     with st.container(horizontal=True, vertical_alignment="bottom"):
         titles = {model.title: model for model in MODELS.values()}
         model = titles[st.selectbox("Model", list(titles), key="of", width=220, **kept)]
@@ -150,9 +154,7 @@ def own_study() -> None:
         jobs.launch("study", (identity, n), lambda report: run_study(design, n, 1, journal, report))
 
     if job and not job.done:
-        buttons.button(
-            "Cancel", icon=":material/stop:", on_click=lambda: (job.cancel(), job.finished.wait(10))
-        )  # type: ignore[arg-type]
+        buttons.button("Cancel", icon=":material/stop:", on_click=job.stop)
     else:
         finished = job is not None and not other and job.result is not None
         buttons.button(
@@ -165,7 +167,8 @@ def own_study() -> None:
     if job is None or other:
         running = "A study with other settings is still running. " if job and not job.done else ""
         st.info(
-            f"{running}Nothing has run with these settings on this visit. Every method will see the same simulated fields and gaps."
+            f"{running}Nothing has run with these settings on this visit. Every method will see the same "
+            "simulated fields and gaps."
         )
         return
 

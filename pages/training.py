@@ -74,9 +74,16 @@ def choose_recipe() -> tuple[Model, str, str, dict[str, Any], dict[str, Any]]:
     )
     options["members"] = st.slider("Networks in the ensemble", 1, 10, 2, key="members", **KEPT)
     preset = st.segmented_control(
-        "Effort", ["quick", "full"], default="quick", required=True, format_func=str.capitalize, key="effort",
-        help="Quick takes about two minutes. Full is the recipe of the shipped networks. The ResNet is far slower on a CPU.", **KEPT,
-    )  # fmt: skip
+        "Effort",
+        ["quick", "full"],
+        default="quick",
+        required=True,
+        format_func=str.capitalize,
+        key="effort",
+        help="Quick takes about two minutes. Full is the recipe of the shipped networks. The ResNet is far "
+        "slower on a CPU.",
+        **KEPT,
+    )
     bounds = {}
     with st.expander("Prior bounds"):
         for p in model.parameters:
@@ -95,9 +102,11 @@ def choose_recipe() -> tuple[Model, str, str, dict[str, Any], dict[str, Any]]:
                 ),
             )
     if method == "em" and st.toggle(
-        "Weight by the prior to the power m − 1", key="weighted",
-        help="The paper's weighting, here for m = 3. It changes nothing under a uniform prior.", **KEPT,
-    ):  # fmt: skip
+        "Weight by the prior to the power m − 1",
+        key="weighted",
+        help="The paper's weighting, here for m = 3. It changes nothing under a uniform prior.",
+        **KEPT,
+    ):
         options |= {"prior_weighting": True, "replicates": 3}
     return model, method, preset, bounds, options
 
@@ -144,14 +153,20 @@ def training_panel(
         keep(shelf, estimator)
         return estimator
 
+    def start() -> None:
+        jobs.launch("training", identity, work, large=True)
+
     with st.container(horizontal=True, vertical_alignment="center"):
         if job and not job.done:
-            st.button("Stop", icon=":material/stop:", on_click=lambda: (job.cancel(), job.finished.wait(10)))  # type: ignore[arg-type]
+            st.button("Stop", icon=":material/stop:", on_click=job.stop)
         else:
             st.button(
-                "Resume" if checkpoint.exists() else "Train", icon=":material/play_arrow:", type="primary", disabled=len(shelf) >= MOST_KEPT,
-                on_click=lambda: jobs.launch("training", identity, work, large=True),  # type: ignore[arg-type]
-            )  # fmt: skip
+                "Resume" if checkpoint.exists() else "Train",
+                icon=":material/play_arrow:",
+                type="primary",
+                disabled=len(shelf) >= MOST_KEPT,
+                on_click=start,
+            )
         note = (
             f"Remove one of your {MOST_KEPT} estimators first."
             if len(shelf) >= MOST_KEPT
@@ -160,7 +175,8 @@ def training_panel(
         st.caption(f"Device: {choose_device().type.upper()}. {note}")
     if job is None:
         st.info(
-            "Try it: train masking on blocks, then see in the Playground how it recovers from the paper's lesson."
+            "Try it: train masking on blocks, then see in the Playground how it recovers from the paper's "
+            "lesson."
         )
         return
 
@@ -179,10 +195,15 @@ def training_panel(
 
 def estimator_card(name: str, estimator: Estimator, newest: bool) -> None:
     model, card = estimator.model, estimator.card
+
+    def remove() -> None:
+        trained().pop(name, None)
+
     with st.expander(shell.plain(f"{name} · {model.title}"), expanded=newest):
         st.caption(
             shell.plain(
-                f"Trained in {duration(card['training_seconds'])}, seed {card['seed']}. Tested on {card['test']['data']}."
+                f"Trained in {duration(card['training_seconds'])}, seed {card['seed']}. Tested on "
+                f"{card['test']['data']}."
             )
         )
         rows = [("Prior", [f"{low:.3g} to {high:.3g}" for low, high in model.bounds.values()])]
@@ -225,8 +246,8 @@ def estimator_card(name: str, estimator: Estimator, newest: bool) -> None:
                 st.button(
                     "Yes, remove it for good",
                     key=f"remove {name}",
-                    on_click=lambda: trained().pop(name, None),
-                )  # type: ignore[arg-type]
+                    on_click=remove,
+                )
 
 
 def load_upload() -> None:

@@ -1,6 +1,7 @@
 """Open a file, fit it, fill its gaps, and take the result away."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import PurePath
@@ -84,7 +85,8 @@ facts += [
     f"{field.missing.sum() / max(inside.sum(), 1):.0%} missing",
 ]
 st.markdown(
-    f"**{shell.plain(source.file or 'A simulated example')}** · {shell.plain(' · '.join(filter(None, facts)))}"
+    f"**{shell.plain(source.file or 'A simulated example')}** · "
+    f"{shell.plain(' · '.join(filter(None, facts)))}"
 )
 
 
@@ -98,15 +100,13 @@ key, large = (source.key, model.name, method, transform), data.size > UNASKED_CE
 if large and st.session_state.get("requested") != key:
     st.button("Fit and fill", type="primary", on_click=lambda: st.session_state.update(requested=key))
     jobs.drop("your data")
-    job = None
+    result = None
 else:
-    job = jobs.ensure("your data", key, work, large)
-    job.finished.wait(0.3)
-result = job.result if job else None
-if job and result is None:
-    jobs.live(lambda: jobs.status(job), job)
-    if job.result:
-        st.rerun()
+    result = jobs.outcome(jobs.ensure("your data", key, work, large))
+
+
+def turned(gaps: Callable[[], Array]) -> Array:
+    return gaps()[turn]
 
 
 def overview() -> None:
@@ -148,7 +148,8 @@ def overview() -> None:
 
 def simulations(result: Result) -> None:
     st.markdown(
-        "Each simulation keeps the observed cells and fills the gaps in one way that the model finds plausible."
+        "Each simulation keeps the observed cells and fills the gaps in one way that the model finds "
+        "plausible."
     )
     layers = [
         Layer(f"Simulation {k + 1}", one[turn], limits)
@@ -167,7 +168,7 @@ def take_away(result: Result) -> None:
         own_field.fit_record(data, fit),
         partial(own_field.filled_file, data, fit, result.filling, SIMULATIONS),
     )
-    offers = {
+    offers: dict[str, tuple[str, Callable[[], bytes]]] = {
         "Filled field (NetCDF)": ("-filled.nc", partial(filled, "nc")),
         "Filled field (GeoTIFF)": ("-filled.tif", partial(filled, "tif")),
         "Estimates (CSV)": ("-estimates.csv", lambda: csv_bytes(own_field.records_table([record]))),
@@ -183,8 +184,9 @@ def take_away(result: Result) -> None:
         for label, (ending, content) in offers.items():
             st.download_button(label, content, stem + ending, icon=":material/download:", on_click="ignore")
     st.caption(
-        f"The filled files hold the mean, the deviation, a flag on filled cells and {len(result.filling.simulations)} simulations, "
-        "on the input's coordinates. `polynya.load` opens the fit again."
+        "The filled files hold the mean, the deviation, a flag on filled cells and "
+        f"{len(result.filling.simulations)} simulations, on the input's coordinates. `polynya.load` opens "
+        "the fit again."
     )
     st.markdown("**The same in Python**")
     reading = source.reading if source.file else {"variable": "temperature", "mask": "mask"}
@@ -212,7 +214,7 @@ elif view == "Simulations":
 elif view == "Take it away":
     take_away(result)
 else:
-    others = {label: lambda gaps=gaps: gaps()[turn] for label, gaps in source.other_gaps.items()}
-    holdout_panel("own", source.key, result.fit.fitter, field, VALUES, others, transform=transform)  # type: ignore[arg-type]
+    others = {label: partial(turned, gaps) for label, gaps in source.other_gaps.items()}
+    holdout_panel("own", source.key, result.fit.fitter, field, VALUES, others, transform=transform)
 for note in data.attrs.get("notes", "").splitlines():
     st.info(shell.plain(note), icon=":material/info:")

@@ -39,7 +39,7 @@ class Item:
 
 
 def list_items(paths: Sequence[Path], times: Sequence[str], request: Request) -> list[Item]:
-    """Each file at the `times` asked for, or else at all of its own. A replicated model takes them together."""
+    """Each file at the `times` asked for, or at all of its own. A replicated model takes them together."""
     items = []
     for path in dict.fromkeys(paths):
         chosen: list[int | str | None] = [
@@ -57,7 +57,7 @@ def list_items(paths: Sequence[Path], times: Sequence[str], request: Request) ->
 
 
 def with_outputs(items: list[Item], output: Path, ending: str, overwrite: bool) -> list[Item]:
-    """`output` is a file for a single field, or else a folder. Every destination is checked before any work."""
+    """`output` is a file for one field, or else a folder. Destinations are checked before any work."""
     if output.suffix and not output.is_dir():
         if len(items) > 1:
             raise InputError(

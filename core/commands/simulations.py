@@ -58,10 +58,19 @@ def study(
     checkpoint = checkpoint_for(require_writable(output, overwrite)) if output else None
     with progress_bar() as report:
         table = api.study(
-            chosen, method, gaps or ("random", "block"), n, seed, missing=missing, law=law,
+            chosen,
+            method,
+            gaps or ("random", "block"),
+            n,
+            seed,
+            missing=missing,
+            law=law,
             estimators=[open_weights(path, chosen) for path in estimator or []],
-            checkpoint=checkpoint, executor=scheduler or threads, progress=report, device=device,
-        )  # fmt: skip
+            checkpoint=checkpoint,
+            executor=scheduler or threads,
+            progress=report,
+            device=device,
+        )
     if output and checkpoint:
         write_csv(output, table)
         checkpoint.unlink()
@@ -73,7 +82,8 @@ def study(
             columns=["n", "converged", *(f"rmse_{name}" for name in chosen.names)], errors="ignore"
         )
         say(
-            f"{chosen.name}, {n} simulated data sets\n{shown.to_string(index=False, float_format='{:.4f}'.format)}"
+            f"{chosen.name}, {n} simulated data "
+            f"sets\n{shown.to_string(index=False, float_format='{:.4f}'.format)}"
         )
 
 
@@ -137,9 +147,16 @@ def train(
         raise InputError(f"{taken.pop()} is not a training option. See polynya train --help.")
     with progress_bar() as report:
         estimator = api.train(
-            open_model(model), method, seed, preset=preset, bounds=_assignments("--bound", "rho=0.05:0.5", bound),
-            checkpoint=checkpoint_for(output), progress=report, device=device, **options,
-        )  # fmt: skip
+            open_model(model),
+            method,
+            seed,
+            preset=preset,
+            bounds=_assignments("--bound", "rho=0.05:0.5", bound),
+            checkpoint=checkpoint_for(output),
+            progress=report,
+            device=device,
+            **options,
+        )
     estimator.card["command"] = shlex.join(["polynya", *sys.argv[1:]])
     estimator.save(output, overwrite)
     with atomic(card) as scratch:

@@ -41,8 +41,8 @@ class GP(GaussianModel):
         if 0.25 <= size <= 3:
             return []
         return [
-            f"The values are on the wrong scale for gp: their root mean square is {size:.3g}, where the model "
-            "has mean 0 and variance 1. Use the matern model, which estimates both."
+            f"The values are on the wrong scale for gp: their root mean square is {size:.3g}, where the "
+            "model has mean 0 and variance 1. Use the matern model, which estimates both."
         ]
 
     def summary(self, inside: Array) -> PatchSummary:

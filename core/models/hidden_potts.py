@@ -105,7 +105,7 @@ class PottsSampler(Sampler):
         )  # fmt: skip
 
     def _start(self, likelihood: Array, count: int) -> Array:
-        """Half the chains start from the nearest observed label and half from noise, to expose slow mixing."""
+        """Half the chains start from the nearest label and half from noise, to expose slow mixing."""
         labels = self.known.copy()
         labels[self.uncertain] = likelihood.argmax(axis=1)
         labels[self.gap] = labels[self.nearest]
@@ -148,7 +148,7 @@ class PottsSampler(Sampler):
 class HiddenPotts(Model):
     """`theta[0]` is β; the rest describe what each label emits."""
 
-    methods = ("em", "masking", "map")
+    methods: tuple[str, ...] = ("em", "masking", "map")
     architectures = ("compact", "filters", "resnet")
     paper_block = "two-blocks"
     mixes_dominant_labels = False  # whether the fields of one training draw differ in their dominant label
@@ -191,7 +191,7 @@ class HiddenPotts(Model):
     def condition(self, field: Field, rng: np.random.Generator) -> PottsSampler:
         return PottsSampler(self, field, rng)
 
-    def m_step(self, field: Field) -> Callable[[Array, Array], Array]:  # type: ignore[override]
+    def m_step(self, field: Field) -> Callable[[Array, Array], Array]:
         """The exact M-step. Missing values are integrated out: they would only slow it down."""
         prior = self.parameters[0]
         beta_for = beta_for_agreement(field.inside, self.q, prior.high)

@@ -1,4 +1,4 @@
-"""A Gaussian process for users' own fields: every parameter is estimated, in the data's units and in cells."""
+"""A Gaussian process for users' own fields: all is estimated, in the data's units and in cells."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, Self
@@ -115,7 +115,7 @@ class Matern(GaussianModel):
         sigma = np.exp(log_variance[i, j, k] / 2)
         return np.array([seen.mean(), sigma, ranges[j], orders[i], sigma * ratios[k]])
 
-    def maximise(self, field: Field, checkpoint: Callable[[], object]) -> tuple[Array, bool]:  # type: ignore[override]
+    def maximise(self, field: Field, checkpoint: Callable[[], object]) -> tuple[Array, bool]:
         """The mean and deviation have closed forms, which leaves a search in three dimensions."""
         vecchia = Vecchia(np.zeros(field.shape, dtype=bool), field.observed)
         centre, scale, *start = self.start(field)

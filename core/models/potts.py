@@ -79,8 +79,9 @@ class Potts(HiddenPotts):
         if np.mean((seen < low) | (seen > high)) < 0.02 and np.ptp(seen) > 0.04 * (high - low):
             return []
         return [
-            f"The values are on the wrong scale for potts: they run from {seen.min():.3g} to {seen.max():.3g}, "
-            "where its three labels sit near -1, 0 and 1. Rescale them, or use the matern model."
+            f"The values are on the wrong scale for potts: they run from {seen.min():.3g} to "
+            f"{seen.max():.3g}, where its three labels sit near -1, 0 and 1. Rescale them, or use the "
+            "matern model."
         ]
 
     def _reach(self) -> tuple[float, float]:

@@ -72,8 +72,8 @@ class SeaIce(HiddenPotts):
         seen = field.values[field.observed]
         if seen.min() < 0 or seen.max() > 1:
             raise InputError(
-                f"Ice concentration must be a fraction from 0 to 1, but the values run from {seen.min():g} to "
-                f"{seen.max():g}. Divide percentages by 100 and mask land flags, as polynya.read does."
+                f"Ice concentration must be a fraction from 0 to 1, but the values run from {seen.min():g} "
+                f"to {seen.max():g}. Divide percentages by 100 and mask land flags, as polynya.read does."
             )
         return field
 

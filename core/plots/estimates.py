@@ -203,10 +203,16 @@ def path_figure(
         # Contours at 1, 4, 16, ... below the peak: equal steps would crowd the far slopes.
         depth = np.log(np.maximum(-surface, 0.3)) / np.log(4)
         panels.add(
-            type="contour", x=axes[0], y=axes[1], z=depth, customdata=-surface, showscale=False,
-            contours={"start": 0.5, "end": 6.5, "size": 1, "coloring": "none"}, line={"color": translucent(COLOURS["map"], 0.7), "width": 1},
+            type="contour",
+            x=axes[0],
+            y=axes[1],
+            z=depth,
+            customdata=-surface,
+            showscale=False,
+            contours={"start": 0.5, "end": 6.5, "size": 1, "coloring": "none"},
+            line={"color": translucent(COLOURS["map"], 0.7), "width": 1},
             hovertemplate="%{customdata:.1f} below the peak<extra></extra>",
-        )  # fmt: skip
+        )
     for name, colour, path in paths:
         sizes = [9] + [5] * (len(path) - 1)
         panels.add(

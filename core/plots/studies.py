@@ -39,10 +39,18 @@ def error_boxes(model: Model, table: pd.DataFrame) -> go.Figure:
                 )
             )
             panels.add(
-                k, type="box", x=[PATTERNS[name] for name in levels.index], **parts, name=NAMES[method],
-                line={"color": COLOURS[method], "width": 1.5}, fillcolor=translucent(COLOURS[method], 0.25),
-                offsetgroup=method, legendgroup=method, showlegend=k == 0, yhoverformat=".3f",
-            )  # fmt: skip
+                k,
+                type="box",
+                x=[PATTERNS[name] for name in levels.index],
+                **parts,
+                name=NAMES[method],
+                line={"color": COLOURS[method], "width": 1.5},
+                fillcolor=translucent(COLOURS[method], 0.25),
+                offsetgroup=method,
+                legendgroup=method,
+                showlegend=k == 0,
+                yhoverformat=".3f",
+            )
         panels.rule("y", k, 0, COLOURS["truth"])
         panels.axis("y", k, f"Error in {parameter.label}")
     return panels.figure(
@@ -57,10 +65,16 @@ def against_truth(model: Model, table: pd.DataFrame) -> go.Figure:
         for method in in_order(list(table["method"].unique())):
             own = table["method"] == method
             panels.add(
-                k, x=truth[own].to_numpy(np.float32)[:400], y=table[parameter.name][own].to_numpy(np.float32)[:400],
-                mode="markers", marker={"color": COLOURS[method], "size": 4, "opacity": 0.6}, name=NAMES[method],
-                legendgroup=method, showlegend=k == 0, hovertemplate="true %{x:.3f}, estimate %{y:.3f}<extra></extra>",
-            )  # fmt: skip
+                k,
+                x=truth[own].to_numpy(np.float32)[:400],
+                y=table[parameter.name][own].to_numpy(np.float32)[:400],
+                mode="markers",
+                marker={"color": COLOURS[method], "size": 4, "opacity": 0.6},
+                name=NAMES[method],
+                legendgroup=method,
+                showlegend=k == 0,
+                hovertemplate="true %{x:.3f}, estimate %{y:.3f}<extra></extra>",
+            )
         ends = [float(truth.min()), float(truth.max())]
         panels.add(
             k,
@@ -85,10 +99,17 @@ def error_by_fraction(scores: pd.DataFrame) -> go.Figure:
         for method in in_order(list(scores["method"].unique())):
             own = scores[(scores["gaps"] == pattern) & (scores["method"] == method)].sort_values("missing")
             panels.add(
-                k, x=100 * own["missing"].to_numpy(), y=own["rmse"].to_numpy(), mode="lines+markers",
-                error_y={"array": own["rmse_error"].fillna(0).tolist(), "width": 0}, line={"color": COLOURS[method]},
-                name=NAMES[method], legendgroup=method, showlegend=k == 0, hovertemplate="%{x:.0f}%: %{y:.3f}<extra></extra>",
-            )  # fmt: skip
+                k,
+                x=100 * own["missing"].to_numpy(),
+                y=own["rmse"].to_numpy(),
+                mode="lines+markers",
+                error_y={"array": own["rmse_error"].fillna(0).tolist(), "width": 0},
+                line={"color": COLOURS[method]},
+                name=NAMES[method],
+                legendgroup=method,
+                showlegend=k == 0,
+                hovertemplate="%{x:.0f}%: %{y:.3f}<extra></extra>",
+            )
         panels.title(k, PATTERNS[pattern])
         panels.axis("x", k, "Cells missing (%)")
         panels.axis(

@@ -72,7 +72,7 @@ class Panels:
     def ref(self, name: str, panel: int) -> str:
         return name + self._suffix(panel)
 
-    def axis(self, name: str, panel: int = 0, title: str | None = None, **options: Any) -> dict[str, Any]:
+    def axis(self, name: str, panel: int = 0, title: str | None = None, /, **options: Any) -> dict[str, Any]:
         axis = self.layout[f"{name}axis{self._suffix(panel)}"]
         axis.update(
             options, **({"title": {"text": title, "standoff": 6, "font": {"size": 13}}} if title else {})

@@ -22,9 +22,15 @@ def risk_figure(history: list[dict[str, Any]]) -> go.Figure:
     for k, (stage, epochs) in enumerate(stages or [("absolute", [])]):
         for part, colour, dash in (("training", SERIES[0], "dash"), ("validation", SERIES[1], "solid")):
             panels.add(
-                k, x=list(range(1, len(epochs) + 1)), y=[epoch[part] for epoch in epochs], mode="lines+markers",
-                line={"color": colour, "dash": dash}, name=part.capitalize(), legendgroup=part, showlegend=k == 0,
-            )  # fmt: skip
+                k,
+                x=list(range(1, len(epochs) + 1)),
+                y=[epoch[part] for epoch in epochs],
+                mode="lines+markers",
+                line={"color": colour, "dash": dash},
+                name=part.capitalize(),
+                legendgroup=part,
+                showlegend=k == 0,
+            )
         panels.title(k, _STAGES.get(stage, f"{stage.capitalize()} loss"))
         panels.axis("x", k, "Epoch", range=[0.5, max(len(epochs), 3) + 0.5], dtick=1 + len(epochs) // 8)
         panels.axis("y", k, "Risk (mean loss)" if k == 0 else None, showticklabels=bool(epochs))

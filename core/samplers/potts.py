@@ -65,7 +65,7 @@ def swendsen_wang(
         for cell in cells:
             parent[cell] = cell
         for cell in cells:
-            bits, label, root = np.int64(rng.random() * 2.0**52), labels[cell], np.int64(cell)
+            bits, label, root = np.int64(rng.random() * 2.0**52), labels[cell], int(cell)
             for other in (cell - 1, cell - width):
                 if labels[other] == label and bits & 8191 < threshold:
                     found = _root(parent, other)

@@ -27,7 +27,7 @@ BUDGET = {
 def ensemble_experiment(
     architecture: str, seed: int, progress: Reporter, budget: Mapping[str, Any] = BUDGET, n: int = 1000
 ) -> dict[str, Any]:
-    """Each member's RMSE on `n` fresh fields, and the ensemble's by size, averaged over choices of members."""
+    """Each member's RMSE on `n` fresh fields, and the ensemble's by size, averaged over orders."""
     model, cpu = Exponential(), torch.device("cpu")
     settings = training_settings(
         model, "em", "full", {**budget, "architecture": architecture, "loss": "absolute"}

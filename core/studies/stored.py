@@ -16,7 +16,7 @@ RESULTS = ASSETS / "results"
 ENSEMBLES = RESULTS / "ensembles.jsonl"
 SEED = 20_261  # used for these results alone, never in training or tuning
 
-# Quoted from the paper's tables: RMSE with random gaps, RMSE with the block, and seconds for a fit on its GPU.
+# Quoted from the paper's tables: RMSE with random gaps and with the block, and seconds for a fit on its GPU.
 PAPER = {
     "gp": {"map": (0.015, 0.014, 1.12), "em": (0.015, 0.015, 0.39), "masking": (0.016, 0.202, 0.01)},
     "potts": {"em": (0.037, 0.042, 0.23), "masking": (0.037, 0.166, 0.01)},

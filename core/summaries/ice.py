@@ -19,7 +19,7 @@ _LEVELS = expit(np.linspace(-3.6, 3.6, 25))  # no further out: real values stop 
 
 
 class IceSummary(PairSummary):
-    """Bin 0 is exactly 0 and the last bin exactly 1. Values between lie on a logit scale, squeezed far out."""
+    """Bin 0 is exactly 0 and the last bin exactly 1. The rest lie on a logit scale, squeezed far out."""
 
     bins = 16
     bottleneck = 6

@@ -43,7 +43,8 @@ class PatchSummary(Summary):
 
     def __init__(self, model: "Model", inside: Array) -> None:
         super().__init__(model, inside)
-        patches, shapes, level = [], [], inside
+        shapes: list[tuple[int, ...]] = []
+        patches, level = [], inside
         while min(level.shape) >= 3 and (self.centred or len(shapes) < 4):
             whole = _over_patches(level, np.logical_and)
             if whole.sum() < 2:
@@ -187,5 +188,5 @@ def _add_span(top: Array, width: int, weights: Array, sums: Array) -> None:
 
 
 @njit(cache=True, nogil=True, fastmath=True, inline="always")
-def _differences(a: float, b: float, c: float) -> tuple[float, float, float]:
-    return np.float32(1 / 3) * (a + b + c), np.float32(0.5) * (c - a), np.float32(0.5) * (a + c) - b  # type: ignore[return-value]
+def _differences(a: np.float32, b: np.float32, c: np.float32) -> tuple[np.float32, np.float32, np.float32]:
+    return np.float32(1 / 3) * (a + b + c), np.float32(0.5) * (c - a), np.float32(0.5) * (a + c) - b

@@ -127,7 +127,7 @@ def _per_replicate(
     energy: Array,
     averages: Array,
 ) -> tuple[Array, Array]:
-    """Energies (9, n) and (mean, rim mean, mean square) for each completed replicate. NaN cells are skipped."""
+    """Energies (9, n) and (mean, rim mean, mean square) of each completed replicate, skipping NaN."""
     count, size = base.shape
     m = len(draws)
     energies, means = np.zeros((energy[-1] + 1, count * m), np.float32), np.empty((3, count * m), np.float32)

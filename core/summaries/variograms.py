@@ -26,10 +26,10 @@ def variogram_summaries(values: Array) -> Array:
     seen = ~np.isnan(by_site)
     rank = np.maximum((THRESHOLD * seen.sum(axis=-1, keepdims=True)).astype(int) - 1, 0)
     extreme = by_site > np.take_along_axis(np.sort(by_site, axis=-1), rank, -1)
-    rows = (
+    filled, present, exceeding = (
         array.astype(np.float32).reshape(len(seen), -1) for array in (np.nan_to_num(by_site), seen, extreme)
     )
-    pairs, *powers, joint = _sums(*rows, len(values), _LAGS)
+    pairs, *powers, joint = _sums(filled, present, exceeding, len(values), _LAGS)
     if not (powers[0] > 0).all():
         raise TooFewCells("ABC needs observed pairs at every distance up to 8 cells. Leave fewer gaps.")
     both, single = (joint + 0.5) / (pairs + 1), max(extreme.sum() / seen.sum(), 1e-3)

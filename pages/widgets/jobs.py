@@ -1,4 +1,4 @@
-"""Background work for pages. A job is named by its slot and identified by its inputs, so no result is stale."""
+"""Background work for pages. A job has a slot and is identified by its inputs, so no result is stale."""
 
 import time
 from collections.abc import Callable, Hashable
@@ -38,8 +38,7 @@ def drop(slot: str) -> None:
 def launch(slot: str, key: Hashable, work: Callable[[Reporter], Result], large: bool = False) -> Job[Result]:
     """Start a long job that outlasts page switches and reloads. `find` gives it back."""
     if earlier := find(slot):
-        earlier.cancel()
-        earlier.finished.wait(10)  # it may be writing the checkpoint that the new one reads
+        earlier.stop()
     job = locker().setdefault("jobs", {})[slot] = Job(key, work, _LONG_PATIENCE, large)
     return job
 
@@ -91,3 +90,13 @@ def status(job: Job[Any]) -> None:
         elif not job.done:
             share = job.progress.done / job.progress.total if job.progress and job.progress.total else 0.0
             st.progress(min(share, 1.0), plain(waiting_text(job)))
+
+
+def outcome(job: Job[Result], grace: float = 0.4) -> Result | None:
+    """The result if it comes at once. Otherwise show progress or the error, and rerun at the end."""
+    job.finished.wait(grace)
+    if (result := job.result) is None:
+        live(lambda: status(job), job)
+        if job.result is not None:  # it finished in between, so nothing is polling
+            st.rerun()
+    return result

@@ -4,6 +4,7 @@ import math
 import secrets
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ _SHARES = list(range(0, 95, 5))
 
 @dataclass
 class Scene:
-    """Each grid size has its own drawing, and `presets` names the pattern that it is until it is painted on."""
+    """Each grid size has its own drawing, and `presets` names its pattern until it is painted on."""
 
     name: str = "gp"
     seed: int = 1
@@ -186,9 +187,12 @@ def bound(key: str, value: Any, store: Callable[[Any], object]) -> dict[str, Any
 
 def gap_presets(scene: Scene) -> None:
     st.segmented_control(
-        "Gaps", list(PRESETS), format_func=PRESETS.__getitem__, label_visibility="collapsed",
+        "Gaps",
+        list(PRESETS),
+        format_func=PRESETS.__getitem__,
+        label_visibility="collapsed",
         **bound("preset", scene.preset, lambda preset: scene.choose_gaps(preset or scene.preset)),
-    )  # fmt: skip
+    )
 
 
 def sidebar(scene: Scene) -> None:
@@ -223,9 +227,7 @@ def sidebar(scene: Scene) -> None:
             )
         values = scene.parameters
         for p in scene.model.parameters:
-            store = bound(
-                f"{scene.name} {p.name}", values[p.name], lambda x, name=p.name: values.update({name: x})
-            )  # type: ignore[misc]
+            store = bound(f"{scene.name} {p.name}", values[p.name], partial(values.__setitem__, p.name))
             st.slider(
                 f"True {p.label}",
                 float(p.low),
@@ -235,10 +237,12 @@ def sidebar(scene: Scene) -> None:
                 **store,
             )
         st.select_slider(
-            "Share that a preset hides", ["Usual", *_SHARES], format_func=lambda x: x if isinstance(x, str) else f"{x}%",
+            "Share that a preset hides",
+            ["Usual", *_SHARES],
+            format_func=lambda x: x if isinstance(x, str) else f"{x}%",
             help="Usual: 20%, or the size of the paper's blocks.",
             **bound("percent", "Usual" if scene.percent is None else scene.percent, resize),
-        )  # fmt: skip
+        )
         for method in scene.model.methods:
             names = [
                 name
@@ -247,7 +251,5 @@ def sidebar(scene: Scene) -> None:
             ]
             if names:
                 chosen = scene.networks.get(method) if scene.networks.get(method) in names else "Shipped"
-                store = bound(
-                    f"network {method}", chosen, lambda x, method=method: scene.networks.update({method: x})
-                )  # type: ignore[misc]
+                store = bound(f"network {method}", chosen, partial(scene.networks.__setitem__, method))
                 st.selectbox(plain(f"{NAMES[method]} network"), ["Shipped", *names], **store)

@@ -93,6 +93,11 @@ class Job(Generic[Result]):
     def cancel(self) -> None:
         self.cancelled = True
 
+    def stop(self) -> None:
+        """Cancel, and wait: the job may be writing a checkpoint that its successor reads."""
+        self.cancel()
+        self.finished.wait(10)
+
     def check(self) -> None:
         if time.monotonic() - self.watched > self.patience:
             self.cancelled = self.abandoned = True

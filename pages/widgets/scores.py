@@ -49,9 +49,14 @@ def study_figures(name: str, model: Model, fits: pd.DataFrame) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         st.markdown("**Estimate against truth,** for up to 400 data sets with", width="content")
         pattern = st.segmented_control(
-            "Gaps", patterns, default=patterns[-1], required=True, format_func=PATTERNS.__getitem__,
-            label_visibility="collapsed", key=f"{name} pattern {patterns}",
-        )  # fmt: skip
+            "Gaps",
+            patterns,
+            default=patterns[-1],
+            required=True,
+            format_func=PATTERNS.__getitem__,
+            label_visibility="collapsed",
+            key=f"{name} pattern {patterns}",
+        )
     chart(
         against_truth(model, fits[fits["gaps"] == pattern]), f"{name} scatter", "Estimates against the truth"
     )
@@ -64,6 +69,11 @@ def study_downloads(name: str, model: Model, fits: pd.DataFrame) -> None:
             ("The table", "scores", lambda: csv_bytes(score(model, fits))),
         ):
             st.download_button(
-                f"{label} (CSV)", content, f"{model.name}-{part}.csv", "text/csv",
-                icon=":material/download:", on_click="ignore", key=f"{name} download {part}",
-            )  # fmt: skip
+                f"{label} (CSV)",
+                content,
+                f"{model.name}-{part}.csv",
+                "text/csv",
+                icon=":material/download:",
+                on_click="ignore",
+                key=f"{name} download {part}",
+            )

@@ -1,7 +1,7 @@
 """Chooses a field from an uploaded file. A file that cannot be read never displaces the one before it."""
 
 import hashlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -30,7 +30,7 @@ class Source:
     key: Hashable
     file: str | None  # None for the example
     reading: dict[str, Any]
-    other_gaps: dict[str, Callable[[], Array]]
+    other_gaps: Mapping[str, Callable[[], Array]]
 
 
 def _remembered(slot: str, key: Hashable, compute: Callable[[], Value]) -> Value:
@@ -82,7 +82,8 @@ def _text_options() -> dict[str, Any]:
 
 
 def _gaps_at(upload: Upload, reading: dict[str, Any], time: int) -> Array:
-    return np.isnan(read(upload, **(reading | {"time": time})).to_numpy())
+    options: dict[str, Any] = {**reading, "time": time}
+    return np.isnan(read(upload, **options).to_numpy())
 
 
 def _open(digest: str, upload: Upload, text: dict[str, Any]) -> Source:
@@ -127,16 +128,19 @@ def choose_source(messages: Any) -> Source:
         st.caption("Uploads are switched off on this server.")
     else:
         st.file_uploader(
-            "Your file", key="upload", on_change=_receive,
+            "Your file",
+            key="upload",
+            on_change=_receive,
             help="NetCDF, GeoTIFF, ESRI ASCII grid, NSIDC binary, .npy or CSV; up to 2048 × 2048 cells.",
-        )  # fmt: skip
+        )
     if "offered" in kept or "opened" in kept:
         selectors = st.container()
         text = _text_options()
         st.button("Back to the example", on_click=_forget, type="tertiary")
         try:
             with selectors:
-                kept["source"] = _open(*kept.get("offered", kept.get("opened")), text)
+                digest, upload = kept.get("offered") or kept["opened"]
+                kept["source"] = _open(digest, upload, text)
             if "offered" in kept:
                 kept["opened"] = kept.pop("offered")
         except InputError as error:
@@ -147,6 +151,6 @@ def choose_source(messages: Any) -> Source:
     return Source(_example(), "example", None, {}, {})
 
 
-_example = st.cache_resource(
-    example_field, show_spinner="Simulating the example. The very first start also compiles kernels."
-)
+@st.cache_resource(show_spinner="Simulating the example. The very first start also compiles kernels.")
+def _example() -> xr.DataArray:
+    return example_field()
