@@ -120,6 +120,11 @@ def _colour_bar(panels: Panels, panel: int, layer: MapLayer) -> dict[str, Any]:
     }
 
 
+def _inked(text: str, colour: str = "#30343b") -> str:
+    """For text on a background of its own, whose ink must not follow the theme."""
+    return f'<span style="color:{colour}">{text}</span>'
+
+
 def _overlay(panels: Panels, panel: int, base: Basemap, box: Window | None) -> None:
     quiet = {"mode": "lines", "hoverinfo": "skip"}
     for points, colour in ((base.graticule, "rgba(140,150,165,0.6)"), (base.coast, "#5B5142")):
@@ -128,11 +133,10 @@ def _overlay(panels: Panels, panel: int, base: Basemap, box: Window | None) -> N
         (top, bottom), (left, right) = ((side.start - 0.5, side.stop - 0.5) for side in box)
         corners = {"x": [left, right, right, left, left], "y": [top, top, bottom, bottom, top]}
         panels.add(panel, **quiet, **corners, line={"color": _BOX, "width": 2})
-    # The ink is set inside the text, because these lie on the map and must not follow the theme.
     place = {"xref": panels.ref("x", panel), "yref": panels.ref("y", panel), "showarrow": False}
     look = {"font": {"size": 9}, "bgcolor": "rgba(255,255,255,0.65)", "borderpad": 0}
     panels.layout["annotations"] += [
-        {**place, **look, "x": x, "y": y, "text": f'<span style="color:#30343b">{name}</span>'}
+        {**place, **look, "x": x, "y": y, "text": _inked(name)}
         for x, y, name in (base.labels if panel == 0 else [])
     ]
 
@@ -148,11 +152,18 @@ def _player(names: Sequence[str]) -> dict[str, Any]:
         }
 
     buttons = [
-        {"label": "Play", "method": "animate", "args": [None, turn(350) | {"fromcurrent": True}]},
-        {"label": "Pause", "method": "animate", "args": [[None], turn(0)]},
+        {"label": _inked("Play"), "method": "animate", "args": [None, turn(350) | {"fromcurrent": True}]},
+        {"label": _inked("Pause"), "method": "animate", "args": [[None], turn(0)]},
     ]
     place = {"x": 0, "xanchor": "left", "y": 0, "yanchor": "top"}
-    menu = {"type": "buttons", "direction": "left", "showactive": False, "buttons": buttons, "pad": {"t": 58}}
+    menu = {
+        "type": "buttons",
+        "direction": "left",
+        "showactive": False,
+        "bgcolor": "#E4E8EE",
+        "buttons": buttons,
+        "pad": {"t": 58},
+    }
     slider = {
         "steps": [{"label": name, "method": "animate", "args": [[name], turn(0)]} for name in names],
         "pad": {"t": 58, "l": 125, "r": 10},
@@ -163,7 +174,7 @@ def _player(names: Sequence[str]) -> dict[str, Any]:
 
 
 def _stamp(name: str) -> dict[str, Any]:
-    return {"type": "scatter", "text": [f'<span style="color:#fff"><b>{name}</b></span>']}
+    return {"type": "scatter", "text": [_inked(f"<b>{name}</b>", "#fff")]}
 
 
 def _frames(
@@ -199,10 +210,12 @@ def map_figure(
     panels, frames = Panels(len(layers), gap=(0.012, 0)), []
     origin = {"x0": base.view[1].start, "y0": base.view[0].start, "dx": 1, "dy": 1}
     rows, columns = whole_slices(zoom, (base.view[0].stop, base.view[1].stop)) if zoom else base.view
+    top, left = rows.start - origin["y0"], columns.start - origin["x0"]
     kinds: set[int] = set()
     for k, layer in enumerate(layers):
         codes = _codes(layer, base.inside).reshape(-1, *base.inside.shape)
-        kinds |= {int(code) - _SHADES for code in np.unique(codes[codes > _SHADES])}
+        seen = codes[:, top : top + rows.stop - rows.start, left : left + columns.stop - columns.start]
+        kinds |= {int(code) - _SHADES for code in np.unique(seen[seen > _SHADES])}
         pictures = [_picture(frame, layer.scale) for frame in codes]
         panels.add(k, type="image", source=pictures[0], hoverinfo="skip", **origin)
         if layer.frames:

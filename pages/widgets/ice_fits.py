@@ -163,7 +163,9 @@ def amounts_table(analysis: Analysis) -> None:
     job = analysis.running["em"]
     if filled := analysis.filled:
         mean, low, high = map(cells, filled.amounts)
-        rows = [("Gaps filled", mean), ("95% interval", [f"{a}–{b}" for a, b in zip(low, high, strict=True)])]
+        spans = [f"{a}–{b}" for a, b in zip(low, high, strict=True)]
+        gappy = analysis.part.field.missing.any()
+        rows = [("Gaps filled", mean), ("95% interval", spans if gappy else "There are no gaps to fill")]
     else:
         rows = [
             ("Gaps filled", "No estimate" if job.error else f"{jobs.waiting_text(job)}…"),
