@@ -7,7 +7,6 @@ import multiprocessing
 import os
 import sys
 import time
-from collections.abc import Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -26,11 +25,10 @@ from polynya.core.studies import filling
 from polynya.core.studies.ice_day import ICE_MODELS, Day
 from polynya.core.studies.record import compute_record, stored_record, stored_record_path, warnings_by_year
 
+from .measure import markdown
+
+DAILY_RECORD = 17_000  # days since late 1978
 REFERENCE_BETA = {"sea-ice": "beta_land_excluded", "sea-ice-paper": "beta_land_as_water"}
-
-
-def _markdown(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in [head, ["---"] * len(head), *rows])
 
 
 def _days() -> dict[int, Day]:
@@ -75,7 +73,7 @@ def _record_table() -> str:
     }
     columns = [_record_figures(model, pd.read_csv(path, index_col="year")) for model in ICE_MODELS]
     head = ["The stored record, whole domain", "Target", *(f"`{model}`" for model in ICE_MODELS)]
-    return _markdown(head, zip(targets, targets.values(), *columns, strict=True))
+    return markdown(head, zip(targets, targets.values(), *columns, strict=True))
 
 
 def _filling_table(results: list[filling.Case]) -> str:
@@ -112,7 +110,7 @@ def _filling_table(results: list[filling.Case]) -> str:
         "Real gaps laid over nearly complete years: odd years from 2009 for tuning, and even years from 2008 "
         "held out. Errors are root mean squares over the cases. The targets, for `sea-ice` on the held-out "
         "years, are a cell RMSE no higher than harmonic filling's, and area intervals that hold the truth in "
-        f"85% of cases.\n\n{_markdown(head, rows)}"
+        f"85% of cases.\n\n{markdown(head, rows)}"
     )
 
 
@@ -138,16 +136,23 @@ def _time(model: str) -> list[str]:
     # The slowest first, so that no core idles at the end.
     list(run_tasks(_refit, sorted(fits, key=lambda fit: -fit.seconds)))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
-    return [f"{fitted - began:.1f} s", f"{(time.perf_counter() - fitted) / 60:.1f} min", f"{peak:.2f} GB"]
+    fitting, refitting = fitted - began, time.perf_counter() - fitted
+    days = DAILY_RECORD / len(fits) * core_count() / 3600
+    daily = f"{days * fitting:.1f} core-hours, or {days * (fitting + refitting):.0f} with refits"
+    return [f"{fitting:.1f} s", f"{refitting / 60:.1f} min", f"{peak:.2f} GB", daily]
 
 
 def speed() -> str:
     """Each model has a process of its own, so that the peak memory is its own too."""
-    rows = [["Quoted from the paper, on a GPU", "44 s", "1.7 hours, fits and filling included", ""]]
+    rows = [["Quoted from the paper, on a GPU", "44 s", "1.7 hours, fits and filling included", "", ""]]
     for model in ICE_MODELS:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             rows.append([f"`{model}`, on {core_count()} cores", *pool.submit(_time, model).result()])
-    return _markdown(["", "45 EM fits", "4500 bootstrap refits", "Peak memory"], rows) + "\n"
+    head = ["", "45 EM fits", "4500 bootstrap refits", "Peak memory", f"Scaled to {DAILY_RECORD:,} days"]
+    return (
+        f"{markdown(head, rows)}\n\nThe targets are 44 s, 10 minutes and 2 GB. The last column scales up "
+        "these September days. A winter day needs the whole grid, which has three times the cells."
+    )
 
 
 def record() -> str:
@@ -164,7 +169,7 @@ def record() -> str:
         rows.append(
             [f"`{model}`", f"{time.perf_counter() - wall:.0f} s", f"{time.process_time() - cpu:.0f} s"]
         )
-    return _markdown(["Stored record", "Wall time", "CPU time"], rows) + "\n"
+    return markdown(["Stored record", "Wall time", "CPU time"], rows) + "\n"
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from polynya.pages.widgets.table import table
 shell.enter()
 
 REPEATS = {"repeat": 100, "lesson": 40}
-LESSON = {"random": "Random gaps, like those that masking trained on", "block": "A block, which it never saw"}
+LESSON = {"random": "With random gaps", "block": "With the block"}
 
 state = st.session_state
 asked = new_address().get("show")
@@ -88,6 +88,12 @@ with canvas:
     def shown(values: Array) -> Array:
         return values if replicate is None else values[replicate]
 
+    if showing == "lesson":
+        controls.info(
+            f"Each dot is the estimate from one of {REPEATS[showing]} simulated fields. A box that sits off "
+            "the dashed truth is bias. Masking is safe only on gaps like those that it trained on, which for "
+            "the shipped network are random. Neural EM's network never sees a gap."
+        )
     limits = model.value_range or limits_of(shown(complete.values))
     with painter:
         brush(

@@ -16,7 +16,7 @@ def mixing_warning(r_hat: float) -> list[str]:
         return []
     return [
         f"The Markov chains have not mixed: two starts still fill the gaps differently (R-hat {r_hat:.1f}). "
-        "What is drawn inside large gaps may be off. Try a larger m, or compare another seed."
+        "What is drawn inside large gaps may be off. Use more simulations, or compare another seed."
     ]
 
 
@@ -48,9 +48,7 @@ def fit_warnings(fitter: Fitter, field: Field, outcome: Outcome) -> list[str]:
             "Read it as a limit, or use a model with a wider prior."
         )
     if outcome.extrapolating:
-        remedy = (
-            "Check it against the likelihood (method map)" if "map" in model.methods else "Train on such data"
-        )
+        remedy = "Check it against the likelihood (MAP)" if "map" in model.methods else "Train on such data"
         warnings.append(
             "The network is extrapolating: this field or its gaps are unlike the training simulations, "
             f"so the estimate may be off. {remedy}."

@@ -105,7 +105,8 @@ class Fit:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.estimate.items())
         return f"<Fit of {self.model.name} by {self.method}: {values}; {len(self.warnings)} warnings>"
 
-    def _batches(self, n: int, seed: int | None, progress: Reporter) -> Iterator[tuple[Array, Sampler]]:
+    def draws(self, n: int, seed: int | None, progress: Reporter) -> Iterator[tuple[Array, Sampler]]:
+        """Batches (draw, missing cell) of `n` conditional simulations, each with the sampler behind it."""
         whole = model_field(self.model, self.field, self.transform)
         sampler = self.model.condition(whole, stream(seed, "impute"))
         size = int(np.clip(_DRAWS_AT_ONCE // max(self.field.missing.sum(), 1), 4, 20))
@@ -120,7 +121,7 @@ class Fit:
 
     def impute(self, n: int = 100, seed: int | None = None, *, progress: Reporter | None = None) -> Array:
         """`n` conditional simulations (n, y, x): observed cells unchanged, NaN outside the domain."""
-        batches = self._batches(require_count("n", n), seed, progress or silent)
+        batches = self.draws(require_count("n", n), seed, progress or silent)
         return self.field.complete(np.concatenate([draws for draws, _ in batches]))
 
     def fill(
@@ -131,7 +132,7 @@ class Fit:
         keep_all = require_count("The number of simulations", n, 2) * gaps <= 2**25
         kept: list[Array] = []
         labels, (origin, total, squares) = [], np.zeros((3, gaps))
-        for draws, sampler in self._batches(n, seed, progress):
+        for draws, sampler in self.draws(n, seed, progress):
             if not kept:
                 origin = draws[0].copy()  # sums about a typical value keep their digits
             total += (draws - origin).sum(axis=0)

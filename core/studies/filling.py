@@ -36,7 +36,7 @@ Case = dict[str, Any]
 
 def cases() -> list[Case]:
     plans = [(model, years, "usual") for model in ICE_MODELS for years in YEARS]
-    plans += [("sea-ice", "tuning", "long"), ("sea-ice", "tuning", "simulated")]
+    plans += [*(("sea-ice", years, "long") for years in YEARS), ("sea-ice", "tuning", "simulated")]
     return [
         {"model": model, "years": years, "run": run, "gaps": gaps, "year": year}
         for model, years, run in plans

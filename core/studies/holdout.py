@@ -89,7 +89,7 @@ def hold_out(
     scored = np.flatnonzero(hidden[gappy.missing])
     ranked = np.linspace(0, len(truth) - 1, min(len(truth), _MOST_RANKED)).astype(int)
     total, kept, total_errors = np.zeros(len(truth)), [], []
-    for draws, sampler in fit._batches(n, fit.seed, progress):
+    for draws, sampler in fit.draws(n, fit.seed, progress):
         total += draws[:, scored].sum(axis=0)
         kept.append(draws[:, scored[ranked]])
         total_errors.append((draws[:, scored] - truth) @ weight)
