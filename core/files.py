@@ -28,7 +28,9 @@ def require_writable(path: PathLike, overwrite: bool) -> Path:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give a file name.")
     if path.exists() and not overwrite:
-        raise InputError(f"{path} already exists. Choose another name, or ask to overwrite it.")
+        raise InputError(
+            f"{path} already exists. Choose another name, or overwrite it with --overwrite (overwrite=True)."
+        )
     if not path.parent.is_dir():
         raise InputError(f"The folder {path.parent} does not exist. Create it, or choose another.")
     return path

@@ -16,12 +16,20 @@ PATTERNS = {
 }
 
 
-def gap_mask(pattern: str, shape: Shape, rng: np.random.Generator, fraction: float | None = None) -> Array:
-    """Hide `fraction` of the cells: by default 20%, or for the blocks the paper's own size."""
+def gap_mask(
+    pattern: str,
+    shape: Shape,
+    rng: np.random.Generator,
+    fraction: float | None = None,
+    among: Array | None = None,
+) -> Array:
+    """Hide `fraction` of the cells, or of those `among`: by default 20%, or the paper's own blocks."""
     score = _score(require_choice("gap pattern", pattern, PATTERNS), shape, rng)
     if fraction is None and pattern in ("block", "two-blocks"):
         return score <= 1
     share = 0.2 if fraction is None else require_number("The missing fraction", fraction, 0, 1)
+    if among is not None:
+        score, share = np.where(among, score, np.inf), share * among.mean()
     mask = np.zeros(score.size, dtype=bool)
     mask[np.argsort(score, axis=None, kind="stable")[: round(share * score.size)]] = True
     return mask.reshape(shape)

@@ -204,7 +204,7 @@ def playback(polling: bool, fresh: list[bool]) -> None:
             f"Contours: the log likelihood 2, 8, 32, … below its peak{others}. Completions: from "
             f"“{lead.start}”."
             if contours
-            else "This model's likelihood cannot be evaluated, so there are no contours."
+            else "No contours: this model's likelihood cannot be computed. Its peak is found by simulation."
         )
 
 

@@ -120,8 +120,11 @@ def draw_estimates() -> None:
         (repeats.result or (repeats.progress and repeats.progress.detail) or {}) if repeats else {}
     )
     tall = len(theta) > 3
-    if showing != "lesson":
-        fits.fits_table(model, theta, running)
+    with st.container():
+        for error in dict.fromkeys(job.error for job in running.values() if job.error):
+            shell.problem(error)
+        if showing != "lesson":
+            fits.fits_table(model, theta, running)
     draw_repeats(found, (290 if tall else 190) - 30 * (showing == "lesson"))
     if repeats:
         jobs.status(repeats)
@@ -160,8 +163,6 @@ def draw_fields() -> None:
             Layer(f"Labels behind the simulation{wait}", drawn, classes=model.label_names),
         ]
         chart(field_panels(hidden, height=270), "labels", "True and simulated hidden labels")
-    for error in dict.fromkeys(job.error for job in running.values() if job.error):
-        shell.problem(error)
     shell.cautions(fits.warnings_of(running))
 
 

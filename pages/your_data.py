@@ -82,12 +82,16 @@ facts = [
 ]
 facts += [
     f"{data.shape[0]} × {data.shape[1]} cells",
-    f"{field.missing.sum() / max(inside.sum(), 1):.0%} missing",
+    f"{field.missing.sum():,} missing ({field.missing.sum() / max(inside.sum(), 1):.0%})",
 ]
 st.markdown(
     f"**{shell.plain(source.file or 'A simulated example')}** · "
     f"{shell.plain(' · '.join(filter(None, facts)))}"
 )
+for note in data.attrs.get("notes", "").splitlines():
+    st.caption(f":material/info: {shell.plain(note)}")
+if not field.missing.any():
+    st.caption(":material/info: There are no gaps to fill, so the filled field is the observed one.")
 
 
 def work(report: Reporter) -> Result:
@@ -143,6 +147,11 @@ def overview() -> None:
             variogram_figure(*result.variograms, method, "" if transform or units == "1" else units),
             "variogram",
             "The empirical and fitted variograms",
+        )
+        st.caption(
+            "Half the mean squared difference between cells at each distance. The fit follows the short "
+            "distances, which decide the filling; far out, one field strays a lot. If the two part at "
+            "short distances, the model does not suit this field: test the filling."
         )
 
 
@@ -216,5 +225,3 @@ elif view == "Take it away":
 else:
     others = {label: partial(turned, gaps) for label, gaps in source.other_gaps.items()}
     holdout_panel("own", source.key, result.fit.fitter, field, VALUES, others, transform=transform)
-for note in data.attrs.get("notes", "").splitlines():
-    st.info(shell.plain(note), icon=":material/info:")

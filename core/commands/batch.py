@@ -14,8 +14,9 @@ from ..data.read import describe, read
 from ..errors import InputError
 from ..estimators.fitter import Fitter
 from ..files import atomic, require_writable
+from ..models.registry import MODELS
 from ..progress import Progress, Reporter
-from ..studies.own_field import filled_file, fit_record
+from ..studies.own_field import filled_file, fit_record, suggest
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,8 @@ def _process(request: Request, item: Item) -> tuple[dict[str, Any], bytes | None
             estimator=fitter.own, settings=fitter.settings, transform=request.transform, device=fitter.device,
         )  # fmt: skip
         record = fit_record(data, result)
+        if (advice := MODELS[suggest(data).model]).value_range and not fitter.model.value_range:
+            record["notes"].append(f"This is ice concentration. --model {advice.name} is made for it.")
         if request.kind == "fit":
             content = result.to_bytes()
         elif request.kind:

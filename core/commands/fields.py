@@ -85,7 +85,8 @@ def _run(items: list["Item"], request: "Request", options: dict[str, Any]) -> No
             if "error" in record:
                 say(f"Error in {name}: {record['error']}", error=True)
             elif not options["as_json"]:
-                say(f"{name}{' (' + record['date'] + ')' if record['date'] else ''}\n{_describe(record)}")
+                date = f" ({record['date']})" if record["date"] not in (None, record["time"]) else ""
+                say(f"{name}{date}\n{_describe(record)}")
     records = [finished[index] for index in sorted(finished)]
     failed = sum("error" in record for record in records)
     if options["as_json"]:

@@ -4,7 +4,6 @@ import time
 from functools import partial
 
 import numpy as np
-from scipy.stats import gaussian_kde
 
 from .. import store
 from ..compute import run_tasks
@@ -48,6 +47,8 @@ class ABCEstimator(Estimator):
 
     def from_summaries(self, summaries: Array) -> Array:
         """Accept the nearest 1%, adjust them by local linear regression, and take each margin's mode."""
+        from scipy.stats import gaussian_kde  # slow to import, and only ABC needs it
+
         table = self.table
         reduced = _basis(summaries[None], table) @ table["reduction"]
         offsets = (table["reduced"] - reduced) / table["reduced"].std(axis=0)

@@ -63,12 +63,15 @@ class GaussianSampler(Sampler):
         self.vecchia = Vecchia(field.observed, field.missing)
         self.latest: tuple[Process, Factor] | None = None
 
-    def draw(self, theta: Array, m: int) -> Array:
-        process = self.model.process(theta)
+    def factor(self, process: Process) -> Factor:
         if self.latest is None or self.latest[0] != process:
             self.latest = process, process.factor(self.vecchia)
+        return self.latest[1]
+
+    def draw(self, theta: Array, m: int) -> Array:
+        process = self.model.process(theta)
         standard = (self.field.values - process.mean) / process.sigma
-        draws = self.vecchia.draw(self.latest[1], standard, m, self.rng)
+        draws = self.vecchia.draw(self.factor(process), standard, m, self.rng)
         draws *= process.sigma
         draws += process.mean
         return draws

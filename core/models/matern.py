@@ -13,7 +13,7 @@ from ..samplers.vecchia import Vecchia
 from ..summaries.patches import PatchSummary
 from ..variogram import semivariogram, spread_lags
 from .base import EDGE
-from .gaussian import GaussianModel, Process, matern_correlation
+from .gaussian import GaussianModel, GaussianSampler, Process, matern_correlation
 from .prior import Parameter
 
 SMOOTHNESS = (0.3, 2.5)
@@ -24,6 +24,31 @@ def _box(shape: Shape) -> tuple[Array, Array]:
     """The prior is uniform in (log rho, nu, log(tau / sigma)) between these corners, and flat otherwise."""
     low = np.array([0.0, SMOOTHNESS[0], np.log(NOISE_RATIO[0])])
     return low, np.array([np.log(max(shape)), SMOOTHNESS[1], np.log(NOISE_RATIO[1])])
+
+
+class UnknownMeanSampler(GaussianSampler):
+    """For filling, each draw has a mean of its own from the mean's posterior: ordinary kriging.
+
+    Far from the data a fill falls back on the mean, so taking it as known would make intervals too narrow.
+    """
+
+    pull: Array | None = None  # how far each missing cell moves for one posterior deviation of the mean
+
+    def settle(self, theta: Array) -> None:
+        process, observed = self.model.process(theta), self.field.observed
+        # Near neighbours add next to nothing about the mean, so a large field is thinned.
+        thinned, stride = np.zeros_like(observed), 1 + int(np.sqrt(observed.sum() / 40_000))
+        thinned[::stride, ::stride] = observed[::stride, ::stride]
+        known = Vecchia(np.zeros_like(observed), thinned if thinned.any() else observed)
+        precision = np.square(known.whiten(process.factor(known), self.field.values)[1]).sum()
+        reliance = 1 - self.vecchia.krige(self.factor(process), np.ones(observed.shape))
+        self.pull = process.sigma / np.sqrt(precision) * reliance
+
+    def draw(self, theta: Array, m: int) -> Array:
+        draws = super().draw(theta, m)
+        if self.pull is not None:
+            draws += self.rng.standard_normal((m, 1)) * self.pull
+        return draws
 
 
 class Matern(GaussianModel):
@@ -45,6 +70,9 @@ class Matern(GaussianModel):
 
     def process(self, theta: Array) -> Process:
         return Process(*theta)
+
+    def condition(self, field: Field, rng: np.random.Generator) -> UnknownMeanSampler:
+        return UnknownMeanSampler(self, field, rng)
 
     def support(self, name: str) -> tuple[float, float]:
         limits = {"sigma": (1e-100, 1e100), "rho": (0.01, 1e5), "nu": (0.05, 5.0), "tau": (0.0, 1e100)}

@@ -185,7 +185,10 @@ def trace_figure(
             margin = 0.06 * np.ptp(span[:, k]) + 1e-6
             panels.axis("y", k, range=[span[:, k].min() - margin, span[:, k].max() + margin])
     mark(panels, "y", model, references or {})
-    return panels.figure(height, margin={"l": 8, "r": 12, "t": 52, "b": 8}, uirevision=f"{model.name} {last}")
+    top = 52 + 22 * (len(named) + len(references or {}) > 4 and len(model.parameters) > 2)  # the legend wraps
+    return panels.figure(
+        height, margin={"l": 8, "r": 12, "t": top, "b": 8}, uirevision=f"{model.name} {last}"
+    )
 
 
 def path_figure(

@@ -40,6 +40,12 @@ class Vecchia:
         _propagate(self.order, self.pattern, self.offsets, *factor, values, self._slot, draws)
         return draws.T
 
+    def krige(self, factor: Factor, values: Array) -> Array:
+        """The mean of `draw`, (targets in row order,)."""
+        means = np.zeros((len(self.order), 1))
+        _propagate(self.order, self.pattern, self.offsets, *factor, values, self._slot, means)
+        return means[:, 0]
+
     def whiten(self, factor: Factor, values: Array) -> tuple[Array, Array, float]:
         """Innovations of `values` and of a field of ones, and the log determinant."""
         return _whiten(self.order, self.pattern, self.offsets, *factor, values)

@@ -30,15 +30,15 @@ _SHARE = 0.1
 
 def _drawing(name: str, field: Field, stride: int, other_gaps: Mapping[str, Callable[[], Array]]) -> Drawing:
     """The visitor's drawing, and the menu that replaces it. It stays while the grid does."""
-    shape = field.inside[::stride, ::stride].shape
+    seen = field.observed[::stride, ::stride]
 
     def laid(choice: str) -> Array:
         if choice in other_gaps:
-            return np.asarray(other_gaps[choice](), bool)[::stride, ::stride]
-        return gap_mask(choice, shape, stream(1, "extra gaps"), _SHARE)
+            return np.asarray(other_gaps[choice](), bool)[::stride, ::stride] & seen
+        return gap_mask(choice, seen.shape, stream(1, "extra gaps"), _SHARE, among=seen)
 
     drawings = locker().setdefault("drawings", {})
-    if name not in drawings or drawings[name].mask.shape != shape:
+    if name not in drawings or drawings[name].mask.shape != seen.shape:
         drawings[name] = Drawing(laid("clouds"))
     drawing, menu = drawings[name], f"{name}-lay"
 
@@ -104,7 +104,7 @@ def _fills_figure(field: Field, result: HoldOut, limits: tuple[float, float], sc
         values = field.values.astype(np.float32)
         values[result.hidden] = fill
         layers.append(Layer(FILLERS[filler], values, limits, scale))
-    return field_panels(layers, field.inside, 290)
+    return field_panels(layers, field.inside, 500, columns=2)
 
 
 def holdout_panel(

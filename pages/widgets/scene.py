@@ -218,13 +218,8 @@ def sidebar(scene: Scene) -> None:
             **bound("model", scene.name, scene.choose_model),
         )
         with st.container(horizontal=True, gap="xsmall"):
-            st.button("Resimulate", on_click=resimulate, width="stretch", help="New data, same parameters")
-            st.button(
-                "Randomise",
-                on_click=randomise,
-                width="stretch",
-                help="New parameters from the prior, and new data",
-            )
+            st.button("Resimulate", on_click=resimulate, width="stretch")
+            st.button("Randomise", on_click=randomise, width="stretch")
         values = scene.parameters
         for p in scene.model.parameters:
             store = bound(f"{scene.name} {p.name}", values[p.name], partial(values.__setitem__, p.name))

@@ -44,7 +44,7 @@ def asset(name: str) -> str:
 
 
 def navigate() -> None:
-    st.set_page_config(page_icon=ASSETS / "icon.svg", layout="wide")
+    st.set_page_config(page_icon=ASSETS / "icon.svg", layout="wide", initial_sidebar_state=260)
     current = st.navigation([page(name) for name in PAGES], position="top")
     st.set_page_config(page_title=f"{current.title} · Polynya")
     st.html(f"<style>{asset('app.css')}</style>")

@@ -20,7 +20,7 @@ from .visitor import locker
 
 Value = TypeVar("Value")
 
-_DOMAINS = {"Automatic": None, "Every cell": "none", "Cells seen at some time": "never-observed"}
+_DOMAINS = {"Automatic": None, "none: every cell": "none", "never-observed: leave out": "never-observed"}
 _ENCODINGS = ["Automatic", "utf-8", "utf-16", "cp1250", "cp1251", "cp1252", "cp932", "cp936", "mac_roman"]
 
 
@@ -41,8 +41,18 @@ def _remembered(slot: str, key: Hashable, compute: Callable[[], Value]) -> Value
     return st.session_state[slot][1]
 
 
+def _uploader() -> str:
+    """An uploader can only be emptied by giving it a new key."""
+    return f"upload {st.session_state.get('uploads', 0)}"
+
+
+def _empty_uploader() -> None:
+    locker().pop("offered", None)
+    st.session_state.uploads = st.session_state.get("uploads", 0) + 1
+
+
 def _receive() -> None:
-    if (file := st.session_state.upload) is not None:
+    if (file := st.session_state[_uploader()]) is not None:
         content = file.getvalue()
         locker()["offered"] = (
             hashlib.sha256(content + file.name.encode()).hexdigest()[:12],
@@ -53,7 +63,8 @@ def _receive() -> None:
 
 
 def _forget() -> None:
-    for name in ("offered", "opened", "choices"):
+    _empty_uploader()
+    for name in ("opened", "source", "choices"):
         locker().pop(name, None)
 
 
@@ -102,9 +113,9 @@ def _open(digest: str, upload: Upload, text: dict[str, Any]) -> Source:
         reading["time"] = choice(
             "Time", list(range(len(times))), f"time {digest}", format_func=times.__getitem__
         )
-    domains = _DOMAINS | {f"Mask: {name}": name for name in contents.masks}
+    domains = _DOMAINS | {f"Variable {name}": name for name in contents.masks}
     domain = choice(
-        "Domain",
+        "Mask",
         list(domains),
         f"domain {digest}",
         help="Cells outside the domain, such as land, are not filled.",
@@ -129,7 +140,7 @@ def choose_source(messages: Any) -> Source:
     else:
         st.file_uploader(
             "Your file",
-            key="upload",
+            key=_uploader(),
             on_change=_receive,
             help="NetCDF, GeoTIFF, ESRI ASCII grid, NSIDC binary, .npy or CSV; up to 2048 × 2048 cells.",
         )
@@ -146,6 +157,8 @@ def choose_source(messages: Any) -> Source:
         except InputError as error:
             with messages:
                 shell.problem(f"{error} Below is the field that was open before.")
+                if "offered" in kept:
+                    st.button("Dismiss this file", on_click=_empty_uploader)
         if "opened" in kept:
             return kept["source"]
     return Source(_example(), "example", None, {}, {})

@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 from streamlit.testing.v1 import AppTest
 
 from polynya.core.files import ROOT
+from polynya.core.masks import PATTERNS, gap_mask
 from polynya.core.models.registry import MODELS
+from polynya.core.studies.own_field import example_field
 from polynya.pages.widgets import shell
 from polynya.pages.widgets.brush import decode_mask, encode_mask
 from polynya.pages.widgets.scene import Scene
@@ -143,3 +145,10 @@ def test_a_painted_drawing_outlasts_a_visit_to_a_model_with_another_grid():
         scene.choose_model(name)
         assert scene.drawing.mask.shape == MODELS[name].shape
     np.testing.assert_array_equal(scene.drawing.mask, np.eye(64))
+
+
+def test_ready_made_test_gaps_fall_on_observed_cells_alone():
+    seen = example_field().notnull().to_numpy()
+    for pattern in PATTERNS:
+        gaps = gap_mask(pattern, seen.shape, np.random.default_rng(0), 0.1, among=seen)
+        assert not gaps[~seen].any() and gaps.sum() == round(0.1 * seen.sum())
