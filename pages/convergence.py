@@ -163,7 +163,8 @@ def summary(path: Path, iteration: int) -> tuple[str, list[str]]:
 def playback(polling: bool, fresh: list[bool]) -> None:
     if state.playing and not fresh:
         state.iteration = min(state.iteration + 1, last)
-        state.playing = state.iteration < last
+        if state.iteration == last:  # never set it to True here: that could undo a click on Pause
+            state.playing = False
     if polling and not fresh and not state.playing and (contours is None or contours.done):
         st.rerun()
     fresh.clear()
