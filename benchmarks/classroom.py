@@ -2,6 +2,7 @@
 
 import re
 import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -14,27 +15,24 @@ from .browser import ESTIMATES, chromium, estimates, server, stroke, visit
 from .measure import markdown, seconds
 
 CLASS = 20
-PAUSE = 10.0  # seconds between one student's strokes
+PAUSE = 20.0  # seconds between one student's strokes; any less, and the browsers alone fill two cores
 
-# Times each stroke in the page itself, so that the driver's own delays stay out. A row counts once it has
-# been redrawn with numbers, its run time included.
+# Times each stroke in the page itself, so that the driver's own delays stay out. One row can come back with
+# the same digits, so a row counts once it has numbers and the table as a whole has changed.
 _STOPWATCH = """() => {
-  const text = (method) => document.querySelector(`tr[data-row=${method}]`)?.textContent ?? "";
+  const text = () => document.querySelector(".polynya-table")?.textContent;
+  let pending = [], began, old;
   window.waits = [];
-  let pending = [];
-  window.addEventListener("pointerup", () => {
-    const began = performance.now();
-    const late = new Map(pending.map((one) => [one.method, one.began]));
-    const row = (method) => ({ method, began: late.get(method) ?? began, old: text(method) });
-    pending = ["masking", "em", "map"].map(row);
-  }, true);
   window.idle = () => !pending.length;
+  window.addEventListener("pointerup", () => {
+    [pending, began, old] = [["masking", "em", "map"], performance.now(), text()];
+  }, true);
   new MutationObserver(() => {
+    if (!pending.length || text() === old) return;
     const shown = (ESTIMATES)();
-    pending = pending.filter(({ method, began, old }) => {
-      if (!shown[method] || text(method) === old) return true;
-      window.waits.push([method, (performance.now() - began) / 1000]);
-    });
+    const wait = (performance.now() - began) / 1000;
+    window.waits.push(...pending.filter((method) => shown[method]).map((method) => [method, wait]));
+    pending = pending.filter((method) => !shown[method]);
   }).observe(document.body, { subtree: true, childList: true, characterData: true });
 }""".replace("ESTIMATES", ESTIMATES)
 
@@ -45,13 +43,14 @@ def _seat(page: Page) -> Page:
     return page
 
 
-def _paint(name: str, pages: list[Page], rounds: int, pause: float, rng: np.random.Generator) -> list[str]:
-    began = time.monotonic()
-    for turn, page in enumerate(pages * rounds):
+def _paint(name: str, pages: list[Page], squares: range, pause: float) -> list[str]:
+    """Each page paints each square in turn, since a stroke over an existing gap would change nothing."""
+    began, rng, waits = time.monotonic(), np.random.default_rng(1), []
+    for turn, (square, page) in enumerate(product(squares, pages)):
         time.sleep(max(began + turn * pause / len(pages) - time.monotonic(), 0))
-        x, y = rng.uniform(0.1, 0.8, 2)
-        stroke(page, (x, y), (x + 0.1, y + 0.1))
-    waits = []
+        page.wait_for_function("() => window.idle()", polling=100)
+        x, y = 0.08 + 0.24 * np.array(divmod(square, 4)) + rng.uniform(0, 0.05, 2)
+        stroke(page, (x, y), (x + 0.06, y + 0.06))
     for page in pages:
         page.wait_for_function("() => window.idle()", polling=100)
         waits += page.evaluate("() => window.waits.splice(0)")
@@ -72,7 +71,6 @@ def _sees_own_result(page: Page) -> bool:
 
 
 def waits() -> str:
-    rng = np.random.default_rng(1)
     with chromium() as browser:
         with server() as (address, _):
             estimates(page := visit(browser, address))  # so that the next start is a warm one
@@ -82,15 +80,19 @@ def waits() -> str:
             page = visit(browser, address)
             page.wait_for_selector("canvas[tabindex]")
             first_page = time.perf_counter() - began
-            rows = [_paint("Alone", [_seat(page)], 15, 2.0, rng)]
+            rows = [_paint("Alone", [_seat(page)], range(16), 2.0)]
+            page.close()
+            page = _seat(visit(browser, address))
             trainer = visit(browser, f"{address}/training")
             trainer.get_by_role("button", name="Train").click()
             trainer.wait_for_selector("[data-testid=stProgress]")
-            rows.append(_paint("Beside someone's training run", [page], 15, 2.0, rng))
+            rows.append(_paint("Beside someone's training run", [page], range(16), 2.0))
             trainer.get_by_role("button", name="Stop").first.click()
             trainer.close()
-            pages = [page, *(_seat(visit(browser, f"{address}/?seed={k}")) for k in range(2, CLASS + 1))]
-            rows.append(_paint(f"{CLASS} at once, a stroke each every {PAUSE:.0f} s", pages, 5, PAUSE, rng))
+            page.close()
+            pages = [_seat(visit(browser, f"{address}/?seed={k + 1}")) for k in range(CLASS)]
+            rows.append(_paint(f"{CLASS} people, a stroke each every {PAUSE:.0f} s", pages, range(4), PAUSE))
+            rows.append(_paint(f"{CLASS} people, all at once", pages, range(4, 5), 0))
             time.sleep(3)
             own = sum(map(_sees_own_result, pages))
             crashed = sum(page.locator("[data-testid=stException]").count() for page in pages)

@@ -46,17 +46,18 @@ def error(model: Model, estimates: list[Array], data: list[tuple[Array, Field]])
 
 
 def fastest_as_accurate(
-    model: Model, data: list[tuple[Array, Field]], ours: float
+    model: Model, data: list[tuple[Array, Field]], ours: float, too_slow: float
 ) -> tuple[int, float, float]:
     """(neighbours, time for a fit, error) with the fewest neighbours that match our error.
 
-    If no setting does, it is the fastest that matches GPBoost's own best.
+    The search ends early at a setting that takes `too_slow` for a fit, since the rest take hours. If no
+    setting matches, it is the fastest that matches GPBoost's own best.
     """
     tried = []
     for neighbours in NEIGHBOURS:
         total, estimates = timed(lambda: [fit(model, field, neighbours) for _, field in data])  # noqa: B023
         tried.append((neighbours, total / len(data), error(model, estimates, data)))
-        if tried[-1][2] <= _SLACK * ours:
+        if tried[-1][2] <= _SLACK * ours or tried[-1][1] >= too_slow:
             return tried[-1]
     best = min(found for *_, found in tried)
     return next(setting for setting in tried if setting[2] <= _SLACK * best)

@@ -97,7 +97,7 @@ def against_gpboost() -> list[Row]:
         data = cases(model, "random", n)
         time, fits = fit_all(model, method, data)
         ours = gpboost_fits.error(model, [fit.theta for fit in fits], data)
-        neighbours, theirs, error = gpboost_fits.fastest_as_accurate(model, data, ours)
+        neighbours, theirs, error = gpboost_fits.fastest_as_accurate(model, data, ours, 100 * time)
         ratio = f"{theirs / time:.1f} × faster (≥ {least}): {verdict(theirs >= least * time)}"
         rows.append(
             [

@@ -159,15 +159,13 @@ def summary(path: Path, iteration: int) -> tuple[str, list[str]]:
     return f"{path.start}, m = {path.m}", [*map(number, value), verdict]
 
 
-@st.fragment(run_every=0.35 if state.playing or (contours and not contours.done) else None)
-def playback(polling: bool, fresh: list[bool]) -> None:
-    if state.playing and not fresh:
+def playback(polled: bool) -> None:
+    if polled and state.playing:
         state.iteration = min(state.iteration + 1, last)
         if state.iteration == last:  # never set it to True here: that could undo a click on Pause
             state.playing = False
-    if polling and not fresh and not state.playing and (contours is None or contours.done):
+    if polled and not state.playing and (contours is None or contours.done):
         st.rerun()
-    fresh.clear()
     iteration = state.iteration
     traces, beside = st.columns([3, 2], gap="medium")
     with traces:
@@ -209,4 +207,4 @@ def playback(polling: bool, fresh: list[bool]) -> None:
         )
 
 
-playback(bool(state.playing or (contours and not contours.done)), [True])
+jobs.repeatedly(playback, 0.35 if state.playing or (contours and not contours.done) else None)

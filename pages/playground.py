@@ -168,7 +168,8 @@ def draw_fields() -> None:
 
 with results:
     jobs.live(draw_estimates, *running.values(), repeats, every=0.5 if repeats else 0.2, grace=0.12)
-jobs.live(draw_fields, *running.values(), every=0.4)
+# The page reruns when the estimates' jobs end, which brings the last warnings. Repeats would put that off.
+jobs.live(draw_fields, *(running.values() if repeats else [running["em"]]), every=0.4)
 st.caption(
     "**Masking** shows a network the gaps themselves; it was trained on random ones. **Neural EM** fills "
     "the gaps by simulation, applies a network trained on complete data, and repeats; the fillings above "

@@ -1,5 +1,6 @@
 """Background work for pages. A job has a slot and is identified by its inputs, so no result is stale."""
 
+import secrets
 import time
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -9,7 +10,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from polynya.core.progress import Reporter
 
-from .scheduler import Job, Result
+from .scheduler import SCHEDULER, Job, Result
 from .shell import plain, problem
 from .visitor import locker
 
@@ -50,6 +51,21 @@ def find(slot: str) -> Job[Any] | None:
     return job
 
 
+def repeatedly(draw: Callable[[bool], object], every: float | None) -> None:
+    """Call `draw(False)` now, and `draw(True)` every so many seconds until the page reruns."""
+    again = False
+
+    def refresh() -> None:
+        nonlocal again
+        polled, again = again, True
+        draw(polled)
+
+    # A new name makes Streamlit refuse a late poll from the last run. Serving one just as this run ends would
+    # discard what the run has not yet sent, its timer included, and the page would wait for ever.
+    refresh.__qualname__ += secrets.token_hex(4)
+    st.fragment(refresh, run_every=every)()
+
+
 def live(draw: Callable[[], object], *jobs: Job[Any] | None, every: float = 0.25, grace: float = 0.0) -> None:
     """Call `draw` now, and again every so often while a job runs; then rerun the page once.
 
@@ -59,18 +75,18 @@ def live(draw: Callable[[], object], *jobs: Job[Any] | None, every: float = 0.25
     for job in running:
         job.finished.wait(max(deadline - time.monotonic(), 0))
     running = [job for job in running if not job.done]
-    first = [True]
 
-    @st.fragment(run_every=every if running else None)
-    def refresh() -> None:
+    def refresh(polled: bool) -> None:
         for job in running:
             job.watch()
-        if running and not first and all(job.done for job in running):
-            st.rerun()
-        first.clear()
+        if polled and running:
+            SCHEDULER.hold_back(running)
+            running[:] = [job for job in running if not job.done]
+            if not running:
+                st.rerun()
         draw()
 
-    refresh()
+    repeatedly(refresh, every + SCHEDULER.pause if running else None)
 
 
 def waiting_text(job: Job[Any]) -> str:

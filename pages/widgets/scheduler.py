@@ -13,6 +13,7 @@ from polynya.core.progress import Progress, Reporter
 Result = TypeVar("Result")
 
 _QUANTUM = 0.3  # seconds by which a job may run ahead of one that waits
+_PAUSE, _LONGEST_PAUSE = 0.2, 3.0  # seconds between redraws: for each waiting job, and at most
 
 
 class Scheduler:
@@ -44,6 +45,16 @@ class Scheduler:
             self.free += job.holding
             job.holding = False
             self.changed.notify_all()
+
+    @property
+    def pause(self) -> float:
+        """Extra time between redraws. At a fixed rate, a waiting class would leave none for its jobs."""
+        return min(_PAUSE * len(self.waiting), _LONGEST_PAUSE)
+
+    def hold_back(self, jobs: list["Job"]) -> None:
+        """Wait out the pause, or until one of `jobs` ends."""
+        with self.changed:
+            self.changed.wait_for(lambda: any(job.done for job in jobs), self.pause)
 
     def offer(self, job: "Job") -> None:
         with self.changed:
@@ -131,7 +142,8 @@ class Job(Generic[Result]):
             logging.getLogger("polynya").exception("A job failed")
             self.error = f"Polynya failed here ({type(error).__name__}). The server's log has the details."
         finally:
-            self.scheduler.release(self)
             if admitted:
                 self.scheduler.large.release()
-            self.finished.set()
+            with self.scheduler.changed:
+                self.scheduler.release(self)
+                self.finished.set()

@@ -2,6 +2,7 @@ import threading
 import time
 
 import pytest
+from streamlit.testing.v1 import AppTest
 
 import polynya
 from polynya.pages.widgets.scheduler import Job, Scheduler
@@ -65,3 +66,38 @@ def test_a_failure_becomes_a_message_and_frees_the_core(error, shown):
     job = Job(0, work, scheduler=(scheduler := Scheduler(1)))
     assert job.finished.wait(20) and scheduler.free == 1
     assert shown in job.error and "secret" not in job.error
+
+
+def test_redraws_slow_down_with_the_queue_but_a_result_ends_the_wait(monkeypatch):
+    monkeypatch.setattr("polynya.pages.widgets.scheduler._PAUSE", 1e4)
+    monkeypatch.setattr("polynya.pages.widgets.scheduler._LONGEST_PAUSE", 1e4)
+    scheduler, gate = Scheduler(1), threading.Event()
+    assert scheduler.pause == 0
+    first = Job(0, lambda _: gate.wait(20), scheduler=scheduler)
+    while scheduler.free:
+        time.sleep(0.005)
+    queued = Job(1, endless, scheduler=scheduler)
+    while not scheduler.waiting:
+        time.sleep(0.005)
+    redraw = threading.Thread(target=scheduler.hold_back, args=([first],), daemon=True)
+    redraw.start()
+    redraw.join(0.2)
+    assert redraw.is_alive()
+    gate.set()
+    redraw.join(20)
+    queued.cancel()
+    assert not redraw.is_alive()
+
+
+def test_a_late_poll_finds_no_fragment_to_run():
+    def script():
+        import streamlit as st
+        from streamlit.runtime.fragment import ThreadState
+
+        from polynya.pages.widgets import jobs
+
+        jobs.repeatedly(lambda polled: st.text(f"{polled} {ThreadState.get().fragment_id}"), 1)
+
+    app = AppTest.from_function(script, default_timeout=60)
+    (polled, first), (_, second) = (app.run().text[0].value.split() for _ in range(2))
+    assert polled == "False" and first != second
