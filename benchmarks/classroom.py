@@ -6,7 +6,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from playwright.sync_api import Page
+from playwright.sync_api import Browser, Page
 
 import polynya
 from polynya.pages.widgets.brush import decode_mask
@@ -70,17 +70,26 @@ def _sees_own_result(page: Page) -> bool:
     return estimates(page)["em"] == " ".join(f"{value:.3f}" for value in fit.theta)
 
 
+def _start(browser: Browser) -> list[float]:
+    """Seconds from launching a server to the menu, and to the Playground."""
+    began, times = time.perf_counter(), []
+    with server() as (address, _):
+        page = visit(browser, address)
+        for part in ("[data-testid=stTopNavLink]", "canvas[tabindex]"):
+            page.wait_for_selector(part)
+            times.append(time.perf_counter() - began)
+        estimates(page)
+        page.close()
+    return times
+
+
 def waits() -> str:
     with chromium() as browser:
-        with server() as (address, _):
-            estimates(page := visit(browser, address))  # so that the next start is a warm one
-            page.close()
-        began = time.perf_counter()
+        _start(browser)  # so that the next starts are warm ones
+        frame, playground = np.median([_start(browser) for _ in range(5)], axis=0)
         with server() as (address, process):
-            page = visit(browser, address)
-            page.wait_for_selector("canvas[tabindex]")
-            first_page = time.perf_counter() - began
-            rows = [_paint("Alone", [_seat(page)], range(16), 2.0)]
+            page = _seat(visit(browser, address))
+            rows = [_paint("Alone", [page], range(16), 2.0)]
             page.close()
             page = _seat(visit(browser, address))
             trainer = visit(browser, f"{address}/training")
@@ -101,6 +110,6 @@ def waits() -> str:
     return (
         f"{table}\n\nThe browsers ran on the same cores as the server. {own} of {CLASS} ended on the "
         f"estimate for their own drawing, and {crashed} showed an error. The server's memory peaked at "
-        f"{peak / 1e9:.1f} GB. From a warm start of `polynya app`, the Playground showed after "
-        f"{seconds(first_page)}."
+        f"{peak / 1e9:.1f} GB. From a warm start of `polynya app`, in a browser with an empty cache, the "
+        f"menu showed after {frame:.1f} s and the Playground after {playground:.1f} s (medians of five)."
     )

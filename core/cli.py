@@ -35,9 +35,10 @@ def app(
 ) -> None:
     """Open the app."""
     command = [sys.executable, "-m", "streamlit", "run", str(ROOT / "app.py"), "--server.address", address]
-    command += ["--server.port", str(port)] * (port is not None) + ["--server.headless", "true"] * (
-        not browser
-    )
+    if port is not None:
+        command += ["--server.port", str(port)]
+    if not browser:
+        command += ["--server.headless", "true"]
     environment = os.environ | ({"POLYNYA_CLASSROOM": "1"} if classroom else {})
     if os.name == "posix":  # become the server, so that signals reach it
         os.execve(sys.executable, command, environment)

@@ -11,6 +11,7 @@ import streamlit as st
 from polynya.core.errors import InputError
 from polynya.core.files import ASSETS, ROOT
 
+from .startup import load_engine
 from .visitor import visitor_id
 
 PAGES = {
@@ -50,6 +51,7 @@ def navigate() -> None:
     st.html(f"<style>{asset('app.css')}</style>")
     with st.container(key="loader"):
         _prepare_browser()
+    load_engine()
     _running.inside = True
     try:
         current.run()
