@@ -53,9 +53,8 @@ def threads() -> str:
     rows = []
     for name, n in (("gp", 200), ("potts", 80), ("gh", 20), ("matern", 80), ("sea-ice", 80)):
         fit = polynya.fit(gappy(name, MODELS[name].shape, "random", 0.2), name, seed=1)
-        one, two = (
-            min(timed(partial(fit.bootstrap, n, 1, executor=count))[0] for _ in range(2)) for count in (1, 2)
-        )
+        runs = [partial(fit.bootstrap, n, 1, executor=count) for count in (1, 2)]
+        one, two = np.median([[timed(run)[0] for run in runs] for _ in range(7)], axis=0)
         rows.append(
             [
                 f"`{name}`, {n} refits",

@@ -86,21 +86,17 @@ class PatchSummary(Summary):
         ]
 
         def pool(draws: Array) -> Array:
-            draws = np.ascontiguousarray(
-                (draws - centre) / scale if self.centred else draws, dtype=np.float32
-            )
+            draws, typical, energy = _standardise(draws.T, centre, scale)
             sums = once + _patch_sums(base, gap, draws, self.shapes, weights) if len(gap) else once
             moments = sums[:, :_MOMENTS] / self.counts[:, None]
             if not self.centred:
                 return np.concatenate([moments.ravel(), np.zeros(_EXTRAS)])
-            means = (total + draws.sum(axis=1, dtype=float)) / cells
-            mean = means.mean()
-            variance = (squares + np.square(draws).sum(dtype=float) / len(draws)) / cells - mean**2
+            mean = (total + typical.sum()) / cells
+            variance = (squares + energy) / cells - mean**2
             # Only the flat filter sees the mean: move its three moments from `centre` to `mean`.
             linear = sums[:, _MOMENTS:] / self.counts[:, None]
             moments[:, 0] += mean**2 - 2 * mean * linear[:, 0]
             moments[:, 7:9] -= mean * linear[:, 1:]
-            typical = draws.mean(axis=0)
             rim, tips = ((known + typical[where].sum()) / size - mean for known, where, size in edges)
             extras = [centre + scale * mean, scale**2 * variance, scale * rim, scale * tips]
             return np.concatenate([scale**2 * moments.ravel(), extras])
@@ -122,6 +118,22 @@ class PatchSummary(Summary):
         # Past the training grids' size, more cells only mean less noise.
         counts = np.log(np.minimum(self.counts[shown], [3844, 900, 196, 36]))
         return np.concatenate([logs[shown].ravel(), correlations[shown].ravel(), counts, shown[1:]])
+
+
+@njit(cache=True, nogil=True)
+def _standardise(draws: Array, centre: float, scale: float) -> tuple[Array, Array, float]:
+    """From (cell, draw): single precision (draw, cell), each cell's mean, and the mean sum of squares."""
+    cells, m = draws.shape
+    standard, means, squares = np.empty((m, cells), np.float32), np.empty(cells), 0.0
+    for k in range(cells):
+        total = 0.0
+        for j in range(m):
+            value = (draws[k, j] - centre) / scale
+            standard[j, k] = value
+            total += value
+            squares += value * value
+        means[k] = total / m
+    return standard, means, squares / m
 
 
 @njit(cache=True, nogil=True, fastmath=True)
