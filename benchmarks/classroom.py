@@ -36,6 +36,30 @@ _STOPWATCH = """() => {
   }).observe(document.body, { subtree: true, childList: true, characterData: true });
 }""".replace("ESTIMATES", ESTIMATES)
 
+# From the slider's message to the server until the map has been drawn anew.
+_MAP_STOPWATCH = """() => {
+  const [map, send] = [document.querySelector(".polynya-chart"), WebSocket.prototype.send];
+  window.timing = {};
+  WebSocket.prototype.send = function (data) {
+    window.timing.began ??= performance.now();
+    return send.call(this, data);
+  };
+  map.on("plotly_react", () => (window.timing.wait ??= (performance.now() - window.timing.began) / 1000));
+}"""
+
+
+def _year_change(page: Page) -> float:
+    page.wait_for_function("() => document.querySelector('.polynya-chart')?.on")
+    page.evaluate(_MAP_STOPWATCH)
+    waits = []
+    for _ in range(10):
+        time.sleep(4)
+        page.evaluate("() => (window.timing = {})")
+        page.get_by_role("slider").first.press("ArrowRight")
+        waits.append(page.wait_for_function("() => window.timing.wait").json_value())
+    page.close()
+    return float(np.median(waits))
+
 
 def _seat(page: Page) -> Page:
     estimates(page)
@@ -99,6 +123,7 @@ def waits() -> str:
             trainer.get_by_role("button", name="Stop").first.click()
             trainer.close()
             page.close()
+            year = _year_change(visit(browser, f"{address}/arctic?refits=0"))
             pages = [_seat(visit(browser, f"{address}/?seed={k + 1}")) for k in range(CLASS)]
             rows.append(_paint(f"{CLASS} people, a stroke each every {PAUSE:.0f} s", pages, range(4), PAUSE))
             rows.append(_paint(f"{CLASS} people, all at once", pages, range(4, 5), 0))
@@ -111,5 +136,6 @@ def waits() -> str:
         f"{table}\n\nThe browsers ran on the same cores as the server. {own} of {CLASS} ended on the "
         f"estimate for their own drawing, and {crashed} showed an error. The server's memory peaked at "
         f"{peak / 1e9:.1f} GB. From a warm start of `polynya app`, in a browser with an empty cache, the "
-        f"menu showed after {frame:.1f} s and the Playground after {playground:.1f} s (medians of five)."
+        f"menu showed after {frame:.1f} s and the Playground after {playground:.1f} s (medians of five). On "
+        f"the Arctic page, with the bootstrap off, another year's map showed after {seconds(year)}."
     )

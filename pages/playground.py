@@ -134,7 +134,8 @@ def draw_estimates() -> None:
         }
         scores = {method: bias_and_rmse(estimates, theta) for method, estimates in own.items()}
         rows = [
-            (method, [*(f"{b:+.3f}" for b in bias), f"{rmse:.3f}"]) for method, (bias, rmse) in scores.items()
+            (method, [*(f"{b:+z.3f}" for b in bias), f"{rmse:.3f}"])
+            for method, (bias, rmse) in scores.items()
         ]
         corner = {"drawn": "Over the repeats", "random": "Random gaps", "block": "Block"}[name]
         table(columns | {"RMSE": "Root mean squared error, pooled over the parameters"}, rows, corner)

@@ -71,7 +71,7 @@ def draw_series() -> None:
         cells = [
             (
                 name.capitalize(),
-                [f"{t.per_decade:+.3f}", f"{t.low:+.3f} to {t.high:+.3f}"] if t else "needs four years",
+                [f"{t.per_decade:+z.3f}", f"{t.low:+z.3f} to {t.high:+z.3f}"] if t else "needs four years",
             )
             for name, t in trends.items()
         ]

@@ -36,3 +36,18 @@ def pytest_runtest_makereport(item, call):
     if report.skipped and os.environ.get("CI") and "CUDA" not in str(report.longrepr):
         report.outcome = "failed"
     return report
+
+
+@pytest.fixture(scope="module")
+def client():
+    """A real Dask scheduler and two worker processes, all on loopback."""
+    from distributed import Client, LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        LocalCluster(
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False}, **options
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client

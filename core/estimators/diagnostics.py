@@ -38,7 +38,7 @@ def fit_warnings(fitter: Fitter, field: Field, outcome: Outcome) -> list[str]:
     if not outcome.converged and fitter.iterative:
         warnings.append(
             f"EM did not converge in {len(outcome.iterates)} iterations, so the estimate may still be "
-            "drifting. Look at the trace, and allow more iterations or a longer burn-in."
+            "drifting. Compare it with another method, or allow more iterations with polynya.EMSettings."
         )
     elif not outcome.converged:
         warnings.append("The search for the likelihood's peak did not converge. Compare it with neural EM.")

@@ -88,7 +88,7 @@ def comparison(address: Address, model: SeaIce, sources: list[Source]) -> None:
         days = load(first), load(second)
         before, after = map(published_amounts, days)
         rows = [
-            (name.capitalize(), [f"{before[k]:.2f}", f"{after[k]:.2f}", f"{after[k] - before[k]:+.2f}"])
+            (name.capitalize(), [f"{before[k]:.2f}", f"{after[k]:.2f}", f"{after[k] - before[k]:+z.2f}"])
             for k, name in enumerate(AMOUNTS[:2])
         ]
         table({"From": first.title, "To": second.title, "Change": ""}, rows)

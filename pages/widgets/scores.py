@@ -35,7 +35,8 @@ def scores_table(
             cells += [f"{theirs:.3f}" if theirs else "–"] * with_paper
             cells += [f"{row['median_error']:.4f}"]
             cells += [
-                f"{row[f'{by_parameter}_{name}']:{'+' * (by_parameter == 'bias')}.3f}" for name in model.names
+                f"{row[f'{by_parameter}_{name}']:{'+' * (by_parameter == 'bias')}z.3f}"
+                for name in model.names
             ]
             cells += [duration(row["seconds"])] + [duration(times[2]) if times else "–"] * with_paper
             rows.append((method, cells))

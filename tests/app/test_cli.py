@@ -118,3 +118,15 @@ def test_the_script_on_the_page_reproduces_the_fit_whatever_the_file_s_name(stac
     exec(python_lines(str(path), {"variable": None}, fit, 20), script)
     assert script["fit"].estimate == fit.estimate
     np.testing.assert_allclose(script["filled"], fit.fill(20, 1).mean)
+
+
+def test_a_cluster_fits_and_fills_many_fields_as_threads_do(run, stack, client):
+    def estimates(*more):
+        code, out, _ = run("fit two.nc one.npy --json", *more)
+        assert code == 0
+        return [record["estimate"] for record in json.loads(out)]
+
+    cluster = ["--scheduler", client.scheduler.address]
+    assert estimates(*cluster) == estimates()
+    assert run("fill one.npy -o far.nc", *cluster)[0] == run("fill one.npy -o near.nc")[0] == 0
+    np.testing.assert_array_equal(polynya.read("far.nc", "filled"), polynya.read("near.nc", "filled"))

@@ -118,3 +118,9 @@ def test_real_years_meet_the_reference(model, real_data, monkeypatch):
         assert ((own.beta - own.likelihood_beta).abs() > 0.05).sum() <= 2 * len(own) // 45
         assert own.beta.min() > 1.099
     assert list(fresh.beta) == pytest.approx(list(stored.beta[fresh.index]), abs=0.01)
+
+
+def test_a_cluster_computes_the_local_record(archive, client):
+    remote = compute_record(**SMALL | {"executor": client})
+    assert len(remote.table) == 3
+    pd.testing.assert_frame_equal(remote.table, compute_record(**SMALL).table)

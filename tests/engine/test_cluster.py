@@ -4,22 +4,9 @@ import socket
 
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 from engine.toys import BRIEF, gappy
 
 import polynya
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with (
-        LocalCluster(
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False}, **options
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 def study(**options):
