@@ -15,7 +15,7 @@ from .browser import ESTIMATES, chromium, estimates, server, stroke, visit
 from .measure import markdown, seconds
 
 CLASS = 20
-PAUSE = 20.0  # seconds between one student's strokes; any less, and the browsers alone fill two cores
+PAUSE = 20.0  # seconds between one student's strokes; even so, the browsers use most of two cores
 
 # Times each stroke in the page itself, so that the driver's own delays stay out. One row can come back with
 # the same digits, so a row counts once it has numbers and the table as a whole has changed.
