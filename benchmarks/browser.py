@@ -70,10 +70,11 @@ def chromium() -> Iterator[Browser]:
         yield playwright.chromium.launch(executable_path=CHROMIUM, args=quiet)
 
 
-def visit(browser: Browser, address: str, touch: bool = False) -> Page:
-    """A new visitor, with cookies of their own."""
+def visit(browser: Browser, address: str, touch: bool = False, script: str = "") -> Page:
+    """A new visitor, with cookies of their own. `script` runs before the app's own."""
     page = browser.new_context(viewport={"width": 1366, "height": 768}, has_touch=touch).new_page()
     page.set_default_timeout(240_000)  # the very first start compiles kernels
+    page.add_init_script(script)
     page.goto(address)
     return page
 

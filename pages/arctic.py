@@ -36,7 +36,7 @@ if upload:
         on_click=lambda: address.set(source="record"),
     )
 else:
-    year = slots[0].slider("Year", years[0], years[-1], **address.one("year", years, 1995))
+    year = slots[0].slider("Year", years[0], years[-1], key=address.one("year", years, 1995))
     with slots[1]:
         month_day = address.select("Day", "day", DAYS, "09-01")
     with slots[2]:
@@ -80,7 +80,7 @@ with left:
         format_func=lambda layer: LAYERS[layer][0],
         selection_mode="multi",
         label_visibility="collapsed",
-        **address.several("layers", list(LAYERS), ["observed", "mean"], 3),
+        key=address.several("layers", list(LAYERS), ["observed", "mean"], 3),
     )
     picture, notes = st.container(), st.container()
     if analysis:

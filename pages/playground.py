@@ -129,6 +129,8 @@ def draw_estimates() -> None:
     if repeats:
         jobs.status(repeats)
     for name, own in found.items():
+        if not own:
+            continue
         columns = {
             f"Bias of {p.label}": f"The mean error. {p.label} is {p.meaning}" for p in model.parameters
         }
@@ -137,7 +139,8 @@ def draw_estimates() -> None:
             (method, [*(f"{b:+z.3f}" for b in bias), f"{rmse:.3f}"])
             for method, (bias, rmse) in scores.items()
         ]
-        corner = {"drawn": "Over the repeats", "random": "Random gaps", "block": "Block"}[name]
+        gaps = {"drawn": "These gaps", "random": "Random gaps", "block": "Block"}[name]
+        corner = f"{gaps}: {min(map(len, own.values()))} of {REPEATS[showing or 'repeat']} fields"
         table(columns | {"RMSE": "Root mean squared error, pooled over the parameters"}, rows, corner)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 import streamlit as st
+from streamlit.typing import UploadedFile
 
 import polynya
 from polynya.core import store
@@ -23,6 +24,7 @@ from polynya.core.plots.training import loss_figure, risk_figure
 from polynya.core.progress import Reporter
 from polynya.core.studies.assessment import score
 from polynya.pages.widgets import jobs, shell
+from polynya.pages.widgets.changes import watch
 from polynya.pages.widgets.chart import chart
 from polynya.pages.widgets.scene import PRESETS, trained
 from polynya.pages.widgets.scores import scores_table
@@ -250,9 +252,9 @@ def estimator_card(name: str, estimator: Estimator, newest: bool) -> None:
                 )
 
 
-def load_upload() -> None:
+def load_upload(upload: object) -> None:
     st.session_state.load_error = None
-    if (upload := st.session_state.weights) is not None:
+    if isinstance(upload, UploadedFile):
         try:
             if len(trained()) >= MOST_KEPT:
                 raise InputError(f"You have {MOST_KEPT} estimators already. Remove one, and load this again.")
@@ -281,9 +283,8 @@ with top:
     except InputError as error:
         shell.problem(error)
 st.subheader("Load a saved estimator", anchor=False)
-st.file_uploader(
-    "Weights file", key="weights", on_change=load_upload, max_upload_size=30, label_visibility="collapsed"
-)
+watch("weights", load_upload)
+st.file_uploader("Weights file", key="weights", max_upload_size=30, label_visibility="collapsed")
 if message := st.session_state.get("load_error"):
     shell.problem(message)
 with shelf:

@@ -4,7 +4,8 @@ import base64
 import hashlib
 import secrets
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import streamlit as st
@@ -12,6 +13,7 @@ import streamlit as st
 from polynya.core.field import Array, Shape
 from polynya.core.plots.style import MISSING
 
+from .changes import watch
 from .shell import asset
 
 
@@ -61,8 +63,8 @@ def brush(
 ) -> None:
     """Paint `drawing` over `picture` (see `plots.fields.picture`), at most `height` tall."""
 
-    def painted() -> None:
-        stroke = st.session_state[key].get("stroke")
+    def painted(canvas: Mapping[str, Any]) -> None:
+        stroke = canvas.get("stroke")
         if stroke and stroke["revision"] == drawing.revision:
             mask = _unpack(base64.b64decode(stroke["bits"]), drawing.mask.shape)
             drawing.mask = drawing.mask if mask is None else mask
@@ -81,4 +83,5 @@ def brush(
         "colour": colour,
         "height": height,
     }
-    mount(key=key, data=data, on_stroke_change=painted)
+    watch(key, painted)
+    mount(key=key, data=data, on_stroke_change=lambda: None)

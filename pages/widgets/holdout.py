@@ -19,6 +19,7 @@ from polynya.core.studies.holdout import FILLERS, HoldOut, hold_out
 
 from . import jobs, shell
 from .brush import Drawing, brush
+from .changes import bound
 from .chart import chart
 from .table import number, table
 from .visitor import locker
@@ -42,11 +43,9 @@ def _drawing(name: str, field: Field, stride: int, other_gaps: Mapping[str, Call
         drawings[name] = Drawing(laid("clouds"))
     drawing, menu = drawings[name], f"{name}-lay"
 
-    def lay() -> None:
-        choice, st.session_state[menu] = st.session_state[menu], None
+    def lay(choice: str) -> None:
         try:
-            if choice is not None:
-                drawing.replace(laid(choice))
+            drawing.replace(laid(choice))
         except InputError as error:
             st.session_state[f"{menu}-problem"] = error
 
@@ -55,8 +54,7 @@ def _drawing(name: str, field: Field, stride: int, other_gaps: Mapping[str, Call
         [*PATTERNS, *other_gaps],
         None,
         lambda key: PATTERNS.get(key, key),
-        key=menu,
-        on_change=lay,
+        key=bound(menu, None, lay),
         placeholder="Paint below, or choose ready-made gaps",
         label_visibility="collapsed",
     )

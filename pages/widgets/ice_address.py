@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 import streamlit as st
 
+from . import address_bar
+from .changes import bound
 from .visitor import locker
 
 Option = TypeVar("Option")
@@ -18,13 +20,12 @@ class Address:
         self.remembered: dict[str, str] = locker().setdefault(f"address of {page}", {})
 
     def get(self, name: str) -> str | None:
-        return st.query_params.get(name, self.remembered.get(name))
+        return address_bar.read().get(name, self.remembered.get(name))
 
     def set(self, **values: object) -> None:
-        for name, value in values.items():
-            self.remembered[name] = str(value)
-            if st.query_params.get(name) != str(value):
-                st.query_params[name] = str(value)
+        texts = {name: str(value) for name, value in values.items()}
+        self.remembered.update(texts)
+        address_bar.write(texts)
 
     def choice(self, name: str, options: Sequence[Option], default: Option) -> Option:
         """The option that the address names, or `default` if it names none of them."""
@@ -32,40 +33,37 @@ class Address:
         self.set(**{name: value})
         return value
 
-    def one(self, name: str, options: Sequence[Option], default: Option) -> dict[str, Any]:
-        """Arguments that tie a widget to `name`."""
-        key = f"{self.page} {name}"
-        st.session_state[key] = self.choice(name, options, default)
-        return {"key": key, "on_change": lambda: self.set(**{name: st.session_state[key]})}
+    def one(self, name: str, options: Sequence[Option], default: Option) -> str:
+        """The key that ties a widget to `name`."""
+        chosen = self.choice(name, options, default)
+        return bound(f"{self.page} {name}", chosen, lambda now: self.set(**{name: now}))
 
     def select(
         self, label: str, name: str, titles: Mapping[Option, str], default: Option | None = None, **look: Any
     ) -> Option:
         """A select box of the keys of `titles`. It starts on the first, unless there is a `default`."""
         options = list(titles)
-        tied = self.one(name, options, options[0] if default is None else default)
-        return st.selectbox(label, options, format_func=titles.__getitem__, **tied, **look)
+        key = self.one(name, options, options[0] if default is None else default)
+        return st.selectbox(label, options, format_func=titles.__getitem__, key=key, **look)
 
     def switch(
         self, label: str, name: str, titles: Mapping[Option, str], default: Option, **look: Any
     ) -> Option:
         """A row of buttons, of which one is always down."""
-        tied = self.one(name, list(titles), default)
+        key = self.one(name, list(titles), default)
         st.segmented_control(
-            label, list(titles), format_func=titles.__getitem__, required=True, **tied, **look
+            label, list(titles), format_func=titles.__getitem__, required=True, key=key, **look
         )
-        return st.session_state[tied["key"]]
+        return st.session_state[key]
 
-    def several(self, name: str, options: Sequence[str], default: list[str], most: int) -> dict[str, Any]:
+    def several(self, name: str, options: Sequence[str], default: list[str], most: int) -> str:
         """Likewise for a widget with several values. Beyond `most`, the oldest choice gives way."""
-        key = f"{self.page} {name}"
         named = [word for word in dict.fromkeys((self.get(name) or "").split()) if word in options]
-        chosen = st.session_state[key] = named[-most:] or default
+        chosen = named[-most:] or default
         self.set(**{name: " ".join(chosen)})
 
-        def store() -> None:
-            now = st.session_state[key]
+        def store(now: list[str]) -> None:
             ordered = [word for word in dict.fromkeys([*chosen, *now]) if word in now]
             self.set(**{name: " ".join(ordered or chosen)})
 
-        return {"key": key, "on_change": store}
+        return bound(f"{self.page} {name}", chosen, store)

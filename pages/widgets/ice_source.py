@@ -18,6 +18,7 @@ from polynya.core.studies.ice_cap import simulated_day
 from polynya.core.studies.ice_day import ICE_MODELS, Day
 
 from . import jobs, shell
+from .changes import bound
 from .ice_address import Address
 from .scheduler import Result
 from .visitor import locker
@@ -171,19 +172,16 @@ def data_menu(address: Address) -> InputError | None:
     """The days on this computer, and the upload. Returns what was wrong with an uploaded file."""
     local = [(date, hemisphere) for hemisphere in HEMISPHERES for date in local_days(hemisphere)]
 
-    def go() -> None:
-        if (index := st.session_state.pop("ice local")) is not None:
-            date, hemisphere = local[index]
-            address.set(year=date.year, day=f"{date:%m-%d}", hemisphere=hemisphere, source="record")
+    def go(index: int) -> None:
+        date, hemisphere = local[index]
+        address.set(year=date.year, day=f"{date:%m-%d}", hemisphere=hemisphere, source="record")
 
     with st.popover("Files", icon=":material/folder_open:"):
-        st.session_state["ice local"] = None
         st.selectbox(
             f"Days on this computer ({len(local):,})",
             range(len(local)),
             format_func=lambda index: f"{in_words(local[index][0])}, {local[index][1]}",
-            key="ice local",
-            on_change=go,
+            key=bound("ice local", None, go),
             placeholder="Choose a day" if local else "None yet",
         )
         try:

@@ -83,8 +83,8 @@ def comparison(address: Address, model: SeaIce, sources: list[Source]) -> None:
     years = list(by_year)
     left, right = st.columns([1, 3.2], gap="medium")
     with left:
-        first = by_year[st.selectbox("From", years, **address.one("from", years, years[0]))]
-        second = by_year[st.selectbox("To", years, **address.one("to", years, years[-1]))]
+        first = by_year[st.selectbox("From", years, key=address.one("from", years, years[0]))]
+        second = by_year[st.selectbox("To", years, key=address.one("to", years, years[-1]))]
         days = load(first), load(second)
         before, after = map(published_amounts, days)
         rows = [

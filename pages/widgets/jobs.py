@@ -100,12 +100,13 @@ def waiting_text(job: Job[Any]) -> str:
 
 def status(job: Job[Any]) -> None:
     """A progress bar, or the job's error, or nothing; always one element, so that what follows stays put."""
-    with st.empty():
-        if job.error:
-            problem(job.error)
-        elif not job.done:
-            share = job.progress.done / job.progress.total if job.progress and job.progress.total else 0.0
-            st.progress(min(share, 1.0), plain(waiting_text(job)))
+    if job.error:
+        problem(job.error)
+    elif not job.done:
+        share = job.progress.done / job.progress.total if job.progress and job.progress.total else 0.0
+        st.progress(min(share, 1.0), plain(waiting_text(job)))
+    else:
+        st.empty()
 
 
 def outcome(job: Job[Result], grace: float = 0.4) -> Result | None:

@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -21,7 +21,9 @@ from polynya.core.networks.estimator import Estimator
 from polynya.core.plots.style import NAMES
 from polynya.core.seeds import stream
 
+from . import address_bar
 from .brush import Drawing, decode_mask, encode_mask
+from .changes import bound
 from .shell import plain
 from .visitor import locker
 
@@ -137,7 +139,7 @@ _KEYS = {
 
 def address() -> dict[str, str]:
     """The scene's part of the address. A page's own widgets may keep other keys there."""
-    return {key: value for key, value in st.query_params.to_dict().items() if key in _KEYS}
+    return {key: value for key, value in address_bar.read().items() if key in _KEYS}
 
 
 def new_address() -> dict[str, str]:
@@ -158,10 +160,7 @@ def current_scene() -> Scene:
 def publish(scene: Scene, **extra: str) -> None:
     locker()["scene"] = scene.link()
     wanted = st.session_state.address = scene.link() | extra
-    for key in address().keys() - wanted.keys():
-        del st.query_params[key]
-    if address() != wanted:
-        st.query_params.update(wanted)
+    address_bar.write(wanted, remove=_KEYS - wanted.keys())
 
 
 @st.cache_resource(
@@ -179,19 +178,13 @@ def simulation(scene: Scene) -> tuple[Field, Array | None]:
     return _simulate(scene.name, tuple(scene.theta), scene.seed)
 
 
-def bound(key: str, value: Any, store: Callable[[Any], object]) -> dict[str, Any]:
-    """Arguments for a widget that shows `value` and hands each change to `store`."""
-    st.session_state[key] = value
-    return {"key": key, "on_change": lambda: store(st.session_state[key])}
-
-
 def gap_presets(scene: Scene) -> None:
     st.segmented_control(
         "Gaps",
         list(PRESETS),
         format_func=PRESETS.__getitem__,
         label_visibility="collapsed",
-        **bound("preset", scene.preset, lambda preset: scene.choose_gaps(preset or scene.preset)),
+        key=bound("preset", scene.preset, lambda preset: scene.choose_gaps(preset or scene.preset)),
     )
 
 
@@ -215,28 +208,27 @@ def sidebar(scene: Scene) -> None:
             "Model",
             list(MODELS),
             format_func=titles.__getitem__,
-            **bound("model", scene.name, scene.choose_model),
+            key=bound("model", scene.name, scene.choose_model),
         )
         with st.container(horizontal=True, gap="xsmall"):
             st.button("Resimulate", on_click=resimulate, width="stretch")
             st.button("Randomise", on_click=randomise, width="stretch")
         values = scene.parameters
         for p in scene.model.parameters:
-            store = bound(f"{scene.name} {p.name}", values[p.name], partial(values.__setitem__, p.name))
             st.slider(
                 f"True {p.label}",
                 float(p.low),
                 max(float(p.high), values[p.name]),
                 step=0.01 if p.low >= 0.01 or p.low <= 0 else 0.001,
                 help=p.meaning,
-                **store,
+                key=bound(f"{scene.name} {p.name}", values[p.name], partial(values.__setitem__, p.name)),
             )
         st.select_slider(
             "Share that a preset hides",
             ["Usual", *_SHARES],
             format_func=lambda x: x if isinstance(x, str) else f"{x}%",
             help="Usual: 20%, or the size of the paper's blocks.",
-            **bound("percent", "Usual" if scene.percent is None else scene.percent, resize),
+            key=bound("percent", "Usual" if scene.percent is None else scene.percent, resize),
         )
         for method in scene.model.methods:
             names = [
@@ -246,5 +238,5 @@ def sidebar(scene: Scene) -> None:
             ]
             if names:
                 chosen = scene.networks.get(method) if scene.networks.get(method) in names else "Shipped"
-                store = bound(f"network {method}", chosen, partial(scene.networks.__setitem__, method))
-                st.selectbox(plain(f"{NAMES[method]} network"), ["Shipped", *names], **store)
+                key = bound(f"network {method}", chosen, partial(scene.networks.__setitem__, method))
+                st.selectbox(plain(f"{NAMES[method]} network"), ["Shipped", *names], key=key)

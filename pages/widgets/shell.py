@@ -11,6 +11,7 @@ import streamlit as st
 from polynya.core.errors import InputError
 from polynya.core.files import ASSETS, ROOT
 
+from . import address_bar, changes
 from .startup import load_engine
 from .visitor import visitor_id
 
@@ -49,6 +50,7 @@ def navigate() -> None:
     current = st.navigation([page(name) for name in PAGES], position="top")
     st.set_page_config(page_title=f"{current.title} · Polynya")
     st.html(f"<style>{asset('app.css')}</style>")
+    catch_up(current.title)
     with st.container(key="loader"):
         _prepare_browser()
     load_engine()
@@ -59,6 +61,12 @@ def navigate() -> None:
         problem(error)
     finally:
         _running.inside = False
+
+
+def catch_up(title: str) -> None:
+    """Take in what the user has done since the last run."""
+    address_bar.arrive(title)
+    changes.deliver()
 
 
 def enter() -> None:
@@ -74,10 +82,9 @@ def _prepare_browser() -> None:
         return
     from plotly.offline import get_plotlyjs
 
+    changes.watch("load", lambda loader: st.session_state.update(browser_ready=loader.get("ready")))
     st.components.v2.component("loader", js=asset("loader.js"))(
-        key="load",
-        data={"plotly": get_plotlyjs(), "visitor": visitor_id()},
-        on_ready_change=lambda: st.session_state.update(browser_ready=True),
+        key="load", data={"plotly": get_plotlyjs(), "visitor": visitor_id()}, on_ready_change=lambda: None
     )
 
 

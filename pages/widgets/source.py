@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import streamlit as st
 import xarray as xr
+from streamlit.typing import UploadedFile
 
 from polynya.core.data.read import Upload, describe, read
 from polynya.core.errors import InputError
@@ -16,6 +17,7 @@ from polynya.core.field import Array
 from polynya.core.studies.own_field import example_field
 
 from . import shell
+from .changes import bound, watch
 from .visitor import locker
 
 Value = TypeVar("Value")
@@ -51,8 +53,8 @@ def _empty_uploader() -> None:
     st.session_state.uploads = st.session_state.get("uploads", 0) + 1
 
 
-def _receive() -> None:
-    if (file := st.session_state[_uploader()]) is not None:
+def _receive(file: object) -> None:
+    if isinstance(file, UploadedFile):
         content = file.getvalue()
         locker()["offered"] = (
             hashlib.sha256(content + file.name.encode()).hexdigest()[:12],
@@ -72,10 +74,8 @@ def choice(label: str, options: list[Any], name: str, usual: Any = None, **more:
     """A select box whose value outlasts a reload, without a private name going into the address."""
     choices = locker().setdefault("choices", {})
     chosen = choices.get(name, usual)
-    st.session_state[name] = chosen if chosen in options else options[0]
-    return st.selectbox(
-        label, options, key=name, on_change=lambda: choices.update({name: st.session_state[name]}), **more
-    )
+    key = bound(name, chosen if chosen in options else options[0], partial(choices.__setitem__, name))
+    return st.selectbox(label, options, key=key, **more)
 
 
 def _text_options() -> dict[str, Any]:
@@ -138,10 +138,10 @@ def choose_source(messages: Any) -> Source:
     if shell.classroom():
         st.caption("Uploads are switched off on this server.")
     else:
+        watch(_uploader(), _receive)
         st.file_uploader(
             "Your file",
             key=_uploader(),
-            on_change=_receive,
             help="NetCDF, GeoTIFF, ESRI ASCII grid, NSIDC binary, .npy or CSV; up to 2048 × 2048 cells.",
         )
     if "offered" in kept or "opened" in kept:

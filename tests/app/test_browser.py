@@ -14,6 +14,15 @@ from polynya.pages.widgets.shell import PAGES
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is absent: install it, or set CHROMIUM.")
 expect.set_options(timeout=120_000)
 
+# While `held` is a list, the server's messages wait in it.
+SLOW_NETWORK = """
+const listen = WebSocket.prototype.addEventListener;
+WebSocket.prototype.addEventListener = function (type, hear) {
+  const late = (event) => (window.held ? held.push(() => hear(event)) : hear(event));
+  listen.call(this, type, type === "message" ? late : hear);
+};
+"""
+
 
 @pytest.fixture(scope="module")
 def address():
@@ -32,6 +41,10 @@ def open_page(browser, address):
     yield lambda path="", **options: visit(browser, f"{address}/{path}", **options)
     for context in browser.contexts:
         context.close()
+
+
+def share(page):
+    return page.locator(".annotation-text", has_text="Observed")
 
 
 def drawn(page):
@@ -76,17 +89,34 @@ def test_a_stroke_changes_the_three_estimates_and_the_drawing_lasts(open_page):
     assert estimates(open_page()) == before  # and without it sees nothing of the drawing
 
 
+def test_quick_strokes_on_a_slow_network_are_all_kept_and_back_still_works(open_page):
+    page = open_page("?percent=0", script=SLOW_NETWORK)
+    estimates(page)
+    expect(share(page)).to_have_text("Observed: 0% missing")
+    page.evaluate("window.held = []")
+    for height in (0.1, 0.8):  # the second goes out with the address and the preset from before the first
+        answers = page.evaluate("held.length")
+        stroke(page, (0.1, height), (0.9, height))
+        page.wait_for_function("(before) => held.length > before + 20", arg=answers)
+    page.evaluate("held.forEach((hand) => hand()); window.held = null")
+    expect(share(page)).to_have_text(re.compile(r"1\d% missing"))  # one stroke hides 7%
+    both = drawn(page)
+    assert both[6, 32] and both[51, 32]
+
+    page.get_by_role("button", name="Clear").click()
+    expect(share(page)).to_have_text("Observed: 0% missing")
+    page.go_back()
+    expect(share(page)).to_have_text(f"Observed: {both.mean():.0%} missing")
+
+
 def test_touch_keyboard_and_the_brush_s_buttons(open_page):
     page = open_page("?percent=0", touch=True)
     canvas = page.locator("canvas[tabindex]")
 
-    def share():
-        return page.locator(".annotation-text", has_text="Observed")
-
     canvas.tap(position={"x": 20, "y": 20})
     assert drawn(page)[4, 4] and not drawn(page)[10:].any()
     page.get_by_role("button", name="Clear").click()
-    expect(share()).to_have_text("Observed: 0% missing")
+    expect(share(page)).to_have_text("Observed: 0% missing")
     page.get_by_role("button", name="Invert").click()
     expect(page.get_by_text("All cells are missing")).to_be_visible()
     page.get_by_role("button", name="Erase").click()
@@ -95,9 +125,9 @@ def test_touch_keyboard_and_the_brush_s_buttons(open_page):
     for _ in range(10):
         page.keyboard.press("ArrowRight")
     page.keyboard.up(" ")
-    expect(share()).to_have_text(re.compile(r"9\d% missing"))
+    expect(share(page)).to_have_text(re.compile(r"9\d% missing"))
     page.get_by_role("button", name="Undo").click()
-    expect(share()).to_have_text("Observed: 100% missing")
+    expect(share(page)).to_have_text("Observed: 100% missing")
 
 
 def test_one_click_shows_that_masking_is_biased_under_a_block_and_em_is_not(open_page):
@@ -105,6 +135,7 @@ def test_one_click_shows_that_masking_is_biased_under_a_block_and_em_is_not(open
     page.get_by_role("button", name="Show the paper's lesson").click()
     page.wait_for_url(re.compile("show=lesson"))
     expect(page.get_by_text("Bias of τ")).to_have_count(2)
+    expect(page.get_by_text("40 of 40 fields")).to_have_count(2)
     expect(page.get_by_test_id("stProgress")).to_have_count(0)
 
     def bias(gaps, method):

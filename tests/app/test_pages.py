@@ -19,7 +19,7 @@ from polynya.pages.widgets.scene import Scene
 
 @pytest.fixture
 def page(monkeypatch):
-    monkeypatch.setattr(shell, "enter", lambda: None)
+    monkeypatch.setattr(shell, "enter", lambda: shell.catch_up("Test"))
     monkeypatch.setattr(
         shell.st, "page_link", lambda *_, **options: shell.st.text(options.get("query_params"))
     )

@@ -24,6 +24,7 @@ def script(path):
     from polynya.pages.widgets import shell
 
     shell._running.inside = True
+    shell.catch_up(path)
     runpy.run_path(path)
 
 
@@ -60,7 +61,7 @@ def test_without_files_the_map_is_simulated_and_every_panel_works():
     assert re.search(r"held the truth in \*\*\d+ of \d+", text(app))
     assert [button.label for button in app.button] == ["Download the paper's 45 days"]
     for panel, words in {"filling": "Harmonic", "check": "40 draws", "download": "follows CF"}.items():
-        app.query_params["show"] = panel
+        app.button_group(key="arctic show").set_value(panel)
         assert words in text(settle(app))
         assert not app.error
 
