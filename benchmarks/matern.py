@@ -18,7 +18,7 @@ from polynya.core.studies.stored import SEED
 from .measure import markdown, verdict
 
 MODEL, METHODS = MODELS["matern"], ("em", "map")
-CASES = [("random", 64, 150), ("clouds", 64, 150), ("clouds", 200, 150)]  # gaps, side, fields
+CASES = [("random", 64, 500), ("clouds", 64, 500), ("clouds", 200, 500)]  # gaps, side, fields
 
 
 def _errors(task: tuple[str, int, int]) -> Array:

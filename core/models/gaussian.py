@@ -33,9 +33,11 @@ class Process(NamedTuple):
     nu: float
     tau: float
 
-    def factor(self, vecchia: Vecchia) -> Factor:
+    def factor(self, vecchia: Vecchia, latent: bool = False) -> Factor:
+        """With `latent`, the targets are the smooth part alone, and only the known cells hold noise."""
         correlation = partial(matern_correlation, rho=self.rho, nu=self.nu)
-        return vecchia.factor(correlation, (self.tau / self.sigma) ** 2 + _JITTER)
+        nugget = (self.tau / self.sigma) ** 2 + _JITTER
+        return vecchia.factor(correlation, nugget, _JITTER if latent else nugget)
 
     def semivariance(self, lags: Array) -> Array:
         return self.tau**2 + self.sigma**2 * (1 - matern_correlation(lags, self.rho, self.nu))
@@ -49,7 +51,7 @@ def _whole_grid(shape: Shape) -> Vecchia:
 def _smooth_fields(process: Process, shape: Shape, count: int, rng: np.random.Generator) -> Array:
     """Unit-variance fields without the nugget, for which Vecchia is at its most accurate."""
     vecchia = _whole_grid(shape)
-    factor = process._replace(tau=0.0).factor(vecchia)
+    factor = process.factor(vecchia, latent=True)
     return vecchia.draw(factor, np.zeros(shape), count, rng).reshape(count, *shape)
 
 
@@ -58,6 +60,8 @@ def _observe(process: Process, smooth: Array, rng: np.random.Generator) -> Array
 
 
 class GaussianSampler(Sampler):
+    latent = False  # whether to draw the smooth part and the noise apart, at twice the random numbers
+
     def __init__(self, model: "GaussianModel", field: Field, rng: np.random.Generator) -> None:
         self.model, self.field, self.rng = model, field, rng
         self.vecchia = Vecchia(field.observed, field.missing)
@@ -65,7 +69,7 @@ class GaussianSampler(Sampler):
 
     def factor(self, process: Process) -> Factor:
         if self.latest is None or self.latest[0] != process:
-            self.latest = process, process.factor(self.vecchia)
+            self.latest = process, process.factor(self.vecchia, self.latent)
         return self.latest[1]
 
     def draw(self, theta: Array, m: int) -> Array:
@@ -74,6 +78,8 @@ class GaussianSampler(Sampler):
         draws = self.vecchia.draw(self.factor(process), standard, m, self.rng)
         draws *= process.sigma
         draws += process.mean
+        if self.latent:
+            draws += process.tau * self.rng.standard_normal(draws.shape[::-1]).T  # in the layout of `draws`
         return draws
 
 

@@ -32,6 +32,8 @@ class UnknownMeanSampler(GaussianSampler):
     Far from the data a fill falls back on the mean, so taking it as known would make intervals too narrow.
     """
 
+    # Thirty noisy neighbours cannot keep a wide gap smooth, and EM would read its roughness as a low nu.
+    latent = True
     pull: Array | None = None  # how far each missing cell moves for one posterior deviation of the mean
 
     def settle(self, theta: Array) -> None:

@@ -1,7 +1,7 @@
 """Orders the cells of a grid from coarse to fine, and picks the cells that each is conditioned on.
 
 Halving a lattice again and again, centres before edges, is the maxmin order of a full grid. Cells whose
-neighbours lie at the same offsets share a *pattern*, and so share one factorisation.
+neighbours lie at the same offsets, and are known alike, share a *pattern*, and so share one factorisation.
 """
 
 import numpy as np
@@ -68,27 +68,32 @@ def _choose(known: Array, row: int, column: int, level: int, found: Array) -> in
 
 
 @njit(cache=True, nogil=True)
-def find_patterns(known: Array, order: Array, level: Array) -> tuple[Array, Array]:
-    """Return each ordered cell's pattern, and the patterns' offsets (pattern, 30, 2), padded with (0, 0)."""
-    known = known.copy()
+def find_patterns(known: Array, order: Array, level: Array) -> tuple[Array, Array, Array]:
+    """Return each ordered cell's pattern, the patterns' offsets (pattern, 30, 2), padded with (0, 0), and
+    which of those (pattern, 30) point at cells that were `known` from the start.
+    """
+    placed = known.copy()
     offsets = np.empty((len(order), NEIGHBOURS, 2), np.int32)
+    given = np.empty((len(order), NEIGHBOURS), np.bool_)
     pattern = np.empty(len(order), np.int32)
     seen = {np.uint64(0): -1}
     total = 0
     for i in range(len(order)):
         row, column = divmod(order[i], known.shape[1])
         found = offsets[total]
-        found[_choose(known, row, column, int(level[i]), found) :] = 0
+        found[_choose(placed, row, column, int(level[i]), found) :] = 0
         key = np.uint64(1)
         for k in range(NEIGHBOURS):
-            key = (key ^ np.uint64(found[k, 0] * 4194304 + found[k, 1])) * np.uint64(0x9E3779B97F4A7C15)
+            given[total, k] = known[row + found[k, 0], column + found[k, 1]]
+            code = 2 * (found[k, 0] * 4194304 + found[k, 1]) + given[total, k]
+            key = (key ^ np.uint64(code)) * np.uint64(0x9E3779B97F4A7C15)
             key ^= key >> np.uint64(29)
         if key not in seen:
             seen[key] = total
             total += 1
         pattern[i] = seen[key]
-        known[row, column] = True
-    return pattern, offsets[:total]
+        placed[row, column] = True
+    return pattern, offsets[:total], given[:total]
 
 
 @njit(cache=True, nogil=True)

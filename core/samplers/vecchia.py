@@ -21,7 +21,7 @@ class Vecchia:
     def __init__(self, known: Array, targets: Array) -> None:
         self.targets = targets
         self.order, level = coarse_to_fine(targets)
-        self.pattern, self.offsets = find_patterns(np.ascontiguousarray(known), self.order, level)
+        self.pattern, self.offsets, self.given = find_patterns(np.ascontiguousarray(known), self.order, level)
         self.squared = squared_lags(self.offsets)
         self.lags = np.sqrt(self.squared)
 
@@ -30,9 +30,10 @@ class Vecchia:
         """Each target's place in row order; -1 for other cells."""
         return np.where(self.targets.ravel(), np.cumsum(self.targets, dtype=np.int32) - 1, np.int32(-1))
 
-    def factor(self, correlation: Callable[[Array], Array], nugget: float) -> Factor:
-        """`correlation` takes lags in cells; `nugget` is a variance, relative to the process's."""
-        return _factor(self.offsets, self.squared, correlation(self.lags), 1.0 + nugget)
+    def factor(self, correlation: Callable[[Array], Array], nugget: float, target_nugget: float) -> Factor:
+        """`correlation` takes lags in cells. The nuggets are variances, relative to the process's."""
+        variances = 1.0 + nugget, 1.0 + target_nugget
+        return _factor(self.offsets, self.given, self.squared, correlation(self.lags), *variances)
 
     def draw(self, factor: Factor, values: Array, m: int, rng: np.random.Generator) -> Array:
         """Return (m, targets in row order), given the known cells of `values` (y, x), whose mean is 0."""
@@ -52,7 +53,14 @@ class Vecchia:
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _factor(offsets: Array, squared: Array, correlation: Array, variance: float) -> Factor:
+def _factor(
+    offsets: Array,
+    given: Array,
+    squared: Array,
+    correlation: Array,
+    known_variance: float,
+    target_variance: float,
+) -> Factor:
     size, total = NEIGHBOURS + 1, len(offsets)
     table = np.zeros(min(squared[-1] + 1, _TABLE))
     for k in range(np.searchsorted(squared, _TABLE)):
@@ -62,18 +70,22 @@ def _factor(offsets: Array, squared: Array, correlation: Array, variance: float)
     lower = np.empty((size, size, lanes))
     dy, dx = np.zeros((size, lanes), np.int64), np.zeros((size, lanes), np.int64)
     real, inverse, running = np.ones((size, lanes)), np.empty((size, lanes)), np.empty(lanes)
+    variance = np.full((size, lanes), target_variance)
     for first in range(0, total, _LANES):
         reach = 0
         for lane in range(lanes):
-            found = offsets[min(first + lane, total - 1)]
+            pattern = min(first + lane, total - 1)
+            found = offsets[pattern]
             for i in range(NEIGHBOURS):
+                variance[i, lane] = known_variance if given[pattern, i] else target_variance
                 dy[i, lane], dx[i, lane] = found[i, 0], found[i, 1]
                 real[i, lane] = found[i, 0] != 0 or found[i, 1] != 0
                 reach = max(reach, dy[i, lane] ** 2 + dx[i, lane] ** 2)
         for i in range(size):
             for j in range(i + 1):
                 if i == j:
-                    running[:] = variance
+                    for lane in range(lanes):
+                        running[lane] = variance[i, lane]
                 elif 4 * reach < _TABLE:
                     for lane in range(lanes):
                         lag = (dy[i, lane] - dy[j, lane]) ** 2 + (dx[i, lane] - dx[j, lane]) ** 2

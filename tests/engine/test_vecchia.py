@@ -24,21 +24,21 @@ class UnitNoise:
         return np.eye(*shape, k=1)
 
 
-def implied_law(values, inside, rho, nu, tau):
+def implied_law(values, inside, rho, nu, tau, latent=False):
     targets = np.isnan(values) & inside
     vecchia = Vecchia(~np.isnan(values), targets)
-    factor = Process(0, 1, rho, nu, tau).factor(vecchia)
+    factor = Process(0, 1, rho, nu, tau).factor(vecchia, latent)
     draws = vecchia.draw(factor, values, targets.sum() + 1, UnitNoise())
     root = draws[1:] - draws[0]
-    return draws[0], root.T @ root
+    return draws[0], root.T @ root + latent * tau**2 * np.eye(len(root))
 
 
-def both_laws(inside, gaps, rho, nu, tau, rng):
+def both_laws(inside, gaps, rho, nu, tau, rng, latent=False):
     covariance = matern_covariance(inside, rho, nu, tau=tau)
     values = np.full(inside.shape, np.nan)
     values[inside] = np.linalg.cholesky(covariance) @ rng.standard_normal(inside.sum())
     values[gaps] = np.nan
-    return implied_law(values, inside, rho, nu, tau), krige(covariance, values[inside])
+    return implied_law(values, inside, rho, nu, tau, latent), krige(covariance, values[inside])
 
 
 def dense_log_likelihood(values, mean, sigma, rho, nu, tau):
@@ -76,29 +76,44 @@ def test_matern_correlation_has_its_closed_forms(nu, closed_form):
     land=st.sampled_from([0, 0.2]),
     nu=st.sampled_from([0.5, 1, 1.7]),
     seed=st.integers(0, 1000),
+    latent=st.booleans(),
 )
-def test_small_grids_are_simulated_exactly(shape, missing, land, nu, seed):
+def test_small_grids_are_simulated_exactly(shape, missing, land, nu, seed, latent):
     """With at most 31 cells, all within the search's reach of 7, each is conditioned on every other."""
     rng = np.random.default_rng(seed)
     inside, gaps = rng.random(shape) >= land, rng.random(shape) < missing
     inside[0, 0] = gaps[0, 0] = True
-    implied, exact = both_laws(inside, gaps, 4, nu, 0.3, rng)
+    implied, exact = both_laws(inside, gaps, 4, nu, 0.3, rng, latent)
     np.testing.assert_allclose(implied[0], exact[0], atol=1e-7)
     np.testing.assert_allclose(implied[1], exact[1], atol=1e-7)
 
 
+@pytest.mark.parametrize("latent", [False, True])
 @pytest.mark.parametrize("land", [False, True])
 @pytest.mark.parametrize("pattern", ["random", "block", "clouds", "stripes", "pole-hole"])
-def test_conditional_law_is_close_to_kriging(pattern, land):
+def test_conditional_law_is_close_to_kriging(pattern, land, latent):
     rng, shape = np.random.default_rng(1), (26, 29)
     inside = random_domain(shape, rng) if land else np.ones(shape, bool)
     gaps = gap_mask(pattern, shape, rng)
-    laws = [both_laws(inside, gaps, 6, 1, 0.2, rng) for _ in range(5)]
+    laws = [both_laws(inside, gaps, 6, 1, 0.2, rng, latent) for _ in range(5)]
     (_, covariance), (_, exact) = laws[0]
     deviation = np.sqrt(np.diag(exact))
     shifts = np.array([implied[0] - kriged[0] for implied, kriged in laws]) / deviation
     assert np.sqrt(1 + np.mean(shifts**2)) < 1.03  # a filled cell's error, relative to kriging's
     assert np.abs((covariance - exact) / np.outer(deviation, deviation)).max() < 0.15
+
+
+def test_matern_fills_a_wide_gap_no_rougher_than_its_noisy_smooth_field():
+    model, theta, rng = MODELS["matern"], np.array([0, 1, 40, 2.2, 0.5]), np.random.default_rng(7)
+    inside, gaps = np.ones((128, 128), bool), np.zeros((128, 128), bool)
+    gaps[16:112, 16:112] = True
+    field = Field(model.fields(theta, inside, 1, rng)[0], inside).hide(gaps)
+    draws = model.condition(field, rng).draw(theta, 40).reshape(40, 12, 8, 12, 8)
+    curvature = np.diff(draws.mean(axis=(2, 4)), 2)  # of 8 × 8 averages, which leave little noise
+
+    weights = np.tile(np.repeat([1, -2, 1], 8), 8) / 64
+    exact = weights @ matern_covariance(np.ones((8, 24), bool), 40, 2.2, tau=0.5) @ weights
+    assert np.mean(curvature**2) == pytest.approx(exact, rel=0.1)
 
 
 @pytest.mark.parametrize(("shape", "rho"), [((24, 24), 8), ((1, 700), 300), ((600, 2), 250)])
