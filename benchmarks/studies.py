@@ -80,7 +80,7 @@ def _table(study: stored.StoredStudy, fits: pd.DataFrame, judged: bool) -> str:
         )
     each = "RMSE of " + " ".join(p.label for p in model.parameters)
     return markdown(
-        ["Gaps", "Method", "RMSE", "Paper (quoted)", "Median error", each, "Time a fit", "Target"], rows
+        ["Gaps", "Method", "RMSE", "Paper (quoted)", "Median error", each, "Time per fit", "Target"], rows
     )
 
 

@@ -47,9 +47,10 @@ with model_slot:
     model = ice_source.model_choice(address)
 with heading:
     title = upload.title if upload else source.title
-    shell.heading("Sea ice", f"{shell.plain(title)}. Drag on the map to zoom, and double-click to go back.")
+    hint = " Drag on the map to zoom, and double-click to go back." * (address.get("region") != BOX)
+    shell.heading("Sea ice", f"{shell.plain(title)}.{hint}")
 if bad_upload:
-    shell.problem(bad_upload)
+    shell.problem(f"{bad_upload} To dismiss this, remove the upload under Files.")
 
 try:
     chosen = upload or Chosen(source, title, ice_source.load(source), source)

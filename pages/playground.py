@@ -52,9 +52,19 @@ with st.container(horizontal=True, vertical_alignment="center"):
     gap_presets(scene)
     st.space("stretch")
     if showing:
-        st.button("Hide the repeats", icon=":material/close:", on_click=lambda: state.pop("showing", None))
+        st.button(
+            "Hide the repeats",
+            key="repeat",
+            icon=":material/close:",
+            on_click=lambda: state.pop("showing", None),
+        )
     else:
-        st.button("Repeat 100 times", icon=":material/repeat:", on_click=lambda: state.update(asked="repeat"))
+        st.button(
+            "Repeat 100 times",
+            key="repeat",
+            icon=":material/repeat:",
+            on_click=lambda: state.update(asked="repeat"),
+        )
     st.button("Show the paper's lesson", type="primary", icon=":material/lightbulb:", on_click=show_lesson)
 
 complete, labels = simulation(scene)
@@ -94,6 +104,11 @@ with canvas:
             "the dashed truth is bias. Masking is safe only on gaps like those that it trained on, which for "
             "the shipped network are random. Neural EM's network never sees a gap."
         )
+    elif showing:
+        controls.info(
+            "The large dot is the estimate from the field above. Each small one comes from a new field with "
+            "the same parameters and gaps, and a box holds the middle half of them."
+        )
     limits = model.value_range or limits_of(shown(complete.values))
     with painter:
         brush(
@@ -128,7 +143,7 @@ def draw_estimates() -> None:
     draw_repeats(found, (290 if tall else 190) - 30 * (showing == "lesson"))
     if repeats:
         jobs.status(repeats)
-    for name, own in found.items():
+    for name, own in reversed(found.items()):  # the block's table is the lesson, so it goes first
         if not own:
             continue
         columns = {

@@ -85,7 +85,7 @@ def draw_series() -> None:
             f"{coverage_note(model.name)}"
         )
         likelihood = st.toggle(
-            "Show the likelihood's estimates too", key=address.one("likelihood", [False, True], False)
+            "Add the likelihood's estimates below", key=address.one("likelihood", [False, True], False)
         )
     figure = parameters_figure(model, record.table, likelihood, 500)
     chart(figure, "record parameters", "Each parameter by year, with its bootstrap band", open_map)

@@ -62,7 +62,12 @@ def paper_tables() -> None:
             )
             fits = fits[subsets[cases]] if cases in subsets else fits
         measure = st.segmented_control(
-            "By parameter", ["Bias", "RMSE"], default="Bias", required=True, label_visibility="collapsed"
+            "By parameter",
+            ["Bias", "RMSE"],
+            format_func="{} by parameter".format,
+            default="Bias",
+            required=True,
+            label_visibility="collapsed",
         )
     scores = score(model, fits)
     scores_table(model, scores, with_paper=True, by_parameter=measure.lower())

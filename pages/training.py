@@ -260,7 +260,7 @@ def load_upload(upload: object) -> None:
                 raise InputError(f"You have {MOST_KEPT} estimators already. Remove one, and load this again.")
             keep(trained(), open_estimator(*store.unpack(upload.getvalue())))
         except InputError as error:
-            st.session_state.load_error = str(error)
+            st.session_state.load_error = f"{upload.name}: {error}"
 
 
 shell.heading(
@@ -284,8 +284,8 @@ with top:
         shell.problem(error)
 st.subheader("Load a saved estimator", anchor=False)
 watch("weights", load_upload)
-st.file_uploader("Weights file", key="weights", max_upload_size=30, label_visibility="collapsed")
-if message := st.session_state.get("load_error"):
+offered = st.file_uploader("Weights file", key="weights", max_upload_size=30, label_visibility="collapsed")
+if offered and (message := st.session_state.get("load_error")):
     shell.problem(message)
 with shelf:
     for rank, (name, estimator) in enumerate(reversed(list(trained().items()))):

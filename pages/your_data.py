@@ -51,7 +51,7 @@ with st.sidebar:
         choice(
             "Model",
             single,
-            f"model for {advice.model}",
+            f"model for {source.file} {advice.model}",
             advice.model,
             format_func=lambda name: MODELS[name].title,
         )

@@ -88,7 +88,8 @@ def against_truth(model: Model, table: pd.DataFrame) -> go.Figure:
             panels.rule("x", k, parameter.critical, SERIES[1], f"Critical {parameter.label}", "dot")
         panels.axis("x", k, f"True {axis_title(parameter)}")
         panels.axis("y", k, "Estimate" if k % panels.columns == 0 else None)
-    return panels.figure(_height(panels), uirevision=model.name, margin={"l": 8, "r": 8, "t": 36, "b": 8})
+    figure = panels.figure(_height(panels), uirevision=model.name, margin={"l": 8, "r": 8, "t": 36, "b": 8})
+    return figure.update_layout(legend_itemsizing="constant")
 
 
 def error_by_fraction(scores: pd.DataFrame) -> go.Figure:

@@ -5,12 +5,24 @@ from collections.abc import Iterable, Mapping
 import streamlit as st
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
+from .visitor import locker
+
 
 def arrive(page: str) -> None:
     """Believe the browser only when the user has navigated: to another page, or back or forward."""
-    if page != st.session_state.get("page") or getattr(get_script_run_ctx(), "is_history_navigation", False):
-        st.session_state.query = st.query_params.to_dict()
-        st.session_state.page = page
+    retraced = getattr(get_script_run_ctx(), "is_history_navigation", False)
+    if retraced or page != st.session_state.get("page"):
+        query = st.query_params.to_dict()
+        st.session_state.update(query=query, bare=not (query or retraced), page=page)
+
+
+def resume(page: str) -> None:
+    """A visit without a query, as from the menu, goes on from this browser's last one."""
+    slot = f"address of {page}"
+    if st.session_state.bare:
+        write(dict(locker().get(slot, {})))
+        st.session_state.bare = False
+    locker()[slot] = read()
 
 
 def read() -> Mapping[str, str]:

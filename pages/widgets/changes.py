@@ -17,6 +17,7 @@ class _Tie:
     key: str
     value: Any
     store: Callable[[Any], object]
+    answered: bool = False
 
 
 def _ties() -> dict[str, _Tie]:
@@ -32,10 +33,11 @@ def bound(name: str, value: Any, store: Callable[[Any], object]) -> str:
     """The key for a widget that shows `value` and hands each change to `store`.
 
     A value that the page changed gets a new key, or a late message with the old one would pass for a choice.
+    Its answer to this widget's own change keeps the key, and so the keyboard's focus.
     """
     tie = _ties().get(name) or _Tie(name, value, store)
     same = set(tie.value) == set(value) if isinstance(value, list) else tie.value == value
-    key = tie.key if same else f"{name} {secrets.token_hex(4)}"
+    key = tie.key if same or tie.answered else f"{name} {secrets.token_hex(4)}"
     st.session_state[key] = value
     _ties()[name] = _Tie(key, value, store)
     return key
@@ -48,4 +50,4 @@ def deliver() -> None:
             _ties().pop(name, None)
         elif (value := st.session_state[tie.key]) != tie.value:
             tie.store(value)
-            tie.value = value
+            tie.value, tie.answered = value, True

@@ -7,31 +7,27 @@ import streamlit as st
 
 from . import address_bar
 from .changes import bound
-from .visitor import locker
 
 Option = TypeVar("Option")
 
 
 class Address:
-    """The address has the last word. Where it is silent, as after a switch of page, the last visit speaks."""
+    """Defaults stay out of the address, since each write is one more step for the browser's Back button."""
 
     def __init__(self, page: str) -> None:
         self.page = page
-        self.remembered: dict[str, str] = locker().setdefault(f"address of {page}", {})
+        address_bar.resume(page)
+        address_bar.write(dict(address_bar.read()))  # an interrupted run may not have sent its changes
 
     def get(self, name: str) -> str | None:
-        return address_bar.read().get(name, self.remembered.get(name))
+        return address_bar.read().get(name)
 
     def set(self, **values: object) -> None:
-        texts = {name: str(value) for name, value in values.items()}
-        self.remembered.update(texts)
-        address_bar.write(texts)
+        address_bar.write({name: str(value) for name, value in values.items()})
 
     def choice(self, name: str, options: Sequence[Option], default: Option) -> Option:
         """The option that the address names, or `default` if it names none of them."""
-        value = {str(option): option for option in options}.get(self.get(name) or "", default)
-        self.set(**{name: value})
-        return value
+        return {str(option): option for option in options}.get(self.get(name) or "", default)
 
     def one(self, name: str, options: Sequence[Option], default: Option) -> str:
         """The key that ties a widget to `name`."""
@@ -60,7 +56,6 @@ class Address:
         """Likewise for a widget with several values. Beyond `most`, the oldest choice gives way."""
         named = [word for word in dict.fromkeys((self.get(name) or "").split()) if word in options]
         chosen = named[-most:] or default
-        self.set(**{name: " ".join(chosen)})
 
         def store(now: list[str]) -> None:
             ordered = [word for word in dict.fromkeys([*chosen, *now]) if word in now]

@@ -227,7 +227,7 @@ def sidebar(scene: Scene) -> None:
             "Share that a preset hides",
             ["Usual", *_SHARES],
             format_func=lambda x: x if isinstance(x, str) else f"{x}%",
-            help="Usual: 20%, or the size of the paper's blocks.",
+            help="Usual: 20%, or the size of the paper's blocks. A painted drawing stays as it is.",
             key=bound("percent", "Usual" if scene.percent is None else scene.percent, resize),
         )
         for method in scene.model.methods:

@@ -23,7 +23,7 @@ def scores_table(
     columns |= {"Median error": "The median over data sets; a few wild fits do not move it"}
     word = {"bias": "Bias", "rmse": "RMSE"}[by_parameter]
     columns |= {f"{word} {p.label}": p.meaning for p in model.parameters}
-    columns |= {"Time a fit": "On one core"} | (
+    columns |= {"Time per fit": "On one core"} | (
         {"Paper's time": "Quoted from the paper, which used a GPU"} if with_paper else {}
     )
     rows = []
@@ -38,7 +38,9 @@ def scores_table(
                 f"{row[f'{by_parameter}_{name}']:{'+' * (by_parameter == 'bias')}z.3f}"
                 for name in model.names
             ]
-            cells += [duration(row["seconds"])] + [duration(times[2]) if times else "–"] * with_paper
+            cells += [duration(row["seconds"])] + [
+                duration(times[2]) if times and theirs else "–"
+            ] * with_paper
             rows.append((method, cells))
     table(columns, rows)
 

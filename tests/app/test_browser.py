@@ -109,6 +109,22 @@ def test_quick_strokes_on_a_slow_network_are_all_kept_and_back_still_works(open_
     expect(share(page)).to_have_text(f"Observed: {both.mean():.0%} missing")
 
 
+def test_the_arctic_s_address_outlasts_a_page_switch_and_back_undoes_one_choice(open_page):
+    page = open_page("arctic?refits=0&region=box&box=200-230-130-160")
+    deviation = page.get_by_role("button", name="Deviation")
+    for title in ("Learn", "Arctic"):
+        page.wait_for_selector(".polynya-chart .main-svg")
+        page.get_by_test_id("stTopNavLink").filter(has_text=title).click()
+        expect(page).to_have_title(f"{title} · Polynya")
+    page.wait_for_url(re.compile("arctic.*box=200-230-130-160"))
+    deviation.click()
+    page.wait_for_url(re.compile("layers=.*deviation"))
+    expect(page.locator(".annotation-text", has_text="Predictive deviation")).to_have_count(1)
+    page.go_back()
+    expect(page.locator(".annotation-text", has_text="Predictive deviation")).to_have_count(0)
+    assert "box=200" in page.url and "layers" not in page.url
+
+
 def test_touch_keyboard_and_the_brush_s_buttons(open_page):
     page = open_page("?percent=0", touch=True)
     canvas = page.locator("canvas[tabindex]")

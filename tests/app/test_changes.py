@@ -41,3 +41,20 @@ def test_a_late_copy_of_an_old_value_is_no_choice_but_choosing_it_again_is():
     assert app.session_state["stored"] == 7
     app.slider[0].set_value(4).run()
     assert app.session_state["stored"] == 4
+
+
+def menu_page():
+    import streamlit as st
+
+    from polynya.pages.widgets import changes
+
+    changes.deliver()
+    chosen = st.session_state.setdefault("chosen", [])
+    st.selectbox("Menu", ["a", "b"], None, key=changes.bound("menu", None, chosen.append))
+
+
+def test_a_menu_that_empties_itself_stays_the_same_widget():
+    app = AppTest.from_function(menu_page).run()
+    for _ in range(2):
+        app.selectbox(key="menu").set_value("a").run()
+    assert app.session_state["chosen"] == ["a", "a"] and app.selectbox[0].value is None

@@ -1,5 +1,6 @@
 """The pages without a browser: every model, link and switch."""
 
+import io
 import time
 
 import numpy as np
@@ -109,6 +110,27 @@ def test_bad_prior_bounds_get_a_message(page):
     app = page("training")
     app.number_input(key="gp-rho-from").set_value(0.9).run()
     assert "lower bound" in app.error[0].value and not app.exception
+
+
+def test_the_message_about_a_damaged_weights_file_names_it_and_goes_with_it(page):
+    app = page("training")
+    app.file_uploader[0].set_value(("mine", b"no weights", "application/octet-stream")).run()
+    assert app.error[0].value.startswith("mine")
+    assert not app.file_uploader[0].set_value(None).run().error
+
+
+def test_a_model_chosen_for_one_file_is_not_forced_on_the_next(page):
+    def model():
+        return next(box for box in app.selectbox if box.label == "Model")
+
+    app, text = page("your_data"), io.BytesIO()
+    np.savetxt(text, np.random.default_rng(0).normal(9, 1, (20, 20)), delimiter=",")
+    for name in ("first.csv", "second.csv"):
+        app.file_uploader[0].set_value((name, text.getvalue(), "text/csv"))
+        settled(app)
+        assert model().value == "matern"
+        model().set_value("gp").run()
+        assert model().value == "gp"
 
 
 def test_the_classroom_switch_removes_training_and_uploads(page, monkeypatch):
