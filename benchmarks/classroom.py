@@ -1,5 +1,6 @@
 """How long people wait in the Playground: alone, beside a training run, and twenty at once."""
 
+import os
 import re
 import time
 from itertools import product
@@ -9,6 +10,7 @@ import numpy as np
 from playwright.sync_api import Browser, Page
 
 import polynya
+from polynya.core.field import Array
 from polynya.pages.widgets.brush import decode_mask
 
 from .browser import ESTIMATES, chromium, estimates, server, stroke, visit
@@ -67,9 +69,17 @@ def _seat(page: Page) -> Page:
     return page
 
 
-def _paint(name: str, pages: list[Page], squares: range, pause: float) -> list[str]:
+def _busy(process: int) -> Array:
+    """Core-seconds used so far by the server, and by all else on the machine."""
+    own = sum(map(int, Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[11:13]))
+    machine = sum(map(int, Path("/proc/stat").read_text().split()[1:4]))
+    return np.array([own, machine - own]) / os.sysconf("SC_CLK_TCK")
+
+
+def _paint(name: str, process: int, pages: list[Page], squares: range, pause: float) -> list[str]:
     """Each page paints each square in turn, since a stroke over an existing gap would change nothing."""
     began, rng, waits = time.monotonic(), np.random.default_rng(1), []
+    before = _busy(process)
     for turn, (square, page) in enumerate(product(squares, pages)):
         time.sleep(max(began + turn * pause / len(pages) - time.monotonic(), 0))
         page.wait_for_function("() => window.idle()", polling=100)
@@ -78,11 +88,12 @@ def _paint(name: str, pages: list[Page], squares: range, pause: float) -> list[s
     for page in pages:
         page.wait_for_function("() => window.idle()", polling=100)
         waits += page.evaluate("() => window.waits.splice(0)")
+    cores = (_busy(process) - before) / (time.monotonic() - began)
     levels = (
         np.quantile([w for method, w in waits if method == own], [0.5, 0.95])
         for own in ("masking", "em", "map")
     )
-    return [name, *(" / ".join(map(seconds, pair)) for pair in levels)]
+    return [name, *(" / ".join(map(seconds, pair)) for pair in levels), " / ".join(f"{n:.1f}" for n in cores)]
 
 
 def _sees_own_result(page: Page) -> bool:
@@ -113,25 +124,28 @@ def waits() -> str:
         frame, playground = np.median([_start(browser) for _ in range(5)], axis=0)
         with server() as (address, process):
             page = _seat(visit(browser, address))
-            rows = [_paint("Alone", [page], range(16), 2.0)]
+            rows = [_paint("Alone", process, [page], range(16), 2.0)]
             page.close()
             page = _seat(visit(browser, address))
             trainer = visit(browser, f"{address}/training")
             trainer.get_by_role("button", name="Train").click()
             trainer.wait_for_selector("[data-testid=stProgress]")
-            rows.append(_paint("Beside someone's training run", [page], range(16), 2.0))
+            rows.append(_paint("Beside someone's training run", process, [page], range(16), 2.0))
             trainer.get_by_role("button", name="Stop").first.click()
             trainer.close()
             page.close()
             year = _year_change(visit(browser, f"{address}/arctic?refits=0"))
             pages = [_seat(visit(browser, f"{address}/?seed={k + 1}")) for k in range(CLASS)]
-            rows.append(_paint(f"{CLASS} people, a stroke each every {PAUSE:.0f} s", pages, range(4), PAUSE))
-            rows.append(_paint(f"{CLASS} people, all at once", pages, range(4, 5), 0))
+            rows.append(
+                _paint(f"{CLASS} people, a stroke each every {PAUSE:.0f} s", process, pages, range(4), PAUSE)
+            )
+            rows.append(_paint(f"{CLASS} people, all at once", process, pages, range(4, 5), 0))
             time.sleep(3)
             own = sum(map(_sees_own_result, pages))
             crashed = sum(page.locator("[data-testid=stException]").count() for page in pages)
             peak = 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process}/status").read_text())[0])
-    table = markdown(["Wait after a stroke: median / 95th percentile", "Masking", "Neural EM", "MAP"], rows)
+    header = ["Wait after a stroke: median / 95th percentile", "Masking", "Neural EM", "MAP"]
+    table = markdown([*header, "Cores busy: server / browsers"], rows)
     return (
         f"{table}\n\nThe browsers ran on the same cores as the server. {own} of {CLASS} ended on the "
         f"estimate for their own drawing, and {crashed} showed an error. The server's memory peaked at "

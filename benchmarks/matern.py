@@ -18,7 +18,7 @@ from polynya.core.studies.stored import SEED
 from .measure import markdown, verdict
 
 MODEL, METHODS = MODELS["matern"], ("em", "map")
-CASES = [("random", 64, 500), ("clouds", 64, 500), ("clouds", 200, 500)]  # gaps, side, fields
+CASES = [("random", 64, 2000), ("clouds", 64, 2000), ("clouds", 200, 500)]  # gaps, side, fields
 
 
 def _errors(task: tuple[str, int, int]) -> Array:
@@ -38,21 +38,23 @@ def _errors(task: tuple[str, int, int]) -> Array:
 def simulated() -> str:
     rows = []
     for pattern, side, n in CASES:
-        errors = [found for _, found in run_tasks(_errors, [(pattern, side, index) for index in range(n)])]
-        em, likelihood = np.sqrt(np.mean(errors, axis=0))
-        ratios = em / likelihood
+        tasks = [(pattern, side, index) for index in range(n)]
+        errors = np.array([found for _, found in run_tasks(_errors, tasks)])
+        em, likelihood = np.sqrt(errors.mean(axis=0))
+        ratios, relative = em / likelihood, errors / errors.mean(axis=0)
+        spreads = ratios / 2 * (relative[:, 0] - relative[:, 1]).std(axis=0) / np.sqrt(n)  # the delta method
         met = verdict(ratios[:-1].max() <= 1.15 and ratios[-1] <= 1.02)
         rows.append(
             [
                 f"{pattern}, {side} × {side}, {n} fields",
-                *(f"{r:.2f} ({e:.3g})" for r, e in zip(ratios, em, strict=True)),
+                *(f"{r:.2f} ± {s:.2f} ({e:.3g})" for r, s, e in zip(ratios, spreads, em, strict=True)),
                 met,
             ]
         )
     header = ["20% missing", *MODEL.names, "Filling", "Target: ≤ 1.15, filling ≤ 1.02"]
     return (
-        "EM's RMSE over the MAP's on fields simulated from the prior, with EM's own in brackets:\n\n"
-        + markdown(header, rows)
+        "EM's RMSE over the MAP's on fields simulated from the prior, with its Monte Carlo standard error "
+        "and, in brackets, EM's own RMSE:\n\n" + markdown(header, rows)
     )
 
 
