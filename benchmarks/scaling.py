@@ -49,22 +49,29 @@ def ten_times() -> str:
     )
 
 
+def _gains(name: str, n: int, processes: ProcessPoolExecutor) -> list[str]:
+    """Processes share no interpreter lock, so their gain is the most that the machine allows."""
+    fit = polynya.fit(gappy(name, MODELS[name].shape, "random", 0.2), name, seed=1)
+    runs = [partial(fit.bootstrap, n, 1, executor=executor) for executor in (1, 2, processes)]
+    times = np.array([[timed(run)[0] for run in runs] for _ in range(7)])
+    one, two, apart = np.median(times, axis=0)
+    gains = times[:, 0] / times[:, 1]
+    return [
+        f"`{name}`, {n} refits",
+        seconds(one),
+        seconds(two),
+        f"{one / two:.2f} × ({gains.min():.2f} to {gains.max():.2f})",
+        verdict(one >= 1.7 * two),
+        f"{one / apart:.2f} ×",
+    ]
+
+
 def threads() -> str:
-    rows = []
-    for name, n in (("gp", 200), ("potts", 80), ("gh", 20), ("matern", 80), ("sea-ice", 80)):
-        fit = polynya.fit(gappy(name, MODELS[name].shape, "random", 0.2), name, seed=1)
-        runs = [partial(fit.bootstrap, n, 1, executor=count) for count in (1, 2)]
-        one, two = np.median([[timed(run)[0] for run in runs] for _ in range(7)], axis=0)
-        rows.append(
-            [
-                f"`{name}`, {n} refits",
-                seconds(one),
-                seconds(two),
-                f"{one / two:.2f} ×",
-                verdict(one >= 1.7 * two),
-            ]
-        )
-    return markdown(["Bootstrap", "One thread", "Two", "Gain", "Target: ≥ 1.7 ×"], rows)
+    refits = {"gp": 200, "potts": 80, "gh": 20, "matern": 80, "sea-ice": 80}
+    with ProcessPoolExecutor(2, get_context("spawn")) as processes:
+        rows = [_gains(name, n, processes) for name, n in refits.items()]
+    header = ["Bootstrap", "One thread", "Two", "Gain (range of seven runs)", "Target: ≥ 1.7 ×"]
+    return markdown([*header, "Gain from two processes"], rows)
 
 
 def _fit_and_fill(shape: Shape) -> tuple[float, float]:

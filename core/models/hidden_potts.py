@@ -129,8 +129,7 @@ class PottsSampler(Sampler):
             self._advance(self.chains, likelihood, theta[0], self.sweeps, 8)
         count = len(self.chains)
         states = self._advance(self.chains, likelihood, theta[0], self.sweeps, -(-m // count) * count)
-        filled = states[:, self.gap]
-        tally = np.stack([np.count_nonzero(filled == k, axis=1) for k in range(self.model.q)], -1)
+        filled, tally = potts.gap_labels(states, self.gap, self.model.q)
         self.history.append(tally.reshape(-1, count, self.model.q))
         self.labels = states[:m].reshape(m, -1, self.width)[:, 1:-1, 1:-1]
         return self.model.emit(theta, filled[:m], self.rng)

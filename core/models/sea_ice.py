@@ -1,6 +1,7 @@
 """Sea-ice concentration as a hidden Potts model: open water, two Beta laws, and full ice."""
 
 import numpy as np
+from numba import njit
 from scipy.optimize import minimize
 from scipy.special import betaln, digamma
 
@@ -88,11 +89,8 @@ class SeaIce(HiddenPotts):
         return (values == 0) + 4 * (values == 1).astype(np.int8) - np.int8(1)
 
     def emit(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
-        values = (labels == 3).astype(float)
-        for k in (1, 2):
-            cells = np.flatnonzero(labels == k)
-            values.flat[cells] = rng.beta(theta[k], theta[k + 2], len(cells)).clip(_MARGIN, 1 - _MARGIN)
-        return values
+        values = _concentrations(np.array(theta, float), labels.astype(np.int8).ravel(), rng)
+        return values.reshape(labels.shape)
 
     def log_emission(self, theta: Array, values: Array) -> Array:
         a, b = theta[1:3, None], theta[3:5, None]
@@ -136,6 +134,16 @@ class PaperSeaIce(SeaIce):
     def training_domain(self, rng: np.random.Generator) -> Array:
         side = int(np.clip(np.exp(rng.normal(np.log(64), 0.55)), 24, 240))
         return np.ones((side, side), dtype=bool)
+
+
+@njit(cache=True, nogil=True)
+def _concentrations(theta: Array, labels: Array, rng: np.random.Generator) -> Array:
+    values = (labels == 3).astype(np.float64)
+    for k in (1, 2):
+        for cell in range(len(labels)):
+            if labels[cell] == k:
+                values[cell] = min(max(rng.beta(theta[k], theta[k + 2]), _MARGIN), 1 - _MARGIN)
+    return values
 
 
 def _fit_beta(mean_logs: Array, start: Array, parameters: list[Parameter]) -> Array:

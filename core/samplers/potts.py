@@ -137,3 +137,14 @@ def advance(
         for cell in range(len(labels)):
             state[cell] = labels[cell]
     return states
+
+
+@njit(cache=True, nogil=True)
+def gap_labels(states: Array, gap: Array, q: int) -> tuple[Array, Array]:
+    """The labels (state, gap cell), and how many gap cells carry each (state, label)."""
+    labels, tally = np.empty((len(states), len(gap)), np.int8), np.zeros((len(states), q), np.int64)
+    for j in range(len(states)):
+        for i in range(len(gap)):
+            labels[j, i] = states[j, gap[i]]
+            tally[j, labels[j, i]] += 1
+    return labels, tally

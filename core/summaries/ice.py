@@ -7,6 +7,7 @@ statistic extrapolates there, so β sees only how often neighbours certainly dis
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numba import njit
 from scipy.special import expit
 
 from ..field import Array
@@ -28,12 +29,7 @@ class IceSummary(PairSummary):
         super().__init__(model, inside, (0, 1))
 
     def position(self, values: Array) -> Array:
-        positions = (values == 1) * (self.bins - 1.0)
-        between = np.flatnonzero((values > 0) & (values < 1))
-        interior = values.take(between)
-        squeezed = np.arcsinh(np.log(interior / (1 - interior)) / 4)
-        positions.flat[between] = np.clip(6 + 3.5 * squeezed, 1, self.bins - 2)
-        return positions
+        return _logit_positions(values.ravel(), self.bins).reshape(values.shape)
 
     def features(self, pooled: Array) -> Array:
         histogram, missing, joint = self.split(pooled)
@@ -55,3 +51,15 @@ class IceSummary(PairSummary):
                 [np.log(share + 1e-4) / 2],
             ]
         )
+
+
+@njit(cache=True, nogil=True)
+def _logit_positions(values: Array, bins: int) -> Array:
+    positions = np.zeros(len(values))
+    for cell, value in enumerate(values):
+        if value == 1:
+            positions[cell] = bins - 1
+        elif 0 < value < 1:
+            squeezed = np.arcsinh(np.log(value / (1 - value)) / 4)
+            positions[cell] = min(max(6 + 3.5 * squeezed, 1), bins - 2)
+    return positions

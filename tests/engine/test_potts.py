@@ -131,3 +131,21 @@ def test_the_m_step_inverts_the_exact_agreement_curve(beta):
     assert beta_for(islands * mean) == pytest.approx(beta, abs=4 / np.sqrt(100 * information))
     assert beta_for(0) == 0
     assert beta_for(islands * 12) >= 1.5
+
+
+def test_gap_labels_and_their_tally():
+    states = np.array([[-1, 0, 2, 2, 1], [-1, 1, 1, 0, 1]], np.int8)
+    labels, tally = potts.gap_labels(states, np.array([1, 2, 4]), 3)
+    assert labels.tolist() == [[0, 2, 1], [1, 1, 1]]
+    assert tally.tolist() == [[1, 1, 1], [0, 3, 0]]
+
+
+@pytest.mark.parametrize("theta", [THETAS["sea-ice"], np.array([0.9, 2, 5, 3, 0.001])])
+def test_ice_labels_emit_point_masses_and_beta_laws_that_stay_off_them(theta):
+    labels = np.tile(np.arange(4), (4000, 1)).T
+    water, loose, dense, full = MODELS["sea-ice"].emit(theta, labels, np.random.default_rng(1))
+    assert (water == 0).all() and (full == 1).all()
+    assert min(loose.min(), dense.min()) > 0 and max(loose.max(), dense.max()) < 1
+    for values, law in ((loose, stats.beta(*theta[[1, 3]])), (dense, stats.beta(*theta[[2, 4]]))):
+        levels = np.linspace(0.1, 0.9, 9)
+        np.testing.assert_allclose((values[:, None] < levels).mean(axis=0), law.cdf(levels), atol=0.03)

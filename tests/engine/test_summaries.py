@@ -135,3 +135,10 @@ def test_semivariogram_skips_gaps_and_lags_beyond_the_grid():
     estimate, pairs = semivariogram(np.array([[0, 1, 3], [2, np.nan, 7]]), np.array([1, 2, 3]))
     np.testing.assert_array_equal(pairs, [4, 2, 0])
     np.testing.assert_allclose(estimate, [(1 + 4 + 4 + 16) / 8, (9 + 25) / 4, np.nan])
+
+
+def test_ice_positions_keep_the_end_bins_for_exactly_0_and_1():
+    summary = MODELS["sea-ice"].summary(np.ones((4, 4), bool))
+    one_up = 1 / (1 + np.exp(-4 * np.sinh(1 / 3.5)))
+    values = np.array([[0, 1e-9, 0.5], [one_up, 1 - 1e-15, 1]])
+    np.testing.assert_allclose(summary.position(values), [[0, 1, 6], [7, 14, 15]])
