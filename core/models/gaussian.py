@@ -13,6 +13,7 @@ from ..samplers.vecchia import Factor, Vecchia
 from .base import Model, Sampler
 
 _JITTER = 1e-10  # keeps the factorisation of a very smooth field positive
+_NOISE_CELLS = 512  # drawn at a time, so that the noise needs no second copy of the draws
 
 
 def matern_correlation(lags: Array, rho: float, nu: float) -> Array:
@@ -79,7 +80,9 @@ class GaussianSampler(Sampler):
         draws *= process.sigma
         draws += process.mean
         if self.latent:
-            draws += process.tau * self.rng.standard_normal(draws.shape[::-1]).T  # in the layout of `draws`
+            for first in range(0, draws.shape[1], _NOISE_CELLS):
+                part = draws.T[first : first + _NOISE_CELLS]
+                part += process.tau * self.rng.standard_normal(part.shape)
         return draws
 
 
