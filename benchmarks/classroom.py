@@ -142,7 +142,7 @@ def waits() -> str:
             rows.append(_paint(f"{CLASS} people, all at once", process, pages, range(4, 5), 0))
             time.sleep(3)
             own = sum(map(_sees_own_result, pages))
-            crashed = sum(page.locator("[data-testid=stException]").count() for page in pages)
+            crashed = sum(page.locator("[data-testid=stException], [role=dialog]").count() for page in pages)
             peak = 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process}/status").read_text())[0])
     header = ["Wait after a stroke: median / 95th percentile", "Masking", "Neural EM", "MAP"]
     table = markdown([*header, "Cores busy: server / browsers"], rows)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from playwright.sync_api import expect
+from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
 
 import polynya
 from benchmarks.browser import CHROMIUM, chromium, estimates, server, stroke, visit
@@ -107,6 +108,16 @@ def test_quick_strokes_on_a_slow_network_are_all_kept_and_back_still_works(open_
     expect(share(page)).to_have_text("Observed: 0% missing")
     page.go_back()
     expect(share(page)).to_have_text(f"Observed: {both.mean():.0%} missing")
+
+
+def test_no_message_relies_on_the_browser_s_cache_which_may_have_dropped_it(open_page):
+    page, frames = open_page(), []
+    page.on("websocket", lambda socket: socket.on("framereceived", lambda frame: frames.append(frame)))
+    page.reload()
+    estimates(page)
+    large = [ForwardMsg.FromString(frame) for frame in frames if len(frame) > 10_000]
+    assert large
+    assert not any(message.metadata.cacheable for message in large)
 
 
 def test_the_arctic_s_address_outlasts_a_page_switch_and_back_undoes_one_choice(open_page):
