@@ -22,7 +22,7 @@ def replicates():
 
 
 def test_the_current_formats_have_stored_files():
-    assert len(list(HERE.glob(f"*-{store.FORMAT}.safetensors"))) == 4
+    assert len(list(HERE.glob(f"*-{store.FORMAT}.safetensors"))) == 5
     assert (HERE / f"study-{journal.FORMAT}.jsonl").exists()
 
 
