@@ -1,6 +1,6 @@
 """Polynya's app: `streamlit run app.py`."""
 
 if __name__ == "__main__":
-    from polynya.pages.widgets.shell import navigate
+    from polynya.pages.runtime.shell import navigate
 
     navigate()

@@ -13,13 +13,13 @@ __version__ = "1.0.0"
 
 if TYPE_CHECKING:
     from polynya.core.api import fit, load, simulate, study, train
-    from polynya.core.data.read import read
-    from polynya.core.errors import Cancelled, InputError
+    from polynya.core.base.errors import Cancelled, InputError
+    from polynya.core.base.progress import Progress
     from polynya.core.estimators.em import EMSettings
     from polynya.core.estimators.fit import Fit
+    from polynya.core.io.read import read
     from polynya.core.models.base import Model, Sampler
     from polynya.core.models.prior import Parameter
-    from polynya.core.progress import Progress
 
 __all__ = [
     "Cancelled",
@@ -40,15 +40,15 @@ __all__ = [
 
 # Torch and numba take seconds to import, so each name loads on first use.
 _HOMES = {
-    "Cancelled": "errors",
+    "Cancelled": "base.errors",
     "EMSettings": "estimators.em",
     "Fit": "estimators.fit",
-    "InputError": "errors",
+    "InputError": "base.errors",
     "Model": "models.base",
     "Parameter": "models.prior",
-    "Progress": "progress",
+    "Progress": "base.progress",
     "Sampler": "models.base",
-    "read": "data.read",
+    "read": "io.read",
 }
 
 

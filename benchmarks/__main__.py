@@ -7,8 +7,8 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-from polynya.core.compute import core_count
-from polynya.core.files import ROOT, atomic
+from polynya.core.base.compute import core_count
+from polynya.core.base.files import ROOT, atomic
 
 RESULTS = ROOT / "docs" / "results.md"
 SECTIONS = {

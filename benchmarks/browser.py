@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 
 from playwright.sync_api import Browser, Page, sync_playwright
 
-from polynya.core.files import ROOT
+from polynya.core.base.files import ROOT
 
 CHROMIUM = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
 

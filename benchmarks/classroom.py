@@ -10,7 +10,7 @@ import numpy as np
 from playwright.sync_api import Browser, Page
 
 import polynya
-from polynya.core.field import Array
+from polynya.core.grid.field import Array
 from polynya.pages.widgets.brush import decode_mask
 
 from .browser import ESTIMATES, chromium, estimates, server, stroke, visit

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..field import Field
-from ..models.gp import Exponential
-from ..networks.settings import training_settings
-from ..networks.training import Trainer
-from ..progress import Reporter
-from ..seeds import stream
+from polynya.core.base.progress import Reporter
+from polynya.core.base.seeds import stream
+from polynya.core.grid.field import Field
+from polynya.core.models.gaussian.gp import Exponential
+from polynya.core.networks.settings import training_settings
+from polynya.core.networks.training import Trainer
 
 MEMBERS = 10
 # The same small budget for each architecture, so that all three train on a CPU.

@@ -3,7 +3,7 @@
 import gpboost
 import numpy as np
 
-from polynya.core.field import Array, Field
+from polynya.core.grid.field import Array, Field
 from polynya.core.models.base import Model
 
 from .measure import timed

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 import polynya
-from polynya.core.compute import run_tasks
+from polynya.core.base.compute import run_tasks
+from polynya.core.base.seeds import stream
 from polynya.core.estimators.fit import Fit
 from polynya.core.estimators.fitter import Fitter
-from polynya.core.field import Array, Field, as_field
+from polynya.core.filling.holdout import hold_out
+from polynya.core.grid.field import Array, Field, as_field
 from polynya.core.models.registry import MODELS
-from polynya.core.seeds import stream
-from polynya.core.studies.holdout import hold_out
 from polynya.core.studies.stored import SEED
 
 from .measure import markdown, verdict

@@ -11,9 +11,9 @@ from multiprocessing import get_context
 import numpy as np
 
 import polynya
-from polynya.core.field import Array, Shape
+from polynya.core.base.seeds import stream
+from polynya.core.grid.field import Array, Shape
 from polynya.core.models.registry import MODELS
-from polynya.core.seeds import stream
 
 from .measure import markdown, seconds, timed, typical, verdict
 

@@ -13,17 +13,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from polynya.core.compute import core_count, run_tasks
-from polynya.core.data.archive import PAPER_DAYS, local_days
-from polynya.core.data.read import read
-from polynya.core.errors import InputError
+from polynya.core.base.compute import core_count, run_tasks
+from polynya.core.base.errors import InputError
+from polynya.core.base.progress import Reporter, silent
 from polynya.core.estimators.fit import Fit
 from polynya.core.estimators.fitter import Fitter
-from polynya.core.models.hidden_potts import critical_beta
-from polynya.core.progress import Reporter, silent
-from polynya.core.studies import filling
-from polynya.core.studies.ice_day import ICE_MODELS, Day
-from polynya.core.studies.record import compute_record, stored_record, stored_record_path, warnings_by_year
+from polynya.core.ice import filling_study as filling
+from polynya.core.ice.archive import PAPER_DAYS, local_days
+from polynya.core.ice.day import ICE_MODELS, Day
+from polynya.core.ice.record import compute_record, stored_record, stored_record_path, warnings_by_year
+from polynya.core.io.read import read
+from polynya.core.models.potts.hidden import critical_beta
 
 from .measure import markdown
 

@@ -8,18 +8,18 @@ import torch
 from scipy.linalg import cholesky
 from scipy.spatial.distance import cdist
 
-from polynya.core.compute import one_thread
+from polynya.core.base.compute import one_thread
+from polynya.core.base.seeds import stream
 from polynya.core.estimators.fit import Fit
 from polynya.core.estimators.fitter import Fitter
-from polynya.core.field import Array, Field
+from polynya.core.grid.field import Array, Field
 from polynya.core.models.base import Model
-from polynya.core.models.gaussian import matern_correlation
-from polynya.core.models.hidden_potts import Lattice
+from polynya.core.models.gaussian.process import matern_correlation
+from polynya.core.models.potts.hidden import Lattice
 from polynya.core.models.registry import MODELS
 from polynya.core.networks.deepsets import Ensemble
 from polynya.core.networks.estimator import NeuralEstimator
 from polynya.core.networks.settings import TrainingSettings
-from polynya.core.seeds import stream
 from polynya.core.studies.stored import SEED
 
 from . import gpboost_fits

@@ -2,15 +2,15 @@
 
 import pandas as pd
 
-from polynya.core.files import cache_folder
-from polynya.core.models.gp import Exponential
+from benchmarks.ensembles import ensemble_experiment
+from polynya.core.base.files import cache_folder
+from polynya.core.base.journal import read_journal, write_journal
+from polynya.core.base.progress import silent
+from polynya.core.models.gaussian.gp import Exponential
 from polynya.core.models.registry import MODELS
 from polynya.core.plots.style import NAMES
-from polynya.core.progress import silent
 from polynya.core.studies import stored
 from polynya.core.studies.assessment import Design, run_study, score, truth_of
-from polynya.core.studies.ensembles import ensemble_experiment
-from polynya.core.studies.journal import read_journal, write_journal
 
 from .measure import markdown, seconds, verdict
 

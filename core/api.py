@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import store
-from .compute import choose_device, one_thread
-from .errors import InputError
+from .base import store
+from .base.compute import choose_device, one_thread
+from .base.errors import InputError
+from .base.files import PathLike, require_writable
+from .base.progress import Reporter, silent
+from .base.seeds import fix_seed, stream
 from .estimators.abc import build_abc
 from .estimators.em import EMSettings
 from .estimators.fit import Fit
 from .estimators.fitter import Fitter
 from .estimators.library import open_estimator
-from .field import Array, as_field, as_shape, is_data_array
-from .files import PathLike, require_writable
+from .grid.field import Array, as_field, as_shape, is_data_array
 from .models.base import Model
 from .models.registry import as_model, require_method
 from .networks.estimator import Estimator
 from .networks.settings import training_settings
 from .networks.training import Trainer
-from .progress import Reporter, silent
-from .seeds import fix_seed, stream
 from .studies.assessment import Design, run_study
 
 
@@ -62,7 +62,7 @@ def fit(
     field = as_field(data, bool(fitter.model.replicates))
     result = Fit.run(fitter, field, seed, progress or silent, transform)
     if is_data_array(data):
-        from .data.geometry import cell_aspect
+        from .grid.geometry import cell_aspect
 
         if not 2 / 3 <= (aspect := cell_aspect(data)) <= 3 / 2:
             result.warnings.append(

@@ -8,10 +8,10 @@ from typing import Annotated
 import typer
 
 from .. import __version__
+from .base.errors import InputError
+from .base.files import ROOT
 from .commands import fields, ice, simulations
 from .commands.shared import say
-from .errors import InputError
-from .files import ROOT
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 

@@ -2,14 +2,17 @@
 
 import streamlit as st
 
-from polynya.core.data.archive import local_days
-from polynya.core.errors import InputError
-from polynya.core.plots.basemap import whole_slices
-from polynya.core.studies.ice_day import REGIONS, regions_of
-from polynya.pages.widgets import ice_fits, ice_panels, ice_source, jobs, shell
-from polynya.pages.widgets.ice_address import Address
-from polynya.pages.widgets.ice_layers import BOX, LAYERS, box_window, day_map
-from polynya.pages.widgets.ice_source import DAYS, HEMISPHERES, Chosen, Source
+from polynya.core.base.errors import InputError
+from polynya.core.ice.archive import local_days
+from polynya.core.ice.day import REGIONS, regions_of
+from polynya.core.plots.ice.basemap import whole_slices
+from polynya.pages.ice import fits as ice_fits
+from polynya.pages.ice import panels as ice_panels
+from polynya.pages.ice import source as ice_source
+from polynya.pages.ice.address import Address
+from polynya.pages.ice.layers import BOX, LAYERS, box_window, day_map
+from polynya.pages.ice.source import DAYS, HEMISPHERES, Chosen, Source
+from polynya.pages.runtime import jobs, shell
 
 shell.enter()
 

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 import streamlit as st
 
+from polynya.core.base.progress import Progress, Reporter
 from polynya.core.estimators.em import EMSettings
 from polynya.core.estimators.fit import Fit, fitted_field
 from polynya.core.estimators.likelihood import likelihood_surface
-from polynya.core.field import Array
+from polynya.core.grid.field import Array
 from polynya.core.plots.estimates import path_figure, running_mean, trace_figure
 from polynya.core.plots.fields import Layer, field_panels, limits_of
 from polynya.core.plots.style import COLOURS, SERIES
-from polynya.core.progress import Progress, Reporter
-from polynya.core.studies.paths import STARTS, Path, first_replicate, plane, trace_paths
-from polynya.pages.widgets import jobs, shell
+from polynya.core.teaching.paths import STARTS, Path, first_replicate, plane, trace_paths
+from polynya.pages.runtime import jobs, shell
 from polynya.pages.widgets.chart import chart
 from polynya.pages.widgets.scene import current_scene, gap_presets, publish, sidebar, simulation
 from polynya.pages.widgets.table import number, symbols, table

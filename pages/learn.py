@@ -6,17 +6,17 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import streamlit as st
 
+from polynya.core.base.progress import Reporter
 from polynya.core.estimators.fit import Fit
 from polynya.core.estimators.fitter import Fitter
-from polynya.core.field import Array
+from polynya.core.grid.field import Array
 from polynya.core.plots.estimates import estimates_figure
 from polynya.core.plots.fields import Layer, field_panels
 from polynya.core.plots.lessons import calibration_figure, share_figure
-from polynya.core.progress import Reporter
-from polynya.core.studies import lessons
-from polynya.core.studies.lessons import MODEL, TRUTH, lesson_field
-from polynya.core.studies.repeats import repeat
-from polynya.pages.widgets import jobs, shell
+from polynya.core.teaching import lessons
+from polynya.core.teaching.lessons import MODEL, TRUTH, lesson_field
+from polynya.core.teaching.repeats import repeat
+from polynya.pages.runtime import jobs, shell
 from polynya.pages.widgets.chart import chart
 from polynya.pages.widgets.scene import PRESETS
 from polynya.pages.widgets.table import number, symbols, table

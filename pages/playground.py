@@ -3,12 +3,13 @@
 import numpy as np
 import streamlit as st
 
-from polynya.core.field import Array
+from polynya.core.grid.field import Array
 from polynya.core.plots.estimates import estimates_figure
 from polynya.core.plots.fields import DEVIATIONS, Layer, field_panels, limits_of, picture
 from polynya.core.plots.style import in_order
-from polynya.core.studies.repeats import Repeats, bias_and_rmse, repeat
-from polynya.pages.widgets import fits, jobs, shell
+from polynya.core.teaching.repeats import Repeats, bias_and_rmse, repeat
+from polynya.pages.runtime import jobs, shell
+from polynya.pages.widgets import fits
 from polynya.pages.widgets.brush import brush
 from polynya.pages.widgets.chart import chart
 from polynya.pages.widgets.scene import current_scene, gap_presets, new_address, publish, sidebar, simulation

@@ -4,15 +4,18 @@ from typing import Any
 
 import streamlit as st
 
-from polynya.core.data.export import csv_bytes
-from polynya.core.plots.ice_charts import amounts_figure, parameters_figure
-from polynya.core.studies.ice_day import REGIONS
-from polynya.core.studies.record import stored_record, warnings_by_year
-from polynya.core.studies.trend import trend
-from polynya.pages.widgets import ice_recompute, ice_source, ice_years, shell
+from polynya.core.ice.day import REGIONS
+from polynya.core.ice.record import stored_record, warnings_by_year
+from polynya.core.ice.trend import trend
+from polynya.core.io.export import csv_bytes
+from polynya.core.plots.ice.charts import amounts_figure, parameters_figure
+from polynya.pages.ice import recompute as ice_recompute
+from polynya.pages.ice import source as ice_source
+from polynya.pages.ice import years as ice_years
+from polynya.pages.ice.address import Address
+from polynya.pages.ice.fits import coverage_note
+from polynya.pages.runtime import shell
 from polynya.pages.widgets.chart import chart
-from polynya.pages.widgets.ice_address import Address
-from polynya.pages.widgets.ice_fits import coverage_note
 from polynya.pages.widgets.table import table
 
 shell.enter()

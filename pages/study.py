@@ -7,18 +7,18 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from polynya.core.masks import PATTERNS
+from polynya.core.grid.masks import PATTERNS
 from polynya.core.models.registry import MODELS
 from polynya.core.plots.studies import SHORT_NAMES, ensembles_figure, error_by_fraction
 from polynya.core.plots.style import NAMES, in_order
 from polynya.core.studies import stored
 from polynya.core.studies.assessment import Design, run_study, score, study_table, truth_of
-from polynya.pages.widgets import jobs, shell
+from polynya.pages.runtime import jobs, shell
+from polynya.pages.runtime.visitor import scratch_file
 from polynya.pages.widgets.chart import chart
 from polynya.pages.widgets.scene import PRESETS
 from polynya.pages.widgets.scores import scores_table, study_downloads, study_figures
 from polynya.pages.widgets.table import duration, table
-from polynya.pages.widgets.visitor import scratch_file
 
 shell.enter()
 

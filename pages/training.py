@@ -9,11 +9,12 @@ import streamlit as st
 from streamlit.typing import UploadedFile
 
 import polynya
-from polynya.core import store
-from polynya.core.compute import choose_device
-from polynya.core.data.export import safe_name
-from polynya.core.errors import InputError
+from polynya.core.base import store
+from polynya.core.base.compute import choose_device
+from polynya.core.base.errors import InputError
+from polynya.core.base.progress import Reporter
 from polynya.core.estimators.library import open_estimator
+from polynya.core.io.export import safe_name
 from polynya.core.models.base import Model
 from polynya.core.models.registry import MODELS
 from polynya.core.networks.estimator import Estimator
@@ -21,15 +22,14 @@ from polynya.core.networks.losses import LOSSES, Loss
 from polynya.core.networks.settings import ARCHITECTURES, architectures, training_settings
 from polynya.core.plots.style import NAMES
 from polynya.core.plots.training import loss_figure, risk_figure
-from polynya.core.progress import Reporter
 from polynya.core.studies.assessment import score
-from polynya.pages.widgets import jobs, shell
-from polynya.pages.widgets.changes import watch
+from polynya.pages.runtime import jobs, shell
+from polynya.pages.runtime.changes import watch
+from polynya.pages.runtime.visitor import locker, scratch_file
 from polynya.pages.widgets.chart import chart
 from polynya.pages.widgets.scene import PRESETS, trained
 from polynya.pages.widgets.scores import scores_table
 from polynya.pages.widgets.table import duration, number, symbols, table
-from polynya.pages.widgets.visitor import locker, scratch_file
 
 shell.enter()
 

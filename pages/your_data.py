@@ -10,16 +10,16 @@ import numpy as np
 import streamlit as st
 
 import polynya
-from polynya.core.data.export import csv_bytes, netcdf_bytes, safe_name
+from polynya.core.base.progress import Reporter
 from polynya.core.estimators.fit import Filling, Fit
-from polynya.core.field import Array, Field
+from polynya.core.filling import own_field
+from polynya.core.grid.field import Array, Field
+from polynya.core.io.export import csv_bytes, netcdf_bytes, safe_name
 from polynya.core.models.registry import MODELS
 from polynya.core.plots.estimates import variogram_figure
 from polynya.core.plots.fields import DEVIATIONS, VALUES, Layer, field_panels, limits_of
 from polynya.core.plots.style import NAMES
-from polynya.core.progress import Reporter
-from polynya.core.studies import own_field
-from polynya.pages.widgets import jobs, shell
+from polynya.pages.runtime import jobs, shell
 from polynya.pages.widgets.chart import chart
 from polynya.pages.widgets.holdout import holdout_panel
 from polynya.pages.widgets.source import choice, choose_source

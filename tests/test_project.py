@@ -5,30 +5,22 @@ import re
 import runpy
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 import pytest
 
 import polynya
-from polynya.core.files import ROOT
+from polynya.core.base.files import ROOT
 from polynya.core.models.registry import MODELS
 from polynya.core.studies import stored
 from polynya.core.studies.assessment import Design
 
-# A part may import its own layer and those before it. Loose modules of core/ come first.
+# A part may import its own layer and those before it.
 LAYERS = [
-    "data",
-    "samplers",
-    "summaries",
-    "models",
-    "networks",
-    "estimators",
-    "studies",
-    "api",
-    "plots",
-    "commands",
-    "cli",
+    *("base", "grid", "io", "models", "networks", "estimators", "filling", "ice", "studies", "teaching"),
+    *("api", "plots", "commands", "cli", "runtime", "widgets"),
 ]
 
 
@@ -37,13 +29,8 @@ def module_name(path):
 
 
 def imports(path):
-    """What a file imports when it runs, which leaves out imports for annotations alone."""
+    """All that a file imports: inside functions and under TYPE_CHECKING too."""
     package, tree = module_name(path).rpartition(".")[0], ast.parse(path.read_text(encoding="utf-8"))
-    tree.body = [
-        node
-        for node in tree.body
-        if not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING")
-    ]
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -61,8 +48,8 @@ GRAPH = {
 
 def layer(name):
     _, top, part, *_ = name.split(".")
-    if top == "pages":
-        return len(LAYERS) + (part != "widgets")
+    if top == "pages" and part not in ("runtime", "widgets"):
+        return len(LAYERS) + (part != "ice")
     return LAYERS.index(part) if part in LAYERS else -1
 
 
@@ -71,6 +58,16 @@ def test_imports_run_one_way():
     assert own["polynya.core.api"]
     assert [(name, other) for name in own for other in own[name] if layer(other) > layer(name)] == []
     TopologicalSorter(own).prepare()  # raises on a cycle
+
+
+def test_a_folder_holds_about_a_dozen_files_at_most():
+    sizes = Counter(name.rpartition(".")[0] for name in GRAPH if not name.endswith("__init__"))
+    assert max(sizes.values()) <= 14, sizes
+
+
+def test_a_model_has_few_members():
+    members = {name for name in (*dir(polynya.Model), *polynya.Model.__annotations__) if name[0] != "_"}
+    assert {"name", "parameters", "shape", "simulate", "condition"} <= members and len(members) <= 15
 
 
 def test_the_engine_never_imports_streamlit():

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from .errors import InputError
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 ASSETS = ROOT / "assets"
 PRETRAINED = ROOT / "pretrained"
 

@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from ..files import atomic
+from .errors import InputError
+from .files import atomic
 
 FORMAT = 1
 

@@ -12,13 +12,12 @@ import safetensors
 import safetensors.numpy
 
 from .errors import InputError
-from .field import Array
 from .files import PathLike, atomic
 
 FORMAT = 1
 
 Card = dict[str, Any]
-Arrays = dict[str, Array]
+Arrays = dict[str, np.ndarray]
 
 
 def fingerprint(arrays: Arrays, text: str = "") -> str:

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from ..api import fit
-from ..compute import run_tasks
-from ..data.export import safe_name
-from ..data.read import describe, read
-from ..errors import InputError
+from ..base.compute import run_tasks
+from ..base.errors import InputError
+from ..base.files import atomic, require_writable
+from ..base.progress import Progress, Reporter
 from ..estimators.fitter import Fitter
-from ..files import atomic, require_writable
+from ..filling.own_field import filled_file, fit_record, suggest
+from ..io.export import safe_name
+from ..io.read import describe, read
 from ..models.registry import MODELS
-from ..progress import Progress, Reporter
-from ..studies.own_field import filled_file, fit_record, suggest
 
 
 @dataclass(frozen=True)

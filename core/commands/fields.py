@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..errors import InputError, require_choice
-from ..files import require_writable
+from ..base.errors import InputError, require_choice
+from ..base.files import require_writable
 from .shared import (
     MODEL_HELP,
     Device,
@@ -74,7 +74,7 @@ def _describe(record: dict[str, Any]) -> str:
 
 
 def _run(items: list["Item"], request: "Request", options: dict[str, Any]) -> None:
-    from ..studies.own_field import records_table
+    from ..filling.own_field import records_table
     from .batch import process
 
     finished = {}
@@ -158,7 +158,7 @@ def fill(
 ) -> None:
     """Fit each file and time, and write the filled field with its deviation and simulations."""
     options = dict(locals())
-    from ..studies.own_field import WRITERS
+    from ..filling.own_field import WRITERS
     from .batch import with_outputs
 
     if output.suffix and not output.is_dir():

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from ..errors import InputError, require_choice
-from ..files import require_writable
+from ..base.errors import InputError, require_choice
+from ..base.files import require_writable
 from .shared import Device, Overwrite, Scheduler, Seed, Threads, checkpoint_for, progress_bar, say, write_csv
 
 Hemisphere = Annotated[str, typer.Option(help="north or south.")]
@@ -32,7 +32,7 @@ def sea_ice(
     scheduler: Scheduler = None,
 ) -> None:
     """Fit one day of each year, fetching files that are absent. The same command resumes a killed run."""
-    from ..studies.record import compute_record
+    from ..ice.record import compute_record
 
     span, date = re.fullmatch(r"(\d{4})(?:-(\d{4}))?", years), re.fullmatch(r"(\d\d?)-(\d\d?)", day)
     if not span or int(span[1]) > int(span[2] or span[1]):
@@ -69,7 +69,7 @@ def data(
     hemisphere: Hemisphere = "north",
 ) -> None:
     """Download sea-ice days into the cache, and print their paths."""
-    from ..data import archive
+    from ..ice import archive
 
     results: dict[str, Path | InputError] = {}
     if not date and hemisphere != "north":

@@ -11,9 +11,9 @@ import rich.progress
 import typer
 from rich.console import Console
 
-from ..errors import InputError
-from ..files import atomic
-from ..progress import Progress, Reporter
+from ..base.errors import InputError
+from ..base.files import atomic
+from ..base.progress import Progress, Reporter
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,7 +75,7 @@ def open_model(name: str) -> "Model":
 
 
 def open_weights(path: Path, model: "Model") -> Any:
-    from .. import store
+    from ..base import store
     from ..estimators.library import open_estimator
 
     return open_estimator(*store.unpack(path), model)
@@ -86,7 +86,7 @@ def checkpoint_for(output: Path) -> Path:
 
 
 def write_csv(path: Path, table: "pd.DataFrame") -> None:
-    from ..data.export import csv_bytes
+    from ..io.export import csv_bytes
 
     with atomic(path) as scratch:
         scratch.write_bytes(csv_bytes(table))

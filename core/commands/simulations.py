@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ..errors import InputError
-from ..files import atomic, require_writable
+from ..base.errors import InputError
+from ..base.files import atomic, require_writable
 from .shared import (
     MODEL_HELP,
     Device,

@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from .. import store
-from ..compute import run_tasks
-from ..errors import InputError
-from ..field import Array, Field
+from ..base import store
+from ..base.compute import run_tasks
+from ..base.errors import InputError
+from ..base.progress import Progress, Reporter
+from ..base.seeds import stream
+from ..grid.field import Array, Field
 from ..models.base import Model
+from ..models.gh.variograms import variogram_summaries
 from ..networks.estimator import Estimator
-from ..progress import Progress, Reporter
-from ..seeds import stream
-from ..summaries.variograms import variogram_summaries
 
 ACCEPTED = 0.01
 _COMPONENTS = 16  # leading principal components whose products enter the regression

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..compute import run_tasks
-from ..field import Array, Field
-from ..progress import Progress, Reporter
-from ..seeds import stream
+from ..base.compute import run_tasks
+from ..base.progress import Progress, Reporter
+from ..base.seeds import stream
+from ..grid.field import Array, Field
 from .fitter import Fitter
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..field import Array, Field
+from ..grid.field import Array, Field
 from ..models.base import Model
 from .fitter import Fitter, Outcome
 

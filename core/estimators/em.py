@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..errors import InputError, require_count, require_number
-from ..field import Array
+from ..base.errors import InputError, require_count, require_number
+from ..grid.field import Array
 from ..models.base import Sampler
 
 

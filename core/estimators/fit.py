@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import store
-from ..compute import one_thread
-from ..errors import InputError, require_choice, require_count
-from ..field import Array, Field, check_values
-from ..files import PathLike
+from ..base import store
+from ..base.compute import one_thread
+from ..base.errors import InputError, require_choice, require_count
+from ..base.files import PathLike
+from ..base.progress import Progress, Reporter, silent
+from ..base.seeds import fix_seed, stream
+from ..grid.field import Array, Field, check_values
 from ..models.base import Model, Sampler
-from ..progress import Progress, Reporter, silent
-from ..seeds import fix_seed, stream
 from .bootstrap import bootstrap
 from .diagnostics import fit_warnings, mixing_warning
 from .em import EMSettings

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..compute import choose_device
-from ..errors import InputError
-from ..field import Array, Field
+from ..base.compute import choose_device
+from ..base.errors import InputError
+from ..base.progress import Progress, Reporter, silent
+from ..grid.field import Array, Field
 from ..models.base import Model
 from ..models.registry import as_model, require_method
 from ..networks.estimator import Estimator, NeuralEstimator, View
-from ..progress import Progress, Reporter, silent
 from .abc import ABCEstimator
 from .em import EMSettings, MStep, Run, iterate
 from .library import shipped

@@ -2,9 +2,9 @@
 
 from functools import cache
 
-from .. import store
-from ..errors import InputError
-from ..files import PRETRAINED
+from ..base import store
+from ..base.errors import InputError
+from ..base.files import PRETRAINED
 from ..models.base import Model
 from ..models.registry import MODELS, as_model, is_built_in
 from ..networks.estimator import Estimator, NeuralEstimator

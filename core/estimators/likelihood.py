@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize
 
-from ..field import Array, Field
+from ..grid.field import Array, Field
 from ..models.base import Model
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from ..field import Array, Field
+from ..grid.field import Array, Field
 
 _MOST_FACTORISED = 20_000  # unknowns; beyond this a factorisation takes too much memory and time
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, require_count
+from ..base.errors import InputError, require_count
+from ..base.progress import Progress, Reporter, silent
 from ..estimators.diagnostics import mixing_warning
 from ..estimators.fit import Fit
 from ..estimators.fitter import Fitter
-from ..field import Array, Field, check_values
-from ..progress import Progress, Reporter, silent
+from ..grid.field import Array, Field, check_values
 from .baselines import harmonic_fill, nearest_fill
 
 FILLERS = {"model": "Model", "harmonic": "Harmonic", "nearest": "Nearest neighbour"}

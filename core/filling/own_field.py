@@ -9,14 +9,14 @@ import xarray as xr
 from pyproj import CRS
 
 from ... import __version__
-from ..data.export import filled_dataset, geotiff_bytes, netcdf_bytes
-from ..data.ice import QUANTITY
+from ..base.seeds import stream
 from ..estimators.fit import Filling, Fit, fitted_field
-from ..field import Array
-from ..masks import gap_mask, random_domain
+from ..grid.field import Array
+from ..grid.masks import gap_mask, random_domain
+from ..grid.variogram import semivariogram, spread_lags
+from ..io.export import filled_dataset, geotiff_bytes, netcdf_bytes
+from ..io.nsidc.products import QUANTITY
 from ..models.registry import MODELS
-from ..seeds import stream
-from ..variogram import semivariogram, spread_lags
 
 WRITERS = {"nc": netcdf_bytes, "tif": geotiff_bytes}
 EXAMPLE = {"mean": 18.0, "sigma": 1.2, "rho": 14.0, "nu": 0.9, "tau": 0.05}

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import InputError, require_count
+from ..base.errors import InputError, require_count
 
 Array = NDArray[Any]
 Shape = tuple[int, int]
 Window = tuple[slice, slice]
 
-MAX_CELLS = 2048 * 2048
+MAX_FIT_CELLS = 2048 * 2048
 _LARGEST = 1e100  # sums of squares of larger values, or of their reciprocals, come close to overflow
 
 
@@ -62,8 +62,10 @@ def as_shape(shape: Any) -> Shape:
     if not isinstance(shape, tuple | list) or len(shape) != 2:
         raise InputError(f"shape must be (rows, columns), not {shape!r}.")
     rows, columns = (require_count("Each side of shape", side) for side in shape)
-    if rows * columns > MAX_CELLS:
-        raise InputError(f"{rows} × {columns} is over the limit of {MAX_CELLS:,} cells. Use a smaller grid.")
+    if rows * columns > MAX_FIT_CELLS:
+        raise InputError(
+            f"{rows} × {columns} is over the limit of {MAX_FIT_CELLS:,} cells. Use a smaller grid."
+        )
     return rows, columns
 
 

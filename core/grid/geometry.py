@@ -9,7 +9,7 @@ import xarray as xr
 from pyproj import CRS, Geod, Transformer
 from pyproj.exceptions import ProjError
 
-from ..errors import InputError, require_choice
+from ..base.errors import InputError, require_choice
 
 CELL_METRES = 25_000.0
 # EPSG code, rows, columns, and the left and top edges in metres.

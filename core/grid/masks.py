@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .errors import require_choice, require_number
+from ..base.errors import require_choice, require_number
 from .field import Array, Shape
 
 PATTERNS = {

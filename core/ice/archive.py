@@ -9,12 +9,12 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from ..errors import InputError, require_choice
-from ..files import cache_folder
-from ..progress import Progress, Reporter, silent
+from ..base.errors import InputError, require_choice
+from ..base.files import cache_folder
+from ..base.progress import Progress, Reporter, silent
+from ..io.read import read
+from ..io.variables import shorten
 from .paper_days import PAPER_FILES
-from .read import read
-from .store import shorten
 
 PAPER_DAYS = [datetime.date(year, 9, 1) for year in PAPER_FILES]
 FIRST_DAY = datetime.date(1978, 10, 25)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betainc
 
+from ..base.progress import Progress, Reporter, silent
+from ..base.seeds import stream
 from ..estimators.fit import Fit, fitted_field
-from ..field import Array, Field
-from ..models.sea_ice import SeaIce
-from ..progress import Progress, Reporter, silent
-from ..seeds import stream
+from ..grid.field import Array, Field
+from ..models.potts.sea_ice import SeaIce
 
 # A cell's kind is open water, partial ice or full ice: what its value tells of its label.
 STATISTICS = (

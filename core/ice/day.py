@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from ..data.geometry import POLAR_GRIDS, cell_areas, lonlat, polar_grid, projected_axes
-from ..data.ice import QUANTITY
-from ..errors import InputError, require_choice
+from ..base.errors import InputError, require_choice
+from ..base.progress import Reporter, silent
 from ..estimators.fit import Filling, Fit
-from ..field import Array, Field, Window, as_field
+from ..filling.holdout import interval
+from ..grid.field import Array, Field, Window, as_field
+from ..grid.geometry import POLAR_GRIDS, cell_areas, lonlat, polar_grid, projected_axes
+from ..io.nsidc.products import QUANTITY
+from ..models.potts.sea_ice import SeaIce
 from ..models.registry import MODELS, as_model
-from ..models.sea_ice import SeaIce
-from ..progress import Reporter, silent
-from .holdout import interval
 
 ICE_MODELS = {name: model for name, model in MODELS.items() if isinstance(model, SeaIce)}
 EXTENT_THRESHOLD = 0.15

@@ -10,8 +10,8 @@ import pooch
 import requests
 from urllib3.exceptions import HTTPError, MaxRetryError
 
-from ..errors import InputError
-from ..files import atomic
+from ..base.errors import InputError
+from ..base.files import atomic
 
 # Seconds to wait before each attempt.
 PAUSES = (0.0, 0.5, 2.0)

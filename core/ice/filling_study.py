@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..compute import run_tasks
+from ..base.compute import run_tasks
+from ..base.files import ASSETS
+from ..base.journal import read_journal, write_journal
+from ..base.progress import Progress, Reporter, silent
+from ..base.seeds import stream
 from ..estimators.diagnostics import R_HAT_LIMIT
 from ..estimators.fit import Fit
 from ..estimators.fitter import Fitter
-from ..field import Array, Field
-from ..files import ASSETS
-from ..progress import Progress, Reporter, silent
-from ..seeds import stream
-from .holdout import hold_out
-from .ice_day import ICE_MODELS, Day
-from .journal import read_journal, write_journal
+from ..filling.holdout import hold_out
+from ..grid.field import Array, Field
+from .day import ICE_MODELS, Day
 
 STORED = ASSETS / "results" / "filling.jsonl"
 GAP_YEARS = (1979, 1995)

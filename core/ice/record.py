@@ -10,21 +10,21 @@ from typing import Any
 
 import pandas as pd
 
-from ..compute import run_tasks
-from ..data.archive import fetch_day, local_days
-from ..data.geometry import POLAR_GRIDS
-from ..data.read import read
-from ..errors import InputError, require_choice, require_count
+from ..base.compute import run_tasks
+from ..base.errors import InputError, require_choice, require_count
+from ..base.files import ASSETS, PathLike, require_writable
+from ..base.journal import Journal, read_journal, write_journal
+from ..base.progress import Progress, Reporter, silent
+from ..base.seeds import fix_seed
 from ..estimators.diagnostics import disagreement_warning
 from ..estimators.fit import Fit, fitted_field
 from ..estimators.fitter import Fitter
-from ..field import Array, Field
-from ..files import ASSETS, PathLike, require_writable
-from ..progress import Progress, Reporter, silent
-from ..seeds import fix_seed
-from .holdout import interval
-from .ice_day import AMOUNTS, REGIONS, Day, fill_ice, ice_model, published_amounts, region_window
-from .journal import Journal, read_journal, write_journal
+from ..filling.holdout import interval
+from ..grid.field import Array, Field
+from ..grid.geometry import POLAR_GRIDS
+from ..io.read import read
+from .archive import fetch_day, local_days
+from .day import AMOUNTS, REGIONS, Day, fill_ice, ice_model, published_amounts, region_window
 
 __all__ = ["REGIONS", "Record", "compute_record", "stored_record", "stored_record_path", "warnings_by_year"]
 
@@ -139,7 +139,7 @@ def _gather(
     wanted: dict[int, list[str]], day: tuple[int, int], hemisphere: str, progress: Reporter
 ) -> tuple[list[_Task], dict[int, str]]:
     """Read the days, downloading those that are absent until no server answers."""
-    from ..data.download import Unreachable
+    from .download import Unreachable
 
     tasks: list[_Task] = []
     failures: dict[int, str] = {}

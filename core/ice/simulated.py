@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from ..data.geometry import polar_grid
-from ..data.ice import OBSERVED, POLE_HOLE, QUANTITY, SPATIAL, TEMPORAL
-from ..field import Array, Field
-from ..seeds import stream
-from .baselines import harmonic_fill
+from ..base.seeds import stream
+from ..filling.baselines import harmonic_fill
+from ..grid.field import Array, Field
+from ..grid.geometry import polar_grid
+from ..io.nsidc.products import OBSERVED, POLE_HOLE, QUANTITY, SPATIAL, TEMPORAL
 
 SIMULATED = "Simulated ice cap (not real data)"
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from ..field import Array
+from ..grid.field import Array
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ import pandas as pd
 import xarray as xr
 from pyproj import CRS
 
-from ..errors import InputError
-from .geometry import metres_per, projected_axes
-from .ice import GAP_KINDS, QUANTITY
+from ..base.errors import InputError
+from ..grid.geometry import metres_per, projected_axes
+from .nsidc.products import GAP_KINDS, QUANTITY
 
 # The library crashes when two threads use it. Reading happens in another process, and needs no share of this.
 NETCDF_LOCK = threading.Lock()

@@ -7,14 +7,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..errors import InputError
-from ..files import PathLike
-from .flat_binary import is_flat_binary, open_flat_binary
-from .netcdf import is_netcdf, open_netcdf
-from .npy import is_npy, open_npy
-from .raster import is_tiff, open_tiff
-from .store import Source, Store, shorten
-from .table import open_text
+from ..base.errors import InputError
+from ..base.files import PathLike
+from .netcdf.reader import is_netcdf, open_netcdf
+from .nsidc.flat_binary import is_flat_binary, open_flat_binary
+from .raster.geotiff import is_tiff, open_tiff
+from .raster.npy import is_npy, open_npy
+from .text.table import open_text
+from .variables import InputFile, Store, shorten
 
 _UNPACK, _CONVERT = "Unpack it first", "Convert it to NetCDF or GeoTIFF"
 _OTHER_FORMATS = {
@@ -40,9 +40,9 @@ class Upload:
 
 
 @contextmanager
-def _source(path: PathLike | Upload) -> Iterator[Source]:
+def _source(path: PathLike | Upload) -> Iterator[InputFile]:
     if isinstance(path, Upload):
-        yield Source(shorten(path.name, 200), bytes(path.content))
+        yield InputFile(shorten(path.name, 200), bytes(path.content))
         return
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of a file, not a {type(path).__name__}.")
@@ -61,7 +61,7 @@ def _source(path: PathLike | Upload) -> Iterator[Source]:
             f"Could not open {shorten(path, 200)}: {cause}. Check its path and permissions."
         ) from None
     # The map closes with its last array, which a traceback may still hold.
-    yield Source(shorten(file.name, 200), content, file)
+    yield InputFile(shorten(file.name, 200), content, file)
 
 
 @contextmanager

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError, require_choice
-from ..files import PathLike
-from . import domain
-from .catalogue import choose_field, fields, main_field
-from .coordinates import coordinates_of
-from .decode import decode
+from ..base.errors import InputError, require_choice
+from ..base.files import PathLike
+from .cf import domain
+from .cf.catalogue import choose_field, fields, main_field
+from .cf.coordinates import coordinates_of
+from .cf.decode import decode
+from .cf.layout import Layout, layout_of
+from .cf.times import times_of
 from .formats import Upload, open_store
-from .ice import OBSERVED, QUANTITY, is_ice, read_ice
-from .layout import Layout, layout_of
-from .store import MAX_CELLS, MAX_STACK_CELLS, Store, Variable, require_size, shorten
-from .times import times_of
+from .nsidc.products import OBSERVED, QUANTITY, is_ice, read_ice
+from .variables import MAX_READ_CELLS, MAX_STACK_CELLS, Store, Variable, require_size, shorten
 
-__all__ = ["MAX_CELLS", "MAX_STACK_CELLS", "Contents", "Upload", "describe", "read"]
+__all__ = ["MAX_READ_CELLS", "MAX_STACK_CELLS", "Contents", "Upload", "describe", "read"]
 
 _MAX_SCANNED_CELLS = 1_000_000_000
 
@@ -63,7 +63,7 @@ class _Reading:
         if cells * layout.steps > _MAX_SCANNED_CELLS:
             raise InputError(f"{self.store.name} is too long to scan for cells never observed. Give a mask.")
         seen = np.zeros((layout.rows, layout.columns), bool)
-        block = MAX_CELLS // cells
+        block = MAX_READ_CELLS // cells
         for start in range(0, layout.steps, block):
             seen |= np.isfinite(self.layers(slice(start, start + block), []).values).any(0)
         return seen

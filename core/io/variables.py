@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..base.errors import InputError
 
-MAX_CELLS = 2560 * 2560
+MAX_READ_CELLS = 2560 * 2560
 MAX_STACK_CELLS = 32_000_000
 MAX_STEPS = 200_000
 
@@ -21,7 +21,7 @@ Pair = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     """A file's bytes. A file on disk is mapped, so only the parts in use are loaded."""
 
     name: str
@@ -82,10 +82,10 @@ def require_size(name: str, rows: int, columns: int, steps: int = 1) -> None:
     """Refuse a grid from its declared size, before any memory is spent on it."""
     if min(rows, columns, steps) < 1:
         raise InputError(f"{name} holds no cells. Check that it was saved completely.")
-    if rows * columns > MAX_CELLS:
-        side = math.isqrt(MAX_CELLS)
+    if rows * columns > MAX_READ_CELLS:
+        side = math.isqrt(MAX_READ_CELLS)
         raise InputError(
-            f"{name} has {rows:,} × {columns:,} cells, and the limit is {MAX_CELLS:,} ({side} × {side}). "
+            f"{name} has {rows:,} × {columns:,} cells, and the limit is {MAX_READ_CELLS:,} ({side} × {side}). "
             "Crop or coarsen it first."
         )
     if rows * columns * steps > MAX_STACK_CELLS:

@@ -1,1 +1,1 @@
-"""One file per model: prior, simulation, conditional simulation and likelihood."""
+"""The model interface, the prior, and a folder for each family of models."""

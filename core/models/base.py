@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ..errors import InputError, require_choice, require_number
-from ..field import Array, Field, Shape, Window
-from ..masks import gap_mask
+from ..base.errors import InputError, require_choice, require_number
+from ..grid.field import Array, Field, Shape, Window
+from ..grid.masks import gap_mask
 from .prior import Parameter
 
 if TYPE_CHECKING:
-    from ..summaries.base import Summary
+    from .summary import Summary
 
 EDGE = 0.005  # an estimate this close to a bound, as a share of the prior's width, sits on it
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..errors import InputError, require_number
-from ..field import Array
+from ..base.errors import InputError, require_number
+from ..grid.field import Array
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from ..errors import InputError, require_choice
+from ..base.errors import InputError, require_choice
 from .base import Model
-from .gh import GH
-from .gp import GP
-from .matern import Matern
-from .potts import Potts
+from .gaussian.gp import GP
+from .gaussian.matern import Matern
+from .gh.model import GH
+from .potts.model import Potts
+from .potts.sea_ice import PaperSeaIce, SeaIce
 from .prior import Parameter
-from .sea_ice import PaperSeaIce, SeaIce
 
 MODELS: dict[str, Model] = {
     model.name: model for model in (GP(), Potts(), GH(), Matern(), SeaIce(), PaperSeaIce())

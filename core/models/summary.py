@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from ..field import Array, Field
+from ..grid.field import Array, Field
 
 if TYPE_CHECKING:
-    from ..models.base import Model
+    from .base import Model
 
 
 class Summary(ABC):

@@ -1,1 +1,1 @@
-"""Summaries, DeepSets ensembles, losses and training."""
+"""DeepSets ensembles, losses and training."""

@@ -10,12 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .. import store
-from ..errors import InputError
-from ..field import Array, Field
-from ..files import PathLike
+from ..base import store
+from ..base.errors import InputError
+from ..base.files import PathLike
+from ..grid.field import Array, Field
 from ..models.base import Model
-from ..summaries.base import Summary
+from ..models.summary import Summary
 from .deepsets import Ensemble, novelty
 from .settings import TrainingSettings
 

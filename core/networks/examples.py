@@ -6,10 +6,10 @@ from itertools import count as counting
 
 import numpy as np
 
-from ..compute import run_tasks
-from ..field import Array
+from ..base.compute import run_tasks
+from ..base.seeds import stream
+from ..grid.field import Array
 from ..models.base import Model
-from ..seeds import stream
 from .settings import TrainingSettings
 
 

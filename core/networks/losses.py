@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..errors import require_choice, require_number
+from ..base.errors import require_choice, require_number
 
 LOSSES = {
     "tanh": "tanh(e / κ)",

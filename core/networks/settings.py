@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, require_choice, require_count, require_number
-from ..masks import PATTERNS
+from ..base.errors import InputError, require_choice, require_count, require_number
+from ..grid.masks import PATTERNS
 from ..models.base import Model
 from .losses import Loss
 

@@ -12,11 +12,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .. import store
-from ..errors import InputError
+from ..base import store
+from ..base.errors import InputError
+from ..base.progress import Progress, Reporter
+from ..base.seeds import stream
 from ..models.base import Model
-from ..progress import Progress, Reporter
-from ..seeds import stream
 from .deepsets import novelty
 from .estimator import NeuralEstimator, build_network, channels
 from .examples import Examples, Simulator, join

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import plotly.graph_objects as go
 
-from ..field import Array
+from ..grid.field import Array
 from ..models.base import Model
 from .style import COLOURS, FAINT, NAMES, SERIES, Panels, axis_title, text, translucent
 

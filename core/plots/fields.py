@@ -11,7 +11,7 @@ import plotly.graph_objects as go
 from PIL import Image, ImageColor
 from plotly import colors
 
-from ..field import Array
+from ..grid.field import Array
 from .style import LAND, MISSING, SERIES, Panels
 
 Scale = tuple[str, ...]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import plotly.graph_objects as go
 
-from ..field import Array
+from ..grid.field import Array
 from ..models.base import Model
 from .estimates import mark, parameter_panels
 from .style import COLOURS, NAMES, SERIES, axis_title

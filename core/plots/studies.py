@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from ..masks import PATTERNS
+from ..grid.masks import PATTERNS
 from ..models.base import Model
 from .estimates import parameter_panels
 from .style import COLOURS, NAMES, SERIES, Panels, axis_title, in_order, translucent

@@ -1,1 +1,1 @@
-"""Work made of many fits."""
+"""Simulation studies."""

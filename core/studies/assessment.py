@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..compute import run_tasks
-from ..errors import InputError, TooFewCells, require_choice, require_count, require_number
+from ..base.compute import run_tasks
+from ..base.errors import InputError, TooFewCells, require_choice, require_count, require_number
+from ..base.journal import Journal
+from ..base.progress import Progress, Reporter
+from ..base.seeds import fix_seed, stream
 from ..estimators.fitter import Fitter, Outcome
-from ..field import Array, Field
-from ..masks import PATTERNS
+from ..grid.field import Array, Field
+from ..grid.masks import PATTERNS
 from ..models.base import Model
 from ..models.registry import as_model, require_method
-from ..progress import Progress, Reporter
-from ..seeds import fix_seed, stream
-from .journal import Journal
 
 BATCH = 5  # data sets fitted in step
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..files import ASSETS
+from ..base.files import ASSETS
+from ..base.journal import read_journal
 from ..models.registry import MODELS
 from .assessment import study_table
-from .journal import read_journal
 
 RESULTS = ASSETS / "results"
 ENSEMBLES = RESULTS / "ensembles.jsonl"

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..base.progress import Progress, Reporter
+from ..base.seeds import stream
 from ..estimators.em import EMSettings
 from ..estimators.fitter import Fitter
-from ..field import Array, Field
+from ..grid.field import Array, Field
 from ..models.registry import MODELS
-from ..progress import Progress, Reporter
-from ..seeds import stream
 
 MODEL = MODELS["gp"]
 TRUTH = np.array([0.4, 0.15])

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..base.progress import Progress, Reporter
+from ..base.seeds import stream
 from ..estimators.fitter import Fitter
-from ..field import Array, Field
+from ..grid.field import Array, Field
 from ..models.base import Model
-from ..progress import Progress, Reporter
-from ..seeds import stream
 
 # Each start is a quantile of every parameter's prior; two quantiles alternate between the parameters.
 STARTS = {

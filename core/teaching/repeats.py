@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..base.progress import Progress, Reporter
+from ..base.seeds import stream
 from ..estimators.fitter import Fitter
-from ..field import Array, Field, check_values
-from ..progress import Progress, Reporter
-from ..seeds import stream
+from ..grid.field import Array, Field, check_values
 
 Repeats = dict[str, dict[str, Array]]  # mask's name -> method -> estimates (repeat, parameter)
 

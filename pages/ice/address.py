@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 
 import streamlit as st
 
-from . import address_bar
-from .changes import bound
+from ..runtime import address_bar
+from ..runtime.changes import bound
 
 Option = TypeVar("Option")
 

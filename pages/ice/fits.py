@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 import streamlit as st
 
+from polynya.core.base.progress import Progress, Reporter
 from polynya.core.estimators.diagnostics import disagreement_warning, mixing_warning
 from polynya.core.estimators.fit import Fit
 from polynya.core.estimators.fitter import Fitter
-from polynya.core.field import Array
-from polynya.core.models.sea_ice import SeaIce
+from polynya.core.filling.holdout import interval
+from polynya.core.grid.field import Array
+from polynya.core.ice.day import Day, IceFilling, fill_ice, published_amounts
+from polynya.core.ice.filling_study import measured_coverage
+from polynya.core.models.potts.sea_ice import SeaIce
 from polynya.core.plots.estimates import trace_figure
 from polynya.core.plots.style import COLOURS, NAMES, in_order
-from polynya.core.progress import Progress, Reporter
-from polynya.core.studies.filling import measured_coverage
-from polynya.core.studies.holdout import interval
-from polynya.core.studies.ice_day import Day, IceFilling, fill_ice, published_amounts
 
-from . import jobs
-from .chart import chart
-from .holdout import LARGE
-from .scheduler import Job
-from .table import symbols, table
+from ..runtime import jobs
+from ..runtime.scheduler import Job
+from ..widgets.chart import chart
+from ..widgets.holdout import LARGE
+from ..widgets.table import symbols, table
 
 SEED = 1  # the record's, so that both pages show the same numbers
 

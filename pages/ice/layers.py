@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from polynya.core.field import Array, Window
-from polynya.core.models.sea_ice import SeaIce
-from polynya.core.plots.basemap import basemap, whole_slices
+from polynya.core.grid.field import Array, Window
+from polynya.core.ice.day import EVERYTHING, Day, IceFilling, is_ice
+from polynya.core.ice.simulated import SIMULATED
+from polynya.core.models.potts.sea_ice import SeaIce
 from polynya.core.plots.fields import DEVIATIONS, VALUES
-from polynya.core.plots.ice_maps import MapLayer, map_figure
-from polynya.core.studies.ice_cap import SIMULATED
-from polynya.core.studies.ice_day import EVERYTHING, Day, IceFilling, is_ice
+from polynya.core.plots.ice.basemap import basemap, whole_slices
+from polynya.core.plots.ice.maps import MapLayer, map_figure
 
-from .chart import chart
-from .ice_address import Address
+from ..widgets.chart import chart
+from .address import Address
 
 # The name in the address, on the button, and over the panel.
 LAYERS = {

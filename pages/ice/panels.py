@@ -8,24 +8,24 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from polynya.core.data.archive import local_days
-from polynya.core.data.export import csv_bytes, filled_dataset, netcdf_bytes, safe_name
 from polynya.core.estimators.fit import Fit
 from polynya.core.estimators.fitter import Fitter
-from polynya.core.field import Array, Window
+from polynya.core.grid.field import Array, Window
+from polynya.core.ice.archive import local_days
+from polynya.core.ice.check import STATISTICS, Check, check_fit, misfit_warning, partial_ice
+from polynya.core.ice.day import AMOUNTS, Day, IceFilling
+from polynya.core.ice.filling_study import GAP_YEARS
+from polynya.core.io.export import csv_bytes, filled_dataset, netcdf_bytes, safe_name
 from polynya.core.plots.fields import Layer, field_panels
-from polynya.core.plots.ice_charts import histogram_figure
-from polynya.core.plots.ice_maps import ICE
-from polynya.core.studies.filling import GAP_YEARS
-from polynya.core.studies.ice_check import STATISTICS, Check, check_fit, misfit_warning, partial_ice
-from polynya.core.studies.ice_day import AMOUNTS, Day, IceFilling
+from polynya.core.plots.ice.charts import histogram_figure
+from polynya.core.plots.ice.maps import ICE
 
-from . import jobs, shell
-from .chart import chart
-from .holdout import holdout_panel
-from .ice_fits import SEED, Analysis, coverage_note
-from .ice_source import Chosen, Source, load
-from .table import table
+from ..runtime import jobs, shell
+from ..widgets.chart import chart
+from ..widgets.holdout import holdout_panel
+from ..widgets.table import table
+from .fits import SEED, Analysis, coverage_note
+from .source import Chosen, Source, load
 
 _MOST_OTHER_DAYS = 60
 

@@ -5,19 +5,20 @@ from typing import Any
 
 import streamlit as st
 
-from polynya.core.data.archive import PAPER_DAYS
+from polynya.core.base.files import cache_folder
+from polynya.core.base.progress import Reporter
 from polynya.core.estimators.fitter import Fitter
-from polynya.core.files import cache_folder
-from polynya.core.models.sea_ice import SeaIce
-from polynya.core.progress import Reporter
-from polynya.core.studies.ice_day import REGIONS, regions_of
-from polynya.core.studies.record import Record, compute_record
+from polynya.core.ice.archive import PAPER_DAYS
+from polynya.core.ice.day import REGIONS, regions_of
+from polynya.core.ice.record import Record, compute_record
+from polynya.core.models.potts.sea_ice import SeaIce
 
-from . import ice_source, jobs, shell
-from .ice_address import Address
-from .ice_source import DAYS, HEMISPHERES
-from .scheduler import Job
-from .visitor import visitor_id
+from ..runtime import jobs, shell
+from ..runtime.scheduler import Job
+from ..runtime.visitor import visitor_id
+from . import source as ice_source
+from .address import Address
+from .source import DAYS, HEMISPHERES
 
 _SLOT = "ice record"
 

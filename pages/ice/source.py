@@ -9,19 +9,19 @@ from pathlib import Path
 
 import streamlit as st
 
-from polynya.core.data.archive import FIRST_DAY, PAPER_DAYS, fetch_day, fetch_paper_days, local_days
-from polynya.core.data.read import Upload, describe, read
-from polynya.core.errors import InputError
-from polynya.core.models.sea_ice import SeaIce
-from polynya.core.progress import Reporter
-from polynya.core.studies.ice_cap import simulated_day
-from polynya.core.studies.ice_day import ICE_MODELS, Day
+from polynya.core.base.errors import InputError
+from polynya.core.base.progress import Reporter
+from polynya.core.ice.archive import FIRST_DAY, PAPER_DAYS, fetch_day, fetch_paper_days, local_days
+from polynya.core.ice.day import ICE_MODELS, Day
+from polynya.core.ice.simulated import simulated_day
+from polynya.core.io.read import Upload, describe, read
+from polynya.core.models.potts.sea_ice import SeaIce
 
-from . import jobs, shell
-from .changes import bound
-from .ice_address import Address
-from .scheduler import Result
-from .visitor import locker
+from ..runtime import jobs, shell
+from ..runtime.changes import bound
+from ..runtime.scheduler import Result
+from ..runtime.visitor import locker
+from .address import Address
 
 HEMISPHERES = {"north": "North", "south": "South"}
 # Month and day, with the words for them. 2000 is a leap year.

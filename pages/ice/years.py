@@ -7,20 +7,21 @@ import numpy as np
 import plotly.graph_objects as go
 import streamlit as st
 
-from polynya.core.data.archive import local_days
-from polynya.core.errors import InputError
-from polynya.core.field import Array, Field
-from polynya.core.models.sea_ice import SeaIce
-from polynya.core.plots.basemap import Basemap, basemap
-from polynya.core.plots.ice_maps import CHANGE, MapLayer, map_figure
-from polynya.core.progress import Progress, Reporter
-from polynya.core.studies.ice_day import AMOUNTS, published_amounts
+from polynya.core.base.errors import InputError
+from polynya.core.base.progress import Progress, Reporter
+from polynya.core.grid.field import Array, Field
+from polynya.core.ice.archive import local_days
+from polynya.core.ice.day import AMOUNTS, published_amounts
+from polynya.core.models.potts.sea_ice import SeaIce
+from polynya.core.plots.ice.basemap import Basemap, basemap
+from polynya.core.plots.ice.maps import CHANGE, MapLayer, map_figure
 
-from . import ice_source, jobs, shell
-from .chart import chart
-from .ice_address import Address
-from .ice_source import Source, load
-from .table import table
+from ..runtime import jobs, shell
+from ..widgets.chart import chart
+from ..widgets.table import table
+from . import source as ice_source
+from .address import Address
+from .source import Source, load
 
 
 def sources_of(years: Sequence[int], day: str, hemisphere: str) -> list[Source]:

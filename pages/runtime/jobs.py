@@ -8,7 +8,7 @@ from typing import Any
 import streamlit as st
 from numba.core.compiler_lock import global_compiler_lock
 
-from polynya.core.progress import Reporter
+from polynya.core.base.progress import Reporter
 
 from .scheduler import SCHEDULER, Job, Result
 from .shell import plain, problem

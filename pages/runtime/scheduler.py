@@ -6,9 +6,9 @@ import time
 from collections.abc import Callable, Hashable
 from typing import Generic, TypeVar
 
-from polynya.core.compute import core_count, one_thread
-from polynya.core.errors import Cancelled, InputError
-from polynya.core.progress import Progress, Reporter
+from polynya.core.base.compute import core_count, one_thread
+from polynya.core.base.errors import Cancelled, InputError
+from polynya.core.base.progress import Progress, Reporter
 
 Result = TypeVar("Result")
 

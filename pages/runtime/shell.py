@@ -8,8 +8,8 @@ from functools import cache
 
 import streamlit as st
 
-from polynya.core.errors import InputError
-from polynya.core.files import ASSETS, ROOT
+from polynya.core.base.errors import InputError
+from polynya.core.base.files import ASSETS, ROOT
 
 from . import address_bar, changes
 from .startup import load_engine

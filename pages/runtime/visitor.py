@@ -11,7 +11,7 @@ from typing import Any
 
 import streamlit as st
 
-from polynya.core.files import cache_folder
+from polynya.core.base.files import cache_folder
 
 _MOST_VISITORS = 200
 _FORGET_AFTER = 3 * 3600

@@ -1,1 +1,1 @@
-"""What the screens share."""
+"""Controls and displays that several pages share."""

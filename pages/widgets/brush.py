@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import streamlit as st
 
-from polynya.core.field import Array, Shape
+from polynya.core.grid.field import Array, Shape
 from polynya.core.plots.style import MISSING
 
-from .changes import watch
-from .shell import asset
+from ..runtime.changes import watch
+from ..runtime.shell import asset
 
 
 def encode_mask(mask: Array) -> str:

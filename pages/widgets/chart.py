@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 import streamlit as st
 from plotly.io.json import to_json_plotly
 
-from .shell import asset
+from ..runtime.shell import asset
 
 
 def chart(

@@ -3,15 +3,15 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 
+from polynya.core.base.progress import Reporter
 from polynya.core.estimators.fit import Filling, Fit
 from polynya.core.estimators.fitter import Fitter
-from polynya.core.field import Array, Field
+from polynya.core.grid.field import Array, Field
 from polynya.core.models.base import Model
 from polynya.core.plots.style import NAMES
-from polynya.core.progress import Reporter
 
-from . import jobs
-from .scheduler import Job
+from ..runtime import jobs
+from ..runtime.scheduler import Job
 from .table import duration, number, symbols, table
 
 FitJob = Job[tuple[Fit, Filling | None]]

@@ -8,21 +8,21 @@ import pandas as pd
 import plotly.graph_objects as go
 import streamlit as st
 
-from polynya.core.errors import InputError
+from polynya.core.base.errors import InputError
+from polynya.core.base.seeds import stream
 from polynya.core.estimators.fitter import Fitter
-from polynya.core.field import Array, Field
-from polynya.core.masks import PATTERNS, gap_mask
+from polynya.core.filling.holdout import FILLERS, HoldOut, hold_out
+from polynya.core.grid.field import Array, Field
+from polynya.core.grid.masks import PATTERNS, gap_mask
 from polynya.core.plots.fields import Layer, Scale, field_panels, limits_of, picture
 from polynya.core.plots.style import SERIES
-from polynya.core.seeds import stream
-from polynya.core.studies.holdout import FILLERS, HoldOut, hold_out
 
-from . import jobs, shell
+from ..runtime import jobs, shell
+from ..runtime.changes import bound
+from ..runtime.visitor import locker
 from .brush import Drawing, brush
-from .changes import bound
 from .chart import chart
 from .table import number, table
-from .visitor import locker
 
 _CANVAS_SIDE = 512  # a larger field is painted in blocks
 LARGE = 250_000  # cells; a larger field waits for a button, and for its turn at the memory

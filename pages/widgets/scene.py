@@ -10,22 +10,22 @@ from typing import Any
 import numpy as np
 import streamlit as st
 
-from polynya.core.compute import one_thread
+from polynya.core.base.compute import one_thread
+from polynya.core.base.seeds import stream
 from polynya.core.estimators.fitter import Fitter
-from polynya.core.field import Array, Field, Shape
-from polynya.core.masks import PATTERNS
+from polynya.core.grid.field import Array, Field, Shape
+from polynya.core.grid.masks import PATTERNS
 from polynya.core.models.base import Model
 from polynya.core.models.prior import Parameter
 from polynya.core.models.registry import MODELS
 from polynya.core.networks.estimator import Estimator
 from polynya.core.plots.style import NAMES
-from polynya.core.seeds import stream
 
-from . import address_bar
+from ..runtime import address_bar
+from ..runtime.changes import bound
+from ..runtime.shell import plain
+from ..runtime.visitor import locker
 from .brush import Drawing, decode_mask, encode_mask
-from .changes import bound
-from .shell import plain
-from .visitor import locker
 
 PRESETS = {name: title for name, title in PATTERNS.items() if name != "two-blocks"}
 _SHARES = list(range(0, 95, 5))

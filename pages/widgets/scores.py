@@ -3,8 +3,8 @@
 import pandas as pd
 import streamlit as st
 
-from polynya.core.data.export import csv_bytes
-from polynya.core.masks import PATTERNS
+from polynya.core.grid.masks import PATTERNS
+from polynya.core.io.export import csv_bytes
 from polynya.core.models.base import Model
 from polynya.core.plots.studies import against_truth, error_boxes
 from polynya.core.plots.style import in_order

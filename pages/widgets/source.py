@@ -11,14 +11,14 @@ import streamlit as st
 import xarray as xr
 from streamlit.typing import UploadedFile
 
-from polynya.core.data.read import Upload, describe, read
-from polynya.core.errors import InputError
-from polynya.core.field import Array
-from polynya.core.studies.own_field import example_field
+from polynya.core.base.errors import InputError
+from polynya.core.filling.own_field import example_field
+from polynya.core.grid.field import Array
+from polynya.core.io.read import Upload, describe, read
 
-from . import shell
-from .changes import bound, watch
-from .visitor import locker
+from ..runtime import shell
+from ..runtime.changes import bound, watch
+from ..runtime.visitor import locker
 
 Value = TypeVar("Value")
 

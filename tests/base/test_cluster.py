@@ -4,7 +4,7 @@ import socket
 
 import pandas as pd
 import pytest
-from engine.toys import BRIEF, gappy
+from support.toys import BRIEF, gappy
 
 import polynya
 
@@ -39,7 +39,7 @@ def test_a_worker_killed_midway_loses_nothing(client):
 
 
 def test_an_address_without_a_scheduler_is_named(monkeypatch):
-    monkeypatch.setattr("polynya.core.compute._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("polynya.core.base.compute._CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(polynya.InputError, match="No Dask scheduler answers"):

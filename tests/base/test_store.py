@@ -5,13 +5,13 @@ import pandas as pd
 import pytest
 import safetensors.numpy
 import xarray as xr
-from engine.toys import BRIEF, Normal, gappy
 from hypothesis import given
 from hypothesis import strategies as st
+from support.toys import BRIEF, Normal, gappy
 
 import polynya
 from polynya import InputError
-from polynya.core import store
+from polynya.core.base import store
 
 
 def assert_same(loaded, fit):

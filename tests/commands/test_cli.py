@@ -8,7 +8,7 @@ import xarray as xr
 
 import polynya
 from polynya.core.cli import main
-from polynya.core.studies.own_field import python_lines
+from polynya.core.filling.own_field import python_lines
 
 TRUTH = {"mean": 20, "sigma": 2, "rho": 3, "nu": 1, "tau": 0.2}
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from engine.oracles import assert_mean
-from engine.toys import BRIEF, Normal, gappy
+from support.oracles import assert_mean
+from support.toys import BRIEF, Normal, gappy
 
 import polynya
 from polynya import EMSettings, InputError
 from polynya.core.estimators.em import Run, iterate
 from polynya.core.estimators.fitter import Fitter
-from polynya.core.field import as_field
+from polynya.core.grid.field import as_field
 
 MODEL = Normal()
 

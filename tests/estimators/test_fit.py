@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 import torch
 import xarray as xr
-from engine.oracles import assert_mean, krige, matern_covariance
-from engine.toys import BRIEF, TINY, Normal, cancel_when, example, gappy
+from support.oracles import assert_mean, krige, matern_covariance
+from support.toys import BRIEF, TINY, Normal, cancel_when, example, gappy
 from threadpoolctl import threadpool_info
 
 import polynya
 from polynya import EMSettings
-from polynya.core.compute import one_thread
+from polynya.core.base.compute import one_thread
 from polynya.core.models.registry import MODELS
 
 models = pytest.mark.parametrize("name", MODELS)

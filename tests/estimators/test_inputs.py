@@ -4,14 +4,14 @@ import dask.array
 import numpy as np
 import pytest
 import xarray as xr
-from engine.toys import BRIEF, Normal, NormalSampler, gappy
 from hypothesis import given
 from hypothesis import strategies as st
+from support.toys import BRIEF, Normal, NormalSampler, gappy
 
 import polynya
 from polynya import InputError
-from polynya.core.field import as_field
-from polynya.core.masks import PATTERNS, gap_mask
+from polynya.core.grid.field import as_field
+from polynya.core.grid.masks import PATTERNS, gap_mask
 from polynya.core.models.registry import MODELS
 
 WHOLE = np.random.default_rng(0).integers(-3, 4, (16, 18)).astype(float)

@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 import pytest
-from engine.toys import gappy
+from support.toys import gappy
 
 import polynya
-from polynya.core.files import PRETRAINED
+from polynya.core.base.files import PRETRAINED
 from polynya.core.models.registry import MODELS
 
 PAIRS = [(model.name, method) for model in MODELS.values() for method in model.methods]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from engine.toys import BRIEF, gappy
+from support.toys import BRIEF, gappy
 
 import polynya
 from polynya.core.estimators import likelihood

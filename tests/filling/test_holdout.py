@@ -6,10 +6,10 @@ from scipy import stats
 
 import polynya
 from polynya.core.estimators.fitter import Fitter
-from polynya.core.field import Field, as_field
-from polynya.core.masks import gap_mask
-from polynya.core.studies.baselines import harmonic_fill, nearest_fill
-from polynya.core.studies.holdout import crps, hold_out, interval
+from polynya.core.filling.baselines import harmonic_fill, nearest_fill
+from polynya.core.filling.holdout import crps, hold_out, interval
+from polynya.core.grid.field import Field, as_field
+from polynya.core.grid.masks import gap_mask
 
 THETA = {"beta": 0.9, "a1": 3, "a2": 20, "b1": 3, "b2": 1}
 NAN = np.nan

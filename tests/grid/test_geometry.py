@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from pyproj import CRS, Proj
 
 from polynya import InputError
-from polynya.core.data.geometry import cell_areas, cell_aspect, lonlat, polar_grid
+from polynya.core.grid.geometry import cell_areas, cell_aspect, lonlat, polar_grid
 
 
 def field_on(y, x, crs=None):

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from polynya import Cancelled, InputError
-from polynya.core.data import archive, download
-from polynya.core.data.archive import PAPER_DAYS, fetch_day, fetch_paper_days, local_days
-from polynya.core.files import cache_folder
+from polynya.core.base.files import cache_folder
+from polynya.core.ice import archive, download
+from polynya.core.ice.archive import PAPER_DAYS, fetch_day, fetch_paper_days, local_days
 
 CONTENT = bytes(range(256)) * 1000
 DAY = date(1995, 9, 1)

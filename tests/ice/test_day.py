@@ -7,22 +7,14 @@ import pytest
 from scipy import stats
 
 import polynya
-from polynya.core.data.ice import GAP_KINDS, POLE_HOLE
-from polynya.core.models.sea_ice import PAPER_WINDOW
-from polynya.core.plots.basemap import basemap
-from polynya.core.plots.ice_maps import MapLayer, map_figure
-from polynya.core.studies.ice_cap import simulated_day
-from polynya.core.studies.ice_check import mixture, statistics
-from polynya.core.studies.ice_day import (
-    EVERYTHING,
-    ICE_MODELS,
-    Day,
-    amounts,
-    fill_ice,
-    region_window,
-    regions_of,
-)
-from polynya.core.studies.trend import trend
+from polynya.core.ice.check import mixture, statistics
+from polynya.core.ice.day import EVERYTHING, ICE_MODELS, Day, amounts, fill_ice, region_window, regions_of
+from polynya.core.ice.simulated import simulated_day
+from polynya.core.ice.trend import trend
+from polynya.core.io.nsidc.products import GAP_KINDS, POLE_HOLE
+from polynya.core.models.potts.sea_ice import PAPER_WINDOW
+from polynya.core.plots.ice.basemap import basemap
+from polynya.core.plots.ice.maps import MapLayer, map_figure
 
 DATE = datetime.date(2012, 9, 1)
 

@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 import polynya
+from polynya.core.base.journal import read_journal
 from polynya.core.estimators.fitter import Fitter
-from polynya.core.studies import filling
-from polynya.core.studies.ice_day import ICE_MODELS
-from polynya.core.studies.journal import read_journal
-from polynya.core.studies.record import Record, compute_record, stored_record, warnings_by_year
+from polynya.core.ice import filling_study as filling
+from polynya.core.ice.day import ICE_MODELS
+from polynya.core.ice.record import Record, compute_record, stored_record, warnings_by_year
 
 SMALL = {"years": (2010, 2011, 2012), "regions": ["archipelago"], "refits": 2, "executor": 1}
 REFERENCE_BETA = {"sea-ice": "beta_land_excluded", "sea-ice-paper": "beta_land_as_water"}
@@ -87,7 +87,7 @@ def test_a_record_of_no_readable_day_is_empty_and_says_why():
 
 
 def test_a_file_of_format_1_still_opens():
-    record = Record.load(Path(__file__).with_name("record-format-1.jsonl"))
+    record = Record.load(Path(__file__).parents[1] / "release" / "record-1.jsonl")
     assert (record.header["format"], list(record.failures)) == (1, [2012])
     assert list(record.table.year) == [2010, 2011]
     assert (record.table.area_low <= record.table.area_high).all()

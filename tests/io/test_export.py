@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pyproj import CRS, Transformer
 
 from polynya import InputError
-from polynya.core.data.export import csv_bytes, filled_dataset, geotiff_bytes, netcdf_bytes, safe_name
-from polynya.core.data.geometry import lonlat, polar_grid
-from polynya.core.data.read import Upload, read
+from polynya.core.grid.geometry import lonlat, polar_grid
+from polynya.core.io.export import csv_bytes, filled_dataset, geotiff_bytes, netcdf_bytes, safe_name
+from polynya.core.io.read import Upload, read
 
 INSIDE = np.arange(42).reshape(6, 7) > 2
 

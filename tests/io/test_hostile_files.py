@@ -14,13 +14,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from polynya import InputError
-from polynya.core.data import netcdf
-from polynya.core.data.export import filled_dataset, geotiff_bytes
-from polynya.core.data.geometry import polar_grid
-from polynya.core.data.netcdf_classic import require_complete
-from polynya.core.data.projection import safe_wkt
-from polynya.core.data.read import Upload, read
-from polynya.core.data.store import Source
+from polynya.core.grid.geometry import polar_grid
+from polynya.core.io.cf.projection import safe_wkt
+from polynya.core.io.export import filled_dataset, geotiff_bytes
+from polynya.core.io.netcdf import reader as netcdf
+from polynya.core.io.netcdf.classic import require_complete
+from polynya.core.io.read import Upload, read
+from polynya.core.io.variables import InputFile
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -82,7 +82,7 @@ def test_edited_classic_headers(write_netcdf, grid):
     rng, refused = np.random.default_rng(0), 0
     for at in range(4, 120):
         try:
-            require_complete(Source("upload", edited(content, [(at, 1, rng.bytes(1))])))
+            require_complete(InputFile("upload", edited(content, [(at, 1, rng.bytes(1))])))
         except InputError:
             refused += 1
     assert refused > 50

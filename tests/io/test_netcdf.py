@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from polynya import InputError
-from polynya.core.data.geometry import cell_areas, lonlat
-from polynya.core.data.read import MAX_CELLS, Upload, describe, read
+from polynya.core.grid.geometry import cell_areas, lonlat
+from polynya.core.io.read import MAX_READ_CELLS, Upload, describe, read
 
 KINDS = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"]
 LAT = ("lat", np.arange(40.0, 46), {"units": "degrees_north"})
@@ -177,7 +177,7 @@ def test_size_is_checked_before_values_are_read(tmp_path, shape, time):
 
 def test_a_large_file_is_read_in_place(write_netcdf):
     values = np.arange(2048 * 2049, dtype="f4").reshape(2048, 2049)
-    assert values.size <= MAX_CELLS
+    assert values.size <= MAX_READ_CELLS
     assert_array_equal(read(write_netcdf({"v": ("y x", values)}, KINDS[0])), values)
 
 

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from polynya import InputError
-from polynya.core.data.geometry import lonlat
-from polynya.core.data.ice import GAP_KINDS
-from polynya.core.data.read import Upload, read
+from polynya.core.grid.geometry import lonlat
+from polynya.core.io.nsidc.products import GAP_KINDS
+from polynya.core.io.read import Upload, read
 
 NAN = np.nan
 ICE = {"standard_name": "sea_ice_area_fraction"}

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rasterio.transform import Affine
 
 from polynya import InputError
-from polynya.core.data.read import Upload, describe, read
+from polynya.core.io.read import Upload, describe, read
 
 PLACE = Affine(30, 0, 500_000, 0, -30, 4_000_000)
 

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 from polynya import InputError
-from polynya.core.data.archive import PAPER_DAYS, local_days
-from polynya.core.data.geometry import cell_areas, cell_aspect, lonlat, polar_grid
-from polynya.core.data.ice import NO_VALUE, POLE_HOLE, SPATIAL, TEMPORAL
-from polynya.core.data.paper_days import PAPER_FILES
-from polynya.core.data.read import Upload, describe, read
+from polynya.core.grid.geometry import cell_areas, cell_aspect, lonlat, polar_grid
+from polynya.core.ice.archive import PAPER_DAYS, local_days
+from polynya.core.ice.paper_days import PAPER_FILES
+from polynya.core.io.nsidc.products import NO_VALUE, POLE_HOLE, SPATIAL, TEMPORAL
+from polynya.core.io.read import Upload, describe, read
 
 
 @pytest.fixture

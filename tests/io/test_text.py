@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from polynya import InputError
-from polynya.core.data.read import Upload, describe, read
+from polynya.core.io.read import Upload, describe, read
 
 ESRI = "ncols 3\nnrows 2\nxllcorner 10\nyllcorner 20\ncellsize 2\nNODATA_value -1\n"
 

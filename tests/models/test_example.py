@@ -7,10 +7,10 @@ import subprocess
 import sys
 
 import numpy as np
-from engine.oracles import assert_mean, enumerate_potts, neighbour_agreement
+from support.oracles import assert_mean, enumerate_potts, neighbour_agreement
 
-from polynya.core.field import Field
-from polynya.core.files import ROOT
+from polynya.core.base.files import ROOT
+from polynya.core.grid.field import Field
 
 SCRIPT = ROOT / "examples" / "autologistic.py"
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 import pytest
-from engine.oracles import assert_mean, krige, matern_covariance
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import logsumexp
+from support.oracles import assert_mean, krige, matern_covariance
 
-from polynya.core.field import Field
+from polynya.core.grid.field import Field
+from polynya.core.models.gh.gig import log_bessel_k, sample_gig
 from polynya.core.models.registry import MODELS
-from polynya.core.samplers.gig import log_bessel_k, sample_gig
 
 GH = MODELS["gh"]
 THETA = np.array([0.3, 0.9, -0.4, 0.2, 1.3])

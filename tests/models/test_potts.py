@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from engine.oracles import assert_mean, enumerate_potts, neighbour_agreement
 from scipy import stats
+from support.oracles import assert_mean, enumerate_potts, neighbour_agreement
 
-from polynya.core.field import Field
-from polynya.core.models.hidden_potts import beta_for_agreement
+from polynya.core.grid.field import Field
+from polynya.core.models.potts import sweeps as potts
+from polynya.core.models.potts.hidden import beta_for_agreement
 from polynya.core.models.registry import MODELS
-from polynya.core.samplers import potts
 
 DOMAINS = {
     "square": np.ones((3, 3), bool),

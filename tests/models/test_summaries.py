@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 
-from polynya.core.field import Field
+from polynya.core.grid.field import Field
+from polynya.core.grid.variogram import semivariogram
+from polynya.core.models.gh.variograms import variogram_summaries
 from polynya.core.models.registry import MODELS
-from polynya.core.summaries.variograms import variogram_summaries
-from polynya.core.variogram import semivariogram
 
 models = pytest.mark.parametrize("name", ["gp", "matern", "potts", "sea-ice", "gh"])
 

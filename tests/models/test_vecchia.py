@@ -2,19 +2,19 @@
 
 import numpy as np
 import pytest
-from engine.oracles import assert_moments, krige, matern_covariance
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
+from support.oracles import assert_moments, krige, matern_covariance
 
 import polynya
 from polynya.core.estimators.likelihood import likelihood_surface
-from polynya.core.field import Field
-from polynya.core.masks import gap_mask, random_domain
-from polynya.core.models.gaussian import Process, matern_correlation
+from polynya.core.grid.field import Field
+from polynya.core.grid.masks import gap_mask, random_domain
+from polynya.core.models.gaussian.process import Process, matern_correlation
+from polynya.core.models.gaussian.vecchia import Vecchia
 from polynya.core.models.registry import MODELS
-from polynya.core.samplers.vecchia import Vecchia
 
 
 class UnitNoise:

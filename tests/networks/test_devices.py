@@ -3,20 +3,20 @@
 import numpy as np
 import pytest
 import torch
-from engine.toys import BRIEF, TINY, Normal, gappy
+from support.toys import BRIEF, TINY, Normal, gappy
 from torch.overrides import TorchFunctionMode
 
 import polynya
-from polynya.core.compute import choose_device
+from polynya.core.base.compute import choose_device
+from polynya.core.base.progress import silent
 from polynya.core.estimators.library import shipped
-from polynya.core.field import as_field
+from polynya.core.grid.field import as_field
 from polynya.core.models.registry import MODELS
 from polynya.core.networks.deepsets import novelty
 from polynya.core.networks.estimator import channels
 from polynya.core.networks.losses import Loss
 from polynya.core.networks.settings import ARCHITECTURES, TrainingSettings
 from polynya.core.networks.training import Trainer, risk
-from polynya.core.progress import silent
 
 META = torch.device("meta")
 cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="This machine has no CUDA device.")

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from engine.toys import BRIEF, TINY, Normal, cancel_when, gappy
+from support.toys import BRIEF, TINY, Normal, cancel_when, gappy
 
 import polynya
 from polynya import InputError

@@ -9,8 +9,8 @@ from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
 
 import polynya
 from benchmarks.browser import CHROMIUM, chromium, estimates, server, stroke, visit
+from polynya.pages.runtime.shell import PAGES
 from polynya.pages.widgets.brush import decode_mask
-from polynya.pages.widgets.shell import PAGES
 
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is absent: install it, or set CHROMIUM.")
 expect.set_options(timeout=120_000)

@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from streamlit.testing.v1 import AppTest
 
-from polynya.core.files import ROOT
-from polynya.core.masks import PATTERNS, gap_mask
+from polynya.core.base.files import ROOT
+from polynya.core.filling.own_field import example_field
+from polynya.core.grid.masks import PATTERNS, gap_mask
 from polynya.core.models.registry import MODELS
-from polynya.core.studies.own_field import example_field
-from polynya.pages.widgets import shell
+from polynya.pages.runtime import shell
 from polynya.pages.widgets.brush import decode_mask, encode_mask
 from polynya.pages.widgets.scene import Scene
 

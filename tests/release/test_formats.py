@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import polynya
-from polynya.core import store
-from polynya.core.studies import journal
+from polynya.core.base import journal, store
 
 HERE = Path(__file__).parent
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from streamlit.testing.v1 import AppTest
 
-from polynya.core.files import ROOT
+from polynya.core.base.files import ROOT
 from polynya.pages.widgets.scene import Scene
 
 DIAGONAL = "eNprYIAAByitAKUFoDQHlGaB0kxQmhFKMzSMGjCUDQAAn9QH-Q"

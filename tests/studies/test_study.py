@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from engine.toys import BRIEF, Normal, cancel_when
+from support.toys import BRIEF, Normal, cancel_when
 
 import polynya
 from polynya import InputError

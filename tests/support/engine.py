@@ -1,14 +1,16 @@
+"""Fixtures for tests that fit or train."""
+
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch
-from engine.toys import TINY, Normal
+from support.toys import TINY, Normal
 from threadpoolctl import threadpool_limits
 
 import polynya
 
 
-@pytest.fixture(scope="package", autouse=True)
+@pytest.fixture(scope="session", autouse=True)
 def one_torch_thread():
     """These networks are tiny, and threads that wait for each other crawl on a busy machine."""
     before = torch.get_num_threads()

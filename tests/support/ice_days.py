@@ -1,3 +1,5 @@
+"""Made-up ice files, and no way out to a real server."""
+
 import datetime
 import socket
 
@@ -5,9 +7,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from polynya.core.data import download
-from polynya.core.data.ice import POLE_HOLE, SPATIAL, TEMPORAL
-from polynya.core.studies.ice_cap import simulated_day
+from polynya.core.ice import download
+from polynya.core.ice.simulated import simulated_day
+from polynya.core.io.nsidc.products import POLE_HOLE, SPATIAL, TEMPORAL
 
 YEARS = (2010, 2011, 2012)
 

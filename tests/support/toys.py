@@ -3,9 +3,9 @@
 import numpy as np
 
 import polynya
-from polynya.core.masks import gap_mask
+from polynya.core.grid.masks import gap_mask
 from polynya.core.models.registry import MODELS
-from polynya.core.summaries.base import Summary
+from polynya.core.models.summary import Summary
 
 TINY = {
     "members": 2,

@@ -1,11 +1,11 @@
 """Which of a file's variables are fields worth fitting, and which is its main one."""
 
-from ..errors import InputError
+from ...base.errors import InputError
+from ..nsidc.products import is_ice
+from ..variables import Store, Variable, listing, shorten
 from .decode import meanings
 from .domain import is_mask
-from .ice import is_ice
 from .layout import geographic, layout_of
-from .store import Store, Variable, listing, shorten
 
 _PRODUCTS = (
     "cdr_seaice_conc",

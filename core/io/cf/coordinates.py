@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from ..variables import Store, Variable
 from .decode import is_fill, unpack
 from .layout import Layout, coordinate, geographic
 from .projection import crs_of, safe_wkt
-from .store import Store, Variable
 
 DEGREES = {
     "lon": {"units": "degrees_east", "standard_name": "longitude"},

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ...base.errors import InputError
+from ..variables import Store, Variable, listing, shorten
 from .decode import flags, is_fill, meanings, means_land, unpack
 from .layout import Layout
-from .store import Store, Variable, listing, shorten
 
 NEVER_OBSERVED = "never-observed"
 NO_MASK = "none"

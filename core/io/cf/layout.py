@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
-from .store import Store, Variable, listing, require_size, shorten
+from ...base.errors import InputError
+from ..variables import Store, Variable, listing, require_size, shorten
 
 _NAMES = {
     "x": r"n?[xi]c?|x_?(grid|dim|coord\w*|\d)|r?lon\w*|nav_lon|east\w*|col\w*|ni",

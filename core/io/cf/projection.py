@@ -9,7 +9,7 @@ import numpy as np
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from .store import Store, Variable
+from ..variables import Store, Variable
 
 # Texts come before CF's parameters, which the version 4 climate record gets wrong by 180°.
 _TEXT_KEYS = (

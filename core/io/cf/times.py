@@ -12,9 +12,9 @@ from typing import Any
 import cftime
 import numpy as np
 
-from ..errors import InputError
+from ...base.errors import InputError
+from ..variables import MAX_STEPS, Store, Variable, listing, shorten
 from .layout import Layout, coordinate, role_of
-from .store import MAX_STEPS, Store, Variable, listing, shorten
 
 
 @dataclass(frozen=True)

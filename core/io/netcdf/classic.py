@@ -2,7 +2,7 @@
 
 import math
 
-from .store import Source, damaged
+from ..variables import InputFile, damaged
 
 _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
 _MAX_ITEMS = 100_000
@@ -14,7 +14,7 @@ def _padded(size: int) -> int:
 
 
 class _Header:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: InputFile) -> None:
         self.content = source.content
         self.at = 4
         self.count_bytes = 8 if self.content[3] == 5 else 4
@@ -71,7 +71,7 @@ def _declared_length(header: _Header) -> int:
     return max([header.at, *fixed, *last])
 
 
-def require_complete(source: Source) -> None:
+def require_complete(source: InputFile) -> None:
     try:
         length = _declared_length(_Header(source))
     except (ValueError, LookupError):

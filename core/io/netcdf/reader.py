@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from . import netcdf_worker
-from .netcdf_classic import require_complete
-from .store import Index, Source, Store, Variable, damaged, shorten
+from ...base.errors import InputError
+from ..variables import Index, InputFile, Store, Variable, damaged, shorten
+from . import worker
+from .classic import require_complete
 
 TIMEOUT_SECONDS = 20.0
 # From memory, the library reads a classic header in blocks, and fails if one passes the end of the file.
@@ -38,7 +38,7 @@ class _Worker:
             return
         self.stop()
         self.process = subprocess.Popen(
-            [sys.executable, "-P", netcdf_worker.__file__],
+            [sys.executable, "-P", worker.__file__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -61,8 +61,8 @@ class _Worker:
             raise EOFError
         try:
             if request is not None:
-                netcdf_worker.send(process.stdin, {**request, "seconds": TIMEOUT_SECONDS}, payload)
-            return netcdf_worker.receive(process.stdout)
+                worker.send(process.stdin, {**request, "seconds": TIMEOUT_SECONDS}, payload)
+            return worker.receive(process.stdout)
         except BaseException:
             # Even after Ctrl-C: the next caller would get this request's reply.
             self.stop()
@@ -88,7 +88,7 @@ if sys.platform != "win32":
     os.register_at_fork(after_in_child=_worker.forget)
 
 
-def is_netcdf(source: Source) -> bool:
+def is_netcdf(source: InputFile) -> bool:
     # HDF5 allows a user block before its signature.
     hdf5 = any(source.content[at : at + 8] == b"\x89HDF\r\n\x1a\n" for at in (0, 512, 1024, 2048))
     return hdf5 or source.content[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -108,7 +108,7 @@ def _fetch(file: str, name: str, index: Index) -> np.ndarray:
 
 
 @contextmanager
-def open_netcdf(source: Source) -> Iterator[Store]:
+def open_netcdf(source: InputFile) -> Iterator[Store]:
     classic = source.content[:3] == b"CDF"
     if classic:
         require_complete(source)

@@ -4,25 +4,25 @@ import re
 
 import numpy as np
 
-from ..errors import InputError
-from .geometry import CELL_METRES, POLAR_GRIDS
-from .ice import coded_attributes
-from .store import Source, Store, damaged
+from ...base.errors import InputError
+from ...grid.geometry import CELL_METRES, POLAR_GRIDS
+from ..variables import InputFile, Store, damaged
+from .products import coded_attributes
 
 _HEADER_BYTES = 300
 _COLUMNS, _ROWS, _FIRST_DAY, _YEAR, _DAY, _SCALE = 1, 2, 11, 17, 18, 20
 
 
-def _field(source: Source, at: int) -> int:
+def _field(source: InputFile, at: int) -> int:
     text = source.content[6 * at : 6 * at + 6].strip(b"\0 ")
     return int(text) if text.isdigit() else 0
 
 
-def is_flat_binary(source: Source) -> bool:
+def is_flat_binary(source: InputFile) -> bool:
     return re.match(rb"00255[\0 ]( {2}\d{3}[\0 ]){2}", source.content[:18]) is not None
 
 
-def open_flat_binary(source: Source) -> Store:
+def open_flat_binary(source: InputFile) -> Store:
     rows, columns = _field(source, _ROWS), _field(source, _COLUMNS)
     grid = next((grid for grid in POLAR_GRIDS.values() if grid[1:3] == (rows, columns)), None)
     if grid is None:

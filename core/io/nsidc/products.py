@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from .decode import Decoded, decode, flags, is_fill, meanings, means_land, unsigned
-from .layout import Layout
-from .store import Store, Variable, shorten
+from ...base.errors import InputError
+from ..cf.decode import Decoded, decode, flags, is_fill, meanings, means_land, unsigned
+from ..cf.layout import Layout
+from ..variables import Store, Variable, shorten
 
 QUANTITY = "sea-ice concentration"
 OBSERVED, POLE_HOLE, SPATIAL, TEMPORAL, NO_VALUE = range(5)

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import InputError
-from .store import Source, Store, damaged, require_size
-from .text import NUMBER, TEXT, decimal_mark, not_a_number, parse, parse_all
+from ...base.errors import InputError
+from ..text.notation import NUMBER, TEXT, decimal_mark, not_a_number, parse, parse_all
+from ..variables import InputFile, Store, damaged, require_size
 
 _KEYS = r"ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|d[xy]|nodata(?:_value)?"
 _ENTRY = re.compile(rf"^[ \t\"]*({_KEYS})[ \t;:=\",]+([^\s;\"]*[^\s;\",])[ \t;\",]*$", re.I | re.M)
@@ -51,7 +51,7 @@ def _values(name: str, text: str, start: int, count: int, decimal: str) -> np.nd
     return np.concatenate(parts)
 
 
-def _projection(source: Source) -> dict[str, str]:
+def _projection(source: InputFile) -> dict[str, str]:
     """A file on disk may have its projection beside it. An upload has no neighbours."""
     beside = source.path.with_suffix(".prj") if source.path else None
     try:
@@ -62,7 +62,7 @@ def _projection(source: Source) -> dict[str, str]:
         ) from None
 
 
-def open_ascii_grid(source: Source, text: str, decimal: str | None, notes: list[str]) -> Store:
+def open_ascii_grid(source: InputFile, text: str, decimal: str | None, notes: list[str]) -> Store:
     entries = list(_ENTRY.finditer(text[:_HEADER_CHARS]))
     start = entries[-1].end()
     words = {

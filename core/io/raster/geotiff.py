@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from .ice import coded_attributes, coded_scale, is_ice
-from .store import Index, Source, Store, Variable, damaged, require_size
+from ...base.errors import InputError
+from ..nsidc.products import coded_attributes, coded_scale, is_ice
+from ..variables import Index, InputFile, Store, Variable, damaged, require_size
 
 _SETTINGS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
@@ -23,7 +23,7 @@ _MAX_BLOCK_BYTES = 1 << 29
 _MAX_ICE_CELLS = 1 << 20
 
 
-def is_tiff(source: Source) -> bool:
+def is_tiff(source: InputFile) -> bool:
     return source.content[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
@@ -110,7 +110,7 @@ def _store(name: str, dataset: Any) -> Store:
 
 
 @contextmanager
-def open_tiff(source: Source) -> Iterator[Store]:
+def open_tiff(source: InputFile) -> Iterator[Store]:
     import rasterio
 
     with ExitStack() as stack:

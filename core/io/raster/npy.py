@@ -6,17 +6,17 @@ import warnings
 
 import numpy as np
 
-from ..errors import InputError
-from .store import Source, Store, damaged
+from ...base.errors import InputError
+from ..variables import InputFile, Store, damaged
 
 _HEADER_BYTES = 1 << 14
 
 
-def is_npy(source: Source) -> bool:
+def is_npy(source: InputFile) -> bool:
     return source.content[:6] == b"\x93NUMPY"
 
 
-def open_npy(source: Source) -> Store:
+def open_npy(source: InputFile) -> Store:
     head = io.BytesIO(source.content[:_HEADER_BYTES])
     try:
         with warnings.catch_warnings(action="ignore"):

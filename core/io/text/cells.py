@@ -8,9 +8,9 @@ from itertools import chain
 
 import numpy as np
 
-from ..errors import InputError
-from .store import MAX_CELLS, MAX_STACK_CELLS
-from .text import EMPTY, TEXT, decimal_mark, not_a_number, parse, parse_all
+from ...base.errors import InputError
+from ..variables import MAX_READ_CELLS, MAX_STACK_CELLS
+from .notation import EMPTY, TEXT, decimal_mark, not_a_number, parse, parse_all
 
 HEAD_ROWS = 200
 _MAX_LINE_CHARS = 1 << 20
@@ -49,8 +49,10 @@ class Lines:
     """The lines that hold something, with their numbers in the file."""
 
     def __init__(self, name: str, text: str, decimal: str | None) -> None:
-        if text.count("\n") > 2 * MAX_CELLS:
-            raise InputError(f"{name} has too many lines: the limit is {MAX_CELLS:,} cells. Crop it first.")
+        if text.count("\n") > 2 * MAX_READ_CELLS:
+            raise InputError(
+                f"{name} has too many lines: the limit is {MAX_READ_CELLS:,} cells. Crop it first."
+            )
         self.name = name
         lines = text.split("\n")
         declared = re.fullmatch(r'"?sep=([^"\n])"?[,;\t]*', lines[0], re.IGNORECASE)

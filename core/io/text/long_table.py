@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ...base.errors import InputError
+from ..variables import Index, Store, Variable, require_size, shorten
 from .cells import HEAD_ROWS, Cells, Lines
-from .store import Index, Store, Variable, require_size, shorten
-from .text import NUMBER, TEXT
+from .notation import NUMBER, TEXT
 
 # In order of preference: a table with both is regular in x and y, not in degrees.
 _AXIS_NAMES = (

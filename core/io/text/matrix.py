@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from ..errors import InputError
+from ...base.errors import InputError
+from ..variables import Store, require_size
 from .cells import HEAD_ROWS, Cells, Lines
-from .store import Store, require_size
-from .text import EMPTY, NUMBER, TEXT
+from .notation import EMPTY, NUMBER, TEXT
 
 # Fewer evenly spaced numbers than this could be data.
 _LABEL_RUN = 5

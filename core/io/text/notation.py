@@ -7,8 +7,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..errors import InputError
-from .store import Source, shorten
+from ...base.errors import InputError
+from ..variables import InputFile, shorten
 
 MAX_TEXT_BYTES = 256 << 20
 NUMBER, EMPTY, MISSING, TEXT = range(4)
@@ -58,7 +58,7 @@ def _unknown(name: str) -> InputError:
     )
 
 
-def decode_text(source: Source, encoding: str | None, notes: list[str]) -> str:
+def decode_text(source: InputFile, encoding: str | None, notes: list[str]) -> str:
     head = source.content[:4096]
     marked = _encoding(head)
     if marked is None and encoding is None and b"\0" in head:

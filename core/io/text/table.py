@@ -1,17 +1,17 @@
 """Text files: decide between an ESRI grid, a long table and a matrix."""
 
-from ..errors import require_choice
-from .ascii_grid import is_ascii_grid, open_ascii_grid
+from ...base.errors import require_choice
+from ..raster.ascii_grid import is_ascii_grid, open_ascii_grid
+from ..variables import InputFile, Store
 from .cells import Lines
 from .long_table import find_header, header_of, long_store, looks_long
 from .matrix import body_of, matrix_store
-from .store import Source, Store
-from .text import decode_text
+from .notation import decode_text
 
 _MAX_UNNAMED_COLUMNS = 12
 
 
-def open_text(source: Source, decimal: str | None, encoding: str | None) -> Store:
+def open_text(source: InputFile, decimal: str | None, encoding: str | None) -> Store:
     if decimal is not None:
         require_choice("decimal mark", decimal, (".", ","))
     notes: list[str] = []

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..field import Array, Field
-from ..masks import random_domain
-from ..summaries.patches import PatchSummary
-from .gaussian import GaussianModel, Process
-from .prior import Parameter
+from ...grid.field import Array, Field
+from ...grid.masks import random_domain
+from ..prior import Parameter
+from .patches import PatchSummary
+from .process import GaussianModel, Process
 
 
 class GP(GaussianModel):

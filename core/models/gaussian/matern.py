@@ -6,15 +6,15 @@ from typing import Any, Self
 import numpy as np
 from scipy.optimize import minimize
 
-from ..errors import InputError
-from ..field import Array, Field, Shape
-from ..masks import random_domain
-from ..samplers.vecchia import Vecchia
-from ..summaries.patches import PatchSummary
-from ..variogram import semivariogram, spread_lags
-from .base import EDGE
-from .gaussian import GaussianModel, GaussianSampler, Process, matern_correlation
-from .prior import Parameter
+from ...base.errors import InputError
+from ...grid.field import Array, Field, Shape
+from ...grid.masks import random_domain
+from ...grid.variogram import semivariogram, spread_lags
+from ..base import EDGE
+from ..prior import Parameter
+from .patches import PatchSummary
+from .process import GaussianModel, GaussianSampler, Process, matern_correlation
+from .vecchia import Vecchia
 
 SMOOTHNESS = (0.3, 2.5)
 NOISE_RATIO = (0.001, 1.0)  # tau / sigma

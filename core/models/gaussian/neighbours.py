@@ -7,7 +7,7 @@ neighbours lie at the same offsets, and are known alike, share a *pattern*, and 
 import numpy as np
 from numba import njit
 
-from ..field import Array
+from ...grid.field import Array
 
 NEIGHBOURS = 30
 _CLOSE = 18  # how many of them may come from lattices finer than the cell's own

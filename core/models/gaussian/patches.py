@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numba import njit
 
-from ..errors import InputError
-from ..field import Array, Field
-from .base import Summary
+from ...base.errors import InputError
+from ...grid.field import Array, Field
+from ..summary import Summary
 
 if TYPE_CHECKING:
-    from ..models.base import Model
+    from ..base import Model
 
 _MOMENTS = 11
 _SPAN = 256  # patches summed in single precision at a time; a span without weight is skipped

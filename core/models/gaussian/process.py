@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, k1, kv
 
-from ..field import Array, Field, Shape
-from ..samplers.vecchia import Factor, Vecchia
-from .base import Model, Sampler
+from ...grid.field import Array, Field, Shape
+from ..base import Model, Sampler
+from .vecchia import Factor, Vecchia
 
 _JITTER = 1e-10  # keeps the factorisation of a very smooth field positive
 _NOISE_CELLS = 512  # drawn at a time, so that the noise needs no second copy of the draws

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numba import njit
 
-from ..field import Array
+from ...grid.field import Array
 from .neighbours import NEIGHBOURS, coarse_to_fine, find_patterns, squared_lags
 
 _LANES = 128  # patterns factorised at once, one to a SIMD lane

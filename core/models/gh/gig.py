@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 from scipy.special import kve
 
-from ..field import Array
+from ...grid.field import Array
 
 
 @njit(cache=True, nogil=True)

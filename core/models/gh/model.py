@@ -6,13 +6,13 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from ..errors import InputError
-from ..field import Array, Field
-from ..samplers.gig import log_bessel_k, sample_gig
-from ..summaries.replicates import ReplicateSummary
-from .base import Model, Sampler
-from .gaussian import matern_correlation
-from .prior import Parameter
+from ...base.errors import InputError
+from ...grid.field import Array, Field
+from ..base import Model, Sampler
+from ..gaussian.process import matern_correlation
+from ..prior import Parameter
+from .gig import log_bessel_k, sample_gig
+from .replicates import ReplicateSummary
 
 CELL = 1 / 15
 MOST_CELLS = 64 * 64  # the algebra is dense

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numba import njit
 
-from ..errors import TooFewCells
-from ..field import Array, Field
-from .base import Summary
+from ...base.errors import TooFewCells
+from ...grid.field import Array, Field
+from ..summary import Summary
 
 if TYPE_CHECKING:
-    from ..models.base import Model
+    from ..base import Model
 
 _FIRST, _SECOND, _THIRD = (1, -1), (1, -2, 1), (1, -3, 3, -1)
 _AXES, _DIAGONALS = ((0, 1), (1, 0)), ((1, 1), (1, -1))

@@ -3,8 +3,8 @@
 import numpy as np
 from numba import njit
 
-from ..errors import TooFewCells
-from ..field import Array
+from ...base.errors import TooFewCells
+from ...grid.field import Array
 
 BINS = 10
 THRESHOLD = 0.95

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import ndimage
 from scipy.optimize import isotonic_regression
 
-from ..field import Array, Field, Shape
-from ..samplers import potts
-from ..seeds import stream
-from .base import Model, Sampler
+from ...base.seeds import stream
+from ...grid.field import Array, Field, Shape
+from ..base import Model, Sampler
+from . import sweeps as kernels
 
 
 def critical_beta(q: int) -> float:
@@ -23,17 +23,17 @@ class Lattice:
 
     def __init__(self, inside: Array, q: int, rng: np.random.Generator) -> None:
         self.q, self.rng, self.width = q, rng, inside.shape[1] + 2
-        self.labels = potts.bordered(inside.astype(np.int8) - 1, -1)
-        self.cells, self.parent = np.flatnonzero(self.labels == 0), potts.forest(self.labels)
+        self.labels = kernels.bordered(inside.astype(np.int8) - 1, -1)
+        self.cells, self.parent = np.flatnonzero(self.labels == 0), kernels.forest(self.labels)
 
     def sweep(self, beta: float, sweeps: float) -> None:
-        potts.swendsen_wang(
+        kernels.swendsen_wang(
             self.labels, self.width, self.cells, self.parent, self.q, beta, int(sweeps), self.rng
         )
 
     def relax(self, beta: float) -> None:
         """Redraw the speckle but keep the dominant label."""
-        potts.gibbs(self.labels, self.width, self.cells, np.ones((1, self.q)), beta, self.rng)
+        kernels.gibbs(self.labels, self.width, self.cells, np.ones((1, self.q)), beta, self.rng)
 
     def slowness(self, beta: float) -> float:
         """1 at the critical point, where chains slow down, and 0 far from it."""
@@ -58,7 +58,7 @@ def _agreement_curve(packed: bytes, shape: Shape, q: int, highest: float) -> tup
         counts = []
         for _ in range(draws):
             lattice.sweep(beta, 1)
-            counts.append(potts.agreeing_pairs(lattice.labels, lattice.width))
+            counts.append(kernels.agreeing_pairs(lattice.labels, lattice.width))
         means.append(np.mean(counts))
     return betas, isotonic_regression(means[::-1]).x
 
@@ -79,17 +79,17 @@ class PottsSampler(Sampler):
         self.model, self.field, self.rng = model, field, rng
         self.width = field.shape[1] + 2
         values, missing = np.pad(field.values, 1, constant_values=np.nan).ravel(), field.missing
-        self.gap = np.flatnonzero(potts.bordered(missing))
+        self.gap = np.flatnonzero(kernels.bordered(missing))
         self.known = model.known_labels(values)
         unknown = ~np.isnan(values) & (self.known < 0)
-        beside = potts.bordered(ndimage.maximum_filter(missing, 5))
+        beside = kernels.bordered(ndimage.maximum_filter(missing, 5))
         self.near = int((unknown & beside).sum())
         self.uncertain = np.concatenate([np.flatnonzero(unknown & beside), np.flatnonzero(unknown & ~beside)])
         self.values = values[self.uncertain]
         distance, nearest = ndimage.distance_transform_cdt(~field.observed, "taxicab", return_indices=True)
         self.depth = int(distance[missing].max(initial=0))
         self.nearest = (nearest[0][missing] + 1) * self.width + nearest[1][missing] + 1
-        self.parent = potts.forest(values)
+        self.parent = kernels.forest(values)
         self.sweeps, self.full_every = min(self.depth // 5, 3), 8
         self.chains: Array | None = None
         self.history: list[Array] = []
@@ -99,7 +99,7 @@ class PottsSampler(Sampler):
         return np.ascontiguousarray(np.exp(logs - logs.max(axis=0)).T)
 
     def _advance(self, chains: Array, likelihood: Array, beta: float, sweeps: int, m: int) -> Array:
-        return potts.advance(
+        return kernels.advance(
             chains, self.width, self.gap, self.parent, self.uncertain, likelihood, self.near,
             beta, sweeps, self.full_every, m, self.rng,
         )  # fmt: skip
@@ -129,7 +129,7 @@ class PottsSampler(Sampler):
             self._advance(self.chains, likelihood, theta[0], self.sweeps, 8)
         count = len(self.chains)
         states = self._advance(self.chains, likelihood, theta[0], self.sweeps, -(-m // count) * count)
-        filled, tally = potts.gap_labels(states, self.gap, self.model.q)
+        filled, tally = kernels.gap_labels(states, self.gap, self.model.q)
         self.history.append(tally.reshape(-1, count, self.model.q))
         self.labels = states[:m].reshape(m, -1, self.width)[:, 1:-1, 1:-1]
         return self.model.emit(theta, filled[:m], self.rng)
@@ -199,7 +199,7 @@ class HiddenPotts(Model):
 
         def update(labels: Array, theta: Array) -> Array:
             stacked = np.pad(labels, ((0, 0), (0, 1), (0, 1)), constant_values=-1)
-            agreeing = potts.agreeing_pairs(stacked.ravel(), stacked.shape[2]) / len(labels)
+            agreeing = kernels.agreeing_pairs(stacked.ravel(), stacked.shape[2]) / len(labels)
             drawn = labels[:, uncertain]
             weights = np.array([np.count_nonzero(drawn == k, axis=0) for k in range(self.q)]) / len(labels)
             beta = np.clip(beta_for(float(agreeing)), prior.low, prior.high)

@@ -10,11 +10,11 @@ import numpy as np
 from numba import njit
 from scipy.special import expit
 
-from ..field import Array
+from ...grid.field import Array
 from .pairs import REFINE, PairSummary, quantiles
 
 if TYPE_CHECKING:
-    from ..models.base import Model
+    from ..base import Model
 
 _LEVELS = expit(np.linspace(-3.6, 3.6, 25))  # no further out: real values stop at 0.01 and 0.99
 

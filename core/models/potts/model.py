@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..field import Array, Field
-from ..masks import random_domain
-from ..summaries.pairs import PairSummary
-from .hidden_potts import HiddenPotts, critical_beta
-from .prior import Parameter
+from ...grid.field import Array, Field
+from ...grid.masks import random_domain
+from ..prior import Parameter
+from .hidden import HiddenPotts, critical_beta
+from .pairs import PairSummary
 
 _RANKS = (("₁", "lowest"), ("₂", "middle"), ("₃", "highest"))
 

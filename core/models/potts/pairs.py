@@ -8,11 +8,11 @@ import numpy as np
 from numba import njit
 from scipy.special import expit
 
-from ..field import Array, Field
-from .base import Summary
+from ...grid.field import Array, Field
+from ..summary import Summary
 
 if TYPE_CHECKING:
-    from ..models.base import Model
+    from ..base import Model
 
 REFINE = 8  # bins of the value histogram to one of the pair histogram
 _LEVELS = expit(np.linspace(-7.5, 7.5, 41))  # dense in the tails, where rare labels show

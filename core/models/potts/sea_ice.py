@@ -5,12 +5,12 @@ from numba import njit
 from scipy.optimize import minimize
 from scipy.special import betaln, digamma
 
-from ..errors import InputError
-from ..field import Array, Field, Window
-from ..masks import random_domain
-from ..summaries.ice import IceSummary
-from .hidden_potts import HiddenPotts, critical_beta
-from .prior import Parameter
+from ...base.errors import InputError
+from ...grid.field import Array, Field, Window
+from ...grid.masks import random_domain
+from ..prior import Parameter
+from .hidden import HiddenPotts, critical_beta
+from .ice_summary import IceSummary
 
 NORTH_GRID = (448, 304)
 PAPER_WINDOW = (slice(150, 369), slice(49, 248))

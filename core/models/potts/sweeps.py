@@ -7,7 +7,7 @@ nothing, so no kernel tests for edges.
 import numpy as np
 from numba import njit
 
-from ..field import Array
+from ...grid.field import Array
 
 
 def bordered(grid: Array, fill: int = 0) -> Array:

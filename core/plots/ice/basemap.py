@@ -7,8 +7,8 @@ import contourpy
 import numpy as np
 import xarray as xr
 
-from ..data.geometry import lonlat, projected_axes
-from ..field import Array, Window
+from ...grid.field import Array, Window
+from ...grid.geometry import lonlat, projected_axes
 
 _PARALLELS = (50, 60, 70, 80)
 _MERIDIANS = range(-135, 181, 45)

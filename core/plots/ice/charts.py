@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from ..field import Array
-from ..models.base import Model
-from ..models.sea_ice import SeaIce
-from ..studies.ice_check import mixture
-from ..studies.ice_day import REGIONS
-from ..studies.trend import trend
-from .estimates import mark
-from .style import COLOURS, MISSING, NAMES, SERIES, Panels, axis_title, translucent
+from ...grid.field import Array
+from ...ice.check import mixture
+from ...ice.day import REGIONS
+from ...ice.trend import trend
+from ...models.base import Model
+from ...models.potts.sea_ice import SeaIce
+from ..estimates import mark
+from ..style import COLOURS, MISSING, NAMES, SERIES, Panels, axis_title, translucent
 
 # Three whole percentages to a bin, since most products store no finer.
 _EDGES = np.concatenate([[0], np.arange(0.035, 0.98, 0.03), [1]])

@@ -10,11 +10,11 @@ import numpy as np
 import plotly.graph_objects as go
 from PIL import Image, ImageColor
 
-from ..data.ice import GAP_KINDS, NO_VALUE, POLE_HOLE, SPATIAL, TEMPORAL
-from ..field import Array, Window
+from ...grid.field import Array, Window
+from ...io.nsidc.products import GAP_KINDS, NO_VALUE, POLE_HOLE, SPATIAL, TEMPORAL
+from ..fields import Scale, steps
+from ..style import LAND, MISSING, SERIES, Panels
 from .basemap import Basemap, whole_slices
-from .fields import Scale, steps
-from .style import LAND, MISSING, SERIES, Panels
 
 ICE: Scale = ("#0B2545", "#1B4F86", "#3F88BF", "#93C6E4", "#FFFFFF")
 CHANGE: Scale = ("#8C2D04", "#E8925A", "#F4F4F4", "#6BAED6", "#08458A")

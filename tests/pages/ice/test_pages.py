@@ -9,11 +9,11 @@ import xarray as xr
 from streamlit.testing.v1 import AppTest
 
 import polynya
-from polynya.core.files import ROOT
-from polynya.core.studies.ice_cap import simulated_day
-from polynya.core.studies.ice_day import Day, fill_ice, region_window
-from polynya.core.studies.record import stored_record
-from polynya.pages.widgets.ice_panels import netcdf_file
+from polynya.core.base.files import ROOT
+from polynya.core.ice.day import Day, fill_ice, region_window
+from polynya.core.ice.record import stored_record
+from polynya.core.ice.simulated import simulated_day
+from polynya.pages.ice.panels import netcdf_file
 
 SMALL = {"year": "2012", "region": "archipelago", "refits": "0"}
 
@@ -21,7 +21,7 @@ SMALL = {"year": "2012", "region": "archipelago", "refits": "0"}
 def script(path):
     import runpy
 
-    from polynya.pages.widgets import shell
+    from polynya.pages.runtime import shell
 
     shell._running.inside = True
     shell.catch_up(path)

@@ -6,7 +6,7 @@ from streamlit.testing.v1 import AppTest
 def interrupted_page():
     import streamlit as st
 
-    from polynya.pages.widgets import changes
+    from polynya.pages.runtime import changes
 
     def store(value):
         if st.session_state.pop("interrupt", False):
@@ -46,7 +46,7 @@ def test_a_late_copy_of_an_old_value_is_no_choice_but_choosing_it_again_is():
 def menu_page():
     import streamlit as st
 
-    from polynya.pages.widgets import changes
+    from polynya.pages.runtime import changes
 
     changes.deliver()
     chosen = st.session_state.setdefault("chosen", [])

@@ -5,7 +5,7 @@ import pytest
 from streamlit.testing.v1 import AppTest
 
 import polynya
-from polynya.pages.widgets.scheduler import Job, Scheduler
+from polynya.pages.runtime.scheduler import Job, Scheduler
 
 
 def endless(report):
@@ -69,8 +69,8 @@ def test_a_failure_becomes_a_message_and_frees_the_core(error, shown):
 
 
 def test_redraws_slow_down_with_the_queue_but_a_result_ends_the_wait(monkeypatch):
-    monkeypatch.setattr("polynya.pages.widgets.scheduler._PAUSE", 1e4)
-    monkeypatch.setattr("polynya.pages.widgets.scheduler._LONGEST_PAUSE", 1e4)
+    monkeypatch.setattr("polynya.pages.runtime.scheduler._PAUSE", 1e4)
+    monkeypatch.setattr("polynya.pages.runtime.scheduler._LONGEST_PAUSE", 1e4)
     scheduler, gate = Scheduler(1), threading.Event()
     assert scheduler.pause == 0
     first = Job(0, lambda _: gate.wait(20), scheduler=scheduler)
@@ -94,7 +94,7 @@ def test_a_late_poll_finds_no_fragment_to_run():
         import streamlit as st
         from streamlit.runtime.fragment import ThreadState
 
-        from polynya.pages.widgets import jobs
+        from polynya.pages.runtime import jobs
 
         jobs.repeatedly(lambda polled: st.text(f"{polled} {ThreadState.get().fragment_id}"), 1)
 

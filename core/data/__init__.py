@@ -1,1 +1,0 @@
-"""Readers, the sea-ice archive and export."""

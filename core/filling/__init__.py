@@ -1,0 +1,1 @@
+"""Filling the gaps of real data, and testing the result."""

@@ -1,0 +1,1 @@
+"""The field, with its geometry; gap patterns; variograms."""

@@ -1,0 +1,1 @@
+"""Sea ice: the archive, one day, and the record."""

@@ -1,0 +1,1 @@
+"""The CF conventions, in whose terms every format is read."""

@@ -1,0 +1,1 @@
+"""Plain rasters: GeoTIFF, ESRI ASCII grids and NumPy arrays."""

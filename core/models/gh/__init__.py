@@ -1,0 +1,1 @@
+"""The generalised hyperbolic model, with its sampler and summaries."""

@@ -1,0 +1,1 @@
+"""Hidden Potts models, with their samplers and summaries."""

@@ -1,1 +1,0 @@
-"""Compiled kernels. They release the GIL, so threads run them side by side."""

@@ -1,1 +1,0 @@
-"""Statistics of whole fields that the compact networks and ABC read."""

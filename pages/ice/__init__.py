@@ -1,0 +1,1 @@
+"""The parts of the two sea-ice pages."""

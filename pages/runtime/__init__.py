@@ -1,0 +1,1 @@
+"""What keeps pages running: jobs, visitors, the address bar and the frame."""
