@@ -1,18 +1,21 @@
 """Where work runs: the device for networks, and the one executor interface for many tasks."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-import torch
 from threadpoolctl import ThreadpoolController
 
 from .errors import InputError, require_choice, require_count
+
+if TYPE_CHECKING:
+    import torch
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -20,8 +23,10 @@ Result = TypeVar("Result")
 _CONNECT_SECONDS = 10
 
 
-def choose_device(name: str = "auto") -> torch.device:
+def choose_device(name: str = "auto") -> "torch.device":
     """CUDA or MPS when there is one, else the CPU."""
+    import torch
+
     present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
     kind = require_choice("device", str(name).split(":")[0], ["auto", *present])
     if kind == "auto":
@@ -69,7 +74,13 @@ def one_thread() -> Iterator[None]:
             _usual[:] = [library.get_num_threads() for library in _libraries().lib_controllers]
             _set_blas_threads([1] * len(_usual))
         _holders += 1
-    before = torch.get_num_threads()
+    # Torch takes seconds to import. Code that loads it later holds it to one thread by coming here again.
+    torch: Any = sys.modules.get("torch")
+    before = (
+        torch.get_num_threads()
+        if hasattr(torch, "set_num_threads") and hasattr(torch, "get_num_threads")
+        else 1
+    )
     if before > 1:
         torch.set_num_threads(1)
     try:

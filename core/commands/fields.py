@@ -158,12 +158,12 @@ def fill(
 ) -> None:
     """Fit each file and time, and write the filled field with its deviation and simulations."""
     options = dict(locals())
-    from ..filling.own_field import WRITERS
+    from ..io.export import KINDS
     from .batch import with_outputs
 
     if output.suffix and not output.is_dir():
         kind = output.suffix[1:].lower().replace("tiff", "tif")
-    require_choice("output format", kind, WRITERS)
+    require_choice("output format", kind, KINDS)
     items, request = _plan(options)
     if request.fitter.model.replicates:
         raise InputError(

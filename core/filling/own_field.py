@@ -14,11 +14,10 @@ from ..estimators.fit import Filling, Fit, fitted_field
 from ..grid.field import Array
 from ..grid.masks import gap_mask, random_domain
 from ..grid.variogram import semivariogram, spread_lags
-from ..io.export import filled_dataset, geotiff_bytes, netcdf_bytes
+from ..io.export import file_bytes, filled_dataset
 from ..io.nsidc.products import QUANTITY
 from ..models.registry import MODELS
 
-WRITERS = {"nc": netcdf_bytes, "tif": geotiff_bytes}
 EXAMPLE = {"mean": 18.0, "sigma": 1.2, "rho": 14.0, "nu": 0.9, "tau": 0.05}
 
 
@@ -112,7 +111,7 @@ def records_table(records: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def filled_file(data: xr.DataArray, fit: Fit, filling: Filling, simulations: int, kind: str) -> bytes:
-    """The filled field in the format `kind`, one of `WRITERS`. `simulations` is how many made the mean."""
+    """The filled field in the format `kind`, "nc" or "tif". `simulations` is how many made the mean."""
     provenance = {
         "software": f"Polynya {__version__}",
         "model": fit.model.name,
@@ -125,7 +124,8 @@ def filled_file(data: xr.DataArray, fit: Fit, filling: Filling, simulations: int
         "warnings": " ".join(fit.warnings + filling.warnings) or "none",
     }
     kept = filling.simulations if len(filling.simulations) else None
-    return WRITERS[kind](filled_dataset(data, filling.mean, filling.deviation, kept, provenance))
+    layers = {"filled": filling.mean, "deviation": filling.deviation}
+    return file_bytes(filled_dataset(data, layers, kept, provenance), kind)
 
 
 def python_lines(file: str, reading: dict[str, Any], fit: Fit, simulations: int) -> str:

@@ -147,10 +147,10 @@ def cell_areas(field: xr.DataArray) -> np.ndarray:
     return _areas(grid).copy()
 
 
-def cell_aspect(field: xr.DataArray) -> float:
-    """Ground height over ground width of a typical cell, or 1 if that is unknown."""
+def _cell_sides(field: xr.DataArray) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Heights and widths of a sample of cells, and whether they are in metres."""
     if min(field.sizes.get("y", 0), field.sizes.get("x", 0)) < 2:
-        return 1.0
+        return np.zeros(0), np.zeros(0), False
     # Pairs of neighbouring rows and columns, spread over the grid.
     starts = {name: np.linspace(0, field.sizes[name] - 2, 9).round().astype(int) for name in ("y", "x")}
     sample = field.isel({name: np.stack([at, at + 1], 1).ravel() for name, at in starts.items()})
@@ -161,18 +161,50 @@ def cell_aspect(field: xr.DataArray) -> float:
         def side(start: tuple[slice, slice], end: tuple[slice, slice]) -> np.ndarray:
             return geod.inv(lon[start], lat[start], lon[end], lat[end])[2]
 
-        height = side(np.s_[::2, ::2], np.s_[1::2, ::2]) + side(np.s_[::2, 1::2], np.s_[1::2, 1::2])
-        width = side(np.s_[::2, ::2], np.s_[::2, 1::2]) + side(np.s_[1::2, ::2], np.s_[1::2, 1::2])
+        height = (side(np.s_[::2, ::2], np.s_[1::2, ::2]) + side(np.s_[::2, 1::2], np.s_[1::2, 1::2])) / 2
+        width = (side(np.s_[::2, ::2], np.s_[::2, 1::2]) + side(np.s_[1::2, ::2], np.s_[1::2, 1::2])) / 2
+        metric = True
     elif all(sample[name].dtype.kind in "iuf" for name in ("y", "x")):
+        metres = {name: metres_per(str(sample[name].attrs.get("units", ""))) for name in ("y", "x")}
         height, width = (
-            np.abs(np.diff(sample[name].to_numpy().astype(float))[::2])
-            * (metres_per(str(sample[name].attrs.get("units", ""))) or 1.0)
-            for name in ("y", "x")
+            np.abs(np.diff(sample[name].to_numpy().astype(float))[::2]) * (metres[name] or 1.0)
+            for name in metres
         )
+        metric = all(metres.values())
     else:
-        return 1.0
+        return np.zeros(0), np.zeros(0), False
     usable = (height > 0) & (width > 0)
-    return float(np.median(height[usable] / width[usable])) if usable.any() else 1.0
+    return height[usable], width[usable], metric
+
+
+def cell_aspect(field: xr.DataArray) -> float:
+    """Ground height over ground width of a typical cell, or 1 if that is unknown."""
+    height, width, _ = _cell_sides(field)
+    return float(np.median(height / width)) if height.size else 1.0
+
+
+def cell_size(field: xr.DataArray) -> tuple[float, float] | None:
+    """Ground height and width of a typical cell in km, or None if the axes have no units."""
+    height, width, metric = _cell_sides(field)
+    return (
+        (float(np.median(height)) / 1000, float(np.median(width)) / 1000) if metric and height.size else None
+    )
+
+
+def wraps(field: xr.DataArray) -> bool:
+    """Whether the columns go once round the Earth, so that the first is the last one's neighbour."""
+    if field.sizes.get("x", 0) < 3 or "x" not in field.coords:
+        return False
+    wkt = field.attrs.get("crs")
+    if _crs(str(wkt)).is_geographic if wkt else field["x"].attrs.get("units") == "degrees_east":
+        lon = field["x"].to_numpy().astype(float)[None]
+    elif degrees := lonlat(field.isel(y=np.linspace(0, field.sizes["y"] - 1, 5).astype(int)[1:-1])):
+        lon = degrees[0]
+    else:
+        return False
+    lon = np.unwrap(lon, period=360)
+    step = np.abs(lon[:, -1] - lon[:, 0]) / (lon.shape[1] - 1)
+    return bool(np.all(np.abs(step * lon.shape[1] - 360) < step / 4))
 
 
 def polar_grid(hemisphere: str) -> xr.DataArray:

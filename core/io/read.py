@@ -11,11 +11,11 @@ from ..base.files import PathLike
 from .cf import domain
 from .cf.catalogue import choose_field, fields, main_field
 from .cf.coordinates import coordinates_of
-from .cf.decode import decode
 from .cf.layout import Layout, layout_of
 from .cf.times import times_of
 from .formats import Upload, open_store
-from .nsidc.products import OBSERVED, QUANTITY, is_ice, read_ice
+from .layers import Layers, decode_layers
+from .nsidc.products import OBSERVED, is_ice
 from .variables import MAX_READ_CELLS, MAX_STACK_CELLS, Store, Variable, require_size, shorten
 
 __all__ = ["MAX_READ_CELLS", "MAX_STACK_CELLS", "Contents", "Upload", "describe", "read"]
@@ -33,15 +33,6 @@ class Contents:
     masks: list[str]
 
 
-@dataclass
-class _Layers:
-    """Arrays of shape (time, y, x). Only ice has `gap`, and `land` is None unless flags mark it."""
-
-    values: np.ndarray
-    land: np.ndarray | None
-    gap: np.ndarray | None = None
-
-
 @dataclass(frozen=True)
 class _Reading:
     store: Store
@@ -49,12 +40,11 @@ class _Reading:
     layout: Layout
     nodata: np.ndarray | None
 
-    def layers(self, steps: slice, notes: list[str]) -> _Layers:
-        if is_ice(self.variable):
-            ice = read_ice(self.store, self.variable, self.layout, steps, self.nodata, notes)
-            return _Layers(ice.published, ice.land, ice.gap)
-        decoded = decode(self.variable, self.layout.read(self.variable, steps), self.nodata, notes)
-        return _Layers(decoded.values, decoded.land if decoded.land.any() else None)
+    def layers(self, steps: slice, notes: list[str]) -> Layers:
+        variable, raw = self.variable, self.layout.read(self.variable, steps)
+        return decode_layers(
+            self.store, variable, self.layout, raw, steps, self.nodata, notes, is_ice(variable)
+        )
 
     def ever_observed(self) -> np.ndarray:
         """Scan every time, a few at once, so that memory does not grow with the file."""
@@ -68,9 +58,9 @@ class _Reading:
             seen |= np.isfinite(self.layers(slice(start, start + block), []).values).any(0)
         return seen
 
-    def inside(self, mask: Any, layers: _Layers, steps: slice, notes: list[str]) -> np.ndarray:
+    def inside(self, mask: Any, layers: Layers, steps: slice, notes: list[str]) -> np.ndarray:
         seen = np.isfinite(layers.values).sum(0)
-        sea = np.ones(seen.shape, bool) if layers.land is None else np.asarray(~layers.land.all(0))
+        sea = layers.sea
         if isinstance(mask, str):
             if mask == domain.NO_MASK:
                 return sea
@@ -147,11 +137,10 @@ def read(
     values = layers.values
     values[:, ~inside] = np.nan
     coords["inside"] = (("y", "x"), inside)
-    attrs = {"units": chosen.text("units"), "long_name": chosen.text("long_name") or chosen.name}
+    attrs = layers.attrs
     if layers.gap is not None:
         layers.gap[:, ~inside] = OBSERVED
         coords |= {"gap": (dims, layers.gap[part]), "published": (dims, values[part].copy())}
-        attrs |= {"units": "1", "quantity": QUANTITY}
         if interpolated == "missing":
             values[layers.gap != OBSERVED] = np.nan
     if step is None:

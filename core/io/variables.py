@@ -85,8 +85,8 @@ def require_size(name: str, rows: int, columns: int, steps: int = 1) -> None:
     if rows * columns > MAX_READ_CELLS:
         side = math.isqrt(MAX_READ_CELLS)
         raise InputError(
-            f"{name} has {rows:,} × {columns:,} cells, and the limit is {MAX_READ_CELLS:,} ({side} × {side}). "
-            "Crop or coarsen it first."
+            f"{name} has {rows:,} × {columns:,} cells, and the limit is {MAX_READ_CELLS:,} "
+            f"({side} × {side}). Crop or coarsen it first."
         )
     if rows * columns * steps > MAX_STACK_CELLS:
         raise InputError(

@@ -141,9 +141,8 @@ def netcdf_file(part: Day, fit: Fit, filled: IceFilling, warnings: list[str]) ->
         "cell_area_km2": part.areas,
     }
     filling = filled.filling
-    return netcdf_bytes(
-        filled_dataset(part.data, filling.mean, filling.deviation, filling.simulations, provenance, extra)
-    )
+    layers = {"filled": filling.mean, "deviation": filling.deviation, **extra}
+    return netcdf_bytes(filled_dataset(part.data, layers, filling.simulations, provenance))
 
 
 def _results(analysis: Analysis, filled: IceFilling, bands: dict[str, Array]) -> pd.DataFrame:

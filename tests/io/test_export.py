@@ -10,10 +10,14 @@ from pyproj import CRS, Transformer
 
 from polynya import InputError
 from polynya.core.grid.geometry import lonlat, polar_grid
-from polynya.core.io.export import csv_bytes, filled_dataset, geotiff_bytes, netcdf_bytes, safe_name
+from polynya.core.io.export import csv_bytes, file_bytes, filled_dataset, netcdf_bytes, safe_name
 from polynya.core.io.read import Upload, read
 
 INSIDE = np.arange(42).reshape(6, 7) > 2
+
+
+def geotiff_bytes(dataset):
+    return file_bytes(dataset, "tif")
 
 
 def field_of(grid, kind):
@@ -37,7 +41,10 @@ def field_of(grid, kind):
 def dataset_of(field):
     draws = np.random.default_rng(1).random((2, *field.shape))
     return filled_dataset(
-        field, draws[0], draws[1], draws, {"model name": "potts"}, {"ice probability": draws[0]}
+        field,
+        {"filled": draws[0], "deviation": draws[1], "ice probability": draws[0]},
+        draws,
+        {"model name": "potts"},
     )
 
 
@@ -89,9 +96,9 @@ def test_bands_are_named(grid):
             "filled",
             "deviation",
             "flag",
-            "ice_probability",
             "simulation_1",
             "simulation_2",
+            "ice_probability",
         )
         assert (image.units[0], image.tags()["model_name"]) == ("K", "potts")
 
@@ -107,7 +114,7 @@ def test_two_dimensional_coordinates_become_control_points(grid):
 def test_what_cannot_be_exported(grid):
     field = field_of(grid, "bare")
     with pytest.raises(InputError, match="shape"):
-        filled_dataset(field, grid.T, grid, None, {})
+        filled_dataset(field, {"filled": grid.T, "deviation": grid}, None, {})
     with pytest.raises(InputError, match="unevenly"):
         geotiff_bytes(dataset_of(field.assign_coords(x=np.arange(7) ** 2)))
 

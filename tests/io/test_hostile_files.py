@@ -16,7 +16,7 @@ from numpy.testing import assert_array_equal
 from polynya import InputError
 from polynya.core.grid.geometry import polar_grid
 from polynya.core.io.cf.projection import safe_wkt
-from polynya.core.io.export import filled_dataset, geotiff_bytes
+from polynya.core.io.export import file_bytes, filled_dataset
 from polynya.core.io.netcdf import reader as netcdf
 from polynya.core.io.netcdf.classic import require_complete
 from polynya.core.io.read import Upload, read
@@ -54,7 +54,9 @@ def seeds():
     np.save(array := io.BytesIO(), field.to_numpy())
     return {
         "npy": array.getvalue(),
-        "tiff": geotiff_bytes(filled_dataset(field, field, field, None, {})[["filled", "crs"]]),
+        "tiff": file_bytes(
+            filled_dataset(field, {"filled": field, "deviation": field}, None, {})[["filled", "crs"]], "tif"
+        ),
         "esri": b"ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 1\nnodata_value -9\n1 2\n3 -9\n",
         "long": b"x,y,time,v\n0,0,1,1.5\n1,0,1,2\n0,1,1,\n1,1,1,4\n0,0,2,3\n",
         "binary": b"00255   316   332 ".ljust(300) + bytes(316 * 332),

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from ..variables import Variable
 
 _NINES = [*(10.0**n - 1 for n in range(3, 9)), 99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99]
 # What the NetCDF library leaves in cells that were never written.
-_UNWRITTEN = np.array([-32767, -32768, 1 - 2**31, -(2**31)])
-_LARGEST = [255, 32767, 65535, 2**31 - 1, 2**32 - 1]
+_UNWRITTEN = np.array([-32767, -32768, 65535, 1 - 2**31, -(2**31), 2**32 - 1])
+_LARGEST = [255, 32767, 2**31 - 1]
 _SENTINELS = np.array([*_NINES, *(-value for value in _NINES), -99, -8888, *_LARGEST, *_UNWRITTEN])
 _MAX_CODES = 8
 _HUGE = 1e19
@@ -25,6 +26,7 @@ class Decoded:
     values: np.ndarray
     land: np.ndarray
     pole: np.ndarray
+    attrs: dict[str, Any] = field(default_factory=dict)
 
 
 def means_land(meaning: str) -> bool:
@@ -97,35 +99,54 @@ def unpack(variable: Variable, raw: np.ndarray) -> np.ndarray:
     return values
 
 
-def _out_of_range(variable: Variable, raw: np.ndarray, values: np.ndarray, notes: list[str]) -> np.ndarray:
+def _valid_range(
+    variable: Variable, raw: np.ndarray, values: np.ndarray, tolerated: float, notes: list[str]
+) -> dict[str, Any]:
+    """Blank the `values` outside the declared range, and return that range in physical units."""
     both = variable.numbers("valid_range")
     low, high = (both[:1], both[1:]) if both.size == 2 else map(variable.numbers, ("valid_min", "valid_max"))
-    seen = ~np.isnan(values)
     if not low.size and not high.size:
-        return np.zeros_like(seen)
+        return {}
+    seen, (scale, offset) = ~np.isnan(values), _packing(variable)
+
+    def limits(packed: bool) -> list[float]:
+        found = [_as_stored(limit[:1], raw if packed else values).astype(float) for limit in (low, high)]
+        return [
+            float(limit[0]) if limit.size else end
+            for limit, end in zip(found, (-np.inf, np.inf), strict=True)
+        ]
 
     def beyond(packed: bool) -> np.ndarray:
-        array, slack = (raw, 0.0) if packed else (values, abs(_packing(variable)[0]) / 2)
-        least, most = (_as_stored(limit[:1], array).astype(float) for limit in (low, high))
-        below = array < least[0] - slack if least.size else False
-        return seen & (below | (array > most[0] + slack if most.size else False))
+        (least, most), slack = limits(packed), 0.0 if packed else abs(scale) / 2
+        array = raw if packed else values
+        return seen & ((array < least - slack) | (array > most + slack))
 
     def only_codes(rejected: np.ndarray) -> bool:
         codes = np.unique(raw[rejected]).size
         return codes <= _MAX_CODES and (codes == 0 or np.unique(raw[seen & ~rejected]).size > codes)
 
-    rejected = beyond(packed=True)
-    sound = only_codes(rejected)
-    if _packing(variable) != (1.0, 0.0) and not sound:
-        # CF gives the range in stored units, but many writers give it in physical ones.
-        rejected = min(rejected, beyond(packed=False), key=np.count_nonzero)
-        sound = only_codes(rejected)
-    if not sound and rejected.sum() > seen.sum() / 2:
-        notes.append("The file's valid range would exclude most of its values, so it was ignored.")
-        return np.zeros_like(seen)
+    packed, rejected = True, beyond(True)
+    if (scale, offset) != (1.0, 0.0):
+        # CF gives the range in stored units and type, but many writers give it in physical ones.
+        typed = raw.dtype.kind in "iu" and all(
+            limit.dtype.kind in "iu" for limit in (low, high) if limit.size
+        )
+        doubtful = (
+            rejected.sum() > seen.sum() / 2 if typed else not rejected.any() or not only_codes(rejected)
+        )
+        if doubtful and (other := beyond(False)).sum() <= rejected.sum():
+            packed, rejected = False, other
+    if rejected.sum() > tolerated * seen.sum() and not only_codes(rejected):
+        share = "most" if rejected.sum() > seen.sum() / 2 else "many"
+        notes.append(f"The file's valid range would exclude {share} of its values, so it was ignored.")
+        return {}
     if rejected.any():
         notes.append(f"Values outside the file's valid range ({rejected.sum():,}) were treated as missing.")
-    return rejected
+        values[rejected] = np.nan
+    least, most = sorted(limit * scale + offset if packed else limit for limit in limits(packed))
+    # Rounding may leave a value just outside.
+    ends = {"valid_min": np.nanmin(values, initial=least), "valid_max": np.nanmax(values, initial=most)}
+    return {key: float(end) for key, end in ends.items() if np.isfinite(end)}
 
 
 def _sentinels(numbers: np.ndarray, candidates: np.ndarray) -> list[float]:
@@ -155,10 +176,42 @@ def _sentinels(numbers: np.ndarray, candidates: np.ndarray) -> list[float]:
     return sentinels
 
 
+def suspect_codes(values: np.ndarray) -> list[float]:
+    """Customary no-data codes among finite `values`, which may once have been single precision."""
+    with np.errstate(over="ignore"):
+        return _sentinels(values, np.concatenate([_SENTINELS, _SENTINELS.astype(np.float32)]))
+
+
+def described(variable: Variable) -> dict[str, Any]:
+    attrs = {"units": variable.text("units"), "long_name": variable.text("long_name") or variable.name}
+    return attrs | ({"standard_name": name} if (name := variable.text("standard_name")) else {})
+
+
+def repacked(variable: Variable, values: np.ndarray, encoding: dict[str, Any]) -> tuple[Variable, np.ndarray]:
+    """Undo xarray's decoding, which leaves flags and the valid range in stored units."""
+    keys = ("scale_factor", "add_offset", "_FillValue", "_Unsigned")
+    stored = replace(
+        variable, attrs={**{key: encoding[key] for key in keys if key in encoding}, **variable.attrs}
+    )
+    if encoding["dtype"] is None or values.dtype.kind != "f" or len(stored.attrs) == len(variable.attrs):
+        return variable, values
+    dtype, (scale, offset), fill = np.dtype(encoding["dtype"]), _packing(stored), stored.numbers("_FillValue")
+    dtype = unsigned(stored, np.empty(0, dtype)).dtype
+    raw = (values.astype(float) - offset) / scale
+    if fill.size:
+        raw[np.isnan(raw)] = _as_stored(fill, np.empty(0, dtype))[0]
+    if dtype.kind == "f":
+        return stored, raw.astype(dtype)
+    with np.errstate(invalid="ignore"):
+        whole = np.round(raw).astype(dtype)
+    return stored, whole if np.all(np.abs(whole - raw) < 0.25) else raw
+
+
 def decode(
-    variable: Variable, raw: np.ndarray, nodata: np.ndarray | None, notes: list[str], ranged: bool = True
+    variable: Variable, raw: np.ndarray, nodata: np.ndarray | None, notes: list[str], tolerated: float | None
 ) -> Decoded:
-    """`nodata` replaces the search for sentinels. Unless `ranged`, the caller checks the range itself."""
+    """`nodata` replaces the search for sentinels. Without `tolerated`, the caller checks the range itself."""
+    ranged = tolerated is not None
     raw = unsigned(variable, raw)
     values = unpack(variable, raw)
     values[is_fill(variable, raw)] = np.nan
@@ -175,13 +228,21 @@ def decode(
             land |= cells
         elif "pole" in meaning:
             pole |= cells
-    if ranged and (flagged | np.isnan(values)).all() and not variable.text("units").strip("1"):
+    if (
+        ranged
+        and flagged.any()
+        and (flagged | np.isnan(values)).all()
+        and not variable.text("units").strip("1")
+    ):
         # Every value is a flag: this is a map of classes, and the classes are the data.
-        return Decoded(values, np.zeros_like(land), np.zeros_like(pole))
+        classes = {
+            "flag_values": variable.numbers("flag_values"),
+            "flag_meanings": " ".join(meanings(variable)),
+        }
+        return Decoded(values, np.zeros_like(land), np.zeros_like(pole), classes)
     values[flagged] = np.nan
 
-    if ranged:
-        values[_out_of_range(variable, raw, values, notes)] = np.nan
+    bounds = {} if tolerated is None else _valid_range(variable, raw, values, tolerated, notes)
     if ranged and nodata is None:
         candidates = _SENTINELS if _packing(variable) == (1.0, 0.0) else _UNWRITTEN
         for code in _sentinels(raw[~np.isnan(values)], candidates):
@@ -191,4 +252,4 @@ def decode(
                 f"The value {code:.8g} ({cells.sum():,} of the cells) looks like a no-data code, and was "
                 "treated as missing. If it is data, set nodata to nan."
             )
-    return Decoded(values, land, pole)
+    return Decoded(values, land, pole, bounds)

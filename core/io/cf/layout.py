@@ -14,6 +14,10 @@ _NAMES = {
     "y": r"n?[yj]c?|y_?(grid|dim|coord\w*|\d)|r?lat(itude)?(_?\d|_\w+|s)?|nav_lat|north\w*|rows?|nj",
     "time": r"t|tdim|\w*time\w*|dates?|days?|months?|years?",
 }
+_VERTICAL = re.compile(
+    r"n?z\w?|\w*(depth|height|altitude|pressure|level|layer|isobaric)\w*|[a-z]?lev\d?|alt|pres|sigma|s_rho|s_w"
+    r"|st_ocean|m|km|met(er|re)s?|h?pa|mbar|millibars?|dbar"
+)
 _STANDARD_NAMES = {
     "x": ("projection_x_coordinate", "longitude", "grid_longitude"),
     "y": ("projection_y_coordinate", "latitude", "grid_latitude"),
@@ -57,9 +61,17 @@ def coordinate(store: Store, dim: str, size: int) -> Variable | None:
     return next(named, None) or next((item for item in along if role_of(item)), None)
 
 
+def _is_vertical(store: Store, dim: str, size: int) -> bool:
+    axis = coordinate(store, dim, size)
+    if axis and (axis.text("axis").lower() == "z" or axis.text("positive")):
+        return True
+    words = [dim, axis.text("standard_name"), axis.text("units")] if axis else [dim]
+    return any(_VERTICAL.fullmatch(word.lower()) for word in words)
+
+
 @dataclass(frozen=True)
 class Layout:
-    """The names and lengths of the dimensions. `time` is None for a single grid."""
+    """The names and lengths of the dimensions. `time` is None for a single grid, and a depth if `levels`."""
 
     y: str
     x: str
@@ -67,6 +79,7 @@ class Layout:
     rows: int
     columns: int
     steps: int
+    levels: bool = False
 
     def holds(self, variable: Variable) -> bool:
         """Whether another variable lies on this grid, at every time or once for all."""
@@ -117,4 +130,7 @@ def layout_of(store: Store, variable: Variable) -> Layout:
         )
     time = stacked[0] if stacked else found.get("time")
     y, x = found["y"], found["x"]
-    return Layout(y, x, time, sizes[y], sizes[x], sizes[time] if time else 1)
+    levels = (
+        bool(stacked) and time != found.get("time") and _is_vertical(store, stacked[0], sizes[stacked[0]])
+    )
+    return Layout(y, x, time, sizes[y], sizes[x], sizes[time] if time else 1, levels)

@@ -13,6 +13,7 @@ from ..variables import Store, Variable
 
 # Texts come before CF's parameters, which the version 4 climate record gets wrong by 180°.
 _TEXT_KEYS = (
+    "original_crs_wkt",
     "crs_wkt",
     "spatial_ref",
     "proj4text",

@@ -11,6 +11,7 @@ from typing import Any
 
 import cftime
 import numpy as np
+import xarray as xr
 
 from ...base.errors import InputError
 from ..variables import MAX_STEPS, Store, Variable, listing, shorten
@@ -97,9 +98,66 @@ def times_of(store: Store, variable: Variable, layout: Layout) -> Times:
         with suppress(ValueError):
             dates = [cftime.datetime(int(start[1]), int(start[2]), int(start[3]))] if start else []
     if not dates:
-        return Times(layout.steps, [], np.arange(layout.steps))
+        numbers = np.ravel(axis.fetch((slice(None),) * len(axis.dims))) if axis else np.zeros(0)
+        # Years, or hours of a run, still tell how far apart the frames are.
+        sound = np.isfinite(numbers).all() and np.unique(numbers).size == layout.steps
+        timed = sound and axis is not None and (layout.levels or role_of(axis) == "time")
+        return Times(layout.steps, [], numbers.copy() if timed else np.arange(layout.steps))
     stamps = [date.isoformat() for date in dates]
     ordinary = dates[0].calendar in ("standard", "proleptic_gregorian")
     if ordinary and all(1583 <= date.year <= 9999 for date in dates):
         return Times(layout.steps, stamps, np.array(stamps, "datetime64[s]"))
     return Times(layout.steps, stamps, np.array(dates, object))
+
+
+def as_dates(values: np.ndarray) -> np.ndarray | None:
+    """A coordinate's values as NumPy's or cftime's dates, or as durations. None if they are neither."""
+    if values.dtype.kind in "Mm":
+        return values
+    if values.dtype.kind not in "OU" or not values.size:
+        return None
+    if all(isinstance(value, cftime.datetime) for value in values.flat):
+        return values
+    if not all(re.match(r"\d{4}-\d\d", str(value)) for value in values.flat):
+        return None
+    with warnings.catch_warnings(action="ignore"), suppress(ValueError):  # a time zone is converted to UTC
+        return np.array([str(value) for value in values.flat], "datetime64[s]").reshape(values.shape)
+    return None
+
+
+def stamps_of(values: np.ndarray) -> list[str]:
+    """Dates as ISO text to the second, and numbers as they are."""
+    if values.dtype.kind == "M":
+        return [str(stamp) for stamp in np.datetime_as_string(values, "s")]
+    if values.dtype.kind == "f":
+        return [f"{value:.10g}" for value in values]
+    return [value.isoformat() if hasattr(value, "isoformat") else str(value) for value in values]
+
+
+def days_between(times: np.ndarray) -> np.ndarray:
+    """Days from the first of `times` to each. Plain numbers keep their own unit."""
+    try:
+        spans = times - times[0] if times.dtype.kind in "MmO" else times.astype(float) - float(times[0])
+    except TypeError:
+        raise InputError("The times are in different calendars. Convert them to one.") from None
+    if spans.dtype == object:
+        return np.array([span / datetime.timedelta(days=1) for span in spans])
+    return spans / np.timedelta64(1, "D") if spans.dtype.kind == "m" else spans
+
+
+def elapsed(field: xr.DataArray) -> np.ndarray:
+    """Each frame's time in days from the first frame's: negative if earlier. Undated frames count up."""
+    if "time" not in field.dims:
+        return np.zeros(1)
+    times = field["time"].to_numpy()
+    days = days_between(times)
+    if not np.isfinite(days).all():
+        raise InputError("Some frames have no time. Give each a date, or drop them.")
+    first: dict[float, int] = {}
+    for at, day in enumerate(days):
+        if first.setdefault(day, at) != at:
+            raise InputError(
+                f"Frames {first[day]} and {at} have the same time, {stamps_of(times)[at]}. "
+                "Drop one, or average them."
+            )
+    return days

@@ -12,6 +12,13 @@ from ..cf.layout import Layout
 from ..variables import Store, Variable, shorten
 
 QUANTITY = "sea-ice concentration"
+ICE_ATTRIBUTES = {
+    "units": "1",
+    "quantity": QUANTITY,
+    "standard_name": "sea_ice_area_fraction",
+    "valid_min": 0.0,
+    "valid_max": 1.0,
+}
 OBSERVED, POLE_HOLE, SPATIAL, TEMPORAL, NO_VALUE = range(5)
 GAP_KINDS = {
     OBSERVED: "observed",
@@ -160,15 +167,15 @@ def read_ice(
     store: Store,
     variable: Variable,
     layout: Layout,
+    raw: np.ndarray,
     steps: slice,
     nodata: np.ndarray | None,
     notes: list[str],
 ) -> Ice:
-    raw = layout.read(variable, steps)
     # Bytes that have lost their _Unsigned attribute: no concentration is negative.
     if raw.dtype == np.int8 and not variable.numbers("add_offset").any():
         raw = raw.view(np.uint8)
-    decoded = decode(variable, raw, nodata, notes, ranged=False)
+    decoded = decode(variable, raw, nodata, notes, None)
     _to_fraction(variable, decoded, notes)
     marks = _marks(store, variable, layout, steps)
     nothing = np.zeros(raw.shape, bool)

@@ -1,0 +1,96 @@
+"""GeoTIFF: one named float64 band for each layer, simulation and time, with rows in the input's order."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...base.errors import InputError
+from ...grid.geometry import projected_axes
+from ..cf.times import stamps_of
+
+MAX_BANDS = 65_535
+_GRID = ("y", "x")
+_STORAGE = {"compress": "deflate", "zlevel": 1, "predictor": 3, "interleave": "band", "bigtiff": "if_safer"}
+
+
+def _layers(dataset: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
+    for name, variable in dataset.data_vars.items():
+        if "simulation" in variable.dims:
+            yield from ((f"simulation_{at}", layer) for at, layer in enumerate(variable, 1))
+        elif variable.dims[-2:] == _GRID:
+            yield str(name), variable
+
+
+def georeference(dataset: xr.Dataset | xr.DataArray, wkt: str | None) -> dict[str, Any]:
+    from rasterio.control import GroundControlPoint
+    from rasterio.transform import Affine
+
+    if wkt is None and all(name in dataset.coords and dataset[name].dims == _GRID for name in ("lon", "lat")):
+        lon, lat = dataset["lon"].to_numpy(), dataset["lat"].to_numpy()
+        rows, columns = (np.unique(np.linspace(0, size - 1, 16).astype(int)) for size in lon.shape)
+        points = [
+            GroundControlPoint(row + 0.5, column + 0.5, lon[row, column], lat[row, column])
+            for row in rows
+            for column in columns
+            if np.isfinite(lon[row, column] + lat[row, column])
+        ]
+        return {"gcps": points, "crs": "EPSG:4326"}
+    x, y = projected_axes(dataset, wkt) if wkt else (dataset[name].to_numpy().astype(float) for name in "xy")
+    steps = []
+    for axis in (x, y):
+        steps.append((axis[-1] - axis[0]) / (axis.size - 1) if axis.size > 1 else 1.0)
+        if not np.abs(axis - np.linspace(axis[0], axis[-1], axis.size)).max() < 0.1 * abs(steps[-1]):
+            raise InputError("GeoTIFF cannot hold unevenly spaced coordinates. Export NetCDF instead.")
+    return {
+        "transform": Affine(steps[0], 0, x[0] - steps[0] / 2, 0, steps[1], y[0] - steps[1] / 2),
+        "crs": wkt,
+    }
+
+
+def _tags(attrs: Mapping[Any, Any]) -> dict[str, str]:
+    # The first two would be taken for arguments of `update_tags`.
+    skipped = ("bidx", "ns", "grid_mapping", "Conventions")
+    return {
+        str(key): " ".join(map(str, np.ravel(value))) for key, value in attrs.items() if key not in skipped
+    }
+
+
+def save_geotiff(pieces: Iterable[xr.Dataset], path: Path, wkt: str | None, dim: Any, frames: int) -> None:
+    """A stack, along `dim`, has all the frames of one layer before those of the next."""
+    import rasterio
+
+    pieces = iter(pieces)
+    first = next(pieces)
+    count = frames * len(list(_layers(first)))
+    if count > MAX_BANDS:
+        raise InputError(
+            f"GeoTIFF holds {MAX_BANDS:,} bands, and this needs {count:,}. Export NetCDF instead."
+        )
+    shape = {"height": first.sizes["y"], "width": first.sizes["x"], "count": count}
+    with warnings.catch_warnings(action="ignore"):
+        place = georeference(first, wkt)
+        image = rasterio.open(
+            path, "w", "GTiff", dtype="float64", nodata=np.nan, **shape, **_STORAGE, **place
+        )
+    with image:
+        start = 0
+        for piece in chain([first], pieces):
+            stamps = stamps_of(piece[dim].to_numpy()) if dim else [""]
+            for number, (name, layer) in enumerate(_layers(piece)):
+                values = np.broadcast_to(layer.to_numpy(), (len(stamps), *layer.shape[-2:]))
+                for at, stamp in enumerate(stamps):
+                    band = number * frames + start + at + 1
+                    image.write(values[at].astype(float), band)
+                    image.set_band_description(band, f"{name} {stamp.removesuffix('T00:00:00')}".strip())
+                    image.set_band_unit(band, layer.attrs.get("units", ""))
+                    image.update_tags(
+                        band, **_tags(layer.attrs | ({"layer": name, dim: stamp} if dim else {}))
+                    )
+            scalars = {name: item.values for name, item in piece.coords.items() if not item.ndim}
+            image.update_tags(**_tags({**scalars, **piece.attrs}))
+            start += len(stamps)
