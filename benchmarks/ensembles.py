@@ -1,6 +1,7 @@
 """The supplement's ensemble experiment: how the error falls as networks are averaged."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,11 @@ import torch
 
 from polynya.core.base.progress import Reporter
 from polynya.core.base.seeds import stream
-from polynya.core.grid.field import Field
-from polynya.core.models.gaussian.gp import Exponential
+from polynya.core.grid.field import Array, Field
+from polynya.core.models.gaussian.patches import PatchSummary
+from polynya.core.models.gaussian.process import GaussianModel, GaussianTraining, Process
+from polynya.core.models.parts import Training
+from polynya.core.models.prior import Parameter
 from polynya.core.networks.settings import training_settings
 from polynya.core.networks.training import Trainer
 
@@ -24,6 +28,21 @@ BUDGET = {
 }
 
 
+class Exponential(GaussianModel):
+    """Exponential covariance without noise, on cells 1/15 wide."""
+
+    name = "exponential"
+    parameters = (Parameter("theta", 1e-4, 0.5, "θ", "range: how far correlation reaches"),)
+    shape = (16, 16)
+
+    def process(self, theta: Array) -> Process:
+        return Process(0.0, 1.0, 15 * theta[0], 0.5, 0.0)
+
+    @cached_property
+    def training(self) -> Training:
+        return GaussianTraining(self, PatchSummary, shared=("theta",))
+
+
 def ensemble_experiment(
     architecture: str, seed: int, progress: Reporter, budget: Mapping[str, Any] = BUDGET, n: int = 1000
 ) -> dict[str, Any]:
@@ -34,10 +53,10 @@ def ensemble_experiment(
     )
     estimator = Trainer(model, "em", settings, seed, cpu, None, progress).run()
     rng, inside = stream(seed, "ensemble test"), np.ones(model.shape, dtype=bool)
-    truth = model.sample_prior(n, rng)
+    truth = model.prior.sample(n, rng)
     views = [estimator.view(Field(model.fields(theta, inside, 1, rng)[0], inside)) for theta in truth]
     outputs = estimator.outputs(np.array([view.look(None) for view in views]), cpu)[1].numpy()
-    errors = (model.from_unit(outputs.clip(0, 1)) - truth)[..., 0]
+    errors = (model.prior.from_unit(outputs.clip(0, 1)) - truth)[..., 0]
     sizes = np.arange(1, settings.members + 1)
     shuffles = [np.cumsum(rng.permutation(errors), axis=0) / sizes[:, None] for _ in range(200)]
     return {

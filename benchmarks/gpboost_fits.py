@@ -21,7 +21,7 @@ def fit(model: Model, field: Field, neighbours: int) -> Array:
         "num_neighbors": neighbours,
         "num_parallel_threads": 1,
     }
-    if "nu" in model.names:
+    if "nu" in model.prior.names:
         process = gpboost.GPModel(cov_function="matern_estimate_shape", **shared)
         process.fit(y=values, X=np.ones((len(values), 1)))
         noise, variance, reach, nu = np.ravel(process.get_cov_pars())[:4]
@@ -39,9 +39,11 @@ def fit(model: Model, field: Field, neighbours: int) -> Array:
 
 def error(model: Model, estimates: list[Array], data: list[tuple[Array, Field]]) -> float:
     """Pooled RMSE in widths of each parameter's range. Estimates beyond it are moved to its edge first."""
-    clipped = np.clip(estimates, *np.array(list(model.bounds.values())).T)
+    clipped = np.clip(estimates, *np.array(list(model.prior.bounds.values())).T)
     return float(
-        np.sqrt(np.mean((model.to_unit(clipped) - model.to_unit(np.array([t for t, _ in data]))) ** 2))
+        np.sqrt(
+            np.mean((model.prior.to_unit(clipped) - model.prior.to_unit(np.array([t for t, _ in data]))) ** 2)
+        )
     )
 
 

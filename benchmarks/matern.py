@@ -25,9 +25,9 @@ def _errors(task: tuple[str, int, int]) -> Array:
     """(method, ·): squared errors of the parameters, then of the filling over the field's variance."""
     pattern, side, index = task
     rng, inside = stream(SEED, f"matern {pattern}", side, index), np.ones((side, side), dtype=bool)
-    theta = MODEL.sample_prior(1, rng, inside.shape)[0]
+    theta = MODEL.prior.sample(1, rng, inside.shape)[0]
     complete = Field(MODEL.fields(theta, inside, 1, rng)[0], inside)
-    field, rows = complete.hide(MODEL.gaps(pattern, inside.shape, rng)), []
+    field, rows = complete.hide(MODEL.experiment.gaps(pattern, inside.shape, rng)), []
     for method in METHODS:
         fit = Fit.run(Fitter.choose(MODEL, method), field, index)
         filling = np.mean((fit.fill(200, index).mean - complete.values)[field.missing] ** 2)
@@ -51,7 +51,7 @@ def simulated() -> str:
                 met,
             ]
         )
-    header = ["20% missing", *MODEL.names, "Filling", "Target: ≤ 1.15, filling ≤ 1.02"]
+    header = ["20% missing", *MODEL.prior.names, "Filling", "Target: ≤ 1.15, filling ≤ 1.02"]
     return (
         "EM's RMSE over the MAP's on fields simulated from the prior, with its Monte Carlo standard error "
         "and, in brackets, EM's own RMSE:\n\n" + markdown(header, rows)

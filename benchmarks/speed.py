@@ -33,10 +33,10 @@ CPU = torch.device("cpu")
 
 def cases(model: Model, pattern: str, n: int) -> list[Case]:
     rng, inside = stream(SEED, f"speed {model.name}"), np.ones(model.shape, dtype=bool)
-    thetas = [model.sample_law(next(iter(model.laws)), rng) for _ in range(n)]
+    thetas = [model.experiment.sample_law(next(iter(model.experiment.laws)), rng) for _ in range(n)]
     fields = (Field(model.fields(theta, inside, 1, rng)[0], inside) for theta in thetas)
     return [
-        (theta, field.hide(model.gaps(pattern, model.shape, rng)))
+        (theta, field.hide(model.experiment.gaps(pattern, model.shape, rng)))
         for theta, field in zip(thetas, fields, strict=True)
     ]
 

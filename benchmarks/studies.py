@@ -2,11 +2,10 @@
 
 import pandas as pd
 
-from benchmarks.ensembles import ensemble_experiment
+from benchmarks.ensembles import Exponential, ensemble_experiment
 from polynya.core.base.files import cache_folder
 from polynya.core.base.journal import read_journal, write_journal
 from polynya.core.base.progress import silent
-from polynya.core.models.gaussian.gp import Exponential
 from polynya.core.models.registry import MODELS
 from polynya.core.plots.style import NAMES
 from polynya.core.studies import stored
@@ -39,7 +38,9 @@ def rebuild_study(study: stored.StoredStudy) -> None:
 
 
 def rebuild_ensembles() -> None:
-    results = [ensemble_experiment(name, stored.SEED, silent) for name in Exponential.architectures]
+    results = [
+        ensemble_experiment(name, stored.SEED, silent) for name in Exponential().training.architectures
+    ]
     write_journal(stored.ENSEMBLES, {"kind": "ensembles", "seed": stored.SEED}, results)
 
 
@@ -63,7 +64,7 @@ def _table(study: stored.StoredStudy, fits: pd.DataFrame, judged: bool) -> str:
                 target += f"; {ratio:.2f} × MAP (≤ {EM_OVER_MAP[study.name]})"
                 met &= ratio <= EM_OVER_MAP[study.name]
             target += f": {verdict(met)}"
-        parts = " ".join(f"{row[f'rmse_{name}']:.3f}" for name in model.names)
+        parts = " ".join(f"{row[f'rmse_{name}']:.3f}" for name in model.prior.names)
         theirs = stored.quoted(model.name, method, gaps) or ""
         error = f"{row['rmse']:.4f} ± {row['rmse_error']:.4f}"
         rows.append(
@@ -88,8 +89,8 @@ def accuracy() -> str:
     parts = []
     for study in stored.TABLES:
         model, fits = MODELS[study.model], study.load()[1]
-        subsets = {name: fits[kept] for name, kept in model.subsets(truth_of(model, fits)).items()}
-        cases = subsets | {model.laws[study.law] if study.law else "all cases": fits}
+        subsets = {name: fits[kept] for name, kept in model.experiment.subsets(truth_of(model, fits)).items()}
+        cases = subsets | {model.experiment.laws[study.law] if study.law else "all cases": fits}
         for rank, (name, own) in enumerate(cases.items()):
             parts += [
                 f"**`{model.name}`, {name}** ({own['dataset'].nunique()} data sets)",

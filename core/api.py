@@ -38,7 +38,7 @@ def simulate(
     model = as_model(model)
     inside = np.ones(as_shape(model.shape if shape is None else shape), dtype=bool)
     with one_thread():
-        return model.fields(model.as_theta(parameters), inside, 1, stream(seed, "simulate"))[0]
+        return model.fields(model.prior.as_theta(parameters), inside, 1, stream(seed, "simulate"))[0]
 
 
 def fit(

@@ -64,7 +64,7 @@ day = chosen.day
 titles = {name: REGIONS[name].title for name in regions_of(day.hemisphere)} | {BOX: "A box drawn on the map"}
 with region_slot:
     name = address.select("Region", "region", titles)
-view = whole_slices(model.window(day.field), day.field.shape)
+view = whole_slices(model.rules.window(day.field), day.field.shape)
 region = box_window(address, view, day.field.shape) if name == BOX else REGIONS[name].window
 with st.container():
     if chosen.simulated:

@@ -97,7 +97,7 @@ references = {"truth": truth, "map": peak}
 everything = np.vstack([truth, peak, *(path.iterates for path in paths)])
 palette = dict(zip(STARTS, (COLOURS["em"], *SERIES), strict=False))
 observed = first_replicate(field)
-limits = model.value_range or limits_of(observed.values)
+limits = model.rules.value_range or limits_of(observed.values)
 
 with st.container(horizontal=True, vertical_alignment="center"):
     if state.playing:
@@ -131,7 +131,7 @@ with st.container(horizontal=True, vertical_alignment="center"):
         )
 
 axes, contours = plane(model, everything, pair), None
-if model.log_likelihood is not None:
+if model.likelihood.function is not None:
     contours = jobs.ensure(
         "contours",
         (key, pair),

@@ -44,7 +44,10 @@ def computed(slot: str, key: Hashable, work: Callable[[Reporter], Value]) -> Val
 
 
 def link(theta: Array = TRUTH, **more: object) -> Link:
-    return {"model": MODEL.name, **{key: str(value) for key, value in (MODEL.as_dict(theta) | more).items()}}
+    return {
+        "model": MODEL.name,
+        **{key: str(value) for key, value in (MODEL.prior.as_dict(theta) | more).items()},
+    }
 
 
 def sliders(prefix: str, usual: Array) -> Array:
@@ -136,7 +139,7 @@ def one_iteration() -> Link:
     left, right = st.columns([2, 1], vertical_alignment="center", gap="medium")
     with left:
         table(symbols(MODEL), [(name, [*map(number, theta)]) for name, theta in rows.items()])
-    following = {f"Guess of {name}": round(value, 2) for name, value in MODEL.as_dict(answer).items()}
+    following = {f"Guess of {name}": round(value, 2) for name, value in MODEL.prior.as_dict(answer).items()}
     right.button(
         "Make the answer the next guess", type="primary", on_click=lambda: st.session_state.update(following)
     )

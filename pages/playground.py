@@ -110,7 +110,7 @@ with canvas:
             "The large dot is the estimate from the field above. Each small one comes from a new field with "
             "the same parameters and gaps, and a box holds the middle half of them."
         )
-    limits = model.value_range or limits_of(shown(complete.values))
+    limits = model.rules.value_range or limits_of(shown(complete.values))
     with painter:
         brush(
             scene.drawing,
@@ -179,8 +179,8 @@ def draw_fields() -> None:
     if labels is not None:
         drawn = filling.labels[0] if filling and filling.labels is not None else np.full(labels.shape, -1)
         hidden = [
-            Layer("True hidden labels", labels, classes=model.label_names),
-            Layer(f"Labels behind the simulation{wait}", drawn, classes=model.label_names),
+            Layer("True hidden labels", labels, classes=model.display.label_names),
+            Layer(f"Labels behind the simulation{wait}", drawn, classes=model.display.label_names),
         ]
         chart(field_panels(hidden, height=270), "labels", "True and simulated hidden labels")
     shell.cautions(fits.warnings_of(running))

@@ -25,7 +25,7 @@ shell.enter()
 
 def title_of(study: stored.StoredStudy) -> str:
     model = MODELS[study.model]
-    return f"{model.title}, {model.laws[study.law]}" if study.law else model.title
+    return f"{model.display.title}, {model.experiment.laws[study.law]}" if study.law else model.display.title
 
 
 def choose(studies: tuple[stored.StoredStudy, ...], key: str) -> stored.StoredStudy:
@@ -50,7 +50,8 @@ def paper_tables() -> None:
         study = choose(stored.TABLES, "table")
         model, fits = MODELS[study.model], study.load()[1]
         subsets = {
-            f"{name}, as in the paper": kept for name, kept in model.subsets(truth_of(model, fits)).items()
+            f"{name}, as in the paper": kept
+            for name, kept in model.experiment.subsets(truth_of(model, fits)).items()
         }
         if subsets:
             cases = st.segmented_control(
@@ -123,7 +124,7 @@ def ensembles() -> None:
 def own_study() -> None:
     kept: dict[str, Any] = {"bind": "query-params"}
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        titles = {model.title: model for model in MODELS.values()}
+        titles = {model.display.title: model for model in MODELS.values()}
         model = titles[st.selectbox("Model", list(titles), key="of", width=220, **kept)]
         offered = in_order(model.methods)
         methods = st.pills(
@@ -179,7 +180,7 @@ def own_study() -> None:
 
     def draw() -> None:
         jobs.status(job)
-        fits: pd.DataFrame = study_table(model.names, job.progress.detail if job.progress else [], n)
+        fits: pd.DataFrame = study_table(model.prior.names, job.progress.detail if job.progress else [], n)
         if fits.empty:
             return
         st.caption(

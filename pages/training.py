@@ -46,7 +46,7 @@ LOSS_SLIDERS = {
 
 
 def choose_recipe() -> tuple[Model, str, str, dict[str, Any], dict[str, Any]]:
-    titles = {model.title: model for model in MODELS.values()}
+    titles = {model.display.title: model for model in MODELS.values()}
     model = titles[st.selectbox("Model", list(titles), key="train", **KEPT)]
     methods = [method for method in ("masking", "em") if method in model.methods]
     method = st.segmented_control(
@@ -201,16 +201,17 @@ def estimator_card(name: str, estimator: Estimator, newest: bool) -> None:
     def remove() -> None:
         trained().pop(name, None)
 
-    with st.expander(shell.plain(f"{name} · {model.title}"), expanded=newest):
+    with st.expander(shell.plain(f"{name} · {model.display.title}"), expanded=newest):
         st.caption(
             shell.plain(
                 f"Trained in {duration(card['training_seconds'])}, seed {card['seed']}. Tested on "
                 f"{card['test']['data']}."
             )
         )
-        rows = [("Prior", [f"{low:.3g} to {high:.3g}" for low, high in model.bounds.values()])]
+        rows = [("Prior", [f"{low:.3g} to {high:.3g}" for low, high in model.prior.bounds.values()])]
         table(
-            symbols(model), [*rows, ("Test RMSE", [number(card["test"]["rmse"][key]) for key in model.names])]
+            symbols(model),
+            [*rows, ("Test RMSE", [number(card["test"]["rmse"][key]) for key in model.prior.names])],
         )
 
         def assess(report: Reporter) -> pd.DataFrame:

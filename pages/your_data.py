@@ -15,6 +15,7 @@ from polynya.core.estimators.fit import Filling, Fit
 from polynya.core.filling import own_field
 from polynya.core.grid.field import Array, Field
 from polynya.core.io.export import csv_bytes, netcdf_bytes, safe_name
+from polynya.core.models.links import LINKS
 from polynya.core.models.registry import MODELS
 from polynya.core.plots.estimates import variogram_figure
 from polynya.core.plots.fields import DEVIATIONS, VALUES, Layer, field_panels, limits_of
@@ -53,28 +54,28 @@ with st.sidebar:
             single,
             f"model for {source.file} {advice.model}",
             advice.model,
-            format_func=lambda name: MODELS[name].title,
+            format_func=lambda name: MODELS[name].display.title,
         )
     ]
-    st.caption(f"Suggested: {MODELS[advice.model].title}, since {advice.reason}.")
+    st.caption(f"Suggested: {MODELS[advice.model].display.title}, since {advice.reason}.")
     method = choice(
         "Method", [m for m in ("em", "map") if m in model.methods], "method", format_func=NAMES.__getitem__
     )
     transform = None
-    if advice.positive and model.value_range is None:
+    if advice.positive and model.rules.value_range is None:
         scale = choice(
             "Scale",
-            ["As it is", "Logarithm"],
+            [link.title for link in LINKS.values()],
             f"scale {source.key}",
             help="The logarithm suits positive, skewed data.",
         )
-        transform = "log" if scale == "Logarithm" else None
+        transform = next(link.name for link in LINKS.values() if link.title == scale)
         if advice.skewed and not transform:
             st.caption("These values are positive and skewed: try the logarithm.")
 
 turn, units = own_field.upright(data), data.attrs.get("units", "")
 values, inside = data.to_numpy(), data["inside"].to_numpy()
-limits, field = model.value_range or limits_of(values), Field(values[turn].copy(), inside[turn].copy())
+limits, field = model.rules.value_range or limits_of(values), Field(values[turn].copy(), inside[turn].copy())
 facts = [
     data.attrs.get("long_name", ""),
     data.attrs.get("date", ""),
@@ -131,14 +132,14 @@ def overview() -> None:
     left, right = st.columns(2, gap="medium")
     with left:
         rows = [(method, [*map(number, fit.theta), duration(fit.seconds)])]
-        if source.file is None and list(own_field.EXAMPLE) == model.names and not transform:
+        if source.file is None and list(own_field.EXAMPLE) == model.prior.names and not transform:
             rows.insert(0, ("truth", [*map(number, own_field.EXAMPLE.values()), ""]))
         table(
             symbols(model) | {"Time": "How long the fit took"}, rows, "Of the logarithm" if transform else ""
         )
         st.caption("  \n".join(f"**{p.label}** {p.meaning}" for p in model.parameters))
         shell.cautions(fit.warnings + result.filling.warnings)
-        if model.value_range:
+        if model.rules.value_range:
             st.page_link(
                 shell.page("arctic"), label="The Arctic page has maps, areas and model checks for ice"
             )

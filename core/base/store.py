@@ -14,7 +14,7 @@ import safetensors.numpy
 from .errors import InputError
 from .files import PathLike, atomic
 
-FORMAT = 1
+FORMATS = {"estimator": 1, "fit": 2, "checkpoint": 1}
 
 Card = dict[str, Any]
 Arrays = dict[str, np.ndarray]
@@ -28,7 +28,7 @@ def fingerprint(arrays: Arrays, text: str = "") -> str:
 
 
 def pack(card: Card, arrays: Arrays) -> bytes:
-    text = json.dumps({**card, "format": FORMAT})
+    text = json.dumps({**card, "format": FORMATS[card["kind"]]})
     arrays = {name: np.require(array, requirements="C") for name, array in arrays.items()}
     return safetensors.numpy.save(arrays, {"polynya": text, "checksum": fingerprint(arrays, text)})
 
@@ -50,7 +50,7 @@ def unpack(source: PathLike | bytes) -> tuple[Card, Arrays]:
         arrays = safetensors.numpy.load(content)
         metadata = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])["__metadata__"]
         card = json.loads(metadata["polynya"])
-        newer = card["format"] > FORMAT
+        newer = card["format"] > FORMATS.get(card["kind"], 0)
         intact = metadata["checksum"] == fingerprint(arrays, metadata["polynya"])
     except (safetensors.SafetensorError, KeyError, ValueError, TypeError) as error:
         raise InputError(f"{name} is damaged, or was not saved by Polynya. Save or copy it again.") from error

@@ -93,7 +93,7 @@ def _process(request: Request, item: Item) -> tuple[dict[str, Any], bytes | None
             estimator=fitter.own, settings=fitter.settings, transform=request.transform, device=fitter.device,
         )  # fmt: skip
         record = fit_record(data, result)
-        if (advice := MODELS[suggest(data).model]).value_range and not fitter.model.value_range:
+        if (advice := MODELS[suggest(data).model]).rules.value_range and not fitter.model.rules.value_range:
             record["notes"].append(f"This is ice concentration. --model {advice.name} is made for it.")
         if request.kind == "fit":
             content = result.to_bytes()

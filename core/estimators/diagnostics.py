@@ -32,8 +32,8 @@ def _fill_value_warning(field: Field) -> list[str]:
 
 
 def fit_warnings(fitter: Fitter, field: Field, outcome: Outcome) -> list[str]:
-    model, warnings = fitter.model, fitter.model.misfit(field)
-    if model.value_range is None:
+    model, warnings = fitter.model, fitter.model.rules.misfit(field)
+    if model.rules.value_range is None:
         warnings += _fill_value_warning(field)
     if not outcome.converged and fitter.iterative:
         warnings.append(
@@ -42,7 +42,7 @@ def fit_warnings(fitter: Fitter, field: Field, outcome: Outcome) -> list[str]:
         )
     elif not outcome.converged:
         warnings.append("The search for the likelihood's peak did not converge. Compare it with neural EM.")
-    if names := model.at_edge(outcome.theta, field.shape):
+    if names := model.prior.at_edge(outcome.theta, field.shape):
         warnings.append(
             f"At the edge of the prior: {', '.join(names)}. The data may want a value beyond the bound. "
             "Read it as a limit, or use a model with a wider prior."
@@ -61,7 +61,7 @@ def fit_warnings(fitter: Fitter, field: Field, outcome: Outcome) -> list[str]:
 def disagreement_warning(model: Model, neural: Array, likelihood: Array) -> list[str]:
     """Compares the parameters with a phase transition closely, and the weakly known others loosely."""
     allowed = np.array([_DISAGREEMENT if p.critical else 8 * _DISAGREEMENT for p in model.parameters])
-    apart = np.abs(neural - likelihood) > allowed * model.yardstick(likelihood)
+    apart = np.abs(neural - likelihood) > allowed * model.prior.yardstick(likelihood)
     if not apart.any():
         return []
     pairs = [

@@ -9,12 +9,14 @@ import pandas as pd
 
 from ..base import store
 from ..base.compute import one_thread
-from ..base.errors import InputError, require_choice, require_count
+from ..base.errors import InputError, require_count
 from ..base.files import PathLike
 from ..base.progress import Progress, Reporter, silent
 from ..base.seeds import fix_seed, stream
 from ..grid.field import Array, Field, check_values
+from ..grid.labels import Labels
 from ..models.base import Model, Sampler
+from ..models.links import as_link
 from .bootstrap import bootstrap
 from .diagnostics import fit_warnings, mixing_warning
 from .em import EMSettings
@@ -26,22 +28,15 @@ _DRAWS_AT_ONCE = 2**23  # missing values; bounds the memory of filling a large f
 
 def model_field(model: Model, field: Field, transform: str | None) -> Field:
     """The whole grid as the model sees it."""
-    if transform is not None:
-        require_choice("transform", transform, ["log"])
-        if (lowest := np.nanmin(field.values)) <= 0:
-            raise InputError(
-                f"The log transform needs positive values, but the lowest is {lowest:g}. Leave it out."
-            )
-        field = Field(np.log(field.values), field.inside)
-    return model.domain(field)
+    return model.rules.domain(replace(field, values=as_link(transform).forward(field.values)))
 
 
 def fitted_field(model: Model, field: Field, transform: str | None) -> Field:
     """The part of it that the parameters are estimated from."""
     whole = model_field(model, field, transform)
-    part = whole.crop(model.window(whole))
-    if min(part.shape) < model.smallest_side:
-        side = model.smallest_side
+    part = whole.crop(model.rules.window(whole))
+    if min(part.shape) < model.rules.smallest_side:
+        side = model.rules.smallest_side
         raise InputError(
             f"The field is {part.shape[0]} × {part.shape[1]}, but {model.name} needs "
             f"{side} × {side} cells or more."
@@ -78,7 +73,7 @@ class Fit:
         self.fitter, self.field, self.transform, self.outcome = fitter, field, transform, outcome
         self.warnings, self.seed, self.weights_id = warnings, seed, weights_id
         self.model, self.method, self.theta = fitter.model, fitter.method, outcome.theta
-        self.estimate = self.model.as_dict(outcome.theta)
+        self.estimate = self.model.prior.as_dict(outcome.theta)
         self.converged, self.seconds = bool(outcome.converged), outcome.seconds
 
     @classmethod
@@ -99,7 +94,7 @@ class Fit:
     @property
     def trace(self) -> pd.DataFrame:
         iterations = pd.RangeIndex(1, len(self.outcome.iterates) + 1, name="iteration")
-        return pd.DataFrame(self.outcome.iterates, iterations, self.model.names)
+        return pd.DataFrame(self.outcome.iterates, iterations, self.model.prior.names)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.estimate.items())
@@ -116,7 +111,7 @@ class Fit:
         for done in range(0, n, size):
             with one_thread():
                 draws = np.asarray(sampler.draw(self.theta, min(size, n - done)), dtype=float)
-            yield np.exp(draws) if self.transform else draws, sampler
+            yield as_link(self.transform).inverse(draws), sampler
             progress(Progress("Filling", done + len(draws), n))
 
     def impute(self, n: int = 100, seed: int | None = None, *, progress: Reporter | None = None) -> Array:
@@ -160,14 +155,16 @@ class Fit:
         part = fitted_field(self.model, self.field, self.transform)
         n, seed = require_count("n", n), fix_seed(seed)
         refits = bootstrap(self.fitter, self.theta, part, n, seed, executor, progress or silent)
-        return pd.DataFrame(refits, columns=self.model.names)
+        return pd.DataFrame(refits, columns=self.model.prior.names)
 
     def to_bytes(self) -> bytes:
         own, outcome = self.fitter.own, self.outcome
+        labels, coordinates = self.field.labels.pack() if self.field.labels else (None, {})
         card = {
             "kind": "fit",
+            "labels": labels,
             "model": self.model.name,
-            "bounds": self.model.bounds,
+            "bounds": self.model.prior.bounds,
             "method": self.method,
             "settings": asdict(self.fitter.settings),
             "transform": self.transform,
@@ -187,6 +184,7 @@ class Fit:
             "inside": self.field.inside,
             "theta": self.theta,
             "iterates": outcome.iterates,
+            **store.prefixed("labels", coordinates),
         }
         return store.pack(card, arrays | (store.prefixed("estimator", own.arrays()) if own else {}))
 
@@ -201,7 +199,11 @@ class Fit:
             own = card["estimator"] and open_estimator(card["estimator"], weights, model)
             fitter = Fitter.choose(stored_model(card, model), card["method"], own, settings)
             outcome = replace(Outcome(arrays["theta"], arrays["iterates"]), **card["outcome"])
-            field = Field(arrays["values"], arrays["inside"])
+            # Format 1 has no labels.
+            labels = (
+                Labels.unpack(card["labels"], store.section("labels", arrays)) if card.get("labels") else None
+            )
+            field = Field(arrays["values"], arrays["inside"], labels)
             return cls(
                 fitter, field, card["transform"], outcome, card["warnings"], card["seed"], card["weights_id"]
             )

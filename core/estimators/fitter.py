@@ -77,7 +77,7 @@ class Fitter:
 
     @property
     def iterative(self) -> bool:
-        return self.method == "em" or (self.method == "map" and self.model.m_step is not None)
+        return self.method == "em" or (self.method == "map" and self.model.likelihood.m_step is not None)
 
     def batch_size(self, field: Field) -> int:
         """How many such fields to fit in step. It must not depend on the number of workers."""
@@ -132,19 +132,21 @@ class Fitter:
                 looks = [view_of[run].look(run.draws) for run in active]
                 return estimator.estimate([view_of[run] for run in active], looks, device)
         else:
-            assert model.m_step is not None
-            update = dict(zip(runs, map(model.m_step, fields), strict=True))
+            assert model.likelihood.m_step is not None
+            update = dict(zip(runs, map(model.likelihood.m_step, fields), strict=True))
 
             def m_step(active: list[Run]) -> Array:
                 return np.array(
                     [update[run](np.asarray(run.sampler.labels), run.iterates[-1]) for run in active]
                 )
 
-        return runs, iterate(runs, m_step, model.yardstick, self.settings), views
+        return runs, iterate(runs, m_step, model.prior.yardstick, self.settings), views
 
     def _start(self, field: Field) -> Array:
         model = self.model
-        return model.as_theta({**model.as_dict(model.start(field)), **(self.settings.start or {})})
+        return model.prior.as_theta(
+            {**model.prior.as_dict(model.prior.start(field)), **(self.settings.start or {})}
+        )
 
     def _by_em(
         self, fields: list[Field], rngs: list[np.random.Generator], progress: Reporter

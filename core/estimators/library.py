@@ -19,7 +19,7 @@ def stored_model(card: store.Card, given: Model | None) -> Model:
             "Pass it: polynya.load(path, model=...)."
         )
     model = as_model(given or card["model"])
-    if model.name != card["model"] or model.names != list(card["bounds"]):
+    if model.name != card["model"] or model.prior.names != list(card["bounds"]):
         raise InputError(
             f"This file is for the model {card['model']!r}, not {model.name!r}. Pass that model."
         )

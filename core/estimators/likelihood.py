@@ -12,10 +12,10 @@ from ..models.base import Model
 
 def maximise_posterior(model: Model, field: Field, checkpoint: Callable[[], object]) -> tuple[Array, bool]:
     """The mode, and whether the search ended by itself. `checkpoint` is called before each evaluation."""
-    if model.maximise is not None:
-        return model.maximise(field, checkpoint)
-    assert model.log_likelihood is not None
-    log_likelihood, scale = model.log_likelihood(field), 30 / field.observed.sum()
+    if model.likelihood.maximise is not None:
+        return model.likelihood.maximise(field, checkpoint)
+    assert model.likelihood.function is not None
+    log_likelihood, scale = model.likelihood.function(field), 30 / field.observed.sum()
     # Scales and ranges are searched in logs, where the likelihood is close to quadratic.
     axes = [replace(p, log=p.low > 0) for p in model.parameters]
 
@@ -25,9 +25,9 @@ def maximise_posterior(model: Model, field: Field, checkpoint: Callable[[], obje
     def cost(unit: Array) -> float:
         checkpoint()
         theta = theta_at(unit)
-        return -scale * (log_likelihood(theta) + float(model.log_prior(theta)))
+        return -scale * (log_likelihood(theta) + float(model.prior.log_density(theta)))
 
-    start = [axis.to_unit(value) for axis, value in zip(axes, model.start(field), strict=True)]
+    start = [axis.to_unit(value) for axis, value in zip(axes, model.prior.start(field), strict=True)]
     options = {"eps": 1e-6, "ftol": 1e-8, "gtol": 1e-5, "maxiter": 200}
     best = minimize(cost, start, method="L-BFGS-B", bounds=[(0, 1)] * len(start), options=options)
     return theta_at(best.x), best.status != 1
@@ -42,8 +42,8 @@ def likelihood_surface(
     checkpoint: Callable[[], object],
 ) -> Array:
     """The log likelihood (second axis, first axis) over two parameters, the others held at `centre`."""
-    assert model.log_likelihood is not None
-    log_likelihood, theta = model.log_likelihood(field), centre.copy()
+    assert model.likelihood.function is not None
+    log_likelihood, theta = model.likelihood.function(field), centre.copy()
     surface = np.empty((len(axes[1]), len(axes[0])))
     for row, column in np.ndindex(surface.shape):
         checkpoint()

@@ -25,7 +25,7 @@ def example_field() -> xr.DataArray:
     """A simulated sea-surface temperature, with made-up coasts and clouds."""
     model, shape, rng = MODELS["matern"], (110, 170), stream(4, "example")
     inside = random_domain(shape, rng)
-    values = model.fields(model.as_theta(EXAMPLE), inside, 1, rng)[0]
+    values = model.fields(model.prior.as_theta(EXAMPLE), inside, 1, rng)[0]
     values[gap_mask("clouds", shape, rng, 0.3)] = np.nan
     coords = {
         "y": ("y", 2 - 0.02 * np.arange(shape[0]), {"units": "degrees_north"}),
@@ -68,11 +68,11 @@ def variograms(fit: Fit, seed: int) -> tuple[Array, Array, Array]:
     """Lags in cells, with the observed semivariance and the fitted model's."""
     field = fitted_field(fit.model, fit.field, fit.transform)
     lags = spread_lags(max(field.shape) / 2, 18)
-    fitted = fit.model.semivariance(fit.theta, lags)
-    if fitted is None:
-        fitted = semivariogram(fit.model.fields(fit.theta, field.inside, 2, stream(seed, "variogram")), lags)[
-            0
-        ]
+    if closed_form := fit.model.display.semivariance:
+        fitted = closed_form(fit.theta, lags)
+    else:
+        simulated = fit.model.fields(fit.theta, field.inside, 2, stream(seed, "variogram"))
+        fitted = semivariogram(simulated, lags)[0]
     return lags, semivariogram(field.values, lags)[0], fitted
 
 

@@ -1,14 +1,18 @@
 """A grid of cells that are observed, missing (NaN) or outside the domain."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..base.errors import InputError, require_count
+from .labels import Labels
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Array = NDArray[Any]
 Shape = tuple[int, int]
@@ -24,6 +28,7 @@ class Field:
 
     values: Array
     inside: Array
+    labels: Labels | None = None
 
     @cached_property
     def missing(self) -> Array:
@@ -38,10 +43,20 @@ class Field:
         return self.inside.shape[0], self.inside.shape[1]
 
     def crop(self, window: Window) -> "Field":
-        return Field(self.values[..., window[0], window[1]].copy(), self.inside[window].copy())
+        values, inside = self.values[..., window[0], window[1]].copy(), self.inside[window].copy()
+        return Field(values, inside, self.labels and self.labels.crop(window))
 
     def hide(self, gaps: Array) -> "Field":
-        return Field(np.where(gaps, np.nan, self.values), self.inside)
+        return replace(self, values=np.where(gaps, np.nan, self.values))
+
+    def labelled(self, values: Array | None = None) -> "xr.DataArray":
+        """The field, or other `values` on its grid, with the coordinates and attributes that it came with.
+
+        `geometry` reads cell sizes and wrapping from the result.
+        """
+        labels = self.labels or Labels(("replicate", "y", "x")[-self.values.ndim :], {}, None, {})
+        data = labels.attach(self.values if values is None else values)
+        return data.assign_coords(inside=(data.dims[-2:], self.inside))
 
     def complete(self, draws: Array) -> Array:
         """Put `draws` (m, missing cells in row order) into m copies of the field."""
@@ -71,19 +86,19 @@ def as_shape(shape: Any) -> Shape:
 
 def as_field(data: Any, replicated: bool = False) -> Field:
     """Check a user's array and copy it into a Field."""
-    inside = None
+    inside = labels = None
     if is_data_array(data):
         if {"y", "x"} <= set(data.dims):
             data = data.transpose(..., "y", "x")
         _check_dimensions(data.shape, replicated)
         if "inside" in data.coords:
             inside = _domain(data)
-        data = data.to_numpy()
+        labels, data = Labels.of(data), data.to_numpy()
     values = _numbers(data, replicated)
     if inside is None:
         inside = np.ones(values.shape[-2:], dtype=bool)
     values[..., ~inside] = np.nan
-    field = Field(values, inside)
+    field = Field(values, inside, labels)
     check_values(field)
     return field
 

@@ -13,9 +13,8 @@ from ..grid.field import Array, Field, Window, as_field
 from ..grid.geometry import POLAR_GRIDS, cell_areas, lonlat, polar_grid, projected_axes
 from ..io.nsidc.products import QUANTITY
 from ..models.potts.sea_ice import SeaIce
-from ..models.registry import MODELS, as_model
+from ..models.registry import ICE_MODELS, as_model
 
-ICE_MODELS = {name: model for name, model in MODELS.items() if isinstance(model, SeaIce)}
 EXTENT_THRESHOLD = 0.15
 AMOUNTS = ("area", "extent", "cells")
 EVERYTHING: Window = (slice(None), slice(None))
@@ -46,10 +45,9 @@ REGIONS = {
 
 
 def ice_model(name: str) -> SeaIce:
-    model = as_model(name)
-    if not isinstance(model, SeaIce):
-        raise InputError(f"{model.name} is not a model of sea ice. Choose one of: {', '.join(ICE_MODELS)}.")
-    return model
+    if (name := as_model(name).name) not in ICE_MODELS:
+        raise InputError(f"{name} is not a model of sea ice. Choose one of: {', '.join(ICE_MODELS)}.")
+    return ICE_MODELS[name]
 
 
 def regions_of(hemisphere: str | None) -> list[str]:

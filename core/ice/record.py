@@ -93,10 +93,10 @@ def _analyse(fitter: Fitter, refits: int, seed: int, task: _Task) -> Entry | str
         fit = Fit.run(fitter, task.field, seed)
         likelihood = Fit.run(replace(fitter, method="map"), task.field, seed)
         filled = fill_ice(fit, task.areas, seed, keep=0)
-        estimates = _columns(model.names, fit.theta)
+        estimates = _columns(model.prior.names, fit.theta)
         if refits:
             band = interval(fit.bootstrap(refits, seed, executor=1).to_numpy())
-            estimates = _banded(model.names, fit.theta, *band)
+            estimates = _banded(model.prior.names, fit.theta, *band)
     except InputError as error:
         return str(error)
     warnings = [
@@ -108,7 +108,7 @@ def _analyse(fitter: Fitter, refits: int, seed: int, task: _Task) -> Entry | str
         **task.known,
         "missing": int(fitted_field(model, task.field, None).missing.sum()),
         **estimates,
-        **_columns(model.names, likelihood.theta, "likelihood_{}"),
+        **_columns(model.prior.names, likelihood.theta, "likelihood_{}"),
         **_banded(AMOUNTS, *filled.amounts),
         "warnings": [*task.known["warnings"], *warnings],
     }

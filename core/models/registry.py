@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..base.errors import InputError, require_choice
-from .base import Model
+from ..grid.field import Array, Field
+from .base import PARTS, Model, Sampler
 from .gaussian.gp import GP
 from .gaussian.matern import Matern
 from .gh.model import GH
@@ -11,9 +14,24 @@ from .potts.model import Potts
 from .potts.sea_ice import PaperSeaIce, SeaIce
 from .prior import Parameter
 
+# The paper's analysis of ice: hidden labels, and their clumping β.
+ICE_MODELS = {model.name: model for model in (SeaIce(), PaperSeaIce())}
 MODELS: dict[str, Model] = {
-    model.name: model for model in (GP(), Potts(), GH(), Matern(), SeaIce(), PaperSeaIce())
+    model.name: model for model in (GP(), Potts(), GH(), Matern(), *ICE_MODELS.values())
 }
+
+
+class _Wrapped(Model):
+    """A user's model that keeps things of its own under the parts' names, which were never reserved."""
+
+    def __init__(self, own: Model) -> None:
+        self.own, self.name, self.parameters, self.shape = own, own.name, own.parameters, own.shape
+
+    def simulate(self, theta: Array, inside: Array, count: int, rng: np.random.Generator) -> Array:
+        return self.own.simulate(theta, inside, count, rng)
+
+    def condition(self, field: Field, rng: np.random.Generator) -> Sampler:
+        return self.own.condition(field, rng)
 
 
 def as_model(model: Any) -> Model:
@@ -30,9 +48,13 @@ def as_model(model: Any) -> Model:
         raise InputError(
             f"{type(model).__name__} needs a `name` and a tuple `parameters` of polynya.Parameter."
         )
-    if len(set(model.names)) < len(parameters):
+    if len({p.name for p in parameters}) < len(parameters):
         raise InputError(f"{model.name} has two parameters with one name. Rename one of them.")
-    return model
+    return (
+        model
+        if all(isinstance(getattr(model, name), part) for name, part in PARTS.items())
+        else _Wrapped(model)
+    )
 
 
 def is_built_in(model: Model) -> bool:

@@ -2,12 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from ..grid.field import Array, Field
-
-if TYPE_CHECKING:
-    from .base import Model
+from .prior import Prior
 
 
 class Summary(ABC):
@@ -18,8 +15,8 @@ class Summary(ABC):
     decorrelate = True  # whiten the features jointly; histograms are better left on their own scale
     bottleneck = 0  # if set, the first parameter is estimated from this many leading features alone
 
-    def __init__(self, model: "Model", inside: Array) -> None:
-        self.model, self.inside = model, inside
+    def __init__(self, prior: Prior, inside: Array) -> None:
+        self.prior, self.inside = prior, inside
 
     @abstractmethod
     def moments(self, fields: Array) -> Array:
@@ -35,8 +32,8 @@ class Summary(ABC):
 
     def encode(self, theta: Array, anchors: Array) -> Array:
         """What the network learns to output for `theta`."""
-        return self.model.to_unit(theta)
+        return self.prior.to_unit(theta)
 
     def decode(self, output: Array, anchors: Array) -> Array:
         """Back to parameters, within the prior's support whatever the output."""
-        return self.model.order(self.model.from_unit(output.clip(0, 1)))
+        return self.prior.order(self.prior.from_unit(output.clip(0, 1)))

@@ -57,7 +57,7 @@ def build_network(model: Model, method: str, settings: TrainingSettings) -> Ense
     """Without memory for its weights; see `Ensemble.allocate`."""
     if settings.architecture != "compact":
         return Ensemble(settings, 1 + (method == "masking"), len(model.parameters))
-    summary = model.summary(np.ones(model.shape, dtype=bool))
+    summary = model.training.statistics(np.ones(model.shape, dtype=bool))
     probe = np.random.default_rng(0).random((1, *[model.replicates][: model.replicates], *model.shape))
     size = len(summary.features(summary.moments(probe)[0])) - summary.anchors
     return Ensemble(settings, size, len(model.parameters), summary.bottleneck)
@@ -106,7 +106,7 @@ class NeuralEstimator(Estimator):
                 return (field.values if draws is None else field.complete(draws)).reshape(-1, *field.shape)
 
             return View(fields, None)
-        own = summary or self.model.summary(field.inside)
+        own = summary or self.model.training.statistics(field.inside)
         if self.method == "masking" or not field.missing.any():
             return View(lambda _: own.features(own.moments(field.values[None])[0]), own)
         pool = own.pooler(field)
@@ -133,7 +133,7 @@ class NeuralEstimator(Estimator):
 
     def decode(self, summary: Summary | None, output: Array, anchors: Array) -> Array:
         if summary is None:
-            return self.model.order(self.model.from_unit(output.clip(0, 1)))
+            return self.model.prior.order(self.model.prior.from_unit(output.clip(0, 1)))
         return summary.decode(output, anchors)
 
     def extrapolates(self, view: View, look: Array, device: torch.device) -> bool:

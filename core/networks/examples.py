@@ -34,7 +34,7 @@ class Simulator:
 
     def _domain(self, purpose: str, index: int) -> Array:
         if self.compact and purpose != "test":
-            return self.model.training_domain(stream(self.seed, f"{purpose} domain", index))
+            return self.model.training.domain(stream(self.seed, f"{purpose} domain", index))
         return np.ones(self.model.shape, dtype=bool)
 
     def batches(self, purpose: str, total: int) -> Iterator[tuple[int, int, Examples]]:
@@ -43,7 +43,7 @@ class Simulator:
         for index in counting():
             if total <= 0:
                 break
-            size = min(self.model.training_batch(self._domain(purpose, index)), total)
+            size = min(self.model.training.batch(self._domain(purpose, index)), total)
             plan.append((purpose, index, size))
             total -= size
         for index, examples in run_tasks(self._batch, plan):
@@ -53,16 +53,16 @@ class Simulator:
         purpose, index, size = task
         model, settings = self.model, self.settings
         inside, rng = self._domain(purpose, index), stream(self.seed, purpose, index)
-        summary = model.summary(inside) if self.compact else None
+        summary = model.training.statistics(inside) if self.compact else None
         m = 1 if purpose == "test" else settings.replicates
         rows = []
-        for theta, fields in model.training_draws(inside, size, m, rng):
+        for theta, fields in model.training.draws(inside, size, m, rng):
             if self.method == "masking":
-                gaps = model.gaps(settings.gaps, inside.shape, rng, rng.uniform(*settings.missing))
+                gaps = model.experiment.gaps(settings.gaps, inside.shape, rng, rng.uniform(*settings.missing))
                 fields = np.where(np.flip(gaps, tuple(np.flatnonzero(rng.random(2) < 0.5))), np.nan, fields)
             if summary is None:
                 sets = fields.reshape(-1, *inside.shape).astype(np.float32)
-                rows.append((sets, np.empty(0), model.to_unit(theta), theta))
+                rows.append((sets, np.empty(0), model.prior.to_unit(theta), theta))
                 continue
             moments = summary.moments(fields)
             # One field alone teaches the right shrinkage; a random blend is what an E-step hands over.

@@ -75,8 +75,15 @@ class TrainingSettings:
 
 def architectures(model: Model, method: str) -> list[str]:
     """Those that can be trained for `method`. The first is the default."""
-    blind = "compact" in model.architectures and not model.summary(np.ones(model.shape, bool)).sees_gaps
-    return [name for name in model.architectures if not (name == "compact" and method == "masking" and blind)]
+    blind = (
+        "compact" in model.training.architectures
+        and not model.training.statistics(np.ones(model.shape, bool)).sees_gaps
+    )
+    return [
+        name
+        for name in model.training.architectures
+        if not (name == "compact" and method == "masking" and blind)
+    ]
 
 
 def training_settings(model: Model, method: str, preset: str, options: Mapping[str, Any]) -> TrainingSettings:
@@ -84,7 +91,7 @@ def training_settings(model: Model, method: str, preset: str, options: Mapping[s
     require_choice("preset", preset, PRESETS)
     for name in options:
         require_choice("training option", name, [option.name for option in fields(TrainingSettings)])
-    values = {"architecture": architectures(model, method)[0], **model.recipe.get(method, {})}
+    values = {"architecture": architectures(model, method)[0], **model.training.recipe.get(method, {})}
     architecture = options.get("architecture", values["architecture"])
     require_choice(f"architecture for {method} on {model.name}", architecture, architectures(model, method))
     values.setdefault("simulations", TrainingSettings.simulations)

@@ -56,7 +56,12 @@ class Trainer:
         self.masking, self.checkpoint, self.progress = method == "masking", checkpoint, progress
         self.simulator = Simulator(model, method, settings, seed)
         self.network = build_network(model, method, settings).allocate(device)
-        recipe = {"model": model.name, "method": method, "bounds": model.bounds, "settings": asdict(settings)}
+        recipe = {
+            "model": model.name,
+            "method": method,
+            "bounds": model.prior.bounds,
+            "settings": asdict(settings),
+        }
         self.recipe = json.loads(json.dumps({**recipe, "seed": seed}))
         self.history: list[dict[str, Any]] = []
         self.finished: list[str] = []
@@ -72,7 +77,9 @@ class Trainer:
         network.eval()
         train, valid = self._tables("head", settings.simulations, self._summarise)
         if not self._begun("absolute"):
-            decorrelate = network.summary is not None or self.model.summary(self._grid()).decorrelate
+            decorrelate = (
+                network.summary is not None or self.model.training.statistics(self._grid()).decorrelate
+            )
             network.fit_whitening(train.inputs, decorrelate)
             self._initialise(heads_only=True)
         train, valid = (table._replace(inputs=network.whiten(table.inputs)) for table in (train, valid))
@@ -112,7 +119,7 @@ class Trainer:
         for purpose, size in (("training", total), ("validation", max(total // 15, 50))):
             examples = self._simulate(f"{stage} {purpose}", size, reduce)
             power = (self.settings.replicates - 1) * self.settings.prior_weighting
-            log_weights = power * self.model.log_prior(examples.theta)
+            log_weights = power * self.model.prior.log_density(examples.theta)
             weights = np.exp(log_weights - log_weights.max())
             arrays = examples.inputs.swapaxes(0, 1), examples.targets, weights / weights.mean()
             tensors = (torch.as_tensor(a, dtype=torch.float32, device=self.device) for a in arrays)
@@ -242,12 +249,12 @@ class Trainer:
             "history": self.history,
         }
         estimator = NeuralEstimator(self.model, card, network.cpu())
-        summary = self.model.summary(self._grid()) if network.summary is None else None
+        summary = self.model.training.statistics(self._grid()) if network.summary is None else None
         estimates = [estimator.decode(summary, *pair) for pair in zip(outputs, test.anchors, strict=True)]
         gaps = "with the training gaps" if self.masking else "complete"
         card["test"] = {
             "data": f"{len(estimates)} fresh simulations, {gaps}",
-            "rmse": self.model.as_dict(np.sqrt(np.mean((estimates - test.theta) ** 2, axis=0))),
+            "rmse": self.model.prior.as_dict(np.sqrt(np.mean((estimates - test.theta) ** 2, axis=0))),
         }
         return estimator
 

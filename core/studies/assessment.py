@@ -69,14 +69,14 @@ class Design:
             if missing is None
             else [require_number("missing", x, 0, 0.95) for x in _listed("the fractions", missing)]
         )
-        law = require_choice("law", law or next(iter(model.laws)), model.laws)
+        law = require_choice("law", law or next(iter(model.experiment.laws)), model.experiment.laws)
         return cls(model, fitters, tuple(product(patterns, shares)), law, fix_seed(seed))
 
     def header(self) -> dict[str, Any]:
         return {
             "kind": "study",
             "model": self.model.name,
-            "bounds": self.model.bounds,
+            "bounds": self.model.prior.bounds,
             "weights": {f.method: f.estimator.weights_id if f.estimator else None for f in self.fitters},
             "gaps": self.gaps,
             "law": self.law,
@@ -100,7 +100,7 @@ def _outcomes(fitter: Fitter, fields: list[Field], numbers: range, seed: int) ->
     except TooFewCells:
         if len(fields) > 1:
             return [_outcomes(fitter, [fields[k]], numbers[k : k + 1], seed)[0] for k in range(len(fields))]
-        start = fitter.model.start(fields[0])
+        start = fitter.model.prior.start(fields[0])
         return [Outcome(start, start[None], converged=False)]
 
 
@@ -111,11 +111,12 @@ def _fit_batch(design: Design, batch: int) -> dict[str, Any]:
     truths, complete, fits = [], [], []
     for number in numbers:
         rng = stream(seed, "study field", number)
-        truths.append(model.sample_law(design.law, rng))
+        truths.append(model.experiment.sample_law(design.law, rng))
         complete.append(Field(model.fields(truths[-1], inside, 1, rng)[0], inside))
     for pattern, share in design.gaps:
         masks = [
-            model.gaps(pattern, model.shape, stream(seed, "study gaps", number), share) for number in numbers
+            model.experiment.gaps(pattern, model.shape, stream(seed, "study gaps", number), share)
+            for number in numbers
         ]
         fields = [field.hide(mask) for field, mask in zip(complete, masks, strict=True)]
         for fitter in design.fitters:
@@ -154,15 +155,15 @@ def run_study(
         journal.add(entry)
         done += 1
         progress(Progress("Data sets", min(done * BATCH, n), n, list(journal.entries)))
-    return study_table(design.model.names, journal.entries, n)
+    return study_table(design.model.prior.names, journal.entries, n)
 
 
 def errors_of(model: Model, table: pd.DataFrame) -> Array:
-    return table[model.names].to_numpy() - truth_of(model, table)
+    return table[model.prior.names].to_numpy() - truth_of(model, table)
 
 
 def truth_of(model: Model, table: pd.DataFrame) -> Array:
-    return table[[f"true_{name}" for name in model.names]].to_numpy()
+    return table[[f"true_{name}" for name in model.prior.names]].to_numpy()
 
 
 def score(model: Model, table: pd.DataFrame) -> pd.DataFrame:
@@ -182,7 +183,7 @@ def score(model: Model, table: pd.DataFrame) -> pd.DataFrame:
             "seconds": group["seconds"].mean(),
             "converged": group["converged"].mean(),
         }
-        for name, column in zip(model.names, errors.T, strict=True):
+        for name, column in zip(model.prior.names, errors.T, strict=True):
             row |= {f"rmse_{name}": np.sqrt(np.mean(column**2)), f"bias_{name}": column.mean()}
         rows.append(row)
     return pd.DataFrame(rows)

@@ -46,7 +46,7 @@ class StoredStudy:
     @cache  # noqa: B019  (the instances are the constants below)
     def load(self) -> tuple[dict[str, Any], pd.DataFrame]:
         header, entries = read_journal(self.path)
-        return header, study_table(MODELS[self.model].names, entries)
+        return header, study_table(MODELS[self.model].prior.names, entries)
 
 
 _FRACTIONS = tuple(tenths / 10 for tenths in range(10))

@@ -21,7 +21,7 @@ def lesson_field(
 ) -> Field:
     """The field that the Playground shows for the same parameters, gaps and seed."""
     complete = Field(MODEL.fields(theta, _INSIDE, 1, stream(seed, "simulate"))[0], _INSIDE)
-    return complete.hide(MODEL.gaps(pattern, MODEL.shape, stream(0, "preset"), share))
+    return complete.hide(MODEL.experiment.gaps(pattern, MODEL.shape, stream(0, "preset"), share))
 
 
 def estimate(field: Field, method: str = "em") -> Array:
@@ -35,7 +35,7 @@ def zero_filled(field: Field) -> Field:
 
 def calibration(n: int, progress: Reporter) -> tuple[Array, Array]:
     """Parameters from the prior, and the network's estimates from a complete simulation of each."""
-    truth, estimates = MODEL.sample_prior(n, stream(1, "lesson")), []
+    truth, estimates = MODEL.prior.sample(n, stream(1, "lesson")), []
     for index, theta in enumerate(truth):
         estimates.append(estimate(lesson_field(theta, seed=index + 2)))
         progress(Progress("Simulations", index + 1, n))
@@ -55,7 +55,7 @@ def by_share(shares: Array, progress: Reporter) -> dict[str, Array]:
 
 def one_iteration(field: Field, guess: Array) -> tuple[Array, Array]:
     """The completions drawn under `guess`, and the network's answer to them."""
-    fitter = replace(Fitter.choose(MODEL), settings=EMSettings(start=MODEL.as_dict(guess)))
+    fitter = replace(Fitter.choose(MODEL), settings=EMSettings(start=MODEL.prior.as_dict(guess)))
     (run,), steps, _ = fitter.begin([field], [stream(1, "fit")])
     next(steps)
     return field.complete(run.draws), run.iterates[-1]

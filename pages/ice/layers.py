@@ -82,7 +82,8 @@ def _layer(
             assert filling.labels is not None
             values = within(np.nan * observed, np.where(filling.labels[0] < 0, np.nan, filling.labels[0]))
             names = [
-                name.removesuffix(" ice").removeprefix("Open ").capitalize() for name in model.label_names
+                name.removesuffix(" ice").removeprefix("Open ").capitalize()
+                for name in model.display.label_names
             ]
             return MapLayer(title, values, unit="open water, or the kind of ice", classes=names)
         case _:
@@ -94,7 +95,7 @@ def day_map(
     address: Address, day: Day, model: SeaIce, region: Window, names: list[str], filled: IceFilling | None
 ) -> None:
     shape, drawing = day.field.shape, address.get("region") == BOX
-    view = whole_slices(model.window(day.field), shape)
+    view = whole_slices(model.rules.window(day.field), shape)
     box = zoom = None
     if region != EVERYTHING:
         box = region

@@ -117,7 +117,7 @@ def _other_gaps(chosen: Chosen, region: Window, window: Window) -> dict[str, Cal
 
 
 def filling_test(analysis: Analysis, chosen: Chosen, region: Window) -> None:
-    window = analysis.model.window(analysis.part.field)
+    window = analysis.model.rules.window(analysis.part.field)
     part, others = analysis.part.crop(window), _other_gaps(chosen, region, window)
     fitter = Fitter.choose(analysis.model)
     holdout_panel(
@@ -149,7 +149,7 @@ def _results(analysis: Analysis, filled: IceFilling, bands: dict[str, Array]) ->
     rows = [
         (name, method, fit.theta[k], *(bands[method][:, k] if method in bands else (None, None)))
         for method, fit in analysis.fits.items()
-        for k, name in enumerate(analysis.model.names)
+        for k, name in enumerate(analysis.model.prior.names)
     ]
     names = (name if name == "cells" else f"{name}_million_km2" for name in AMOUNTS)
     rows += [(name, "em", *filled.amounts[:, k]) for k, name in enumerate(names)]

@@ -43,7 +43,9 @@ def _published(source: Source) -> Array:
 def _basemap(model: SeaIce, source: Source, fields: Array) -> Basemap:
     """A view that holds the ice of all the `fields`."""
     day = load(source)
-    return basemap(day.data, model.window(Field(np.fmax.reduce(fields).astype(float), day.field.inside)))
+    return basemap(
+        day.data, model.rules.window(Field(np.fmax.reduce(fields).astype(float), day.field.inside))
+    )
 
 
 def _film(model: SeaIce, sources: list[Source], report: Reporter) -> tuple[go.Figure, list[str]]:

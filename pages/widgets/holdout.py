@@ -123,7 +123,7 @@ def holdout_panel(
     """
     stride = -(-max(field.shape) // _CANVAS_SIDE)
     shown = np.s_[::stride, ::stride]
-    limits = fitter.model.value_range or limits_of(field.values[shown])
+    limits = fitter.model.rules.value_range or limits_of(field.values[shown])
     left, right = st.columns([1, 2.1], gap="medium")
     with left:
         drawing = _drawing(name, field, stride, other_gaps)

@@ -15,7 +15,7 @@ from polynya.core.base.seeds import stream
 from polynya.core.estimators.fitter import Fitter
 from polynya.core.grid.field import Array, Field, Shape
 from polynya.core.grid.masks import PATTERNS
-from polynya.core.models.base import Model
+from polynya.core.models.base import Model, reveal
 from polynya.core.models.prior import Parameter
 from polynya.core.models.registry import MODELS
 from polynya.core.networks.estimator import Estimator
@@ -54,7 +54,7 @@ class Scene:
 
     @property
     def theta(self) -> Array:
-        return self.model.order(self.model.as_theta(self.parameters))
+        return self.model.prior.order(self.model.prior.as_theta(self.parameters))
 
     @property
     def preset(self) -> str | None:
@@ -70,7 +70,7 @@ class Scene:
 
     def preset_mask(self, preset: str, percent: int | None = None) -> Array:
         share = None if percent is None else percent / 100
-        return self.model.gaps(preset, self.model.shape, stream(0, "preset"), share)
+        return self.model.experiment.gaps(preset, self.model.shape, stream(0, "preset"), share)
 
     def choose_gaps(self, preset: str | None) -> None:
         if preset is not None:
@@ -111,7 +111,7 @@ class Scene:
 
 def _reach(model: Model, parameter: Parameter) -> tuple[float, float]:
     """A link may set a value above the prior, to show what a network then does."""
-    return parameter.low, min(parameter.high + parameter.width, model.support(parameter.name)[1])
+    return parameter.low, min(parameter.high + parameter.width, model.prior.support(parameter.name)[1])
 
 
 def _number(text: str | None) -> float | None:
@@ -133,7 +133,7 @@ _KEYS = {
     "mask",
     "percent",
     "show",
-    *(name for m in MODELS.values() for name in m.names),
+    *(name for m in MODELS.values() for name in m.prior.names),
 }
 
 
@@ -169,7 +169,7 @@ def publish(scene: Scene, **extra: str) -> None:
 def _simulate(name: str, theta: tuple[float, ...], seed: int) -> tuple[Field, Array | None]:
     inside = np.ones(MODELS[name].shape, dtype=bool)
     with one_thread():
-        values, labels = MODELS[name].reveal(np.array(theta), inside, stream(seed, "simulate"))
+        values, labels = reveal(MODELS[name], np.array(theta), inside, stream(seed, "simulate"))
     return Field(values, inside), labels
 
 
@@ -190,7 +190,7 @@ def gap_presets(scene: Scene) -> None:
 
 def sidebar(scene: Scene) -> None:
     def randomise() -> None:
-        drawn = scene.model.sample_prior(1, stream(None, "randomise"))[0]
+        drawn = scene.model.prior.sample(1, stream(None, "randomise"))[0]
         for parameter, value in zip(scene.model.parameters, drawn, strict=True):
             scene.parameters[parameter.name] = float(np.clip(round(value, 2), parameter.low, parameter.high))
         resimulate()
@@ -203,7 +203,7 @@ def sidebar(scene: Scene) -> None:
         scene.choose_gaps(scene.preset)
 
     with st.sidebar:
-        titles = {name: model.title for name, model in MODELS.items()}
+        titles = {name: model.display.title for name, model in MODELS.items()}
         st.selectbox(
             "Model",
             list(MODELS),

@@ -36,7 +36,7 @@ def scores_table(
             cells += [f"{row['median_error']:.4f}"]
             cells += [
                 f"{row[f'{by_parameter}_{name}']:{'+' * (by_parameter == 'bias')}z.3f}"
-                for name in model.names
+                for name in model.prior.names
             ]
             cells += [duration(row["seconds"])] + [
                 duration(times[2]) if times and theirs else "–"

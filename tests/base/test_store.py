@@ -71,7 +71,7 @@ def test_any_damage_is_noticed(own_estimator, where, cut):
 def test_absent_foreign_and_newer_files(own_estimator, tmp_path, monkeypatch):
     safetensors.numpy.save_file({"weights": np.ones(3)}, tmp_path / "foreign")
     with monkeypatch.context() as patch:
-        patch.setattr(store, "FORMAT", store.FORMAT + 1)
+        patch.setitem(store.FORMATS, "estimator", store.FORMATS["estimator"] + 1)
         own_estimator.save(tmp_path / "newer")
     causes = {"absent": "Could not open", "": "Could not open", "foreign": "not saved by", "newer": "Upgrade"}
     for name, cause in causes.items():

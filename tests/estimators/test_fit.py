@@ -52,11 +52,11 @@ def test_a_field_without_gaps_just_works(name, method):
 @models
 @pytest.mark.parametrize("long", [0, 1])
 def test_any_rectangle_fits(name, long):
-    shape = [MODELS[name].smallest_side] * 2
+    shape = [MODELS[name].rules.smallest_side] * 2
     shape[long] = 37
     values = gappy(name, tuple(shape))
     fit = quick_fit(values, name)
-    assert list(fit.estimate) == list(fit.trace) == MODELS[name].names
+    assert list(fit.estimate) == list(fit.trace) == MODELS[name].prior.names
     np.testing.assert_allclose(fit.theta, fit.trace.iloc[BRIEF.burn_in :].mean())
     assert_filled(fit.impute(2), values, True)
 

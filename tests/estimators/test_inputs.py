@@ -205,6 +205,6 @@ def test_a_mask_hides_the_fraction_asked_for(pattern, rows, columns, fraction):
 
 @pytest.mark.parametrize(("name", "share"), [("gp", np.pi / 16), ("potts", np.pi / 16 + np.pi * 0.15 / 4)])
 def test_the_blocks_are_the_papers(name, share):
-    mask = MODELS[name].gaps("block", (200, 200), np.random.default_rng(0))
+    mask = MODELS[name].experiment.gaps("block", (200, 200), np.random.default_rng(0))
     assert mask.mean() == pytest.approx(share, abs=0.005)
     assert (mask[0, -1], mask[-1, 0], mask[0, 0]) == (True, name == "potts", False)

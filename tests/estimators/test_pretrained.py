@@ -33,7 +33,7 @@ CASES = {
 def test_every_method_recovers_the_parameters(name, method):
     model, (*truths, allowed) = MODELS[name], CASES[name]
     for truth, pattern in zip(truths, ["random", "random" if method == "masking" else "block"], strict=True):
-        fit = polynya.fit(gappy(name, model.shape, pattern, **model.as_dict(truth)), name, method, 1)
+        fit = polynya.fit(gappy(name, model.shape, pattern, **model.prior.as_dict(truth)), name, method, 1)
         np.testing.assert_array_less(np.abs(fit.theta - truth), allowed)
 
 
@@ -44,10 +44,10 @@ def test_each_card_describes_its_weights(name, method):
     assert card == polynya.load(path).card
     assert (card["model"], card["method"]) == (name, method)
     assert card["bounds"] == {p.name: [p.low, p.high] for p in model.parameters}
-    assert card["architecture"] in (*model.architectures, "reference table")
+    assert card["architecture"] in (*model.training.architectures, "reference table")
     assert isinstance(card["seed"], int)
     assert 0 < card["training_seconds"] < 45 * 60
-    assert list(card["test"]["rmse"]) == model.names
+    assert list(card["test"]["rmse"]) == model.prior.names
     assert name in card["command"]
 
 

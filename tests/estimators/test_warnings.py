@@ -56,7 +56,7 @@ def test_few_observed_cells():
 
 
 def test_chains_that_have_not_mixed():
-    values = polynya.simulate("potts", MODELS["potts"].as_dict([1.4, -1, 0, 1, 0.1, 0.1, 0.1]), 1)
+    values = polynya.simulate("potts", MODELS["potts"].prior.as_dict([1.4, -1, 0, 1, 0.1, 0.1, 0.1]), 1)
     values[:, 1:] = np.where(np.arange(63) % 4 == 0, values[:, 1:], np.nan)
     fit = polynya.fit(values, "potts", "map", 1)
     assert not any("not mixed" in warning for warning in fit.warnings + fit.fill(40, 1).warnings)

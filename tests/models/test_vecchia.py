@@ -53,7 +53,7 @@ def as_process(name, theta):
 
 
 def gappy(name, theta, shape, seed):
-    values = polynya.simulate(name, MODELS[name].as_dict(theta), seed, shape=shape)
+    values = polynya.simulate(name, MODELS[name].prior.as_dict(theta), seed, shape=shape)
     return np.where(gap_mask("random", shape, np.random.default_rng(seed)), np.nan, values)
 
 
@@ -158,7 +158,7 @@ def test_models_simulate_and_condition_in_their_own_units(name, theta):
 @pytest.mark.parametrize(("shape", "per_cell"), [((5, 6), 1e-8), ((20, 23), 0.004)])
 def test_likelihood_matches_the_dense_one(name, theta, shape, per_cell):
     values = gappy(name, theta, shape, 4)
-    found = MODELS[name].log_likelihood(Field(values, np.ones(shape, bool)))(np.array(theta, float))
+    found = MODELS[name].likelihood.function(Field(values, np.ones(shape, bool)))(np.array(theta, float))
     exact = dense_log_likelihood(values, *as_process(name, theta))
     assert found == pytest.approx(exact, abs=per_cell * values.size)
 

@@ -7,6 +7,8 @@ from support.toys import BRIEF, TINY, Normal, cancel_when, gappy
 
 import polynya
 from polynya import InputError
+from polynya.core.models.parts import Experiment
+from polynya.core.models.prior import Prior
 from polynya.core.networks.deepsets import Ensemble
 from polynya.core.networks.losses import LOSSES, Loss
 from polynya.core.networks.settings import ARCHITECTURES, TrainingSettings
@@ -58,9 +60,13 @@ def test_losses_are_zero_and_differentiable_at_no_error(name):
     assert not error.grad.any()
 
 
-class Unweighted(Normal):
-    def log_prior(self, theta):
+class Flat(Prior):
+    def log_density(self, theta):
         return np.zeros(theta.shape[:-1])
+
+
+class Unweighted(Normal):
+    prior = Flat(Normal.parameters)
 
 
 @pytest.mark.parametrize(("model", "shrinkage"), [(MODEL, 1 / (1 + 4)), (Unweighted(), 4 / (4 + 4))])
@@ -84,7 +90,7 @@ def test_every_architecture_trains_fits_and_reloads(architecture, method, tmp_pa
     estimator = polynya.train(MODEL, method, 1, bounds={"mu": (2, 3)}, **options)
     assert estimator.card["bounds"] == {"mu": [2, 3]}
     assert (estimator.card["architecture"], estimator.card["settings"]["gaps"]) == (architecture, "clouds")
-    assert MODEL.bounds == {"mu": (-5, 5)}
+    assert MODEL.prior.bounds == {"mu": (-5, 5)}
     estimator.save(tmp_path / "weights")
     field = gappy("gp", (5, 11))
     first, second = (
@@ -109,10 +115,13 @@ def test_built_in_models_train_within_custom_bounds(name, method):
 def test_masking_trains_on_the_gaps_asked_for():
     seen = []
 
-    class Watched(Normal):
+    class Watching(Experiment):
         def gaps(self, pattern, shape, rng, fraction=None):
             seen.append((pattern, fraction))
             return super().gaps(pattern, shape, rng, fraction)
+
+    class Watched(Normal):
+        experiment = Watching(MODEL.prior)
 
     polynya.train(Watched(), "masking", 1, gaps="stripes", missing=(0.6, 0.7), **TINY)
     assert {pattern for pattern, _ in seen} == {"stripes"}

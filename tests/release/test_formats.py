@@ -21,7 +21,9 @@ def replicates():
 
 
 def test_the_current_formats_have_stored_files():
-    assert len(list(HERE.glob(f"*-{store.FORMAT}.safetensors"))) == 5
+    for kind, newest in store.FORMATS.items():
+        stored = [store.unpack(HERE / f"{kind}-{number}.safetensors")[0] for number in range(1, newest + 1)]
+        assert [card["format"] for card in stored] == list(range(1, newest + 1))
     assert (HERE / f"study-{journal.FORMAT}.jsonl").exists()
 
 
@@ -48,6 +50,13 @@ def test_fit():
     assert fit.warnings[0].startswith("At the edge of the prior: nu")
     assert np.nansum(fit.field.values) == pytest.approx(213.682238)
     assert ((fit.impute(2, seed=1) > 0) == np.tri(16, 18, 13, bool)).all()
+
+
+def test_fit_with_labels():
+    data = polynya.load(HERE / "fit-2.safetensors").field.labelled()
+    assert (data.name, data.attrs["valid_min"], data["x"].attrs["units"]) == ("depth", 0, "km")
+    assert data["x"].values.tolist() == list(range(0, 32, 2))
+    assert data["time"].item().isoformat() == "2001-02-30T00:00:00"
 
 
 def test_fit_with_its_own_estimator():

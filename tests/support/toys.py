@@ -1,9 +1,12 @@
 """A model whose answers are known exactly, and shortcuts that keep the tests small."""
 
+from functools import cached_property
+
 import numpy as np
 
 import polynya
 from polynya.core.grid.masks import gap_mask
+from polynya.core.models.parts import Training
 from polynya.core.models.registry import MODELS
 from polynya.core.models.summary import Summary
 
@@ -40,7 +43,6 @@ class Normal(polynya.Model):
     name = "normal"
     parameters = (polynya.Parameter("mu", -5, 5, normal=(0, 1)),)
     shape = (8, 8)
-    architectures = ("compact", "filters", "resnet")
     noise = 16
 
     def simulate(self, theta, inside, count, rng):
@@ -49,8 +51,9 @@ class Normal(polynya.Model):
     def condition(self, field, rng):
         return NormalSampler(field.missing.sum(), rng)
 
-    def summary(self, inside):
-        return Mean(self, inside)
+    @cached_property
+    def training(self):
+        return Training(self, Mean)
 
 
 def example(name):

@@ -5,17 +5,14 @@ all that a bank of learned filters could extract, at the cost of one pass.
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numba import njit
 
 from ...base.errors import InputError
 from ...grid.field import Array, Field
+from ..prior import Prior
 from ..summary import Summary
-
-if TYPE_CHECKING:
-    from ..base import Model
 
 _MOMENTS = 11
 _SPAN = 256  # patches summed in single precision at a time; a span without weight is skipped
@@ -41,8 +38,8 @@ class PatchSummary(Summary):
     sees_gaps = False
     centred = False  # whether the model's mean is unknown, so that all levels are needed and none is raw
 
-    def __init__(self, model: "Model", inside: Array) -> None:
-        super().__init__(model, inside)
+    def __init__(self, prior: Prior, inside: Array) -> None:
+        super().__init__(prior, inside)
         shapes: list[tuple[int, ...]] = []
         patches, level = [], inside
         while min(level.shape) >= 3 and (self.centred or len(shapes) < 4):

@@ -2,7 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.special import gammaln, k1, kv
 
 from ...grid.field import Array, Field, Shape
 from ..base import Model, Sampler
+from ..parts import Likelihood, Training
 from .vecchia import Factor, Vecchia
 
 _JITTER = 1e-10  # keeps the factorisation of a very smooth field positive
@@ -87,8 +89,6 @@ class GaussianSampler(Sampler):
 
 
 class GaussianModel(Model):
-    correlation_parameters: tuple[str, ...]  # those that the factorisation of a smooth field depends on
-
     @abstractmethod
     def process(self, theta: Array) -> Process: ...
 
@@ -98,6 +98,10 @@ class GaussianModel(Model):
 
     def condition(self, field: Field, rng: np.random.Generator) -> Sampler:
         return GaussianSampler(self, field, rng)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.log_likelihood)
 
     def semivariance(self, theta: Array, lags: Array) -> Array:
         return self.process(theta).semivariance(lags)
@@ -114,16 +118,22 @@ class GaussianModel(Model):
 
         return at
 
-    def training_draws(
+
+@dataclass
+class GaussianTraining(Training):
+    model: GaussianModel
+    shared: tuple[str, ...] = ()  # the parameters that the factorisation of a smooth field depends on
+
+    def draws(
         self, inside: Array, count: int, m: int, rng: np.random.Generator
     ) -> Iterator[tuple[Array, Array]]:
         """Several draws share their correlation parameters, and so one factorisation."""
-        shared = [self.names.index(name) for name in self.correlation_parameters]
-        thetas = self.sample_prior(count, rng, inside.shape)
+        shared = [self.model.prior.names.index(name) for name in self.shared]
+        thetas = self.model.prior.sample(count, rng, inside.shape)
         size = max(1, min(16 // m, 2**22 // inside.size // m))
         for first in range(0, count, size):
             group = thetas[first : first + size]
             group[:, shared] = group[0, shared]
-            smooth = _smooth_fields(self.process(group[0]), inside.shape, len(group) * m, rng)
+            smooth = _smooth_fields(self.model.process(group[0]), inside.shape, len(group) * m, rng)
             for theta, own in zip(group, np.split(smooth, len(group)), strict=True):
-                yield theta, np.where(inside, _observe(self.process(theta), own, rng), np.nan)
+                yield theta, np.where(inside, _observe(self.model.process(theta), own, rng), np.nan)

@@ -1,16 +1,17 @@
 """The supplement's generalised hyperbolic model: Z = Mα + √M V, with M from the GIG law and V Matérn."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from ...base.errors import InputError
-from ...grid.field import Array, Field
+from ...grid.field import Array, Field, Shape
 from ..base import Model, Sampler
 from ..gaussian.process import matern_correlation
-from ..prior import Parameter
+from ..parts import Display, Experiment, Likelihood, Rules, Training
+from ..prior import Parameter, Prior
 from .gig import log_bessel_k, sample_gig
 from .replicates import ReplicateSummary
 
@@ -96,9 +97,18 @@ def _whole_grid(rows: int, columns: int) -> Sites:
     return Sites(np.arange(rows * columns), columns)
 
 
+class GHPrior(Prior):
+    def support(self, name: str) -> tuple[float, float]:
+        return {"omega": (1e-3, 1e3), "rho": (1e-3, 2.0), "nu": (0.05, 3.0)}.get(name, (-20.0, 20.0))
+
+
+def _rectangles(shape: Shape, rng: np.random.Generator) -> Array:
+    """Mostly the paper's grid; sometimes another rectangle."""
+    return np.ones(shape if rng.random() < 0.85 else tuple(rng.integers(8, 27, 2)), dtype=bool)
+
+
 class GH(Model):
     name = "gh"
-    title = "Generalised hyperbolic"
     parameters: tuple[Parameter, ...] = (
         Parameter("alpha", -0.3, 0.3, "α", "skew: which way the large values lean", example=0.1),
         Parameter("omega", 0.1, 1, "ω", "concentration: a smaller value gives heavier tails", example=0.5),
@@ -108,18 +118,36 @@ class GH(Model):
     )
     shape = (16, 16)
     replicates = 150
-    smallest_side = 8
     methods = ("em", "masking", "map", "abc")
-    architectures = ("compact", "filters", "resnet")
-    paper_block = "two-blocks"
-    recipe = {  # noqa: RUF012
-        "em": {"simulations": 50_000, "epochs": 40},
-        "masking": {"simulations": 50_000, "epochs": 40},
-        "abc": {"simulations": 25_000},
-    }
 
-    def support(self, name: str) -> tuple[float, float]:
-        return {"omega": (1e-3, 1e3), "rho": (1e-3, 2.0), "nu": (0.05, 3.0)}.get(name, (-20.0, 20.0))
+    @cached_property
+    def prior(self) -> Prior:
+        return GHPrior(self.parameters)
+
+    @cached_property
+    def rules(self) -> Rules:
+        return Rules(smallest_side=8)
+
+    @cached_property
+    def training(self) -> Training:
+        recipe = {
+            "em": {"simulations": 50_000, "epochs": 40},
+            "masking": {"simulations": 50_000, "epochs": 40},
+            "abc": {"simulations": 25_000},
+        }
+        return Training(self, ReplicateSummary, recipe, _rectangles)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.log_likelihood)
+
+    @cached_property
+    def display(self) -> Display:
+        return Display("Generalised hyperbolic")
+
+    @cached_property
+    def experiment(self) -> Experiment:
+        return Experiment(self.prior, "two-blocks")
 
     def simulate(self, theta: Array, inside: Array, count: int, rng: np.random.Generator) -> Array:
         alpha, omega, lam, rho, nu = theta
@@ -156,10 +184,3 @@ class GH(Model):
             return float(total)
 
         return at
-
-    def summary(self, inside: Array) -> ReplicateSummary:
-        return ReplicateSummary(self, inside)
-
-    def training_domain(self, rng: np.random.Generator) -> Array:
-        """Mostly the paper's grid; sometimes another rectangle."""
-        return np.ones(self.shape if rng.random() < 0.85 else tuple(rng.integers(8, 27, 2)), dtype=bool)

@@ -1,17 +1,14 @@
 """Statistics of replicated fields that each have a random scale of their own."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numba import njit
 
 from ...base.errors import TooFewCells
 from ...grid.field import Array, Field
+from ..prior import Prior
 from ..summary import Summary
-
-if TYPE_CHECKING:
-    from ..base import Model
 
 _FIRST, _SECOND, _THIRD = (1, -1), (1, -2, 1), (1, -3, 3, -1)
 _AXES, _DIAGONALS = ((0, 1), (1, 0)), ((1, 1), (1, -1))
@@ -36,8 +33,8 @@ _ENERGIES = [
 class ReplicateSummary(Summary):
     """Per replicate, two means and nine difference energies; across them, ratios and moments of the scale."""
 
-    def __init__(self, model: "Model", inside: Array) -> None:
-        super().__init__(model, inside)
+    def __init__(self, prior: Prior, inside: Array) -> None:
+        super().__init__(prior, inside)
         stencils = [(k, stencil) for k, group in enumerate(_ENERGIES) for stencil in group]
         self.energy = np.array([k for k, _ in stencils])
         self.offsets, self.taps = np.zeros((len(stencils), 4), int), np.zeros((len(stencils), 4), np.float32)

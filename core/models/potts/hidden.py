@@ -2,7 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import ndimage
@@ -11,6 +12,7 @@ from scipy.optimize import isotonic_regression
 from ...base.seeds import stream
 from ...grid.field import Array, Field, Shape
 from ..base import Model, Sampler
+from ..parts import Experiment, Likelihood, Training
 from . import sweeps as kernels
 
 
@@ -148,13 +150,18 @@ class HiddenPotts(Model):
     """`theta[0]` is β; the rest describe what each label emits."""
 
     methods: tuple[str, ...] = ("em", "masking", "map")
-    architectures = ("compact", "filters", "resnet")
-    paper_block = "two-blocks"
-    mixes_dominant_labels = False  # whether the fields of one training draw differ in their dominant label
 
     @property
     def q(self) -> int:
-        return len(self.label_names)
+        return len(self.display.label_names)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(m_step=self.m_step)
+
+    @cached_property
+    def experiment(self) -> Experiment:
+        return Experiment(self.prior, "two-blocks")
 
     @abstractmethod
     def emit(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array: ...
@@ -203,19 +210,22 @@ class HiddenPotts(Model):
             drawn = labels[:, uncertain]
             weights = np.array([np.count_nonzero(drawn == k, axis=0) for k in range(self.q)]) / len(labels)
             beta = np.clip(beta_for(float(agreeing)), prior.low, prior.high)
-            return self.order(np.array([beta, *self.fit_emission(values, weights, theta)]))
+            return self.prior.order(np.array([beta, *self.fit_emission(values, weights, theta)]))
 
         return update
 
-    def training_batch(self, inside: Array) -> int:
-        return 1000
 
-    def training_draws(
+@dataclass
+class PottsTraining(Training):
+    model: HiddenPotts
+    mixes_dominant_labels: bool = False  # whether the fields of one draw differ in their dominant label
+
+    def draws(
         self, inside: Array, count: int, m: int, rng: np.random.Generator
     ) -> Iterator[tuple[Array, Array]]:
         """One chain serves all the draws, in order of falling β: each starts nearly in equilibrium."""
-        thetas = self.sample_prior(count, rng)
-        lattice, previous = Lattice(inside, self.q, rng), np.inf
+        thetas = self.model.prior.sample(count, rng)
+        lattice, previous = Lattice(inside, self.model.q, rng), np.inf
         for theta in thetas[np.argsort(-thetas[:, 0])]:
             beta, labels = theta[0], []
             step = min(previous - beta, 0.03) / 0.002
@@ -227,4 +237,4 @@ class HiddenPotts(Model):
                     lattice.relax(beta)
                 labels.append(lattice.grid())
             previous = beta
-            yield theta, np.where(inside, self.emit(theta, np.array(labels), rng), np.nan)
+            yield theta, np.where(inside, self.model.emit(theta, np.array(labels), rng), np.nan)

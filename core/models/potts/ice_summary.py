@@ -4,17 +4,13 @@ Real ice has large regions of every label, which no draw from the model has. A n
 statistic extrapolates there, so β sees only how often neighbours certainly disagree, and the domain's shape.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numba import njit
 from scipy.special import expit
 
 from ...grid.field import Array
+from ..prior import Prior
 from .pairs import REFINE, PairSummary, quantiles
-
-if TYPE_CHECKING:
-    from ..base import Model
 
 _LEVELS = expit(np.linspace(-3.6, 3.6, 25))  # no further out: real values stop at 0.01 and 0.99
 
@@ -25,8 +21,8 @@ class IceSummary(PairSummary):
     bins = 16
     bottleneck = 6
 
-    def __init__(self, model: "Model", inside: Array) -> None:
-        super().__init__(model, inside, (0, 1))
+    def __init__(self, prior: Prior, inside: Array) -> None:
+        super().__init__(prior, inside, (0, 1))
 
     def position(self, values: Array) -> Array:
         return _logit_positions(values.ravel(), self.bins).reshape(values.shape)

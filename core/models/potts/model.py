@@ -1,20 +1,52 @@
 """The paper's hidden Potts model: three labels, each seen through Gaussian noise."""
 
+from dataclasses import dataclass
+from functools import cached_property, partial
+
 import numpy as np
 
 from ...grid.field import Array, Field
-from ...grid.masks import random_domain
-from ..prior import Parameter
-from .hidden import HiddenPotts, critical_beta
+from ..parts import Display, Domains, Experiment, Rules, Training
+from ..prior import Parameter, Prior
+from .hidden import HiddenPotts, PottsTraining, critical_beta
 from .pairs import PairSummary
 
 _RANKS = (("₁", "lowest"), ("₂", "middle"), ("₃", "highest"))
 
 
+class OrderedLabels(Prior):
+    def support(self, name: str) -> tuple[float, float]:
+        return (0.0, 5.0) if name == "beta" else (1e-6, 1e6) if name.startswith("sigma") else (-1e6, 1e6)
+
+    def order(self, theta: Array) -> Array:
+        rank = np.argsort(theta[..., 1:4], axis=-1)
+        parts = (np.take_along_axis(theta[..., first : first + 3], rank, -1) for first in (1, 4))
+        return np.concatenate([theta[..., :1], *parts], -1)
+
+
+def _paper_test_law(rng: np.random.Generator) -> Array:
+    means = [Parameter("mu", -1, 1, normal=(centre, 0.2)).quantile(rng.random(1))[0] for centre in (-1, 0, 1)]
+    return np.array([rng.uniform(0.03, 1.5), *sorted(means), *rng.uniform(0.03, 1 / 3, 3)])
+
+
+@dataclass
+class LabelScale(Rules):
+    reach: tuple[float, float] = (-1, 1)  # the values that the labels can explain
+
+    def misfit(self, field: Field) -> list[str]:
+        seen = field.values[field.observed]
+        low, high = self.reach
+        if np.mean((seen < low) | (seen > high)) < 0.02 and np.ptp(seen) > 0.04 * (high - low):
+            return []
+        return [
+            f"The values are on the wrong scale for potts: they run from {seen.min():.3g} to "
+            f"{seen.max():.3g}, where its three labels sit near -1, 0 and 1. Rescale them, or use the "
+            "matern model."
+        ]
+
+
 class Potts(HiddenPotts):
     name = "potts"
-    title = "Hidden Potts"
-    label_names = ("Label 1", "Label 2", "Label 3")
     parameters: tuple[Parameter, ...] = (
         Parameter(
             "beta", 0, 1.5, "β", "clumping: how strongly neighbours share a label",
@@ -33,27 +65,6 @@ class Potts(HiddenPotts):
             for k, (index, rank) in enumerate(_RANKS)
         ),
     )  # fmt: skip
-    laws = {"paper-test": "the paper's narrower test law", "prior": "the printed prior"}  # noqa: RUF012
-    recipe = {  # noqa: RUF012
-        "em": {"simulations": 100_000, "replicates": 3, "width": 160, "epochs": 16},
-        "masking": {"simulations": 120_000, "width": 160, "epochs": 16},
-    }
-
-    def support(self, name: str) -> tuple[float, float]:
-        return (0.0, 5.0) if name == "beta" else (1e-6, 1e6) if name.startswith("sigma") else (-1e6, 1e6)
-
-    def order(self, theta: Array) -> Array:
-        rank = np.argsort(theta[..., 1:4], axis=-1)
-        parts = (np.take_along_axis(theta[..., first : first + 3], rank, -1) for first in (1, 4))
-        return np.concatenate([theta[..., :1], *parts], -1)
-
-    def sample_law(self, law: str, rng: np.random.Generator) -> Array:
-        if law == "prior":
-            return super().sample_law(law, rng)
-        means = [
-            Parameter("mu", -1, 1, normal=(centre, 0.2)).quantile(rng.random(1))[0] for centre in (-1, 0, 1)
-        ]
-        return np.array([rng.uniform(0.03, 1.5), *sorted(means), *rng.uniform(0.03, 1 / 3, 3)])
 
     def emit(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array:
         return theta[1:4].take(labels) + theta[4:].take(labels) * rng.standard_normal(labels.shape)
@@ -73,29 +84,33 @@ class Potts(HiddenPotts):
             deviations[k] = np.clip(np.sqrt(variance), sigma.low, sigma.high)
         return np.concatenate([means, deviations])
 
-    def misfit(self, field: Field) -> list[str]:
-        seen = field.values[field.observed]
-        low, high = self._reach()
-        if np.mean((seen < low) | (seen > high)) < 0.02 and np.ptp(seen) > 0.04 * (high - low):
-            return []
-        return [
-            f"The values are on the wrong scale for potts: they run from {seen.min():.3g} to "
-            f"{seen.max():.3g}, where its three labels sit near -1, 0 and 1. Rescale them, or use the "
-            "matern model."
-        ]
-
     def _reach(self) -> tuple[float, float]:
         means = self.parameters[1:4]
         return min(p.low for p in means) - 0.3, max(p.high for p in means) + 0.3
 
-    def summary(self, inside: Array) -> PairSummary:
-        return PairSummary(self, inside, self._reach())
+    @cached_property
+    def prior(self) -> Prior:
+        return OrderedLabels(self.parameters)
 
-    def training_domain(self, rng: np.random.Generator) -> Array:
-        """Mostly the paper's grid; sometimes another size, or one with coasts."""
-        if rng.random() < 0.8:
-            return np.ones(self.shape, dtype=bool)
-        rows, columns = np.exp(rng.uniform(np.log(12), np.log(128), 2)).astype(int)
-        if min(rows, columns) < 32 or rng.random() < 0.4:
-            return np.ones((rows, columns), dtype=bool)
-        return random_domain((rows, columns), rng)
+    @cached_property
+    def rules(self) -> Rules:
+        return LabelScale(reach=self._reach())
+
+    @cached_property
+    def training(self) -> Training:
+        recipe = {
+            "em": {"simulations": 100_000, "replicates": 3, "width": 160, "epochs": 16},
+            "masking": {"simulations": 120_000, "width": 160, "epochs": 16},
+        }
+        domains = Domains(usual=0.8, sides=(12, 128), coasts_from=32, open_sea=0.4)
+        summary = partial(PairSummary, reach=self._reach())
+        return PottsTraining(self, summary, recipe, domains, draws_per_domain=1000)
+
+    @cached_property
+    def display(self) -> Display:
+        return Display("Hidden Potts", ("Label 1", "Label 2", "Label 3"), reveal=self.reveal)
+
+    @cached_property
+    def experiment(self) -> Experiment:
+        laws = {"paper-test": ("the paper's narrower test law", _paper_test_law)}
+        return Experiment(self.prior, "two-blocks", laws)

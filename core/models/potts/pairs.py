@@ -2,17 +2,14 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numba import njit
 from scipy.special import expit
 
 from ...grid.field import Array, Field
+from ..prior import Prior
 from ..summary import Summary
-
-if TYPE_CHECKING:
-    from ..base import Model
 
 REFINE = 8  # bins of the value histogram to one of the pair histogram
 _LEVELS = expit(np.linspace(-7.5, 7.5, 41))  # dense in the tails, where rare labels show
@@ -30,8 +27,8 @@ class PairSummary(Summary):
     bins = 21
     decorrelate = False
 
-    def __init__(self, model: "Model", inside: Array, reach: tuple[float, float]) -> None:
-        super().__init__(model, inside)
+    def __init__(self, prior: Prior, inside: Array, reach: tuple[float, float]) -> None:
+        super().__init__(prior, inside)
         self.reach = reach
         index, width = np.arange(inside.size, dtype=np.int32).reshape(inside.shape), inside.shape[1]
         above, left = index[:-1][inside[1:] & inside[:-1]], index[:, :-1][inside[:, 1:] & inside[:, :-1]]

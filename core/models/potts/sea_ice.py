@@ -1,15 +1,18 @@
 """Sea-ice concentration as a hidden Potts model: open water, two Beta laws, and full ice."""
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 from numba import njit
 from scipy.optimize import minimize
 from scipy.special import betaln, digamma
 
 from ...base.errors import InputError
-from ...grid.field import Array, Field, Window
-from ...grid.masks import random_domain
-from ..prior import Parameter
-from .hidden import HiddenPotts, critical_beta
+from ...grid.field import Array, Field, Shape, Window
+from ..parts import Display, Domains, Rules, Training
+from ..prior import Parameter, Prior
+from .hidden import HiddenPotts, PottsTraining, critical_beta
 from .ice_summary import IceSummary
 
 NORTH_GRID = (448, 304)
@@ -35,21 +38,7 @@ def _parameters(
 _A2 = ("a₂", "dense ice: a larger value means higher concentrations")
 
 
-class SeaIce(HiddenPotts):
-    """Land is outside the domain, and the prior is wide enough for real data."""
-
-    name = "sea-ice"
-    title = "Sea ice"
-    label_names = ("Open water", "Loose ice", "Dense ice", "Full ice")
-    parameters = _parameters(2.0, (1, 10), Parameter("a2", 2, 200, *_A2, log=True, example=20), (0.3, 5))
-    methods: tuple[str, ...] = ("em", "map")
-    value_range = (0.0, 1.0)
-    mixes_dominant_labels = True
-    recipe = {  # noqa: RUF012
-        "em": {"simulations": 40_000, "replicates": 3, "width": 64},
-        "masking": {"simulations": 50_000, "width": 64},
-    }
-
+class OrderedIce(Prior):
     def support(self, name: str) -> tuple[float, float]:
         return (0.0, 5.0) if name == "beta" else (1e-3, 1e4)
 
@@ -58,9 +47,7 @@ class SeaIce(HiddenPotts):
         swapped = np.where((a1 * b2 > a2 * b1)[..., None], theta[..., [0, 2, 1, 4, 3]], theta)
         return np.clip(swapped, *np.array(list(self.bounds.values())).T)
 
-    def sample_prior(
-        self, count: int, rng: np.random.Generator, shape: tuple[int, int] | None = None
-    ) -> Array:
+    def sample(self, count: int, rng: np.random.Generator, shape: Shape | None = None) -> Array:
         """By rejection: the two Beta laws have different priors, so swapping them would change it."""
         levels = rng.random((20 * count + 200, len(self.parameters)))
         theta = self.from_unit(levels)
@@ -69,6 +56,8 @@ class SeaIce(HiddenPotts):
             raise InputError("These bounds leave dense ice thinner than loose ice. Raise a2, or lower b2.")
         return ordered[:count]
 
+
+class Concentration(Rules):
     def domain(self, field: Field) -> Field:
         seen = field.values[field.observed]
         if seen.min() < 0 or seen.max() > 1:
@@ -84,6 +73,42 @@ class SeaIce(HiddenPotts):
         ):
             return PAPER_WINDOW
         return super().window(field)
+
+
+class LandAsWater(Concentration):
+    def domain(self, field: Field) -> Field:
+        return Field(np.where(field.inside, super().domain(field).values, 0.0), np.ones_like(field.inside))
+
+
+class SeaIce(HiddenPotts):
+    """Land is outside the domain, and the prior is wide enough for real data."""
+
+    name = "sea-ice"
+    parameters = _parameters(2.0, (1, 10), Parameter("a2", 2, 200, *_A2, log=True, example=20), (0.3, 5))
+    methods: tuple[str, ...] = ("em", "map")
+
+    @cached_property
+    def prior(self) -> Prior:
+        return OrderedIce(self.parameters)
+
+    @cached_property
+    def rules(self) -> Rules:
+        return Concentration(value_range=(0.0, 1.0))
+
+    @cached_property
+    def training(self) -> Training:
+        recipe = {
+            "em": {"simulations": 40_000, "replicates": 3, "width": 64},
+            "masking": {"simulations": 50_000, "width": 64},
+        }
+        domains = Domains(usual=0, sides=(40, 150), open_sea=0.25, square=True, roughness=0.9)
+        return PottsTraining(
+            self, IceSummary, recipe, domains, draws_per_domain=400, mixes_dominant_labels=True
+        )
+
+    @cached_property
+    def display(self) -> Display:
+        return Display("Sea ice", ("Open water", "Loose ice", "Dense ice", "Full ice"), reveal=self.reveal)
 
     def known_labels(self, values: Array) -> Array:
         return (values == 0) + 4 * (values == 1).astype(np.int8) - np.int8(1)
@@ -107,33 +132,30 @@ class SeaIce(HiddenPotts):
                 result[pair] = _fit_beta(means, theta[pair], [self.parameters[i] for i in pair])
         return result[1:]
 
-    def summary(self, inside: Array) -> IceSummary:
-        return IceSummary(self, inside)
 
-    def training_domain(self, rng: np.random.Generator) -> Array:
-        side = int(np.exp(rng.uniform(np.log(40), np.log(150))))
-        if rng.random() < 0.25:
-            return np.ones((side, side), dtype=bool)
-        return random_domain((side, side), rng, roughness=0.9)
-
-    def training_batch(self, inside: Array) -> int:
-        return 400
+def _open_squares(shape: Shape, rng: np.random.Generator) -> Array:
+    side = int(np.clip(np.exp(rng.normal(np.log(64), 0.55)), 24, 240))
+    return np.ones((side, side), dtype=bool)
 
 
 class PaperSeaIce(SeaIce):
     """As in the paper: land is open water, and the prior is the printed one."""
 
     name = "sea-ice-paper"
-    title = "Sea ice, as in the paper"
     parameters = _parameters(1.5, (2, 5), Parameter("a2", 2, 5, *_A2, example=4), (0.001, 1))
     methods = ("em", "masking", "map")
 
-    def domain(self, field: Field) -> Field:
-        return Field(np.where(field.inside, super().domain(field).values, 0.0), np.ones_like(field.inside))
+    @cached_property
+    def rules(self) -> Rules:
+        return LandAsWater(value_range=(0.0, 1.0))
 
-    def training_domain(self, rng: np.random.Generator) -> Array:
-        side = int(np.clip(np.exp(rng.normal(np.log(64), 0.55)), 24, 240))
-        return np.ones((side, side), dtype=bool)
+    @cached_property
+    def training(self) -> Training:
+        return replace(super().training, domains=_open_squares)
+
+    @cached_property
+    def display(self) -> Display:
+        return replace(super().display, title="Sea ice, as in the paper")
 
 
 @njit(cache=True, nogil=True)
