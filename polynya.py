@@ -60,3 +60,7 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return list(__all__)
+
+
+if __name__ == "__main__":
+    import_module("polynya.core.cli").main()

@@ -55,27 +55,26 @@ def metres_per(units: str) -> float | None:
     return float(found[1] or 1) * (1000 if found[2] else 1) if found else None
 
 
-def projected_axes(field: xr.DataArray | xr.Dataset, wkt: str) -> tuple[np.ndarray, np.ndarray]:
-    """x and y in the units of the coordinate system, which a file's axes need not be in."""
+def axis_scale(wkt: str, units: str) -> float:
+    """The factor from an axis's units to those of the coordinate system, which need not be the same."""
     crs = _crs(wkt)
-    axes = []
-    for name in ("x", "y"):
-        values, units = (
-            np.atleast_1d(field[name].to_numpy()).astype(float),
-            str(field[name].attrs.get("units", "")),
-        )
-        if crs.is_projected and (metres := metres_per(units)):
-            values = values * (metres / crs.axis_info[0].unit_conversion_factor)
-        elif crs.is_projected and units.startswith("rad") and crs.coordinate_operation:
-            # Geostationary images give scan angles.
-            heights = [
-                item.value for item in crs.coordinate_operation.params if "height" in item.name.lower()
-            ]
-            values = values * (heights[0] if heights else 1.0)
-        elif crs.is_geographic and name == "x":
-            values = np.unwrap(values, period=360)
-        axes.append(values)
-    return axes[0], axes[1]
+    if crs.is_projected and (metres := metres_per(units)):
+        return metres / crs.axis_info[0].unit_conversion_factor
+    if crs.is_projected and units.startswith("rad") and crs.coordinate_operation:
+        # Geostationary images give scan angles.
+        heights = [item.value for item in crs.coordinate_operation.params if "height" in item.name.lower()]
+        return float(heights[0]) if heights else 1.0
+    return 1.0
+
+
+def projected_axes(field: xr.DataArray | xr.Dataset, wkt: str) -> tuple[np.ndarray, np.ndarray]:
+    """x and y in the units of the coordinate system."""
+    x, y = (
+        np.atleast_1d(field[name].to_numpy()).astype(float)
+        * axis_scale(wkt, str(field[name].attrs.get("units", "")))
+        for name in "xy"
+    )
+    return np.unwrap(x, period=360) if _crs(wkt).is_geographic else x, y
 
 
 def _grid(field: xr.DataArray) -> _Grid | None:

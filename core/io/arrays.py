@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Hashable
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,16 +10,17 @@ import pandas as pd
 import xarray as xr
 
 from ..base.errors import InputError
-from .cf.coordinates import coordinates_of
+from .cf.coordinates import coordinates_of, levels_of
 from .cf.decode import described, repacked, suspect_codes, unpack
 from .cf.layout import Layout, layout_of, role_of
+from .cf.projection import MAPPING_KEYS
 from .cf.times import as_dates, stamps_of, times_of
 from .layers import decode_layers
-from .nsidc.products import is_ice
-from .variables import MAX_READ_CELLS, Store, Variable
+from .nsidc.products import ICE_ATTRIBUTES, NO_VALUE, POLE_HOLE, QUANTITY, is_ice, unlabelled_ice
+from .variables import MAX_READ_CELLS, Store, Variable, plain_attributes
 
 # What `read` adds to a field, beside its place and time.
-OWN_COORDINATES = ("inside", "gap", "published")
+OWN_COORDINATES = ("inside", "gap", "published", "gap_days")
 MAX_ARRAY_CELLS = 1 << 28
 
 _KEPT = ("source", "date", "quantity", "notes")
@@ -67,27 +67,9 @@ def _numbers(data: Any) -> np.ndarray:
     return np.asarray(array, np.uint8 if array.dtype.kind == "b" else None)
 
 
-def _plain(attrs: dict[Any, Any]) -> dict[str, Any]:
-    """The attributes that a file could hold. A projection may also be an object of pyproj or rasterio."""
-    found = {}
-    for key, value in attrs.items():
-        if hasattr(value, "to_wkt") or (key == "crs" and isinstance(value, int)):
-            found[str(key)] = f"EPSG:{value}" if isinstance(value, int) else value.to_wkt()
-        elif isinstance(value, list | tuple) and all(isinstance(word, str) for word in value):
-            found[str(key)] = " ".join(value)
-        elif isinstance(value, str):
-            found[str(key)] = value
-        else:
-            with suppress(ValueError):  # a ragged list
-                if np.asarray(value).dtype.kind in "iuf":
-                    found[str(key)] = value
-    return found
-
-
 def mapping_of(data: xr.DataArray) -> Hashable | None:
     """The scalar coordinate that describes the projection."""
-    keys = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
-    found = [name for name, item in data.coords.items() if not item.ndim and keys & set(item.attrs)]
+    found = [name for name, item in data.coords.items() if not item.ndim and MAPPING_KEYS & set(item.attrs)]
     named = data.attrs.get("grid_mapping") or data.encoding.get("grid_mapping")
     return named if named in found else next(iter(found), None)
 
@@ -103,7 +85,7 @@ def _open(data: xr.DataArray, levels: bool = False) -> tuple[Store, Variable, La
         if name in OWN_COORDINATES:
             continue
         if item.dtype.kind in "iuf":
-            store.add(str(name), dims, item.to_numpy(), **_plain(item.attrs))
+            store.add(str(name), dims, item.to_numpy(), **plain_attributes(item.attrs))
         elif item.ndim < 2 and as_dates(item.to_numpy()) is not None:
             role = (
                 {}
@@ -111,7 +93,7 @@ def _open(data: xr.DataArray, levels: bool = False) -> tuple[Store, Variable, La
                 else {"standard_name": "time"}
             )
             store.add(str(name), dims, np.zeros(item.shape), **role)
-    attrs = _plain(data.attrs) | {"coordinates": " ".join(store.variables)}
+    attrs = plain_attributes(data.attrs) | {"coordinates": " ".join(store.variables)}
     attrs["grid_mapping"] = str(mapping_of(data) or "")
     variable = Variable(
         str(data.name or "value"),
@@ -181,7 +163,9 @@ def _decoded(
             attrs["quantity"] = None
         return values.astype(float, order="C"), np.ones(values.shape[1:], bool), attrs
     physical = unpack(variable, values)
-    stored, raw = repacked(variable, values, _plain(data.encoding) | {"dtype": data.encoding.get("dtype")})
+    stored, raw = repacked(
+        variable, values, plain_attributes(data.encoding) | {"dtype": data.encoding.get("dtype")}
+    )
     dims = (layout.time or "", layout.y, layout.x)
     stored = replace(stored, dims=dims, shape=raw.shape, fetch=raw.__getitem__)
     # Differences of concentrations keep the name, but are no longer ice.
@@ -245,14 +229,7 @@ def canonical(data: Any) -> xr.DataArray:
         coords["time"] = times[part]
         if layout.steps == 1:
             attrs["date"] = stamps_of(times)[0].partition("T")[0]
-    for name, item in data.coords.items():
-        level = item.size == 1 and item.dtype.kind in "iuf" and not set(grid) & set(item.dims)
-        if (
-            level
-            and name not in (*coords, mapping_of(data), "crs", "simulation")
-            and not role_of(store.variables[str(name)])
-        ):
-            coords[str(name)] = ((), item.to_numpy().reshape(()), item.attrs)
+    coords = levels_of(store, variable, layout) | coords
     attrs |= {"crs": crs, "notes": "\n".join(dict.fromkeys(notes)) or None}
     attrs = {key: value for key, value in attrs.items() if value is not None}
     return xr.DataArray(values[part], coords, dims, data.name, attrs)
@@ -266,3 +243,21 @@ def code_warnings(field: xr.DataArray) -> list[str]:
         "code, but was taken as data. If it marks missing cells, set them to NaN."
         for code in suspect_codes(values[np.isfinite(values)])
     ]
+
+
+def as_concentration(field: xr.DataArray) -> xr.DataArray:
+    """A field that is said to be sea ice, as a fraction, whether or not its file says so."""
+    if field.attrs.get("quantity") == QUANTITY:
+        return field
+    notes = str(field.attrs.get("notes", "")).splitlines()
+    values = field.to_numpy().astype(float).reshape(-1, *field.shape[-2:])
+    ice = unlabelled_ice(str(field.name or "value"), values, str(field.attrs.get("units", "")), notes)
+    inside = field["inside"].to_numpy() & ~ice.land.all(0)
+    gap = np.select([ice.pole, np.isnan(values) & inside], [POLE_HOLE, NO_VALUE]).astype(np.int8)
+    values = values.reshape(field.shape)
+    coords = {"gap": (field.dims, gap.reshape(field.shape)), "published": (field.dims, values.copy())}
+    coords["gap_days"] = (field.dims, np.zeros(field.shape, np.float32))
+    coords = {name: item for name, item in coords.items() if name not in field.coords}
+    result = field.copy(data=values).assign_coords({"inside": (("y", "x"), inside), **coords})
+    result.attrs = {key: value for key, value in field.attrs.items() if not key.startswith("flag_")}
+    return result.assign_attrs(ICE_ATTRIBUTES | ({"notes": "\n".join(notes)} if notes else {}))

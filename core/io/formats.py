@@ -2,26 +2,49 @@
 
 import mmap
 import os
+import re
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..base.errors import InputError
 from ..base.files import PathLike
+from .compressed import is_zip, unpacked
 from .netcdf.reader import is_netcdf, open_netcdf
 from .nsidc.flat_binary import is_flat_binary, open_flat_binary
 from .raster.geotiff import is_tiff, open_tiff
 from .raster.npy import is_npy, open_npy
+from .raster.zarr_store import is_zarr, open_zarr
 from .text.table import open_text
+from .text.workbook import open_workbook
 from .variables import InputFile, Store, shorten
 
-_UNPACK, _CONVERT = "Unpack it first", "Convert it to NetCDF or GeoTIFF"
+_CONVERT = "Convert it to NetCDF or GeoTIFF"
+_DATA_SUFFIXES = [
+    ".nc",
+    ".nc4",
+    ".cdf",
+    ".h5",
+    ".tif",
+    ".tiff",
+    ".bin",
+    ".asc",
+    ".npy",
+    ".csv",
+    ".xlsx",
+    ".zarr",
+    ".gz",
+    ".bz2",
+    ".xz",
+    ".zip",
+    ".ag",
+    ".txt",
+]
 _OTHER_FORMATS = {
-    b"PK\x03\x04": ("a zip archive, .npz file or Excel workbook", "Unpack it, or save the sheet as CSV"),
-    b"\xd0\xcf\x11\xe0": ("an Excel workbook", "Save the sheet as CSV"),
-    b"\x1f\x8b": ("compressed with gzip", _UNPACK),
-    b"BZh": ("compressed with bzip2", _UNPACK),
+    b"\xd0\xcf\x11\xe0": ("an old Excel workbook", "Save it as .xlsx or CSV"),
+    b"\x1f\x9d": ("compressed as .Z", "Unpack it first"),
     b"\x0e\x03\x13\x01": ("HDF4", _CONVERT),
     b"GRIB": ("GRIB", _CONVERT),
     b"\x89PNG": ("a PNG picture", "Give the data behind it"),
@@ -55,7 +78,9 @@ def _source(path: PathLike | Upload) -> Iterator[InputFile]:
             raise InputError(f"{file} {cause}. Give the path of a data file.")
         with file.open("rb") as handle:
             content = mmap.mmap(handle.fileno(), 0, access=mmap.ACCESS_READ) if file.stat().st_size else b""
-    except (OSError, RuntimeError) as error:
+    except InputError:
+        raise
+    except (OSError, RuntimeError, ValueError) as error:
         cause = getattr(error, "strerror", None) or str(error)
         raise InputError(
             f"Could not open {shorten(path, 200)}: {cause}. Check its path and permissions."
@@ -64,20 +89,60 @@ def _source(path: PathLike | Upload) -> Iterator[InputFile]:
     yield InputFile(shorten(file.name, 200), content, file)
 
 
+def is_folder(path: PathLike | Upload) -> bool:
+    """Whether `path` is a folder of files. A Zarr store is one file."""
+    if not isinstance(path, str | os.PathLike) or "://" in str(path) or not str(path):
+        return False
+    with suppress(OSError, RuntimeError, ValueError):
+        return Path(path).expanduser().is_dir() and not is_zarr(path)
+    return False
+
+
+def files_in(path: PathLike | Upload) -> list[PathLike | Upload]:
+    """A folder's data files, by name: those of its commonest kind, for it may hold notes and tables too."""
+    if not isinstance(path, str | os.PathLike | Upload):
+        raise InputError(f"Give the path of a file, not a {type(path).__name__}.")
+    if isinstance(path, Upload) or not is_folder(path):
+        return [path]
+    try:
+        files = [file for file in Path(path).expanduser().iterdir() if not file.name.startswith(".")]
+    except OSError as error:
+        raise InputError(f"Could not list {path}: {error.strerror}. Check its permissions.") from None
+    counts = Counter(file.suffix.lower() for file in files)
+    kind = max(_DATA_SUFFIXES, key=counts.__getitem__)
+    if not counts[kind]:
+        raise InputError(f"{path} is not a file, and holds no data files. Give the path of a data file.")
+    # Numbers sort by size, so that day_10 follows day_9.
+    files.sort(key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.name))
+    return [file for file in files if file.suffix.lower() == kind]
+
+
 @contextmanager
-def open_store(path: PathLike | Upload, decimal: str | None, encoding: str | None) -> Iterator[Store]:
+def open_store(
+    path: PathLike | Upload, decimal: str | None, encoding: str | None, sheet: str | None = None
+) -> Iterator[Store]:
+    if isinstance(path, str | os.PathLike) and is_zarr(path):
+        yield open_zarr(Path(path).expanduser())
+        return
     with _source(path) as source:
+        source = unpacked(source)
         if not len(source.content):
             raise InputError(f"{source.name} is empty. Download or save it again.")
         for signature, (kind, remedy) in _OTHER_FORMATS.items():
             if source.content[: len(signature)] == signature:
                 raise InputError(f"{source.name} is {kind}, which Polynya does not read. {remedy}.")
-        if is_npy(source):
-            yield open_npy(source)
-        elif is_flat_binary(source):
-            yield open_flat_binary(source)
-        elif is_tiff(source) or is_netcdf(source):
-            with (open_tiff if is_tiff(source) else open_netcdf)(source) as store:
-                yield store
-        else:
-            yield open_text(source, decimal, encoding)
+        if sheet is not None and not is_zip(source):
+            raise InputError(f"{source.name} is not a workbook, so it has no sheet to select.")
+        with ExitStack() as stack:
+            if is_zip(source):
+                store = open_workbook(source, decimal, sheet)
+            elif is_npy(source):
+                store = open_npy(source)
+            elif is_flat_binary(source):
+                store = open_flat_binary(source)
+            elif is_tiff(source) or is_netcdf(source):
+                store = stack.enter_context((open_tiff if is_tiff(source) else open_netcdf)(source))
+            else:
+                store = open_text(source, decimal, encoding)
+            store.notes += source.notes
+            yield store

@@ -13,12 +13,13 @@ from .variables import Store, Variable
 
 @dataclass
 class Layers:
-    """Arrays of shape (time, y, x). Only ice has `gap`, and `land` is None unless flags mark it."""
+    """Arrays of shape (time, y, x). Only ice has `gap` and `gap_days`. `land` is None unless marked."""
 
     values: np.ndarray
     land: np.ndarray | None
     attrs: dict[str, Any]
     gap: np.ndarray | None = None
+    gap_days: np.ndarray | None = None
 
     @property
     def sea(self) -> np.ndarray:
@@ -39,7 +40,9 @@ def decode_layers(
     """`raw` holds the variable at `steps`. A valid range may exclude the share `tolerated` of its values."""
     if ice:
         found = read_ice(store, variable, layout, raw, steps, nodata, notes)
-        return Layers(found.published, found.land, described(variable) | ICE_ATTRIBUTES, found.gap)
+        return Layers(
+            found.published, found.land, described(variable) | ICE_ATTRIBUTES, found.gap, found.gap_days
+        )
     decoded = decode(variable, raw, nodata, notes, tolerated)
     land = decoded.land if decoded.land.any() else None
     return Layers(decoded.values, land, described(variable) | decoded.attrs)

@@ -4,6 +4,7 @@ import math
 import mmap
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from ..base.errors import InputError
 MAX_READ_CELLS = 2560 * 2560
 MAX_STACK_CELLS = 32_000_000
 MAX_STEPS = 200_000
+MAX_AXIS = 1 << 22
 
 Index = tuple[slice, ...]
 Pair = tuple[float, float]
@@ -27,6 +29,7 @@ class InputFile:
     name: str
     content: bytes | mmap.mmap
     path: Path | None = None
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,16 +69,42 @@ class Store:
     notes: list[str] = field(default_factory=list)
     main: str | None = None
     inside: np.ndarray | None = None
+    sheets: list[str] = field(default_factory=list)
 
     def add(self, name: str, dims: tuple[str, ...], values: Any, /, **attrs: Any) -> None:
         array = np.asarray(values)
         self.variables[name] = Variable(name, dims, array.shape, attrs, lambda index: array[index])
+
+    def find(self, name: str) -> Variable | None:
+        """The variable that a path names, or else the nearest with that name in any group."""
+        path = name.strip().lstrip("./")
+        if "/" in path and path in self.variables:
+            return self.variables[path]
+        leaf = path.lower().rpartition("/")[2]
+        return next((item for item in self.variables.values() if item.leaf == leaf), None)
 
     def add_axes(self, corner: Pair, step: Pair, shape: tuple[int, int], units: str) -> None:
         """Cell centres, from the outer corner of the first cell and the step, both given as (x, y)."""
         for name, edge, width, size in zip("xy", corner, step, shape[::-1], strict=True):
             with np.errstate(over="ignore", invalid="ignore"):
                 self.add(name, (name,), edge + width * (np.arange(size) + 0.5), units=units)
+
+
+def plain_attributes(attrs: dict[Any, Any]) -> dict[str, Any]:
+    """The attributes that a file could hold. A projection may also be an object of pyproj or rasterio."""
+    found = {}
+    for key, value in attrs.items():
+        if hasattr(value, "to_wkt") or (key == "crs" and isinstance(value, int)):
+            found[str(key)] = f"EPSG:{value}" if isinstance(value, int) else value.to_wkt()
+        elif isinstance(value, list | tuple) and all(isinstance(word, str) for word in value):
+            found[str(key)] = " ".join(value)
+        elif isinstance(value, str):
+            found[str(key)] = value
+        else:
+            with suppress(ValueError):  # a ragged list
+                if np.asarray(value).dtype.kind in "iuf":
+                    found[str(key)] = value
+    return found
 
 
 def require_size(name: str, rows: int, columns: int, steps: int = 1) -> None:
@@ -86,12 +115,12 @@ def require_size(name: str, rows: int, columns: int, steps: int = 1) -> None:
         side = math.isqrt(MAX_READ_CELLS)
         raise InputError(
             f"{name} has {rows:,} × {columns:,} cells, and the limit is {MAX_READ_CELLS:,} "
-            f"({side} × {side}). Crop or coarsen it first."
+            f"({side} × {side}). Choose a region with bbox, or coarsen it."
         )
     if rows * columns * steps > MAX_STACK_CELLS:
         raise InputError(
             f"{name} has {steps:,} times of {rows:,} × {columns:,} cells, and the limit for one read is "
-            f"{MAX_STACK_CELLS:,} cells. Choose one time."
+            f"{MAX_STACK_CELLS:,} cells. Choose one time, or a region with bbox."
         )
 
 

@@ -31,13 +31,14 @@ def test_named_packed_bands(tmp_path, grid):
         read(Upload("cut", path.read_bytes()[:200]), "heat")
 
 
-def test_an_internal_mask_counts_and_a_sidecar_does_not(tmp_path, grid):
+def test_an_internal_mask_counts_and_a_sidecar_only_on_disk(tmp_path, grid):
     with create(path := tmp_path / "image.tif", (1, 6, 7), "float64") as image:
         image.write(np.nan_to_num(grid), 1)
         image.write_mask(~np.isnan(grid))
     sidecar = '<PAMDataset><PAMRasterBand band="1"><Scale>9</Scale></PAMRasterBand></PAMDataset>'
     (tmp_path / "image.tif.aux.xml").write_text(sidecar)
-    assert_array_equal(read(path), grid)
+    assert_array_equal(read(path), 9 * grid)
+    assert_array_equal(read(Upload(str(path), path.read_bytes())), grid)
 
 
 @pytest.mark.parametrize(("crs", "ice"), [("EPSG:3412", True), ("EPSG:32630", False)])

@@ -1,12 +1,15 @@
 """Which of a file's variables are fields worth fitting, and which is its main one."""
 
+import re
+
 from ...base.errors import InputError
 from ..nsidc.products import is_ice
 from ..variables import Store, Variable, listing, shorten
 from .decode import meanings
 from .domain import is_mask
-from .layout import geographic, layout_of
+from .layout import SeveralLevels, geographic, layout_of
 
+_COLOURS = re.compile(r"palette|colou?r_?(table|map)|lut|eightbitcolor")
 _PRODUCTS = (
     "cdr_seaice_conc",
     "cdr_seaice_conc_monthly",
@@ -24,10 +27,10 @@ def _named_by(store: Store, *keys: str) -> set[str]:
 def _is_grid(store: Store, variable: Variable) -> bool:
     try:
         layout_of(store, variable)
-    except InputError:
+    except InputError as error:
         # Several levels and times: offered, so that choosing it explains the remedy.
-        return sum(size > 1 for size in variable.shape) > 3
-    return True
+        return isinstance(error, SeveralLevels)
+    return not any(_COLOURS.fullmatch(name.lower()) for name in (variable.leaf, *variable.dims))
 
 
 def _is_flag(variable: Variable) -> bool:
@@ -45,7 +48,7 @@ def fields(store: Store) -> list[str]:
         item
         for name, item in store.variables.items()
         if len(item.dims) > 1
-        and name not in support
+        and not {name, name.rpartition("/")[2]} & support
         and not item.leaf.endswith(("_bnds", "_bounds"))
         and not geographic(item)
         and _is_grid(store, item)

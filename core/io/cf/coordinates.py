@@ -1,30 +1,74 @@
 """The coordinates that go with a variable: its two axes, or 2-D latitude and longitude."""
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..variables import Store, Variable
+from ...base.errors import InputError
+from ..variables import MAX_READ_CELLS, Store, Variable, shorten
 from .decode import is_fill, unpack
-from .layout import Layout, coordinate, geographic
-from .projection import crs_of, safe_wkt
+from .layout import Layout, coordinate, geographic, role_of
+from .projection import MAPPING_KEYS, crs_of, safe_wkt
 
 DEGREES = {
     "lon": {"units": "degrees_east", "standard_name": "longitude"},
     "lat": {"units": "degrees_north", "standard_name": "latitude"},
 }
+# On a numbered x axis, these say how columns and rows map to a projection: as a rotated image does.
+PLACEMENT = ("placement_crs", "placement_transform", "placement_points")
+_TAKEN = ("crs", "inside", "gap", "published", "simulation", "filled", "deviation", "flag", "lower", "upper")
 
 
-def _values(variable: Variable, raw: np.ndarray) -> np.ndarray:
+def physical(variable: Variable, raw: np.ndarray) -> np.ndarray:
     return np.where(is_fill(variable, raw), np.nan, unpack(variable, raw))
+
+
+def axis_values(variable: Variable) -> np.ndarray:
+    if math.prod(variable.shape) > MAX_READ_CELLS:
+        raise InputError(f"The coordinate {shorten(variable.name)} is too long to read. Crop the file first.")
+    return physical(variable, variable.fetch((slice(None),) * len(variable.dims)))
+
+
+def is_numbered(attrs: Mapping[str, Any]) -> bool:
+    """Whether an axis only counts rows or columns."""
+    return attrs.get("long_name") in ("row", "column")
+
+
+def degree_pair(store: Store, layout: Layout) -> dict[str, Variable] | None:
+    """Two-dimensional "lon" and "lat"."""
+    found = reversed(store.variables.values())  # the nearest has the last word
+    pair = {kind: item for item in found if layout.holds(item) and (kind := geographic(item))}
+    return pair if len(pair) == 2 else None
+
+
+def levels_of(store: Store, variable: Variable, layout: Layout) -> dict[str, Any]:
+    """The scalar coordinates, such as a depth, that say which slice of a larger whole this is."""
+    sizes = zip(variable.dims, variable.shape, strict=True)
+    found = [
+        coordinate(store, dim, 1) for dim, size in sizes if size == 1 and dim not in (layout.y, layout.x)
+    ]
+    found += [store.find(name) for name in variable.text("coordinates").split()[:100]]
+    return {
+        item.name.rpartition("/")[2]: ((), axis_values(item).reshape(()), axis_attrs(item))
+        for item in found
+        if item and math.prod(item.shape) == 1 and not role_of(item) and not geographic(item)
+        and item.leaf not in _TAKEN and not MAPPING_KEYS & set(item.attrs)
+    }  # fmt: skip
+
+
+def axis_attrs(variable: Variable) -> dict[str, Any]:
+    keys = ("units", "standard_name", "long_name", "positive")
+    return {key: variable.text(key) for key in keys if variable.text(key)}
 
 
 def _axis(store: Store, dim: str, size: int, name: str, notes: list[str]) -> tuple[str, np.ndarray, dict]:
     variable = coordinate(store, dim, size)
     if variable is not None:
-        values = _values(variable, variable.fetch((slice(None),)))
-        attrs = {
-            key: variable.text(key) for key in ("units", "standard_name", "long_name") if variable.text(key)
+        values = axis_values(variable)
+        attrs = axis_attrs(variable) | {
+            key: variable.attrs[key] for key in PLACEMENT if key in variable.attrs
         }
         kind = geographic(variable)
         if kind and np.all(np.abs(values) <= (90.001 if kind == "lat" else 720)):
@@ -55,13 +99,8 @@ def coordinates_of(
         return coords, crs if crs and crs.startswith("GEOG") else safe_wkt("EPSG:4326")
     if crs and crs.startswith("GEOGCRS") and not any(coords[name][2] for name in "xy"):
         coords |= {name: (*coords[name][:2], DEGREES[kind]) for name, kind in (("x", "lon"), ("y", "lat"))}
-    numbered = coords["y"][2] == {"long_name": "row"} or coords["x"][2] == {"long_name": "column"}
-    if crs and not numbered:
+    if crs and not any(is_numbered(coords[name][2]) for name in "xy"):
         return coords, crs
-    pair = {
-        kind: item for item in store.variables.values() if layout.holds(item) and (kind := geographic(item))
-    }
-    if len(pair) == 2:
-        for kind, item in pair.items():
-            coords[kind] = (("y", "x"), _values(item, layout.read(item, slice(0, 1))[0]), DEGREES[kind])
+    for kind, item in (degree_pair(store, layout) or {}).items():
+        coords[kind] = (("y", "x"), physical(item, layout.fetch(item, slice(0, 1))[0]), DEGREES[kind])
     return coords, None

@@ -1,7 +1,6 @@
 """Tell cells that are outside the domain (land) from cells that are merely missing (cloud)."""
 
 import re
-from typing import Any
 
 import numpy as np
 
@@ -14,8 +13,13 @@ NEVER_OBSERVED = "never-observed"
 NO_MASK = "none"
 _MASK_NAME = re.compile(r"\w*mask\w*|lsm|land|sea|ocean|land_?sea|inside|domain")
 _OTHER_MASK = re.compile(r"cloud|qual|valid|miss|gap|ice|rain|snow")
+_QUALITY = re.compile(r"flag|qual|(?<![a-z])q[ac](?![a-z])")
+_PLACE = re.compile(r"land|ocean|region|domain|basin|lake|coast|^sea_?flag")
+_BAD = re.compile(r"bad|no_?data|invalid|cloudy|not_?(processed|used)|unprocessed")
 # Real masks disagree with the data in a few coastal cells.
 _AGREEMENT = 0.99
+
+Sides = tuple[np.ndarray, np.ndarray]
 
 
 def is_mask(variable: Variable) -> bool:
@@ -32,7 +36,7 @@ def mask_names(store: Store, variable: Variable, layout: Layout) -> list[str]:
     return [name for name, item in found if item is not variable and layout.holds(item) and is_mask(item)]
 
 
-def _sides(mask: Variable, layout: Layout, steps: slice) -> tuple[np.ndarray, np.ndarray] | None:
+def sides_of(mask: Variable, layout: Layout, steps: slice) -> Sides | None:
     """The two parts into which a mask cuts the grid, the likelier domain first."""
     raw = layout.read(mask, steps)
     land = [cells for meaning, cells in flags(mask, raw) if means_land(meaning)]
@@ -49,48 +53,55 @@ def _sides(mask: Variable, layout: Layout, steps: slice) -> tuple[np.ndarray, np
     return (~marked, marked) if re.search(r"land|lsm", label) else (marked, ~marked)
 
 
-def _side_with_data(sides: tuple[np.ndarray, np.ndarray], seen: np.ndarray) -> np.ndarray | None:
+def chosen_sides(mask: Variable, layout: Layout, steps: slice) -> Sides:
+    """The sides of a variable that the user has named as the mask."""
+    words = f"{mask.leaf} {mask.text('standard_name')}"
+    if _QUALITY.search(words) and not _PLACE.search(words) and not any(map(means_land, meanings(mask))):
+        raise InputError(
+            f"{shorten(mask.name)} is a flag, not a mask: it says how good each value is, not where the "
+            "domain lies. Choose a variable that marks land or a region, or leave the mask out."
+        )
+    sides = sides_of(mask, layout, steps)
+    if sides is None:
+        raise InputError(
+            f"{shorten(mask.name)} holds measurements, not a mask. Choose a variable of 0s and 1s."
+        )
+    return sides
+
+
+def _is_blank(values: np.ndarray, side: np.ndarray) -> bool:
+    """Whether `side` has next to no values, or one placeholder such as 0, where the rest has data."""
+    here, there = (part[~np.isnan(part)] for part in (values[:, side], values[:, ~side]))
+    if here.size > 1 and there.size and np.ptp(here) == 0 and np.mean(there == here[0]) < 1 - _AGREEMENT:
+        return True
+    # A small region has few of the values, but is no emptier than the rest.
+    emptier = here.size * np.count_nonzero(~side) <= there.size * np.count_nonzero(side) / 2
+    return here.size <= (1 - _AGREEMENT) * (here.size + there.size) and emptier
+
+
+def _side_with_data(sides: Sides, values: np.ndarray) -> np.ndarray | None:
     """Masks use 1 for sea as often as for land, so the data say which side is meant."""
-    return next((side for side in sides if seen[side].sum() >= _AGREEMENT * seen.sum()), None)
+    return next((side for side in sides if _is_blank(values, ~side)), None)
 
 
-def given_mask(mask: Any, layout: Layout) -> np.ndarray:
-    if getattr(mask, "dims", None) == ("x", "y"):
-        mask = mask.T
-    try:
-        array = np.ma.filled(mask, False) if np.ma.isMaskedArray(mask) else np.asarray(mask)
-    except ValueError:
-        array = np.array(None)
-    if array.dtype.kind not in "biuf" or not np.isin(array, (0, 1)).all():
-        raise InputError(
-            "mask must be an array of True (inside) and False, the name of a variable in the file, "
-            f"{NEVER_OBSERVED!r} or {NO_MASK!r}."
-        )
-    if array.shape != (layout.rows, layout.columns):
-        raise InputError(
-            f"The mask has shape {array.shape}, and the grid {(layout.rows, layout.columns)}. "
-            "Give a mask with one value for each cell."
-        )
-    return array.astype(bool)
+def meant_side(sides: Sides, values: np.ndarray) -> np.ndarray:
+    side = _side_with_data(sides, values)
+    return sides[0] if side is None else side
 
 
-def named_mask(store: Store, name: str, layout: Layout, steps: slice, seen: np.ndarray) -> np.ndarray:
-    mask = store.variables.get(name)
+def named_mask(store: Store, name: str, layout: Layout, steps: slice, values: np.ndarray) -> np.ndarray:
+    mask = store.find(name)
     if mask is None or not layout.holds(mask):
         found = [key for key, item in store.variables.items() if layout.holds(item) and is_mask(item)]
         raise InputError(
             f"{store.name} has no mask {shorten(name)!r} on this grid. "
-            f"Choose one of: {listing([*found, NEVER_OBSERVED, NO_MASK])}."
+            f"Choose one of: {listing([*found, NEVER_OBSERVED, NO_MASK])}; or give the path of a file."
         )
-    sides = _sides(mask, layout, steps)
-    if sides is None:
-        raise InputError(f"{shorten(name)} holds measurements, not a mask. Choose a variable of 0s and 1s.")
-    side = _side_with_data(sides, seen)
-    return sides[0] if side is None else side
+    return meant_side(chosen_sides(mask, layout, steps), values)
 
 
 def own_mask(
-    store: Store, variable: Variable, layout: Layout, steps: slice, seen: np.ndarray, notes: list[str]
+    store: Store, variable: Variable, layout: Layout, steps: slice, values: np.ndarray, notes: list[str]
 ) -> np.ndarray | None:
     """The domain that the file states, if it agrees with where the values are."""
     if store.inside is not None:
@@ -105,10 +116,27 @@ def own_mask(
         changes = layout.steps > 1 and layout.time in mask.dims
         if not any(map(means_land, meanings(mask))) and (changes or _OTHER_MASK.search(mask.leaf)):
             continue
-        sides = _sides(mask, layout, steps)
-        side = None if sides is None else _side_with_data(sides, seen)
+        sides = sides_of(mask, layout, steps)
+        side = None if sides is None else _side_with_data(sides, values)
         if side is not None and side.any():
             if not side.all():
                 notes.append(f"The file's variable {shorten(name)!r} marks the cells outside the domain.")
             return side
     return None
+
+
+def quality_levels(store: Store, variable: Variable, layout: Layout) -> Variable | None:
+    """The variable that grades each cell from worst to best, as GHRSST's files have."""
+    levels = store.find("quality_level")
+    return levels if levels and levels.name != variable.name and layout.holds(levels) else None
+
+
+def poor_cells(levels: Variable, raw: np.ndarray, least: int | None) -> tuple[np.ndarray, int]:
+    """Cells below the level `least`, and that level. By default it is the first above those called bad."""
+    if least is None:
+        graded = zip(meanings(levels), levels.numbers("flag_values"), strict=False)
+        bad = [value for meaning, value in graded if _BAD.search(meaning) and np.isfinite(value)]
+        # Where the scale runs from best to worst, or is not explained, nothing is assumed.
+        rising = bad and max(bad) < levels.numbers("flag_values").max()
+        least = int(max(bad)) + 1 if rising else 0
+    return (raw < least) & ~is_fill(levels, raw), least

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...base.errors import InputError
 from ..variables import Store, Variable, listing, require_size, shorten
+from .decode import unpack
 
 _NAMES = {
     "x": r"n?[xi]c?|x_?(grid|dim|coord\w*|\d)|r?lon\w*|nav_lon|east\w*|col\w*|ni",
@@ -45,12 +46,16 @@ def _role_of_name(name: str) -> str | None:
     return next((role for role, pattern in _NAMES.items() if re.fullmatch(pattern, name.lower())), None)
 
 
+def has_time_units(variable: Variable) -> bool:
+    return re.search(r" since | as %y", variable.text("units").lower()) is not None
+
+
 def role_of(variable: Variable) -> str | None:
     """The axis that a coordinate variable describes: attributes first, then its name."""
     for role, names in _STANDARD_NAMES.items():
         if variable.text("standard_name") in names or variable.text("axis").lower() == role[0]:
             return role
-    if " since " in variable.text("units").lower():
+    if has_time_units(variable):
         return "time"
     return {"lon": "x", "lat": "y"}.get(geographic(variable) or "") or _role_of_name(variable.leaf)
 
@@ -58,7 +63,8 @@ def role_of(variable: Variable) -> str | None:
 def coordinate(store: Store, dim: str, size: int) -> Variable | None:
     along = [item for item in store.variables.values() if item.dims == (dim,) and item.shape == (size,)]
     named = (item for item in along if item.leaf == dim.lower())
-    return next(named, None) or next((item for item in along if role_of(item)), None)
+    placing = (item for item in along if role_of(item) or item.text("axis") or item.text("positive"))
+    return next(named, None) or next(placing, None)
 
 
 def _is_vertical(store: Store, dim: str, size: int) -> bool:
@@ -92,15 +98,36 @@ class Layout:
 
     def read(self, variable: Variable, steps: slice) -> np.ndarray:
         """Stored values as (time, y, x). A variable that does not change gives one step."""
-        sizes = dict(zip(variable.dims, variable.shape, strict=True))
-        changes = sizes.get(self.time or "", 1) > 1
-        count = len(range(self.steps)[steps]) if changes else 1
+        count = len(range(self.steps)[steps]) if self._changes(variable) else 1
         require_size(shorten(variable.name), self.rows, self.columns, count)
+        return self.fetch(variable, steps)
+
+    def fetch(self, variable: Variable, steps: slice) -> np.ndarray:
+        """As `read`, for a caller that has checked the size."""
+        changes = self._changes(variable)
         values = variable.fetch(
-            tuple(steps if changes and dim == self.time else slice(None) for dim in sizes)
+            tuple(steps if changes and dim == self.time else slice(None) for dim in variable.dims)
         )
         moved = np.moveaxis(values, [variable.dims.index(self.y), variable.dims.index(self.x)], [-2, -1])
-        return moved.reshape(count, self.rows, self.columns)
+        return moved.reshape(-1, self.rows, self.columns)
+
+    def _changes(self, variable: Variable) -> bool:
+        return self.time in variable.dims and variable.shape[variable.dims.index(self.time)] > 1
+
+
+class SeveralLevels(InputError):
+    """A variable varies along `dims` as well as in space and time."""
+
+    def __init__(self, message: str, dims: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.dims = dims
+
+
+def level_labels(store: Store, dim: str, size: int) -> list[str]:
+    """The first thousand values along a dimension, as `select` takes them."""
+    axis = coordinate(store, dim, size)
+    values = range(min(size, 1000)) if axis is None else unpack(axis, axis.fetch((slice(0, 1000),)))
+    return [f"{value:g}" for value in values]
 
 
 def layout_of(store: Store, variable: Variable) -> Layout:
@@ -114,7 +141,9 @@ def layout_of(store: Store, variable: Variable) -> Layout:
     # Longest first, so that a reference time of length one does not displace the time axis.
     for dim in sorted(sizes, key=lambda dim: sizes[dim] == 1):
         axis = coordinate(store, dim, sizes[dim])
-        if role := (role_of(axis) if axis else None) or _role_of_name(dim):
+        # A dimension that is only counted may have its dates in another variable.
+        dated = any(item.dims == (dim,) and has_time_units(item) for item in store.variables.values())
+        if role := (role_of(axis) if axis else None) or _role_of_name(dim) or ("time" if dated else None):
             found.setdefault(role, dim)
     # Unlabelled dimensions follow the usual order, with x last.
     spare = sorted((dim for dim in sizes if dim not in found.values()), key=lambda dim: sizes[dim] > 1)
@@ -125,8 +154,14 @@ def layout_of(store: Store, variable: Variable) -> Layout:
             found[role] = spare.pop()
     stacked = [dim for dim in sizes if dim not in (found["x"], found["y"]) and sizes[dim] > 1]
     if len(stacked) > 1:
-        raise InputError(
-            f"{name} varies along {listing(stacked)} as well as in space. Save one level, and read that."
+        timed = found["time"] if found.get("time") in stacked else stacked[0]
+        extra = tuple(dim for dim in stacked if dim != timed)
+        dim, labels = shorten(extra[0]), level_labels(store, extra[0], sizes[extra[0]])
+        raise SeveralLevels(
+            f"{name} varies along {listing(stacked)} as well as in space. Select one level, as in "
+            f"--select {dim}={labels[0]} or select={{{dim!r}: {labels[0]}}}. "
+            f"Its levels are: {listing(labels, 60)}.",
+            extra,
         )
     time = stacked[0] if stacked else found.get("time")
     y, x = found["y"], found["x"]

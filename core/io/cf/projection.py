@@ -23,6 +23,7 @@ _TEXT_KEYS = (
     "srid",
     "epsg_code",
 )
+MAPPING_KEYS = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
 # PROJ opens the files and addresses that these parameters name.
 _NAMES_A_FILE = re.compile(r"grids|file|init\s*=|pipeline|proj-based|model\s*=|\\", re.IGNORECASE)
 
@@ -50,10 +51,10 @@ def _from_parameters(encoded: str) -> str | None:
 
 
 def _mapping(store: Store, variable: Variable) -> Variable | None:
-    name = variable.text("grid_mapping").partition(":")[0].strip().lower().rpartition("/")[2]
-    named = [item for item in store.variables.values() if item.leaf == name]
-    found = named or [item for item in store.variables.values() if "grid_mapping_name" in item.attrs]
-    return found[0] if named or len(found) == 1 else None
+    found = [item for item in store.variables.values() if "grid_mapping_name" in item.attrs]
+    return store.find(variable.text("grid_mapping").partition(":")[0]) or (
+        found[0] if len(found) == 1 else None
+    )
 
 
 def crs_of(store: Store, variable: Variable, notes: list[str]) -> str | None:

@@ -15,7 +15,10 @@ import xarray as xr
 
 from ...base.errors import InputError
 from ..variables import MAX_STEPS, Store, Variable, listing, shorten
+from .coordinates import axis_values
 from .layout import Layout, coordinate, role_of
+
+_CALENDARS = {"360": "360_day", "365": "noleap", "no_leap": "noleap", "366": "all_leap", "none": "standard"}
 
 
 @dataclass(frozen=True)
@@ -38,9 +41,16 @@ class Times:
         if isinstance(time, str) and re.fullmatch(r"-?\d{1,7}", time.strip()):
             time = int(time)
         if isinstance(time, Integral) and not isinstance(time, bool):
-            if not -self.steps <= int(time) < self.steps:
-                raise InputError(f"{file} has no time {time}. Give an index from 0 to {self.steps - 1}.")
-            return int(time) % self.steps
+            if -self.steps <= int(time) < self.steps:
+                return int(time) % self.steps
+            # No index, so perhaps a year.
+            years = [stamp.partition("-")[0].lstrip("0") for stamp in self.stamps] or stamps_of(self.values)
+            if years.count(str(time)) == 1:
+                return years.index(str(time))
+            remedy = f"Give an index from 0 to {self.steps - 1}" + (", or a date." if self.stamps else ".")
+            raise InputError(
+                f"{file} has {'several times in' if str(time) in years else 'no time'} {time}. {remedy}"
+            )
         if not isinstance(time, str | datetime.date | np.datetime64 | cftime.datetime):
             raise InputError(
                 f"time must be an index or a date such as 2017-05-14, not {shorten(repr(time))}."
@@ -62,52 +72,103 @@ class Times:
         )
 
 
+def _from_digits(numbers: np.ndarray, digits: int, calendar: str) -> list[Any]:
+    """Dates written as the number 20200131.5, 202001 or 2020."""
+    texts = [f"{int(number):0{digits}d}0101"[:8] for number in numbers]
+    days = [
+        cftime.datetime(int(text[:4]), int(text[4:6]), int(text[6:]), calendar=calendar) for text in texts
+    ]
+    seconds = np.round(numbers % 1 * 86400 * (digits == 8))
+    return [day + datetime.timedelta(seconds=part) for day, part in zip(days, seconds, strict=True)]
+
+
 def _dates(axis: Variable) -> list[Any]:
-    offsets = np.ravel(axis.fetch((slice(None),) * len(axis.dims))).astype(float)
+    offsets = np.ravel(axis_values(axis))
     units, calendar = axis.text("units"), axis.text("calendar").lower() or "standard"
+    calendar = _CALENDARS.get(calendar, calendar)
     if not np.isfinite(offsets).all():
         return []
     with warnings.catch_warnings(action="ignore"), suppress(ValueError, OverflowError, TypeError, KeyError):
-        # The library allows months only where all have one length.
-        if (months := re.match(r"months? since (\d+)-(\d+)", units)) and calendar != "360_day":
-            counts = [int(months[1]) * 12 + int(months[2]) - 1 + int(offset // 1) for offset in offsets]
+        if written := re.fullmatch(r"\w+ as %Y(%m)?(%d)?(\.%f)?", units):
+            return _from_digits(offsets, 4 + 2 * bool(written[1]) + 2 * bool(written[2]), calendar)
+        if " since " not in units.lower():
+            plain = units.lower() in ("", "yyyymmdd") and np.all((offsets > 1.5e7) & (offsets < 2.5e7))
+            return _from_digits(offsets, 8, calendar) if plain and role_of(axis) == "time" else []
+        # The library allows months only where all have one length, and years nowhere.
+        long = re.match(r"(month|year)s? since (\d+)(?:-(\d+))?", units.lower())
+        if long and (calendar != "360_day" or long[1] == "year"):
+            months = np.floor(offsets * (12 if long[1] == "year" else 1) + 1e-3)
+            counts = [int(long[2]) * 12 + int(long[3] or 1) - 1 + int(month) for month in months]
             return [cftime.datetime(count // 12, count % 12 + 1, 1, calendar=calendar) for count in counts]
         half = datetime.timedelta(milliseconds=500)
         return [(date + half).replace(microsecond=0) for date in cftime.num2date(offsets, units, calendar)]
     return []
 
 
-def _axis(store: Store, variable: Variable, layout: Layout) -> Variable | None:
-    if layout.time is not None:
-        return coordinate(store, layout.time, layout.steps)
-    named = (store.variables.get(name) for name in [*variable.text("coordinates").split(), "time"])
-    return next(
-        (item for item in named if item and item.shape in ((), (1,)) and role_of(item) == "time"), None
-    )
+def _axes(store: Store, variable: Variable, layout: Layout) -> list[Variable]:
+    """Variables that may hold the times, the likeliest first."""
+    found = [coordinate(store, layout.time, layout.steps)] if layout.time else []
+    if layout.levels:
+        return [axis for axis in found if axis]
+    others = [store.find(name) for name in [*variable.text("coordinates").split()[:100], "time"]]
+    others += [
+        item for item in store.variables.values() if item.dims and set(item.dims) <= set(variable.dims)
+    ]
+    shapes = [(layout.steps,), *([()] if layout.steps == 1 else [])]
+    others = [item for item in others if item and item.shape in shapes and role_of(item) == "time"]
+    if layout.steps > 1:
+        others = [item for item in others if item and item.dims == (layout.time,)]
+    return [axis for axis in found + others if axis]
+
+
+def dated(dates: list[Any]) -> Times:
+    """Times for cftime's `dates`, as NumPy's wherever those can hold them."""
+    stamps = [date.isoformat() for date in dates]
+    ordinary = dates[0].calendar in ("standard", "proleptic_gregorian")
+    if ordinary and all(1583 <= date.year <= 9999 for date in dates):
+        return Times(len(dates), stamps, np.array(stamps, "datetime64[s]"))
+    return Times(len(dates), stamps, np.array(dates, object))
 
 
 def times_of(store: Store, variable: Variable, layout: Layout) -> Times:
+    """The steps along the leading dimension. Levels have their values, and no dates."""
     if layout.steps > MAX_STEPS:
         raise InputError(
             f"{store.name} has {layout.steps:,} times, and the limit is {MAX_STEPS:,}. Split it."
         )
-    axis = _axis(store, variable, layout)
-    dates = _dates(axis) if axis else []
-    if not dates and layout.steps == 1:
+    axes = _axes(store, variable, layout)
+    if not layout.levels and (dates := next(filter(None, map(_dates, axes)), None)):
+        return dated(dates)
+    if layout.steps == 1:
         start = re.match(r"(\d{4})-?(\d\d)-?(\d\d)", str(store.attrs.get("time_coverage_start", "")))
         with suppress(ValueError):
-            dates = [cftime.datetime(int(start[1]), int(start[2]), int(start[3]))] if start else []
-    if not dates:
-        numbers = np.ravel(axis.fetch((slice(None),) * len(axis.dims))) if axis else np.zeros(0)
-        # Years, or hours of a run, still tell how far apart the frames are.
-        sound = np.isfinite(numbers).all() and np.unique(numbers).size == layout.steps
-        timed = sound and axis is not None and (layout.levels or role_of(axis) == "time")
-        return Times(layout.steps, [], numbers.copy() if timed else np.arange(layout.steps))
-    stamps = [date.isoformat() for date in dates]
-    ordinary = dates[0].calendar in ("standard", "proleptic_gregorian")
-    if ordinary and all(1583 <= date.year <= 9999 for date in dates):
-        return Times(layout.steps, stamps, np.array(stamps, "datetime64[s]"))
-    return Times(layout.steps, stamps, np.array(dates, object))
+            if start:
+                return dated([cftime.datetime(int(start[1]), int(start[2]), int(start[3]))])
+    # Years, or hours of a run, still tell how far apart the frames are.
+    numbers = (
+        np.ravel(axis_values(axes[0])) if axes and (layout.levels or role_of(axes[0]) == "time") else None
+    )
+    if numbers is not None and np.isfinite(numbers).all() and np.unique(numbers).size == layout.steps:
+        return Times(layout.steps, [], numbers)
+    return Times(layout.steps, [], np.arange(layout.steps))
+
+
+def date_in_name(name: str) -> np.datetime64 | None:
+    """The first date in a file's name: 20200131, 2020-01-31, 2020031 (day of the year), 202001 or 2020."""
+    year = r"(?<!\d)((?:1[89]|2[01])\d\d)"
+    for pattern, form in (
+        (rf"{year}[-_.]?(\d\d)[-_.]?(\d\d)[T_-]?(\d\d):?(\d\d):?(\d\d)(?!\d)", "%Y %m %d %H %M %S"),
+        (rf"{year}[-_.]?(\d\d)[-_.]?(\d\d)[T_-]?(\d\d):?(\d\d)(?!\d)", "%Y %m %d %H %M"),
+        (rf"{year}[-_.]?(\d\d)[-_.]?(\d\d)T?(\d\d)(?!\d)", "%Y %m %d %H"),
+        (rf"{year}[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)", "%Y %m %d"),
+        (rf"{year}[-_.]?(\d{{3}})(?:\d{{7}})?(?!\d)", "%Y %j"),
+        (rf"{year}[-_.]?(\d\d)(?!\d)", "%Y %m"),
+        (rf"{year}(?!\d)", "%Y"),
+    ):
+        for found in re.finditer(pattern, name):
+            with suppress(ValueError):
+                return np.datetime64(datetime.datetime.strptime(" ".join(found.groups()), form), "s")
+    return None
 
 
 def as_dates(values: np.ndarray) -> np.ndarray | None:

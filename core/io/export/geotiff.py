@@ -11,6 +11,7 @@ import xarray as xr
 
 from ...base.errors import InputError
 from ...grid.geometry import projected_axes
+from ..cf.placement import placement_of
 from ..cf.times import stamps_of
 
 MAX_BANDS = 65_535
@@ -30,6 +31,10 @@ def georeference(dataset: xr.Dataset | xr.DataArray, wkt: str | None) -> dict[st
     from rasterio.control import GroundControlPoint
     from rasterio.transform import Affine
 
+    if wkt is None and (
+        place := placement_of(dataset["x"].attrs, dataset["y"].to_numpy(), dataset["x"].to_numpy())
+    ):
+        return place
     if wkt is None and all(name in dataset.coords and dataset[name].dims == _GRID for name in ("lon", "lat")):
         lon, lat = dataset["lon"].to_numpy(), dataset["lat"].to_numpy()
         rows, columns = (np.unique(np.linspace(0, size - 1, 16).astype(int)) for size in lon.shape)
@@ -60,6 +65,11 @@ def _tags(attrs: Mapping[Any, Any]) -> dict[str, str]:
     }
 
 
+def _calendar(times: np.ndarray) -> dict[str, str]:
+    name = "proleptic_gregorian" if times.dtype.kind == "M" else getattr(times[0], "calendar", None)
+    return {"calendar": name} if name else {}
+
+
 def save_geotiff(pieces: Iterable[xr.Dataset], path: Path, wkt: str | None, dim: Any, frames: int) -> None:
     """A stack, along `dim`, has all the frames of one layer before those of the next."""
     import rasterio
@@ -81,6 +91,7 @@ def save_geotiff(pieces: Iterable[xr.Dataset], path: Path, wkt: str | None, dim:
         start = 0
         for piece in chain([first], pieces):
             stamps = stamps_of(piece[dim].to_numpy()) if dim else [""]
+            calendar = _calendar(piece[dim].to_numpy()) if dim else {}
             for number, (name, layer) in enumerate(_layers(piece)):
                 values = np.broadcast_to(layer.to_numpy(), (len(stamps), *layer.shape[-2:]))
                 for at, stamp in enumerate(stamps):
@@ -89,7 +100,7 @@ def save_geotiff(pieces: Iterable[xr.Dataset], path: Path, wkt: str | None, dim:
                     image.set_band_description(band, f"{name} {stamp.removesuffix('T00:00:00')}".strip())
                     image.set_band_unit(band, layer.attrs.get("units", ""))
                     image.update_tags(
-                        band, **_tags(layer.attrs | ({"layer": name, dim: stamp} if dim else {}))
+                        band, **_tags(layer.attrs | ({"layer": name, dim: stamp, **calendar} if dim else {}))
                     )
             scalars = {name: item.values for name, item in piece.coords.items() if not item.ndim}
             image.update_tags(**_tags({**scalars, **piece.attrs}))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...base.errors import InputError
-from ..cf.decode import Decoded, decode, flags, is_fill, meanings, means_land, unsigned
+from ..cf.decode import Decoded, decode, flags, is_fill, meanings, means_land, unpack, unsigned
 from ..cf.layout import Layout
 from ..variables import Store, Variable, shorten
 
@@ -38,11 +38,16 @@ _TOLERANCE = 1e-3
 
 @dataclass
 class Ice:
-    """All (time, y, x). `land` is None when the file does not mark it."""
+    """All (time, y, x). `land` is None when the file does not mark it.
+
+    `gap_days` tells how far in time the producer reached to fill a cell: ab / (a + b) between values b days
+    before and a after, as for the variance of a Brownian bridge, or the days to the one value copied.
+    """
 
     published: np.ndarray
     gap: np.ndarray
     land: np.ndarray | None
+    gap_days: np.ndarray
 
 
 def is_ice(variable: Variable) -> bool:
@@ -108,6 +113,47 @@ def _to_fraction(variable: Variable, decoded: Decoded, notes: list[str]) -> None
     np.clip(np.round(values, 7, out=values), 0, 1, out=values)
 
 
+def unlabelled_ice(name: str, values: np.ndarray, units: str, notes: list[str]) -> Decoded:
+    """Turn `values` into fractions, in place. With no label to vouch for them, none may be left over."""
+    decoded = Decoded(values, np.zeros(values.shape, bool), np.zeros(values.shape, bool))
+    if coded_scale(values):
+        notes.append(
+            "The values were read as ice concentration with NSIDC's codes for land and the pole hole."
+        )
+    else:
+        inner = values[(values > 1 + _TOLERANCE) & (values <= 100)]
+        full = 100.0 if np.unique(inner).size > 4 or inner.max(initial=0) == 100 or units == "%" else 1.0
+        codes = np.unique(values[(values < -_TOLERANCE * full) | (values > full * (1 + _TOLERANCE))])
+        if codes.size > 4:
+            raise InputError(
+                f"{shorten(name)} runs from {np.nanmin(values):g} to {np.nanmax(values):g}, so it is not a "
+                "concentration between 0 and 1, or 0 and 100%. Choose another variable or model."
+            )
+        if codes.size:
+            flags = " ".join(f"--nodata {code:g}" for code in codes)
+            raise InputError(
+                f"{shorten(name)} holds {' and '.join(f'{code:g}' for code in codes)}, which is no "
+                f"concentration. To mark it as land, give {flags} --mask never-observed (in Python, "
+                f"nodata={codes.tolist()}, mask='never-observed'). If it marks gaps, leave out the mask."
+            )
+        if full > 1 and units != "%":
+            notes.append("The values were read as ice concentration in percent.")
+        units = "%" if full > 1 else ""
+    _to_fraction(Variable(name, (), (), {"units": units}, values.__getitem__), decoded, [])
+    return decoded
+
+
+def _restore_land(variable: Variable, raw: np.ndarray, decoded: Decoded, notes: list[str]) -> None:
+    """Data servers unpack the values but not the flags, and may take the code for land as the fill value."""
+    if decoded.land.any() or not any(map(means_land, meanings(variable))):
+        return
+    filled = is_fill(variable, raw) & ~np.isnan(raw)
+    codes = unpack(variable, raw[filled])
+    if coded_scale(codes):
+        decoded.values[filled] = codes
+        notes.append("The file's fill value is the code for land, so those cells are outside the domain.")
+
+
 def _fill_kind(text: str) -> int | None:
     if "interp" not in text:
         return None
@@ -115,7 +161,7 @@ def _fill_kind(text: str) -> int | None:
 
 
 def _marks(store: Store, variable: Variable, layout: Layout, steps: slice) -> dict[int | str, np.ndarray]:
-    """What the file's other variables say about each cell: a gap kind, "land" or "near pole"."""
+    """What the file's other variables say about each cell: a gap kind, "land", "near pole" or "days"."""
     others = [
         item
         for item in store.variables.values()
@@ -131,6 +177,11 @@ def _marks(store: Store, variable: Variable, layout: Layout, steps: slice) -> di
         raw = unsigned(item, layout.read(item, steps))
         filled = (raw > 0) & (raw < 255) & ~is_fill(item, raw)
         mark(kind, filled)
+        if kind == TEMPORAL:
+            before, after = np.divmod(np.where(filled, raw, 0).astype(np.float32), 10)
+            marks["days"] = np.where(
+                before * after, before * after / np.maximum(before + after, 1), before + after
+            )
         if kind == SPATIAL:
             bits = dict(zip(meanings(item), item.numbers("flag_masks"), strict=False))
             bit = next((int(bit) for name, bit in bits.items() if "pole" in name and 0 < bit < 256), 32)
@@ -176,6 +227,7 @@ def read_ice(
     if raw.dtype == np.int8 and not variable.numbers("add_offset").any():
         raw = raw.view(np.uint8)
     decoded = decode(variable, raw, nodata, notes, None)
+    _restore_land(variable, raw, decoded, notes)
     _to_fraction(variable, decoded, notes)
     marks = _marks(store, variable, layout, steps)
     nothing = np.zeros(raw.shape, bool)
@@ -202,4 +254,5 @@ def read_ice(
     gap[absent] = NO_VALUE
     gap[decoded.pole | near_pole | marks.get(POLE_HOLE, nothing)] = POLE_HOLE
     gap[land] = OBSERVED
-    return Ice(published, gap, land if land.any() or "land" in marks else None)
+    days = np.where(absent, 0, marks.get("days", 0)).astype(np.float32)
+    return Ice(published, gap, land if land.any() or "land" in marks else None, days)

@@ -10,7 +10,8 @@ import pandas as pd
 from ...base.errors import InputError
 from ..variables import Index, Store, Variable, require_size, shorten
 from .cells import HEAD_ROWS, Cells, Lines
-from .notation import NUMBER, TEXT
+from .dates import SPREADSHEET_EPOCH, are_day_numbers, parse_dates
+from .notation import NUMBER, SUMMARY, TEXT
 
 # In order of preference: a table with both is regular in x and y, not in degrees.
 _AXIS_NAMES = (
@@ -100,6 +101,19 @@ def _data_rows(lines: Lines, header: Header, cells: Cells, notes: list[str]) -> 
     axes = [header.x, header.y]
     placed = np.isfinite(cells.values[:, axes])
     good = placed.all(1)
+
+    def is_total(at: int) -> bool:
+        return bool((cells.kinds[at] == TEXT).any()) and any(
+            map(SUMMARY.fullmatch, lines.row(cells.rows[at]))
+        )
+
+    # A spreadsheet's totals may sum x and y too. Where the middle row has such a word, it is a label.
+    if good.size > 4 and not is_total(good.size // 2):
+        totals = [at for at in range(max(good.size - 20, good.size // 2), good.size) if is_total(at)]
+        if totals:
+            notes.append(f"Line {lines.numbers[cells.rows[totals[0]]]} holds totals, and was left out.")
+            cells = cells.take(np.delete(np.arange(good.size), totals))
+            placed, good = np.delete(placed, totals, 0), np.delete(good, totals)
     if not good.any():
         raise InputError(f"{lines.name} has a header, but no row with numbers for x and y. Check the file.")
     first, last = np.flatnonzero(good)[[0, -1]]
@@ -122,27 +136,42 @@ def _data_rows(lines: Lines, header: Header, cells: Cells, notes: list[str]) -> 
     return cells if good.all() else cells.take(good), units
 
 
-def _steps(lines: Lines, cells: Cells, column: int, store: Store) -> np.ndarray:
+def _steps(lines: Lines, cells: Cells, column: int, name: str, store: Store) -> np.ndarray:
     """Each row's place on the time axis, which this adds to the store."""
     if (cells.kinds[:, column] == NUMBER).all():
         found, steps = np.unique(cells.values[:, column], return_inverse=True)
-        store.add("time", ("time",), found)
+        serial = name.lower() != "t" and are_day_numbers(found)
+        store.add("time", ("time",), found, units=f"days since {SPREADSHEET_EPOCH}" if serial else "")
+        if serial:
+            store.notes.append(
+                f"The times were read as a spreadsheet's day numbers, from {SPREADSHEET_EPOCH}."
+            )
         return steps
     steps, texts = pd.factorize(
         pd.Series([[*lines.row(at), *[""] * (column + 1)][column] for at in cells.rows])
     )
-    dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
-    if dates.hasnans:
+    dates, doubtful = parse_dates(texts)
+    if doubtful or dates.hasnans:
         if len(texts) == 1:
             return steps
         at = int(np.argmax(dates.isna()))
+        cause = ", in which day and month could be swapped" if doubtful else ""
         raise InputError(
             f"Line {lines.numbers[cells.rows[np.argmax(steps == at)]]} of {lines.name} has the time "
-            f"{shorten(texts[at])!r}. Write dates as year-month-day, such as 2017-05-14."
+            f"{shorten(texts[at])!r}{cause}. Write dates as year-month-day, such as 2017-05-14."
         )
     found, order = np.unique(dates.as_unit("s").asi8, return_inverse=True)
     store.add("time", ("time",), found, units="seconds since 1970-01-01")
     return order[steps]
+
+
+def _across_the_seam(lon: np.ndarray) -> np.ndarray:
+    """Longitudes that run on through 180° or 0°, for a region that the table's own numbering cuts in two."""
+    found = np.unique(lon)
+    if found.size < 2 or np.abs(found).max() > 360 or np.diff(found).max() <= 180:
+        return lon
+    western = lon > found[np.argmax(np.diff(found))]
+    return np.where(western, lon - 360, lon) if found[-1] > 180 else np.where(western, lon, lon + 360)
 
 
 def _fetch(
@@ -175,7 +204,11 @@ def long_store(lines: Lines, header: Header, cells: Cells, notes: list[str]) -> 
     if cells.lengths[-1] < cells.lengths[:-1].min(initial=len(names)):
         raise lines.ragged(cells.rows[-1], len(names))
     store = Store(lines.name, notes=notes)
-    x, y = (_lattice(cells.values[:, column]) for column in (header.x, header.y))
+    across = cells.values[:, header.x]
+    x = _lattice(
+        _across_the_seam(across) if re.fullmatch(_AXIS_NAMES[2][0], names[header.x], re.I) else across
+    )
+    y = _lattice(cells.values[:, header.y])
     if x is None or y is None or len(cells.rows) < _MIN_FILL * x[0].size * y[0].size:
         raise InputError(
             f"The positions in {lines.name} do not form a regular grid. Polynya needs evenly spaced x and y: "
@@ -193,8 +226,8 @@ def long_store(lines: Lines, header: Header, cells: Cells, notes: list[str]) -> 
     places = y[1] * x[0].size + x[1]
     # With one row for each cell, a column called "t" is no axis. It may well be temperature.
     if time is not None and (cells.kinds[:, time] == NUMBER).all() and np.unique(places).size == places.size:
-        time = None
-    steps = np.zeros_like(places) if time is None else _steps(lines, cells, time, store)
+        time = time if np.unique(cells.values[:, time]).size == 1 and names[time].lower() != "t" else None
+    steps = np.zeros_like(places) if time is None else _steps(lines, cells, time, names[time], store)
     shape: tuple[int, ...] = (int(steps.max()) + 1, y[0].size, x[0].size)
     require_size(lines.name, shape[1], shape[2], shape[0])
     inside = np.zeros(shape[1:], bool)

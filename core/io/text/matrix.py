@@ -1,17 +1,14 @@
 """A grid written as rows of numbers, perhaps under a title and with row and column labels."""
 
-import re
-
 import numpy as np
 
 from ...base.errors import InputError
 from ..variables import Store, require_size
 from .cells import HEAD_ROWS, Cells, Lines
-from .notation import EMPTY, NUMBER, TEXT
+from .notation import EMPTY, NUMBER, SUMMARY, TEXT
 
 # Fewer evenly spaced numbers than this could be data.
 _LABEL_RUN = 5
-_SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
 
 def _is_prose(lines: Lines, at: int) -> bool:
@@ -20,7 +17,7 @@ def _is_prose(lines: Lines, at: int) -> bool:
     words, numbers = np.count_nonzero(kinds == TEXT), np.count_nonzero(kinds == NUMBER)
     if not words:
         return False
-    if _SUMMARY.fullmatch(lines.row(at)[0]):
+    if SUMMARY.fullmatch(lines.row(at)[0]):
         return True
     if not numbers:
         return bool(words > 1 or not (kinds[1:] != EMPTY).any())
@@ -94,7 +91,7 @@ def matrix_store(lines: Lines, cells: Cells, header: list[str], notes: list[str]
     # Remarks and totals stand to the right of the numbers.
     while last - first > 1 and (
         (cells.kinds[:, last - 1] == TEXT).any() > (cells.kinds[:, last - 1] == NUMBER).any()
-        or _SUMMARY.fullmatch("".join(header[last - 1 : last]))
+        or SUMMARY.fullmatch("".join(header[last - 1 : last]))
     ):
         last -= 1
     if (short := (cells.lengths < last) & cells.filled.any(1)).any():

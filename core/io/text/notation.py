@@ -12,6 +12,7 @@ from ..variables import InputFile, shorten
 
 MAX_TEXT_BYTES = 256 << 20
 NUMBER, EMPTY, MISSING, TEXT = range(4)
+SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
