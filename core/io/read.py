@@ -14,7 +14,7 @@ from .cf.times import Times, stamps_of
 from .formats import Upload, is_folder, open_store
 from .reading import SHEET, Options, Source, narrow, open_reading
 from .stacks import one_stack
-from .variables import MAX_READ_CELLS, MAX_STACK_CELLS, require_size
+from .variables import MAX_READ_CELLS, MAX_SERIES_CELLS, MAX_STACK_CELLS, require_size
 
 __all__ = ["MAX_READ_CELLS", "MAX_STACK_CELLS", "Contents", "Upload", "describe", "read"]
 
@@ -86,7 +86,8 @@ def read(
 def _read_files(paths: Iterable[Source], time: Any, given: dict[str, Any]) -> xr.DataArray:
     stack = one_stack(paths, **given)
     if time is None and len(stack) > 1:
-        require_size("The stack", stack.inside.shape[0], stack.inside.shape[1], len(stack))
+        most = MAX_STACK_CELLS if isinstance(stack.frames[0].path, Upload) else MAX_SERIES_CELLS
+        require_size("The stack", stack.inside.shape[0], stack.inside.shape[1], len(stack), most)
         return stack.read()
     values = stack.times
     times = Times(len(stack), stamps_of(values) if values.dtype.kind in "MO" else [], values)

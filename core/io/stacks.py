@@ -1,7 +1,9 @@
 """Sort files and their times into stacks, each with one grid and one domain, and read them in parts."""
 
+import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,8 @@ from .formats import Upload, files_in
 from .nsidc.products import NO_VALUE, OBSERVED, is_ice
 from .reading import NO_DOMAIN, NO_VALUES, Options, Reading, Source, open_reading
 from .variables import listing, shorten
+
+OnError = Callable[[int, str], object]
 
 _FROM_NAMES = "The dates were taken from the files' names."
 
@@ -92,33 +96,38 @@ class Stack:
         return [replace(self, frames=(frame,)) for frame in self.frames]
 
     def _images(
-        self, indices: list[int], on_error: Callable[[int, str], object] | None
-    ) -> dict[int, xr.DataArray]:
+        self, indices: Sequence[int], on_error: OnError | None
+    ) -> Generator[tuple[int, xr.DataArray]]:
         by_file = defaultdict(list)
-        for index in indices:
+        for index in dict.fromkeys(indices):
             by_file[self.frames[index].path].append(index)
-        images: dict[int, xr.DataArray] = {}
         for path, wanted in by_file.items():
-            steps = {index: self.frames[index].step or 0 for index in wanted}
-            try:
-                with open_reading(path, self.options) as reading:
-                    if (reading.layout.rows, reading.layout.columns) != self.inside.shape:
-                        raise InputError(f"{reading.store.name} has changed since it was listed. Run again.")
-                    # Each frame is decoded alone, so that its values do not depend on the company it is in.
-                    images |= {index: reading.field(step, self.inside) for index, step in steps.items()}
-            except Exception as error:
-                cause = _cause(path, error)
-                if on_error is None:
-                    raise InputError(cause) from error
-                if len(wanted) > 1:
-                    for index in wanted:
-                        images |= self._images([index], on_error)
-                else:
-                    on_error(wanted[0], cause)
-        return images
+            while wanted:
+                try:
+                    with open_reading(path, self.options) as reading:
+                        if (reading.layout.rows, reading.layout.columns) != self.inside.shape:
+                            raise InputError(
+                                f"{reading.store.name} has changed since it was listed. Run again."
+                            )
+                        # Each frame is decoded alone, so that its values do not depend on its company.
+                        while wanted:
+                            yield wanted[0], reading.field(self.frames[wanted[0]].step or 0, self.inside)
+                            del wanted[0]
+                except Exception as error:
+                    cause = _cause(path, error)
+                    if on_error is None or not wanted:
+                        raise InputError(cause) from error
+                    on_error(wanted.pop(0), cause)
+
+    def _blank(self, like: xr.DataArray, count: int) -> dict[str, np.ndarray]:
+        blanks: dict[str, Any] = {"values": np.nan}
+        if "gap" in like.coords:
+            gap = np.where(self.inside, NO_VALUE, OBSERVED).astype(np.int8)
+            blanks |= {"gap": gap, "published": np.nan, "gap_days": np.float32(0)}
+        return {name: np.full((count, *self.inside.shape), blank) for name, blank in blanks.items()}
 
     def read(
-        self, indices: int | Iterable[int] | None = None, on_error: Callable[[int, str], object] | None = None
+        self, indices: int | Iterable[int] | None = None, on_error: OnError | None = None
     ) -> xr.DataArray:
         """(y, x) for one index, and (time, y, x) for several or, by default, all.
 
@@ -126,58 +135,64 @@ class Stack:
         """
         single = isinstance(indices, int | np.integer)
         asked: Any = range(len(self)) if indices is None else [indices] if single else indices
-        chosen = [range(len(self))[index] for index in asked]
-        images = self._images(chosen, on_error)
-        others = (self._images([index], lambda *_: None) for index in range(len(self)))
-        first = next(iter((images or next(filter(None, others), {})).values()), None)
+        chosen = np.array([range(len(self))[index] for index in asked], int)
+        first, layers, about = None, {}, []
+        with closing(self._images(chosen.tolist(), on_error)) as images:
+            for index, image in images:
+                if first is None:
+                    first, layers = image, self._blank(image, chosen.size)
+                for name, layer in layers.items():
+                    layer[chosen == index] = np.asarray(getattr(image, name))
+                about.append(image.attrs | {"label": self.frames[index].label or self.frames[index].name})
         if first is None:
-            raise InputError(f"{self.frames[0].name} can no longer be read. Check that it is still there.")
+            # Any other frame can lend its grid to these empty ones.
+            with closing(self._images(range(len(self)), lambda *_: None)) as images:
+                _, first = next(images, (0, None))
+            if first is None:
+                raise InputError(
+                    f"{self.frames[0].name} can no longer be read. Check that it is still there."
+                )
+            layers = self._blank(first, chosen.size)
 
-        def stacked(name: str | None, blank: Any) -> np.ndarray:
-            parts = [
-                blank if (image := images.get(at)) is None else image[name] if name else image
-                for at in chosen
-            ]
-            return np.stack([np.broadcast_to(part, self.inside.shape) for part in parts])[
-                0 if single else ...
-            ]
-
-        dims = ("y", "x") if single else (self.dim, "y", "x")
-        coords: dict[Any, Any] = {
-            name: item.variable for name, item in first.coords.items() if name != self.dim
-        }
-        if "gap" in coords:
-            coords["gap"] = (dims, stacked("gap", np.where(self.inside, NO_VALUE, OBSERVED).astype(np.int8)))
-            coords["gap_days"] = (dims, stacked("gap_days", np.float32(0)))
-            coords["published"] = (dims, stacked("published", np.nan))
-        times, about = self.times[chosen], first[self.dim].attrs if self.dim in first.coords else {}
+        dims, part = (("y", "x"), 0) if single else ((self.dim, "y", "x"), slice(None))
+        values, times = layers.pop("values")[part], self.times[chosen]
+        coords: dict[Any, Any] = {name: item.variable for name, item in first.coords.items()}
+        coords |= {name: (dims, layer[part]) for name, layer in layers.items()}
+        attrs = self._attrs(first.attrs, about, chosen, single)
         dated = times.dtype.kind in "MO"
         if not single or dated or self.dim != "time":
-            coords[self.dim] = (dims[:-2], times[0] if single else times, about)
-        attrs = {key: value for key, value in first.attrs.items() if key != "notes"}
-        for key, widest in (("valid_min", min), ("valid_max", max)):
-            ends = [image.attrs.get(key) for image in images.values()]
-            attrs[key] = None if None in ends or not ends else widest(ends)  # type: ignore[type-var]
+            coords[self.dim] = (dims[:-2], times[part], first[self.dim].attrs if self.dim in coords else {})
         if self.dim == "time":
             attrs["date"] = stamps_of(times)[0].partition("T")[0] if single and dated else None
-        names = list(dict.fromkeys(self.frames[at].name for at in chosen))
-        attrs["source"] = names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}"
-        notes = [line for image in images.values() for line in image.attrs.get("notes", "").splitlines()]
-        notes = [line for line in notes if single or line != NO_VALUES]
-        attrs["notes"] = "\n".join(_distinct([*self.notes, *notes])) or None
         attrs = {key: value for key, value in attrs.items() if value is not None}
-        return xr.DataArray(stacked(None, np.nan), coords, dims, first.name, attrs)
+        return xr.DataArray(values, coords, dims, first.name, attrs)
+
+    def _attrs(self, first: dict, about: list[dict], chosen: np.ndarray, single: bool) -> dict[str, Any]:
+        names = list(dict.fromkeys(self.frames[at].name for at in chosen))
+        notes = list(dict.fromkeys([*self.notes, *_summary(about, single)]))
+        attrs = first | {
+            "source": " to ".join(dict.fromkeys(names[:1] + names[-1:])),
+            "notes": "\n".join(notes) or None,
+        }
+        for key, widest in (("valid_min", min), ("valid_max", max)):
+            attrs[key] = (
+                widest(item[key] for item in about) if about and all(key in item for item in about) else None
+            )
+        return attrs
 
 
-def _distinct(notes: Sequence[str]) -> list[str]:
-    """Of notes that differ only in their counts, the first, with the number of frames that have one."""
-    kinds: dict[str, list[str]] = defaultdict(list)
-    for note in notes:
-        kinds["".join(char for char in note if not char.isdigit() and char != ",")].append(note)
-    return [
-        found[0] if len(set(found)) == 1 else f"{found[0]} That is one frame; {len(found)} have such a note."
-        for found in kinds.values()
-    ]
+def _summary(about: list[dict], single: bool) -> Iterator[str]:
+    """The frames' notes. Of those that differ only in their counts, the first stands for all."""
+    kinds = defaultdict(list)
+    for attrs in about:
+        for note in attrs.get("notes", "").splitlines():
+            if single or note != NO_VALUES:
+                kinds[re.sub(r"[\d,]", "", note)].append((attrs["label"], note))
+    for found in kinds.values():
+        label, note = found[0]
+        everywhere = len(found) == len(about) and all(other == note for _, other in found)
+        others = f" ({len(found)} of {len(about)} frames have such a note.)" if len(found) > 1 else ""
+        yield note if everywhere else f"{label}: {note}{others}"
 
 
 @dataclass
@@ -341,7 +356,7 @@ def _joined(files: list[_File], options: Options) -> Stack:
     observing = [file for file in files if any(frame.observed for frame in file.frames)] or files
     inside = np.logical_or.reduce(list({id(file.inside): file.inside for file in observing}.values()))
     notes = [note for file in files for note in file.notes if note != NO_DOMAIN or not file.seen.all()]
-    return Stack(tuple(frames), inside, options, files[0].dim, tuple(_distinct(notes)))
+    return Stack(tuple(frames), inside, options, files[0].dim, tuple(dict.fromkeys(notes)))
 
 
 def _repeated(files: list[_File]) -> list[Frame]:

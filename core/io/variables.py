@@ -15,6 +15,7 @@ from ..base.errors import InputError
 
 MAX_READ_CELLS = 2560 * 2560
 MAX_STACK_CELLS = 32_000_000
+MAX_SERIES_CELLS = 128_000_000  # several files on disk: two years of daily ice
 MAX_STEPS = 200_000
 MAX_AXIS = 1 << 22
 
@@ -107,7 +108,7 @@ def plain_attributes(attrs: dict[Any, Any]) -> dict[str, Any]:
     return found
 
 
-def require_size(name: str, rows: int, columns: int, steps: int = 1) -> None:
+def require_size(name: str, rows: int, columns: int, steps: int = 1, most: int = MAX_STACK_CELLS) -> None:
     """Refuse a grid from its declared size, before any memory is spent on it."""
     if min(rows, columns, steps) < 1:
         raise InputError(f"{name} holds no cells. Check that it was saved completely.")
@@ -117,10 +118,10 @@ def require_size(name: str, rows: int, columns: int, steps: int = 1) -> None:
             f"{name} has {rows:,} × {columns:,} cells, and the limit is {MAX_READ_CELLS:,} "
             f"({side} × {side}). Choose a region with bbox, or coarsen it."
         )
-    if rows * columns * steps > MAX_STACK_CELLS:
+    if rows * columns * steps > most:
         raise InputError(
             f"{name} has {steps:,} times of {rows:,} × {columns:,} cells, and the limit for one read is "
-            f"{MAX_STACK_CELLS:,} cells. Choose one time, or a region with bbox."
+            f"{most:,} cells. Choose one time, or a region with bbox."
         )
 
 
