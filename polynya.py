@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from polynya.core.base.progress import Progress
     from polynya.core.estimators.em import EMSettings
     from polynya.core.estimators.fit import Fit
+    from polynya.core.filling.fill import fill
+    from polynya.core.filling.validation import validate
+    from polynya.core.io.export.write import write
     from polynya.core.io.read import read
     from polynya.core.models.base import Model, Sampler
     from polynya.core.models.prior import Parameter
@@ -30,12 +33,15 @@ __all__ = [
     "Parameter",
     "Progress",
     "Sampler",
+    "fill",
     "fit",
     "load",
     "read",
     "simulate",
     "study",
     "train",
+    "validate",
+    "write",
 ]
 
 # Torch and numba take seconds to import, so each name loads on first use.
@@ -48,7 +54,10 @@ _HOMES = {
     "Parameter": "models.prior",
     "Progress": "base.progress",
     "Sampler": "models.base",
+    "fill": "filling.fill",
     "read": "io.read",
+    "validate": "filling.validation",
+    "write": "io.export.write",
 }
 
 

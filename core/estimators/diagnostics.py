@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from ..grid.field import Array, Field
+from ..grid.field import Array, Field, outlier_warning
 from ..models.base import Model
 from .fitter import Fitter, Outcome
 
 R_HAT_LIMIT = 1.3
-_FAR_OUT = 500  # times the distance from the median within which 95% of the values lie
 _DISAGREEMENT = 0.05  # of a parameter's own size, or of its prior's deviation if that is larger
 
 
@@ -20,21 +19,10 @@ def mixing_warning(r_hat: float) -> list[str]:
     ]
 
 
-def _fill_value_warning(field: Field) -> list[str]:
-    seen = field.values[field.observed]
-    distance = np.abs(seen - np.median(seen))
-    if not 0 < _FAR_OUT * np.quantile(distance, 0.95, method="lower") < distance.max():
-        return []
-    return [
-        f"The value {seen[distance.argmax()]:g} lies far from the rest, and was fitted as data. "
-        "If it marks missing cells, set them to NaN."
-    ]
-
-
 def fit_warnings(fitter: Fitter, field: Field, outcome: Outcome) -> list[str]:
     model, warnings = fitter.model, fitter.model.rules.misfit(field)
     if model.rules.value_range is None:
-        warnings += _fill_value_warning(field)
+        warnings += outlier_warning(field.values[field.observed])
     if not outcome.converged and fitter.iterative:
         warnings.append(
             f"EM did not converge in {len(outcome.iterates)} iterations, so the estimate may still be "

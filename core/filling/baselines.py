@@ -1,5 +1,6 @@
-"""Two ways to fill gaps that need no model. Each returns the values of `field.missing`, in row order."""
+"""Ways to fill gaps that need no model. Each returns the values of `field.missing`, in row order."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -71,3 +72,56 @@ def _multigrid(matrix: sparse.csr_array, rows: Array, columns: Array) -> Callabl
         return guess + damping * (load - matrix @ guess)
 
     return cycle
+
+
+def gdal_fill(field: Field, smoothing: int = 0) -> Array:
+    """GDAL's `fillnodata`: inverse distances to the nearest value in each of four directions."""
+    from rasterio.fill import fillnodata
+
+    centre, spread = np.nanmean(field.values), np.nanstd(field.values) or 1.0  # it works in single precision
+    standard = ((field.values - centre) / spread).astype(np.float32)
+    with warnings.catch_warnings(action="ignore"):
+        filled = fillnodata(standard, field.observed.astype(np.uint8), float(sum(field.shape)), smoothing)
+    found = centre + spread * filled[field.missing].astype(float)
+    return np.where(np.isnan(found), nearest_fill(field), found)
+
+
+def by_frame(filler: Callable[[Field], Array], stack: Field, frames: Array | None = None) -> Array:
+    """Fill `frames` of a stack one by one, and return it whole. An empty frame gets the stack's mean."""
+    result = stack.values.copy()
+    for frame in range(len(result)) if frames is None else frames:
+        field = Field(stack.values[frame], stack.inside)
+        result[frame][field.missing] = filler(field) if field.observed.any() else np.nanmean(stack.values)
+    return result
+
+
+def linear_in_time(stack: Field, times: Array) -> Array:
+    """The whole stack, each cell interpolated between its own observations. NaN where it has none."""
+    order = np.argsort(times)
+    values, times = stack.values[order], times[order]
+    steps = np.arange(len(times), dtype=np.int32)[:, None, None]
+    before = np.maximum.accumulate(np.where(np.isnan(values), -1, steps))
+    after = np.minimum.accumulate(np.where(np.isnan(values), len(times), steps)[::-1])[::-1]
+    before, after = np.where(before < 0, after, before), np.where(after == len(times), before, after)
+    before, after = (np.where(stack.observed.any(axis=0), end, 0) for end in (before, after))
+    share = (times[:, None, None] - times[before]) / np.where(
+        after == before, np.inf, times[after] - times[before]
+    )
+    first, last = np.take_along_axis(values, before, 0), np.take_along_axis(values, after, 0)
+    return (first + share * (last - first))[np.argsort(order)]
+
+
+def pattern_and_harmonic(stack: Field, frames: Array | None = None) -> Array:
+    """The whole stack: a two-way fit of cell and frame, plus a harmonic fill of each frame's residual."""
+    seen, values = stack.observed, np.nan_to_num(stack.values - (centre := np.nanmean(stack.values)))
+    by_cell, in_frame = values.sum(axis=0).ravel(), values.sum(axis=(1, 2))
+    counts, links = seen.sum(axis=0).ravel(), seen.reshape(len(seen), -1).astype(float)
+    shares = links / np.maximum(counts, 1)
+    levels = np.linalg.lstsq(
+        np.diag(links.sum(axis=1)) - shares @ links.T, in_frame - shares @ by_cell, rcond=1e-9
+    )[0]
+    cells = np.where(counts > 0, by_cell / np.maximum(counts, 1) - levels @ shares, np.nan).reshape(
+        stack.shape
+    )
+    pattern = centre + by_frame(harmonic_fill, Field(cells[None], stack.inside))
+    return pattern + by_frame(harmonic_fill, Field(stack.values - pattern, stack.inside), frames)

@@ -12,6 +12,7 @@ from ..estimators.fit import Fit
 from ..estimators.fitter import Fitter
 from ..grid.field import Array, Field, check_values
 from .baselines import harmonic_fill, nearest_fill
+from .scores import crps, interval
 
 FILLERS = {"model": "Model", "harmonic": "Harmonic", "nearest": "Nearest neighbour"}
 
@@ -32,18 +33,6 @@ class HoldOut:
     estimate: dict[str, float]
     r_hat: float
     warnings: list[str]
-
-
-def interval(draws: Array) -> Array:
-    """The central 95% along the first axis. With these ranks, one more draw falls inside 95% of the time."""
-    return np.quantile(draws, [0.025, 0.975], axis=0, method="weibull")
-
-
-def crps(draws: Array, truth: Array) -> Array:
-    """Each cell's continuous ranked probability score, unbiased for the law behind `draws` (n, cell)."""
-    n = len(draws)
-    half_spread = (2 * np.arange(n) - n + 1) @ np.sort(draws - truth, axis=0) / (n * (n - 1))
-    return np.abs(draws - truth).mean(axis=0) - half_spread
 
 
 def _as_grid(what: str, array: Array, field: Field) -> Array:

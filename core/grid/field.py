@@ -19,6 +19,7 @@ Shape = tuple[int, int]
 Window = tuple[slice, slice]
 
 MAX_FIT_CELLS = 2048 * 2048
+_FAR_OUT = 500  # times the distance from the median within which 95% of the values lie
 _LARGEST = 1e100  # sums of squares of larger values, or of their reciprocals, come close to overflow
 
 
@@ -115,6 +116,16 @@ def check_values(field: Field) -> None:
         )
     if not 1 / _LARGEST < (size := np.abs(seen).max()) < _LARGEST:
         raise InputError(f"The values are too extreme: the largest is {size:g}. Rescale or mask them.")
+
+
+def outlier_warning(seen: Array) -> list[str]:
+    distance = np.abs(seen - np.median(seen))
+    if not 0 < _FAR_OUT * np.quantile(distance, 0.95, method="lower") < distance.max():
+        return []
+    return [
+        f"The value {seen[distance.argmax()]:g} lies far from the rest, and was fitted as data. "
+        "If it marks missing cells, set them to NaN."
+    ]
 
 
 def _domain(data: Any) -> Array:

@@ -1,0 +1,104 @@
+"""From frames to a fitted member of the family."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...grid.field import Array
+from ...grid.variogram import semivariogram
+from ...models.family.covariance import Component, Covariance
+from ...models.family.kriging import Kriging
+from .frames import Frames
+from .local_scale import LocalScale, clues
+from .pattern import LEAST_FRAMES
+from .rehearsal import Rehearsal, all_terms, background_of, rehearse
+from .scoring import Dependence, Errors, Predictor, improve, with_strength
+
+_TERMS = 3000
+_WORTH = 0.2  # of an independent term: neighbouring terms share their errors
+_DEPTH_POWER = 0.5
+_SCALE_POWER = 0.5
+
+
+@dataclass(frozen=True)
+class Member:
+    dependence: Dependence
+    scale: LocalScale
+    barriers: bool
+    converged: bool = True
+    doubt: float = 0.0  # the standard error of the log of the overall scale
+
+
+def _start(frames: Frames, residual: Array) -> Covariance:
+    """A wide smooth component and a fine rough one, which share the semivariance at six cells."""
+    side = max(frames.space.inside.shape)
+    near, next_, far = np.nan_to_num(semivariogram(residual[:8], np.array([1, 2, 6]))[0], nan=0.3) + 1e-8
+    power = np.log2(next_ / near)  # 2 for a field that is smooth from cell to cell
+    smooth = float(np.clip((power - 1.3) / 0.6, 0, 1))
+    fine = 0.5 * 0.02**smooth
+    parts = [
+        with_strength((1 - fine) * far, Component(1, side / 8, 1 + smooth, memory=2)),
+        with_strength(fine * far, Component(1, 3, 0.6 + smooth, memory=1)),
+    ]
+    if len(residual) > 1:
+        parts = [
+            with_strength(0.2 * far, Component(1, side / 3, 1.2, memory=1)),
+            with_strength(0.4 * far, Component(1, 6, 0.7 + smooth, memory=10)),
+            with_strength(0.4 * far, Component(1, 4, 0.7 + smooth, memory=0.7)),
+        ]
+    return Covariance(tuple(parts), near * max(0.3 * (1.6 - power), 1e-3 ** (1 + smooth)), frames.aspect)
+
+
+def _weights(errors: Errors, direct: Array) -> Array:
+    """Deep in a gap errors are large, and they decide a filling's quality. So those terms count for more."""
+    weights = (errors.variance / np.median(errors.variance[direct])) ** (_DEPTH_POWER / 2)
+    weights = np.clip(weights, 0.1, 5)
+    return weights * (_WORTH / weights.mean())
+
+
+def _local_scale(frames: Frames, rehearsals: list[Rehearsal], found: Array, errors: Errors) -> LocalScale:
+    cells = np.concatenate([rehearsal.cells for rehearsal in rehearsals])
+    direct = np.concatenate([rehearsal.levels for rehearsal in rehearsals]) < 0
+    # A censored target was given a guess. What is known of it is its limit.
+    beyond = frames.continued.ravel()[cells] - frames.values.ravel()[cells]
+    return LocalScale.fit(found, errors.variance, errors.error - beyond, np.sign(beyond), direct)
+
+
+def estimate(
+    frames: Frames, rng: np.random.Generator, checkpoint: Callable[[], object], barriers: bool | None = None
+) -> Member:
+    """`barriers` is by default chosen by its score."""
+    space, shape = replace(frames.space, barriers=bool(barriers)), frames.space.inside.shape
+    lasting = bool(frames.observed.any(axis=(1, 2)).sum() >= LEAST_FRAMES)
+    rehearsals = rehearse(frames, lasting, _TERMS, rng)
+    weights = np.array([0.9, 0.7] if lasting else [])
+    residual = frames.continued - background_of(frames, lasting) @ weights
+    prior = current = Dependence(_start(frames, residual), weights)
+
+    def predictor_for(dependence: Dependence, barriers: bool, some: slice = slice(None)) -> Predictor:
+        checkpoint()
+        kriging = Kriging(dependence.covariance, replace(space, barriers=barriers))
+        return Predictor(all_terms(rehearsals, kriging), shape, space.times)
+
+    predictor = predictor_for(current, space.barriers)
+    direct, errors = predictor.terms.direct, predictor(current, slopes=False)
+    current, errors, _ = improve(
+        predictor, current, prior, _weights(errors, direct), np.ones(len(direct)), 6, max(shape), checkpoint
+    )
+    found = np.concatenate(
+        [clues(r.gappy, r.gappy.continued - r.background @ current.weights, r.cells) for r in rehearsals]
+    )
+    scales = _local_scale(frames, rehearsals, found, errors)(found, errors.variance) ** (2 * _SCALE_POWER)
+    importance = _weights(errors, direct)
+    scales *= np.average(errors.error**2 / errors.variance / scales, weights=importance)
+    predictor = predictor_for(current, space.barriers)
+    if barriers is None and not space.inside.all():
+        walled = predictor_for(current, True)
+        losses = [option(current, False).loss(importance, scales) for option in (walled, predictor)]
+        barriers, predictor = (True, walled) if losses[0] < losses[1] else (False, predictor)
+    current, errors, converged = improve(
+        predictor, current, prior, importance, scales, 10, max(shape), checkpoint
+    )
+    scale = _local_scale(frames, rehearsals, found, errors)
+    return Member(current, scale, bool(barriers), converged, float(1 / np.sqrt(2 * _WORTH * direct.sum())))

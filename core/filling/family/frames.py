@@ -1,0 +1,73 @@
+"""The data on the latent scale, in standard units."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from ...grid.field import Array
+from ...models.family.kriging import Space
+
+_SATURATION = 4.0  # cells beyond an edge after which a censored field is taken to level off
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """`values` is (frame, y, x): NaN where unknown, and equal to a limit where censored."""
+
+    values: Array
+    space: Space
+    wanted: Array  # for each frame, whether its gaps are to be filled
+    limits: tuple[float, float] = (-np.inf, np.inf)
+    aspect: float = 1.0
+
+    @cached_property
+    def observed(self) -> Array:
+        return ~np.isnan(self.values)
+
+    @cached_property
+    def gaps(self) -> Array:
+        return ~self.observed & self.space.inside
+
+    @cached_property
+    def exact(self) -> Array:
+        return (self.values > self.limits[0]) & (self.values < self.limits[1])
+
+    @cached_property
+    def censored(self) -> Array:
+        return self.observed & ~self.exact
+
+    def hide(self, cells: Array) -> "Frames":
+        return replace(self, values=np.where(cells, np.nan, self.values))
+
+    @cached_property
+    def continued(self) -> Array:
+        """With a guess for the censored values: the field carries on past the limit, and levels off."""
+        if not self.censored.any():
+            return self.values
+        result = self.values.copy()
+        for limit, sign in zip(self.limits, (-1, 1), strict=True):
+            if not (at := self.values == limit).any():
+                continue
+            slope = _edge_step(self.values, at)
+            for frame in np.flatnonzero(at.any(axis=(1, 2))):
+                others = self.observed[frame] & ~at[frame]
+                distance = ndimage.distance_transform_edt(~others)[at[frame]] if others.any() else np.inf
+                depth = -_SATURATION * np.expm1(-(distance - 0.5) / _SATURATION)
+                result[frame][at[frame]] += sign * slope * depth
+        return result
+
+
+def _edge_step(values: Array, at: Array) -> float:
+    """The typical change from one cell to the next beside the censored cells."""
+    beside = ndimage.binary_dilation(at, np.ones((1, 3, 3))) & ~at
+    free = np.where(at, np.nan, values)
+    steps = np.concatenate(
+        [
+            np.diff(free, axis=1)[beside[:, 1:] | beside[:, :-1]],
+            np.diff(free, axis=2)[beside[..., 1:] | beside[..., :-1]],
+        ]
+    )
+    steps = steps[~np.isnan(steps)]
+    return float(np.abs(steps).mean()) if steps.size else 0.5

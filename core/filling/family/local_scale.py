@@ -1,0 +1,132 @@
+"""Local variance: the size of errors, as a regression on what lies around a cell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from ...grid.field import Array
+from ...grid.smoothing import local_mean
+from .frames import Frames
+
+_RIDGE = 8.0
+_FLOOR = 0.003  # of a clue's mean; keeps the log of a dead calm finite
+
+
+def _roughness(values: Array, lag: int) -> Array:
+    """The mean squared difference to the cells `lag` away; NaN where there are none."""
+    total, count = np.zeros(values.shape, np.float32), np.zeros(values.shape, np.float32)
+    for first, second in ((np.s_[..., lag:, :], np.s_[..., :-lag, :]), (np.s_[..., lag:], np.s_[..., :-lag])):
+        squares = np.square(values[first] - values[second])
+        seen = ~np.isnan(squares)
+        squares[~seen] = 0
+        for part in (first, second):
+            total[part] += squares
+            count[part] += seen
+    with np.errstate(invalid="ignore"):
+        return total / count
+
+
+def _mean_over(values: Array, weights: Array) -> Array:
+    """(weights' row, y, x): weighted means over the frames, skipping NaN."""
+    seen = ~np.isnan(values)
+    weights = weights.astype(np.float32)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.tensordot(weights, np.where(seen, values, 0), 1) / np.tensordot(
+            weights, seen.astype(np.float32), 1
+        )
+
+
+def clues(frames: Frames, residual: Array, cells: Array) -> Array:
+    """(cell, clue): logs of how rough and how changeable the observed cells around each of `cells` are."""
+    frame, y, x = np.unravel_index(cells, residual.shape)
+    used, frame = np.unique(frame, return_inverse=True)
+    residual, found = residual.astype(np.float32), []
+
+    def add(squares: Array, *levels: int) -> None:
+        """`squares` holds the used frames, or a single one for them all."""
+        positive = squares[squares > 0]
+        usual = float(positive.mean()) if positive.size else 1.0
+        for level in levels:
+            local = local_mean(squares, level)[frame % len(squares), y, x]
+            found.append(np.log(np.nan_to_num(local, nan=usual) + _FLOOR * usual))
+
+    fine = _roughness(residual, 1)
+    add(fine[used], 1, 3)
+    add(_roughness(residual[used], 4), 2)
+    add(_roughness(local_mean(residual[used], 0), 2), 1)  # a front that runs through the gap
+    if len(residual) > 1:
+        lags = np.abs(frames.space.times[used, None] - frames.space.times)
+        nearby = _mean_over(residual, np.where(lags > 0, np.maximum(lags, 1e-3) ** -2, 0))
+        add(_mean_over(fine, np.where(lags > 0, 1 / np.maximum(lags, 1e-3), 0)), 0, 2)
+        add(np.square(residual[used] - nearby), 2)
+        change = np.square(np.diff(residual[np.argsort(frames.space.times)], axis=0))
+        middles = np.convolve(np.sort(frames.space.times), [0.5, 0.5], "valid")
+        add(_mean_over(change, (middles - frames.space.times[used, None]) ** -2.0), 0, 2)
+        found.append(np.log(frames.observed.sum(axis=0) + 0.5)[y, x])
+    return np.stack(found, -1)
+
+
+@dataclass(frozen=True)
+class LocalScale:
+    """log(scale) is linear in the clues, with slopes that vary with the log of the kriging variance."""
+
+    low: Array  # the range of each clue that was rehearsed, the variance last
+    high: Array
+    centre: Array
+    spread: Array
+    coefficients: Array
+
+    def _design(self, found: Array, variance: Array) -> Array:
+        standard = (
+            np.clip(np.column_stack([found, np.log(variance)]), self.low, self.high) - self.centre
+        ) / self.spread
+        return np.column_stack([np.ones(len(found)), standard, standard[:, :-1] * standard[:, -1:] / 2])
+
+    def __call__(self, found: Array, variance: Array) -> Array:
+        """The factor on each cell's kriging deviation."""
+        parts = [slice(first, first + 65_536) for first in range(0, len(found), 65_536)]
+        return np.exp(
+            np.concatenate([self._design(found[p], variance[p]) @ self.coefficients for p in parts])
+        )
+
+    @classmethod
+    def fit(cls, found: Array, variance: Array, error: Array, side: Array, direct: Array) -> "LocalScale":
+        """`side` is -1 or 1 where the truth is only known to lie below or above `error`, and otherwise 0.
+
+        Errors are taken as logistic, which single outliers do not sway. The level is then set so that normal
+        intervals hold 95% of the direct terms.
+        """
+        raw = np.column_stack([found, np.log(variance)])
+        low, high = np.quantile(raw, [0.002, 0.998], axis=0)
+        blank = cls(low - 0.5, high + 0.5, raw.mean(axis=0), raw.std(axis=0) + 0.3, np.empty(0))
+        design, standard = blank._design(found, variance), error / np.sqrt(variance)
+        ridge = np.full(design.shape[1], _RIDGE)
+        ridge[0] = 0.01
+
+        def cost(coefficients: Array) -> tuple[float, Array]:
+            logs = design @ coefficients
+            z = standard * np.exp(-logs)
+            exact = np.abs(z) + 2 * np.log1p(np.exp(-np.abs(z))) + logs
+            loss = np.where(side == 0, exact, np.logaddexp(0, side * z))
+            slope = np.where(side == 0, 1 - z * np.tanh(z / 2), -side * z * expit(side * z))
+            return loss.sum() + ridge @ coefficients**2, slope @ design + 2 * ridge * coefficients
+
+        start = np.zeros(design.shape[1])
+        start[0] = np.log(np.abs(standard[side == 0]).mean() + 1e-9) if (side == 0).any() else 0
+        bounds = [(-25, 8), *[(-2, 2)] * (len(start) - 1)]
+        coefficients = minimize(
+            cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-6}
+        ).x
+        z = standard * np.exp(-design @ coefficients)
+        # A censored truth counts only where the prediction left it in doubt.
+        misses = np.where(side == 0, np.abs(z), np.maximum(side * z, 0))[direct & (side * z > -3.7)]
+        logistic = 3.66  # its own 97.5% point, which stands in when the terms are few
+        reach = (
+            (len(misses) * np.quantile(misses, 0.955) + 100 * logistic) / (len(misses) + 100)
+            if len(misses)
+            else logistic
+        )
+        coefficients[0] += np.log(reach / 1.96)
+        return cls(blank.low, blank.high, blank.centre, blank.spread, coefficients)

@@ -1,0 +1,109 @@
+"""Rehearsals of the filling: observed cells are hidden under gaps like the real ones, to be predicted."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ...grid.field import Array
+from ...models.family.candidates import UNKNOWN, nearest_known
+from ...models.family.covariance import lag_code
+from ...models.family.kriging import Kriging, coarse_to_fine
+from ..lookalikes import lookalike_gaps
+from .frames import Frames
+from .pattern import LEAST_FRAMES, lasting_pattern
+
+_NEIGHBOURS = 24
+_IN_SEQUENCE = 0.3  # the share of terms that follow the simulation's own order, and so see every scale
+
+
+def background_of(frames: Frames, lasting: bool) -> Array:
+    """(y, x, layer): fields whose weighted sum is taken out before kriging."""
+    if lasting and frames.observed.any(axis=(1, 2)).sum() >= LEAST_FRAMES - 1:
+        return lasting_pattern(frames.continued)
+    return np.zeros((*frames.space.inside.shape, 2 * lasting), np.float32)
+
+
+class Terms(NamedTuple):
+    """Predictions of single cells. In (term, cell) arrays the target is first, and its neighbours follow."""
+
+    counts: Array  # of neighbours
+    codes: Array  # offsets from the target, by `lag_code`
+    frames: Array
+    columns: Array  # (term, cell, 1 + layer): the value, then the background's layers
+    direct: Array  # whether the neighbours are all observed, so that the error is the filling's own
+
+
+@dataclass(frozen=True, eq=False)
+class Rehearsal:
+    gappy: Frames
+    values: Array  # latent, with the truth in the hidden cells
+    background: Array
+    rank: Array
+    nearest: Array
+    cells: Array  # the targets
+    levels: Array  # -1 for those predicted from observed cells alone
+
+    @classmethod
+    def of(
+        cls,
+        frames: Frames,
+        hidden: Array,
+        telling: Array,
+        lasting: bool,
+        terms: int,
+        rng: np.random.Generator,
+    ) -> "Rehearsal":
+        gappy = frames.hide(hidden)
+        order, levels = coarse_to_fine(hidden & frames.wanted[:, None, None])
+        rank = np.where(gappy.observed, np.int32(-1), np.int32(UNKNOWN))
+        rank.ravel()[order] = np.arange(len(order))
+        usable = np.flatnonzero(telling.ravel()[order])
+        direct = rng.permutation(usable)[: round(terms * (1 - _IN_SEQUENCE))]
+        # Each level has four times the cells of the one above, and gets about as many terms.
+        luck = rng.exponential(size=len(usable)) / 3.0 ** np.minimum(levels[usable], 3)
+        sequence = usable[np.argsort(luck)[: int(len(direct) * _IN_SEQUENCE / (1 - _IN_SEQUENCE))]]
+        return cls(
+            gappy,
+            np.where(hidden, frames.continued, gappy.continued),
+            background_of(gappy, lasting),
+            rank,
+            nearest_known(gappy.observed, frames.space.wraps),
+            order[np.concatenate([np.sort(direct), np.sort(sequence)])],
+            np.concatenate([np.full(len(direct), -1, np.int8), levels[np.sort(sequence)]]),
+        )
+
+    def terms(self, kriging: Kriging) -> Terms:
+        direct, (frames, _, width) = self.levels < 0, self.rank.shape
+        limits = np.where(direct, np.int32(0), self.rank.ravel()[self.cells])
+        most = _NEIGHBOURS + 6 * (frames > 1)
+        found = kriging.neighbours(self.rank, self.nearest, self.cells, self.levels, limits, UNKNOWN, most)
+        cells = np.column_stack([self.cells, found.cells])
+        cells = np.where(np.arange(most + 1) <= found.counts[:, None], cells, cells[:, :1])
+        frame, y, x = np.unravel_index(cells, self.rank.shape)
+        dx = x - x[:, :1]
+        if kriging.space.wraps:
+            dx = (dx + width // 2) % width - width // 2
+        columns = np.concatenate([self.values[frame, y, x, None], self.background[y, x]], -1)
+        return Terms(found.counts, lag_code(y - y[:, :1], dx, width), frame, columns, direct)
+
+
+def all_terms(rehearsals: list[Rehearsal], kriging: Kriging) -> Terms:
+    return Terms(
+        *map(np.concatenate, zip(*(rehearsal.terms(kriging) for rehearsal in rehearsals), strict=True))
+    )
+
+
+def rehearse(frames: Frames, lasting: bool, terms: int, rng: np.random.Generator) -> list[Rehearsal]:
+    """Enough rehearsals to hide most cells once. A large field has ample terms in fewer."""
+    # Far from any exact value, a censored cell is too easy to say anything about the model.
+    telling = frames.observed & frames.wanted[:, None, None]
+    if frames.censored.any():
+        near = ndimage.maximum_filter(frames.exact, (3, 5, 5))
+        telling = telling & near if (telling & near).sum() > 20 else telling
+    count = int(np.clip(1.2e6 // frames.values.size, 1 if frames.values.size > 2e6 else 2, 6))
+    return [
+        Rehearsal.of(frames, hidden, telling, lasting, terms // count, rng)
+        for hidden in (lookalike_gaps(frames.observed, frames.gaps, telling, rng) for _ in range(count))
+    ]

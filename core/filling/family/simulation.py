@@ -1,0 +1,89 @@
+"""Conditional simulation of the gaps under a fitted member."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from ...grid.field import Array
+from ...models.family.censoring import CensoredChain
+from ...models.family.kriging import Conditional, Kriging
+from .estimation import Member
+from .frames import Frames
+from .local_scale import clues
+from .rehearsal import background_of
+
+_VALUES_AT_ONCE = 2**24
+_BURN_IN, _SWEEPS = 30, 1
+
+
+def _relevant(frames: Frames, gaps: Array) -> Array:
+    """The censored cells to simulate: all beside a gap, and ever fewer further off."""
+    relevant = np.zeros_like(gaps)
+    rows, columns = np.ogrid[: gaps.shape[1], : gaps.shape[2]]
+    for frame in np.flatnonzero((frames.censored & frames.wanted[:, None, None]).any(axis=(1, 2))):
+        if gaps[frame].any():
+            distance = ndimage.distance_transform_edt(~gaps[frame])
+            stride = np.select([distance <= 2, distance <= 6, distance <= 16], [1, 2, 4], 0)
+            relevant[frame] = frames.censored[frame] & (stride > 0) & ((rows | columns) & (stride - 1) == 0)
+    return relevant
+
+
+class Simulator:
+    """Latent draws (gap cell in row order, draw) of the wanted frames' gaps."""
+
+    def __init__(self, frames: Frames, member: Member, checkpoint: Callable[[int, int], object]) -> None:
+        wanted, dependence = frames.wanted[:, None, None], member.dependence
+        background = background_of(frames, bool(len(dependence.weights))) @ dependence.weights
+        residual, gaps = frames.continued - background, frames.gaps & wanted
+        kriging = Kriging(dependence.covariance, replace(frames.space, barriers=member.barriers))
+        censored = _relevant(frames, gaps)
+        known = np.where(frames.censored & wanted, np.nan, residual) if censored.any() else residual
+        self.law = law = Conditional.of(kriging, known, censored, gaps, checkpoint)
+        self.first, self.doubt = int(censored.sum()), member.doubt
+        found, nugget = clues(frames, residual, law.cells), dependence.covariance.nugget
+        hidden = np.arange(len(law.cells)) >= self.first
+        scale = member.scale(found, law.variance + nugget * hidden)
+        self.deviation = (scale * np.sqrt(law.variance)).astype(np.float32)
+        self.in_rows = self.first + np.argsort(law.cells[self.first :])
+        self.noise = (scale[self.in_rows] * np.sqrt(nugget)).astype(np.float32)
+        under = background.ravel()[law.cells % background.size]
+        self.background, self.chain = under[self.in_rows], None
+        if self.first:
+            cells, under = law.cells[: self.first], under[: self.first]
+            below, limit = (
+                frames.values.ravel()[cells] == frames.limits[0],
+                frames.values.ravel()[cells] - under,
+            )
+            box = np.where(below, -np.inf, limit), np.where(below, limit, np.inf)
+            self.chain = CensoredChain(
+                law, self.deviation.astype(float), *box, residual.ravel()[cells], gaps.shape
+            )
+        self.states: list[Array] = []
+
+    def batches(self, count: int, rng: np.random.Generator) -> Iterator[Array]:
+        size = int(np.clip(_VALUES_AT_ONCE // len(self.law.cells), 1, 32))
+        if self.chain:
+            self.chain.advance(_BURN_IN, rng)
+        self.total = np.zeros(self.first)
+        for done in range(0, count, size):
+            shocks = rng.standard_normal((len(self.law.cells), min(size, count - done)), np.float32)
+            shocks *= self.deviation[:, None]
+            shocks *= np.exp(self.doubt * rng.standard_normal(shocks.shape[1])).astype(np.float32)
+            for draw in range(shocks.shape[1] if self.chain else 0):
+                assert self.chain
+                shocks[: self.first, draw] = self.chain.advance(_SWEEPS, rng)
+            self.total += shocks[: self.first].sum(axis=1) / count
+            draws = self.law.propagate(shocks, self.first)[self.in_rows]
+            shocks = rng.standard_normal(draws.shape, np.float32, out=shocks[: len(draws)])
+            shocks *= self.noise[:, None]
+            draws += shocks
+            draws += self.background[:, None].astype(np.float32)
+            yield draws
+
+    def mean(self) -> Array:
+        """The exact mean, given the censored cells' mean over the draws."""
+        start = np.zeros((len(self.law.cells), 1))
+        start[: self.first, 0] = self.total
+        return self.law.propagate(start, self.first)[self.in_rows, 0] + self.background

@@ -1,0 +1,47 @@
+"""Made-up gaps that are shaped like the real ones, for hiding observed cells."""
+
+import numpy as np
+
+from ..grid.field import Array
+from ..grid.masks import gap_mask
+
+_LEAST, _MOST = 0.18, 0.33  # shares of the eligible cells
+_MOST_COPIES = 12
+
+
+def lookalike_gaps(observed: Array, gaps: Array, eligible: Array, rng: np.random.Generator) -> Array:
+    """The observed cells (frame, y, x) under copies of `gaps`, mirrored and moved onto `eligible` cells.
+
+    All frames move together, so a gap that lasts makes a copy that lasts. Without real gaps it uses clouds.
+    """
+    shape, frames = observed.shape[1:], np.flatnonzero(eligible.any(axis=(1, 2)))
+    if not gaps[frames].any() and not (gaps.any(axis=(1, 2)).sum() > 0 and len(frames) > 1):
+        gaps = np.array([gap_mask("clouds", shape, rng, 0.25) for _ in observed])
+    hidden, total = np.zeros_like(observed), eligible.sum()
+    targets = np.flatnonzero(eligible)
+    for _ in range(_MOST_COPIES):
+        # A half turn keeps the direction of stripes and swaths, which a mirror would not.
+        copy = gaps[:, ::-1, ::-1] if rng.random() < 0.5 else gaps
+        if len(frames) > len(observed) / 2:
+            copy = np.roll(copy, rng.integers(len(observed)), 0)
+        sources = np.flatnonzero(copy[frames].any(axis=0) if copy[frames].any() else copy.any(axis=0))
+        source = np.unravel_index(rng.choice(sources), shape)
+        target = np.unravel_index(rng.choice(targets), observed.shape)[1:]
+        hidden |= np.roll(copy, np.subtract(target, source), (1, 2)) & observed
+        if (hidden & eligible).sum() >= _LEAST * total:
+            break
+    if not (hidden & eligible).any():
+        hidden.ravel()[rng.choice(targets, 1 + total // 5, replace=False)] = True
+    return _thinned(hidden, eligible, rng)
+
+
+def _thinned(hidden: Array, eligible: Array, rng: np.random.Generator) -> Array:
+    """Hide no more than a third, so that what is left is nearly as good a guide as the real data are."""
+    counts, allowed = (hidden & eligible).sum(axis=(1, 2)), _MOST * eligible.sum()
+    if len(hidden) > 3 and (counts > 0).sum() > 3:
+        order = rng.permutation(np.flatnonzero(counts))
+        hidden[order[1:][np.cumsum(counts[order])[1:] > 0.6 * allowed]] = False
+    if (hiding := (hidden & eligible).sum()) > allowed:
+        among = np.asarray((hidden & eligible).any(axis=0))
+        hidden &= gap_mask("clouds", hidden.shape[1:], rng, allowed / hiding, among)
+    return hidden

@@ -1,0 +1,53 @@
+"""Fills one frame with a model that the user named."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ..base.progress import Reporter
+from ..estimators.diagnostics import mixing_warning
+from ..estimators.fit import Fit
+from ..grid.field import as_field
+from ..grid.geometry import cell_aspect
+from ..models.base import Sampler
+from .choice import Choice
+from .request import Account, Request, Statistic
+from .summaries import Summary, summarise
+
+
+def fill_by_name(
+    frame: xr.DataArray, choice: Choice, request: Request,
+    rng: np.random.Generator, statistic: Statistic | None, progress: Reporter,
+) -> tuple[Summary | None, Account]:  # fmt: skip
+    """The summary is None if the frame has no gaps."""
+    assert request.fitter is not None
+    fit = Fit.run(request.fitter, as_field(frame), request.seed, progress, choice.scale.link.name)
+    account = Account(
+        fit.model.name, fit.method, fit.transform, fit.estimate, fit.converged, fit.seconds,
+        fit.warnings + cell_shape_warning(frame),
+        [f"The model is {fit.model.name}, as you asked.", *choice.reasons],
+        {"weights": fit.weights_id or "none"},
+    )  # fmt: skip
+    if not fit.field.missing.any():
+        return None, account
+    samplers: list[Sampler] = []
+
+    def batches() -> Iterator[np.ndarray]:
+        for draws, sampler in fit.draws(request.simulations, int(rng.integers(2**31)), progress):
+            samplers[:] = [sampler]
+            yield draws
+
+    summary = summarise(batches(), request, statistic, choice.scale)
+    warnings = dict.fromkeys(account.warnings + mixing_warning(samplers[0].r_hat()))
+    return summary, replace(account, warnings=list(warnings))
+
+
+def cell_shape_warning(data: xr.DataArray) -> list[str]:
+    if 2 / 3 <= (aspect := cell_aspect(data)) <= 3 / 2:
+        return []
+    return [
+        f"The cells are far from square: {aspect:.2g} times as tall as wide. This model takes them as "
+        "square, so it reaches too far along one axis. polynya.fill allows for it, with no model named."
+    ]
