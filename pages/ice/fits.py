@@ -9,7 +9,6 @@ import numpy as np
 import streamlit as st
 
 from polynya.core.base.progress import Progress, Reporter
-from polynya.core.estimators.diagnostics import disagreement_warning, mixing_warning
 from polynya.core.estimators.fit import Fit
 from polynya.core.estimators.fitter import Fitter
 from polynya.core.filling.holdout import interval
@@ -22,17 +21,14 @@ from polynya.core.plots.style import COLOURS, NAMES, in_order
 
 from ..runtime import jobs
 from ..runtime.scheduler import Job
+from ..widgets import cautions
 from ..widgets.chart import chart
 from ..widgets.holdout import LARGE
 from ..widgets.table import symbols, table
 
 SEED = 1  # the record's, so that both pages show the same numbers
 
-# The engine's own sentence advises settings that this page does not have.
-_UNMIXED = (
-    "The Markov chains have not mixed: different starts fill the gaps differently. The fill and its "
-    "intervals may be off. Look at the flip-book, and compare with the producer's fill."
-)
+_ADVICE = {"mixing": "Look at the flip-book, and compare with the producer's fill."}
 
 _Fitted = tuple[Fit, IceFilling | None]
 
@@ -99,19 +95,9 @@ class Analysis:
         return None
 
     def warnings(self) -> list[str]:
-        """Each warning once, after the methods that raised it."""
-        raised: dict[str, list[str]] = {}
-        fits = self.fits
-        for method, fit in fits.items():
-            unmixed = mixing_warning(fit.outcome.r_hat)
-            for warning in fit.warnings:
-                raised.setdefault(_UNMIXED if warning in unmixed else warning, []).append(NAMES[method])
-        if self.filled and self.filled.filling.warnings:
-            raised.setdefault(_UNMIXED, []).append("Filling")
-        found = [f"{', '.join(names)}: {warning}" for warning, names in raised.items()]
-        if {"em", "map"} <= fits.keys():
-            found += disagreement_warning(self.model, fits["em"].theta, fits["map"].theta)
-        return found
+        raised = {method: fit.warnings for method, fit in self.fits.items()}
+        raised["Filling"] = self.filled.filling.warnings if self.filled else []
+        return cautions.merged(raised, _ADVICE) + cautions.disagreement(self.fits)
 
 
 def _detail(job: Job[Any]) -> Any:

@@ -19,8 +19,7 @@ from polynya.core.models.potts.sea_ice import SeaIce
 
 from ..runtime import jobs, shell
 from ..runtime.changes import bound
-from ..runtime.scheduler import Result
-from ..runtime.visitor import locker
+from ..runtime.visitor import locker, remembered
 from .address import Address
 
 HEMISPHERES = {"north": "North", "south": "South"}
@@ -144,7 +143,7 @@ def _upload(address: Address) -> None:
     if file is None:
         return
     upload = Upload(file.name, file.getvalue())
-    contents = _remembered("contents", file.file_id, lambda: describe(upload))
+    contents = remembered("ice upload contents", file.file_id, lambda: describe(upload))
     variable, time = contents.main, 0
     if variable is None:
         variable = st.selectbox("Variable", contents.variables)
@@ -157,15 +156,7 @@ def _upload(address: Address) -> None:
         locker()[_UPLOAD] = Chosen(secrets.token_hex(8), title, day)
         address.set(source="upload")
 
-    _remembered("day", (file.file_id, variable, time), open_day)
-
-
-def _remembered(name: str, key: Hashable, work: Callable[[], Result]) -> Result:
-    """Run `work` once for each `key`, so that a file is not read again on every rerun."""
-    slot = f"{_UPLOAD} {name}"
-    if st.session_state.get(slot, (None,))[0] != key:
-        st.session_state[slot] = key, work()
-    return st.session_state[slot][1]
+    remembered("ice upload day", (file.file_id, variable, time), open_day)
 
 
 def data_menu(address: Address) -> InputError | None:

@@ -5,13 +5,16 @@ import re
 import secrets
 import threading
 import time
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import streamlit as st
 
 from polynya.core.base.files import cache_folder
+
+Value = TypeVar("Value")
 
 _MOST_VISITORS = 200
 _FORGET_AFTER = 3 * 3600
@@ -39,6 +42,14 @@ def locker() -> dict[str, Any]:
             del _lockers[other]
         _lockers[visitor] = now, contents
     return contents
+
+
+def remembered(slot: str, key: Hashable, compute: Callable[[], Value], doing: str = "Reading…") -> Value:
+    """`compute()`, run once for each `key`. A slot holds one value, for this tab alone."""
+    if st.session_state.get(slot, (None,))[0] != key:
+        with st.spinner(doing):
+            st.session_state[slot] = key, compute()
+    return st.session_state[slot][1]
 
 
 def scratch_file(name: str) -> Path:

@@ -8,10 +8,10 @@ from polynya.core.estimators.fit import Filling, Fit
 from polynya.core.estimators.fitter import Fitter
 from polynya.core.grid.field import Array, Field
 from polynya.core.models.base import Model
-from polynya.core.plots.style import NAMES
 
 from ..runtime import jobs
 from ..runtime.scheduler import Job
+from . import cautions
 from .table import duration, number, symbols, table
 
 FitJob = Job[tuple[Fit, Filling | None]]
@@ -50,11 +50,9 @@ def fits_table(model: Model, truth: Array, running: Mapping[str, FitJob]) -> Non
     table(symbols(model) | {"Time": "How long the fit took on this computer"}, rows)
 
 
-def warnings_of(running: Mapping[str, FitJob]) -> list[str]:
-    """Each warning once, after the methods that raised it."""
-    raised: dict[str, list[str]] = {}
-    for method, job in running.items():
-        fit, filling = job.result or (None, None)
-        for warning in [*(fit.warnings if fit else []), *(filling.warnings if filling else [])]:
-            raised.setdefault(warning, []).append(NAMES[method])
-    return [f"{', '.join(dict.fromkeys(names))}: {warning}" for warning, names in raised.items()]
+def warnings_of(running: Mapping[str, FitJob], advice: Mapping[str, str] | None = None) -> list[str]:
+    results = {method: job.result for method, job in running.items() if job.result}
+    raised = {
+        m: fit.warnings + (filling.warnings if filling else []) for m, (fit, filling) in results.items()
+    }
+    return cautions.merged(raised, advice)

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import streamlit as st
@@ -18,9 +18,7 @@ from polynya.core.io.read import Upload, describe, read
 
 from ..runtime import shell
 from ..runtime.changes import bound, watch
-from ..runtime.visitor import locker
-
-Value = TypeVar("Value")
+from ..runtime.visitor import locker, remembered
 
 _DOMAINS = {"Automatic": None, "none: every cell": "none", "never-observed: leave out": "never-observed"}
 _ENCODINGS = ["Automatic", "utf-8", "utf-16", "cp1250", "cp1251", "cp1252", "cp932", "cp936", "mac_roman"]
@@ -33,14 +31,6 @@ class Source:
     file: str | None  # None for the example
     reading: dict[str, Any]
     other_gaps: Mapping[str, Callable[[], Array]]
-
-
-def _remembered(slot: str, key: Hashable, compute: Callable[[], Value]) -> Value:
-    """One value for each slot and tab, so that memory stays bounded and nothing is shared."""
-    if st.session_state.get(slot, (None,))[0] != key:
-        with st.spinner("Reading…"):
-            st.session_state[slot] = key, compute()
-    return st.session_state[slot][1]
 
 
 def _uploader() -> str:
@@ -99,13 +89,13 @@ def _gaps_at(upload: Upload, reading: dict[str, Any], time: int) -> Array:
 
 def _open(digest: str, upload: Upload, text: dict[str, Any]) -> Source:
     parsing = {"decimal": text["decimal"], "encoding": text["encoding"]}
-    contents = _remembered("contents", (digest, str(parsing)), lambda: describe(upload, **parsing))
+    contents = remembered("contents", (digest, str(parsing)), lambda: describe(upload, **parsing))
     reading: dict[str, Any] = {"variable": None, "time": None}
     if len(contents.variables) > 1:
         variable = reading["variable"] = choice(
             "Variable", contents.variables, f"variable {digest}", contents.main
         )
-        contents = _remembered(
+        contents = remembered(
             "axes", (digest, str(parsing), variable), lambda: describe(upload, variable=variable, **parsing)
         )
     times = contents.times if len(contents.times) > 1 else []
@@ -128,7 +118,7 @@ def _open(digest: str, upload: Upload, text: dict[str, Any]) -> Source:
         if k != reading["time"]
     }
     return Source(
-        _remembered("field", key, lambda: read(upload, **reading)), key, upload.name, reading, others
+        remembered("field", key, lambda: read(upload, **reading)), key, upload.name, reading, others
     )
 
 

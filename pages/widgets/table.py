@@ -1,5 +1,6 @@
 """Small tables that redraw without flicker. All their text is escaped."""
 
+import math
 from collections.abc import Mapping, Sequence
 from html import escape
 
@@ -8,15 +9,20 @@ import streamlit as st
 from polynya.core.models.base import Model
 from polynya.core.plots.style import COLOURS, NAMES
 
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
 
 def number(value: float) -> str:
-    return (
-        f"{value:.3f}"
-        if 0.001 <= abs(value) < 100 or value == 0
-        else f"{value:.4g}"
-        if abs(value) >= 100
-        else f"{value:.1e}"
-    )
+    """Three decimals, or two significant digits if that takes more; powers of ten only at the extremes."""
+    size = abs(value)
+    if size == 0 or not math.isfinite(size) or 0.01 <= size < 100:
+        return f"{value:z.3f}"
+    if 1e-6 <= size < 0.01:
+        return f"{value:.{max(3, 1 - math.floor(math.log10(size)))}f}"
+    if 100 <= size < 1e9:
+        return f"{value:,.{int(size < 1000)}f}"
+    mantissa, power = f"{value:.1e}".split("e")
+    return f"{mantissa} × 10{str(int(power)).translate(_RAISED)}"
 
 
 def duration(seconds: float) -> str:
@@ -34,12 +40,27 @@ def symbols(model: Model) -> dict[str, str]:
     return {parameter.label: parameter.meaning for parameter in model.parameters}
 
 
+def with_interval(value: float, ends: Sequence[float] | None) -> str:
+    """A cell for `table`. It keeps room for an interval that has yet to come."""
+    return f"{number(value)}\n" + ("" if ends is None else f"{number(ends[0])} to {number(ends[1])}")
+
+
+def _cell(text: str) -> str:
+    first, newline, second = text.partition("\n")
+    below = f'<small data-text="{escape(second)}" aria-label="{escape(second)}"></small>' if newline else ""
+    return f"<td>{escape(first)}{below}</td>"
+
+
 def table(
-    columns: Mapping[str, str], rows: Sequence[tuple[str, Sequence[str] | str]], corner: str = ""
+    columns: Mapping[str, str],
+    rows: Sequence[tuple[str, Sequence[str] | str]],
+    corner: str = "",
+    warnings: Mapping[str, Sequence[str]] | None = None,
 ) -> None:
     """`columns` maps headings to tooltips. A row is a name with its cells, or with one note across them.
 
-    A row named after a method, such as "em", gets that method's name and colour.
+    A row named after a method, such as "em", gets that method's name and colour. `warnings` go right
+    under the rows that they are named after. A cell's second line, such as an interval, is set small.
     """
     head = "".join(
         f'<th title="{escape(tip)}">{escape(name)}</th>' if tip else f"<th>{escape(name)}</th>"
@@ -51,9 +72,14 @@ def table(
         content = (
             f'<td colspan="{len(columns)}">{escape(cells)}</td>'
             if isinstance(cells, str)
-            else "".join(f"<td>{escape(cell)}</td>" for cell in cells)
+            else "".join(map(_cell, cells))
         )
         body += f'<tr data-row="{escape(name)}"><th>{dot}{escape(NAMES.get(name, name))}</th>{content}</tr>'
+        for warning in dict.fromkeys((warnings or {}).get(name, ())):
+            body += (
+                f'<tr data-warning="{escape(name)}"><td colspan="{len(columns) + 1}">'
+                f'<p role="note">{escape(warning)}</p></td></tr>'
+            )
     st.html(
         f'<div class="polynya-scroll"><table class="polynya-table"><thead><tr><th>{escape(corner)}</th>{head}'
         f"</tr></thead><tbody>{body}</tbody></table></div>"

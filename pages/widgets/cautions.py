@@ -1,0 +1,46 @@
+"""The engine's warnings as a page shows them: each once, with advice that can be followed there."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+from polynya.core.estimators.diagnostics import disagreement_warning
+from polynya.core.estimators.fit import Fit
+from polynya.core.plots.style import NAMES
+
+# Each kind of warning, by words that it always holds. Its last sentence is advice for a programmer.
+KINDS = {
+    "mixing": "chains have not mixed",
+    "drifting": "EM did not converge",
+    "no peak": "peak did not converge",
+    "edge": "At the edge of the prior",
+    "extrapolating": "network is extrapolating",
+    "few cells": "so the estimate says little",
+    "fill value": "was fitted as data",
+}
+_CODE = re.compile(r"polynya\.\w|\b\w+=|\bseeds?\b")
+
+
+def reworded(warning: str, advice: Mapping[str, str] | None = None) -> str:
+    """`advice` maps KINDS to the page's own remedies. Without one, the cause and consequence stand alone."""
+    sentences = re.split(r"(?<=\.) (?=[A-Z])", warning)
+    kind = next((kind for kind, words in KINDS.items() if words in warning), "")
+    if kind and len(sentences) > 1:
+        sentences.pop()
+    kept = [sentences[0], *(sentence for sentence in sentences[1:] if not _CODE.search(sentence))]
+    return " ".join([*kept, (advice or {}).get(kind, "")]).strip()
+
+
+def merged(raised: Mapping[str, Iterable[str]], advice: Mapping[str, str] | None = None) -> list[str]:
+    """Each warning once, after the methods, or other steps, that raised it."""
+    sources: dict[str, dict[str, None]] = {}
+    for source, warnings in raised.items():
+        for warning in warnings:
+            sources.setdefault(reworded(warning, advice), {})[NAMES.get(source, source)] = None
+    return [f"{', '.join(names)}: {warning}" for warning, names in sources.items()]
+
+
+def disagreement(fits: Mapping[str, Fit]) -> list[str]:
+    """A likelihood that has not converged is no check, and carries a warning of its own."""
+    if {"em", "map"} <= fits.keys() and fits["map"].converged:
+        return disagreement_warning(fits["em"].model, fits["em"].theta, fits["map"].theta)
+    return []
