@@ -51,7 +51,7 @@ def _to_degrees(wkt: str) -> Transformer:
 
 
 def metres_per(units: str) -> float | None:
-    found = re.fullmatch(r"(\d+ ?)?(k|kilo)?(m|met(?:er|re)s?)", units.strip().lower())
+    found = re.fullmatch(r"(\d+(?:\.\d+)? ?)?(k|kilo)?(m|met(?:er|re)s?)", units.strip().lower())
     return float(found[1] or 1) * (1000 if found[2] else 1) if found else None
 
 

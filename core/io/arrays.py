@@ -13,6 +13,7 @@ from ..base.errors import InputError
 from .cf.coordinates import coordinates_of, levels_of
 from .cf.decode import described, repacked, suspect_codes, unpack
 from .cf.layout import Layout, layout_of, role_of
+from .cf.placement import add_placement
 from .cf.projection import MAPPING_KEYS
 from .cf.times import as_dates, stamps_of, times_of
 from .layers import decode_layers
@@ -109,6 +110,17 @@ def _open(data: xr.DataArray, levels: bool = False) -> tuple[Store, Variable, La
             raise
         # A section, such as time against longitude, is a field too.
         layout = Layout(variable.dims[0], variable.dims[1], None, data.shape[0], data.shape[1], 1)
+    mapping = store.variables.get(attrs["grid_mapping"])
+    if (
+        mapping
+        and mapping.numbers("GeoTransform").size == 6
+        and (layout.y, layout.x) == ("y", "x")
+        and not {"y", "x"} & set(data.coords)
+    ):
+        # rioxarray gives a rotated image no axes.
+        transform = mapping.numbers("GeoTransform")[[1, 2, 0, 4, 5, 3]]
+        wkt = mapping.text("crs_wkt") or mapping.text("spatial_ref")
+        add_placement(store, (layout.rows, layout.columns), wkt, "placement_transform", transform)
     if layout.levels and not levels:
         raise InputError(
             f"The array varies along {layout.time}, and levels are not times. Fill one at a time, as in "

@@ -20,8 +20,8 @@ _VERTICAL = re.compile(
     r"|st_ocean|m|km|met(er|re)s?|h?pa|mbar|millibars?|dbar"
 )
 _STANDARD_NAMES = {
-    "x": ("projection_x_coordinate", "longitude", "grid_longitude"),
-    "y": ("projection_y_coordinate", "latitude", "grid_latitude"),
+    "x": ("projection_x_coordinate", "projection_x_angular_coordinate", "longitude", "grid_longitude"),
+    "y": ("projection_y_coordinate", "projection_y_angular_coordinate", "latitude", "grid_latitude"),
     "time": ("time",),
 }
 

@@ -1,6 +1,5 @@
 """A filled field as a CF dataset, which any of xarray's writers turns into a sound file."""
 
-import warnings
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -10,9 +9,10 @@ import xarray as xr
 from pyproj import CRS
 
 from ...base.errors import InputError
-from ...grid.geometry import metres_per
 from ..arrays import OWN_COORDINATES, axes_of, mapping_of
+from ..cf.coordinates import is_numbered
 from ..nsidc.products import GAP_KINDS, QUANTITY
+from .place import describe_axes, grid_mapping, with_transform
 from .text import identifier, storable
 
 _FLAGS = ("observed", "filled", "outside_domain")
@@ -40,49 +40,14 @@ def _storable_coordinate(variable: xr.Variable) -> xr.Variable:
     return copy
 
 
-def _coordinates(field: xr.DataArray, crs: CRS | None) -> dict[Any, xr.Variable]:
-    coords = {
-        name: field[name].variable for name in (*field.dims, *field.coords) if name not in OWN_COORDINATES
-    }
-    coords = {name: _storable_coordinate(variable) for name, variable in coords.items()}
-    for name, degrees, side in (("y", "latitude", "north"), ("x", "longitude", "east")):
-        attrs = coords[name].attrs
-        if crs is not None and crs.is_projected:
-            attrs.setdefault("units", crs.axis_info[0].unit_name.replace("metre", "m"))
-            attrs["standard_name"] = f"projection_{name}_coordinate"
-        elif crs is not None and crs.is_derived:
-            attrs |= {"standard_name": f"grid_{degrees}", "units": "degrees"}
-        elif crs is not None:
-            attrs |= {"standard_name": degrees, "units": f"degrees_{side}"}
-        attrs["axis"] = name.upper()
-    for key, variable in coords.items():
+def _coordinates(field: xr.DataArray) -> dict[Any, xr.Variable]:
+    names = [name for name in (*field.dims, *field.coords) if name not in OWN_COORDINATES]
+    coords = {name: _storable_coordinate(field[name].variable) for name in names}
+    describe_axes(field, coords)
+    for name, variable in coords.items():
         if "standard_name" not in variable.attrs:
-            variable.attrs.setdefault("long_name", str(key))
+            variable.attrs.setdefault("long_name", str(name))
     return coords
-
-
-def _in_units(crs: CRS, units: str) -> CRS:
-    """GDAL takes a NetCDF file's axes to be in the units of its WKT, so axes in km need a system in km."""
-    metres = metres_per(units)
-    description = crs.to_json_dict()
-    if description["type"] != "ProjectedCRS" or metres in (None, crs.axis_info[0].unit_conversion_factor):
-        return crs
-    description.pop("id", None)
-    for axis in description["coordinate_system"]["axis"]:
-        name = {1.0: "metre", 1000.0: "kilometre"}.get(metres or 1.0, units)
-        axis["unit"] = {"type": "LinearUnit", "name": name, "conversion_factor": metres}
-    return CRS.from_json_dict(description)
-
-
-def _grid_mapping(crs: CRS, units: str) -> dict[str, Any]:
-    with warnings.catch_warnings(action="ignore"):
-        attrs = _in_units(crs, units).to_cf()
-    if attrs["crs_wkt"] != crs.to_wkt():
-        attrs["original_crs_wkt"] = crs.to_wkt()
-    # CF requires this, and pyproj leaves it out where a standard parallel implies it.
-    if attrs.get("grid_mapping_name") == "polar_stereographic" and "standard_parallel" in attrs:
-        attrs.setdefault("latitude_of_projection_origin", float(np.copysign(90, attrs["standard_parallel"])))
-    return attrs
 
 
 def _global_attrs(field: xr.DataArray, label: str, attrs: Mapping[str, str | float]) -> dict[str, Any]:
@@ -149,7 +114,7 @@ def filled_dataset(
         variables["gap"] = (dims, np.asarray(field["gap"], np.int8), _flag_attrs("gap in the source", kinds))
 
     crs = CRS.from_user_input(field.attrs["crs"]) if field.attrs.get("crs") else None
-    coords = _coordinates(field, crs)
+    coords = _coordinates(field)
     if simulations is not None and len(simulations):
         draws = layer("simulations", simulations, values, (len(simulations), *values.shape))
         variables["simulations"] = (
@@ -176,8 +141,8 @@ def filled_dataset(
     if crs is not None:
         for _, _, described in variables.values():
             described["grid_mapping"] = "crs"
-        variables["crs"] = ((), np.int32(0), _grid_mapping(crs, coords["x"].attrs.get("units", "")))
-    return xr.Dataset(variables, coords, _global_attrs(field, label, attrs))
+        variables["crs"] = ((), np.int32(0), grid_mapping(crs, coords["x"].attrs.get("units", "")))
+    return with_transform(xr.Dataset(variables, coords, _global_attrs(field, label, attrs)), "y", "x")
 
 
 def like_input(dataset: xr.Dataset, original: Any) -> xr.Dataset:
@@ -200,11 +165,14 @@ def like_input(dataset: xr.Dataset, original: Any) -> xr.Dataset:
     for name, coordinate in original.coords.items():
         if name not in (*OWN_COORDINATES, mapping) and name not in result.variables:
             result.coords[name] = copy = _storable_coordinate(coordinate.variable)
-            if copy.dtype.kind in "iuf":
-                result[name].attrs = {**copy.attrs, **described.get(name, {})}
-    if mapping is not None and "crs" in result:
+            if copy.dtype.kind in "iuf" and name in described and not is_numbered(described[name]):
+                result[name].attrs = {
+                    key: value for key, value in copy.attrs.items() if key != "axis"
+                } | described[name]
+    if mapping is not None and "grid_mapping" in result["filled"].attrs:
         # rioxarray looks for the projection among a variable's coordinates.
         result = result.rename({"crs": mapping}).set_coords(mapping)
         for layer in result.data_vars.values():
             layer.attrs["grid_mapping"] = mapping
-    return result.transpose(..., *original.dims)
+    ordered = original.dims[-2:] == (names["y"], names["x"])
+    return with_transform(result.transpose(..., *original.dims), names["y"], names["x"], ordered)

@@ -13,6 +13,8 @@ from ...base.errors import InputError
 from ...grid.geometry import projected_axes
 from ..cf.placement import placement_of
 from ..cf.times import stamps_of
+from .geokeys import cite_system, has_keys
+from .place import GDAL_MAPPING, even_transform
 
 MAX_BANDS = 65_535
 _GRID = ("y", "x")
@@ -46,20 +48,14 @@ def georeference(dataset: xr.Dataset | xr.DataArray, wkt: str | None) -> dict[st
         ]
         return {"gcps": points, "crs": "EPSG:4326"}
     x, y = projected_axes(dataset, wkt) if wkt else (dataset[name].to_numpy().astype(float) for name in "xy")
-    steps = []
-    for axis in (x, y):
-        steps.append((axis[-1] - axis[0]) / (axis.size - 1) if axis.size > 1 else 1.0)
-        if not np.abs(axis - np.linspace(axis[0], axis[-1], axis.size)).max() < 0.1 * abs(steps[-1]):
-            raise InputError("GeoTIFF cannot hold unevenly spaced coordinates. Export NetCDF instead.")
-    return {
-        "transform": Affine(steps[0], 0, x[0] - steps[0] / 2, 0, steps[1], y[0] - steps[1] / 2),
-        "crs": wkt,
-    }
+    if (transform := even_transform(x, y)) is None:
+        raise InputError("GeoTIFF cannot hold unevenly spaced coordinates. Export NetCDF instead.")
+    return {"transform": Affine(*transform), "crs": wkt}
 
 
 def _tags(attrs: Mapping[Any, Any]) -> dict[str, str]:
     # The first two would be taken for arguments of `update_tags`.
-    skipped = ("bidx", "ns", "grid_mapping", "Conventions")
+    skipped = ("bidx", "ns", "grid_mapping", GDAL_MAPPING, "Conventions")
     return {
         str(key): " ".join(map(str, np.ravel(value))) for key, value in attrs.items() if key not in skipped
     }
@@ -84,24 +80,32 @@ def save_geotiff(pieces: Iterable[xr.Dataset], path: Path, wkt: str | None, dim:
     shape = {"height": first.sizes["y"], "width": first.sizes["x"], "count": count}
     with warnings.catch_warnings(action="ignore"):
         place = georeference(first, wkt)
+        foreign = place["crs"] if place["crs"] and not has_keys(place["crs"]) else None
+        place |= {"crs": "EPSG:4326"} if foreign else {}
         image = rasterio.open(
             path, "w", "GTiff", dtype="float64", nodata=np.nan, **shape, **_STORAGE, **place
         )
     with image:
-        start = 0
-        for piece in chain([first], pieces):
-            stamps = stamps_of(piece[dim].to_numpy()) if dim else [""]
-            calendar = _calendar(piece[dim].to_numpy()) if dim else {}
-            for number, (name, layer) in enumerate(_layers(piece)):
-                values = np.broadcast_to(layer.to_numpy(), (len(stamps), *layer.shape[-2:]))
-                for at, stamp in enumerate(stamps):
-                    band = number * frames + start + at + 1
-                    image.write(values[at].astype(float), band)
-                    image.set_band_description(band, f"{name} {stamp.removesuffix('T00:00:00')}".strip())
-                    image.set_band_unit(band, layer.attrs.get("units", ""))
-                    image.update_tags(
-                        band, **_tags(layer.attrs | ({"layer": name, dim: stamp, **calendar} if dim else {}))
-                    )
-            scalars = {name: item.values for name, item in piece.coords.items() if not item.ndim}
-            image.update_tags(**_tags({**scalars, **piece.attrs}))
-            start += len(stamps)
+        _write_bands(image, chain([first], pieces), dim, frames)
+    if foreign:
+        cite_system(path, foreign)
+
+
+def _write_bands(image: Any, pieces: Iterable[xr.Dataset], dim: Any, frames: int) -> None:
+    start = 0
+    for piece in pieces:
+        stamps = stamps_of(piece[dim].to_numpy()) if dim else [""]
+        calendar = _calendar(piece[dim].to_numpy()) if dim else {}
+        for number, (name, layer) in enumerate(_layers(piece)):
+            values = np.broadcast_to(layer.to_numpy(), (len(stamps), *layer.shape[-2:]))
+            for at, stamp in enumerate(stamps):
+                band = number * frames + start + at + 1
+                image.write(values[at].astype(float), band)
+                image.set_band_description(band, f"{name} {stamp.removesuffix('T00:00:00')}".strip())
+                image.set_band_unit(band, layer.attrs.get("units", ""))
+                image.update_tags(
+                    band, **_tags(layer.attrs | ({"layer": name, dim: stamp, **calendar} if dim else {}))
+                )
+        scalars = {name: item.values for name, item in piece.coords.items() if not item.ndim}
+        image.update_tags(**_tags({**scalars, **piece.attrs}))
+        start += len(stamps)

@@ -12,7 +12,8 @@ from ...base.errors import InputError, require_choice
 from ...base.files import PathLike, atomic
 from ..arrays import axes_of, placed
 from .geotiff import MAX_BANDS, georeference, save_geotiff
-from .netcdf import append_netcdf, save_netcdf
+from .netcdf import append_netcdf, plain_path, save_netcdf
+from .place import with_transform
 
 KINDS = ("nc", "tif")
 _SUFFIXES = {".nc": "nc", ".nc4": "nc", ".tif": "tif", ".tiff": "tif"}
@@ -47,7 +48,8 @@ def _main_layer(result: Any) -> xr.DataArray:
 def _ordered(result: xr.Dataset) -> xr.Dataset:
     """GDAL takes the last two dimensions for y and x."""
     names = axes_of(_main_layer(result), levels=True)
-    return result.transpose(..., *(names[role] for role in ("time", "y", "x") if role in names))
+    result = result.transpose(..., *(names[role] for role in ("time", "y", "x") if role in names))
+    return with_transform(result, names["y"], names["x"])
 
 
 def _for_geotiff(result: xr.Dataset, dim: Any) -> xr.Dataset:
@@ -68,10 +70,11 @@ def _save(pieces: Iterable[xr.Dataset], path: Path, kind: str, dim: Any, frames:
         save_geotiff((_for_geotiff(piece, dim) for piece in chain([first], pieces)), path, wkt, dim, frames)
         return
     start = first.sizes[dim] if dim else 1
-    save_netcdf(_ordered(first), path, dim if start < frames else None)
-    for piece in pieces:
-        append_netcdf(_ordered(piece), path, dim, start)
-        start += piece.sizes[dim]
+    with plain_path(path) as plain:
+        save_netcdf(_ordered(first), plain, dim if start < frames else None)
+        for piece in pieces:
+            append_netcdf(_ordered(piece), plain, dim, start)
+            start += piece.sizes[dim]
 
 
 def _save_whole(result: xr.Dataset, path: Path, kind: str) -> None:
