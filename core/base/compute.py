@@ -1,11 +1,14 @@
 """Where work runs: the device for networks, and the one executor interface for many tasks."""
 
+import logging
+import math
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -21,20 +24,31 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _CONNECT_SECONDS = 10
+_POLL_SECONDS = 1.0
+_PATIENCE_SECONDS = 3.0
+# Every shipped network is smaller. Below this size a fit's passes are too short to repay a trip to the GPU.
+_LARGE_NETWORK = 2_000_000
+_mps_lock = threading.RLock()
 
 
-def choose_device(name: str = "auto") -> "torch.device":
-    """CUDA or MPS when there is one, else the CPU."""
+def choose_device(name: str = "auto", weights: int | None = None) -> "torch.device":
+    """CUDA or MPS when there is one, else the CPU. A fit gives its network's number of `weights`."""
     import torch
 
     present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
     kind = require_choice("device", str(name).split(":")[0], ["auto", *present])
     if kind == "auto":
+        present["mps"] &= weights is None or weights >= _LARGE_NETWORK
         return torch.device(next(kind for kind, there in present.items() if there))
     count = torch.cuda.device_count() if kind == "cuda" and present[kind] else 1
     if not present[kind] or str(name) not in [kind, *(f"{kind}:{index}" for index in range(count))]:
         raise InputError(f"This machine has no {name} device. Choose 'auto' or 'cpu'.")
     return torch.device(name)
+
+
+def turn_on(device: "torch.device") -> AbstractContextManager[Any]:
+    """Hold this while using `device`. PyTorch crashes when two threads use MPS (pytorch issue 197805)."""
+    return _mps_lock if device.type == "mps" else nullcontext()
 
 
 def core_count() -> int:
@@ -99,20 +113,75 @@ def _alone(function: Callable[[Task], Result], task: Task) -> Result:
         return function(task)
 
 
+class _Cluster:
+    """A Dask client, whose workers may come and go."""
+
+    def __init__(self, client: Any) -> None:
+        self.client, self.address = client, getattr(client.scheduler, "address", "its address")
+        self.asked, self.threads = -math.inf, 0
+        self.empty_since: float | None = None
+
+    def lost(self) -> InputError:
+        return InputError(f"The Dask scheduler at {self.address} has stopped. Start it, and run this again.")
+
+    def width(self) -> int:
+        now = time.monotonic()
+        if now - self.asked < _POLL_SECONDS:
+            return 2 * max(self.threads, 2)
+        if self.client.status != "running":
+            raise self.lost()
+        try:
+            self.asked, self.threads = now, sum(self.client.nthreads().values())
+        except (OSError, RuntimeError, AttributeError) as error:  # it closed while it was being asked
+            raise self.lost() from error
+        self.empty_since = None if self.threads else self.empty_since or now
+        if self.empty_since is not None and now - self.empty_since >= _PATIENCE_SECONDS:
+            self.empty_since = math.inf
+            logging.getLogger("polynya").warning(
+                "The Dask scheduler at %s has no workers. Waiting for one to join: dask worker %s",
+                *[self.address] * 2,
+            )
+        return 2 * max(self.threads, 2)
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        from distributed import KilledWorker
+        from distributed.client import ClosedClientError
+
+        try:
+            yield
+        except KilledWorker as error:
+            raise InputError(
+                "Several Dask workers in turn died on one task, perhaps for lack of memory. Give each worker "
+                "more memory or fewer threads, and run this again."
+            ) from error
+        except (CancelledError, ClosedClientError) as error:
+            raise self.lost() from error
+        except (RuntimeError, ModuleNotFoundError) as error:
+            if "deserialization" not in str(error) and getattr(error, "name", None) != "polynya":
+                raise
+            raise InputError(
+                "The Dask cluster cannot load Polynya's tasks. Install the same version of Polynya, and any "
+                "module that defines your model, for the scheduler and for every worker."
+            ) from error
+
+
 @contextmanager
-def _pool(executor: Any) -> Iterator[tuple[Executor, int]]:
-    """A standard Executor for `executor`, and how many tasks to keep in flight on it."""
+def _pool(executor: Any) -> Iterator[tuple[Executor, Callable[[], int]]]:
+    """A standard Executor for `executor`, and how many tasks to keep in flight on it just now."""
     if isinstance(executor, Executor):
-        yield executor, 4 * core_count()
+        yield executor, lambda: 4 * core_count()
     elif isinstance(executor, str):
         with _connect(executor) as client, _pool(client) as found:
             yield found
     elif hasattr(executor, "get_executor"):
-        yield executor.get_executor(pure=False), 2 * max(sum(executor.nthreads().values()), 2)
+        cluster = _Cluster(executor)
+        with cluster.explained():
+            yield executor.get_executor(pure=False), cluster.width
     else:
         threads = core_count() if executor is None else require_count("executor (a thread count)", executor)
         with ThreadPoolExecutor(threads) as pool:
-            yield pool, threads
+            yield pool, lambda: threads
 
 
 def _connect(address: str) -> Any:
@@ -141,11 +210,12 @@ def run_tasks(
     with _pool(executor) as (pool, width):
         try:
             while True:
-                for index, task in islice(waiting, width - len(running)):
+                for index, task in islice(waiting, max(width() - len(running), 0)):
                     running[pool.submit(_alone, function, task)] = index
                 if not running:
                     return
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                # The wait is cut short now and then, to see whether workers have joined.
+                for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
                     yield running.pop(future), future.result()
         finally:
             for future in running:

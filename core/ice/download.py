@@ -1,7 +1,10 @@
 """Fetch one file with retries. It appears under its name only once it is whole and checked."""
 
+import email.utils
+import re
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 from urllib.parse import urlsplit
@@ -16,12 +19,22 @@ from ..base.files import atomic
 # Seconds to wait before each attempt.
 PAUSES = (0.0, 0.5, 2.0)
 MAX_BYTES = 64 << 20
+MAX_WAIT_SECONDS = 120
+_MAX_LISTING_BYTES = 4 << 20
 _CONNECT_SECONDS, _READ_SECONDS = 4, 20
+_DISTRUSTED = (
+    "Check this computer's clock. If your network inspects secure traffic, set REQUESTS_CA_BUNDLE to its "
+    "certificate; or set POLYNYA_DATA to a folder that holds the files."
+)
 _OFFLINE = "Check the network, or set POLYNYA_DATA to a folder that holds the files."
 
 
 class Unreachable(InputError):
-    """No server answered, so other files will fail too."""
+    """No server answered, or none could be trusted, so other files will fail too."""
+
+
+class Absent(InputError):
+    """Every server answered that it has no such file."""
 
 
 class _Sink:
@@ -45,9 +58,55 @@ class _Sink:
 
 
 class _Failure(Exception):
-    def __init__(self, cause: str, attempts: int = len(PAUSES), unreachable: bool = False) -> None:
+    """`remedy` is set when the server cannot be used at all. `wait` is the pause that it asked for."""
+
+    def __init__(
+        self, cause: str, attempts: int = len(PAUSES), remedy: str = "", wait: float = 0, absent: bool = False
+    ) -> None:
         super().__init__(cause)
-        self.attempts, self.unreachable = attempts, unreachable
+        self.attempts, self.remedy, self.wait, self.absent = attempts, remedy, wait, absent
+
+
+def _asked_wait(header: str) -> float:
+    """`Retry-After` is a number of seconds or a date."""
+    if re.fullmatch(r"\s*[0-9]{1,9}\s*", header):
+        return float(header)
+    with suppress(ValueError, OverflowError):
+        return max(email.utils.parsedate_to_datetime(header).timestamp() - time.time(), 0)
+    return 0
+
+
+def _refusal(response: requests.Response | None) -> _Failure:
+    if response is None:
+        return _Failure("answered with an error")
+    if response.status_code in (404, 410):
+        return _Failure("does not have it", 1, absent=True)
+    wait = _asked_wait(response.headers.get("Retry-After", ""))
+    if wait > MAX_WAIT_SECONDS:
+        return _Failure(f"is busy, and asks for a wait of {wait / 60:.0f} minutes", 1, "Try again then.")
+    return _Failure(f"answered with error {response.status_code}", wait=wait)
+
+
+def _pause(seconds: float, report: Callable[[int, int], object]) -> None:
+    """In short naps, so that the caller can cancel."""
+    end = time.monotonic() + seconds
+    report(0, 1)
+    while (left := end - time.monotonic()) > 0:
+        time.sleep(min(left, 0.5))
+        report(0, 1)
+
+
+def listed(folder: str, pattern: str) -> list[str]:
+    """The names in a server's page for a folder that match `pattern`, in order; none if there is no page."""
+    timeout = (_CONNECT_SECONDS, _READ_SECONDS)
+    with (
+        suppress(requests.RequestException, HTTPError),
+        requests.get(f"{folder}/", stream=True, timeout=timeout) as page,
+    ):
+        page.raise_for_status()
+        text = page.raw.read(_MAX_LISTING_BYTES, decode_content=True).decode("latin-1")
+        return sorted(set(re.findall(pattern, text, re.ASCII)))
+    return []
 
 
 def _attempt(
@@ -59,14 +118,13 @@ def _attempt(
         try:
             fetch(url, sink, None)
         except requests.HTTPError as error:
-            status = 0 if error.response is None else error.response.status_code
-            if status in (404, 410):
-                raise _Failure("does not have it", 1) from None
-            raise _Failure(f"answered with error {status}") from None
+            raise _refusal(error.response) from None
         except (requests.RequestException, HTTPError) as error:
+            if isinstance(error, requests.exceptions.SSLError) and "CERTIFICATE" in str(error):
+                raise _Failure("has a certificate that could not be verified", 1, _DISTRUSTED) from None
             # urllib3 raises this only before a connection exists.
             if error.args and isinstance(error.args[0], MaxRetryError):
-                raise _Failure("could not be reached", 2, unreachable=True) from None
+                raise _Failure("could not be reached", 2, _OFFLINE) from None
             raise _Failure("did not send it whole") from None
     if not is_sound(scratch):
         raise _Failure("sent a damaged or different file")
@@ -84,21 +142,23 @@ def download(
         ) from None
     failures: dict[str, _Failure] = {}
     for url in urls:
+        asked = 0.0
         for attempt, pause in enumerate(PAUSES, 1):
-            report(0, 1)
-            time.sleep(pause)
+            _pause(max(pause, asked), report)
             try:
                 with atomic(target) as scratch:
                     _attempt(url, scratch, is_sound, report)
                 return target
             except _Failure as failure:
                 failures[urlsplit(url).hostname or url] = failure
+                asked = failure.wait
                 if attempt >= failure.attempts:
                     break
     causes = "; ".join(f"{host} {failure}" for host, failure in failures.items())
-    if all(failure.unreachable for failure in failures.values()):
-        raise Unreachable(f"Could not download the sea-ice data: {causes}. {_OFFLINE}")
-    raise InputError(
+    remedies = dict.fromkeys(failure.remedy for failure in failures.values())
+    if all(remedies):
+        raise Unreachable(f"Could not download the sea-ice data: {causes}. {' '.join(remedies)}")
+    raise (Absent if all(failure.absent for failure in failures.values()) else InputError)(
         f"Could not download {target.name}: {causes}. Try again later, choose another day, or put the "
         "file in the folder that POLYNYA_DATA names."
     )

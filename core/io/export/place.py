@@ -66,7 +66,7 @@ def _in_units(crs: CRS, units: str) -> CRS:
 
 def grid_mapping(crs: CRS, units: str) -> dict[str, Any]:
     with warnings.catch_warnings(action="ignore"):
-        attrs = _in_units(crs, units).to_cf()
+        attrs = {"long_name": "coordinate system", **_in_units(crs, units).to_cf()}
     if attrs["crs_wkt"] != crs.to_wkt():
         attrs["original_crs_wkt"] = crs.to_wkt()
     if units.startswith("rad"):
@@ -104,7 +104,7 @@ def _stated_transform(axes: xr.Dataset, mapping: dict[Any, Any] | None) -> tuple
 
 
 def with_transform(dataset: xr.Dataset, y: Any, x: Any, ordered: bool = True) -> xr.Dataset:
-    """`dataset` with a transform for GDAL where it needs one. Axes not `ordered` as y, x can have none."""
+    """With a transform for GDAL where it needs one. Axes not `ordered` as y, x can have none."""
     dataset = dataset.copy()
     layers = [layer for layer in dataset.data_vars.values() if {y, x} <= set(layer.dims)]
     name = next((layer.attrs["grid_mapping"] for layer in layers if "grid_mapping" in layer.attrs), None)

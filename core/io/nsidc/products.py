@@ -27,7 +27,6 @@ GAP_KINDS = {
     TEMPORAL: "filled from other days",
     NO_VALUE: "no value",
 }
-WHOLE_DAY_CELLS = 10_000
 
 # NSIDC's codes 251 to 255, as (one code step, full ice cover) in each scaling that is met.
 _CODE_SCALES = ((0.004, 1.0), (0.01, 1.0), (0.4, 100.0), (1.0, 100.0), (1.0, 250.0), (10.0, 1000.0))
@@ -206,12 +205,9 @@ def _marks(store: Store, variable: Variable, layout: Layout, steps: slice) -> di
 
 
 def _whole_days(published: np.ndarray, temporal: np.ndarray, spatial: np.ndarray) -> np.ndarray:
-    """Steps with no satellite pass of their own. A southern summer has too little ice for the count."""
-    axes = (1, 2)
+    """Steps with no satellite pass of their own, on which nearly all the ice comes from other days."""
     ice = (published >= 0.15) & ~spatial
-    nearly_all = (temporal & ice).sum(axes) > np.maximum(0.9 * ice.sum(axes), 1000)
-    many = ((temporal | spatial).sum(axes) > WHOLE_DAY_CELLS) & (temporal.sum(axes) > spatial.sum(axes))
-    return many | nearly_all
+    return (temporal & ice).sum((1, 2)) > np.maximum(0.9 * ice.sum((1, 2)), 100)
 
 
 def read_ice(
@@ -243,7 +239,7 @@ def read_ice(
         subject = "This whole day was" if whole.size == 1 else f"{whole.sum()} of these days were wholly"
         notes.append(
             f"{subject} interpolated in time by the producer, from the days before and after. "
-            "Those values count as observed; only cells filled in space count as gaps."
+            "Those values count as observed in a fit; only cells filled in space count as gaps."
         )
 
     # A product's pole mask is wider than the day's hole, so it decides only where no flag does.
