@@ -4,14 +4,23 @@ const CONFIG = {
   modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
 };
 
+// From this server, and only for a page that has a chart.
+function library(address) {
+  return (window.polynyaPlotly ??= new Promise((onload) => {
+    const onerror = () => delete window.polynyaPlotly;
+    document.head.append(Object.assign(document.createElement("script"), { src: address, onload, onerror }));
+  }));
+}
+
 function mount(parent) {
   const plot = document.createElement("div");
   plot.className = "polynya-chart";
   plot.setAttribute("role", "figure");
   parent.append(plot);
   new ResizeObserver(() => {
-    if (plot.drawn && plot.offsetWidth && plot.offsetWidth !== plot.lastWidth) Plotly.Plots.resize(plot);
-    plot.lastWidth = plot.offsetWidth;
+    const size = `${plot.offsetWidth} ${plot.offsetHeight}`;
+    if (plot.drawn && plot.offsetWidth && size !== plot.lastSize) Plotly.Plots.resize(plot);
+    plot.lastSize = size;
   }).observe(plot);
   return plot;
 }
@@ -38,7 +47,6 @@ export default function ({ parentElement, data, setTriggerValue }) {
   plot.setAttribute("aria-label", data.description);
   plot.pick = data.picks ? (pick) => setTriggerValue("pick", pick) : null;
   plot.wanted = data.figure;
-  plot.style.height = `${JSON.parse(data.figure).layout.height}px`;
-  if (window.Plotly) draw(plot);
-  else window.addEventListener("plotly-loaded", () => draw(plot), { once: true });
+  plot.style.height = data.height;
+  library(data.plotly).then(() => draw(plot));
 }

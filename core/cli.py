@@ -32,8 +32,17 @@ def app(
     classroom: Annotated[
         bool, typer.Option("--classroom", help="Switch off training, uploads and downloads.")
     ] = False,
+    prepare: Annotated[
+        bool,
+        typer.Option("--prepare", help="Only compile the kernels, which the first start would wait for."),
+    ] = False,
 ) -> None:
     """Open the app."""
+    if prepare:
+        from .teaching.kernels import compile_all
+
+        compile_all(lambda step: say(f"Compiling kernels: {step.stage} ({step.done + 1} of {step.total})"))
+        return
     command = [sys.executable, "-m", "streamlit", "run", str(ROOT / "app.py"), "--server.address", address]
     if port is not None:
         command += ["--server.port", str(port)]

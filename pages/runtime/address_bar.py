@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Mapping
 
 import streamlit as st
-from streamlit.runtime.scriptrunner import get_script_run_ctx
 
+from . import internals
 from .visitor import locker
 
 
 def arrive(page: str) -> None:
     """Believe the browser only when the user has navigated: to another page, or back or forward."""
-    retraced = getattr(get_script_run_ctx(), "is_history_navigation", False)
+    retraced = internals.retraced()
     if retraced or page != st.session_state.get("page"):
         query = st.query_params.to_dict()
         st.session_state.update(query=query, bare=not (query or retraced), page=page)

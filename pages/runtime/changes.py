@@ -44,7 +44,7 @@ def bound(name: str, value: Any, store: Callable[[Any], object]) -> str:
 
 
 def deliver() -> None:
-    """Runs before the page does, so these widgets cannot be inside a fragment."""
+    """Runs before the page does. A fragment that holds such widgets calls it first too."""
     for name, tie in list(_ties().items()):
         if tie.key not in st.session_state:
             _ties().pop(name, None)

@@ -2,37 +2,36 @@
 
 import secrets
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import streamlit as st
-from numba.core.compiler_lock import global_compiler_lock
 
 from polynya.core.base.progress import Reporter
 
+from . import compiling, internals
 from .scheduler import SCHEDULER, Job, Result
-from .shell import plain, problem
-from .visitor import locker
+from .shell import asset, plain, problem
+from .visitor import locker, present, tab
 
 _LONG_PATIENCE = 15 * 60
+_LONGEST_FOLLOW = 4.0  # seconds
 
 
-def _own() -> dict[str, Job]:
-    return st.session_state.setdefault("jobs", {})
-
-
-def ensure(slot: str, key: Hashable, work: Callable[[Reporter], Result], large: bool = False) -> Job[Result]:
+def ensure(
+    slot: str, key: Hashable, work: Callable[[Reporter], Result], large: bool = False, lag: int = 0
+) -> Job[Result]:
     """This tab's job for `key`. A job for other inputs in the same slot is cancelled and dropped."""
-    job = _own().get(slot)
+    job = tab().jobs.get(slot)
     if job is None or job.key != key or (job.abandoned and job.result is None):
         drop(slot)
-        job = _own()[slot] = Job(key, work, large=large)
+        job = tab().jobs[slot] = Job(key, work, large=large, lag=lag)
     job.watch()
     return job
 
 
 def drop(slot: str) -> None:
-    if job := _own().pop(slot, None):
+    if job := tab().jobs.pop(slot, None):
         job.cancel()
 
 
@@ -60,10 +59,7 @@ def repeatedly(draw: Callable[[bool], object], every: float | None) -> None:
         polled, again = again, True
         draw(polled)
 
-    # A new name makes Streamlit refuse a late poll from the last run. Serving one just as this run ends would
-    # discard what the run has not yet sent, its timer included, and the page would wait for ever.
-    refresh.__qualname__ += secrets.token_hex(4)
-    st.fragment(refresh, run_every=every)()
+    st.fragment(internals.anew(refresh), run_every=every)()
 
 
 def live(draw: Callable[[], object], *jobs: Job[Any] | None, every: float = 0.25, grace: float = 0.0) -> None:
@@ -80,6 +76,7 @@ def live(draw: Callable[[], object], *jobs: Job[Any] | None, every: float = 0.25
         for job in running:
             job.watch()
         if polled and running:
+            present()
             SCHEDULER.hold_back(running)
             running[:] = [job for job in running if not job.done]
             if not running:
@@ -89,11 +86,44 @@ def live(draw: Callable[[], object], *jobs: Job[Any] | None, every: float = 0.25
     repeatedly(refresh, every + SCHEDULER.pause if running else None)
 
 
+def wait(running: Iterable[Job[Any]], seconds: float) -> None:
+    """Until they have all ended, or the user has moved on."""
+    deadline = time.monotonic() + seconds
+    for job in running:
+        while time.monotonic() < deadline and not internals.superseded() and not job.finished.wait(0.015):
+            pass
+
+
+def follow(update: Callable[[], Iterable[Job[Any]]], every: float = 0.5) -> None:
+    """Call `update` whenever one of the unfinished jobs that it returns ends, and every so often meanwhile.
+
+    Nothing polls, so results show at once. But a run can draw a widget or a chart only once, so `update`
+    may only fill `Slot`s. It ends the run or fragment, which it has rerun if the jobs take long.
+    """
+    deadline = time.monotonic() + _LONGEST_FOLLOW
+    while running := list(update()):
+        if time.monotonic() > deadline:
+            alarm = st.components.v2.component("alarm", js=asset("alarm.js"))
+            alarm(key=f"alarm {secrets.token_hex(4)}", on_ring_change=lambda: None)
+            return
+        redraw = time.monotonic() + every + SCHEDULER.pause
+        while not SCHEDULER.hold_back(running, 0.02) and time.monotonic() < redraw:
+            if internals.superseded():
+                return
+        for job in running:
+            job.watch()
+
+
 def waiting_text(job: Job[Any]) -> str:
-    if global_compiler_lock.is_locked() and job.holding:
+    if ahead := job.scheduler.ahead(job):
+        return (
+            f"Waiting for memory: large jobs run one at a time, and {ahead} {'is' if ahead == 1 else 'are'} "
+            "ahead of yours. Keep this page open"
+        )
+    if compiling.held_up(job.thread.ident):
         return "Compiling kernels (first start only)"
     if job.progress is None:
-        return "Working" if job.holding else "Waiting for a turn"
+        return "Working" if job.holding else "Waiting for a free core"
     done, total = job.progress.done, job.progress.total
     return f"{job.progress.stage}: {done:,} of {total:,}" if total else job.progress.stage
 

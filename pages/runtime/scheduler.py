@@ -1,5 +1,6 @@
 """Shares the cores between everyone's jobs. It knows nothing of Streamlit."""
 
+import gc
 import logging
 import threading
 import time
@@ -25,7 +26,20 @@ class Scheduler:
     def __init__(self, slots: int) -> None:
         self.free, self.changed = slots, threading.Condition()
         self.waiting: list[Job] = []
-        self.large = threading.Semaphore(1)
+        self.large: list[Job] = []  # the first has the memory
+
+    def admit(self, job: "Job") -> None:
+        """Wait for the large jobs that came before this one."""
+        with self.changed:
+            while self.large[0] is not job:
+                job.check()
+                self.changed.wait(0.25)
+        gc.collect()  # pages that have ended hold their arrays in cycles
+
+    def ahead(self, job: "Job") -> int:
+        """How many large jobs must end before this one begins."""
+        with self.changed:
+            return self.large.index(job) if job in self.large else 0
 
     def acquire(self, job: "Job") -> None:
         with self.changed:
@@ -51,10 +65,11 @@ class Scheduler:
         """Extra time between redraws. At a fixed rate, a waiting class would leave none for its jobs."""
         return min(_PAUSE * len(self.waiting), _LONGEST_PAUSE)
 
-    def hold_back(self, jobs: list["Job"]) -> None:
-        """Wait out the pause, or until one of `jobs` ends."""
+    def hold_back(self, jobs: list["Job"], seconds: float | None = None) -> bool:
+        """Wait until one of `jobs` ends, and say whether one has; by default for the pause at most."""
         with self.changed:
-            self.changed.wait_for(lambda: any(job.done for job in jobs), self.pause)
+            longest = self.pause if seconds is None else seconds
+            return self.changed.wait_for(lambda: any(job.done for job in jobs), longest)
 
     def offer(self, job: "Job") -> None:
         with self.changed:
@@ -70,7 +85,8 @@ SCHEDULER = Scheduler(core_count())
 class Job(Generic[Result]):
     """`work(report)` on a thread of its own. It ends when cancelled, or unwatched for `patience` seconds.
 
-    `large` jobs need much memory, and run one at a time.
+    `large` jobs need much memory, and run one at a time. A job with a `lag` gives way as if it had run
+    for that many turns already.
     """
 
     def __init__(
@@ -80,15 +96,20 @@ class Job(Generic[Result]):
         patience: float = 30,
         large: bool = False,
         scheduler: Scheduler = SCHEDULER,
+        lag: int = 0,
     ) -> None:
         self.key, self.patience, self.large, self.scheduler = key, patience, large, scheduler
         self.result: Result | None = None
         self.error: str | None = None
         self.progress: Progress | None = None
         self.cancelled = self.abandoned = self.holding = False
-        self.served, self.finished = 0.0, threading.Event()
+        self.lag, self.served, self.finished = lag, 0.0, threading.Event()
         self.watched = self._since = time.monotonic()
-        threading.Thread(target=self._run, args=(work,), daemon=True).start()
+        if large:
+            with scheduler.changed:
+                scheduler.large.append(self)
+        self.thread = threading.Thread(target=self._run, args=(work,), daemon=True)
+        self.thread.start()
 
     @property
     def done(self) -> bool:
@@ -96,7 +117,7 @@ class Job(Generic[Result]):
 
     @property
     def rank(self) -> int:
-        return int(self.served / _QUANTUM)
+        return self.lag + int(self.served / _QUANTUM)
 
     def watch(self) -> None:
         self.watched = time.monotonic()
@@ -123,10 +144,9 @@ class Job(Generic[Result]):
         self._since = time.monotonic()
 
     def _run(self, work: Callable[[Reporter], Result]) -> None:
-        admitted = False
         try:
-            while self.large and not (admitted := self.scheduler.large.acquire(timeout=0.25)):
-                self.check()
+            if self.large:
+                self.scheduler.admit(self)
             self.scheduler.acquire(self)
             self.check()
             self._since = time.monotonic()
@@ -142,8 +162,8 @@ class Job(Generic[Result]):
             logging.getLogger("polynya").exception("A job failed")
             self.error = f"Polynya failed here ({type(error).__name__}). The server's log has the details."
         finally:
-            if admitted:
-                self.scheduler.large.release()
             with self.scheduler.changed:
+                if self.large:
+                    self.scheduler.large.remove(self)
                 self.scheduler.release(self)
                 self.finished.set()

@@ -12,8 +12,8 @@ from polynya.core.base.errors import InputError
 from polynya.core.base.files import ASSETS, ROOT
 
 from . import address_bar, changes
-from .startup import load_engine
-from .visitor import visitor_id
+from .startup import engine_loaded, load_engine
+from .visitor import STORAGE, present, tab, visitor_id
 
 PAGES = {
     "playground": ("Playground", ":material/brush:"),
@@ -25,6 +25,8 @@ PAGES = {
     "record": ("Ice record", ":material/history:"),
     "your_data": ("Your data", ":material/upload_file:"),
 }
+
+PURPOSE = "Neural networks estimate a spatial model from an image, and gaps in the image can fool them."
 
 _running = threading.local()
 
@@ -52,15 +54,42 @@ def navigate() -> None:
     st.html(f"<style>{asset('app.css')}</style>")
     catch_up(current.title)
     with st.container(key="loader"):
-        _prepare_browser()
-    load_engine()
-    _running.inside = True
+        st.components.v2.component("loader", js=asset("loader.js"))(data={"visitor": visitor_id()})
+    with st.container(key="starting"):
+        if not engine_loaded():
+            with st.spinner(f"**Polynya.** {PURPOSE} Starting…"):
+                load_engine()
+    if not _awake():
+        return
+    _running.inside, visitor = True, present()
     try:
         current.run()
     except InputError as error:
         problem(error)
     finally:
         _running.inside = False
+        STORAGE.make_room(visitor)
+
+
+def _awake() -> bool:
+    """Tell a visitor what a full server has taken away. Their page waits, or it would compute it again."""
+    own, visitor = tab(), present()
+    if not own.set_aside and not visitor.lost:
+        return True
+
+    def go_on() -> None:
+        own.set_aside = visitor.lost = False
+
+    st.info(
+        "The server's memory is full, so it has let go of your large files and results. Wait a few minutes "
+        "for others to finish, then open your file again, or open a smaller one."
+        if visitor.lost
+        else "The server needed room for other visitors while you were away, so it has let go of this "
+        "page's results. Your files are kept, and the results will be computed again.",
+        icon=":material/memory:",
+    )
+    st.button("Go on", type="primary", on_click=go_on)
+    return False
 
 
 def catch_up(title: str) -> None:
@@ -70,22 +99,10 @@ def catch_up(title: str) -> None:
 
 
 def enter() -> None:
-    """Every page calls this first: a deep link to a cold server runs the page without app.py."""
+    """Every page calls this first: run by itself, a page would lack its frame."""
     if not getattr(_running, "inside", False):
         navigate()
         st.stop()
-
-
-def _prepare_browser() -> None:
-    """Hand the browser Plotly, once and from this server, and the cookie that finds its long jobs again."""
-    if st.session_state.get("browser_ready"):
-        return
-    from plotly.offline import get_plotlyjs
-
-    changes.watch("load", lambda loader: st.session_state.update(browser_ready=loader.get("ready")))
-    st.components.v2.component("loader", js=asset("loader.js"))(
-        key="load", data={"plotly": get_plotlyjs(), "visitor": visitor_id()}, on_ready_change=lambda: None
-    )
 
 
 def plain(text: object) -> str:

@@ -1,9 +1,9 @@
-"""What belongs to one browser and outlasts a reload: long jobs, uploads, trained estimators."""
+"""What belongs to one browser, and what to one of its tabs."""
 
 import hashlib
+import os
 import re
 import secrets
-import threading
 import time
 from collections.abc import Callable, Hashable
 from contextlib import suppress
@@ -14,13 +14,23 @@ import streamlit as st
 
 from polynya.core.base.files import cache_folder
 
+from .internals import Session
+from .storage import Storage, Tab, Visitor
+
 Value = TypeVar("Value")
 
-_MOST_VISITORS = 200
-_FORGET_AFTER = 3 * 3600
+_MOST_ON_DISK = 1e9  # bytes in each folder of checkpoints
+_KEPT_ON_DISK = 7 * 86400
 
-_lock = threading.Lock()
-_lockers: dict[str, tuple[float, dict[str, Any]]] = {}
+
+def _limit() -> float:
+    with suppress(ValueError):
+        if (gigabytes := float(os.environ.get("POLYNYA_STORAGE_GB", ""))) > 0:
+            return 1e9 * gigabytes
+    return 2e9
+
+
+STORAGE = Storage(_limit())
 
 
 def visitor_id() -> str:
@@ -32,32 +42,54 @@ def visitor_id() -> str:
     return st.session_state.visitor
 
 
+def tab() -> Tab:
+    if "tab" not in st.session_state:
+        own = Tab(Session())
+        st.session_state.update(jobs=own.jobs, tab=own)
+    return st.session_state.tab
+
+
+def present() -> Visitor:
+    """The current visitor, who from now on counts as active."""
+    return STORAGE.visit(visitor_id(), tab())
+
+
 def locker() -> dict[str, Any]:
-    visitor, now = visitor_id(), time.monotonic()
-    with _lock:
-        _, contents = _lockers.pop(visitor, (now, {}))
-        for other, (seen, _) in list(_lockers.items()):  # longest unseen first
-            if len(_lockers) < _MOST_VISITORS and now - seen < _FORGET_AFTER:
-                break
-            del _lockers[other]
-        _lockers[visitor] = now, contents
-    return contents
+    """It outlasts a reload: long jobs, uploads, trained estimators. A full server may drop large entries."""
+    return present().locker
 
 
 def remembered(slot: str, key: Hashable, compute: Callable[[], Value], doing: str = "Reading…") -> Value:
     """`compute()`, run once for each `key`. A slot holds one value, for this tab alone."""
-    if st.session_state.get(slot, (None,))[0] != key:
+    kept = tab().remembered
+    if (found := kept.get(slot)) is None or found[0] != key:
         with st.spinner(doing):
-            st.session_state[slot] = key, compute()
-    return st.session_state[slot][1]
+            found = kept[slot] = key, compute()
+    return found[1]
 
 
-def scratch_file(name: str) -> Path:
-    """A path for this visitor's checkpoint. It outlasts the server, and is swept away after a week."""
-    folder = cache_folder() / "checkpoints"
-    folder.mkdir(parents=True, exist_ok=True)
-    for path in folder.iterdir():
+def forget_uploads() -> None:
+    """Call this on emptying an uploader, or Streamlit keeps its files."""
+    tab().connection.forget_uploads()
+
+
+def sweep(folder: Path) -> None:
+    """Delete the files that are a week old, and then the oldest until the rest fit."""
+    found = []
+    for path in folder.iterdir() if folder.is_dir() else ():
         with suppress(OSError):
-            if time.time() - path.stat().st_mtime > 7 * 86400:
+            found.append((path.stat().st_mtime, path.stat().st_size, path))
+    total = 0
+    for changed, size, path in sorted(found, reverse=True):
+        total += size
+        if time.time() - changed > _KEPT_ON_DISK or total > _MOST_ON_DISK:
+            with suppress(OSError):
                 path.unlink()
+
+
+def scratch_file(name: str, kind: str = "checkpoints") -> Path:
+    """A path for this visitor's checkpoint. It outlasts the server, until it is swept away."""
+    folder = cache_folder() / kind
+    folder.mkdir(parents=True, exist_ok=True)
+    sweep(folder)
     return folder / f"{hashlib.sha256(visitor_id().encode()).hexdigest()[:16]}-{name}"

@@ -3,17 +3,13 @@
 import re
 
 import numpy as np
-import pytest
 from playwright.sync_api import expect
 from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
 
 import polynya
-from benchmarks.browser import CHROMIUM, chromium, estimates, server, stroke, visit
+from benchmarks.browser import estimates, stroke
 from polynya.pages.runtime.shell import PAGES
 from polynya.pages.widgets.brush import decode_mask
-
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is absent: install it, or set CHROMIUM.")
-expect.set_options(timeout=120_000)
 
 # While `held` is a list, the server's messages wait in it.
 SLOW_NETWORK = """
@@ -23,25 +19,6 @@ WebSocket.prototype.addEventListener = function (type, hear) {
   listen.call(this, type, type === "message" ? late : hear);
 };
 """
-
-
-@pytest.fixture(scope="module")
-def address():
-    with server() as (url, _):
-        yield url
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
-
-
-@pytest.fixture
-def open_page(browser, address):
-    yield lambda path="", **options: visit(browser, f"{address}/{path}", **options)
-    for context in browser.contexts:
-        context.close()
 
 
 def share(page):

@@ -1,58 +1,18 @@
 """The pages without a browser: every model, link and switch."""
 
 import io
-import time
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from streamlit.testing.v1 import AppTest
+from support.pages import button, settled, tables
 
-from polynya.core.base.files import ROOT
 from polynya.core.filling.own_field import example_field
 from polynya.core.grid.masks import PATTERNS, gap_mask
 from polynya.core.models.registry import MODELS
-from polynya.pages.runtime import shell
 from polynya.pages.widgets.brush import decode_mask, encode_mask
 from polynya.pages.widgets.scene import Scene
-
-
-@pytest.fixture
-def page(monkeypatch):
-    monkeypatch.setattr(shell, "enter", lambda: shell.catch_up("Test"))
-    monkeypatch.setattr(
-        shell.st, "page_link", lambda *_, **options: shell.st.text(options.get("query_params"))
-    )
-
-    def open_page(name, **link):
-        app = AppTest.from_file(str(ROOT / "pages" / f"{name}.py"), default_timeout=200)
-        app.query_params.update(link)
-        return settled(app)
-
-    return open_page
-
-
-def settled(app):
-    """Run the page until its jobs have finished."""
-    while True:
-        app.run()
-        assert not app.exception
-        waiting = [job for job in app.session_state.get("jobs", {}).values() if not job.done]
-        if not waiting and not app.get("progress"):
-            return app.run()
-        for job in waiting:
-            while not job.finished.wait(1):
-                job.watch()
-        time.sleep(0.1)
-
-
-def tables(app):
-    return " ".join(element.proto.body for element in app.get("html"))
-
-
-def button(app, label):
-    return next(button for button in app.button if button.label == label)
 
 
 @pytest.mark.parametrize("name", MODELS)

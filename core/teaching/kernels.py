@@ -1,0 +1,36 @@
+"""Runs each model once, so that numba compiles its kernels before a class is waiting for them."""
+
+import numpy as np
+
+from ..base.compute import one_thread
+from ..base.progress import Progress, Reporter, silent
+from ..base.seeds import stream
+from ..estimators.em import EMSettings
+from ..estimators.fit import Fit
+from ..estimators.fitter import Fitter
+from ..grid.field import Field
+from ..models.base import Model, reveal
+from ..models.registry import MODELS
+
+_BRIEF = EMSettings(m=4, burn_in=1, max_iterations=2)
+
+
+def _field(model: Model) -> Field:
+    inside, rng = np.ones(model.shape, dtype=bool), stream(1, "kernels")
+    theta = np.array([p.low if p.example is None else p.example for p in model.parameters], dtype=float)
+    with one_thread():
+        values, _ = reveal(model, theta, inside, rng)
+    return Field(values, inside).hide(model.experiment.gaps("block", model.shape, rng))
+
+
+def load_first() -> None:
+    """What the app's first screen needs."""
+    _field(MODELS["gp"])
+
+
+def compile_all(progress: Reporter = silent) -> None:
+    for done, model in enumerate(MODELS.values()):
+        progress(Progress(model.name, done, len(MODELS)))
+        field = _field(model)
+        for method in model.methods:
+            Fit.run(Fitter.choose(model, method, settings=_BRIEF), field, 1).fill(2, 1)
