@@ -17,7 +17,7 @@ from .scoring import Dependence, Errors, Predictor, improve, with_strength
 
 _TERMS = 3000
 _WORTH = 0.2  # of an independent term: neighbouring terms share their errors
-_DEPTH_POWER = 0.5
+_DEPTH_POWER = 1.0
 _SCALE_POWER = 0.5
 
 
@@ -95,8 +95,12 @@ def estimate(
     predictor = predictor_for(current, space.barriers)
     if barriers is None and not space.inside.all():
         walled = predictor_for(current, True)
-        losses = [option(current, False).loss(importance, scales) for option in (walled, predictor)]
-        barriers, predictor = (True, walled) if losses[0] < losses[1] else (False, predictor)
+        within, across = walled(current, False), predictor(current, False)
+        # Behind a barrier a cell has few neighbours, which is a risk. So both scores must gain.
+        barriers = within.loss(importance, scales) < across.loss(importance, scales) - 2 and bool(
+            np.square(within.error[direct]).sum() < 0.97 * np.square(across.error[direct]).sum()
+        )
+        predictor = walled if barriers else predictor
     current, errors, converged = improve(
         predictor, current, prior, importance, scales, 10, max(shape), checkpoint
     )

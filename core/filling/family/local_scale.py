@@ -124,7 +124,7 @@ class LocalScale:
         misses = np.where(side == 0, np.abs(z), np.maximum(side * z, 0))[direct & (side * z > -3.7)]
         logistic = 3.66  # its own 97.5% point, which stands in when the terms are few
         reach = (
-            (len(misses) * np.quantile(misses, 0.955) + 100 * logistic) / (len(misses) + 100)
+            (len(misses) * np.quantile(misses, 0.96) + 100 * logistic) / (len(misses) + 100)
             if len(misses)
             else logistic
         )
