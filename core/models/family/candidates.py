@@ -11,6 +11,7 @@ from .covariance import Covariance
 
 MOST_CANDIDATES = 320
 UNKNOWN = np.iinfo(np.int32).max  # the rank of a cell that never gets a value
+PATCH = 28
 _REACH = 9  # lattice steps searched
 _FRAMES = 12  # other frames searched for the target's own cell
 _MIRRORED = 4  # those of them in which its surroundings are searched too
@@ -70,13 +71,15 @@ def search_pattern(covariance: Covariance) -> tuple[Array, Array]:
 @njit(cache=True, nogil=True)
 def _in_sight(coast: Array, y: int, x: int, dy: int, dx: int) -> bool:
     """Whether the straight way from a cell to an offset stays clear of barriers."""
-    length, gone = np.sqrt(dy * dy + dx * dx), 0.0
-    while gone < length:
-        clear = coast[round(y + dy * gone / length), round(x + dx * gone / length) % coast.shape[1]]
-        if clear == 0:
+    length, gone, before = np.sqrt(dy * dy + dx * dx), 0.0, (y, x)
+    while True:
+        row, column = round(y + dy * gone / length), round(x + dx * gone / length) % coast.shape[1]
+        clear = coast[row, column]
+        if clear == 0 or (before[0] != row and coast[before[0], column] + coast[row, before[1]] == 0):
             return False
-        gone += max(clear - 1.0, 1.0)
-    return True
+        if gone == length:
+            return True
+        before, gone = (row, column), min(gone + max(clear - 1.5, 0.9), length)
 
 
 @njit(cache=True, nogil=True, inline="always")
@@ -125,6 +128,8 @@ def gather(
     target, stride, count = (y, x, limit, stamp, blocked), 1 << max(level, 0), 0
     for step in range(len(spiral)):
         dy, dx = stride * spiral[step, 0], stride * spiral[step, 1]
+        if wraps and not 0 <= x + dx < width:  # the lattice starts anew at the seam
+            dx += -width % stride if x + dx < 0 else -(-width % stride)
         count = _offer(rank, coast, wraps, stamps, found, count, target, frame, dy, dx)
         if count >= (24 if level == 0 else 30):
             break
@@ -135,6 +140,10 @@ def gather(
         radius = max(np.sqrt((row - y) ** 2 + apart**2), 1.0)
         # Deep in a gap, the lattice screens the shore off. Probes that land in the gap move to its shore.
         rings = 0 if radius > 3 * stride and count >= 24 else 3 if level == 1 else 5
+        if level > 0 and rings:  # a shore's slope and level show only in a patch of it
+            for step in range(PATCH):
+                dy, dx = row - y + spiral[step, 0], column - x + spiral[step, 1]
+                count = _offer(rank, coast, wraps, stamps, found, count, target, frame, dy, dx)
         for ring in range(rings):
             for ray in range(ring % 2, len(rays), 2):
                 row = min(max(y + round(radius * rays[ray, 0]), 0), height - 1)

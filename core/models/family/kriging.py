@@ -185,14 +185,17 @@ class Conditional:
         cells, levels = (np.concatenate(column) for column in zip(*parts, strict=True))
         rank = np.where(known, np.int32(-1), np.int32(UNKNOWN))
         rank.ravel()[cells] = places = np.arange(len(cells), dtype=np.int32)
-        nearest, pieces = nearest_known(known, kriging.space.wraps), []
+        first, wraps, pieces = len(parts[0][0]), kriging.space.wraps, []
+        nearest = nearest_known(known, wraps)
         # Most cells are on the finest lattices, and need few neighbours. The coarse ones decide the rest.
         most = (effort * np.array([16, 24, 40])[np.minimum(levels, 2)] + 4 * (len(values) > 1)).astype(int)
-        cuts = sorted({*range(0, len(cells), _CHUNK), *(np.flatnonzero(np.diff(most)) + 1), len(cells)})
+        cuts = sorted({*range(0, len(cells), _CHUNK), *(np.flatnonzero(np.diff(most)) + 1), first, len(cells)})
         for part in map(slice, cuts, cuts[1:]):
             checkpoint(part.start, len(cells))
+            if first and part.start == first:  # from here on, the noisy cells are shore too
+                nearest = nearest_known(known | noisy, wraps)
             found = kriging.neighbours(
-                rank, nearest, cells[part], levels[part], places[part], len(parts[0][0]), most[part.start]
+                rank, nearest, cells[part], levels[part], places[part], first, most[part.start]
             )
             pieces.append((*_split(*found[:3], rank.ravel(), values.ravel()), found.variance))
         sizes, earlier, weights, offset, variance = map(np.concatenate, zip(*pieces, strict=True))
