@@ -121,7 +121,7 @@ def network_step(model: Model) -> Row:
     )
     assert isinstance(estimator, NeuralEstimator)
     view = estimator.view(field)
-    ours = typical(lambda: estimator.estimate([view], [view.look(draws)], CPU), 30)
+    ours = typical(lambda: estimator.estimate([view], [view.look(draws)], "cpu"), 30)
     resnet = Ensemble(TrainingSettings("resnet"), 1, len(theta)).allocate(CPU).eval()
     resnet.initialise(torch.Generator().manual_seed(0))
     inputs = torch.from_numpy(field.complete(draws).astype(np.float32)).reshape(1, -1, 1, *field.shape)

@@ -22,9 +22,8 @@ from .grid.field import Array, as_field, as_shape, is_data_array
 from .models.base import Model
 from .models.registry import as_model, require_method
 from .networks.estimator import Estimator
-from .networks.settings import training_settings
-from .networks.training import Trainer
-from .studies.assessment import Design, run_study
+from .networks.settings import architectures, training_settings
+from .studies.assessment import Design, run_study, settings_begun
 
 
 def simulate(
@@ -52,13 +51,15 @@ def fit(
     transform: str | None = None,
     progress: Reporter | None = None,
     device: str = "auto",
+    summaries: str | None = None,
 ) -> Fit:
     """Estimate `model`'s parameters from `data`, in which NaN or a mask marks the missing cells.
 
     `method` is "em", "masking", "map" or "abc": by default the estimator's own, or else "em".
     `transform="log"` fits the logarithm of positive data; `impute` returns the original units.
+    `summaries` picks the shipped network that has "learned" or "fixed" ones.
     """
-    fitter = Fitter.choose(model, method, estimator, settings, device)
+    fitter = Fitter.choose(model, method, estimator, settings, device, summaries)
     field = as_field(data, bool(fitter.model.replicates))
     result = Fit.run(fitter, field, seed, progress or silent, transform)
     if is_data_array(data):
@@ -88,15 +89,21 @@ def train(
 
     With a `checkpoint` path, the same call resumes an interrupted run. The file goes when training ends.
     """
+    from .networks.training import Trainer  # it loads torch
+
     model = as_model(model).with_bounds({} if bounds is None else bounds)
     if require_method(model, method) == "map":
         raise InputError(
             "The method map uses the likelihood, and needs no training. Train 'em' or 'masking'."
         )
-    settings = training_settings(model, method, preset, options)
     path = None if checkpoint is None else require_writable(checkpoint, overwrite=True)
-    if seed is None and path is not None and path.exists():
-        seed = store.unpack(path)[0].get("recipe", {}).get("seed")
+    if path is not None and path.exists():
+        # A run resumes as it began, though the default architecture may have changed since.
+        recipe = store.unpack(path)[0].get("recipe", {})
+        seed = recipe.get("seed") if seed is None else seed
+        if (begun := recipe.get("settings", {}).get("architecture")) in architectures(model, method):
+            options.setdefault("architecture", begun)
+    settings = training_settings(model, method, preset, options)
     seed, progress = fix_seed(seed), progress or silent
     if method == "abc":
         return build_abc(model, settings.simulations, seed, progress)
@@ -127,12 +134,18 @@ def study(
     executor: Any = None,
     progress: Reporter | None = None,
     device: str = "auto",
+    summaries: str | None = None,
+    intervals: bool | str = False,
 ) -> pd.DataFrame:
     """Fit `n` simulated data sets by each method under each gap pattern, and return a row for each fit.
 
     `missing` lists fractions to hide in place of each pattern's usual one. `estimators` replace the shipped
     ones for their methods. With a `checkpoint` path, the same call resumes, or extends to a larger `n`.
+    `intervals` adds each fit's 95% intervals: True for its method's own, or "bootstrap".
     """
-    design = Design.choose(model, methods, gaps, seed, missing, law, estimators, settings, device)
     path = None if checkpoint is None else Path(checkpoint)
+    settings = settings_begun(path, settings)
+    design = Design.choose(
+        model, methods, gaps, seed, missing, law, estimators, settings, device, summaries, intervals
+    )
     return run_study(design, n, executor, path, progress or silent)

@@ -43,6 +43,12 @@ def study(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A CSV of every fit. With it, a killed run resumes.")
     ] = None,
+    summaries: Annotated[
+        str | None, typer.Option(help="Shipped networks with learned or fixed ones.")
+    ] = None,
+    intervals: Annotated[
+        bool, typer.Option("--intervals", help="Score each fit's 95% intervals too.")
+    ] = False,
     as_json: Json = False,
     overwrite: Overwrite = False,
     seed: Seed = 0,
@@ -70,6 +76,8 @@ def study(
             executor=scheduler or threads,
             progress=report,
             device=device,
+            summaries=summaries,
+            intervals=intervals,
         )
     if output and checkpoint:
         write_csv(output, table)
@@ -114,7 +122,9 @@ def train(
     bound: Annotated[
         list[str] | None, typer.Option(help="A prior's bounds, as rho=0.05:0.5; may be repeated.")
     ] = None,
-    architecture: Annotated[str | None, typer.Option(help="compact, filters or resnet.")] = None,
+    architecture: Annotated[
+        str | None, typer.Option(help="compact, convolutional, filters or resnet.")
+    ] = None,
     loss: Annotated[str | None, typer.Option(help="tanh, absolute, squared, power or cauchy.")] = None,
     members: Annotated[
         int | None, typer.Option(min=1, help="Networks in the ensemble. By default 5.")

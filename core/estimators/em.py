@@ -9,17 +9,21 @@ from ..base.errors import InputError, require_count, require_number
 from ..grid.field import Array
 from ..models.base import Sampler
 
+ROUND = 50  # the paper's limit on iterations
+
 
 @dataclass(frozen=True)
 class EMSettings:
     """EM stops once the mean of the iterates after `burn_in` has changed by less than `tolerance`,
     relatively, `patience` times running. `start` sets some or all starting values;
     the rest are the prior mean.
+
+    A run that is still drifting after 50 iterations, and again after 100, counts its first half as burn-in.
     """
 
     m: int = 30
     burn_in: int = 5
-    max_iterations: int = 50
+    max_iterations: int = 200
     tolerance: float = 0.001
     patience: int = 3
     start: Mapping[str, float] | None = None
@@ -47,6 +51,7 @@ class Run:
     iterates: list[Array]
     means: list[Array] = field(default_factory=list)
     draws: Array = field(default_factory=lambda: np.empty((0, 0)))  # the latest E-step's
+    averaged: int = 0  # the latest iterates that the mean is taken over
     calm: int = 0
     converged: bool = False
 
@@ -73,7 +78,11 @@ def iterate(
             if iteration <= settings.burn_in:
                 continue
             previous = run.estimate
-            run.means.append(previous + (theta - previous) / (iteration - settings.burn_in))
+            if iteration - 1 in (ROUND, 2 * ROUND) and run.averaged > iteration // 2:
+                run.averaged = iteration // 2
+                previous = np.mean(run.iterates[-1 - run.averaged : -1], axis=0)
+            run.averaged += 1
+            run.means.append(previous + (theta - previous) / run.averaged)
             change = np.max(np.abs(run.means[-1] - previous) / yardstick(previous))
             run.calm = run.calm + 1 if len(run.means) > 1 and change < settings.tolerance else 0
             run.converged = run.calm >= settings.patience

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from ..base import store
 from ..base.compute import one_thread
-from ..base.errors import InputError, require_count
+from ..base.errors import InputError, require_count, require_number
 from ..base.files import PathLike
 from ..base.progress import Progress, Reporter, silent
 from ..base.seeds import fix_seed, stream
@@ -21,9 +22,11 @@ from .bootstrap import bootstrap
 from .diagnostics import fit_warnings, mixing_warning
 from .em import EMSettings
 from .fitter import Fitter, Outcome
+from .intervals import central, parameter_draws
 from .library import open_estimator, stored_model
 
 _DRAWS_AT_ONCE = 2**23  # missing values; bounds the memory of filling a large field
+_PARAMETER_DRAWS = 25  # behind a filling that carries their uncertainty; each costs a factorisation
 
 
 def model_field(model: Model, field: Field, transform: str | None) -> Field:
@@ -100,34 +103,55 @@ class Fit:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.estimate.items())
         return f"<Fit of {self.model.name} by {self.method}: {values}; {len(self.warnings)} warnings>"
 
-    def draws(self, n: int, seed: int | None, progress: Reporter) -> Iterator[tuple[Array, Sampler]]:
-        """Batches (draw, missing cell) of `n` conditional simulations, each with the sampler behind it."""
+    def draws(
+        self, n: int, seed: int | None, progress: Reporter, uncertainty: bool = False
+    ) -> Iterator[tuple[Array, Sampler]]:
+        """Batches (draw, missing cell) of `n` conditional simulations, each with the sampler behind it.
+
+        With `uncertainty`, each batch has parameters of its own, from the law behind `intervals`.
+        """
         whole = model_field(self.model, self.field, self.transform)
         sampler = self.model.condition(whole, stream(seed, "impute"))
         size = int(np.clip(_DRAWS_AT_ONCE // max(self.field.missing.sum(), 1), 4, 20))
+        thetas = self.theta[None]
+        if uncertainty and self.field.missing.any():
+            size, seed = min(size, max(n // _PARAMETER_DRAWS, 1)), fix_seed(seed)
+            part, names = fitted_field(self.model, self.field, self.transform), self.model.prior.names
+            thetas = parameter_draws(self.fitter, self.theta, part, seed, progress, refits=_PARAMETER_DRAWS)
+            thetas = stream(seed, "impute parameters").permutation(thetas)
+            thetas = np.where(np.isin(names, sampler.integrates), self.theta, thetas)
         progress(Progress("Filling", 0, n))
         with one_thread():
             sampler.settle(self.theta)
-        for done in range(0, n, size):
+        for done, theta in zip(range(0, n, size), cycle(thetas)):
             with one_thread():
-                draws = np.asarray(sampler.draw(self.theta, min(size, n - done)), dtype=float)
+                draws = np.asarray(sampler.draw(theta, min(size, n - done)), dtype=float)
             yield as_link(self.transform).inverse(draws), sampler
             progress(Progress("Filling", done + len(draws), n))
 
     def impute(self, n: int = 100, seed: int | None = None, *, progress: Reporter | None = None) -> Array:
-        """`n` conditional simulations (n, y, x): observed cells unchanged, NaN outside the domain."""
-        batches = self.draws(require_count("n", n), seed, progress or silent)
-        return self.field.complete(np.concatenate([draws for draws, _ in batches]))
+        """`n` conditional simulations (n, y, x): observed cells unchanged, NaN outside the domain.
+
+        If their Markov chains have not mixed, `warnings` gains a sentence.
+        """
+        batches, samplers = zip(*self.draws(require_count("n", n), seed, progress or silent), strict=True)
+        self.warnings += [text for text in mixing_warning(samplers[0].r_hat()) if text not in self.warnings]
+        return self.field.complete(np.concatenate(batches))
 
     def fill(
-        self, n: int = 100, seed: int | None = None, keep: int = 8, progress: Reporter = silent
+        self,
+        n: int = 100,
+        seed: int | None = None,
+        keep: int = 8,
+        progress: Reporter = silent,
+        uncertainty: bool = False,
     ) -> Filling:
         """Summarise the same `n` simulations as `impute`, holding only the first `keep` as whole fields."""
         field, gaps, keep = self.field, int(self.field.missing.sum()), require_count("keep", keep, 0)
         keep_all = require_count("The number of simulations", n, 2) * gaps <= 2**25
         kept: list[Array] = []
         labels, (origin, total, squares) = [], np.zeros((3, gaps))
-        for draws, sampler in self.draws(n, seed, progress):
+        for draws, sampler in self.draws(n, seed, progress, uncertainty):
             if not kept:
                 origin = draws[0].copy()  # sums about a typical value keep their digits
             total += (draws - origin).sum(axis=0)
@@ -157,6 +181,23 @@ class Fit:
         refits = bootstrap(self.fitter, self.theta, part, n, seed, executor, progress or silent)
         return pd.DataFrame(refits, columns=self.model.prior.names)
 
+    def intervals(
+        self,
+        level: float = 0.95,
+        seed: int | None = 1,
+        *,
+        executor: Any = None,
+        progress: Reporter | None = None,
+    ) -> pd.DataFrame:
+        """A row for each parameter: `estimate`, and the `low` and `high` ends of its central interval."""
+        if not 0 < require_number("level", level) < 1:
+            raise InputError(f"level is {level}. Give a share between 0 and 1, such as 0.95.")
+        part = fitted_field(self.model, self.field, self.transform)
+        draws = parameter_draws(self.fitter, self.theta, part, fix_seed(seed), progress or silent, executor)
+        low, high = central(draws, level)
+        index = pd.Index(self.model.prior.names, name="parameter")
+        return pd.DataFrame({"estimate": self.theta, "low": low, "high": high}, index)
+
     def to_bytes(self) -> bytes:
         own, outcome = self.fitter.own, self.outcome
         labels, coordinates = self.field.labels.pack() if self.field.labels else (None, {})
@@ -166,6 +207,7 @@ class Fit:
             "model": self.model.name,
             "bounds": self.model.prior.bounds,
             "method": self.method,
+            "summaries": self.fitter.summaries,
             "settings": asdict(self.fitter.settings),
             "transform": self.transform,
             "seed": self.seed,
@@ -197,7 +239,8 @@ class Fit:
         with store.matching_its_card():
             weights, settings = store.section("estimator", arrays), EMSettings(**card["settings"])
             own = card["estimator"] and open_estimator(card["estimator"], weights, model)
-            fitter = Fitter.choose(stored_model(card, model), card["method"], own, settings)
+            stored, summaries = stored_model(card, model), card.get("summaries")  # format 1 has no such key
+            fitter = Fitter.choose(stored, card["method"], own, settings, summaries=summaries)
             outcome = replace(Outcome(arrays["theta"], arrays["iterates"]), **card["outcome"])
             # Format 1 has no labels.
             labels = (

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from ..base.compute import choose_device
-from ..base.errors import InputError
+from ..base.errors import InputError, require_choice
 from ..base.progress import Progress, Reporter, silent
 from ..grid.field import Array, Field
 from ..models.base import Model
 from ..models.registry import as_model, require_method
 from ..networks.estimator import Estimator, NeuralEstimator, View
 from .abc import ABCEstimator
-from .em import EMSettings, MStep, Run, iterate
-from .library import shipped
+from .em import ROUND, EMSettings, MStep, Run, iterate
+from .library import SUMMARIES, shipped
 from .likelihood import maximise_posterior
 
 # A fit runs on one thread, whose own clock leaves out waits for a turn. On Windows that clock is too coarse.
@@ -44,6 +44,7 @@ class Fitter:
     own: Estimator | None
     settings: EMSettings
     device: str
+    summaries: str | None = None  # which shipped network: "learned", "fixed", or None for the usual one
 
     @classmethod
     def choose(
@@ -53,6 +54,7 @@ class Fitter:
         estimator: Any = None,
         settings: Any = None,
         device: str = "auto",
+        summaries: str | None = None,
     ) -> "Fitter":
         model = as_model(model)
         if estimator is not None:
@@ -67,13 +69,20 @@ class Fitter:
             model, method = estimator.model, estimator.method
         if not isinstance(settings, EMSettings | None):
             raise InputError("settings must be a polynya.EMSettings.")
-        choose_device(device)
+        if device not in ("auto", "cpu"):  # asking would load torch
+            choose_device(device)
+        if summaries is not None:
+            require_choice("kind of summaries", summaries, SUMMARIES)
         method = require_method(model, "em" if method is None else method)
-        return cls(model, method, estimator, settings or EMSettings(), device)
+        if summaries is not None and estimator is None and method != "map":
+            shipped(model, method, summaries)  # refuses before any work is done
+        return cls(model, method, estimator, settings or EMSettings(), device, summaries)
 
     @property
     def estimator(self) -> Estimator | None:
-        return self.own or (None if self.method == "map" else shipped(self.model, self.method))
+        return self.own or (
+            None if self.method == "map" else shipped(self.model, self.method, self.summaries)
+        )
 
     @property
     def iterative(self) -> bool:
@@ -96,7 +105,7 @@ class Fitter:
         elif self.iterative and (estimator is None or any(field.missing.any() for field in fields)):
             outcomes = self._by_em(fields, rngs, progress)
         elif isinstance(estimator, NeuralEstimator):
-            views, device = _views(estimator, fields), choose_device(self.device)
+            views, device = _views(estimator, fields), self.device
             looks = [view.look(None) for view in views]
             thetas = estimator.estimate(views, looks, device)
             outcomes = [
@@ -125,7 +134,7 @@ class Fitter:
         views: list[View] = []
         m_step: MStep
         if isinstance(estimator, NeuralEstimator):
-            views, device = _views(estimator, fields), choose_device(self.device)
+            views, device = _views(estimator, fields), self.device
             view_of = dict(zip(runs, views, strict=True))
 
             def m_step(active: list[Run]) -> Array:
@@ -153,8 +162,10 @@ class Fitter:
     ) -> list[Outcome]:
         runs, steps, views = self.begin(fields, rngs)
         for iteration in steps:
-            progress(Progress("EM", iteration, self.settings.max_iterations, np.array(runs[0].iterates[1:])))
-        estimator, device = self.estimator, choose_device(self.device)
+            # Few runs outlast a round, so a bar of the whole limit would hardly move.
+            total = min(-(-iteration // ROUND) * ROUND, self.settings.max_iterations)
+            progress(Progress("EM", iteration, total, np.array(runs[0].iterates[1:])))
+        estimator, device = self.estimator, self.device
         return [
             Outcome(
                 run.estimate,

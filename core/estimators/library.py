@@ -10,6 +10,8 @@ from ..models.registry import MODELS, as_model, is_built_in
 from ..networks.estimator import Estimator, NeuralEstimator
 from .abc import ABCEstimator
 
+SUMMARIES = {"learned": "Learned by the network", "fixed": "Fixed statistics"}
+
 
 def stored_model(card: store.Card, given: Model | None) -> Model:
     """A file holds no code, so a user's own model has to be handed in again."""
@@ -26,7 +28,9 @@ def stored_model(card: store.Card, given: Model | None) -> Model:
     return model.with_bounds(card["bounds"])
 
 
-def open_estimator(card: store.Card, arrays: store.Arrays, model: Model | None = None) -> Estimator:
+def open_estimator(
+    card: store.Card, arrays: store.Arrays, model: Model | None = None, trusted: bool = False
+) -> Estimator:
     with store.matching_its_card():
         if card["kind"] != "estimator":
             raise InputError(
@@ -35,18 +39,37 @@ def open_estimator(card: store.Card, arrays: store.Arrays, model: Model | None =
         card = {key: value for key, value in card.items() if key not in ("kind", "format")}
         if card["method"] == "abc":
             return ABCEstimator(stored_model(card, model), card, arrays)
-        return NeuralEstimator.from_arrays(stored_model(card, model), card, arrays)
+        estimator = NeuralEstimator(stored_model(card, model), card, arrays)
+        if not trusted:
+            _ = estimator.network  # building it checks every array against the card
+        return estimator
 
 
 @cache
-def _shipped(name: str, method: str) -> Estimator:
-    return open_estimator(*store.unpack(PRETRAINED / f"{name}-{method}.safetensors"))
+def _shipped(stem: str) -> Estimator:
+    return open_estimator(*store.unpack(PRETRAINED / f"{stem}.safetensors"), trusted=True)
 
 
-def shipped(model: Model, method: str) -> Estimator:
+@cache
+def shipped_summaries(name: str, method: str = "em") -> dict[str, str]:
+    """The kinds of summaries that ship for a model's neural method, with their files."""
+    stem = f"{name}-{method}"
+    if not (PRETRAINED / f"{stem}.safetensors").exists():
+        return {}
+    named = {k: f"{stem}-{k}" for k in SUMMARIES if (PRETRAINED / f"{stem}-{k}.safetensors").exists()}
+    return {"fixed": stem} | named
+
+
+def shipped(model: Model, method: str, summaries: str | None = None) -> Estimator:
     if not is_built_in(model):
         raise InputError(
             f"No trained estimator ships for your model {model.name!r}. "
             f"Train one with polynya.train(model, method={method!r}), and pass it as estimator=."
         )
-    return _shipped(model.name, method)
+    if summaries is None or method == "abc":
+        return _shipped(f"{model.name}-{method}")
+    if summaries not in (stems := shipped_summaries(model.name, method)):
+        raise InputError(
+            f"No network with {summaries} summaries ships for {model.name}. Leave summaries out."
+        )
+    return _shipped(stems[summaries])

@@ -27,6 +27,7 @@ class Sampler(ABC):
     """Draws a field's missing cells given its observed ones. It may keep state between draws."""
 
     labels: Array | None = None  # hidden labels behind the latest draws, (m, y, x); -1 outside
+    integrates: tuple[str, ...] = ()  # parameters whose uncertainty the draws carry already, once settled
 
     @abstractmethod
     def draw(self, theta: Array, m: int) -> Array:

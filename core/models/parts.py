@@ -75,17 +75,18 @@ class Training:
     # By method: what differs from TrainingSettings' defaults.
     recipe: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     domains: Callable[[Shape, np.random.Generator], Array] = Domains()
-    learned: tuple[str, ...] = ("filters", "resnet")  # architectures that learn their own summaries
+    learned: tuple[str, ...] = ("convolutional", "filters", "resnet")  # these learn their own summaries
     draws_per_domain: Callable[[Array], int] | int = 64
+    gap_summary: Callable[[Prior, Array], Summary] | None = None  # for masking, if `summary` sees no gaps
 
     @property
     def architectures(self) -> tuple[str, ...]:
         """The first is the default."""
         return self.learned if self.summary is None else ("compact", *self.learned)
 
-    def statistics(self, inside: Array) -> Summary:
+    def statistics(self, inside: Array, method: str = "em") -> Summary:
         assert self.summary is not None, "only the compact architecture asks, and it needs a summary"
-        return self.summary(self.model.prior, inside)
+        return ((method == "masking" and self.gap_summary) or self.summary)(self.model.prior, inside)
 
     def domain(self, rng: np.random.Generator) -> Array:
         return self.domains(self.model.shape, rng)
@@ -113,6 +114,8 @@ class Likelihood:
     maximise: Callable[[Field, Callable[[], object]], tuple[Array, bool]] | None = None
     # A field -> the exact M-step, from drawn labels and the last theta.
     m_step: Callable[[Field], Callable[[Array, Array], Array]] | None = None
+    # Draws of theta and the grid's shape -> the same, within the prior. With it, curvature gives intervals.
+    confine: Callable[[Array, Shape], Array] | None = None
 
 
 @dataclass(frozen=True)

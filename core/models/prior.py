@@ -117,6 +117,10 @@ class Prior:
     def from_unit(self, unit: Array) -> Array:
         return np.stack([p.from_unit(unit[..., k]) for k, p in enumerate(self.parameters)], -1)
 
+    def confine(self, theta: Array, shape: Shape) -> Array:
+        """The nearest values within the prior."""
+        return self.order(np.clip(theta, *np.transpose(list(self.bounds.values()))))
+
     def as_theta(self, values: Any) -> Array:
         if not isinstance(values, Mapping):
             raise InputError(f"Give the parameters as a dict with the keys {', '.join(self.names)}.")

@@ -2,12 +2,16 @@
 
 from itertools import pairwise
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from ..grid.field import Array
+from ..models.base import Model
 from .convolutional import Filters, ResNet
 from .settings import TrainingSettings
+from .small import Convolutional
 
 _LEARNED: dict[str, type[Filters] | type[ResNet]] = {"filters": Filters, "resnet": ResNet}
 _CELLS_AT_ONCE = 2**14
@@ -21,6 +25,15 @@ class Perceptrons(nn.Module):
         self.activation = functional.silu if smooth else functional.relu
         self.weights = nn.ParameterList(torch.empty(members, *pair) for pair in pairwise(widths))
         self.biases = nn.ParameterList(torch.empty(members, 1, width) for width in widths[1:])
+
+    @torch.no_grad()
+    def initialise(self, generator: torch.Generator, output: float) -> None:
+        """At random, with outputs close to `output`."""
+        for weight, bias in zip(self.weights, self.biases, strict=True):
+            weight.copy_(torch.randn(weight.shape, generator=generator) / weight.shape[1] ** 0.5)
+            bias.zero_()
+        self.weights[-1].mul_(0.1)
+        self.biases[-1].fill_(output)
 
     def forward(self, values: Tensor) -> Tensor:
         layers = zip(self.weights._parameters.values(), self.biases._parameters.values(), strict=True)
@@ -36,15 +49,26 @@ class Ensemble(nn.Module):
     shift: Tensor
     whitening: Tensor
 
-    def __init__(self, settings: TrainingSettings, inputs: int, outputs: int, bottleneck: int = 0) -> None:
+    def __init__(
+        self,
+        settings: TrainingSettings,
+        inputs: int,
+        outputs: int,
+        bottleneck: int = 0,
+        replicated: bool = False,
+    ) -> None:
         super().__init__()
         members, width = settings.members, settings.width
         self.members, self.bottleneck = members, bottleneck
         # The meta device allocates nothing, and keeps torch's own initialisers off the global random state.
         with torch.device("meta"):
             learned = _LEARNED.get(settings.architecture)
-            self.summary: Filters | ResNet | None = learned(members, inputs) if learned else None
-            size, sets = (inputs, 1) if self.summary is None else (self.summary.size, members)
+            self.summary: Convolutional | Filters | ResNet | None = (
+                learned(members, inputs) if learned else None
+            )
+            if settings.architecture == "convolutional":
+                self.summary = Convolutional(inputs, replicated)
+            size, sets = inputs if self.summary is None else self.summary.size, members if learned else 1
             hidden = [128, 512] if learned is ResNet else [width] * 3
             self.head = Perceptrons(
                 members, [size, *hidden, outputs - bool(bottleneck)], learned is not ResNet
@@ -65,11 +89,9 @@ class Ensemble(nn.Module):
     def initialise(self, generator: torch.Generator, heads_only: bool = False) -> None:
         for module in self.modules():
             if isinstance(module, Perceptrons):
-                for weight, bias in zip(module.weights, module.biases, strict=True):
-                    weight.copy_(torch.randn(weight.shape, generator=generator) / weight.shape[1] ** 0.5)
-                    bias.zero_()
-                module.weights[-1].mul_(0.1)
-                module.biases[-1].fill_(0.5)
+                module.initialise(generator, 0.5)
+            elif isinstance(module, Convolutional) and not heads_only:
+                module.initialise(generator)
             elif isinstance(module, nn.Conv2d) and not heads_only:
                 fan_in = module.weight[0].numel()
                 weight = torch.randn(module.weight.shape, generator=generator) / fan_in**0.5
@@ -87,6 +109,8 @@ class Ensemble(nn.Module):
         fields = inputs.flatten(0, 1)
         # On a CPU, parts that stay in the cache run twice as fast. Batch normalisation trains on the whole.
         cells = _CELLS_AT_ONCE if fields.device.type == "cpu" else 64 * _CELLS_AT_ONCE
+        if isinstance(self.summary, Convolutional):  # it has fewer channels
+            cells *= 8
         whole = self.training and isinstance(self.summary, ResNet)
         parts = [fields] if whole else fields.split(max(cells // fields[0, 0].numel(), 1))
         summaries = torch.cat([self.summary(part) for part in parts], 1)
@@ -105,6 +129,13 @@ class Ensemble(nn.Module):
     def forward(self, inputs: Tensor) -> Tensor:
         return self.infer(self.whiten(self.summarise(inputs)))
 
+    @torch.inference_mode()
+    def respond(self, inputs: Array, device: torch.device, masking: bool) -> tuple[Tensor, Tensor]:
+        """The white features and each member's outputs, left on the device. Fields have NaN in their gaps."""
+        batch = torch.from_numpy(inputs.astype(np.float32)).to(device)
+        white = self.whiten(self.summarise(batch if self.summary is None else channels(batch, masking)))
+        return white, self.infer(white)
+
     @torch.no_grad()
     def fit_whitening(self, summaries: Tensor, decorrelate: bool) -> None:
         """Fix the map to white features from a sample. Features that hardly vary are not blown up."""
@@ -122,7 +153,19 @@ class Ensemble(nn.Module):
         self.whitening.copy_(matrix)
 
 
-def novelty(white: Tensor, outputs: Tensor) -> Tensor:
-    """(batch, 2): how far the features lie from the training cloud, and how much the members disagree."""
-    spread = (outputs - outputs.mean(0)).square().mean((0, 2)).sqrt()
-    return torch.stack([white.square().mean((0, 2)).sqrt(), spread], -1)
+def channels(fields: Tensor, masking: bool) -> Tensor:
+    """(..., y, x) with NaN gaps to (..., channel, y, x): the values U, and for masking the indicators W."""
+    if not masking:
+        return fields.unsqueeze(-3)
+    return torch.stack([torch.nan_to_num(fields), (~fields.isnan()).to(fields.dtype)], -3)
+
+
+def build_network(model: Model, method: str, settings: TrainingSettings) -> Ensemble:
+    """Without memory for its weights; see `Ensemble.allocate`."""
+    if settings.architecture != "compact":
+        inputs = 1 + (method == "masking")
+        return Ensemble(settings, inputs, len(model.parameters), replicated=bool(model.replicates))
+    summary = model.training.statistics(np.ones(model.shape, dtype=bool), method)
+    probe = np.random.default_rng(0).random((1, *[model.replicates][: model.replicates], *model.shape))
+    size = len(summary.features(summary.moments(probe)[0])) - summary.anchors
+    return Ensemble(settings, size, len(model.parameters), summary.bottleneck)

@@ -1,23 +1,29 @@
-"""A trained estimator: its model, its card and its numbers."""
+"""A trained estimator: its model, its card and its numbers. Torch loads only for a network that needs it."""
 
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from ..base import store
+from ..base.compute import choose_device, one_thread
 from ..base.errors import InputError
 from ..base.files import PathLike
 from ..grid.field import Array, Field
 from ..models.base import Model
 from ..models.summary import Summary
-from .deepsets import Ensemble, novelty
+from .arrays import compact_outputs, novelty
+from .posterior import Posterior
 from .settings import TrainingSettings
+
+if TYPE_CHECKING:
+    import torch
+
+    from .deepsets import Ensemble
 
 
 class Estimator(ABC):
@@ -35,7 +41,8 @@ class Estimator(ABC):
 
     @cached_property
     def weights_id(self) -> str:
-        return store.fingerprint(self.arrays())
+        """Names what the estimates come from, so the density behind intervals is no part of it."""
+        return store.fingerprint(_without_posterior(self.arrays()))
 
     def to_bytes(self) -> bytes:
         return store.pack({**self.card, "kind": "estimator"}, self.arrays())
@@ -47,20 +54,8 @@ class Estimator(ABC):
         return f"<{self.method} estimator for {self.model.name}, weights {self.weights_id}>"
 
 
-def channels(fields: Tensor, masking: bool) -> Tensor:
-    """(..., y, x) with NaN gaps to (..., channel, y, x): the values U, and for masking the indicators W."""
-    values = torch.nan_to_num(fields)
-    return torch.stack([values, (~fields.isnan()).to(values.dtype)] if masking else [values], -3)
-
-
-def build_network(model: Model, method: str, settings: TrainingSettings) -> Ensemble:
-    """Without memory for its weights; see `Ensemble.allocate`."""
-    if settings.architecture != "compact":
-        return Ensemble(settings, 1 + (method == "masking"), len(model.parameters))
-    summary = model.training.statistics(np.ones(model.shape, dtype=bool))
-    probe = np.random.default_rng(0).random((1, *[model.replicates][: model.replicates], *model.shape))
-    size = len(summary.features(summary.moments(probe)[0])) - summary.anchors
-    return Ensemble(settings, size, len(model.parameters), summary.bottleneck)
+def _without_posterior(arrays: store.Arrays) -> store.Arrays:
+    return {name: array for name, array in arrays.items() if not name.startswith("posterior/")}
 
 
 @dataclass(frozen=True)
@@ -72,24 +67,31 @@ class View:
 
 
 class NeuralEstimator(Estimator):
-    def __init__(self, model: Model, card: store.Card, network: Ensemble) -> None:
+    def __init__(self, model: Model, card: store.Card, arrays: store.Arrays) -> None:
         super().__init__(model, card)
-        self.network = network.eval().requires_grad_(False)
+        self._arrays, self.weights = arrays, _without_posterior(arrays)
+        self.settings = TrainingSettings(**card["settings"])
+        if self.settings.members != len(arrays["head.biases.0"]):
+            raise ValueError("The card's ensemble has another size.")
+        self.learned = self.settings.architecture != "compact"
+        density = store.section("posterior", arrays)  # format 1 has none
+        self.posterior = Posterior(density) if density else None
         self._copies: dict[torch.device, Ensemble] = {}
 
-    @classmethod
-    def from_arrays(cls, model: Model, card: store.Card, arrays: store.Arrays) -> "NeuralEstimator":
-        settings = TrainingSettings(**card["settings"])
-        if settings.members != len(arrays["head.biases.0"]):
-            raise ValueError("The card's ensemble has another size.")
-        network = build_network(model, card["method"], settings)
-        network.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()}, assign=True)
-        return cls(model, card, network)
-
     def arrays(self) -> store.Arrays:
-        return {name: tensor.numpy() for name, tensor in self.network.state_dict().items()}
+        return self._arrays
 
-    def on(self, device: torch.device) -> Ensemble:
+    @cached_property
+    def network(self) -> "Ensemble":
+        import torch
+
+        from .deepsets import build_network
+
+        network = build_network(self.model, self.method, self.settings)
+        network.load_state_dict({name: torch.tensor(a) for name, a in self.weights.items()}, assign=True)
+        return network.eval().requires_grad_(False)
+
+    def on(self, device: "torch.device") -> "Ensemble":
         if device.type == "cpu":
             return self.network
         if device not in self._copies:
@@ -98,50 +100,63 @@ class NeuralEstimator(Estimator):
 
     def view(self, field: Field, summary: Summary | None = None) -> View:
         """Pass the `summary` of an earlier view of the same domain to save building it again."""
-        if self.network.summary is not None:
+        if self.learned:
             if self.method == "em" and not field.inside.all():
-                raise InputError("Only the compact architecture handles land. Use it, or crop the field.")
+                raise InputError(
+                    "Only the compact architecture handles land. Use it (fixed summaries), "
+                    "or crop the field."
+                )
 
             def fields(draws: Array | None) -> Array:
                 return (field.values if draws is None else field.complete(draws)).reshape(-1, *field.shape)
 
             return View(fields, None)
-        own = summary or self.model.training.statistics(field.inside)
+        own = summary or self.model.training.statistics(field.inside, self.method)
         if self.method == "masking" or not field.missing.any():
             return View(lambda _: own.features(own.moments(field.values[None])[0]), own)
         pool = own.pooler(field)
         return View(lambda draws: own.features(pool(np.asarray(draws))), own)
 
-    @torch.inference_mode()
-    def outputs(self, inputs: Array, device: torch.device) -> tuple[Tensor, Tensor]:
-        """The white features and each member's outputs for a batch of looks, left on the device."""
-        network, batch = self.on(device), torch.from_numpy(inputs.astype(np.float32)).to(device)
-        if network.summary is not None:
-            batch = channels(batch, self.method == "masking")
-        white = network.whiten(network.summarise(batch))
-        return white, network.infer(white)
+    def respond(self, inputs: Array, device: str) -> tuple[Array, Array]:
+        """The white features (member or 1, batch, ·) and each member's outputs, for a batch of inputs."""
+        if not self.learned and device in ("auto", "cpu"):
+            return compact_outputs(self.weights, inputs)
+        chosen = choose_device(device)
+        with one_thread():  # again, as torch may have loaded only now
+            white, outputs = self.on(chosen).respond(inputs, chosen, self.method == "masking")
+        return white.cpu().numpy(), outputs.cpu().numpy()
 
-    def estimate(self, views: list[View], looks: list[Array], device: torch.device) -> Array:
-        """The ensemble's estimates (data set, parameter), from one pass."""
-        inputs, anchors = self._split(views[0], looks)
-        outputs = self.outputs(inputs, device)[1].cpu().numpy().mean(axis=0, dtype=float)
+    def _read(self, view: View, looks: list[Array], device: str) -> tuple[Array, Array, Array]:
+        """`respond` to looks, and their anchors."""
+        batch = np.array(looks)
+        cut = batch.shape[1] - (view.summary.anchors if view.summary else 0)
+        white, outputs = self.respond(batch[:, :cut], device)
         if not np.isfinite(outputs).all():
             raise InputError(f"The values are too extreme for the {self.model.name} network. Rescale them.")
+        return white, outputs, batch[:, cut:]
+
+    def estimate(self, views: list[View], looks: list[Array], device: str) -> Array:
+        """The ensemble's estimates (data set, parameter), from one pass."""
+        _, outputs, anchors = self._read(views[0], looks, device)
+        means = outputs.mean(axis=0, dtype=float)
         return np.array(
-            [self.decode(v.summary, *pair) for v, *pair in zip(views, outputs, anchors, strict=True)]
+            [self.decode(v.summary, *pair) for v, *pair in zip(views, means, anchors, strict=True)]
         )
+
+    def sample(self, view: View, look: Array, n: int, rng: np.random.Generator, device: str) -> Array:
+        """(n, parameter) from the posterior given one look."""
+        assert self.posterior is not None
+        white, outputs, (anchors,) = self._read(view, [look], device)
+        draws = self.posterior.draw(white, outputs, n, rng)
+        if view.summary is None or type(view.summary).decode is Summary.decode:  # it takes them all at once
+            return self.decode(view.summary, draws, anchors)
+        return np.array([self.decode(view.summary, draw, anchors) for draw in draws])
 
     def decode(self, summary: Summary | None, output: Array, anchors: Array) -> Array:
         if summary is None:
             return self.model.prior.order(self.model.prior.from_unit(output.clip(0, 1)))
         return summary.decode(output, anchors)
 
-    def extrapolates(self, view: View, look: Array, device: torch.device) -> bool:
-        scores = novelty(*self.outputs(self._split(view, [look])[0], device))[0].cpu().numpy()
+    def extrapolates(self, view: View, look: Array, device: str) -> bool:
+        scores = novelty(*self._read(view, [look], device)[:2])[0]
         return bool((scores > np.array(self.card["novelty_limits"]) + 1e-9).any())
-
-    @staticmethod
-    def _split(view: View, looks: list[Array]) -> tuple[Array, Array]:
-        batch = np.array(looks)
-        cut = batch.shape[1] - (view.summary.anchors if view.summary else 0)
-        return batch[:, :cut], batch[:, cut:]

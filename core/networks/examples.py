@@ -53,7 +53,7 @@ class Simulator:
         purpose, index, size = task
         model, settings = self.model, self.settings
         inside, rng = self._domain(purpose, index), stream(self.seed, purpose, index)
-        summary = model.training.statistics(inside) if self.compact else None
+        summary = model.training.statistics(inside, self.method) if self.compact else None
         m = 1 if purpose == "test" else settings.replicates
         rows = []
         for theta, fields in model.training.draws(inside, size, m, rng):

@@ -1,11 +1,12 @@
 """Losses on errors (..., parameter), which the trainer measures in widths of the prior."""
 
 from dataclasses import dataclass
-
-import torch
-from torch import Tensor
+from typing import TYPE_CHECKING
 
 from ..base.errors import require_choice, require_number
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 LOSSES = {
     "tanh": "tanh(e / κ)",
@@ -32,7 +33,7 @@ class Loss:
         for name, least in {"kappa": 1e-4, "beta": 1e-4, "delta": 0, "rho": 1e-4, "alpha": 1}.items():
             require_number(f"The loss's {name}", getattr(self, name), least, 100)
 
-    def __call__(self, error: Tensor) -> Tensor:
+    def __call__(self, error: "Tensor") -> "Tensor":
         if self.name == "absolute":
             return error.abs().mean(-1)
         squared = error.square().mean(-1)
@@ -41,7 +42,7 @@ class Loss:
         # The norm is divided by √d, as the supplement advises, so that gradients survive many parameters.
         distance = (squared + 1e-16).sqrt()
         if self.name == "tanh":
-            return torch.tanh(distance / self.kappa)
+            return (distance / self.kappa).tanh()
         if self.name == "power":
             return (distance + self.delta) ** self.beta - self.delta**self.beta
         return 1 - 1 / (1 + (distance / self.rho) ** self.alpha)

@@ -13,13 +13,14 @@ from .losses import Loss
 
 ARCHITECTURES = {
     "compact": "Compact: pooled statistics and a small network",
+    "convolutional": "A small convolutional network",
     "filters": "Learned filters at four scales",
     "resnet": "The paper's ResNet",
 }
 PRESETS = ("full", "quick")
 
 # Cells that a learned summary sees in training, and then encodes for the head, sized for two cores.
-_SUMMARY_CELLS = {"filters": (1.0e8, 2.5e8), "resnet": (2.0e7, 5.0e7)}
+_SUMMARY_CELLS = {"convolutional": (8.0e7, 2.0e8), "filters": (1.0e8, 2.5e8), "resnet": (2.0e7, 5.0e7)}
 
 
 @dataclass(frozen=True)
@@ -75,15 +76,10 @@ class TrainingSettings:
 
 def architectures(model: Model, method: str) -> list[str]:
     """Those that can be trained for `method`. The first is the default."""
-    blind = (
-        "compact" in model.training.architectures
-        and not model.training.statistics(np.ones(model.shape, bool)).sees_gaps
-    )
-    return [
-        name
-        for name in model.training.architectures
-        if not (name == "compact" and method == "masking" and blind)
-    ]
+    names, grid = list(model.training.architectures), np.ones(model.shape, bool)
+    if method == "masking" and "compact" in names and not model.training.statistics(grid, method).sees_gaps:
+        names.remove("compact")
+    return names
 
 
 def training_settings(model: Model, method: str, preset: str, options: Mapping[str, Any]) -> TrainingSettings:
@@ -101,10 +97,12 @@ def training_settings(model: Model, method: str, preset: str, options: Mapping[s
         values["summary_simulations"] = min(max(learned, 400), 25_000)
         values["simulations"] = min(max(encoded, 2000), values["simulations"])
         values["replicates"] = 1
+    if architecture == "convolutional":  # one budget for EM and masking, whatever the compact recipes say
+        values.update(simulations=min(max(encoded, 16_000), 50_000), width=128, epochs=20, summary_epochs=3)
     if preset == "quick":
         values["simulations"] = max(values["simulations"] // 4, 500)
         values["summary_simulations"] = max(values.get("summary_simulations", 0) // 4, 100)
-        values.update(epochs=15, summary_epochs=4)
+        values.update(epochs=15, summary_epochs=2 if architecture == "convolutional" else 4)
     settings = TrainingSettings(**{**values, **options})
     if method == "masking" and (settings.replicates > 1 or settings.prior_weighting):
         raise InputError(

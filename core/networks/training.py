@@ -17,11 +17,15 @@ from ..base.errors import InputError
 from ..base.progress import Progress, Reporter
 from ..base.seeds import stream
 from ..models.base import Model
-from .deepsets import novelty
-from .estimator import NeuralEstimator, build_network, channels
+from ..models.summary import Summary
+from .arrays import novelty
+from .deepsets import build_network, channels
+from .estimator import NeuralEstimator
 from .examples import Examples, Simulator, join
 from .losses import Loss
+from .posterior_training import with_posterior
 from .settings import TrainingSettings
+from .small import Convolutional
 
 _BATCH = 256
 _TEST_FIELDS = 1000
@@ -77,20 +81,27 @@ class Trainer:
         network.eval()
         train, valid = self._tables("head", settings.simulations, self._summarise)
         if not self._begun("absolute"):
-            decorrelate = (
-                network.summary is not None or self.model.training.statistics(self._grid()).decorrelate
-            )
-            network.fit_whitening(train.inputs, decorrelate)
+            statistics = self._statistics()
+            network.fit_whitening(train.inputs, statistics is None or statistics.decorrelate)
             self._initialise(heads_only=True)
         train, valid = (table._replace(inputs=network.whiten(table.inputs)) for table in (train, valid))
         rate, final = settings.learning_rate, settings.final_loss()
         self._descend("absolute", network.infer, train, valid, Loss("absolute"), settings.epochs, rate)
         if final.name != "absolute":
             self._descend(final.name, network.infer, train, valid, final, 2 + settings.epochs // 8, rate / 20)
-        return self._finish(valid)
+        estimator = with_posterior(
+            self._finish(valid),
+            str(self.device),
+            lambda report: self.progress(replace(report, detail=list(self.history))),
+        )
+        estimator.card["training_seconds"] = round(time.perf_counter() - self.began, 1)
+        return estimator
 
-    def _grid(self) -> np.ndarray:
-        return np.ones(self.model.shape, dtype=bool)
+    def _statistics(self) -> Summary | None:
+        """The compact architecture's, on the usual grid."""
+        if self.network.summary is not None:
+            return None
+        return self.model.training.statistics(np.ones(self.model.shape, dtype=bool), self.simulator.method)
 
     def _initialise(self, heads_only: bool) -> None:
         seed = int(stream(self.seed, "weights", int(heads_only)).integers(2**62))
@@ -135,10 +146,12 @@ class Trainer:
 
         batch = int(np.clip(2**17 // train.inputs[:, 0].numel(), 8, 128))
         if not self._begun("summary"):
+            if isinstance(network.summary, Convolutional):
+                network.summary.standardise(train.inputs[:, :256])
             with torch.no_grad():
                 sample = channels(train.inputs[:, : 2 * batch].transpose(0, 1), self.masking)
                 network.fit_whitening(network.summarise(sample), decorrelate=False)
-        rate = settings.learning_rate * (2 if settings.architecture == "filters" else 0.5)
+        rate = settings.learning_rate * {"filters": 2, "resnet": 0.5}.get(settings.architecture, 1)
         self._descend(
             "summary", forward, train, valid, Loss("absolute"), settings.summary_epochs, rate, batch
         )
@@ -237,19 +250,18 @@ class Trainer:
         network = self.network
         test = self._simulate("test", min(_TEST_FIELDS, self.settings.simulations), self._summarise)
         with torch.no_grad():
-            scores = novelty(valid.inputs, network.infer(valid.inputs)).cpu().numpy()
+            scores = novelty(valid.inputs.cpu().numpy(), network.infer(valid.inputs).cpu().numpy())
             summaries = torch.from_numpy(test.inputs).to(self.device).transpose(0, 1)
             outputs = network.infer(network.whiten(summaries)).mean(0).cpu().numpy()
         card = {
             **self.recipe,
             "architecture": self.settings.architecture,
             "weights_per_member": sum(p.numel() for p in network.parameters()) // network.members,
-            "training_seconds": round(time.perf_counter() - self.began, 1),
             "novelty_limits": (1.2 * np.quantile(scores, 0.998, axis=0)).tolist(),
             "history": self.history,
         }
-        estimator = NeuralEstimator(self.model, card, network.cpu())
-        summary = self.model.training.statistics(self._grid()) if network.summary is None else None
+        estimator = NeuralEstimator(self.model, card, _snapshot(network.state_dict()))
+        summary = self._statistics()
         estimates = [estimator.decode(summary, *pair) for pair in zip(outputs, test.anchors, strict=True)]
         gaps = "with the training gaps" if self.masking else "complete"
         card["test"] = {

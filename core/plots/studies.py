@@ -11,7 +11,12 @@ from ..models.base import Model
 from .estimates import parameter_panels
 from .style import COLOURS, NAMES, SERIES, Panels, axis_title, in_order, translucent
 
-SHORT_NAMES = {"compact": "Compact", "filters": "Learned filters", "resnet": "ResNet"}
+SHORT_NAMES = {
+    "compact": "Compact",
+    "convolutional": "Convolutional",
+    "filters": "Learned filters",
+    "resnet": "ResNet",
+}
 
 
 def _height(panels: Panels) -> int:

@@ -1,7 +1,7 @@
 """Simulation studies: many data sets, each fitted by several methods under several gap patterns."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -12,10 +12,13 @@ import pandas as pd
 
 from ..base.compute import run_tasks
 from ..base.errors import InputError, TooFewCells, require_choice, require_count, require_number
-from ..base.journal import Journal
-from ..base.progress import Progress, Reporter
+from ..base.journal import Journal, read_journal
+from ..base.progress import Progress, Reporter, silent
 from ..base.seeds import fix_seed, stream
+from ..estimators.bootstrap import bootstrap
+from ..estimators.em import ROUND, EMSettings
 from ..estimators.fitter import Fitter, Outcome
+from ..estimators.intervals import REFITS, central, parameter_draws
 from ..grid.field import Array, Field
 from ..grid.masks import PATTERNS
 from ..models.base import Model
@@ -42,6 +45,7 @@ class Design:
     gaps: tuple[tuple[str, float | None], ...]  # each pattern with its missing fraction, if not the usual
     law: str
     seed: int
+    intervals: bool | str = False  # True for each method's own, or "bootstrap"
 
     @classmethod
     def choose(
@@ -55,12 +59,16 @@ class Design:
         estimators: Sequence[Any] = (),
         settings: Any = None,
         device: str = "auto",
+        summaries: str | None = None,
+        intervals: bool | str = False,
     ) -> "Design":
         model = as_model(model)
         own = {Fitter.choose(model, None, estimator).method: estimator for estimator in _as_list(estimators)}
         methods = _listed("the methods", list(own or model.methods) if methods is None else methods)
         methods = [require_method(model, method) for method in methods]
-        fitters = tuple(Fitter.choose(model, method, own.get(method), settings, device) for method in methods)
+        fitters = tuple(
+            Fitter.choose(model, method, own.get(method), settings, device, summaries) for method in methods
+        )
         patterns = [
             require_choice("gap pattern", name, PATTERNS) for name in _listed("the gap patterns", gaps)
         ]
@@ -70,7 +78,9 @@ class Design:
             else [require_number("missing", x, 0, 0.95) for x in _listed("the fractions", missing)]
         )
         law = require_choice("law", law or next(iter(model.experiment.laws)), model.experiment.laws)
-        return cls(model, fitters, tuple(product(patterns, shares)), law, fix_seed(seed))
+        if not any(intervals is known for known in (True, False)) and str(intervals) != "bootstrap":
+            raise InputError(f"intervals must be True, False or 'bootstrap', not {intervals!r}.")
+        return cls(model, fitters, tuple(product(patterns, shares)), law, fix_seed(seed), intervals)
 
     def header(self) -> dict[str, Any]:
         return {
@@ -82,7 +92,18 @@ class Design:
             "law": self.law,
             "seed": self.seed,
             "settings": asdict(self.fitters[0].settings),
+            "intervals": self.intervals or None,  # None matches a header that lacks the key
         }
+
+
+def settings_begun(checkpoint: Path | None, settings: Any) -> Any:
+    """The first release's limit on iterations was lower. A study begun under it resumes under it."""
+    wanted = EMSettings() if settings is None else settings
+    if checkpoint is None or not checkpoint.exists() or not isinstance(wanted, EMSettings):
+        return settings
+    first = replace(wanted, max_iterations=max(ROUND, wanted.burn_in + 1))
+    usual = wanted.max_iterations == EMSettings.max_iterations
+    return first if usual and read_journal(checkpoint)[0].get("settings") == asdict(first) else settings
 
 
 def _digits(values: Array) -> list[float]:
@@ -104,6 +125,21 @@ def _outcomes(fitter: Fitter, fields: list[Field], numbers: range, seed: int) ->
         return [Outcome(start, start[None], converged=False)]
 
 
+def _interval(
+    design: Design, fitter: Fitter, field: Field, theta: Array, truth: Array, number: int
+) -> list[Any]:
+    """The 95% interval's ends and the truth's rank among the draws, each for every parameter."""
+    seed = int(stream(design.seed, "study intervals", number).integers(2**31))
+    try:
+        if design.intervals == "bootstrap":
+            draws = bootstrap(fitter, theta, field, REFITS, seed, 1, silent)
+        else:
+            draws = parameter_draws(fitter, theta, field, seed, silent, 1)
+    except TooFewCells:
+        draws = theta[None]
+    return _digits(np.append(central(draws, 0.95), (draws < truth).mean(axis=0).round(3)))
+
+
 def _fit_batch(design: Design, batch: int) -> dict[str, Any]:
     """Every method sees the same fields and gaps. A fit is [data set, gaps, missing, method, ...]."""
     model, seed = design.model, design.seed
@@ -121,24 +157,31 @@ def _fit_batch(design: Design, batch: int) -> dict[str, Any]:
         fields = [field.hide(mask) for field, mask in zip(complete, masks, strict=True)]
         for fitter in design.fitters:
             outcomes = _outcomes(fitter, fields, numbers, seed)
-            fits += [
-                [number, pattern, round(mask.mean(), 2), fitter.method, *_result(o)]
-                for number, mask, o in zip(numbers, masks, outcomes, strict=True)
-            ]
+            for number, mask, field, truth, outcome in zip(
+                numbers, masks, fields, truths, outcomes, strict=True
+            ):
+                fits.append([number, pattern, round(mask.mean(), 2), fitter.method, *_result(outcome)])
+                if design.intervals:
+                    fits[-1] += _interval(design, fitter, field, outcome.theta, truth, number)
     return {"batch": batch, "truth": [_digits(truth) for truth in truths], "fits": fits}
 
 
 def study_table(names: list[str], entries: list[dict[str, Any]], n: int | None = None) -> pd.DataFrame:
-    """One row for each fit: its estimates under the parameters' names, and the truth under `true_<name>`."""
+    """One row for each fit: its estimates under the parameters' names, and the truth under `true_<name>`.
+
+    Intervals add `low_<name>`, `high_<name>` and `rank_<name>`, the share of their draws below the truth.
+    """
     truths = [f"true_{name}" for name in names]
-    columns = ["dataset", "gaps", "missing", "method", "seconds", "converged", *names, *truths]
+    columns = ["dataset", "gaps", "missing", "method", "seconds", "converged", *names]
+    if entries and len(entries[0]["fits"][0]) > len(columns):
+        columns += [f"{part}_{name}" for part in ("low", "high", "rank") for name in names]
     rows = [
         [*fit, *entry["truth"][fit[0] % BATCH]]
         for entry in entries
         for fit in entry["fits"]
         if n is None or fit[0] < n
     ]
-    table = pd.DataFrame(rows, columns=columns).astype({"converged": bool})
+    table = pd.DataFrame(rows, columns=columns + truths).astype({"converged": bool})
     return table.sort_values("dataset", kind="stable", ignore_index=True)
 
 
@@ -185,5 +228,9 @@ def score(model: Model, table: pd.DataFrame) -> pd.DataFrame:
         }
         for name, column in zip(model.prior.names, errors.T, strict=True):
             row |= {f"rmse_{name}": np.sqrt(np.mean(column**2)), f"bias_{name}": column.mean()}
+            if f"low_{name}" in group:
+                low, high, truth = (group[f"{part}_{name}"] for part in ("low", "high", "true"))
+                row[f"coverage_{name}"] = truth.between(low, high).mean()
+                row[f"width_{name}"] = (high - low).mean()
         rows.append(row)
     return pd.DataFrame(rows)

@@ -35,8 +35,8 @@ def scripted(*scripts, **settings):
     return runs
 
 
-def test_the_defaults_are_the_papers():
-    assert EMSettings() == EMSettings(m=30, burn_in=5, max_iterations=50, tolerance=0.001, patience=3)
+def test_the_defaults_are_the_papers_with_a_higher_limit():
+    assert EMSettings() == EMSettings(m=30, burn_in=5, max_iterations=200, tolerance=0.001, patience=3)
 
 
 def test_em_finds_the_posterior_mode_of_the_observed_cells():
@@ -80,9 +80,16 @@ def test_stopping_rule(values, settings, iterations):
 
 
 def test_a_drifting_run_goes_on_alone_to_the_limit():
-    steady, drifting = scripted([2] * 50, np.arange(50) / 50)
+    steady, drifting = scripted([2] * 50, np.arange(200) / 50)
     assert (len(steady.iterates), steady.converged) == (10, True)
-    assert (len(drifting.iterates), drifting.converged) == (51, False)
+    assert (len(drifting.iterates), drifting.converged) == (201, False)
+
+
+def test_a_slow_start_is_left_out_of_the_estimate():
+    values = 2 + 3 * 0.8 ** np.arange(200)
+    (slow,), (cut,) = scripted(values), scripted(values, max_iterations=50)
+    assert not cut.converged and cut.estimate == pytest.approx(values[5:50].mean())
+    assert slow.converged and slow.estimate == pytest.approx(values[25 : len(slow.iterates) - 1].mean())
 
 
 @pytest.mark.parametrize(
@@ -91,7 +98,7 @@ def test_a_drifting_run_goes_on_alone_to_the_limit():
         {"m": 0},
         {"m": 2.5},
         {"burn_in": -1},
-        {"burn_in": 50},
+        {"burn_in": 200},
         {"patience": True},
         {"tolerance": np.nan},
         {"start": [1, 2]},

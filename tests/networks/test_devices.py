@@ -12,8 +12,7 @@ from polynya.core.base.progress import silent
 from polynya.core.estimators.library import shipped
 from polynya.core.grid.field import as_field
 from polynya.core.models.registry import MODELS
-from polynya.core.networks.deepsets import novelty
-from polynya.core.networks.estimator import channels
+from polynya.core.networks.deepsets import channels
 from polynya.core.networks.losses import Loss
 from polynya.core.networks.settings import ARCHITECTURES, TrainingSettings
 from polynya.core.networks.training import Trainer, risk
@@ -55,12 +54,11 @@ def test_a_training_step_stays_on_the_device(architecture):
 def test_batched_estimation_stays_on_the_device(name, method):
     estimator = shipped(MODELS[name], method)
     look = estimator.view(as_field(np.nan_to_num(gappy(name)))).look(None)
-    estimator.on(META)
+    network = estimator.on(META)
     with OneDevice():
-        white, outputs = estimator.outputs(np.array([look] * 3), META)
-        scores = novelty(white, outputs)
+        white, outputs = network.respond(np.array([look] * 3), META, method == "masking")
     assert outputs.shape == (5, 3, len(MODELS[name].parameters))
-    assert outputs.device == scores.device == META
+    assert outputs.device == white.device == META
     assert {weights.device.type for weights in estimator.network.parameters()} == {"cpu"}
 
 

@@ -201,7 +201,6 @@ def test_numpy_numbers_serve_as_options():
         ({"preset": "slow"}, "preset"),
         ({"epoch": 3}, "training option 'epoch'"),
         ({"architecture": "unet"}, "architecture"),
-        ({"method": "masking", "architecture": "compact"}, "architecture for masking"),
         ({"members": 0}, "members"),
         ({"loss": "huber"}, "loss"),
         ({"loss_options": {"kappa": 0}}, "kappa"),

@@ -34,6 +34,14 @@ def test_estimator():
     assert list(fit.theta) == pytest.approx([0.1968, 0.18623], abs=1e-4)
 
 
+def test_estimator_with_a_posterior():
+    smooth, rng = replicates()
+    values = smooth[0] + 0.3 * rng.standard_normal((16, 16))
+    fit = polynya.fit(values, "gp", estimator=polynya.load(HERE / "estimator-2.safetensors"))
+    recorded = [[0.413, 0.01, 1.0], [0.23, 0.1478, 0.35]]
+    np.testing.assert_allclose(fit.intervals().to_numpy(), recorded, atol=0.01)
+
+
 def test_abc_table():
     smooth, rng = replicates()
     values = smooth * np.exp(0.6 * rng.standard_normal((150, 1, 1)))

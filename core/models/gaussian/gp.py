@@ -7,6 +7,7 @@ import numpy as np
 from ...grid.field import Array, Field
 from ..parts import Display, Domains, Experiment, Rules, Training
 from ..prior import Parameter, Prior
+from .differences import DifferenceSummary
 from .patches import PatchSummary
 from .process import GaussianModel, GaussianTraining, Process
 
@@ -53,10 +54,12 @@ class GP(GaussianModel):
     def training(self) -> Training:
         recipe = {
             "em": {"simulations": 60_000, "replicates": 3, "epochs": 20},
-            "masking": {"simulations": 60_000},
+            "masking": {"simulations": 60_000, "epochs": 20},
         }
         domains = Domains(usual=0.6, sides=(4, 110), coasts_from=24, open_sea=0.3)
-        return GaussianTraining(self, PatchSummary, recipe, domains, shared=("rho",))
+        return GaussianTraining(
+            self, PatchSummary, recipe, domains, gap_summary=DifferenceSummary, shared=("rho",)
+        )
 
     @cached_property
     def display(self) -> Display:

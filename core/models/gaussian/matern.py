@@ -21,8 +21,7 @@ class UnknownMeanSampler(GaussianSampler):
     Far from the data a fill falls back on the mean, so taking it as known would make intervals too narrow.
     """
 
-    # Thirty noisy neighbours cannot keep a wide gap smooth, and EM would read its roughness as a low nu.
-    latent = True
+    integrates = ("mean",)
     pull: Array | None = None  # how far each missing cell moves for one posterior deviation of the mean
 
     def settle(self, theta: Array) -> None:
@@ -118,7 +117,7 @@ class Matern(GaussianModel):
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return Likelihood(self.log_likelihood, self.maximise)
+        return Likelihood(self.log_likelihood, self.maximise, confine=self.prior.confine)
 
     @cached_property
     def display(self) -> Display:

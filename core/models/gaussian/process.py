@@ -63,7 +63,10 @@ def _observe(process: Process, smooth: Array, rng: np.random.Generator) -> Array
 
 
 class GaussianSampler(Sampler):
-    latent = False  # whether to draw the smooth part and the noise apart, at twice the random numbers
+    """Draws the smooth part first, and adds the noise afterwards.
+
+    Thirty noisy neighbours cannot keep a wide gap smooth, and EM would read its roughness as a short range.
+    """
 
     def __init__(self, model: "GaussianModel", field: Field, rng: np.random.Generator) -> None:
         self.model, self.field, self.rng = model, field, rng
@@ -72,7 +75,7 @@ class GaussianSampler(Sampler):
 
     def factor(self, process: Process) -> Factor:
         if self.latest is None or self.latest[0] != process:
-            self.latest = process, process.factor(self.vecchia, self.latent)
+            self.latest = process, process.factor(self.vecchia, latent=True)
         return self.latest[1]
 
     def draw(self, theta: Array, m: int) -> Array:
@@ -81,10 +84,9 @@ class GaussianSampler(Sampler):
         draws = self.vecchia.draw(self.factor(process), standard, m, self.rng)
         draws *= process.sigma
         draws += process.mean
-        if self.latent:
-            for first in range(0, draws.shape[1], _NOISE_CELLS):
-                part = draws.T[first : first + _NOISE_CELLS]
-                part += process.tau * self.rng.standard_normal(part.shape)
+        for first in range(0, draws.shape[1], _NOISE_CELLS):
+            part = draws.T[first : first + _NOISE_CELLS]
+            part += process.tau * self.rng.standard_normal(part.shape)
         return draws
 
 
@@ -101,7 +103,7 @@ class GaussianModel(Model):
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return Likelihood(self.log_likelihood)
+        return Likelihood(self.log_likelihood, confine=self.prior.confine)
 
     def semivariance(self, theta: Array, lags: Array) -> Array:
         return self.process(theta).semivariance(lags)

@@ -48,6 +48,11 @@ class ScaleFreePrior(Prior):
     def log_density(self, theta: Array) -> Array:
         return np.zeros(theta.shape[:-1])
 
+    def confine(self, theta: Array, shape: Shape) -> Array:
+        mean, sigma, rho, nu, tau = theta.T
+        noise = np.clip(tau, NOISE_RATIO[0] * sigma, NOISE_RATIO[1] * sigma)
+        return np.stack([mean, sigma, np.clip(rho, 1, max(shape)), np.clip(nu, *SMOOTHNESS), noise], -1)
+
     def yardstick(self, theta: Array) -> Array:
         _, sigma, rho, nu, tau = theta
         return np.array([sigma, sigma, rho, nu, max(tau, 0.1 * sigma)])

@@ -139,7 +139,7 @@ class GH(Model):
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return Likelihood(self.log_likelihood)
+        return Likelihood(self.log_likelihood, confine=self.prior.confine)
 
     @cached_property
     def display(self) -> Display:

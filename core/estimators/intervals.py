@@ -1,0 +1,98 @@
+"""The uncertainty of an estimate, as draws of the parameters. Intervals are their quantiles."""
+
+from itertools import combinations_with_replacement, product
+from typing import Any
+
+import numpy as np
+
+from ..base.compute import one_thread
+from ..base.progress import Progress, Reporter
+from ..base.seeds import stream
+from ..grid.field import Array, Field
+from ..models.base import Model
+from ..networks.estimator import NeuralEstimator
+from .bootstrap import bootstrap
+from .fitter import Fitter
+
+REFITS = 100
+_DRAWS = 1200
+
+
+def interval_source(fitter: Fitter) -> str:
+    """ "posterior" or "curvature", which take the time of a few fits, or else "bootstrap"."""
+    estimator = fitter.estimator
+    if isinstance(estimator, NeuralEstimator) and estimator.posterior is not None:
+        return "posterior"
+    return "curvature" if estimator is None and fitter.model.likelihood.confine else "bootstrap"
+
+
+def parameter_draws(
+    fitter: Fitter,
+    theta: Array,
+    field: Field,
+    seed: int,
+    progress: Reporter,
+    executor: Any = None,
+    refits: int = REFITS,
+) -> Array:
+    """(draw, parameter) around `theta`, which `fitter` estimated from `field`."""
+    source, estimator, rng = interval_source(fitter), fitter.estimator, stream(seed, "intervals")
+    if source == "bootstrap":
+        return bootstrap(fitter, theta, field, refits, seed, executor, progress)
+    with one_thread():
+        if not isinstance(estimator, NeuralEstimator):
+            return _by_curvature(fitter.model, theta, field, rng, progress)
+        view = estimator.view(field)
+        if fitter.method == "masking" or not field.missing.any():
+            return estimator.sample(view, view.look(None), _DRAWS, rng, fitter.device)
+        # Data augmentation (Tanner and Wong, 1987): complete the field, draw theta given that, and repeat.
+        steps, sampler, draws = _steps(field), fitter.model.condition(field, rng), []
+        burn_in = steps // 8
+        for step in range(burn_in + steps):
+            look = view.look(sampler.draw(theta, 1))
+            draws.append(estimator.sample(view, look, _DRAWS // steps, rng, fitter.device))
+            theta = draws[-1][0]
+            progress(Progress("Intervals", step + 1, burn_in + steps))
+        return np.concatenate(draws[burn_in:])
+
+
+def _steps(field: Field) -> int:
+    """The chain forgets at the rate at which cells are observed. Very large fields get fewer steps."""
+    seen = field.observed.sum() / (field.observed.sum() + field.missing.sum())
+    return int(min(50 / seen, 200, max(2e7 / field.values.size, 24)))
+
+
+def _by_curvature(
+    model: Model, theta: Array, field: Field, rng: np.random.Generator, progress: Reporter
+) -> Array:
+    """A normal law at the likelihood's peak, no wider than the prior, and confined to it."""
+    assert model.likelihood.function is not None and model.likelihood.confine is not None
+    log_likelihood, d = model.likelihood.function(field), len(theta)
+    # Scales and ranges are close to normal in logs, but not a noise that may be next to nothing.
+    logs = np.array([p.log or 0 < p.high < 50 * p.low for p in model.parameters])
+    positive = np.array([p.low > 0 for p in model.parameters])
+    spread = np.where(logs, 1.0, model.prior.yardstick(theta))
+    steps = 0.01 * np.where(positive & ~logs, theta / spread, 1)
+
+    def moved(shift: Array) -> Array:
+        return np.where(logs, theta * np.exp(shift * logs), theta + shift * spread)
+
+    curvature, axes, pairs = (
+        np.empty((d, d)),
+        np.diag(steps),
+        list(combinations_with_replacement(range(d), 2)),
+    )
+    for done, (i, j) in enumerate(pairs):
+        progress(Progress("Intervals", done, len(pairs)))
+        corners = (
+            a * b * log_likelihood(moved(a * axes[i] + b * axes[j])) for a, b in product((1, -1), (1, -1))
+        )
+        curvature[i, j] = curvature[j, i] = -sum(corners) / (4 * steps[i] * steps[j])
+    values, vectors = np.linalg.eigh(curvature)
+    shifts = rng.standard_normal((_DRAWS, d)) / np.sqrt(np.maximum(values, 1)) @ vectors.T
+    return model.likelihood.confine(moved(shifts), field.shape)
+
+
+def central(draws: Array, level: float) -> Array:
+    """(2, parameter): the ends of the central interval. This rule covers `level` from few draws too."""
+    return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")

@@ -1,0 +1,40 @@
+"""A density for the parameters around a network's estimate: a mixture of three Gaussians, on its outputs."""
+
+import numpy as np
+
+from ..base.store import Arrays
+from ..grid.field import Array
+from .arrays import perceptrons
+
+COMPONENTS = 3
+
+
+def evidence(white: Array, outputs: Array) -> Array:
+    """What the density reads, (batch, ·): the estimate, the members' disagreement, and the features."""
+    return np.concatenate([outputs.mean(0), np.log(outputs.std(0) + 1e-4), white[0].clip(-6, 6)], -1)
+
+
+def layout(d: int) -> list[int]:
+    """Where a component's numbers divide: its weight, offset, log diagonal and upper triangle end here."""
+    return list(np.cumsum([1, d, d, d * (d - 1) // 2]))
+
+
+class Posterior:
+    """In each component, U (θ − estimate) / scale − offset is standard normal, with U upper triangular."""
+
+    def __init__(self, weights: Arrays) -> None:
+        self.weights, self.d = weights, len(weights["scale"])
+        self.upper = np.triu_indices(self.d, 1)
+
+    def draw(self, white: Array, outputs: Array, n: int, rng: np.random.Generator) -> Array:
+        """(n, output) for one data set, from its features (·, 1, feature) and outputs (member, 1, output)."""
+        weights, d = self.weights, self.d
+        inputs = (evidence(white, outputs) - weights["shift"]) * weights["gain"]
+        numbers = perceptrons(weights, "layers", inputs[None]).reshape(COMPONENTS, -1).astype(float)
+        logits, offsets, diagonal, triangle = np.split(numbers, layout(d)[:-1], axis=1)
+        factors = np.exp(diagonal.clip(-8, 8))[:, :, None] * np.eye(d)
+        factors[:, self.upper[0], self.upper[1]] = triangle * np.exp(diagonal.clip(-8, 8))[:, self.upper[1]]
+        chosen = (logits[:, 0] + rng.gumbel(size=(n, COMPONENTS))).argmax(axis=1)
+        noise = offsets[chosen] + rng.standard_normal((n, d))
+        errors = (np.linalg.inv(factors)[chosen] @ noise[..., None])[..., 0]
+        return outputs.mean(0) + weights["scale"] * errors
