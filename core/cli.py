@@ -54,7 +54,10 @@ def app(
     raise typer.Exit(subprocess.call(command, env=environment))
 
 
-for _command in (fields.fit, fields.fill, simulations.study, simulations.train, ice.sea_ice, ice.data):
+for _command in (
+    *(fields.fit, fields.fill, fields.validate),
+    *(simulations.study, simulations.train, ice.sea_ice, ice.data),
+):
     cli.command()(_command)
 
 

@@ -175,7 +175,7 @@ def simulations(result: Result) -> None:
 def take_away(result: Result) -> None:
     fit, stem = result.fit, safe_name(PurePath(source.file or "example").stem)
     record, filled = (
-        own_field.fit_record(data, fit),
+        own_field.field_record(data, fit.model.name, fit, SEED),
         partial(own_field.filled_file, data, fit, result.filling, SIMULATIONS),
     )
     offers: dict[str, tuple[str, Callable[[], bytes]]] = {

@@ -1,7 +1,7 @@
 """A user's own field: an example, a suggestion of what to fit, and the results to take away."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,19 +10,24 @@ from pyproj import CRS
 
 from ... import __version__
 from ..base.seeds import stream
-from ..estimators.fit import Filling, Fit, fitted_field
 from ..grid.field import Array
 from ..grid.masks import gap_mask, random_domain
 from ..grid.variogram import semivariogram, spread_lags
+from ..io.arrays import as_concentration
 from ..io.export import file_bytes, filled_dataset
 from ..io.nsidc.products import QUANTITY
-from ..models.registry import MODELS
+from .request import Account, Request
+
+if TYPE_CHECKING:
+    from ..estimators.fit import Filling, Fit
 
 EXAMPLE = {"mean": 18.0, "sigma": 1.2, "rho": 14.0, "nu": 0.9, "tau": 0.05}
 
 
 def example_field() -> xr.DataArray:
     """A simulated sea-surface temperature, with made-up coasts and clouds."""
+    from ..models.registry import MODELS
+
     model, shape, rng = MODELS["matern"], (110, 170), stream(4, "example")
     inside = random_domain(shape, rng)
     values = model.fields(model.prior.as_theta(EXAMPLE), inside, 1, rng)[0]
@@ -64,8 +69,10 @@ def upright(data: xr.DataArray) -> tuple[slice, slice]:
     )
 
 
-def variograms(fit: Fit, seed: int) -> tuple[Array, Array, Array]:
+def variograms(fit: "Fit", seed: int) -> tuple[Array, Array, Array]:
     """Lags in cells, with the observed semivariance and the fitted model's."""
+    from ..estimators.fit import fitted_field
+
     field = fitted_field(fit.model, fit.field, fit.transform)
     lags = spread_lags(max(field.shape) / 2, 18)
     if closed_form := fit.model.display.semivariance:
@@ -76,18 +83,24 @@ def variograms(fit: Fit, seed: int) -> tuple[Array, Array, Array]:
     return lags, semivariogram(field.values, lags)[0], fitted
 
 
-def fit_record(data: xr.DataArray, fit: Fit) -> dict[str, Any]:
-    """What `polynya fit --json` prints for one field."""
+def for_model(data: xr.DataArray, request: Request) -> xr.DataArray:
+    """A model of ice takes fractions, whatever the file holds."""
+    return as_concentration(data) if request.fitter and request.fitter.model.rules.value_range else data
+
+
+def field_record(data: xr.DataArray, model: str, fit: "Fit | Account", seed: int) -> dict[str, Any]:
+    """What `--json` prints for one field."""
+    observed = int(data.count())
     return {
         "source": data.attrs.get("source"),
         "variable": data.name,
         "date": data.attrs.get("date"),
-        "model": fit.model.name,
+        "model": model,
         "method": fit.method,
         "transform": fit.transform,
-        "seed": fit.seed,
-        "observed": int(fit.field.observed.sum()),
-        "missing": int(fit.field.missing.sum()),
+        "seed": seed,
+        "observed": observed,
+        "missing": int(data["inside"].sum()) * (data.size // data["inside"].size) - observed,
         "estimate": fit.estimate,
         "converged": fit.converged,
         "seconds": round(fit.seconds, 3),
@@ -110,7 +123,7 @@ def records_table(records: list[dict[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def filled_file(data: xr.DataArray, fit: Fit, filling: Filling, simulations: int, kind: str) -> bytes:
+def filled_file(data: xr.DataArray, fit: "Fit", filling: "Filling", simulations: int, kind: str) -> bytes:
     """The filled field in the format `kind`, "nc" or "tif". `simulations` is how many made the mean."""
     provenance = {
         "software": f"Polynya {__version__}",
@@ -128,7 +141,7 @@ def filled_file(data: xr.DataArray, fit: Fit, filling: Filling, simulations: int
     return file_bytes(filled_dataset(data, layers, kept, provenance), kind)
 
 
-def python_lines(file: str, reading: dict[str, Any], fit: Fit, simulations: int) -> str:
+def python_lines(file: str, reading: dict[str, Any], fit: "Fit", simulations: int) -> str:
     """A script that reproduces `fit` and its filling. `repr` keeps names from a file inside their quotes."""
     options = "".join(f", {name}={value!r}" for name, value in reading.items() if value is not None)
     transform = f", transform={fit.transform!r}" if fit.transform else ""

@@ -1,5 +1,4 @@
 import json
-import sys
 
 import numpy as np
 import pandas as pd
@@ -7,23 +6,9 @@ import pytest
 import xarray as xr
 
 import polynya
-from polynya.core.cli import main
 from polynya.core.filling.own_field import python_lines
 
 TRUTH = {"mean": 20, "sigma": 2, "rho": 3, "nu": 1, "tau": 0.2}
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def command(line, *more):
-        monkeypatch.setattr(sys, "argv", ["polynya", *line.split(), *map(str, more)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code or 0, *capsys.readouterr()
-
-    return command
 
 
 @pytest.fixture
@@ -74,7 +59,11 @@ def test_fill_keeps_observed_cells_and_overwrites_only_when_told(run, stack, tmp
         ("fit one.npy --method abc", "Its methods are: em, map"),
         ("fit one.npy --estimator one.npy", "not saved by Polynya"),
         ("fit one.npy --csv one.npy --overwrite", "is an input"),
-        ("fill two.nc -o out.nc", "one output file"),
+        ("fit two.nc --save out.fit", "one output file"),
+        ("fill two.nc one.npy -o out.nc", "not one stack"),
+        ("fill one.npy -o out.nc --bounds 0", "as 0:1"),
+        ("fill one.npy -o out.nc --select depth", "depth=10"),
+        ("fill one.npy -o out.nc --model gh", "has replicates"),
         ("fill two.nc --time 0 -o two.nc --overwrite", "is an input"),
         ("fill one.npy -o out.png", "output format"),
         ("study gp --gaps fog", "gap pattern"),

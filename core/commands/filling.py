@@ -1,0 +1,222 @@
+"""Fills files of any length, window by window, into one stack or a file for each time."""
+
+import hashlib
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ... import __version__
+from ..base import store
+from ..base.compute import core_count, run_tasks
+from ..base.errors import Cancelled, InputError
+from ..base.progress import Progress, Reporter, silent
+from ..filling.own_field import for_model
+from ..filling.request import Request
+from ..io.export import filled_dataset, require_exportable, write, write_pieces
+from ..io.stacks import Failure, Frame, Stack, group, one_stack
+from . import tasks
+from .options import Fields
+from .outputs import Checkpoint, is_one_file, name_in, require_targets
+from .reports import Record, show, span
+from .shared import checkpoint_for, say
+from .tasks import Result, Task
+
+_PIECE_CELLS = 500_000  # written at once
+_LAYERS = ("filled", "deviation", "lower", "upper")
+
+
+def heading(item: Frame | Failure, paths: dict[Any, Path], dim: str = "time") -> Record:
+    """A field's file and time, as they were asked for."""
+    by_step = item.asked is None or (dim != "time" and not isinstance(item.asked, int))
+    return {"file": str(paths[item.path]), "time": item.step if by_step else item.asked}
+
+
+def find_stacks(fields: Fields, as_one: bool, progress: Reporter) -> tuple[list[Stack], list[Record]]:
+    """The stacks in the files, and a record for all that could not be read."""
+    paths, failures = fields.paths(), list[Failure]()
+    reading = {"progress": progress, **fields.reading}
+    if not as_one:
+        stacks, failures = group(paths, fields.times, **reading)
+    else:
+        try:
+            stacks = [one_stack(paths, fields.times, failures=failures, **reading)]
+        except InputError as error:
+            if len(paths) > 1:
+                raise
+            asked = fields.times[0] if len(fields.times) == 1 else None
+            stacks, failures = [], [Failure(next(iter(paths)), str(error), asked)]
+    records = [heading(failure, paths) | {"error": failure.error} for failure in failures]
+    show(records, quiet=True)
+    return stacks, records
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
+
+
+def _state(path: Any) -> tuple[int, int] | None:
+    with suppress(OSError, TypeError):
+        return Path(path).stat().st_size, Path(path).stat().st_mtime_ns
+    return None
+
+
+def _key(task: Task, fields: Fields) -> str:
+    """A change to a file costs only the windows that hold it."""
+    request, scale = task.request, task.choice and task.choice.scale
+    return _digest(
+        __version__,
+        replace(fields, files=[], as_json=False, threads=None, scheduler=None),
+        [_state(path) for path in (fields.model, fields.estimator, fields.mask)],
+        replace(request, fitter=None),
+        scale and (scale.link.name, scale.low, scale.high, scale.cut),
+        [(frame.path, _state(frame.path), frame.step, frame.time) for frame in task.stack.frames],
+        store.fingerprint({"inside": task.stack.inside}),
+        (task.core, task.kind),
+    )
+
+
+def _results(plan: Sequence[Task], fields: Fields, progress: Reporter) -> Iterator[tuple[int, Result]]:
+    if fields.scheduler:
+        yield from run_tasks(partial(tasks.run, silent), plan, fields.scheduler)
+        return
+    stopped = threading.Event()
+
+    def watch(step: Progress) -> None:
+        if stopped.is_set():  # so that Ctrl-C need not wait for a window to end
+            raise Cancelled
+        if len(plan) == 1:
+            progress(step)
+
+    with ThreadPoolExecutor(fields.threads or core_count()) as pool:
+        try:
+            yield from run_tasks(partial(tasks.run, watch), plan, pool)
+        finally:
+            stopped.set()
+
+
+def _shared_attrs(cards: Sequence[store.Card]) -> dict[str, Any]:
+    """Where windows were fitted apart, the estimates are their medians."""
+    done = [record for card in cards for record in card["records"] if "error" not in record]
+    attrs = next(card["attrs"] for card in cards if card["attrs"])
+    names = dict.fromkeys(name for record in done for name in record["estimate"])
+    medians = {n: np.median([r["estimate"][n] for r in done if n in r["estimate"]]) for n in names}
+    warnings = dict.fromkeys(warning for record in done for warning in record["warnings"])
+    attrs["estimate"] = ", ".join(f"{name}={value:.6g}" for name, value in medians.items())
+    attrs["warnings"] = " ".join(warnings) or "none"
+    attrs["input_file"] = span([record["source"] for record in done])
+    if len(cards) > 1:
+        counts = (sum("error" not in record for record in card["records"]) for card in cards)
+        attrs["frames_filled_jointly"] = " ".join(str(count) for count in counts if count)
+    return attrs
+
+
+def _piece(task: Task, indices: Any, arrays: store.Arrays, attrs: dict[str, Any]) -> xr.Dataset:
+    """The files lend their coordinates. Every value comes from the checkpoint."""
+    data = for_model(task.stack.read(indices, lambda *_: None), task.request)
+    data.data = np.reshape([arrays[f"{index}/values"] for index in np.ravel(indices)], data.shape)
+    layers = np.zeros((len(_LAYERS) + task.request.keep, *data.shape))
+    gaps = np.isnan(data.to_numpy()) & task.stack.inside
+    layers[:, gaps] = np.hstack([arrays[f"{index}/layers"] for index in np.ravel(indices)])
+    return filled_dataset(data, dict(zip(_LAYERS, layers, strict=False)), layers[len(_LAYERS) :], attrs)
+
+
+def _write_stack(
+    plan: dict[str, Task], cards: dict[str, store.Card], saved: Checkpoint, output: Path, progress: Reporter
+) -> None:
+    attrs, first = _shared_attrs([cards[key] for key in plan]), next(iter(plan.values()))
+    count = sum("error" not in record for card in cards.values() for record in card["records"])
+
+    def pieces() -> Iterator[xr.Dataset]:
+        for done, (key, task) in enumerate(plan.items()):
+            progress(Progress("Writing", done, len(plan)))
+            arrays, size = saved.load(key)[1], max(_PIECE_CELLS // task.stack.inside.size, 1)
+            good = [index for index in task.core if f"{index}/values" in arrays]
+            for start in range(0, len(good), size):
+                yield _piece(task, good[start : start + size], arrays, attrs)
+
+    staged = saved.staging(output)
+    if len(plan) == len(first.stack) == 1:
+        write(_piece(first, 0, saved.load(next(iter(plan)))[1], attrs), staged, overwrite=True)
+    else:
+        write_pieces(pieces(), staged, count, overwrite=True, dim=first.stack.dim)
+    saved.deliver(staged, output)
+
+
+def fill_files(
+    fields: Fields,
+    request: Request,
+    output: Path,
+    kind: str,
+    apart: bool,
+    overwrite: bool,
+    progress: Reporter,
+) -> list[Record]:
+    """A record for each field. Workers read the inputs, and this process writes the outputs."""
+    paths, as_one = fields.paths(), is_one_file(output)
+
+    def target(about: Record) -> Path:
+        return name_in(output, Path(about["file"]), about["time"], f"-filled.{kind}")
+
+    if as_one:
+        require_targets(output, [output], paths, overwrite)
+    stacks, records = find_stacks(fields, as_one, progress)
+    if as_one:
+        saved = Checkpoint(checkpoint_for(output))
+        if stacks and kind == "tif":
+            require_exportable(stacks[0].read(0), kind, len(stacks[0]), request.keep)
+    else:
+        # Runs on other files may share the folder.
+        saved = Checkpoint(output / f"{_digest([path.absolute() for path in fields.files])}.checkpoint")
+        targets = [target(heading(frame, paths, stack.dim)) for stack in stacks for frame in stack.frames]
+        require_targets(output, targets, paths, overwrite, saved.claimed())
+
+    found = tasks.plan(stacks, request, apart, None if as_one else kind, progress)
+    plan, cards = {_key(task, fields): task for task in found}, {}
+    saved.keep_only(plan)
+    for key in plan:
+        card = saved.finished(key)
+        whole = card and not any("error" in record for record in card["records"])
+        if card and whole and all((output / name).exists() for name in card["outputs"]):
+            cards[key] = card
+    total = sum(len(task.core) for task in plan.values())
+    if done := sum(len(plan[key].core) for key in cards):
+        say(f"Resuming: {done} of {total} fields were filled before.", error=True)
+    progress(Progress("Fields", done, total))
+    waiting = [key for key in plan if key not in cards]
+    for at, result in _results([plan[key] for key in waiting], fields, progress):
+        task, files, own = plan[waiting[at]], {}, []
+        for index, frame in zip(task.core, task.frames, strict=True):
+            own.append(record := heading(frame, paths, task.stack.dim) | result.records[index])
+            if index in result.files:
+                files[target(record)], record["output"] = result.files[index], str(target(record))
+        cards[waiting[at]] = {"records": own, "attrs": result.attrs}
+        saved.add(waiting[at], cards[waiting[at]], result.arrays, files)
+        del result, files
+        show(own, fields.as_json)
+        progress(Progress("Fields", done := done + len(own), total))
+
+    records += [record for key in plan for record in cards[key]["records"]]
+    if as_one and (written := [record for record in records if "error" not in record]):
+        _write_stack(plan, cards, saved, output, progress)
+        for record in written:
+            record["output"] = str(output)
+        if not fields.as_json:
+            say(f"Wrote {output}")
+    saved.remove()
+    order = {str(path): place for place, path in enumerate(paths.values())}
+    asked = {time: place for place, time in enumerate(fields.times)}
+    return sorted(
+        records,
+        key=lambda r: (
+            order[r["file"]],
+            asked.get(r["time"], r["time"] if isinstance(r["time"], int) else 0),
+        ),
+    )

@@ -1,0 +1,91 @@
+"""Fits of many files or times, one task each. One failure costs that field only."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..api import fit
+from ..base import store
+from ..base.compute import run_tasks
+from ..base.errors import InputError
+from ..base.progress import Progress, Reporter
+from ..estimators.fitter import Fitter
+from ..filling.choice import is_ice
+from ..filling.own_field import field_record
+from ..filling.request import NO_TRANSFORM
+from ..io.read import describe, read
+from .options import Fields
+from .outputs import is_one_file, name_in, require_targets
+from .reports import Record, cause, show
+
+Item = tuple[Path, int | str | None]  # a file and a time
+
+
+@dataclass(frozen=True)
+class Work:
+    fitter: Fitter
+    reading: dict[str, Any]
+    transform: str | None
+    seed: int
+    save: bool
+
+
+def _times(path: Path, reading: dict[str, Any]) -> list[int]:
+    """None are listed for a single image, or for a bad file: reading will report the cause, in its turn."""
+    options = {name: reading[name] for name in ("variable", "decimal", "encoding", "select")}
+    with suppress(Exception):
+        contents = describe(path, **options)
+        # One date at several depths lists the depths, which `select` may have narrowed to one.
+        levels = [contents.levels.get(name) for name in reading["select"] or {}]
+        if len(contents.times) > 1 and contents.times not in levels:
+            return list(range(len(contents.times)))
+    return []
+
+
+def _fit(work: Work, item: Item) -> tuple[Record, bytes | None]:
+    fitter = work.fitter
+    try:
+        data = read(item[0], time=item[1], **work.reading)
+        result = fit(
+            data, fitter.model, fitter.method, work.seed,
+            estimator=fitter.own, settings=fitter.settings, transform=work.transform, device=fitter.device,
+        )  # fmt: skip
+        record = field_record(data, result.model.name, result, work.seed)
+        if is_ice(data.attrs) and not fitter.model.rules.value_range:
+            record["notes"].append("This is ice concentration. --model sea-ice is made for it.")
+        return record, result.to_bytes() if work.save else None
+    except Exception as error:
+        return {"error": cause(error)}, None
+
+
+def fit_files(fields: Fields, save: Path | None, overwrite: bool, progress: Reporter) -> list[Record]:
+    """Workers read the inputs, and this process writes the outputs."""
+    model, estimator = fields.named()
+    fitter = Fitter.choose(model, fields.method, estimator, device=fields.device)
+    transform = None if fields.transform == NO_TRANSFORM else fields.transform
+    work, paths = Work(fitter, fields.reading, transform, fields.seed, save is not None), fields.paths()
+    items: list[Item] = []
+    for path in paths:
+        # A replicated model takes a file's times together.
+        times: list[Any] = fields.times or ([] if model.replicates else _times(path, work.reading))
+        items += [(path, time) for time in times or [None]]
+    targets = []
+    if save:
+        if is_one_file(save) and len(items) > 1:
+            raise InputError(
+                f"There are {len(items)} fields but one output file. Give a folder, or choose one --time."
+            )
+        targets = [save] if is_one_file(save) else [name_in(save, *item, ".fit") for item in items]
+        require_targets(save, targets, paths, overwrite)
+    records: dict[int, Record] = {}
+    progress(Progress("Fields", 0, len(items)))
+    for index, (record, content) in run_tasks(partial(_fit, work), items, fields.executor):
+        if content is not None:
+            store.write(targets[index], content, overwrite=True)
+            record["output"] = str(targets[index])
+        records[index] = {"file": str(paths[items[index][0]]), "time": items[index][1], **record}
+        show([records[index]], fields.as_json)
+        progress(Progress("Fields", len(records), len(items)))
+    return [records[index] for index in range(len(items))]

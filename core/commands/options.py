@@ -1,0 +1,139 @@
+"""The options that `fit`, `fill` and `validate` share."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..base.errors import InputError
+from .shared import MODEL_HELP, Device, Json, Scheduler, Seed, Threads, open_model, open_weights
+
+if TYPE_CHECKING:
+    from ..filling.request import Request
+
+
+def _reading(help: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=help, metavar=metavar, rich_help_panel="Reading")
+
+
+Bounds = Annotated[
+    str | None,
+    typer.Option(metavar="LOW:HIGH", help="The physical range, as in 0:1, or 0: for no ceiling."),
+]
+Apart = Annotated[bool, typer.Option("--apart", help="Fill each time alone, without its neighbours.")]
+Simulations = Annotated[int, typer.Option(min=2, help="How many make the deviation and the intervals.")]
+
+
+@dataclass(frozen=True)
+class Fields:
+    """Which fields to read, with what model, and where to work."""
+
+    files: Annotated[
+        list[Path], typer.Argument(help="NetCDF, GeoTIFF, Zarr, ASCII grid, NSIDC, .npy, tables or folders.")
+    ]
+    model: Annotated[
+        str | None,
+        typer.Option(help=f"{MODEL_HELP} By default fit takes matern; fill and validate adapt to the data."),
+    ] = None
+    method: Annotated[str | None, typer.Option(help="em (the default), masking, map or abc.")] = None
+    estimator: Annotated[Path | None, typer.Option(help="An estimator that you trained.")] = None
+    transform: Annotated[str | None, typer.Option(help="log or sqrt, for skewed data; or none.")] = None
+    as_json: Json = False
+    seed: Seed = 1
+    device: Device = "auto"
+    threads: Threads = None
+    scheduler: Scheduler = None
+    variable: Annotated[str | None, _reading("Needed when a file has several.")] = None
+    time: Annotated[list[str] | None, _reading("An index or a date; may be repeated. By default all.")] = None
+    select: Annotated[
+        list[str] | None, _reading("A level or sheet, as in depth=10; may be repeated.", "NAME=VALUE")
+    ] = None
+    bbox: Annotated[str | None, _reading("A region, in degrees or the file's own units.", "W,S,E,N")] = None
+    mask: Annotated[str | None, _reading("The domain: a variable, a file, never-observed or none.")] = None
+    quality: Annotated[int | None, _reading("The lowest quality_level to keep.")] = None
+    interpolated: Annotated[str, _reading("Ice cells that the producer filled: missing or keep.")] = "missing"
+    decimal: Annotated[str | None, _reading("The decimal mark of ambiguous text.")] = None
+    encoding: Annotated[str | None, _reading("The encoding of text.")] = None
+    nodata: Annotated[list[float] | None, _reading("A value that means missing; may be repeated.")] = None
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The keywords of `read`. A mask's file is named in full, for workers in other folders."""
+        pairs = [entry.partition("=") for entry in self.select or []]
+        if not all(name and value for name, _, value in pairs):
+            raise InputError("Give --select a dimension with its value, as in --select depth=10.")
+        plain = ("variable", "bbox", "quality", "interpolated", "decimal", "encoding")
+        return {name: getattr(self, name) for name in plain} | {
+            "select": {name: value for name, _, value in pairs} or None,
+            "mask": str(Path(self.mask).absolute()) if self.mask and Path(self.mask).is_file() else self.mask,
+            "nodata": self.nodata or None,
+        }
+
+    @property
+    def times(self) -> list[int | str]:
+        asked = dict.fromkeys(self.time or [])
+        return [int(time) if time.removeprefix("-").isdecimal() else time for time in asked]
+
+    @property
+    def executor(self) -> str | int | None:
+        return self.scheduler or self.threads
+
+    def paths(self) -> dict[Path, Path]:
+        """Each file in full, with the name that it was given by. Folders stand for their files."""
+        from ..io.formats import files_in
+
+        found: dict[Path, Path] = {}
+        for path in self.files:
+            try:
+                files: list[Any] = files_in(path)
+            except InputError:
+                files = [path]  # reading it will report the cause, in its turn
+            found |= {file.absolute(): file for file in files if file.absolute() not in found}
+        return found
+
+    def named(self) -> tuple[Any, Any]:
+        """The model, which is matern unless another is named, and the user's estimator if there is one."""
+        model = open_model(self.model or "matern")
+        return model, self.estimator and open_weights(self.estimator, model)
+
+    def request(self, simulations: int, keep: int, bounds: str | None) -> "Request":
+        from ..filling.request import AUTOMATIC, Request
+
+        adaptive = self.model == AUTOMATIC or not (self.model or self.estimator)
+        model, estimator = (self.model, self.estimator) if adaptive else self.named()
+        return Request.choose(
+            model, self.seed, simulations, min(keep, simulations), _bounds(bounds),
+            method=self.method, estimator=estimator, transform=self.transform, device=self.device,
+        )  # fmt: skip
+
+
+def _bounds(text: str | None) -> tuple[float | None, float | None] | None:
+    if text is None:
+        return None
+    try:
+        ends = (end.strip().lower() for end in text.split(":" if ":" in text else ","))
+        low, high = (None if end in ("", "none") else float(end) for end in ends)
+    except ValueError:
+        raise InputError(
+            f"Could not read --bounds {text}. Write them as 0:1, or 0: for no ceiling."
+        ) from None
+    return low, high
+
+
+def on_fields(command: Callable[..., None]) -> Callable[..., None]:
+    """Offer each member of `Fields` as an option, and hand them to `command` as its first argument."""
+    shared = inspect.signature(Fields).parameters
+    _, *own = inspect.signature(command).parameters.values()
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        command(Fields(**{name: given.pop(name) for name in shared}), **given)
+
+    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in (*own, *shared.values())]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run

@@ -1,0 +1,79 @@
+"""What the commands on fields print. A record is one object of `--json`: a field's result, or its error."""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NoReturn
+
+import typer
+
+from ..base.errors import Cancelled, InputError
+from .shared import say
+
+Record = dict[str, Any]
+
+
+def cause(error: Exception) -> str:
+    """Any error costs only its own field. A cancellation is none, and is raised again."""
+    if isinstance(error, Cancelled):
+        raise error
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Use fewer --threads, a lower --keep, or a --bbox."
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+
+def title(record: Record) -> str:
+    name = record["file"] + ("" if record["time"] is None else f", time {record['time']}")
+    return name + (f" ({record['date']})" if record.get("date") not in (None, record["time"]) else "")
+
+
+def span(names: Sequence[str]) -> str:
+    return " to ".join(dict.fromkeys([names[0], names[-1]]))
+
+
+def remarks(label: str, sentences: Iterable[str]) -> list[str]:
+    return [f"  {label}: {sentence}" for sentence in dict.fromkeys(sentences)]
+
+
+def _estimate(name: str, value: float, ends: Sequence[float] | None) -> str:
+    return f"    {name:<8}{value:<11.5g}{f'95%: {ends[0]:.4g} to {ends[1]:.4g}' if ends else ''}".rstrip()
+
+
+def show(records: Sequence[Record], quiet: bool) -> None:
+    """Print fields that were fitted together. `quiet` leaves out all but the errors."""
+    for record in records:
+        if "error" in record:
+            say(f"Error in {title(record)}: {record['error']}", error=True)
+    if quiet or not (done := [record for record in records if "error" not in record]):
+        return
+    first, intervals = done[0], done[0].get("intervals", {})
+    observed, missing = (sum(record[key] for record in done) for key in ("observed", "missing"))
+    state = "converged" if first["converged"] else "NOT converged"
+    lines = [
+        span([title(record) for record in done]),
+        f"  {first['model']} by {first['method']}: {observed} cells observed, {missing} missing; "
+        f"{state} in {first['seconds']:.2f} s",
+        *(_estimate(name, value, intervals.get(name)) for name, value in first["estimate"].items()),
+        *(f"  {sentence}" for sentence in first.get("choices", [])),
+        *remarks("Warning", (warning for record in done for warning in record["warnings"])),
+        *remarks("Note", first["notes"]),
+    ]
+    if "output" in first:
+        lines.append(f"  Wrote {span([record['output'] for record in done])}")
+    say("\n".join(lines))
+
+
+def _valid(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: _valid(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_valid(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def finish(records: list[Record], as_json: bool) -> NoReturn:
+    if as_json:
+        print(json.dumps(_valid(records), indent=2))
+    failed = sum("error" in record for record in records)
+    raise typer.Exit(2 if failed == len(records) else int(failed > 0))

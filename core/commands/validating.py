@@ -1,0 +1,74 @@
+"""Tests the filling of each stack in some files."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..base.progress import Progress, Reporter
+from ..filling.own_field import for_model
+from ..filling.request import Request
+from ..filling.validation import FILLERS, Trial, run_trials, score
+from ..filling.windows import windows
+from ..io.cf.times import days_between
+from ..io.stacks import Stack
+from ..io.variables import MAX_STACK_CELLS
+from .filling import find_stacks, heading
+from .options import Fields
+from .reports import Record, cause, remarks, show, span, title
+from .shared import say
+
+
+def _trials(stack: Stack, fields: Fields, request: Request, patterns: int, progress: Reporter) -> list[Trial]:
+    """Of a record too long for memory, only the windows that are tested are read."""
+    if len(stack) * stack.inside.size <= MAX_STACK_CELLS:
+        data = for_model(stack.read(None if stack.joint else 0), request)
+        return run_trials(data, request, patterns, progress, fields.executor)
+    plan, trials = windows(days_between(stack.times), stack.inside.size), []
+    for index in range(patterns):
+        progress(Progress("Gap patterns", index, patterns))
+        data = for_model(stack.read(plan[(2 * index + 1) * len(plan) // (2 * patterns)].frames), request)
+        trials += run_trials(data, replace(request, seed=request.seed + index), 1, executor=fields.executor)
+    return trials
+
+
+def _text(name: str, record: Record) -> str:
+    lines = [
+        f"{name}: {record['cells']:,} observed cells hidden, under {record['patterns']} sets of gaps",
+        f"  {'':<24}{'RMSE':>10}{'MAE':>10}{'CRPS':>10}{'95% coverage':>14}",
+    ]
+    for filler, row in record["scores"].items():
+        errors = "".join(f"{row[column]:>10.4g}" for column in ("rmse", "mae", "crps"))
+        held = "" if np.isnan(row["coverage"]) else f"{row['coverage']:>14.1%}"
+        lines.append(f"  {FILLERS[filler]:<24}{errors}{held}")
+    lines += remarks("Warning", record["warnings"]) + remarks("Note", record["notes"])
+    return "\n".join([*lines, record["verdict"]])
+
+
+def validate_files(
+    fields: Fields, request: Request, patterns: int, apart: bool, progress: Reporter
+) -> list[Record]:
+    """A record for each stack that `fill` would fill together."""
+    paths, (stacks, records) = fields.paths(), find_stacks(fields, False, progress)
+    for stack in (part for s in stacks for part in ([s] if s.joint and not apart else s.apart())):
+        about = [heading(frame, paths, stack.dim) for frame in stack.frames]
+        record = {"file": span([one["file"] for one in about]), "time": None} if stack.joint else about[0]
+        try:
+            table = score(_trials(stack, fields, request, patterns, progress))
+        except Exception as error:
+            records.append(record | {"error": cause(error)})
+            show(records[-1:], quiet=True)
+            continue
+        record |= {"frames": len(stack), "seed": request.seed, "scores": table.to_dict("index")}
+        records.append(record | table.attrs | {"notes": list(stack.notes)})
+        if not fields.as_json:
+            say(_text(title(record) + f", {len(stack)} times" * stack.joint, records[-1]))
+    return records
+
+
+def scores_table(records: list[Record]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"file": record["file"], "time": record["time"], "filler": filler, **row}
+        for record in records
+        for filler, row in record.get("scores", {}).items()
+    )

@@ -1,0 +1,269 @@
+"""`polynya fill` and `validate` on stacks, and on records that are cut into windows."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import xarray as xr
+from scipy.ndimage import gaussian_filter
+
+import polynya
+from polynya.core.base.files import ROOT
+from polynya.core.commands import filling, tasks, validating
+from polynya.core.commands.outputs import Checkpoint
+
+QUICK = "--simulations 4"
+WINDOW = 2  # frames in the core of a window, under `short_windows`
+
+
+def stack(frames=3, seed=0):
+    values = 20 + 30 * gaussian_filter(np.random.default_rng(seed).normal(size=(frames, 16, 20)), (1, 2, 2))
+    for at, frame in enumerate(values):
+        frame[3:8, 2 + at % 5 * 3 : 7 + at % 5 * 3] = np.nan
+    coords = {
+        "time": pd.date_range("2020-01-01", periods=frames),
+        "lat": ("lat", 40 - 0.1 * np.arange(16), {"units": "degrees_north"}),
+        "lon": ("lon", 0.1 * np.arange(20), {"units": "degrees_east"}),
+    }
+    return xr.DataArray(values, coords, tuple(coords), "sst")
+
+
+def save(data, name):
+    data.to_netcdf(name, engine="scipy")
+
+
+def days(data):
+    Path("days").mkdir()
+    for at in range(len(data)):
+        save(data[at : at + 1], f"days/d{at}.nc")
+
+
+def same_layers(first, second):
+    for layer in ("filled", "deviation", "lower", "upper", "flag", "simulations"):
+        np.testing.assert_array_equal(first[layer], second[layer])
+
+
+def names(folder):
+    return sorted(path.name for path in Path(folder).iterdir())
+
+
+def opened(name):
+    return xr.load_dataset(name)
+
+
+@pytest.fixture
+def short_windows(monkeypatch):
+    monkeypatch.setattr("polynya.core.filling.windows._LONGEST", WINDOW)
+    monkeypatch.setattr("polynya.core.filling.windows._MARGIN", 1)
+
+
+def test_a_stack_in_one_file_or_in_many_is_what_the_function_gives(run):
+    save(data := stack(), "sst.nc")
+    expected = polynya.fill(data, simulations=4, bounds=(0, None))
+    code, out, _ = run(f"fill sst.nc -o filled.nc --bounds 0: {QUICK}")
+    assert code == 0 and "No value goes under 0: you gave that bound." in out
+    same_layers(whole := opened("filled.nc"), expected)
+    assert (whole["time"].values == data["time"].values).all() and whole.estimate == expected.estimate
+
+    days(data)
+    records = json.loads(run(f"fill days -o out --json --bounds 0, {QUICK}")[1])
+    assert [(r["file"], r["date"]) for r in records] == [
+        (str(Path(f"days/d{k}.nc")), f"2020-01-0{k + 1}") for k in range(3)
+    ]
+    for at, record in enumerate(records):
+        same_layers(opened(record["output"]), expected.isel(time=at))
+    assert run(f"fill days -o filled.tif --bounds 0: --keep 0 {QUICK}")[0] == 0
+    with rasterio.open("filled.tif") as raster:
+        np.testing.assert_array_equal(raster.read([1, 2, 3]), expected["filled"])
+    assert not list(Path().rglob("*.checkpoint"))
+
+
+def test_apart_fills_each_time_as_if_it_came_alone(run):
+    save(data := stack(), "sst.nc")
+    assert run(f"fill sst.nc -o filled.nc --apart {QUICK}")[0] == 0
+    same_layers(opened("filled.nc").isel(time=1), polynya.fill(data[1], simulations=4))
+
+
+@pytest.mark.parametrize("more", ["a.npy b.npy", "twice.npy --apart", "twice.npy --method map", "levels.nc"])
+def test_fields_with_the_same_gap_get_random_numbers_of_their_own(run, more):
+    frame = stack()[0]
+    for name, values in (("a", frame), ("b", frame), ("twice", [frame, frame])):
+        np.save(name, values)
+    depth = xr.DataArray([0.0, 10], dims="depth", name="depth", attrs={"units": "m", "positive": "down"})
+    save(xr.concat([frame, frame], depth), "levels.nc")
+    assert run(f"fill {more} -o out --simulations 40 --keep 40")[0] == 0
+    first, second = (opened(path)["simulations"][:, 5, 4] for path in Path("out").iterdir())
+    assert abs(np.corrcoef(first, second)[0, 1]) < 0.5
+
+
+def test_levels_and_regions_are_chosen_and_never_taken_for_times(run):
+    data = stack(2).rename(time="depth").assign_coords(depth=("depth", [0.0, 10], {"units": "m"}))
+    data[1, 12, 3], data[1, 13, 3] = 251, 255
+    save(data, "ocean.nc")
+    np.save("land.npy", inside := np.arange(320).reshape(16, 20) > 5)
+    reading = "ocean.nc --nodata 251 --nodata 255 --mask land.npy"
+    assert run(f"fill {reading} -o all.nc {QUICK}")[0] == 0
+    assert opened("all.nc")["filled"].dims == ("depth", "y", "x")
+    assert (np.isfinite(opened("all.nc")["filled"]) == inside).all()
+    for command in (f"fill -o one.nc {QUICK}", "fit --method map"):
+        (record,) = json.loads(run(f"{command} {reading} --select depth=10 --bbox -1,0,1.55,50 --json")[1])
+        assert (record["observed"], record["missing"]) == (16 * 16 - 6 - 27, 27)
+
+
+def test_a_long_record_is_the_function_s_on_any_number_of_threads(run, short_windows):
+    data = stack(3 * WINDOW)
+    data[WINDOW:] -= 40  # the first window alone would be taken to have a floor at zero
+    save(data := data.rename("rain"), "record.nc")
+    expected = polynya.fill(data, simulations=4)
+    for threads in (1, 3):
+        assert run(f"fill record.nc -o {threads}.nc --threads {threads} {QUICK}")[0] == 0
+        same_layers(whole := opened(f"{threads}.nc"), expected)
+        assert whole.frames_filled_jointly == "2 2 2" and whole.physical_bounds == "-inf to inf"
+
+
+@pytest.mark.parametrize("output", ["out", "out.nc"])
+def test_a_bad_file_costs_only_its_own_time(run, monkeypatch, output):
+    data, fill_field = stack(6), tasks.fill_field
+    data[1, 0, 0], data[4, 0, 0] = -5, 99
+    days(data)
+    Path("days/d2.nc").write_bytes(b"CDF\x01 nothing")
+
+    def fussy(data, *args, **options):
+        if (data == 99).any():
+            raise ZeroDivisionError("a fault that nobody foresaw")
+        return fill_field(data, *args, **options)
+
+    monkeypatch.setattr(tasks, "fill_field", fussy)
+    code, out, err = run(f"fill days -o {output} --bounds 0: --json {QUICK}")
+    records = json.loads(out)
+    assert code == 1 and ["error" in record for record in records] == [0, 1, 1, 0, 1, 0]
+    assert "beyond the bounds" in records[1]["error"] and "nobody foresaw" in err
+    assert "filled alone" in records[0]["warnings"][-1]
+    if output == "out":
+        assert names("out") == [f"d{at}-filled.nc" for at in (0, 3, 5)]
+    else:
+        whole = opened(output)
+        assert whole["time"].dt.day.values.tolist() == [1, 4, 6] and np.isfinite(whole["filled"]).all()
+
+
+def test_a_frame_beyond_the_bounds_leaves_its_neighbours_together(run):
+    data = stack(4)
+    data[1, 0, 0] = -5
+    save(data, "sst.nc")
+    assert run(f"fill sst.nc -o out.nc --bounds 0: {QUICK}")[0] == 1
+    data[1] = np.nan
+    expected = polynya.fill(data, simulations=4, bounds=(0, None))["filled"][[0, 2, 3]]
+    np.testing.assert_allclose(opened("out.nc")["filled"], expected, atol=0.2)
+    assert "inform each other" in opened("out.nc").choices
+
+
+def test_an_impossible_export_is_refused_before_the_fit(run, monkeypatch):
+    save(stack().assign_coords(lon=("lon", np.arange(20.0) ** 1.5, {"units": "degrees_east"})), "uneven.nc")
+    monkeypatch.setattr(tasks, "fill_field", None)
+    for output in ("out.tif", "out --format tif"):
+        code, _, err = run(f"fill uneven.nc -o {output}")
+        assert code == 2 and "Export NetCDF instead" in err and "NoneType" not in err
+
+
+SLOW_COMMAND = f"""
+import sys, time
+from polynya.core import cli
+from polynya.core.commands import tasks
+from polynya.core.filling import windows
+windows._LONGEST, windows._MARGIN, fill = {WINDOW}, 1, tasks.run
+def first_only(progress, task):
+    time.sleep(600 * (task.core[0] > 0))
+    assert "torch" not in sys.modules
+    result = fill(progress, task)
+    assert "torch" not in sys.modules
+    return result
+tasks.run = first_only
+cli.main()
+"""
+
+
+def test_a_killed_run_resumes_where_it_stopped_and_never_loads_torch(run, short_windows, monkeypatch):
+    save(data := stack(2 * WINDOW), "record.nc")
+    line = f"fill record.nc -o out.nc {QUICK}"
+    command = [sys.executable, "-c", SLOW_COMMAND, *line.split()]
+    with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(ROOT)}) as process:
+        while not list(Path().glob("out.nc.checkpoint/*.done")) and process.poll() is None:
+            time.sleep(0.05)
+        process.kill()
+    assert not Path("out.nc").exists()
+    filled, fill = [], tasks.run
+    monkeypatch.setattr(tasks, "run", lambda progress, task: filled.append(task) or fill(progress, task))
+    code, _, err = run(line)
+    assert code == 0 and "Resuming: 2 of 4" in err and len(filled) == 1
+    same_layers(opened("out.nc"), polynya.fill(data, simulations=4))
+    assert names(".") == ["out.nc", "record.nc"]
+
+
+def test_a_run_stopped_between_two_files_resumes_and_redoes_what_changed(run, short_windows, monkeypatch):
+    days(data := stack(4 * WINDOW))
+    line, deliver = f"fill days -o out --threads 1 --json {QUICK}", Checkpoint.deliver
+
+    def stop_in_the_third_window(staged, target):
+        if target.name == "d5-filled.nc":
+            raise KeyboardInterrupt
+        deliver(staged, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(filling, "run_tasks", lambda work, plan, _: enumerate(map(work, plan)))
+        patch.setattr(Checkpoint, "deliver", staticmethod(stop_in_the_third_window))
+        assert run(line)[0] == 130
+    Path("out/d7-filled.nc").write_text("precious")
+    assert "d7-filled.nc already exists" in run(line)[2]
+    Path("out/d7-filled.nc").unlink()
+    data[0] += 0.5
+    save(data[:1], "days/d0.nc")
+    code, out, err = run(line)
+    assert code == 0 and "Resuming: 2 of 8" in err and len(names("out")) == 8
+    expected = polynya.fill(data, simulations=4)
+    for at, record in enumerate(json.loads(out)):
+        same_layers(opened(record["output"]), expected.isel(time=at))
+
+
+def test_a_dask_worker_killed_midway_loses_nothing(run, short_windows, client, monkeypatch):
+    save(data := stack(4 * WINDOW), "record.nc")
+    workers = {nanny.worker_address: nanny.process.process for nanny in client.cluster.workers.values()}
+    killed, add = [], Checkpoint.add
+
+    def kill_a_busy_worker(*arguments):
+        add(*arguments)
+        if not killed and (busy := [address for address, work in client.processing().items() if work]):
+            killed.append(workers[busy[0]])
+            client.sync(killed[0].kill)
+
+    monkeypatch.setattr(Checkpoint, "add", kill_a_busy_worker)
+    assert run(f"fill record.nc -o out.nc {QUICK} --scheduler", client.scheduler.address)[0] == 0
+    assert not killed[0].is_alive()
+    same_layers(opened("out.nc"), polynya.fill(data, simulations=4))
+
+
+def test_validate_gives_the_function_s_scores_and_ends_in_its_verdict(run):
+    save(data := stack(), "sst.nc")
+    expected = polynya.validate(data, patterns=1, simulations=10)
+    code, out, _ = run("validate sst.nc --patterns 1 --simulations 10 --csv scores.csv")
+    assert code == 0 and out.splitlines()[-1] == expected.attrs["verdict"]
+    pd.testing.assert_frame_equal(pd.read_csv("scores.csv", index_col="filler")[expected.columns], expected)
+
+
+def test_validate_reads_only_the_windows_that_it_tests(run, short_windows, monkeypatch):
+    save(stack(4 * WINDOW), "record.nc")
+    sizes, run_trials = [], validating.run_trials
+    monkeypatch.setattr(validating, "MAX_STACK_CELLS", 1000)
+    monkeypatch.setattr(
+        validating, "run_trials", lambda data, *a, **k: sizes.append(len(data)) or run_trials(data, *a, **k)
+    )
+    code, out, _ = run(f"validate record.nc absent.nc --patterns 2 --json {QUICK}")
+    failed, record = json.loads(out, parse_constant=pytest.fail)
+    assert code == 1 and "does not exist" in failed["error"]
+    assert record["patterns"] == 2 and sizes == [WINDOW + 2, WINDOW + 1]
