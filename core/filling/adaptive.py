@@ -1,7 +1,10 @@
 """Fills frames together with the adaptive model: the member of the family that suits them."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,6 +16,7 @@ from ..grid.geometry import cell_aspect, cell_size, wraps
 from ..io.cf.times import elapsed
 from ..models.family.kriging import Space
 from ..models.links import Scale
+from . import ice_guides
 from .choice import Choice, is_ice
 from .family.estimation import Member, estimate
 from .family.frames import Frames
@@ -22,6 +26,7 @@ from .request import AUTOMATIC, Account, Request, Statistic
 from .summaries import Summary, Tally
 
 METHOD = "composite likelihood"
+_VALUES_AT_ONCE = 2**24
 
 
 @dataclass(frozen=True)
@@ -82,7 +87,7 @@ def describe(
             if member.barriers
             else "Cells inform each other across land, which scored better."
         )
-    if len(frames.values) > 1:
+    if len(frames.values) > 1 and frames.reach is None:
         found["memory"] = main.memory * units.step
         said.append(f"{len(frames.values)} times inform each other.")
     if len(weights := member.dependence.weights) and weights.max() > 0.3:
@@ -91,18 +96,54 @@ def describe(
     return {name: float(value) for name, value in found.items()}, said
 
 
+class Part(NamedTuple):
+    """Some of the gaps (frame, y, x), and what fills them."""
+
+    gaps: Array
+    frames: Frames
+    member: Member
+    units: Units
+
+
 def simulate(
-    frames: Frames, member: Member, units: Units, scale: Scale, request: Request,
+    parts: list[Part], scale: Scale, request: Request,
     rng: np.random.Generator, statistic: Statistic | None, progress: Reporter,
 ) -> Summary:  # fmt: skip
-    simulator = Simulator(frames, member, lambda done, total: progress(Progress("Kriging", done, total)))
-    tally = Tally(request, statistic, scale)
-    for draws in simulator.batches(request.simulations, rng):
-        tally.add(draws.T, units.shift, units.spread)
+    def report(done: int, total: int) -> None:
+        progress(Progress("Kriging", done, total))
+
+    simulators = [Simulator(part.frames, part.member, part.gaps, report) for part in parts]
+    cells = np.concatenate([np.flatnonzero(part.gaps[part.frames.wanted]) for part in parts])
+    units, in_rows = parts[0].units, np.argsort(cells) if len(parts) > 1 else slice(None)
+
+    def joined(arrays: Sequence[Array]) -> Array:
+        """In row order, and in the first part's units."""
+        others = [
+            (part.units.shift - units.shift + part.units.spread * array) / units.spread
+            for part, array in zip(parts[1:], arrays[1:], strict=True)
+        ]
+        return np.concatenate([arrays[0], *others])[in_rows] if others else arrays[0]
+
+    tally, size = Tally(request, statistic, scale), int(np.clip(_VALUES_AT_ONCE // len(cells), 1, 34))
+    for draws in zip(*(each.batches(request.simulations, size, rng) for each in simulators), strict=True):
+        tally.add(joined(draws).T, units.shift, units.spread)
         progress(Progress("Filling", tally.count, request.simulations))
     # Latent values are normal, or nearly so, and their mean needs no draws.
-    centre, spread = units.shift + units.spread * simulator.mean(), units.spread * tally.moments()[1]
+    centre = units.shift + units.spread * joined([each.mean() for each in simulators])
+    spread = units.spread * tally.moments()[1]
     return tally.summary(*scale.moments(centre, spread), *tally.normal_ends(centre, spread))
+
+
+def _producers_part(day: xr.DataArray, scale: Scale) -> Part | None:
+    if (
+        (found := ice_guides.producers_fill(day)) is None
+        or scale.link.name
+        or (scale.low, scale.high) != (0, 1)
+    ):
+        return None
+    frames = ice_guides.with_guide(day.to_numpy(), *found, day["inside"].to_numpy(), scale.limits[0])
+    gaps = np.array([frames.observed[1], np.zeros(day.shape, bool)])
+    return Part(gaps, frames, ice_guides.producer_law(), Units(ice_guides.CENTRE, ice_guides.SPREAD))
 
 
 def fill_together(
@@ -110,18 +151,32 @@ def fill_together(
     rng: np.random.Generator, statistic: Statistic | None, progress: Reporter,
 ) -> tuple[Summary | None, Account]:  # fmt: skip
     """The summary is None if the wanted frames have no gaps."""
-    frames, units = frames_of(data, wanted, choice.scale)
-    began, steps = time.perf_counter(), iter(range(1000))
-    member = estimate(
-        frames,
-        stream(request.seed, "rehearsals"),
-        lambda: progress(Progress("Fitting", next(steps), 0)),
-        True if is_ice(data.attrs) else None,
-    )
-    seconds, (found, said) = time.perf_counter() - began, describe(data, frames, member, units)
+    began, steps, scale, ice = time.perf_counter(), count(), choice.scale, is_ice(data.attrs)
+    guide, guided = ice_guides.guide_of(elapsed(data), wanted) if ice else None, None
+    if guide in (ice_guides.YEARS, ice_guides.ALONE):
+        guided = _producers_part(data if data.ndim == 2 else data.isel(time=wanted.argmax()), scale)
+    frames, units = frames_of(data, wanted, scale)
+    gaps, parts = frames.gaps & wanted[:, None, None], [guided] if guided else []
+    if guided:
+        gaps[wanted] &= ~guided.gaps[0]
+        guide = ice_guides.PRODUCER if guided.gaps.sum() >= 0.2 * gaps.sum() else guide
+        if frames.exact.sum() < 200:  # nothing to fit to, so the producer's fill guides the pole hole too
+            guided.gaps[0] |= gaps[wanted][0]
+            gaps[:] = False
+    if gaps.any() or not guided:
+        member = estimate(
+            frames,
+            stream(request.seed, "rehearsals"),
+            lambda: progress(Progress("Fitting", next(steps), 0)),
+            barriers=True if ice else None,
+            lasting=guide != ice_guides.DAYS,
+        )
+        parts.append(Part(gaps, frames, member, units))
+    seconds, (found, said) = time.perf_counter() - began, describe(data, *parts[-1][1:])
+    said = [f"The guide is {guide}.", *said] if guide else said
+    details: dict[str, str | float] = {"guide": guide} if guide else {}
     account = Account(
-        AUTOMATIC, METHOD, choice.scale.link.name, found, True, seconds, [], choice.reasons + said
+        AUTOMATIC, METHOD, scale.link.name, found, True, seconds, [], choice.reasons + said, details
     )
-    if not frames.gaps[wanted].any():
-        return None, account
-    return simulate(frames, member, units, choice.scale, request, rng, statistic, progress), account
+    parts = [part for part in parts if part.gaps.any()]
+    return simulate(parts, scale, request, rng, statistic, progress) if parts else None, account

@@ -15,11 +15,12 @@ from ..base.errors import InputError
 from ..base.progress import Progress, Reporter, silent
 from ..base.seeds import stream
 from ..grid.field import Array, Field, check_values, outlier_warning
-from ..io.arrays import canonical, code_warnings
+from ..io.arrays import as_concentration, canonical, code_warnings
 from ..io.cf.times import elapsed
 from ..io.export.dataset import filled_dataset, like_input
+from . import ice_guides
 from .adaptive import METHOD, fill_together
-from .choice import Choice, choose_scale, doubts
+from .choice import Choice, choose_scale, doubts, is_ice
 from .request import AUTOMATIC, Account, Filled, Request, Statistic
 from .summaries import Summary
 from .windows import Window, windows
@@ -56,9 +57,18 @@ def fill(
         model, seed, simulations, keep, bounds,
         method=method, estimator=estimator, settings=settings, transform=transform, device=device,
     )  # fmt: skip
-    field = canonical(data)
+    field = prepared(canonical(data), request)
     return like_input(
         as_dataset(field, fill_field(field, request, progress=progress, executor=executor)), data
+    )
+
+
+def prepared(data: xr.DataArray, request: Request) -> xr.DataArray:
+    """A model of ice says that the field is ice, whether or not its file does."""
+    return (
+        as_concentration(data)
+        if request.fitter and request.fitter.model.rules.value_range == (0, 1)
+        else data
     )
 
 
@@ -75,7 +85,10 @@ def as_dataset(data: xr.DataArray, filled: Filled) -> xr.Dataset:
 
 def scale_for(data: xr.DataArray, request: Request) -> Choice:
     """The bounds and link that `fill_field` would choose. Pass it on to give pieces of a record the same."""
-    return choose_scale(data.to_numpy(), {**data.attrs, "name": data.name}, request)
+    values = data.to_numpy()
+    if "published" in data.coords:  # a day that the producer wholly interpolated has no other values
+        values = np.where(np.isnan(values), data["published"], values)
+    return choose_scale(values, {**data.attrs, "name": data.name}, request)
 
 
 def fill_field(
@@ -104,12 +117,14 @@ def fill_field(
     kept, statistics = np.repeat(values[None, asked], request.keep, axis=0), []
     if _fit_to_model(data, gaps[asked].any()):
         choice = choice or scale_for(data, request)
-        plan = _plan(times, asked, inside.size, request, only is not None or statistic is not None)
+        plan = _plan(data, times, asked, request, only is not None or statistic is not None)
         work = partial(_fill_window, choice, request, statistic)
         pieces = [
             (data if data.ndim == 2 else data.isel(time=np.sort(window.frames)), window) for window in plan
         ]
-        warnings = code_warnings(data) or outlier_warning(values[~np.isnan(values)])
+        warnings = (
+            [] if is_ice(data.attrs) else code_warnings(data) or outlier_warning(values[~np.isnan(values)])
+        )
         warnings += doubts(values[:, inside], {**data.attrs, "name": data.name})
         by_frame: dict[int, Account] = {}
         for done, (index, (summary, account)) in enumerate(_run(work, pieces, executor, progress), 1):
@@ -136,6 +151,8 @@ def fill_field(
 
 def _fit_to_model(data: xr.DataArray, has_gaps: bool) -> bool:
     """Whether a model can be fitted. If not, that is an error only when there is something to fill."""
+    if is_ice(data.attrs) and data.ndim == 2 and ice_guides.producers_fill(data) is not None:
+        return True
     try:
         check_values(Field(data.to_numpy(), data["inside"].to_numpy()))
         if (seen := int(data.count())) < LEAST_OBSERVED:
@@ -150,10 +167,22 @@ def _fit_to_model(data: xr.DataArray, has_gaps: bool) -> bool:
     return True
 
 
-def _plan(times: Array, asked: Array, cells: int, request: Request, jointly: bool) -> list[Window]:
+def _plan(data: xr.DataArray, times: Array, asked: Array, request: Request, jointly: bool) -> list[Window]:
     if request.fitter is not None:
         return [Window(frame, frame) for frame in asked[:, None]]
-    return [Window(np.arange(len(times)), asked)] if jointly else windows(times, cells)
+    groups = ice_guides.runs(times) if is_ice(data.attrs) else [asked]
+    if is_ice(data.attrs):
+        has_values = data.notnull().to_numpy().reshape(len(times), -1).any(axis=1)
+        alone = partial(ice_guides.plan, times, has_values=has_values)
+        if len(asked) == 1:
+            return [alone(asked)]
+    if jointly:
+        return [Window(np.arange(len(times)), asked)]
+    return [
+        alone(run) if len(run) == 1 < len(groups) else Window(run[window.frames], run[window.core])
+        for run in groups
+        for window in windows(times[run], data["inside"].size)
+    ]
 
 
 def _run(work: Any, pieces: list[Any], executor: Any, progress: Reporter) -> Any:

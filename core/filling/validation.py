@@ -17,7 +17,7 @@ from ..grid.field import Array, Field, check_values
 from ..io.arrays import canonical
 from ..io.cf.times import elapsed
 from . import baselines
-from .fill import LEAST_OBSERVED, fill_field
+from .fill import LEAST_OBSERVED, fill_field, prepared
 from .lookalikes import lookalike_gaps
 from .request import Account, Request
 from .scores import coverage, crps, interval
@@ -255,4 +255,6 @@ def validate(
         model, seed, simulations, 0, bounds,
         method=method, estimator=estimator, settings=settings, transform=transform, device=device,
     )  # fmt: skip
-    return score(run_trials(canonical(data), request, patterns, progress or silent, executor))
+    return score(
+        run_trials(prepared(canonical(data), request), request, patterns, progress or silent, executor)
+    )

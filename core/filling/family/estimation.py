@@ -1,7 +1,8 @@
 """From frames to a fitted member of the family."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +13,11 @@ from ...models.family.kriging import Kriging
 from .frames import Frames
 from .local_scale import LocalScale, clues
 from .pattern import LEAST_FRAMES
-from .rehearsal import Rehearsal, all_terms, background_of, rehearse
+from .rehearsal import Rehearsal, all_terms, rehearse
 from .scoring import Dependence, Errors, Predictor, improve, with_strength
 
 _TERMS = 3000
 _WORTH = 0.2  # of an independent term: neighbouring terms share their errors
-_DEPTH_POWER = 1.0
-_SCALE_POWER = 0.5
 
 
 @dataclass(frozen=True)
@@ -26,8 +25,26 @@ class Member:
     dependence: Dependence
     scale: LocalScale
     barriers: bool
-    converged: bool = True
     doubt: float = 0.0  # the standard error of the log of the overall scale
+
+    def card(self) -> dict[str, Any]:
+        covariance = self.dependence.covariance
+        return {
+            "components": [
+                {k: float(v) for k, v in part._asdict().items()} for part in covariance.components
+            ],
+            "nugget": covariance.nugget,
+            "scale": {name: values.tolist() for name, values in asdict(self.scale).items()},
+            "barriers": self.barriers,
+            "doubt": self.doubt,
+        }
+
+    @classmethod
+    def from_card(cls, card: dict[str, Any]) -> "Member":
+        """For a member without a background, on square cells."""
+        covariance = Covariance(tuple(Component(**part) for part in card["components"]), card["nugget"])
+        scale = LocalScale(**{name: np.array(values) for name, values in card["scale"].items()})
+        return cls(Dependence(covariance, np.empty(0)), scale, card["barriers"], card["doubt"])
 
 
 def _start(frames: Frames, residual: Array) -> Covariance:
@@ -52,44 +69,52 @@ def _start(frames: Frames, residual: Array) -> Covariance:
 
 def _weights(errors: Errors, direct: Array) -> Array:
     """Deep in a gap errors are large, and they decide a filling's quality. So those terms count for more."""
-    weights = (errors.variance / np.median(errors.variance[direct])) ** (_DEPTH_POWER / 2)
-    weights = np.clip(weights, 0.1, 5)
+    weights = np.clip(np.sqrt(errors.variance / np.median(errors.variance[direct])), 0.1, 5)
     return weights * (_WORTH / weights.mean())
 
 
-def _local_scale(frames: Frames, rehearsals: list[Rehearsal], found: Array, errors: Errors) -> LocalScale:
-    cells = np.concatenate([rehearsal.cells for rehearsal in rehearsals])
+def _local_scale(rehearsals: list[Rehearsal], found: Array, errors: Errors) -> LocalScale:
     direct = np.concatenate([rehearsal.levels for rehearsal in rehearsals]) < 0
     # A censored target was given a guess. What is known of it is its limit.
-    beyond = frames.continued.ravel()[cells] - frames.values.ravel()[cells]
+    beyond = np.concatenate([rehearsal.beyond for rehearsal in rehearsals])
     return LocalScale.fit(found, errors.variance, errors.error - beyond, np.sign(beyond), direct)
 
 
 def estimate(
-    frames: Frames, rng: np.random.Generator, checkpoint: Callable[[], object], barriers: bool | None = None
+    frames: Frames,
+    rng: np.random.Generator,
+    checkpoint: Callable[[], object],
+    barriers: bool | None = None,
+    lasting: bool = True,
 ) -> Member:
-    """`barriers` is by default chosen by its score."""
+    """`barriers` is by default chosen by its score. `lasting` allows a pattern, if the frames are enough."""
+    lasting = lasting and bool(frames.observed.any(axis=(1, 2)).sum() >= LEAST_FRAMES)
+    return fit_to(rehearse(frames, lasting, _TERMS, rng), checkpoint, barriers)
+
+
+def fit_to(rehearsals: list[Rehearsal], checkpoint: Callable[[], object], barriers: bool | None) -> Member:
+    """The rehearsals share one grid and its times."""
+    frames, background = rehearsals[0].gappy, rehearsals[0].background
     space, shape = replace(frames.space, barriers=bool(barriers)), frames.space.inside.shape
-    lasting = bool(frames.observed.any(axis=(1, 2)).sum() >= LEAST_FRAMES)
-    rehearsals = rehearse(frames, lasting, _TERMS, rng)
-    weights = np.array([0.9, 0.7] if lasting else [])
-    residual = frames.continued - background_of(frames, lasting) @ weights
+    weights = np.array([0.9, 0.7][: background.shape[-1]])
+    residual = frames.continued - background @ weights
     prior = current = Dependence(_start(frames, residual), weights)
 
-    def predictor_for(dependence: Dependence, barriers: bool, some: slice = slice(None)) -> Predictor:
+    def predictor_for(dependence: Dependence, barriers: bool) -> Predictor:
         checkpoint()
         kriging = Kriging(dependence.covariance, replace(space, barriers=barriers))
         return Predictor(all_terms(rehearsals, kriging), shape, space.times)
 
     predictor = predictor_for(current, space.barriers)
     direct, errors = predictor.terms.direct, predictor(current, slopes=False)
-    current, errors, _ = improve(
+    current, errors = improve(
         predictor, current, prior, _weights(errors, direct), np.ones(len(direct)), 6, max(shape), checkpoint
     )
     found = np.concatenate(
         [clues(r.gappy, r.gappy.continued - r.background @ current.weights, r.cells) for r in rehearsals]
     )
-    scales = _local_scale(frames, rehearsals, found, errors)(found, errors.variance) ** (2 * _SCALE_POWER)
+    # Half the local scale: all of it would leave the fit to the calm regions, where errors hardly matter.
+    scales = _local_scale(rehearsals, found, errors)(found, errors.variance)
     importance = _weights(errors, direct)
     scales *= np.average(errors.error**2 / errors.variance / scales, weights=importance)
     predictor = predictor_for(current, space.barriers)
@@ -101,8 +126,6 @@ def estimate(
             np.square(within.error[direct]).sum() < 0.97 * np.square(across.error[direct]).sum()
         )
         predictor = walled if barriers else predictor
-    current, errors, converged = improve(
-        predictor, current, prior, importance, scales, 10, max(shape), checkpoint
-    )
-    scale = _local_scale(frames, rehearsals, found, errors)
-    return Member(current, scale, bool(barriers), converged, float(1 / np.sqrt(2 * _WORTH * direct.sum())))
+    current, errors = improve(predictor, current, prior, importance, scales, 10, max(shape), checkpoint)
+    scale = _local_scale(rehearsals, found, errors)
+    return Member(current, scale, bool(barriers), float(1 / np.sqrt(2 * _WORTH * direct.sum())))

@@ -21,6 +21,7 @@ class Frames:
     wanted: Array  # for each frame, whether its gaps are to be filled
     limits: tuple[float, float] = (-np.inf, np.inf)
     aspect: float = 1.0
+    reach: Array | None = None  # (y, x): how far in time a guide in the second frame was carried
 
     @cached_property
     def observed(self) -> Array:

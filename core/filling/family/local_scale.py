@@ -55,16 +55,26 @@ def clues(frames: Frames, residual: Array, cells: Array) -> Array:
     fine = _roughness(residual, 1)
     add(fine[used], 1, 3)
     add(_roughness(residual[used], 4), 2)
-    add(_roughness(local_mean(residual[used], 0), 2), 1)  # a front that runs through the gap
+    guess = local_mean(residual[used], 0)
+    add(_roughness(guess, 2), 1)  # a front that runs through the gap
     if len(residual) > 1:
         lags = np.abs(frames.space.times[used, None] - frames.space.times)
-        nearby = _mean_over(residual, np.where(lags > 0, np.maximum(lags, 1e-3) ** -2, 0))
+        closeness = np.where(lags > 0, np.maximum(lags, 1e-3) ** -2, 0)
+        nearby = _mean_over(residual, closeness)
         add(_mean_over(fine, np.where(lags > 0, 1 / np.maximum(lags, 1e-3), 0)), 0, 2)
         add(np.square(residual[used] - nearby), 2)
         change = np.square(np.diff(residual[np.argsort(frames.space.times)], axis=0))
         middles = np.convolve(np.sort(frames.space.times), [0.5, 0.5], "valid")
         add(_mean_over(change, (middles - frames.space.times[used, None]) ** -2.0), 0, 2)
         found.append(np.log(frames.observed.sum(axis=0) + 0.5)[y, x])
+    if np.isfinite(frames.limits).any():  # errors shrink towards a bound
+        guess = local_mean(frames.values[used], 0)
+        if len(residual) > 1:
+            guess = np.where(np.isnan(others := _mean_over(frames.values, closeness)), guess, others)
+        for limit in filter(np.isfinite, frames.limits):
+            add(np.abs(guess - limit), 0)
+    if frames.reach is not None:
+        found.append(np.log(frames.reach[y, x]))
     return np.stack(found, -1)
 
 

@@ -44,6 +44,7 @@ class Rehearsal:
     nearest: Array
     cells: Array  # the targets
     levels: Array  # -1 for those predicted from observed cells alone
+    beyond: Array  # how far each target's guess lies past its limit; 0 if it is not censored
 
     @classmethod
     def of(
@@ -64,14 +65,16 @@ class Rehearsal:
         # Each level has four times the cells of the one above, and gets about as many terms.
         luck = rng.exponential(size=len(usable)) / 3.0 ** np.minimum(levels[usable], 3)
         sequence = usable[np.argsort(luck)[: int(len(direct) * _IN_SEQUENCE / (1 - _IN_SEQUENCE))]]
+        cells = order[np.concatenate([np.sort(direct), np.sort(sequence)])]
         return cls(
             gappy,
             np.where(hidden, frames.continued, gappy.continued),
             background_of(gappy, lasting),
             rank,
             nearest_known(gappy.observed, frames.space.wraps),
-            order[np.concatenate([np.sort(direct), np.sort(sequence)])],
+            cells,
             np.concatenate([np.full(len(direct), -1, np.int8), levels[np.sort(sequence)]]),
+            frames.continued.ravel()[cells] - frames.values.ravel()[cells],
         )
 
     def terms(self, kriging: Kriging) -> Terms:
@@ -95,15 +98,37 @@ def all_terms(rehearsals: list[Rehearsal], kriging: Kriging) -> Terms:
     )
 
 
+def telling_cells(frames: Frames) -> Array:
+    """Those worth predicting. Far from any exact value, a censored cell is too easy to tell anything."""
+    telling = frames.observed & frames.wanted[:, None, None]
+    if not frames.censored.any():
+        return telling
+    near = telling & ndimage.maximum_filter(frames.exact, (3, 5, 5))
+    return near if near.sum() > 20 else telling
+
+
 def rehearse(frames: Frames, lasting: bool, terms: int, rng: np.random.Generator) -> list[Rehearsal]:
     """Enough rehearsals to hide most cells once. A large field has ample terms in fewer."""
-    # Far from any exact value, a censored cell is too easy to say anything about the model.
-    telling = frames.observed & frames.wanted[:, None, None]
-    if frames.censored.any():
-        near = ndimage.maximum_filter(frames.exact, (3, 5, 5))
-        telling = telling & near if (telling & near).sum() > 20 else telling
+    if frames.observed[frames.wanted].sum() < 0.1 * frames.observed.sum() / len(frames.values):
+        return _rehearse_empty(frames, lasting, terms, rng)
+    telling = telling_cells(frames)
     count = int(np.clip(1.2e6 // frames.values.size, 1 if frames.values.size > 2e6 else 2, 6))
     return [
         Rehearsal.of(frames, hidden, telling, lasting, terms // count, rng)
         for hidden in (lookalike_gaps(frames.observed, frames.gaps, telling, rng) for _ in range(count))
     ]
+
+
+def _rehearse_empty(frames: Frames, lasting: bool, terms: int, rng: np.random.Generator) -> list[Rehearsal]:
+    """The wanted frames have next to nothing to hide, so the fullest others are hidden whole in their place."""
+    counts, rehearsals = frames.observed.sum(axis=(1, 2)), []
+    if np.count_nonzero(counts) < 2:
+        return rehearse(replace(frames, wanted=counts > 0), lasting, terms, rng)
+    chosen = np.argsort(-counts)[: min(np.count_nonzero(counts), 3)]
+    for frame in chosen:
+        other = replace(frames, wanted=np.arange(len(counts)) == frame)
+        hidden = other.observed & other.wanted[:, None, None]
+        rehearsals.append(
+            Rehearsal.of(other, hidden, telling_cells(other), lasting, terms // len(chosen), rng)
+        )
+    return rehearsals

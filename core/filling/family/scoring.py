@@ -101,8 +101,8 @@ def improve(
     steps: int,
     side: int,
     checkpoint: Callable[[], object],
-) -> tuple[Dependence, Errors, bool]:
-    """Up to `steps` damped steps from `current`, and whether they came to rest.
+) -> tuple[Dependence, Errors]:
+    """Up to `steps` damped steps from `current`.
 
     `scales` multiply each term's variance. A weak normal prior about `prior` keeps small fields in hand.
     """
@@ -142,8 +142,8 @@ def improve(
         else:
             damping = damping * 10 + 5
         if -gradient @ step < 1e-3 * weights.sum() and not gain > 1e-3 * weights.sum():
-            return current.at(point), errors, True
-    return current.at(point), errors, False
+            break
+    return current.at(point), errors
 
 
 @njit(cache=True, nogil=True)

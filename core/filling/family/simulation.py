@@ -14,7 +14,6 @@ from .frames import Frames
 from .local_scale import clues
 from .rehearsal import background_of
 
-_VALUES_AT_ONCE = 2**24
 _BURN_IN, _SWEEPS = 30, 1
 
 
@@ -31,12 +30,14 @@ def _relevant(frames: Frames, gaps: Array) -> Array:
 
 
 class Simulator:
-    """Latent draws (gap cell in row order, draw) of the wanted frames' gaps."""
+    """Latent draws (cell in row order, draw) of `gaps`, which lie in the wanted frames."""
 
-    def __init__(self, frames: Frames, member: Member, checkpoint: Callable[[int, int], object]) -> None:
+    def __init__(
+        self, frames: Frames, member: Member, gaps: Array, checkpoint: Callable[[int, int], object]
+    ) -> None:
         wanted, dependence = frames.wanted[:, None, None], member.dependence
         background = background_of(frames, bool(len(dependence.weights))) @ dependence.weights
-        residual, gaps = frames.continued - background, frames.gaps & wanted
+        residual = frames.continued - background
         kriging = Kriging(dependence.covariance, replace(frames.space, barriers=member.barriers))
         censored = _relevant(frames, gaps)
         known = np.where(frames.censored & wanted, np.nan, residual) if censored.any() else residual
@@ -60,13 +61,11 @@ class Simulator:
             self.chain = CensoredChain(
                 law, self.deviation.astype(float), *box, residual.ravel()[cells], gaps.shape
             )
-        self.states: list[Array] = []
+        self.total = np.zeros(self.first)
 
-    def batches(self, count: int, rng: np.random.Generator) -> Iterator[Array]:
-        size = int(np.clip(_VALUES_AT_ONCE // len(self.law.cells), 1, 32))
+    def batches(self, count: int, size: int, rng: np.random.Generator) -> Iterator[Array]:
         if self.chain:
             self.chain.advance(_BURN_IN, rng)
-        self.total = np.zeros(self.first)
         for done in range(0, count, size):
             shocks = rng.standard_normal((len(self.law.cells), min(size, count - done)), np.float32)
             shocks *= self.deviation[:, None]

@@ -11,7 +11,7 @@ from .covariance import Covariance
 
 MOST_CANDIDATES = 320
 UNKNOWN = np.iinfo(np.int32).max  # the rank of a cell that never gets a value
-PATCH = 28
+_PATCH = 28  # cells around the nearest one on a shore
 _REACH = 9  # lattice steps searched
 _FRAMES = 12  # other frames searched for the target's own cell
 _MIRRORED = 4  # those of them in which its surroundings are searched too
@@ -141,7 +141,7 @@ def gather(
         # Deep in a gap, the lattice screens the shore off. Probes that land in the gap move to its shore.
         rings = 0 if radius > 3 * stride and count >= 24 else 3 if level == 1 else 5
         if level > 0 and rings:  # a shore's slope and level show only in a patch of it
-            for step in range(PATCH):
+            for step in range(_PATCH):
                 dy, dx = row - y + spiral[step, 0], column - x + spiral[step, 1]
                 count = _offer(rank, coast, wraps, stamps, found, count, target, frame, dy, dx)
         for ring in range(rings):

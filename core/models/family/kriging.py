@@ -189,7 +189,9 @@ class Conditional:
         nearest = nearest_known(known, wraps)
         # Most cells are on the finest lattices, and need few neighbours. The coarse ones decide the rest.
         most = (effort * np.array([16, 24, 40])[np.minimum(levels, 2)] + 4 * (len(values) > 1)).astype(int)
-        cuts = sorted({*range(0, len(cells), _CHUNK), *(np.flatnonzero(np.diff(most)) + 1), first, len(cells)})
+        cuts = sorted(
+            {*range(0, len(cells), _CHUNK), *(np.flatnonzero(np.diff(most)) + 1), first, len(cells)}
+        )
         for part in map(slice, cuts, cuts[1:]):
             checkpoint(part.start, len(cells))
             if first and part.start == first:  # from here on, the noisy cells are shore too

@@ -1,0 +1,67 @@
+"""What guides the filling of a day of ice: nearby days, the producer's own fill, nearby years, or nothing."""
+
+import json
+from functools import cache
+
+import numpy as np
+import xarray as xr
+
+from ..base.files import PRETRAINED
+from ..grid.field import Array
+from ..io.nsidc.products import TEMPORAL
+from ..models.family.kriging import Space
+from .family.estimation import Member
+from .family.frames import Frames
+from .windows import Window
+
+DAYS, PRODUCER, YEARS, ALONE = "neighbouring days", "the producer's fill", "nearby years", "the day alone"
+PRODUCER_LAW = PRETRAINED / "producer-fill.json"
+CENTRE, SPREAD = 0.5, 0.4  # the standard units of that law
+
+_NEAR_DAYS, _SAME_SEASON = 5.5, 20  # in days
+_UNFLAGGED = 0.5  # a product that does not say how far it reached is taken to have used the adjacent days
+
+
+def plan(times: Array, asked: Array, has_values: Array) -> Window:
+    """The frames that guide one day: two on each side at most if they are near, or else other years."""
+    lags, others = times - times[asked[0]], has_values & (np.arange(len(times)) != asked[0])
+    sides = [np.flatnonzero(others & (sign * lags > 0) & (sign * lags <= _NEAR_DAYS)) for sign in (-1, 1)]
+    chosen = np.concatenate([side[np.argsort(np.abs(lags[side]))[:2]] for side in sides])
+    if not len(chosen):
+        chosen = np.flatnonzero(others & (np.abs((lags + 182.625) % 365.25 - 182.625) <= _SAME_SEASON))
+        chosen = chosen[np.argsort(np.abs(lags[chosen]), kind="stable")[:8]]
+    return Window(np.sort(np.append(chosen, asked[0])), asked)
+
+
+def runs(times: Array) -> list[Array]:
+    """The frames, in groups of days that follow one another closely."""
+    order = np.argsort(times)
+    return np.split(order, np.flatnonzero(np.diff(times[order]) > _NEAR_DAYS) + 1)
+
+
+def guide_of(times: Array, wanted: Array) -> str:
+    if len(times) == 1:
+        return ALONE
+    return DAYS if np.sort(np.abs(times - times[wanted][0]))[1] <= _NEAR_DAYS else YEARS
+
+
+def producers_fill(day: xr.DataArray) -> tuple[Array, Array] | None:
+    """Its values in the gaps that it filled from other days, and how far it reached. The pole hole is left out."""
+    if not {"gap", "published"} <= set(day.coords):
+        return None
+    guide = np.where((day["gap"] == TEMPORAL) & day.isnull() & day["inside"], day["published"], np.nan)
+    reach = day["gap_days"].to_numpy() if "gap_days" in day.coords else np.zeros(day.shape)
+    return None if np.isnan(guide).all() else (guide, np.where(reach > 0, reach, _UNFLAGGED))
+
+
+def with_guide(day: Array, guide: Array, reach: Array, inside: Array, cut: float) -> Frames:
+    """The producer's fill stands in as a second frame, which is known only within the gaps."""
+    values = (np.clip([day, guide], cut, 1) - CENTRE) / SPREAD
+    limits = (cut - CENTRE) / SPREAD, (1 - CENTRE) / SPREAD
+    return Frames(values, Space(inside, np.arange(2.0)), np.array([True, False]), limits, reach=reach)
+
+
+@cache
+def producer_law() -> Member:
+    """Learned beforehand from runs of days, since one day shows nothing of that fill's error."""
+    return Member.from_card(json.loads(PRODUCER_LAW.read_text(encoding="utf-8"))["member"])
