@@ -14,6 +14,7 @@ RESULTS = ROOT / "docs" / "results.md"
 SECTIONS = {
     "accuracy": ("studies", "accuracy"),
     "matern": ("matern", "accuracy"),
+    "family": ("family", "accuracy"),
     "sea-ice": ("sea_ice", "accuracy"),
     "speed": ("speed", "speed"),
     "scaling": ("scaling", "scaling"),

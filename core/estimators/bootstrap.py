@@ -33,4 +33,4 @@ def bootstrap(
     for index, estimates in run_tasks(refit, batches, executor):
         refits[batches[index]], done = estimates, done + len(estimates)
         progress(Progress("Bootstrap", done, n))
-    return refits
+    return fitter.model.prior.near(refits, theta)

@@ -49,7 +49,9 @@ def fit_warnings(fitter: Fitter, field: Field, outcome: Outcome) -> list[str]:
 def disagreement_warning(model: Model, neural: Array, likelihood: Array) -> list[str]:
     """Compares the parameters with a phase transition closely, and the weakly known others loosely."""
     allowed = np.array([_DISAGREEMENT if p.critical else 8 * _DISAGREEMENT for p in model.parameters])
-    apart = np.abs(neural - likelihood) > allowed * model.prior.yardstick(likelihood)
+    apart = np.abs(model.prior.near(neural, likelihood) - likelihood) > allowed * model.prior.yardstick(
+        likelihood
+    )
     if not apart.any():
         return []
     pairs = [

@@ -8,6 +8,7 @@ import numpy as np
 from ..base.errors import InputError, require_count, require_number
 from ..grid.field import Array
 from ..models.base import Sampler
+from ..models.prior import Prior
 
 ROUND = 50  # the paper's limit on iterations
 
@@ -63,9 +64,7 @@ class Run:
 MStep = Callable[[list[Run]], Array]  # runs with fresh draws -> their next iterates (run, parameter)
 
 
-def iterate(
-    runs: list[Run], m_step: MStep, yardstick: Callable[[Array], Array], settings: EMSettings
-) -> Iterator[int]:
+def iterate(runs: list[Run], m_step: MStep, prior: Prior, settings: EMSettings) -> Iterator[int]:
     """Advance `runs` in step, so that one network call serves them all, and yield after each iteration."""
     for iteration in range(1, settings.max_iterations + 1):
         active = [run for run in runs if not run.converged]
@@ -73,7 +72,8 @@ def iterate(
             return
         for run in active:
             run.draws = run.sampler.draw(run.iterates[-1], settings.m)
-        for run, theta in zip(active, m_step(active), strict=True):
+        for run, found in zip(active, m_step(active), strict=True):
+            theta = prior.near(found, run.estimate)
             run.iterates.append(theta)
             if iteration <= settings.burn_in:
                 continue
@@ -83,7 +83,7 @@ def iterate(
                 previous = np.mean(run.iterates[-1 - run.averaged : -1], axis=0)
             run.averaged += 1
             run.means.append(previous + (theta - previous) / run.averaged)
-            change = np.max(np.abs(run.means[-1] - previous) / yardstick(previous))
+            change = np.max(np.abs(run.means[-1] - previous) / prior.yardstick(previous))
             run.calm = run.calm + 1 if len(run.means) > 1 and change < settings.tolerance else 0
             run.converged = run.calm >= settings.patience
         yield iteration

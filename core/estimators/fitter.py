@@ -149,7 +149,7 @@ class Fitter:
                     [update[run](np.asarray(run.sampler.labels), run.iterates[-1]) for run in active]
                 )
 
-        return runs, iterate(runs, m_step, model.prior.yardstick, self.settings), views
+        return runs, iterate(runs, m_step, model.prior, self.settings), views
 
     def _start(self, field: Field) -> Array:
         model = self.model
@@ -168,7 +168,7 @@ class Fitter:
         estimator, device = self.estimator, self.device
         return [
             Outcome(
-                run.estimate,
+                self.model.prior.near(run.estimate, np.zeros_like(run.estimate)),
                 np.array(run.iterates[1:]),
                 run.converged,
                 run.sampler.r_hat(),

@@ -19,7 +19,7 @@ _DRAWS = 1200
 
 
 def interval_source(fitter: Fitter) -> str:
-    """ "posterior" or "curvature", which take the time of a few fits, or else "bootstrap"."""
+    """Either "posterior" or "curvature", which take the time of a few fits, or else the "bootstrap"."""
     estimator = fitter.estimator
     if isinstance(estimator, NeuralEstimator) and estimator.posterior is not None:
         return "posterior"
@@ -40,20 +40,33 @@ def parameter_draws(
     if source == "bootstrap":
         return bootstrap(fitter, theta, field, refits, seed, executor, progress)
     with one_thread():
-        if not isinstance(estimator, NeuralEstimator):
-            return _by_curvature(fitter.model, theta, field, rng, progress)
-        view = estimator.view(field)
-        if fitter.method == "masking" or not field.missing.any():
-            return estimator.sample(view, view.look(None), _DRAWS, rng, fitter.device)
-        # Data augmentation (Tanner and Wong, 1987): complete the field, draw theta given that, and repeat.
-        steps, sampler, draws = _steps(field), fitter.model.condition(field, rng), []
-        burn_in = steps // 8
-        for step in range(burn_in + steps):
-            look = view.look(sampler.draw(theta, 1))
-            draws.append(estimator.sample(view, look, _DRAWS // steps, rng, fitter.device))
-            theta = draws[-1][0]
-            progress(Progress("Intervals", step + 1, burn_in + steps))
-        return np.concatenate(draws[burn_in:])
+        if isinstance(estimator, NeuralEstimator):
+            draws = _by_posterior(fitter, estimator, theta, field, rng, progress)
+        else:
+            draws = _by_curvature(fitter.model, theta, field, rng, progress)
+    return fitter.model.prior.near(draws, theta)
+
+
+def _by_posterior(
+    fitter: Fitter,
+    estimator: NeuralEstimator,
+    theta: Array,
+    field: Field,
+    rng: np.random.Generator,
+    progress: Reporter,
+) -> Array:
+    """For EM, data augmentation (Tanner and Wong, 1987): complete the field, draw theta, and repeat."""
+    view = estimator.view(field)
+    if fitter.method == "masking" or not field.missing.any():
+        return estimator.sample(view, view.look(None), _DRAWS, rng, fitter.device)
+    steps, sampler, draws = _steps(field), fitter.model.condition(field, rng), []
+    burn_in = steps // 8
+    for step in range(burn_in + steps):
+        look = view.look(sampler.draw(theta, 1))
+        draws.append(estimator.sample(view, look, _DRAWS // steps, rng, fitter.device))
+        theta = draws[-1][0]
+        progress(Progress("Intervals", step + 1, burn_in + steps))
+    return np.concatenate(draws[burn_in:])
 
 
 def _steps(field: Field) -> int:

@@ -108,6 +108,10 @@ class Prior:
         """Relabel `theta` to meet the identifiability constraint."""
         return theta
 
+    def near(self, theta: Array, reference: Array) -> Array:
+        """`theta`, with any circular parameter moved by whole turns to lie nearest `reference`."""
+        return theta
+
     def log_density(self, theta: Array) -> Array:
         return np.sum([p.log_density(theta[..., k]) for k, p in enumerate(self.parameters)], axis=0)
 

@@ -13,6 +13,7 @@ class Summary(ABC):
     anchors = 0  # trailing features that bypass the network, for `encode` and `decode`
     sees_gaps = True  # whether `moments` can take a field with gaps, as masking needs
     decorrelate = True  # whiten the features jointly; histograms are better left on their own scale
+    read_off = 0  # trailing parameters that the data give exactly, with no network
     bottleneck = 0  # if set, the first parameter is estimated from this many leading features alone
 
     def __init__(self, prior: Prior, inside: Array) -> None:

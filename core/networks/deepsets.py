@@ -168,4 +168,4 @@ def build_network(model: Model, method: str, settings: TrainingSettings) -> Ense
     summary = model.training.statistics(np.ones(model.shape, dtype=bool), method)
     probe = np.random.default_rng(0).random((1, *[model.replicates][: model.replicates], *model.shape))
     size = len(summary.features(summary.moments(probe)[0])) - summary.anchors
-    return Ensemble(settings, size, len(model.parameters), summary.bottleneck)
+    return Ensemble(settings, size, len(model.parameters) - summary.read_off, summary.bottleneck)

@@ -5,12 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..base import store
-from ..base.compute import choose_device, one_thread
+from ..base.compute import choose_device, one_thread, turn_on
 from ..base.errors import InputError
 from ..base.files import PathLike
 from ..grid.field import Array, Field
@@ -58,6 +58,13 @@ def _without_posterior(arrays: store.Arrays) -> store.Arrays:
     return {name: array for name, array in arrays.items() if not name.startswith("posterior/")}
 
 
+def decode(model: Model, summary: Summary | None, output: Array, anchors: Array) -> Array:
+    """A network's output as parameters. One that learns its summaries has no `summary`."""
+    if summary is None:
+        return model.prior.order(model.prior.from_unit(output.clip(0, 1)))
+    return summary.decode(output, anchors)
+
+
 @dataclass(frozen=True)
 class View:
     """How a network sees one data set. `look` takes draws of the missing cells, or None to leave the gaps."""
@@ -77,6 +84,10 @@ class NeuralEstimator(Estimator):
         density = store.section("posterior", arrays)  # format 1 has none
         self.posterior = Posterior(density) if density else None
         self._copies: dict[torch.device, Ensemble] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A cluster's workers are sent the numbers alone, and no copy that lives on a device."""
+        return {name: value for name, value in vars(self).items() if name != "network"} | {"_copies": {}}
 
     def arrays(self) -> store.Arrays:
         return self._arrays
@@ -103,8 +114,7 @@ class NeuralEstimator(Estimator):
         if self.learned:
             if self.method == "em" and not field.inside.all():
                 raise InputError(
-                    "Only the compact architecture handles land. Use it (fixed summaries), "
-                    "or crop the field."
+                    "Only the compact architecture handles land. Use it (fixed summaries), or crop the field."
                 )
 
             def fields(draws: Array | None) -> Array:
@@ -121,10 +131,10 @@ class NeuralEstimator(Estimator):
         """The white features (member or 1, batch, ·) and each member's outputs, for a batch of inputs."""
         if not self.learned and device in ("auto", "cpu"):
             return compact_outputs(self.weights, inputs)
-        chosen = choose_device(device)
-        with one_thread():  # again, as torch may have loaded only now
+        chosen = choose_device(device, sum(array.size for array in self.weights.values()))
+        with one_thread(), turn_on(chosen):  # held again, as torch may have loaded only now
             white, outputs = self.on(chosen).respond(inputs, chosen, self.method == "masking")
-        return white.cpu().numpy(), outputs.cpu().numpy()
+            return white.cpu().numpy(), outputs.cpu().numpy()
 
     def _read(self, view: View, looks: list[Array], device: str) -> tuple[Array, Array, Array]:
         """`respond` to looks, and their anchors."""
@@ -140,7 +150,7 @@ class NeuralEstimator(Estimator):
         _, outputs, anchors = self._read(views[0], looks, device)
         means = outputs.mean(axis=0, dtype=float)
         return np.array(
-            [self.decode(v.summary, *pair) for v, *pair in zip(views, means, anchors, strict=True)]
+            [decode(self.model, v.summary, *pair) for v, *pair in zip(views, means, anchors, strict=True)]
         )
 
     def sample(self, view: View, look: Array, n: int, rng: np.random.Generator, device: str) -> Array:
@@ -149,13 +159,8 @@ class NeuralEstimator(Estimator):
         white, outputs, (anchors,) = self._read(view, [look], device)
         draws = self.posterior.draw(white, outputs, n, rng)
         if view.summary is None or type(view.summary).decode is Summary.decode:  # it takes them all at once
-            return self.decode(view.summary, draws, anchors)
-        return np.array([self.decode(view.summary, draw, anchors) for draw in draws])
-
-    def decode(self, summary: Summary | None, output: Array, anchors: Array) -> Array:
-        if summary is None:
-            return self.model.prior.order(self.model.prior.from_unit(output.clip(0, 1)))
-        return summary.decode(output, anchors)
+            return decode(self.model, view.summary, draws, anchors)
+        return np.array([decode(self.model, view.summary, draw, anchors) for draw in draws])
 
     def extrapolates(self, view: View, look: Array, device: str) -> bool:
         scores = novelty(*self._read(view, [look], device)[:2])[0]

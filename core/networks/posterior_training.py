@@ -16,8 +16,13 @@ from .deepsets import Perceptrons
 from .estimator import NeuralEstimator
 from .examples import Simulator
 from .posterior import COMPONENTS, evidence, layout
+from .settings import TrainingSettings
 
-_EPOCHS, _BATCH, _RATE, _WIDTH = 40, 256, 0.004, 96
+POSTERIOR_EPOCHS, _BATCH, _RATE, _WIDTH = 40, 256, 0.004, 96
+
+
+def posterior_size(settings: TrainingSettings) -> int:
+    return max(settings.simulations // 4, 50)
 
 
 def log_density(numbers: Tensor, errors: Tensor) -> Tensor:
@@ -48,7 +53,7 @@ def _examples(estimator: NeuralEstimator, total: int, device: str, progress: Rep
 
 def with_posterior(estimator: NeuralEstimator, device: str, progress: Reporter) -> NeuralEstimator:
     """The same estimator, able to give intervals."""
-    total, seed = max(estimator.settings.simulations // 4, 50), estimator.card["seed"]
+    total, seed = posterior_size(estimator.settings), estimator.card["seed"]
     inputs, errors = _examples(estimator, total, device, progress)
     d, held = errors.shape[1], total // 8
     shift, scale = inputs.mean(0), np.sqrt(np.square(errors).mean(0)) + 1e-6
@@ -69,11 +74,11 @@ def with_posterior(estimator: NeuralEstimator, device: str, progress: Reporter) 
 
     steps, lowest, best = max((total - held) // _BATCH, 1), math.inf, {}
     with one_thread():
-        for epoch in range(_EPOCHS):
-            progress(Progress("Training (intervals)", epoch, _EPOCHS))
+        for epoch in range(POSTERIOR_EPOCHS):
+            progress(Progress("Training (intervals)", epoch, POSTERIOR_EPOCHS))
             order = torch.from_numpy(held + stream(seed, "posterior order", epoch).permutation(total - held))
             for step, rows in enumerate(order.tensor_split(steps), epoch * steps):
-                cosine = math.cos(math.pi * step / (_EPOCHS * steps))
+                cosine = math.cos(math.pi * step / (POSTERIOR_EPOCHS * steps))
                 optimiser.param_groups[0]["lr"] = _RATE * (1 + cosine) / 2
                 optimiser.zero_grad()
                 risk(rows).backward()

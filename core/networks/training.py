@@ -4,6 +4,7 @@ import json
 import math
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,22 +14,26 @@ import torch
 from torch import Tensor
 
 from ..base import store
+from ..base.compute import turn_on
 from ..base.errors import InputError
 from ..base.progress import Progress, Reporter
 from ..base.seeds import stream
+from ..grid.field import Array
 from ..models.base import Model
 from ..models.summary import Summary
 from .arrays import novelty
 from .deepsets import build_network, channels
-from .estimator import NeuralEstimator
+from .estimator import NeuralEstimator, decode
 from .examples import Examples, Simulator, join
+from .forecast import Forecast, History
 from .losses import Loss
-from .posterior_training import with_posterior
+from .posterior_training import POSTERIOR_EPOCHS, posterior_size, with_posterior
 from .settings import TrainingSettings
 from .small import Convolutional
 
 _BATCH = 256
 _TEST_FIELDS = 1000
+_SHOWN = 100  # validation examples, at least, whose estimates a watcher sees
 
 
 class Table(NamedTuple):
@@ -41,6 +46,18 @@ class Table(NamedTuple):
 
 def risk(forward: Callable[[Tensor], Tensor], table: Table, rows: Tensor, loss: Loss) -> Tensor:
     return (loss(forward(table.inputs[:, rows]) - table.targets[rows]) * table.weights[rows]).mean()
+
+
+def _plan(settings: TrainingSettings) -> dict[str, int]:
+    """The examples that a run simulates, and passes through each part of the network, at most."""
+    summary = settings.summary_simulations * (settings.architecture != "compact")
+    examples = settings.simulations * (1 + (settings.replicates > 1 and not settings.prior_weighting))
+    epochs = settings.epochs + (2 + settings.epochs // 8) * (settings.loss != "absolute")
+    return {
+        "simulation": (summary + settings.simulations) * 16 // 15 + _TEST_FIELDS + posterior_size(settings),
+        "summary": summary * settings.summary_epochs,
+        "head": examples * epochs + posterior_size(settings) * POSTERIOR_EPOCHS,
+    }
 
 
 class Trainer:
@@ -71,13 +88,44 @@ class Trainer:
         self.finished: list[str] = []
         self.resumed: store.Arrays = {}
         self.began = time.perf_counter()
+        self.turn = ExitStack()  # holds the device
+        self.forecast = Forecast(_plan(settings))
+        self.shown: tuple[Array, Array] = np.empty(0), np.empty(0)  # some validation theta, with anchors
+        self.preview: tuple[Array, Array] | None = None
 
     def run(self) -> NeuralEstimator:
+        with self.turn:
+            self.turn.enter_context(turn_on(self.device))
+            estimator = self._learn()
+        estimator = with_posterior(estimator, str(self.device), self._report_posterior)
+        estimator.card["training_seconds"] = round(time.perf_counter() - self.began, 1)
+        return estimator
+
+    def _history(self) -> History:
+        history = History(self.history)
+        history.seconds_left, history.preview = self.forecast.seconds_left(), self.preview
+        return history
+
+    def _report(self, stage: str, done: int, total: int) -> None:
+        """The callback may wait for its turn, so others get the device meanwhile."""
+        self.turn.close()
+        self.progress(Progress(stage, done, total, self._history()))
+        self.turn.enter_context(turn_on(self.device))
+
+    def _report_posterior(self, report: Progress) -> None:
+        if report.stage.startswith("Simulating"):
+            self.forecast.remaining["simulation"] = report.total - report.done
+        else:
+            self.forecast.remaining["head"] = posterior_size(self.settings) * (report.total - report.done)
+        self.progress(replace(report, detail=self._history()))
+
+    def _learn(self) -> NeuralEstimator:
         network, settings = self.network, self.settings
         self._initialise(heads_only=False)
         self._resume()
         if network.summary is not None and "summary" not in self.finished:
             self._learn_summary()
+        self.forecast.remaining["summary"] = 0
         network.eval()
         train, valid = self._tables("head", settings.simulations, self._summarise)
         if not self._begun("absolute"):
@@ -89,13 +137,7 @@ class Trainer:
         self._descend("absolute", network.infer, train, valid, Loss("absolute"), settings.epochs, rate)
         if final.name != "absolute":
             self._descend(final.name, network.infer, train, valid, final, 2 + settings.epochs // 8, rate / 20)
-        estimator = with_posterior(
-            self._finish(valid),
-            str(self.device),
-            lambda report: self.progress(replace(report, detail=list(self.history))),
-        )
-        estimator.card["training_seconds"] = round(time.perf_counter() - self.began, 1)
-        return estimator
+        return self._finish(valid)
 
     def _statistics(self) -> Summary | None:
         """The compact architecture's, on the usual grid."""
@@ -114,7 +156,8 @@ class Trainer:
         batches, done = {}, 0
         for index, size, examples in self.simulator.batches(purpose, total):
             batches[index], done = reduce(examples), done + size
-            self.progress(Progress("Simulating", done, total, list(self.history)))
+            self.forecast.record("simulation", size)
+            self._report("Simulating", done, total)
         return join(batches)
 
     @torch.no_grad()
@@ -135,6 +178,8 @@ class Trainer:
             arrays = examples.inputs.swapaxes(0, 1), examples.targets, weights / weights.mean()
             tensors = (torch.as_tensor(a, dtype=torch.float32, device=self.device) for a in arrays)
             tables.append(Table(*tensors))
+        stride = max(len(examples.theta) // _SHOWN, 1)
+        self.shown = examples.theta[::stride], examples.anchors[::stride]
         return tables
 
     def _learn_summary(self) -> None:
@@ -168,8 +213,9 @@ class Trainer:
         batch: int = _BATCH,
     ) -> None:
         """Adam with a cosine schedule. Stops when validation stalls, and keeps the best epoch."""
+        kind, size = "summary" if stage == "summary" else "head", len(train.targets)
         if stage in self.finished:
-            return
+            return self.forecast.skip(kind, epochs * size)
         network = self.network
         optimiser = torch.optim.AdamW(
             network.parameters(), rate, (0.9, 0.99), weight_decay=0.02, fused=self.device.type != "mps"
@@ -177,7 +223,8 @@ class Trainer:
         best = self._restore(optimiser)
         risks = [epoch["validation"] for epoch in self.history if epoch["stage"] == stage]
         steps = max(len(train.targets) // batch, 1)
-        patience = self.settings.patience
+        patience, before = self.settings.patience, len(risks)
+        self.forecast.skip(kind, before * size)
         while len(risks) < epochs and (not risks or len(risks) - 1 - np.argmin(risks) < patience):
             epoch = len(risks)
             order = torch.from_numpy(stream(self.seed, stage, epoch).permutation(len(train.targets)))
@@ -192,24 +239,33 @@ class Trainer:
                 value.backward()
                 optimiser.step()
                 total += value.detach()
+                self.forecast.record(kind, len(rows))
                 if step % 16 == 0:
-                    self.progress(Progress(f"Training ({stage})", step, epochs * steps, list(self.history)))
+                    self._report(f"Training ({stage})", step, epochs * steps)
             network.eval()
             with torch.no_grad():
                 count = len(valid.targets)
                 parts = torch.arange(count, device=self.device).tensor_split(max(count // (4 * batch), 1))
                 risks.append(float(torch.stack([risk(forward, valid, rows, loss) for rows in parts]).mean()))
+                outputs = forward(valid.inputs[:, :: max(count // _SHOWN, 1)]).mean(0).cpu().numpy()
             if not math.isfinite(risks[-1]):
                 raise InputError(
                     "Training diverged. Lower learning_rate, and check that simulations are finite."
                 )
+            self.preview = self.shown[0], self._decode(outputs, *self.shown)
             if risks[-1] <= min(risks):
                 best = _snapshot(network.state_dict())
             self.history.append({"stage": stage, "training": float(total) / steps, "validation": risks[-1]})
             self._save({**store.prefixed("best", best), **_moments(optimiser)})
+        self.forecast.skip(kind, (epochs - len(risks)) * size)
         network.load_state_dict(_tensors(best))
         self.finished.append(stage)
         self._save({})
+
+    def _decode(self, outputs: Array, theta: Array, anchors: Array) -> Array:
+        summary = self._statistics()
+        estimates = [decode(self.model, summary, *pair) for pair in zip(outputs, anchors, strict=True)]
+        return self.model.prior.near(np.array(estimates), theta)
 
     def _save(self, extra: store.Arrays) -> None:
         if self.checkpoint is not None:
@@ -261,8 +317,7 @@ class Trainer:
             "history": self.history,
         }
         estimator = NeuralEstimator(self.model, card, _snapshot(network.state_dict()))
-        summary = self._statistics()
-        estimates = [estimator.decode(summary, *pair) for pair in zip(outputs, test.anchors, strict=True)]
+        estimates = self._decode(outputs, test.theta, test.anchors)
         gaps = "with the training gaps" if self.masking else "complete"
         card["test"] = {
             "data": f"{len(estimates)} fresh simulations, {gaps}",

@@ -137,6 +137,7 @@ def _interval(
             draws = parameter_draws(fitter, theta, field, seed, silent, 1)
     except TooFewCells:
         draws = theta[None]
+    draws = draws + (design.model.prior.near(theta, truth) - theta)  # an angle's go to the truth's turn
     return _digits(np.append(central(draws, 0.95), (draws < truth).mean(axis=0).round(3)))
 
 
@@ -202,7 +203,8 @@ def run_study(
 
 
 def errors_of(model: Model, table: pd.DataFrame) -> Array:
-    return table[model.prior.names].to_numpy() - truth_of(model, table)
+    truth = truth_of(model, table)
+    return model.prior.near(table[model.prior.names].to_numpy(), truth) - truth
 
 
 def truth_of(model: Model, table: pd.DataFrame) -> Array:

@@ -36,8 +36,9 @@ def assert_filled(fields, values, inside):
     assert (np.isfinite(fields) == inside).all()
 
 
-@models
-@pytest.mark.parametrize("method", ["em", "map"])
+@pytest.mark.parametrize(
+    ("name", "method"), [(n, m) for n in MODELS for m in ("em", "map") if m in MODELS[n].methods]
+)
 def test_a_field_without_gaps_just_works(name, method):
     values = polynya.simulate(name, example(name), 2, shape=(16, 16))
     fit = polynya.fit(values, name, method, 1)

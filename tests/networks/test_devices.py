@@ -1,5 +1,7 @@
 """Tensors stay on the chosen device. The meta device stands in for a GPU where there is none."""
 
+import pickle
+
 import numpy as np
 import pytest
 import torch
@@ -60,6 +62,7 @@ def test_batched_estimation_stays_on_the_device(name, method):
     assert outputs.shape == (5, 3, len(MODELS[name].parameters))
     assert outputs.device == white.device == META
     assert {weights.device.type for weights in estimator.network.parameters()} == {"cpu"}
+    assert pickle.loads(pickle.dumps(estimator))._copies == {}
 
 
 def test_auto_prefers_a_gpu_and_an_absent_one_is_refused(monkeypatch):
