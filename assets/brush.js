@@ -33,13 +33,13 @@ class Brush {
 
   update(data, send) {
     [this.rows, this.columns] = data.shape;
-    Object.assign(this, { send, colour: data.colour });
+    Object.assign(this, { send, colour: data.colour, live: data.live, answered: data.answered });
     const name = `${data.name} ${data.shape}`;
     if (!histories.has(name)) histories.set(name, { past: [] });
     this.history = histories.get(name);
     if (data.revision !== this.revision) {
       const before = this.history.latest;
-      this.revision = data.revision;
+      Object.assign(this, { revision: data.revision, serial: 0 });
       this.mask = unpack(data.bits, this.rows * this.columns);
       if (before && pack(before) !== data.bits) this.history.past.push(before);
       this.history.latest = this.mask;
@@ -75,7 +75,9 @@ class Brush {
 
   begin(at) {
     this.remember();
-    Object.assign(this, { down: true, at });
+    Object.assign(this, { down: true, at, sentAt: performance.now(), sentBits: pack(this.mask) });
+    clearInterval(this.timer);
+    if (this.live) this.timer = setInterval(() => this.sketch(), 25);
     this.move(at);
   }
 
@@ -100,6 +102,19 @@ class Brush {
       }
     }
     this.stale = true;
+  }
+
+  // One unfinished stroke is on its way at most, so a slow server is never buried.
+  sketch() {
+    if (!this.down || !this.root.isConnected) return clearInterval(this.timer);
+    const waited = (performance.now() - this.sentAt) / 1000;
+    if (waited < this.live || (this.serial && this.answered !== this.serial && waited < 2)) return;
+    if (pack(this.mask) !== this.sentBits) this.report();
+  }
+
+  report() {
+    Object.assign(this, { serial: Date.now(), sentAt: performance.now(), sentBits: pack(this.mask) });
+    this.send("stroke", { bits: this.sentBits, revision: this.revision, serial: this.serial, down: this.down });
   }
 
   lift() {
@@ -138,7 +153,7 @@ class Brush {
   commit() {
     Object.assign(this, { down: false, stale: true });
     this.history.latest = this.mask;
-    this.send("stroke", { bits: pack(this.mask), revision: this.revision });
+    this.report();
     this.render();
   }
 

@@ -76,7 +76,7 @@ sizes = sorted(sizes)
 fitter = replace(scene.fitter("em"), settings=EMSettings(30, burn_in, most, tolerance, patience))
 likelihood = scene.fitter("map")
 field = fitted_field(model, simulation(scene)[0].hide(scene.drawing.mask), None)
-key = (scene.key, fitter.own and fitter.own.weights_id, tuple(starts), tuple(sizes), fitter.settings)
+key = (scene.key, tuple(starts), tuple(sizes), fitter.settings)
 
 
 def trace(report: Reporter) -> tuple[list[Path], Array]:

@@ -1,4 +1,4 @@
-"""Six short steps from a neural estimator to neural EM, each a live figure."""
+"""Seven short steps from a neural estimator to neural EM, each a live figure."""
 
 from collections.abc import Callable, Hashable
 from typing import NamedTuple, TypeVar
@@ -7,19 +7,22 @@ import numpy as np
 import streamlit as st
 
 from polynya.core.base.progress import Reporter
-from polynya.core.estimators.fit import Fit
-from polynya.core.estimators.fitter import Fitter
-from polynya.core.grid.field import Array
-from polynya.core.plots.estimates import estimates_figure
-from polynya.core.plots.fields import Layer, field_panels
+from polynya.core.grid.field import Array, Field
+from polynya.core.plots.diagrams import loop_diagram, network_diagram
+from polynya.core.plots.fields import Layer, gallery
 from polynya.core.plots.lessons import calibration_figure, share_figure
+from polynya.core.plots.strips import interval_stacks, strips
+from polynya.core.plots.style import gloss
 from polynya.core.teaching import lessons
 from polynya.core.teaching.lessons import MODEL, TRUTH, lesson_field
-from polynya.core.teaching.repeats import repeat
+from polynya.core.teaching.playground import paired, training_gaps
+from polynya.core.teaching.repeats import coverage, repeat, repeat_intervals
 from polynya.pages.runtime import jobs, shell
 from polynya.pages.widgets.chart import chart
+from polynya.pages.widgets.fits import Comparison
 from polynya.pages.widgets.scene import PRESETS
-from polynya.pages.widgets.table import number, symbols, table
+from polynya.pages.widgets.slot import note, progress
+from polynya.pages.widgets.table import number, table_html
 
 shell.enter()
 
@@ -28,6 +31,7 @@ Link = dict[str, str]
 
 LIMITS = (-2.5, 2.5)
 PERCENTS = np.arange(0, 95, 5)
+FIELDS = 30
 CASES = {
     "An ordinary field": (TRUTH, "random", 20),
     "Almost nothing seen": (TRUTH, "block", 90),
@@ -51,25 +55,37 @@ def link(theta: Array = TRUTH, **more: object) -> Link:
 
 
 def sliders(prefix: str, usual: Array) -> Array:
-    columns = zip(st.columns(len(usual)), MODEL.parameters, usual, strict=True)
+    columns = zip(st.columns(len(usual), gap="medium"), MODEL.parameters, strict=True)
     for p, value in zip(MODEL.parameters, usual, strict=True):
         st.session_state.setdefault(f"{prefix} {p.name}", float(value))
     return np.array(
         [
             c.slider(
-                f"{prefix} {p.label}", p.low, p.high, step=0.01, help=p.meaning, key=f"{prefix} {p.name}"
+                f"{prefix} {gloss(p)}", p.low, p.high, step=0.01, help=p.meaning, key=f"{prefix} {p.name}"
             )
-            for c, p, _ in columns
+            for c, p in columns
         ]
     )
 
 
-def beside(title: str, values: Array) -> st.delta_generator.DeltaGenerator:
-    """Show a field on the left, and return the column to its right."""
-    left, right = st.columns([1, 2], gap="medium")
-    with left:
-        chart(field_panels([Layer(title, values, LIMITS)], height=340), "lesson field", title)
+def beside(*layers: Layer) -> st.delta_generator.DeltaGenerator:
+    """Show fields on the left, and return the column to their right."""
+    left, right = st.columns([1, 3] if len(layers) == 1 else [2, 3], gap="medium")
+    left.html(gallery(layers))
     return right
+
+
+def patterned(usual: str) -> tuple[str, Field]:
+    pattern = st.segmented_control(
+        "The same 30% of cells, arranged as",
+        list(PRESETS),
+        default=usual,
+        required=True,
+        format_func=PRESETS.__getitem__,
+        key="pattern",
+        bind="query-params",
+    )
+    return pattern, lesson_field(pattern=pattern, share=0.3)
 
 
 def estimator() -> Link:
@@ -78,13 +94,15 @@ def estimator() -> Link:
     field, answer = computed(
         "one", tuple(theta), lambda _: (own := lesson_field(theta), lessons.estimate(own))
     )
-    with beside("A simulated field", field.values):
+    left, right = st.columns(2, gap="medium", vertical_alignment="center")
+    left.html(network_diagram(MODEL, field.values, LIMITS, answer))
+    with right:
         chart(calibration_figure(MODEL, *cloud, theta, answer), "calibration", "Estimates against the truth")
     return link(theta, percent=0)
 
 
 def growing_gaps(ways: list[str]) -> Link:
-    percent = st.slider("Cells missing at random (%)", 0, 90, 20, 5, key="hidden", bind="query-params")
+    percent = st.slider("Cells missing at random", 0, 90, 20, 5, "%d%%", key="hidden", bind="query-params")
     curves = computed("curves", 0, lambda report: lessons.by_share(PERCENTS / 100, report))
     field, masking = lesson_field(share=percent / 100), "masking" in ways
     shown = (
@@ -92,7 +110,7 @@ def growing_gaps(ways: list[str]) -> Link:
         if masking
         else ("Simulated, with zeros in the gaps", lessons.zero_filled(field))
     )
-    with beside(shown[0], shown[1].values):
+    with beside(Layer(shown[0], shown[1].values, LIMITS)):
         chart(
             share_figure(MODEL, TRUTH, PERCENTS, {way: curves[way] for way in ways}, percent // 5),
             "shares",
@@ -102,29 +120,19 @@ def growing_gaps(ways: list[str]) -> Link:
 
 
 def other_gaps() -> Link:
-    pattern = st.segmented_control(
-        "The same 30% of cells, arranged as",
-        list(PRESETS),
-        default="random",
-        required=True,
-        format_func=PRESETS.__getitem__,
-        key="pattern",
-        bind="query-params",
+    (pattern, field), methods = patterned("random"), ["masking", "map"]
+    fitters, masks = [paired(MODEL, method) for method in methods], {pattern: field.missing}
+    job = jobs.ensure(
+        "learn repeats", pattern, lambda report: repeat(fitters, TRUTH, masks, FIELDS, 1, report)
     )
-    field, methods = lesson_field(pattern=pattern, share=0.3), ["masking", "em"]
-    fitters, masks = [Fitter.choose(MODEL, method) for method in methods], {pattern: field.missing}
-    job = jobs.ensure("learn repeats", pattern, lambda report: repeat(fitters, TRUTH, masks, 30, 1, report))
 
     def draw() -> None:
-        found = job.result or (job.progress and job.progress.detail) or {}
-        chart(
-            estimates_figure(MODEL, TRUTH, methods, {}, found.get(pattern), 300),
-            "lesson repeats",
-            "Estimates from 30 simulations",
-        )
-        jobs.status(job)
+        found = (job.latest or {}).get(pattern)
+        st.html(strips(MODEL, TRUTH, methods, {}, repeats=found, row=6) + progress(job))
 
-    with beside("One of the simulated fields", field.values):
+    words, usual = training_gaps(fitters[0], 0.3)
+    trained_on = Layer("Masking trained on", lesson_field().hide(usual).values, LIMITS, note=words)
+    with beside(trained_on, Layer("It is given (simulated)", field.values, LIMITS)):
         jobs.live(draw, job, every=0.4)
     return link(gaps=pattern, percent=30, show="repeat")
 
@@ -132,18 +140,46 @@ def other_gaps() -> Link:
 def one_iteration() -> Link:
     guess, field = sliders("Guess of", np.array([0.9, 0.05])), lesson_field(pattern="block", share=0.3)
     completions, answer = computed("iteration", tuple(guess), lambda _: lessons.one_iteration(field, guess))
-    layers = [Layer("Observed (simulated)", field.values, LIMITS)]
-    layers += [Layer(f"Completion {k + 1} of {len(completions)}", completions[k], LIMITS) for k in range(3)]
-    chart(field_panels(layers, height=250), "lesson completions", "The gaps filled under the guess")
-    rows = {"The guess": guess, "The network's answer": answer, "truth": TRUTH}
-    left, right = st.columns([2, 1], vertical_alignment="center", gap="medium")
-    with left:
-        table(symbols(MODEL), [(name, [*map(number, theta)]) for name, theta in rows.items()])
+    st.html(loop_diagram(MODEL, guess, field.values, list(completions), LIMITS, answer))
     following = {f"Guess of {name}": round(value, 2) for name, value in MODEL.prior.as_dict(answer).items()}
-    right.button(
-        "Make the answer the next guess", type="primary", on_click=lambda: st.session_state.update(following)
+    truth = " and ".join(
+        f"{p.label} = {number(value)}" for p, value in zip(MODEL.parameters, TRUTH, strict=True)
     )
+    with st.container(horizontal=True, horizontal_alignment="center", vertical_alignment="center"):
+        st.button(
+            "Make the answer the next guess",
+            type="primary",
+            on_click=lambda: st.session_state.update(following),
+        )
+        st.markdown(f"The truth is {truth}.")
     return link(gaps="block", percent=30)
+
+
+def intervals() -> Link:
+    (pattern, field), methods = patterned("random"), ["masking", "em"]
+    fitters = [paired(MODEL, method) for method in methods]
+    job = jobs.ensure(
+        "learn intervals",
+        pattern,
+        lambda report: repeat_intervals(fitters, TRUTH, field.missing, FIELDS, 1, report),
+    )
+
+    def draw() -> None:
+        found = job.latest or {}
+        rows = [
+            (method, [f"{held} of {len(ends)}" for held in coverage(ends, TRUTH)])
+            for method, ends in found.items()
+        ]
+        columns = {gloss(p): p.meaning for p in MODEL.parameters}
+        st.html(
+            interval_stacks(MODEL, TRUTH, methods, found, FIELDS)
+            + table_html(columns, rows, "Intervals that hold the truth")
+            + progress(job)
+        )
+
+    with beside(Layer("One of the simulated fields", field.values, LIMITS)):
+        jobs.live(draw, job, every=0.5)
+    return link(gaps=pattern, percent=30)
 
 
 def trust() -> Link:
@@ -152,21 +188,21 @@ def trust() -> Link:
     )
     theta, pattern, percent = CASES[case]
     field = lesson_field(theta, pattern, percent / 100)
+    comparison = Comparison("learn trust", case, {"em": paired(MODEL, "em")}, field, 1)
+    jobs.wait(comparison.unfinished, 1)
+    waiting = comparison.advance(fill=False)
 
-    def work(report: Reporter) -> tuple[Fit, Array]:
-        fit = Fit.run(Fitter.choose(MODEL), field, 1, report)
-        return fit, fit.bootstrap(20, 1, executor=1, progress=report).to_numpy()
+    def draw() -> None:
+        warnings, ends = comparison.warnings({}), comparison.intervals.get("em")
+        if ends is not None:
+            warnings["em"] = warnings.get("em", []) + lessons.vagueness(ends, field)
+        clear = "Nothing here gives cause for doubt." if ends is not None and not warnings["em"] else ""
+        st.html(comparison.table(theta, warnings) + comparison.strips(theta, row=4) + note(clear))
 
-    with beside("A simulated field", field.values):
-        fit, refits = computed("trust", case, work)
-        figure = estimates_figure(MODEL, theta, ["em"], {"em": fit.theta}, {"em": refits}, 170)
-        chart(figure, "lesson trust", "The estimate and its bootstrap refits")
-        st.caption(
-            "The large dot is the estimate. Small dots are refits to fields simulated from it: the bootstrap."
-        )
-        shell.cautions(fit.warnings)
-        if not fit.warnings:
-            st.success("No warnings.")
+    with beside(Layer("A simulated field", field.values, LIMITS)):
+        jobs.live(draw, *waiting)
+    if waiting and not comparison.unfinished:  # they ended in between, so nothing is polling
+        st.rerun()
     return link(theta, gaps=pattern, percent=percent)
 
 
@@ -180,8 +216,7 @@ class Step(NamedTuple):
 STEPS = {
     "1 The estimator": Step(
         "Draw parameters from a prior, simulate a field, and train a network to guess the parameters back. "
-        "The result is a **neural Bayes estimator**. It needs no likelihood, only a simulator. Here τ is "
-        "the noise and ρ the range of correlation.",
+        "The result is a **neural Bayes estimator**. It needs no likelihood, only a simulator.",
         "Move τ, then ρ, and watch the field and the large dot.",
         "The dot stays near the diagonal. Long ranges are harder, because the field holds few independent "
         "patches.",
@@ -202,27 +237,35 @@ STEPS = {
         lambda: growing_gaps(["zeros", "masking"]),
     ),
     "4 Masking fails": Step(
-        "Real gaps come as clouds, stripes and holes. No training set can hold every pattern. Each dot "
-        "below is the estimate from one of 30 simulated fields.",
+        "Real gaps come as clouds, stripes and holes, and no training set can hold every pattern. Each dot "
+        f"is from one of {FIELDS} simulated fields. The **likelihood**, which few models have, shows what "
+        "is possible.",
         "Switch from random cells to the block.",
-        "Masking's box moves off the truth: it is biased. Neural EM's stays, since its network never sees "
-        "a gap.",
+        "Masking's box moves off the dashed truth: it is biased. The likelihood's stays, so the data are not "
+        "to blame.",
         other_gaps,
     ),
-    "5 One EM iteration": Step(
-        "**Neural EM** fills the gaps many times by simulation under a guess (the E-step), and hands all "
-        "the completed fields to the network of step 1 (the M-step). The answer is the next guess.",
+    "5 Neural EM": Step(
+        "**Neural EM** fills the gaps many times by simulation under a guess, and hands all the completed "
+        "fields to the network of step 1. That network never sees a gap, so no pattern is new to it.",
         "Find the filled corner under this bad guess. Then press the button a few times.",
         "The observed cells pull each answer towards the truth, until the filling cannot be told from the "
         "data.",
         one_iteration,
     ),
-    "6 When not to trust it": Step(
+    "6 Intervals": Step(
+        "One field gives one estimate, and luck moves it. A **95% interval** says how far: over many fields, "
+        "19 in 20 should hold the truth. Each line is one field's interval, and those that miss are bold.",
+        "Count the misses under random cells, then under the block.",
+        "An interval is only as sound as its method. Compare each count with 19 in 20.",
+        intervals,
+    ),
+    "7 When not to trust it": Step(
         "A network always answers, even when the data say little or lie outside all that it trained on. "
-        "Read the warnings and the spread before the estimate.",
+        "Read the warnings and the interval before the estimate.",
         "Go through the four cases.",
-        "Few data give a wide spread. Beyond the prior the spread is narrow and the answer wrong: only the "
-        "warnings tell.",
+        "Few data give a wide interval. Beyond the prior the interval is narrow and the answer wrong: only "
+        "the warnings tell.",
         trust,
     ),
 }

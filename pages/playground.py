@@ -1,198 +1,282 @@
 """Paint gaps on a simulated field, and watch each method estimate its parameters."""
 
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import streamlit as st
 
-from polynya.core.grid.field import Array
-from polynya.core.plots.estimates import estimates_figure
-from polynya.core.plots.fields import DEVIATIONS, Layer, field_panels, limits_of, picture
-from polynya.core.plots.style import in_order
-from polynya.core.teaching.repeats import Repeats, bias_and_rmse, repeat
-from polynya.pages.runtime import jobs, shell
-from polynya.pages.widgets import fits
+from polynya.core.grid.field import Array, Field
+from polynya.core.plots.fields import DEVIATIONS, Layer, gallery, limits_of, picture
+from polynya.core.plots.strips import strips
+from polynya.core.teaching.playground import sketching, training_gaps
+from polynya.core.teaching.repeats import Repeats, bias_and_rmse, repeat, verdict
+from polynya.pages.runtime import changes, jobs, shell
+from polynya.pages.runtime.scheduler import SCHEDULER, Job
 from polynya.pages.widgets.brush import brush
-from polynya.pages.widgets.chart import chart
-from polynya.pages.widgets.scene import current_scene, gap_presets, new_address, publish, sidebar, simulation
-from polynya.pages.widgets.table import table
+from polynya.pages.widgets.fits import Comparison
+from polynya.pages.widgets.scene import (
+    Scene,
+    current_scene,
+    gap_presets,
+    new_address,
+    publish,
+    sidebar,
+    simulation,
+)
+from polynya.pages.widgets.slot import Slot, note, progress
+from polynya.pages.widgets.table import table_html
 
 shell.enter()
 
 REPEATS = {"repeat": 100, "lesson": 40}
-LESSON = {"random": "With random gaps", "block": "With the block"}
+ADVICE = {
+    "mixing": "Try smaller gaps.",
+    "drifting": "Watch it on the EM convergence page.",
+    "few cells": "Erase some gaps.",
+}
+ABOUT = {
+    "masking": "**Masking** shows a network the gaps themselves, and knows only the kinds "
+    "that it trained on.",
+    "em": "**Neural EM** fills the gaps by simulation, asks a network trained on complete data, and repeats. "
+    "The fillings above use its estimate.",
+    "map": "**Likelihood (MAP)** is the classical answer.",
+}
 
 state = st.session_state
-asked = new_address().get("show")
+if (linked := new_address().get("show")) in REPEATS:
+    state.asked = linked
 scene = current_scene()
 sidebar(scene)
-model, theta, methods = scene.model, scene.theta, in_order(scene.model.methods)
-fitters = {method: scene.fitter(method) for method in methods}
-key = (scene.key, *(fitter.own and fitter.own.weights_id for fitter in fitters.values()))
-
-# Repeats belong to the scene that they were asked for, and go when it changes.
-if (asked := state.pop("asked", asked)) in REPEATS:
-    state.showing = asked, key
-showing = state.showing[0] if state.get("showing", (None, None))[1] == key else None
-if showing is None:
-    state.pop("showing", None)
-publish(scene, **({"show": showing} if showing else {}))
+with st.container(horizontal=True, vertical_alignment="center", key="heading"):
+    st.header("Polynya", anchor=False, width="content")
+    st.caption(shell.PURPOSE)
+    st.page_link(shell.page("learn"), label="**New here? Take the lesson**", icon=":material/school:")
 
 
-def show_lesson() -> None:
-    """The undo button brings back a drawing that this replaces."""
-    if "masking" not in scene.model.methods:
-        scene.choose_model("gp")
-    scene.percent = None
-    scene.choose_gaps("block")
-    state.asked = "lesson"
+def ask(showing: str | None) -> None:
+    state.asked = showing
 
 
-shell.heading(
-    "Playground", "Paint gaps on a simulated field. Each method estimates the parameters from what is left."
-)
-with st.container(horizontal=True, vertical_alignment="center"):
-    gap_presets(scene)
-    st.space("stretch")
-    if showing:
-        st.button(
-            "Hide the repeats",
-            key="repeat",
-            icon=":material/close:",
-            on_click=lambda: state.pop("showing", None),
-        )
-    else:
-        st.button(
-            "Repeat 100 times",
-            key="repeat",
-            icon=":material/repeat:",
-            on_click=lambda: state.update(asked="repeat"),
-        )
-    st.button("Show the paper's lesson", type="primary", icon=":material/lightbulb:", on_click=show_lesson)
+def what_to_show() -> str | None:
+    """Repeats go when their scene changes. The lesson has gaps of its own, and stays."""
+    if "asked" in state:
+        state.showing = state.asked, scene.key
+        del state.asked
+    showing, key = state.get("showing", (None, None))
+    if showing == "repeat" and key != scene.key:
+        state.showing = None, None
+        return None
+    return showing
 
-complete, labels = simulation(scene)
-mask = scene.drawing.mask
-field = complete.hide(mask)
-running = {
-    method: fits.fit_job(f"playground {method}", scene.key, fitter, field, scene.seed, 60 * (method == "em"))
-    for method, fitter in fitters.items()
-}
-repeats = None
-if showing:
-    masks = {"drawn": mask} if showing == "repeat" else {name: scene.preset_mask(name) for name in LESSON}
-    count, seed = REPEATS[showing], scene.seed
-    repeats = jobs.ensure(
-        "repeats",
-        (showing, key),
-        lambda report: repeat([*fitters.values()], theta, masks, count, seed, report),
-    )
-else:
-    jobs.drop("repeats")
 
-canvas, results = st.columns([5, 8], gap="medium")
-with canvas:
-    painter, controls = st.container(), st.container()
-    replicate = (
-        controls.slider("Replicate shown (all share the gaps)", 1, model.replicates) - 1
-        if model.replicates
-        else None
+def start_repeats(own: Scene, masks: Mapping[str, Array], count: int, key: object) -> Job[Repeats]:
+    fitters, theta, seed = [*own.fitters.values()], own.theta, own.seed
+    return jobs.ensure(
+        "repeats", (key, count), lambda report: repeat(fitters, theta, masks, count, seed, report), lag=1
     )
 
-    def shown(values: Array) -> Array:
-        return values if replicate is None else values[replicate]
 
-    if showing == "lesson":
-        controls.info(
-            f"Each dot is the estimate from one of {REPEATS[showing]} simulated fields. A box that sits off "
-            "the dashed truth is bias. Masking is safe only on gaps like those that it trained on, which for "
-            "the shipped network are random. Neural EM's network never sees a gap."
+def scores(own: Scene, found: Mapping[str, Array], corner: str) -> str:
+    columns = {
+        f"Bias of {p.label}": f"The mean error. {p.label} is {p.meaning}" for p in own.model.parameters
+    }
+    scored = {method: bias_and_rmse(estimates, own.theta) for method, estimates in found.items()}
+    rows = [
+        (method, [*(f"{b:+z.3f}" for b in bias), f"{rmse:.3f}"]) for method, (bias, rmse) in scored.items()
+    ]
+    return table_html(columns | {"RMSE": "Root mean squared error, pooled over the parameters"}, rows, corner)
+
+
+def judged(own: Scene, job: Job[Repeats], opening: str) -> str:
+    words = verdict(*job.latest.values(), own.theta) if job.latest else ""
+    return note(words and f"{opening}{'' if job.done else ', so far'}: {words}", "verdict") + progress(job)
+
+
+def first(values: Array, replicate: int = 0) -> Array:
+    return values[replicate] if values.ndim == 3 else values
+
+
+def lesson() -> None:
+    """It leaves the user's scene as it is, and borrows the Gaussian process if their model has no masking."""
+    own = scene if "masking" in scene.model.methods else replace(scene, name="gp")
+    masks, count = {name: own.preset_mask(name) for name in ("random", "block")}, REPEATS["lesson"]
+    job = start_repeats(own, masks, count, own.key_without_gaps)
+    complete = simulation(own)[0]
+    limits = own.model.rules.value_range or limits_of(first(complete.values))
+    with st.container(horizontal=True, vertical_alignment="center"):
+        st.markdown(
+            f"**The paper's lesson.** {own.model.display.title}: the same {count} simulated fields under two "
+            "kinds of gaps.",
+            width="stretch",
         )
-    elif showing:
-        controls.info(
-            "The large dot is the estimate from the field above. Each small one comes from a new field with "
-            "the same parameters and gaps, and a box holds the middle half of them."
+        st.button("Back to my scene", type="primary", icon=":material/undo:", on_click=ask, args=(None,))
+    trained_on = training_gaps(own.fitters["masking"], 0.2)[0]
+
+    def half(name: str, title: str) -> str:
+        found = job.latest or {}
+        span = [estimates for fitted in found.values() for estimates in fitted.values()]
+        layer = Layer(
+            f"{title}: {masks[name].mean():.0%} missing", first(complete.hide(masks[name]).values), limits
         )
-    limits = model.rules.value_range or limits_of(shown(complete.values))
-    with painter:
-        brush(
-            scene.drawing,
-            picture(shown(complete.values), limits),
-            "playground brush",
-            lambda: scene.choose_gaps(None),
-            height="41vh",
+        done = min(map(len, found.get(name, {}).values()), default=0)
+        return (
+            f"<div>{gallery([layer], bars=False)}"
+            f"{strips(own.model, own.theta, list(own.fitters), {}, None, found.get(name), span, 2.2)}"
+            f"{scores(own, found.get(name, {}), f'{title}: {done} of {count} fields')}</div>"
         )
 
-
-def draw_repeats(found: Repeats, height: int) -> None:
-    span = np.vstack([theta, *(estimates for own in found.values() for estimates in own.values())])
-    for name in LESSON if showing == "lesson" else ["drawn"]:
-        if name in LESSON:
-            st.markdown(f"**{LESSON[name]}**")
-        single = fits.estimates_of(running) if name == "drawn" else {}
-        figure = estimates_figure(model, theta, methods, single, found.get(name), height, span)
-        chart(figure, f"estimates {name}", "Each method's estimates against the truth")
-
-
-def draw_estimates() -> None:
-    found: Repeats = (
-        (repeats.result or (repeats.progress and repeats.progress.detail) or {}) if repeats else {}
+    slot = Slot(
+        lambda: (
+            judged(own, job, "From random gaps to the block")
+            + f'<div class="polynya-halves">{half("random", "Random gaps")}{half("block", "Block")}</div>'
+        )
     )
-    tall = len(theta) > 3
-    with st.container():
-        for error in dict.fromkeys(job.error for job in running.values() if job.error):
-            shell.problem(error)
-        if showing != "lesson":
-            fits.fits_table(model, theta, running)
-    draw_repeats(found, (290 if tall else 190) - 30 * (showing == "lesson"))
-    if repeats:
-        jobs.status(repeats)
-    for name, own in reversed(found.items()):  # the block's table is the lesson, so it goes first
-        if not own:
-            continue
-        columns = {
-            f"Bias of {p.label}": f"The mean error. {p.label} is {p.meaning}" for p in model.parameters
-        }
-        scores = {method: bias_and_rmse(estimates, theta) for method, estimates in own.items()}
-        rows = [
-            (method, [*(f"{b:+z.3f}" for b in bias), f"{rmse:.3f}"])
-            for method, (bias, rmse) in scores.items()
-        ]
-        gaps = {"drawn": "These gaps", "random": "Random gaps", "block": "Block"}[name]
-        corner = f"{gaps}: {min(map(len, own.values()))} of {REPEATS[showing or 'repeat']} fields"
-        table(columns | {"RMSE": "Root mean squared error, pooled over the parameters"}, rows, corner)
+    st.caption(
+        "Each dot is the estimate from one field, and a box holds the middle half of them. A box that sits "
+        f"off the dashed truth is bias. Masking trained on {trained_on} missing. Neural EM's network never "
+        "sees a gap."
+    )
+
+    def update() -> list[Job[Any]]:
+        waiting = [] if job.done else [job]
+        slot.refresh()
+        return waiting
+
+    publish(scene, show="lesson")
+    jobs.follow(update)
 
 
-def draw_fields() -> None:
-    job, gappy = running["em"], shown(field.values)
-    filling = job.result[1] if job.result else None
-    wait = "" if filling else " (none)" if job.error else " …"
+def compare(field: Field) -> Comparison:
+    rough, fitters = scene.drawing.take_wet(), scene.fitters
+    previous = state.setdefault("latest estimates", {})
+    if rough:
+        fitters["em"] = sketching(fitters["em"], previous.get(scene.name))
+    comparison = Comparison("playground", scene.key, fitters, field, scene.seed, rough)
+    # Numbers that come this soon are drawn in one go, and have the interpreter to themselves meanwhile.
+    jobs.wait(comparison.unfinished, 0.4)
+    if fit := comparison.fits.get("em"):
+        previous[scene.name] = fit.theta
+    return comparison
+
+
+def pictures(comparison: Comparison, complete: Field, labels: Array | None, replicate: int) -> str:
+    model, filling, mask = scene.model, comparison.filling, scene.drawing.mask
+    truth, gappy = first(complete.values, replicate), first(comparison.field.values, replicate)
+    limits, wait = model.rules.value_range or limits_of(truth), "" if filling else " …"
     layers = [
-        Layer("True field (simulated)", shown(complete.values), limits),
         Layer(f"Observed: {mask.mean():.0%} missing", gappy, limits),
-        Layer(f"Conditional simulation{wait}", shown(filling.simulations[0]) if filling else gappy, limits),
-        Layer(f"Predictive mean{wait}", shown(filling.mean) if filling else gappy, limits),
+        Layer("True field (simulated)", truth, limits),
+        Layer(f"One filling{wait}", first(filling.simulations[0], replicate) if filling else gappy, limits),
+        Layer(f"Predictive mean{wait}", first(filling.mean, replicate) if filling else gappy, limits),
         Layer(
             f"Predictive deviation{wait}",
-            shown(filling.deviation) if filling else 0 * gappy,
+            first(filling.deviation, replicate) if filling else 0 * gappy,
             scale=DEVIATIONS,
         ),
     ]
-    chart(field_panels(layers, height=235), "fields", "The true field, the observed one, and its filling")
+    if "masking" in comparison.fitters:
+        words, usual = training_gaps(comparison.fitters["masking"], mask.mean())
+        layers.insert(0, Layer("Masking trained on", np.where(usual, np.nan, truth), limits, note=words))
     if labels is not None:
         drawn = filling.labels[0] if filling and filling.labels is not None else np.full(labels.shape, -1)
-        hidden = [
+        layers += [
             Layer("True hidden labels", labels, classes=model.display.label_names),
-            Layer(f"Labels behind the simulation{wait}", drawn, classes=model.display.label_names),
+            Layer(f"The filling's labels{wait}", drawn, classes=model.display.label_names),
         ]
-        chart(field_panels(hidden, height=270), "labels", "True and simulated hidden labels")
-    shell.cautions(fits.warnings_of(running))
+    return gallery(layers)
 
 
-with results:
-    jobs.live(draw_estimates, *running.values(), repeats, every=0.5 if repeats else 0.2, grace=0.12)
-# The page reruns when the estimates' jobs end, which brings the last warnings. Repeats would put that off.
-jobs.live(draw_fields, *(running.values() if repeats else [running["em"]]), every=0.4)
-st.caption(
-    "**Masking** shows a network the gaps themselves; it was trained on random ones. **Neural EM** fills "
-    "the gaps by simulation, applies a network trained on complete data, and repeats; the fillings above "
-    "use its estimate. **Likelihood (MAP)** is the classical answer. Grey cells are missing. The address "
-    "bar holds this scene: share it."
-)
+def play(repeating: bool) -> None:
+    model, theta, mask = scene.model, scene.theta, scene.drawing.mask
+    complete, labels = simulation(scene)
+    comparison, repeats = compare(complete.hide(mask)), None
+    if repeating:
+        masks = {"random": scene.preset_mask("random", 100 * mask.mean()), "drawn": mask}
+        repeats = start_repeats(scene, masks, REPEATS["repeat"], scene.key)
+    else:
+        jobs.drop("repeats")
+
+    def numbers() -> str:
+        html = comparison.table(theta, comparison.warnings(ADVICE))
+        if repeats is None:
+            return html + comparison.strips(theta)
+        found = (repeats.latest or {}).get("drawn", {})
+        corner = f"These gaps: {min(map(len, found.values()), default=0)} of {REPEATS['repeat']} fields"
+        return (
+            judged(scene, repeats, "From random gaps of the same share to these")
+            + comparison.strips(theta, found, 2.2)
+            + note(
+                "The large dot is from this field. Each small one is from a new field with the same "
+                "parameters and gaps, and a box holds the middle half of them."
+            )
+            + scores(scene, found, corner)
+            + html
+        )
+
+    with st.container(horizontal=True, vertical_alignment="center"):
+        gap_presets(scene)
+        st.space("stretch")
+        label, icon = ("Hide the repeats", "close") if repeating else ("Repeat 100 times", "repeat")
+        st.button(
+            label,
+            key="repeat",
+            icon=f":material/{icon}:",
+            on_click=ask,
+            args=(None if repeating else "repeat",),
+        )
+        st.button(
+            "Show the paper's lesson",
+            type="primary",
+            icon=":material/lightbulb:",
+            on_click=ask,
+            args=("lesson",),
+        )
+    canvas, results = st.columns([4, 8] if len(theta) > 5 else [5, 8], gap="medium")
+    with results:
+        slots = [Slot(numbers)]
+    with canvas:
+        replicate = state.get("replicate", 1) - 1 if model.replicates else 0
+        shown = first(complete.values, replicate)
+        brush(
+            scene.drawing,
+            picture(shown, model.rules.value_range or limits_of(shown)),
+            "playground brush",
+            lambda: scene.choose_gaps(None),
+            height="41vh",
+            live=0.15 + 5 * SCHEDULER.pause,
+        )
+        if model.replicates:
+            st.slider("Replicate shown (all share the gaps)", 1, model.replicates, key="replicate")
+    slots.append(Slot(lambda: pictures(comparison, complete, labels, replicate)))
+    about = " ".join(ABOUT[method] for method in comparison.fitters if method in ABOUT)
+    st.caption(
+        f"{about} Grey cells are missing, and the dashed line is the truth. The address bar holds "
+        "this scene: share it."
+    )
+    if not comparison.rough:
+        publish(scene, **({"show": "repeat"} if repeating else {}))
+        time.sleep(0.04)  # the numbers reach the screen before the slower jobs take the cores
+
+    def update() -> list[Job[Any]]:
+        waiting = comparison.advance() + ([repeats] if repeats and not repeats.done else [])
+        for slot in slots:
+            slot.refresh()
+        return waiting
+
+    jobs.follow(update)
+
+
+@st.fragment
+def stage() -> None:
+    """A stroke reruns this alone."""
+    changes.deliver()
+    if (showing := what_to_show()) == "lesson":
+        lesson()
+    else:
+        play(showing == "repeat")
+
+
+stage()

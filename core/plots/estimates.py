@@ -1,4 +1,4 @@
-"""Estimates against the truth: one fit, many repeats, and the way there."""
+"""The way to an estimate, and how well it fits."""
 
 from collections.abc import Mapping, Sequence
 
@@ -25,85 +25,6 @@ def mark(panels: Panels, name: str, model: Model, references: Mapping[str, Array
                 )
         if parameter.critical:
             panels.rule(name, k, parameter.critical, SERIES[1], f"Critical {parameter.label}", "dot")
-
-
-def estimates_figure(
-    model: Model,
-    truth: Array,
-    methods: Sequence[str],
-    estimates: Mapping[str, Array],
-    repeats: Mapping[str, Array] | None = None,
-    height: int = 220,
-    span: Array | None = None,
-) -> go.Figure:
-    """A row for each method: its estimate as a large dot, and its `repeats` (n, parameter) as a box plot."""
-    panels, repeats = parameter_panels(model, (0.04, 0.24)), repeats or {}
-    shown = np.vstack([truth, *estimates.values(), *repeats.values(), *([] if span is None else [span])])
-    for k, parameter in enumerate(model.parameters):
-        panels.add(k, x=truth[k : k + 1], y=[0], opacity=0, hoverinfo="skip")  # axes need a trace to exist
-        for row, method in enumerate(methods):
-            colour, hover = COLOURS[method], f"{NAMES[method]}: %{{x:.3f}}<extra></extra>"
-            if method in repeats:
-                values = repeats[method][:, k]
-                jitter = np.random.default_rng(row).uniform(-0.25, 0.25, len(values))
-                box = {
-                    "type": "box",
-                    "orientation": "h",
-                    "width": 0.7,
-                    "boxpoints": False,
-                    "hoverinfo": "skip",
-                }
-                panels.add(
-                    k,
-                    **box,
-                    x=values,
-                    y0=row,
-                    line={"color": colour, "width": 1.5},
-                    fillcolor=translucent(colour, 0.15),
-                )
-                panels.add(
-                    k,
-                    x=values,
-                    y=row + jitter,
-                    mode="markers",
-                    marker={"color": colour, "size": 4, "opacity": 0.55},
-                    hovertemplate=hover,
-                )
-            if method in estimates:
-                value = float(estimates[method][k])
-                panels.add(
-                    k,
-                    x=[float(truth[k]), value],
-                    y=[row, row],
-                    mode="lines",
-                    line={"color": colour},
-                    hoverinfo="skip",
-                )
-                marker = {"color": colour, "size": 14, "line": {"color": "#fff", "width": 1.5}}
-                panels.add(k, x=[value], y=[row], mode="markers", marker=marker, hovertemplate=hover)
-        reach = 1.15 * max(np.abs(shown[:, k] - truth[k]).max(), 0.12 * parameter.width)
-        low = max(truth[k] - reach, min(parameter.low, shown[:, k].min()) - 0.08 * reach)
-        panels.axis(
-            "x",
-            k,
-            axis_title(parameter),
-            range=[low, truth[k] + reach],
-            nticks=5 if len(truth) < 4 else 3,
-            tickangle=0,
-            fixedrange=True,
-        )
-        names = {"tickvals": list(range(len(methods))), "ticktext": [NAMES[method] for method in methods]}
-        panels.axis(
-            "y",
-            k,
-            **names,
-            range=[len(methods) - 0.4, -0.6],
-            showticklabels=k % panels.columns == 0,
-            showgrid=False,
-            fixedrange=True,
-        )
-    mark(panels, "x", model, {"truth": truth})
-    return panels.figure(height)
 
 
 def running_mean(iterates: Array, burn_in: int) -> Array:
@@ -254,6 +175,20 @@ def path_figure(
     return panels.figure(height, uirevision=f"{model.name} {pair}")
 
 
+def log_ticks(values: Array, most: int = 6) -> list[float]:
+    """Round values for a logarithmic axis, few enough not to overprint."""
+    values = values[np.isfinite(values) & (values > 0)]
+    if not len(values):
+        return []
+    low, high = values.min() / 1.05, values.max() * 1.05
+    powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    for leads in ((1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
+        found = [float(x) for x in np.outer(powers, leads).ravel() if low <= x <= high]
+        if len(found) <= most:
+            break
+    return found[:: -(-len(found) // most) or 1]
+
+
 def variogram_figure(lags: Array, observed: Array, fitted: Array, method: str, units: str) -> go.Figure:
     panels = Panels()
     panels.add(
@@ -273,8 +208,7 @@ def variogram_figure(lags: Array, observed: Array, fitted: Array, method: str, u
         showlegend=True,
     )
     logarithmic = {"type": "log", "tickformat": "~g", "minor": {"showgrid": False}}
-    panels.axis("x", 0, "Distance (cells)", **logarithmic, dtick="D2")
-    panels.axis(
-        "y", 0, f"Semivariance ({text(units[:24])})²" if units else "Semivariance", **logarithmic, nticks=5
-    )
+    panels.axis("x", 0, "Distance (cells)", **logarithmic, tickvals=log_ticks(lags))
+    title = f"Semivariance ({text(units[:24])})²" if units else "Semivariance"
+    panels.axis("y", 0, title, **logarithmic, tickvals=log_ticks(np.concatenate([observed, fitted])))
     return panels.figure(270, uirevision=str(observed[0]))

@@ -5,6 +5,7 @@ import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from html import escape
 
 import numpy as np
 import plotly.graph_objects as go
@@ -30,6 +31,7 @@ class Layer:
     limits: tuple[float, float] | None = None
     scale: Scale = VALUES
     classes: Sequence[str] = ()
+    note: str = ""  # in a gallery, it takes the place of the colour bar
 
 
 def limits_of(values: Array) -> tuple[float, float]:
@@ -56,6 +58,30 @@ def picture(
     image.putpalette(_palette(scale))
     image.save(file := io.BytesIO(), "PNG")
     return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
+
+
+def gallery(layers: Sequence[Layer], bars: bool = True) -> str:
+    """Small fields side by side as plain HTML, which is far lighter than `field_panels`."""
+    figures = ""
+    for layer in layers:
+        values, limits, scale = layer.values, layer.limits or limits_of(layer.values), layer.scale
+        gradient = f"background:linear-gradient(90deg,{','.join(scale)})"
+        low, high = (f"{float(f'{end:.2g}'):g}" for end in limits)
+        key = f'{low}<i class="bar" style="{gradient}"></i>{high}'
+        if layer.classes:
+            values, limits = np.where(values < 0, np.nan, values), (0, len(layer.classes) - 1)
+            scale = SERIES[: len(layer.classes)]
+            key = "".join(
+                f'<span><i style="background:{colour}"></i>{escape(name)}</span>'
+                for colour, name in zip(scale, layer.classes, strict=True)
+            )
+        figures += (
+            f'<figure><figcaption>{escape(layer.title)}</figcaption><img alt="{escape(layer.title)}" '
+            f'decoding="sync" width="{values.shape[1]}" height="{values.shape[0]}" '
+            f'src="{picture(values, limits, scale)}">'
+            f"<small>{escape(layer.note) or key * bars}</small></figure>"
+        )
+    return f'<div class="polynya-gallery" style="--columns:{min(len(layers), 6)}">{figures}</div>'
 
 
 def steps(colours: Sequence[str]) -> list[tuple[float, str]]:

@@ -32,10 +32,15 @@ def text(value: object) -> str:
     return escape(str(value), quote=False).replace("%{", "%\u2060{")
 
 
+def gloss(parameter: Parameter) -> str:
+    """The first words of its meaning, then the symbol: "noise τ"."""
+    words = parameter.meaning.split(":")[0].split(",")[0]
+    words = words if len(words) <= 16 else words.split(" of ")[0]
+    return f"{words} {parameter.label}" if 0 < len(words) <= 16 else parameter.label
+
+
 def axis_title(parameter: Parameter) -> str:
-    """The symbol with the first words of its meaning."""
-    gloss = parameter.meaning.split(":")[0].split(",")[0]
-    return text(f"{parameter.label} · {gloss}" if 0 < len(gloss) <= 16 else parameter.label)
+    return text(gloss(parameter))
 
 
 class Panels:

@@ -7,9 +7,9 @@ import numpy as np
 from ..base.progress import Progress, Reporter
 from ..base.seeds import stream
 from ..estimators.em import EMSettings
-from ..estimators.fitter import Fitter
 from ..grid.field import Array, Field
 from ..models.registry import MODELS
+from .playground import paired
 
 MODEL = MODELS["gp"]
 TRUTH = np.array([0.4, 0.15])
@@ -26,7 +26,7 @@ def lesson_field(
 
 def estimate(field: Field, method: str = "em") -> Array:
     """With no gaps, "em" is one pass of the network that was trained on complete fields."""
-    return Fitter.choose(MODEL, method).run([field], [stream(1, "fit")])[0].theta
+    return paired(MODEL, method).run([field], [stream(1, "fit")])[0].theta
 
 
 def zero_filled(field: Field) -> Field:
@@ -55,7 +55,17 @@ def by_share(shares: Array, progress: Reporter) -> dict[str, Array]:
 
 def one_iteration(field: Field, guess: Array) -> tuple[Array, Array]:
     """The completions drawn under `guess`, and the network's answer to them."""
-    fitter = replace(Fitter.choose(MODEL), settings=EMSettings(start=MODEL.prior.as_dict(guess)))
+    fitter = replace(paired(MODEL, "em"), settings=EMSettings(start=MODEL.prior.as_dict(guess)))
     (run,), steps, _ = fitter.begin([field], [stream(1, "fit")])
     next(steps)
     return field.complete(run.draws), run.iterates[-1]
+
+
+def vagueness(ends: Array, field: Field) -> list[str]:
+    """A warning for each interval (2, parameter) that leaves much of its prior open."""
+    return [
+        f"The interval for {p.label} spans {(high - low) / p.width:.0%} of its prior: with "
+        f"{field.observed.mean():.0%} of the cells seen, the data say little about it."
+        for p, low, high in zip(MODEL.parameters, *ends, strict=True)
+        if high - low > 0.4 * p.width
+    ]

@@ -35,6 +35,19 @@ def drop(slot: str) -> None:
         job.cancel()
 
 
+def keep_only(prefix: str, key: Hashable) -> dict[str, Job[Any]]:
+    """Of the slots that begin with `prefix`, keep the jobs for `key`, by the rest of their names."""
+    kept = {}
+    for slot, job in list(tab().jobs.items()):
+        if slot.startswith(prefix):
+            if job.key == key and not job.abandoned:
+                kept[slot.removeprefix(prefix)] = job
+                job.watch()
+            else:
+                drop(slot)
+    return kept
+
+
 def launch(slot: str, key: Hashable, work: Callable[[Reporter], Result], large: bool = False) -> Job[Result]:
     """Start a long job that outlasts page switches and reloads. `find` gives it back."""
     if earlier := find(slot):
@@ -133,8 +146,7 @@ def status(job: Job[Any]) -> None:
     if job.error:
         problem(job.error)
     elif not job.done:
-        share = job.progress.done / job.progress.total if job.progress and job.progress.total else 0.0
-        st.progress(min(share, 1.0), plain(waiting_text(job)))
+        st.progress(job.share, plain(waiting_text(job)))
     else:
         st.empty()
 

@@ -116,6 +116,16 @@ class Job(Generic[Result]):
         return self.finished.is_set()
 
     @property
+    def latest(self) -> Result | None:
+        """The result, or as much of it as its progress carries."""
+        return self.progress.detail if self.result is None and self.progress else self.result
+
+    @property
+    def share(self) -> float:
+        progress = self.progress
+        return min(progress.done / progress.total, 1.0) if progress and progress.total else 0.0
+
+    @property
     def rank(self) -> int:
         return self.lag + int(self.served / _QUANTUM)
 

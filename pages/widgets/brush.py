@@ -43,6 +43,12 @@ class Drawing:
 
     def __init__(self, mask: Array) -> None:
         self.replace(mask)
+        self.serial, self.wet = 0, False  # the browser's latest message, and whether its brush was still down
+
+    def take_wet(self) -> bool:
+        """True for one run only, so that a stroke that never ends leaves no rough estimates behind."""
+        wet, self.wet = self.wet, False
+        return wet
 
     def replace(self, mask: Array) -> None:
         self.mask, self.revision = mask, secrets.token_hex(4)
@@ -60,14 +66,19 @@ def brush(
     on_stroke: Callable[[], None] | None = None,
     colour: str = MISSING,
     height: str = "44vh",
+    live: float | None = None,
 ) -> None:
-    """Paint `drawing` over `picture` (see `plots.fields.picture`), at most `height` tall."""
+    """Paint `drawing` over `picture` (see `plots.fields.picture`), at most `height` tall.
+
+    With `live`, unfinished strokes arrive too: that many seconds apart, or as fast as they are answered.
+    """
 
     def painted(canvas: Mapping[str, Any]) -> None:
         stroke = canvas.get("stroke")
         if stroke and stroke["revision"] == drawing.revision:
             mask = _unpack(base64.b64decode(stroke["bits"]), drawing.mask.shape)
             drawing.mask = drawing.mask if mask is None else mask
+            drawing.serial, drawing.wet = stroke.get("serial", 0), bool(stroke.get("down"))
             if on_stroke:
                 on_stroke()
 
@@ -82,6 +93,8 @@ def brush(
         "picture": picture,
         "colour": colour,
         "height": height,
+        "live": live,
+        "answered": drawing.serial,
     }
     watch(key, painted)
     mount(key=key, data=data, on_stroke_change=lambda: None)

@@ -30,13 +30,31 @@ def reworded(warning: str, advice: Mapping[str, str] | None = None) -> str:
     return " ".join([*kept, (advice or {}).get(kind, "")]).strip()
 
 
+def _sources(raised: Mapping[str, Iterable[str]], advice: Mapping[str, str] | None) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for source, warnings in raised.items():
+        for warning in dict.fromkeys(reworded(warning, advice) for warning in warnings):
+            found.setdefault(warning, []).append(source)
+    return found
+
+
+def _after(sources: list[str], warning: str) -> str:
+    return f"{', '.join(NAMES.get(source, source) for source in sources)}: {warning}"
+
+
 def merged(raised: Mapping[str, Iterable[str]], advice: Mapping[str, str] | None = None) -> list[str]:
     """Each warning once, after the methods, or other steps, that raised it."""
-    sources: dict[str, dict[str, None]] = {}
-    for source, warnings in raised.items():
-        for warning in warnings:
-            sources.setdefault(reworded(warning, advice), {})[NAMES.get(source, source)] = None
-    return [f"{', '.join(names)}: {warning}" for warning, names in sources.items()]
+    return [_after(sources, warning) for warning, sources in _sources(raised, advice).items()]
+
+
+def beside(
+    raised: Mapping[str, Iterable[str]], advice: Mapping[str, str] | None = None
+) -> dict[str, list[str]]:
+    """For `table`: each warning once, under the last row that raised it."""
+    rows: dict[str, list[str]] = {}
+    for warning, sources in _sources(raised, advice).items():
+        rows.setdefault(sources[-1], []).append(_after(sources, warning) if sources[1:] else warning)
+    return rows
 
 
 def disagreement(fits: Mapping[str, Fit]) -> list[str]:

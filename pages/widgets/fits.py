@@ -1,58 +1,122 @@
-"""Fits as jobs, and the table that shows them side by side."""
+"""One field's fits as jobs, and what shows them side by side."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from polynya.core.base.progress import Reporter
 from polynya.core.estimators.fit import Filling, Fit
 from polynya.core.estimators.fitter import Fitter
+from polynya.core.estimators.intervals import interval_source
 from polynya.core.grid.field import Array, Field
-from polynya.core.models.base import Model
+from polynya.core.plots.strips import strips
 
-from ..runtime import jobs
+from ..runtime import jobs, shell
 from ..runtime.scheduler import Job
 from . import cautions
-from .table import duration, number, symbols, table
+from .table import duration, number, symbols, table_html, with_interval
 
-FitJob = Job[tuple[Fit, Filling | None]]
-
-
-def fit_job(
-    slot: str, key: Hashable, fitter: Fitter, field: Field, seed: int, simulations: int = 0
-) -> FitJob:
-    """Fit, and then fill the gaps if `simulations` are asked for. `fit_of` has the fit before the filling."""
-
-    def work(report: Reporter) -> tuple[Fit, Filling | None]:
-        fit = Fit.run(fitter, field, seed, report)
-        if not simulations:
-            return fit, None
-        return fit, fit.fill(simulations, seed, keep=1, progress=lambda p: report(replace(p, detail=fit)))
-
-    return jobs.ensure(slot, (key, fitter.own and fitter.own.weights_id), work)
+_SIMULATIONS = 60
 
 
-def fit_of(job: FitJob) -> Fit | None:
-    detail = job.result[0] if job.result else job.progress and job.progress.detail
-    return detail if isinstance(detail, Fit) else None
+def ends(fit: Fit, report: Reporter) -> Array:
+    """(2, parameter): the fit's 95% intervals."""
+    return fit.intervals(seed=fit.seed, executor=1, progress=report)[["low", "high"]].to_numpy().T
 
 
-def estimates_of(running: Mapping[str, FitJob]) -> dict[str, Array]:
-    return {method: fit.theta for method, job in running.items() if (fit := fit_of(job))}
+def _fill(fit: Fit, report: Reporter) -> Filling:
+    return replace(fit.fill(_SIMULATIONS, fit.seed, keep=1, progress=report), draws=None)
 
 
-def fits_table(model: Model, truth: Array, running: Mapping[str, FitJob]) -> None:
-    rows: list[tuple[str, list[str] | str]] = [("truth", [*map(number, truth), ""])]
-    for method, job in running.items():
-        if fit := fit_of(job):
-            rows.append((method, [*map(number, fit.theta), duration(fit.seconds)]))
-        else:
-            rows.append((method, "No estimate" if job.error else f"{jobs.waiting_text(job)}…"))
-    table(symbols(model) | {"Time": "How long the fit took on this computer"}, rows)
+class Comparison:
+    """The networks start at once. `advance` starts the rest, so that nothing competes with them.
 
+    A `rough` one follows a moving brush, and has the networks' estimates alone.
+    """
 
-def warnings_of(running: Mapping[str, FitJob], advice: Mapping[str, str] | None = None) -> list[str]:
-    results = {method: job.result for method, job in running.items() if job.result}
-    raised = {
-        m: fit.warnings + (filling.warnings if filling else []) for m, (fit, filling) in results.items()
-    }
-    return cautions.merged(raised, advice)
+    def __init__(
+        self,
+        name: str,
+        key: Hashable,
+        fitters: Mapping[str, Fitter],
+        field: Field,
+        seed: int,
+        rough: bool = False,
+    ) -> None:
+        self.name, self.key, self.fitters, self.rough = name, (key, rough), fitters, rough
+        self.field, self.seed, self.model = field, seed, next(iter(fitters.values())).model
+        self.jobs: dict[str, Job[Any]] = jobs.keep_only(f"{name} ", self.key)
+        for method in fitters:
+            if method != "map":
+                self._start(method, partial(Fit.run, fitters[method], field, seed), 0)
+
+    def _start(self, part: str, work: Any, lag: int) -> None:
+        if part not in self.jobs:
+            self.jobs[part] = jobs.ensure(f"{self.name} {part}", self.key, work, lag=lag)
+
+    def _result(self, part: str) -> Any:
+        return self.jobs[part].result if part in self.jobs else None
+
+    @property
+    def unfinished(self) -> list[Job[Any]]:
+        return [job for job in self.jobs.values() if not job.done]
+
+    def advance(self, fill: bool = True) -> list[Job[Any]]:
+        """Start whatever can start, and return the jobs that a later call will have more to do after."""
+        waiting = self.unfinished
+        if self.rough:
+            return waiting
+        before = set(self.jobs)
+        if "map" in self.fitters:
+            self._start("map", partial(Fit.run, self.fitters["map"], self.field, self.seed), 1)
+        for method, fit in self.fits.items():
+            if method == "em" and fill:
+                self._start("filling", partial(_fill, fit), 1)
+            # A hundred refits for each student's stroke would leave a shared server no time.
+            slow = interval_source(fit.fitter) == "bootstrap"
+            if not (slow and shell.classroom()):
+                self._start(f"{method} intervals", partial(ends, fit), 8 if slow else 2)
+        return waiting + [job for part, job in self.jobs.items() if part not in before]
+
+    @property
+    def fits(self) -> dict[str, Fit]:
+        return {method: fit for method in self.fitters if (fit := self._result(method))}
+
+    @property
+    def intervals(self) -> dict[str, Array]:
+        found = {method: self._result(f"{method} intervals") for method in self.fitters}
+        return {method: own for method, own in found.items() if own is not None}
+
+    @property
+    def filling(self) -> Filling | None:
+        return self._result("filling")
+
+    def warnings(self, advice: Mapping[str, str]) -> dict[str, list[str]]:
+        raised = {method: [] if self.rough else list(fit.warnings) for method, fit in self.fits.items()}
+        for part, job in self.jobs.items():
+            own = raised.setdefault("em" if part == "filling" else part.split()[0], [])
+            own += [job.error] if job.error else []
+        if self.filling:
+            raised["em"] += self.filling.warnings
+        return cautions.beside({method: raised.get(method, []) for method in self.fitters}, advice)
+
+    def table(self, truth: Array, warnings: Mapping[str, list[str]]) -> str:
+        fits, intervals = self.fits, self.intervals
+        rows: list[tuple[str, list[str] | str]] = [("truth", [*map(number, truth), ""])]
+        for method in self.fitters:
+            if fit := fits.get(method):
+                bars = intervals[method].T if method in intervals else [None] * len(truth)
+                cells = [with_interval(value, bar) for value, bar in zip(fit.theta, bars, strict=True)]
+                rows.append((method, [*cells, "rough" if self.rough else duration(fit.seconds)]))
+            elif job := self.jobs.get(method):
+                rows.append((method, "No estimate\n" if job.error else f"{jobs.waiting_text(job)}…\n"))
+            else:
+                rows.append((method, "When you lift the brush\n" if self.rough else "Working…\n"))
+        columns = symbols(self.model) | {"Time": "How long the fit took on this computer"}
+        return table_html(columns, rows, "Estimates, with 95% intervals", warnings)
+
+    def strips(self, truth: Array, repeats: Mapping[str, Array] | None = None, row: float = 1.6) -> str:
+        estimates = {method: fit.theta for method, fit in self.fits.items()}
+        intervals = None if repeats else self.intervals
+        return strips(self.model, truth, list(self.fitters), estimates, intervals, repeats, row=row)

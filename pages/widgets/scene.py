@@ -19,7 +19,8 @@ from polynya.core.models.base import Model, reveal
 from polynya.core.models.prior import Parameter
 from polynya.core.models.registry import MODELS
 from polynya.core.networks.estimator import Estimator
-from polynya.core.plots.style import NAMES
+from polynya.core.plots.style import NAMES, gloss, in_order
+from polynya.core.teaching.playground import OPENING, kinds_of_summaries, paired
 
 from ..runtime import address_bar
 from ..runtime.changes import bound
@@ -38,6 +39,7 @@ class Scene:
     name: str = "gp"
     seed: int = 1
     percent: int | None = None
+    summaries: str = "learned"
     values: dict[str, dict[str, float]] = field(default_factory=dict)
     drawings: dict[Shape, Drawing] = field(default_factory=dict)
     presets: dict[Shape, str | None] = field(default_factory=dict)
@@ -65,10 +67,18 @@ class Scene:
         return self.drawings[self.model.shape]
 
     @property
-    def key(self) -> tuple[Any, ...]:
-        return self.name, tuple(self.theta), self.seed, self.drawing.key
+    def key_without_gaps(self) -> tuple[Any, ...]:
+        weights = (
+            fitter.own.weights_id if fitter.own else fitter.summaries for fitter in self.fitters.values()
+        )
+        return self.name, tuple(self.theta), self.seed, *weights
 
-    def preset_mask(self, preset: str, percent: int | None = None) -> Array:
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """Identifies all that a fit depends on."""
+        return *self.key_without_gaps, self.drawing.key
+
+    def preset_mask(self, preset: str, percent: float | None = None) -> Array:
         share = None if percent is None else percent / 100
         return self.model.experiment.gaps(preset, self.model.shape, stream(0, "preset"), share)
 
@@ -84,20 +94,28 @@ class Scene:
             self.choose_gaps(before or self.preset)
 
     def fitter(self, method: str) -> Fitter:
-        own = trained().get(self.networks.get(method, ""))
-        return Fitter.choose(self.model, method, own if own and own.model.name == self.name else None)
+        own = trained().get(self.networks[method]) if method in self.networks else None
+        if own and own.model.name == self.name:
+            return Fitter.choose(self.model, method, own)
+        return paired(self.model, method, self.summaries)
+
+    @property
+    def fitters(self) -> dict[str, Fitter]:
+        return {method: self.fitter(method) for method in in_order(self.model.methods)}
 
     def link(self) -> dict[str, str]:
         link = {"model": self.name, **{name: f"{value:g}" for name, value in self.parameters.items()}}
         link["seed"] = str(self.seed)
         mask = self.drawing.mask
         link |= {"gaps": self.preset} if self.preset else {"mask": encode_mask(mask)}
+        link |= {} if self.summaries == "learned" else {"summaries": self.summaries}
         return link | ({} if self.percent is None else {"percent": str(self.percent)})
 
     def follow(self, link: Mapping[str, str]) -> None:
         """Take what is valid from a link, and defaults for the rest."""
         self.name = link["model"] if link.get("model") in MODELS else "gp"
         self.values.pop(self.name, None)
+        self.summaries = "fixed" if link.get("summaries") == "fixed" else "learned"
         for parameter in self.model.parameters:
             if (value := _number(link.get(parameter.name))) is not None:
                 self.parameters[parameter.name] = float(np.clip(value, *_reach(self.model, parameter)))
@@ -133,6 +151,7 @@ _KEYS = {
     "mask",
     "percent",
     "show",
+    "summaries",
     *(name for m in MODELS.values() for name in m.prior.names),
 }
 
@@ -151,7 +170,7 @@ def current_scene() -> Scene:
     state = st.session_state
     if "scene" not in state:
         state.scene = Scene(networks=locker().setdefault("networks", {}))
-        state.scene.follow(address() or locker().get("scene", {}))
+        state.scene.follow(address() or locker().get("scene", OPENING))
     elif link := new_address():
         state.scene.follow(link)
     return state.scene
@@ -198,8 +217,8 @@ def sidebar(scene: Scene) -> None:
     def resimulate() -> None:
         scene.seed = 2 + secrets.randbelow(99_998)
 
-    def resize(percent: int | str) -> None:
-        scene.percent = None if isinstance(percent, str) else percent
+    def resize(percent: int) -> None:
+        scene.percent = percent
         scene.choose_gaps(scene.preset)
 
     with st.sidebar:
@@ -216,20 +235,34 @@ def sidebar(scene: Scene) -> None:
         values = scene.parameters
         for p in scene.model.parameters:
             st.slider(
-                f"True {p.label}",
+                f"True {gloss(p)}",
                 float(p.low),
                 max(float(p.high), values[p.name]),
                 step=0.01 if p.low >= 0.01 or p.low <= 0 else 0.001,
                 help=p.meaning,
                 key=bound(f"{scene.name} {p.name}", values[p.name], partial(values.__setitem__, p.name)),
             )
-        st.select_slider(
+        usual = 5 * round(20 * scene.preset_mask(scene.preset or "random").mean())
+        st.slider(
             "Share that a preset hides",
-            ["Usual", *_SHARES],
-            format_func=lambda x: x if isinstance(x, str) else f"{x}%",
-            help="Usual: 20%, or the size of the paper's blocks. A painted drawing stays as it is.",
-            key=bound("percent", "Usual" if scene.percent is None else scene.percent, resize),
+            _SHARES[0],
+            _SHARES[-1],
+            step=5,
+            format="%d%%",
+            help="A painted drawing stays as it is.",
+            key=bound("percent", usual if scene.percent is None else scene.percent, resize),
         )
+        if len(kinds := kinds_of_summaries(scene.model)) > 1:
+            st.segmented_control(
+                "The networks' summaries",
+                kinds,
+                required=True,
+                format_func=str.capitalize,
+                width="stretch",
+                help="Learned: each network learns what to look at, as in the paper. Fixed: each reads "
+                "hand-made statistics.",
+                key=bound("summaries", scene.summaries, partial(setattr, scene, "summaries")),
+            )
         for method in scene.model.methods:
             names = [
                 name

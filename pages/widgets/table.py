@@ -6,6 +6,7 @@ from html import escape
 
 import streamlit as st
 
+from polynya.core.grid.field import Array
 from polynya.core.models.base import Model
 from polynya.core.plots.style import COLOURS, NAMES
 
@@ -40,23 +41,23 @@ def symbols(model: Model) -> dict[str, str]:
     return {parameter.label: parameter.meaning for parameter in model.parameters}
 
 
-def with_interval(value: float, ends: Sequence[float] | None) -> str:
+def with_interval(value: float, ends: Sequence[float] | Array | None) -> str:
     """A cell for `table`. It keeps room for an interval that has yet to come."""
     return f"{number(value)}\n" + ("" if ends is None else f"{number(ends[0])} to {number(ends[1])}")
 
 
-def _cell(text: str) -> str:
+def _cell(text: str, attributes: str = "") -> str:
     first, newline, second = text.partition("\n")
     below = f'<small data-text="{escape(second)}" aria-label="{escape(second)}"></small>' if newline else ""
-    return f"<td>{escape(first)}{below}</td>"
+    return f"<td{attributes}>{escape(first)}{below}</td>"
 
 
-def table(
+def table_html(
     columns: Mapping[str, str],
     rows: Sequence[tuple[str, Sequence[str] | str]],
     corner: str = "",
     warnings: Mapping[str, Sequence[str]] | None = None,
-) -> None:
+) -> str:
     """`columns` maps headings to tooltips. A row is a name with its cells, or with one note across them.
 
     A row named after a method, such as "em", gets that method's name and colour. `warnings` go right
@@ -70,7 +71,7 @@ def table(
     for name, cells in rows:
         dot = f'<span class="dot" style="background:{COLOURS[name]}"></span>' if name in COLOURS else ""
         content = (
-            f'<td colspan="{len(columns)}">{escape(cells)}</td>'
+            _cell(cells, f' colspan="{len(columns)}"')
             if isinstance(cells, str)
             else "".join(map(_cell, cells))
         )
@@ -80,7 +81,16 @@ def table(
                 f'<tr data-warning="{escape(name)}"><td colspan="{len(columns) + 1}">'
                 f'<p role="note">{escape(warning)}</p></td></tr>'
             )
-    st.html(
-        f'<div class="polynya-scroll"><table class="polynya-table"><thead><tr><th>{escape(corner)}</th>{head}'
-        f"</tr></thead><tbody>{body}</tbody></table></div>"
+    return (
+        f'<div class="polynya-scroll"><table class="polynya-table{" wide" * (len(columns) > 5)}">'
+        f"<thead><tr><th>{escape(corner)}</th>{head}</tr></thead><tbody>{body}</tbody></table></div>"
     )
+
+
+def table(
+    columns: Mapping[str, str],
+    rows: Sequence[tuple[str, Sequence[str] | str]],
+    corner: str = "",
+    warnings: Mapping[str, Sequence[str]] | None = None,
+) -> None:
+    st.html(table_html(columns, rows, corner, warnings))

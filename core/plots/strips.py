@@ -1,0 +1,126 @@
+"""Estimates against the truth, as plain HTML: it is redrawn at every stroke, far quicker than a chart."""
+
+from collections.abc import Mapping, Sequence
+from html import escape
+
+import numpy as np
+
+from ..grid.field import Array
+from ..models.base import Model
+from ..models.prior import Parameter
+from .style import COLOURS, NAMES, gloss
+
+
+def ticks(low: float, high: float, most: int = 4) -> Array:
+    """Round values between the two: at least two of them, and seldom more than `most`."""
+    power = 10 ** np.floor(np.log10((high - low) / most))
+    found = [
+        np.arange(np.ceil(low / step), np.floor(high / step) + 1) * step
+        for step in power * np.array([10, 5, 2.5, 2, 1])
+    ]
+    enough = [values for values in found if len(values) >= 2]
+    return max((values for values in enough if len(values) <= most), key=len, default=enough[0]) + 0.0
+
+
+class _Axis:
+    """One parameter's panel. It is centred on the truth, and takes in all of `shown`."""
+
+    def __init__(self, parameter: Parameter, truth: float, shown: Array) -> None:
+        self.parameter, self.truth = parameter, truth
+        # In steps, so that the axis holds still while estimates move a little.
+        least = 0.06 * (truth * 8 if parameter.log else parameter.width)
+        reach = (
+            1.12 * least * 1.5 ** np.ceil(np.log(max(np.abs(shown - truth).max() / least, 1)) / np.log(1.5))
+        )
+        self.low = max(truth - reach, min(parameter.low, shown.min()) - 0.08 * reach)
+        self.high = truth + reach
+
+    def at(self, value: float) -> float:
+        return float(100 * (value - self.low) / (self.high - self.low))
+
+    def mark(self, kind: str, value: float, end: float | None = None, more: str = "", tip: str = "") -> str:
+        width = "" if end is None else f"width:{self.at(end) - self.at(value):.1f}%;"
+        title = f' title="{escape(tip)}"' if tip else ""
+        return f'<i class="{kind}" style="left:{self.at(value):.1f}%;{width}{more}"{title}></i>'
+
+    def panel(self, rows: str, most: int) -> str:
+        marks, parameter = ticks(self.low, self.high, most), self.parameter
+        lines = "".join(self.mark("grid", value) for value in marks) + self.mark("truth", self.truth)
+        if parameter.critical and self.low < parameter.critical < self.high:
+            lines += self.mark("critical", parameter.critical, tip=f"Critical {parameter.label}")
+        labels = "".join(f'<span style="left:{self.at(value):.1f}%">{value:.4g}</span>' for value in marks)
+        return (
+            f'<div class="panel"><div class="rows">{lines}{rows}</div><div class="ticks">{labels}</div>'
+            f'<div class="name" title="{escape(parameter.meaning)}">{escape(gloss(parameter))}</div></div>'
+        )
+
+
+def _cloud(axis: _Axis, values: Array) -> str:
+    heights = np.random.default_rng(0).uniform(20, 80, len(values))
+    low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
+    dots = "".join(axis.mark("dot", x, more=f"top:{y:.0f}%") for x, y in zip(values, heights, strict=True))
+    return axis.mark("box", low, high) + axis.mark("median", middle) + dots
+
+
+def _frame(panels: list[str], methods: Sequence[str], row: float, description: str) -> str:
+    columns = len(panels) if len(panels) <= 3 else min(-(-len(panels) // 2), 4)
+    names = "".join(f"<div>{NAMES[method]}</div>" for method in methods)
+    lines = "".join(
+        f'<div class="names">{names}</div>{"".join(panels[first : first + columns])}'
+        for first in range(0, len(panels), columns)
+    )
+    return (
+        f'<div class="polynya-strips{" many" * (columns > 2)}" style="--columns:{columns};--row:{row}rem" '
+        f'role="img" aria-label="{description}">{lines}</div>'
+    )
+
+
+def strips(
+    model: Model,
+    truth: Array,
+    methods: Sequence[str],
+    estimates: Mapping[str, Array],
+    intervals: Mapping[str, Array] | None = None,
+    repeats: Mapping[str, Array] | None = None,
+    span: Sequence[Array] = (),
+    row: float = 1.6,
+) -> str:
+    """A row for each method: its estimate as a dot, its interval (2, parameter) as a bar, and its `repeats`
+    (n, parameter) as a box plot. `span` holds more parameters to keep in view. A row is `row` rem high.
+    """
+    intervals, repeats, panels = intervals or {}, repeats or {}, []
+    shown = np.vstack([truth, *estimates.values(), *intervals.values(), *repeats.values(), *span])
+    for k, parameter in enumerate(model.parameters):
+        axis, rows = _Axis(parameter, truth[k], shown[:, k]), ""
+        for method in methods:
+            marks = _cloud(axis, repeats[method][:, k]) if method in repeats else ""
+            if method in intervals:
+                marks += axis.mark("interval", *intervals[method][:, k])
+            if method in estimates:
+                value = estimates[method][k]
+                marks += axis.mark("estimate", value, tip=f"{NAMES[method]}: {value:.3f}")
+            rows += f'<div class="row" style="color:{COLOURS[method]}">{marks}</div>'
+        panels.append(axis.panel(rows, 5 if len(truth) < 3 else 3))
+    return _frame(panels, methods, row, "Each method against the truth, which is dashed")
+
+
+def interval_stacks(
+    model: Model, truth: Array, methods: Sequence[str], intervals: Mapping[str, Array], count: int
+) -> str:
+    """Each method's `intervals` (field, 2, parameter), one above another. Those that miss stand out."""
+    shown, panels = np.vstack([truth, *(ends.reshape(-1, len(truth)) for ends in intervals.values())]), []
+    for k, parameter in enumerate(model.parameters):
+        axis, rows = _Axis(parameter, truth[k], shown[:, k]), ""
+        for method in methods:
+            marks = "".join(
+                axis.mark(
+                    "holds" if low <= truth[k] <= high else "misses",
+                    low,
+                    high,
+                    f"top:{5 + 90 * n / count:.1f}%",
+                )
+                for n, (low, high) in enumerate(intervals[method][:, :, k] if method in intervals else ())
+            )
+            rows += f'<div class="row" style="color:{COLOURS[method]}">{marks}</div>'
+        panels.append(axis.panel(rows, 5))
+    return _frame(panels, methods, 7, "Intervals from many fields against the truth, which is dashed")
