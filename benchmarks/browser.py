@@ -1,6 +1,7 @@
 """A server on loopback and a Chromium to drive it, for the app's benchmark and its tests."""
 
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -10,6 +11,7 @@ import time
 import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from playwright.sync_api import Browser, Page, sync_playwright
 
@@ -17,11 +19,12 @@ from polynya.core.base.files import ROOT
 
 CHROMIUM = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
 
-# The numbers in each method's row of the Playground's table, without the time; null while it has none.
+# The numbers in each method's row of the Playground's table, without the time; null until they are final.
 ESTIMATES = """() => Object.fromEntries(["masking", "em", "map"].map((method) => {
   const row = document.querySelector(`tr[data-row=${method}]`);
   const cells = [...(row?.querySelectorAll("td:not([colspan])") ?? [])].slice(0, -1);
-  return [method, cells.map((cell) => cell.textContent).join(" ") || null];
+  const final = !row?.textContent.endsWith("rough");
+  return [method, (final && cells.map((cell) => cell.textContent).join(" ")) || null];
 }))"""
 
 
@@ -32,8 +35,11 @@ def _free_port() -> int:
 
 
 @contextmanager
-def server() -> Iterator[tuple[str, int]]:
-    """`polynya app`, from the checkout or from POLYNYA_COMMAND. Yields its address and process id."""
+def server(script: Path | None = None) -> Iterator[tuple[str, int]]:
+    """`streamlit run script`, or else `polynya app`, from the checkout or from POLYNYA_COMMAND.
+
+    Yields its address and process id.
+    """
     port, installed = _free_port(), os.environ.get("POLYNYA_COMMAND")
     command = [installed] if installed else [sys.executable, "-m", "polynya.core.cli"]
     address = f"http://127.0.0.1:{port}"
@@ -44,18 +50,28 @@ def server() -> Iterator[tuple[str, int]]:
             "PYTHONPATH": "" if installed else str(ROOT),
         }
         command += ["app", "--port", str(port), "--address", "127.0.0.1", "--no-browser"]
+        if script:
+            options = {"server.port": port, "server.address": "127.0.0.1", "server.headless": "true"}
+            options |= {"server.fileWatcherType": "none", "browser.gatherUsageStats": "false"}
+            command = [sys.executable, "-m", "streamlit", "run", str(script)]
+            command += [f"--{name}={value}" for name, value in options.items()]
         with subprocess.Popen(
             command, cwd=folder, env=os.environ | own, stdout=subprocess.DEVNULL
         ) as process:
             try:
                 direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-                for _ in range(600):
+                for _ in range(2000):
                     with suppress(OSError), direct.open(f"{address}/_stcore/health", timeout=1):
                         break
-                    time.sleep(0.1)
+                    time.sleep(0.03)
                 yield address, process.pid
             finally:
                 process.kill()
+
+
+def peak_memory(process: int) -> int:
+    """In bytes, on Linux."""
+    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process}/status").read_text())[0])
 
 
 @contextmanager

@@ -1,42 +1,50 @@
-"""How long people wait in the Playground: alone, beside a training run, and twenty at once."""
+"""How long people wait for the app, beside a bare Streamlit app in the same run: alone, and fifty at once."""
 
-import os
-import re
+import subprocess
+import sys
+import tempfile
 import time
-from itertools import product
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 from playwright.sync_api import Browser, Page
 
 import polynya
-from polynya.core.grid.field import Array
-from polynya.pages.widgets.brush import decode_mask
+from polynya.core.base.files import ROOT
+from polynya.core.teaching.kernels import compile_all
 
-from .browser import ESTIMATES, chromium, estimates, server, stroke, visit
-from .measure import markdown, seconds
+from .browser import chromium, estimates, peak_memory, server, stroke, visit
+from .measure import markdown, seconds, timed, typical
+from .students import Student
 
-CLASS = 20
-PAUSE = 20.0  # seconds between one student's strokes; even so, the browsers use most of two cores
+CLASS, BROWSERS, PAUSE, ROUNDS = 50, 2, 20.0, 3
 
-# Times each stroke in the page itself, so that the driver's own delays stay out. One row can come back with
-# the same digits, so a row counts once it has numbers and the table as a whole has changed.
+_BARE = """import streamlit as st
+st.session_state.clicks = st.session_state.get("clicks", 0) + st.button("Click")
+st.html(f"<table><tr data-row='em'><td>{st.session_state.clicks}</td></tr></table>")
+"""
+
+# It runs in the page, so that the driver's own delays stay out. `rough` counts estimates during a stroke.
 _STOPWATCH = """() => {
-  const text = () => document.querySelector(".polynya-table")?.textContent;
-  let pending = [], began, old;
-  window.waits = [];
-  window.idle = () => !pending.length;
-  window.addEventListener("pointerup", () => {
-    [pending, began, old] = [["masking", "em", "map"], performance.now(), text()];
-  }, true);
+  const read = (method) => {
+    const row = document.querySelector(`tr[data-row=${method}]`);
+    return row && !row.querySelector("[colspan]") ? row.textContent : null;
+  };
+  let began, final = read("em"), sketch;
+  Object.assign(window, { waits: [], rough: [], idle: () => !began });
+  window.addEventListener("pointerup", () => (began = performance.now()), true);
   new MutationObserver(() => {
-    if (!pending.length || text() === old) return;
-    const shown = (ESTIMATES)();
-    const wait = (performance.now() - began) / 1000;
-    window.waits.push(...pending.filter((method) => shown[method]).map((method) => [method, wait]));
-    pending = pending.filter((method) => !shown[method]);
+    const now = read("em");
+    if (now?.endsWith("rough")) {
+      if (read("masking") && now + read("masking") !== sketch) window.rough.push(performance.now() / 1000);
+      sketch = now + read("masking");
+    } else if (now && began && (now !== final || sketch)) {
+      window.waits.push((performance.now() - began) / 1000);
+      [began, final, sketch] = [null, now, null];
+    }
   }).observe(document.body, { subtree: true, childList: true, characterData: true });
-}""".replace("ESTIMATES", ESTIMATES)
+}"""
 
 # From the slider's message to the server until the map has been drawn anew.
 _MAP_STOPWATCH = """() => {
@@ -50,106 +58,171 @@ _MAP_STOPWATCH = """() => {
 }"""
 
 
-def _year_change(page: Page) -> float:
-    page.wait_for_function("() => document.querySelector('.polynya-chart')?.on")
-    page.evaluate(_MAP_STOPWATCH)
-    waits = []
-    for _ in range(10):
-        time.sleep(4)
-        page.evaluate("() => (window.timing = {})")
-        page.get_by_role("slider").first.press("ArrowRight")
-        waits.append(page.wait_for_function("() => window.timing.wait").json_value())
-    page.close()
+def _start(browser: Browser, script: Path) -> float:
+    """Seconds from `streamlit run` to the first number, in a browser with an empty cache."""
+    began = time.perf_counter()
+    with server(script) as (address, _):
+        page = visit(browser, address)
+        page.wait_for_selector("tr[data-row=em] td:not([colspan])")
+        took = time.perf_counter() - began
+        page.context.close()
+    return took
+
+
+def _median_wait(page: Page) -> float:
+    page.wait_for_function("() => window.idle()")
+    waits = page.evaluate("() => window.waits")
+    page.context.close()
     return float(np.median(waits))
 
 
-def _seat(page: Page) -> Page:
-    estimates(page)
+def _click(browser: Browser, script: Path) -> float:
+    with server(script) as (address, _):
+        page = visit(browser, address)
+        page.wait_for_selector("tr[data-row=em]")
+        page.evaluate(_STOPWATCH)
+        for _ in range(12):
+            time.sleep(0.4)
+            page.wait_for_function("() => window.idle()")
+            page.get_by_role("button", name="Click").click()
+        return _median_wait(page)
+
+
+def _seat(browser: Browser, address: str) -> Page:
+    estimates(page := visit(browser, address))
     page.evaluate(_STOPWATCH)
     return page
 
 
-def _busy(process: int) -> Array:
-    """Core-seconds used so far by the server, and by all else on the machine."""
-    own = sum(map(int, Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[11:13]))
-    machine = sum(map(int, Path("/proc/stat").read_text().split()[1:4]))
-    return np.array([own, machine - own]) / os.sysconf("SC_CLK_TCK")
+def _spot(turn: int) -> tuple[int, int]:
+    """A new place for each stroke, clear of the opening block: one over a gap would change nothing."""
+    return 36 + 7 * (turn // 3), 4 + 20 * (turn % 3)
 
 
-def _paint(name: str, process: int, pages: list[Page], squares: range, pause: float) -> list[str]:
-    """Each page paints each square in turn, since a stroke over an existing gap would change nothing."""
-    began, rng, waits = time.monotonic(), np.random.default_rng(1), []
-    before = _busy(process)
-    for turn, (square, page) in enumerate(product(squares, pages)):
-        time.sleep(max(began + turn * pause / len(pages) - time.monotonic(), 0))
-        page.wait_for_function("() => window.idle()", polling=100)
-        x, y = 0.08 + 0.24 * np.array(divmod(square, 4)) + rng.uniform(0, 0.05, 2)
-        stroke(page, (x, y), (x + 0.06, y + 0.06))
-    for page in pages:
-        page.wait_for_function("() => window.idle()", polling=100)
-        waits += page.evaluate("() => window.waits.splice(0)")
-    cores = (_busy(process) - before) / (time.monotonic() - began)
-    levels = (
-        np.quantile([w for method, w in waits if method == own], [0.5, 0.95])
-        for own in ("masking", "em", "map")
+def _paint(page: Page, turn: int) -> None:
+    row, column = _spot(turn)
+    page.wait_for_function("() => window.idle()", polling=100)
+    stroke(page, (column / 64, row / 64), ((column + 10) / 64, row / 64))
+
+
+def _alone(page: Page) -> float:
+    for turn in range(10):
+        time.sleep(1.2)
+        _paint(page, turn)
+    return _median_wait(page)
+
+
+def _updates(page: Page) -> float:
+    """New estimates a second from both networks, while the brush keeps moving."""
+    box, length = page.locator("canvas[tabindex]").bounding_box(), 4.0
+    assert box is not None
+    page.mouse.move(box["x"] + 0.05 * box["width"], box["y"] + 0.6 * box["height"])
+    page.mouse.down()
+    began = time.monotonic()
+    while (share := (time.monotonic() - began) / length) < 1:
+        x, y = 0.5 - 0.45 * np.cos(4 * np.pi * share), 0.6 + 0.38 * share
+        page.mouse.move(box["x"] + x * box["width"], box["y"] + y * box["height"])
+        time.sleep(0.02)
+    count = len(page.evaluate("() => window.rough"))
+    page.context.close()
+    return count / length
+
+
+def _year_change(page: Page) -> float:
+    page.wait_for_function("() => document.querySelector('.polynya-chart')?.on")
+    page.evaluate(_MAP_STOPWATCH)
+    waits = []
+    for _ in range(5):
+        time.sleep(3)
+        page.evaluate("() => (window.timing = {})")
+        page.get_by_role("slider").first.press("ArrowRight")
+        waits.append(page.wait_for_function("() => window.timing.wait").json_value())
+    page.context.close()
+    return float(np.median(waits))
+
+
+def _take_part(student: Student, times: list[float], end: float) -> list[float]:
+    waits = []
+    for turn, at in enumerate(times):
+        student.rest(at)
+        waits.append(student.paint(*_spot(turn)))
+    student.rest(end)
+    student.socket.close()
+    return waits
+
+
+def _sees_own_result(student: Student) -> bool:
+    values = polynya.simulate("gp", {"tau": 0.4, "rho": 0.15}, student.seed)
+    fit = polynya.fit(np.where(student.mask, np.nan, values), "gp", seed=student.seed, summaries="learned")
+    return student.cells[:2] == [f"{value:.3f}" for value in fit.theta]
+
+
+def _class(browser: Browser, address: str) -> tuple[list[str], str]:
+    """Each student paints at a random moment of every round."""
+    one = np.median(_take_part(Student(address, 99), list(time.monotonic() + 1.5 * np.arange(1, 8)), 0))
+    pages = [_seat(browser, f"{address}/?gaps=block&seed={100 + k}") for k in range(BROWSERS)]
+    students = [Student(address, k + 1) for k in range(CLASS - BROWSERS)]
+    began = time.monotonic() + 3
+    times = began + np.random.default_rng(1).uniform(0, PAUSE, (CLASS, 1)) + PAUSE * np.arange(ROUNDS)
+    end = began + PAUSE * ROUNDS
+    with ThreadPoolExecutor(CLASS) as pool:
+        light = [pool.submit(_take_part, own, list(times[k]), end) for k, own in enumerate(students)]
+        for at, k, turn in sorted((at, k, turn) for (k, turn), at in np.ndenumerate(times[-BROWSERS:])):
+            time.sleep(max(at - time.monotonic(), 0))
+            _paint(pages[k], turn)
+        waits = [wait for future in light for wait in future.result()]
+    errors = sum(student.errors for student in students)
+    errors += sum(page.locator("[data-testid=stException], [role=dialog]").count() for page in pages)
+    drawn, median = np.mean([_median_wait(page) for page in pages]), float(np.median(waits))
+    measure = f"The same in a class of {CLASS}, a stroke each every {PAUSE:.0f} s, until it is sent"
+    return _beside(measure, median, "One student", one), (
+        f"In the class, 19 in 20 strokes were answered within {seconds(np.quantile(waits, 0.95))}. "
+        f"{len(students)} students were light clients that speak Streamlit's protocol, and "
+        f"{sum(map(_sees_own_result, students))} of them ended on the estimate for their own drawing. "
+        f"{BROWSERS} were browsers, which showed it after {seconds(drawn)}. There were {errors} errors."
     )
-    return [name, *(" / ".join(map(seconds, pair)) for pair in levels), " / ".join(f"{n:.1f}" for n in cores)]
 
 
-def _sees_own_result(page: Page) -> bool:
-    """Fit the scene in the page's address here, and compare it with what the page shows."""
-    link = page.evaluate("() => Object.fromEntries(new URLSearchParams(location.search))")
-    values = polynya.simulate("gp", {name: float(link[name]) for name in ("tau", "rho")}, int(link["seed"]))
-    values[decode_mask(link["mask"], (64, 64))] = np.nan
-    fit = polynya.fit(values, "gp", seed=int(link["seed"]))
-    return estimates(page)["em"] == " ".join(f"{value:.3f}" for value in fit.theta)
+def _fill(folder: Path) -> tuple[float, float]:
+    """Seconds for the command, and for the same filling in a Python that is already running."""
+    values = polynya.simulate("matern", {"mean": 0, "sigma": 1, "rho": 8, "nu": 1, "tau": 0.1}, 1)
+    values[20:40, 20:40] = np.nan
+    np.save(folder / "small.npy", values)
+    command = [sys.executable, "-m", "polynya.core.cli", "fill", str(folder / "small.npy"), "--overwrite"]
+    command += ["--output", str(folder / "filled.nc")]
+    whole = typical(lambda: subprocess.run(command, cwd=ROOT, check=True, capture_output=True), 2)
+    return whole, min(timed(lambda: polynya.fill(values, seed=1))[0] for _ in range(2))
 
 
-def _start(browser: Browser) -> list[float]:
-    """Seconds from launching a server to the menu, and to the Playground."""
-    began, times = time.perf_counter(), []
-    with server() as (address, _):
-        page = visit(browser, address)
-        for part in ("[data-testid=stTopNavLink]", "canvas[tabindex]"):
-            page.wait_for_selector(part)
-            times.append(time.perf_counter() - began)
-        estimates(page)
-        page.close()
-    return times
+def _beside(measure: str, own: float, name: str, baseline: float) -> list[str]:
+    return [measure, seconds(own), f"{name}: {seconds(baseline)}", f"{own / baseline:.1f} ×"]
 
 
 def waits() -> str:
-    with chromium() as browser:
-        _start(browser)  # so that the next starts are warm ones
-        frame, playground = np.median([_start(browser) for _ in range(5)], axis=0)
+    compile_all()
+    with chromium() as browser, tempfile.TemporaryDirectory() as folder:
+        (bare := Path(folder, "bare.py")).write_text(_BARE)
+        starts = [[_start(browser, script) for script in (ROOT / "app.py", bare)] for _ in range(3)]
+        (own, first_page), click = np.median(starts, axis=0), _click(browser, bare)
+        rows = [_beside("`streamlit run` to the first estimate", own, "A bare app's first page", first_page)]
         with server() as (address, process):
-            page = _seat(visit(browser, address))
-            rows = [_paint("Alone", process, [page], range(16), 2.0)]
-            page.close()
-            page = _seat(visit(browser, address))
-            trainer = visit(browser, f"{address}/training")
-            trainer.get_by_role("button", name="Train").click()
-            trainer.wait_for_selector("[data-testid=stProgress]")
-            rows.append(_paint("Beside someone's training run", process, [page], range(16), 2.0))
-            trainer.get_by_role("button", name="Stop").first.click()
-            trainer.close()
-            page.close()
+            for kind in ("fixed", "learned"):
+                wait = _alone(_seat(browser, f"{address}/?gaps=block&summaries={kind}"))
+                measure = f"End of a stroke to EM's final estimate, with {kind} summaries"
+                rows.append(_beside(measure, wait, "A bare app's click", click))
+            rate = _updates(_seat(browser, address))
+            row, notes = _class(browser, address)
+            peak = peak_memory(process)
             year = _year_change(visit(browser, f"{address}/arctic?refits=0"))
-            pages = [_seat(visit(browser, f"{address}/?seed={k + 1}")) for k in range(CLASS)]
-            rows.append(
-                _paint(f"{CLASS} people, a stroke each every {PAUSE:.0f} s", process, pages, range(4), PAUSE)
-            )
-            rows.append(_paint(f"{CLASS} people, all at once", process, pages, range(4, 5), 0))
-            time.sleep(3)
-            own = sum(map(_sees_own_result, pages))
-            crashed = sum(page.locator("[data-testid=stException], [role=dialog]").count() for page in pages)
-            peak = 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process}/status").read_text())[0])
-    header = ["Wait after a stroke: median / 95th percentile", "Masking", "Neural EM", "MAP"]
-    table = markdown([*header, "Cores busy: server / browsers"], rows)
+        command, work = _fill(Path(folder))
+    rows += [
+        row,
+        ["Estimates while the brush is down", f"{rate:.1f} a second", "", ""],
+        _beside("Another year's map on the Arctic page", year, "A bare app's click", click),
+        _beside("`polynya fill` on a 64 × 64 file", command, "The filling alone", work),
+    ]
     return (
-        f"{table}\n\nThe browsers ran on the same cores as the server. {own} of {CLASS} ended on the "
-        f"estimate for their own drawing, and {crashed} showed an error. The server's memory peaked at "
-        f"{peak / 1e9:.1f} GB. From a warm start of `polynya app`, in a browser with an empty cache, the "
-        f"menu showed after {frame:.1f} s and the Playground after {playground:.1f} s (medians of five). On "
-        f"the Arctic page, with the bootstrap off, another year's map showed after {seconds(year)}."
+        f"{markdown(['Median wait', 'Polynya', 'Beside', 'Ratio'], rows)}\n\nKernels were compiled already, "
+        f"and the browsers ran on the server's cores. {notes} "
+        f"The server's memory peaked at {peak / 1e9:.1f} GB."
     )

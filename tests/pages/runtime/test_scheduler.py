@@ -2,9 +2,12 @@ import threading
 import time
 
 import pytest
+from numba import njit
+from numba.extending import overload
 from streamlit.testing.v1 import AppTest
 
 import polynya
+from polynya.pages.runtime.jobs import waiting_text
 from polynya.pages.runtime.scheduler import Job, Scheduler
 
 
@@ -101,3 +104,43 @@ def test_a_late_poll_finds_no_fragment_to_run():
     app = AppTest.from_function(script, default_timeout=60)
     (polled, first), (_, second) = (app.run().text[0].value.split() for _ in range(2))
     assert polled == "False" and first != second
+
+
+def test_whoever_waits_for_memory_is_told_their_place_and_served_in_order():
+    scheduler, order = Scheduler(2), []
+    first = started(Job(0, endless, large=True, scheduler=scheduler))
+    queue = [Job(k, lambda _, k=k: order.append(k), large=True, scheduler=scheduler) for k in range(3)]
+    assert "1 is ahead" in waiting_text(queue[0]) and "3 are ahead" in waiting_text(queue[2])
+    queue[0].stop()
+    assert "2 are ahead" in waiting_text(queue[2]) and waiting_text(first) == "Spinning"
+    first.cancel()
+    assert queue[2].finished.wait(20) and order == [1, 2]
+
+
+def test_a_lagging_job_gives_way_at_once():
+    scheduler = Scheduler(1)
+    late = started(Job(0, endless, scheduler=scheduler, lag=1))
+    fresh = Job(1, lambda _: late.served, scheduler=scheduler)
+    assert fresh.finished.wait(20) and late.rank > fresh.rank
+    late.stop()
+
+
+def test_the_page_s_thread_sees_that_a_job_is_compiling_and_only_that_job():
+    inside, gate, scheduler = threading.Event(), threading.Event(), Scheduler(2)
+
+    def slow():
+        raise NotImplementedError
+
+    @overload(slow)
+    def _():
+        inside.set()
+        gate.wait(20)
+        return lambda: 1
+
+    job = Job(0, lambda _: njit(lambda: slow())(), scheduler=scheduler)
+    other = started(Job(1, endless, scheduler=scheduler))
+    assert inside.wait(60)
+    assert waiting_text(job).startswith("Compiling kernels") and waiting_text(other) == "Spinning"
+    gate.set()
+    other.stop()
+    assert job.finished.wait(60) and job.result == 1 and "Compiling" not in waiting_text(job)
