@@ -6,18 +6,19 @@ import numpy as np
 import streamlit as st
 
 from polynya.core.base.progress import Progress, Reporter
-from polynya.core.estimators.em import EMSettings
+from polynya.core.estimators.em import ROUND, EMSettings
 from polynya.core.estimators.fit import Fit, fitted_field
 from polynya.core.estimators.likelihood import likelihood_surface
 from polynya.core.grid.field import Array
-from polynya.core.plots.estimates import path_figure, running_mean, trace_figure
-from polynya.core.plots.fields import Layer, field_panels, limits_of
+from polynya.core.plots.estimates import path_figure, trace_figure
+from polynya.core.plots.fields import Layer, gallery, limits_of
 from polynya.core.plots.style import COLOURS, SERIES
 from polynya.core.teaching.paths import STARTS, Path, first_replicate, plane, trace_paths
 from polynya.pages.runtime import jobs, shell
 from polynya.pages.widgets.chart import chart
+from polynya.pages.widgets.fits import Comparison
 from polynya.pages.widgets.scene import current_scene, gap_presets, publish, sidebar, simulation
-from polynya.pages.widgets.table import number, symbols, table
+from polynya.pages.widgets.table import number, symbols, table, with_interval
 
 shell.enter()
 
@@ -57,7 +58,7 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
     with st.popover("Stopping rule"):
         burn_in = st.slider("Burn-in", 0, 19, usual.burn_in, key="burn-in", bind="query-params")
         most = st.slider(
-            "Most iterations", 20, 100, usual.max_iterations, key="iterations", bind="query-params"
+            "Most iterations", 20, usual.max_iterations, ROUND, key="iterations", bind="query-params"
         )
         tolerance = st.select_slider(
             "Relative change",
@@ -74,15 +75,14 @@ if not starts or not sizes:
 
 sizes = sorted(sizes)
 fitter = replace(scene.fitter("em"), settings=EMSettings(30, burn_in, most, tolerance, patience))
-likelihood = scene.fitter("map")
+check = scene.fitter("map" if "map" in model.methods else "em")
 field = fitted_field(model, simulation(scene)[0].hide(scene.drawing.mask), None)
 key = (scene.key, tuple(starts), tuple(sizes), fitter.settings)
 
 
 def trace(report: Reporter) -> tuple[list[Path], Array]:
-    return trace_paths(fitter, field, starts, sizes, seed, report), Fit.run(
-        likelihood, field, seed, report
-    ).theta
+    paths = trace_paths(fitter, field, starts, sizes, seed, report)
+    return paths, Fit.run(check, field, seed, report).theta
 
 
 result = jobs.outcome(jobs.ensure("paths", key, trace))
@@ -90,10 +90,13 @@ if result is None:
     st.stop()
 
 paths, peak = result
+comparison = Comparison(
+    "convergence", scene.key, {"em": scene.fitter("em"), check.method: check}, field, seed
+)
 last = max(len(path.completions) for path in paths)
 if state.get("playback") != key:
     state.update(playback=key, iteration=0, playing=True)
-references = {"truth": truth, "map": peak}
+references = {"truth": truth} | ({"map": peak} if check.method == "map" else {})
 everything = np.vstack([truth, peak, *(path.iterates for path in paths)])
 palette = dict(zip(STARTS, (COLOURS["em"], *SERIES), strict=False))
 observed = first_replicate(field)
@@ -145,10 +148,23 @@ def upto(chosen: list[Path], iteration: int) -> list[tuple[str, str, Array]]:
     return [(path.start, palette[path.start], path.iterates[: iteration + 1]) for path in chosen]
 
 
+def cells(theta: Array, method: str) -> list[str]:
+    """With the method's 95% intervals, once they have come. They do not depend on where EM started."""
+    ends = comparison.intervals.get(method)
+    return [with_interval(value, None if ends is None else ends[:, k]) for k, value in enumerate(theta)]
+
+
+def unfinished() -> bool:
+    waiting = comparison.advance(fill=False) + ([contours] if contours and not contours.done else [])
+    for job in waiting:
+        job.watch()
+    return bool(waiting)
+
+
 def summary(path: Path, iteration: int) -> tuple[str, list[str]]:
     seen = path.iterates[1 : iteration + 1]
     ended = iteration >= len(path.completions)
-    value = running_mean(seen, burn_in)[-1] if len(seen) > burn_in else path.iterates[len(seen)]
+    value = path.means[len(seen) - burn_in - 1] if len(seen) > burn_in else path.iterates[len(seen)]
     verdict = (
         f"{'converged' if path.converged else 'not converged'} at {len(seen)}"
         if ended
@@ -156,7 +172,7 @@ def summary(path: Path, iteration: int) -> tuple[str, list[str]]:
         if iteration <= burn_in
         else "averaging"
     )
-    return f"{path.start}, m = {path.m}", [*map(number, value), verdict]
+    return f"{path.start}, m = {path.m}", [*cells(value, "em" if ended else ""), verdict]
 
 
 def playback(polled: bool) -> None:
@@ -164,7 +180,7 @@ def playback(polled: bool) -> None:
         state.iteration = min(state.iteration + 1, last)
         if state.iteration == last:  # never set it to True here: that could undo a click on Pause
             state.playing = False
-    if polled and not state.playing and (contours is None or contours.done):
+    if not unfinished() and polled and not state.playing:
         st.rerun()
     iteration = state.iteration
     traces, beside = st.columns([3, 2], gap="medium")
@@ -175,24 +191,21 @@ def playback(polled: bool) -> None:
                 "running mean."
             )
             own = upto([path for path in paths if path.m == m], iteration)
+            means = {path.start: path.means for path in paths if path.m == m}
             figure = trace_figure(
-                model, own, burn_in, references, 0, last, 420 if len(truth) > 3 else 290, everything
+                model, own, burn_in, references, 0, last, 420 if len(truth) > 3 else 250, everything, means
             )
             chart(figure, f"trace {m}", "EM iterates and their running mean")
-        rows = [(name, [*map(number, theta), ""]) for name, theta in references.items()]
-        table(symbols(model) | {"State": ""}, rows + [summary(path, iteration) for path in paths])
+        rows = [("truth", [*map(number, truth), ""])]
+        rows += [("map", [*cells(peak, "map"), ""])] if "map" in references else []
+        rows += [summary(path, iteration) for path in paths]
+        table(symbols(model) | {"State": ""}, rows, "Estimates, with 95% intervals")
     with beside:
         lead = next(path for path in paths if path.m == sizes[-1])
         draws = lead.completions[min(iteration, len(lead.completions)) - 1][:2]
         filled = observed.complete(draws) if iteration else [observed.values] * len(draws)
         layers = [Layer(f"Completion {k + 1}", values, limits) for k, values in enumerate(filled)]
-        chart(
-            field_panels([Layer("Observed (simulated)", observed.values, limits), *layers], height=205),
-            "completions",
-            "Completed fields",
-        )
-        if contours:
-            contours.watch()
+        st.html(gallery([Layer("Observed (simulated)", observed.values, limits), *layers]))
         widest = upto([path for path in paths if path.m == sizes[-1]], iteration)
         figure = path_figure(
             model, pair, widest, axes, contours.result if contours else None, references, 290
@@ -203,8 +216,9 @@ def playback(polled: bool) -> None:
             f"Contours: the log likelihood 2, 8, 32, … below its peak{others}. Completions: from "
             f"“{lead.start}”."
             if contours
-            else "No contours: this model's likelihood cannot be computed. Its peak is found by simulation."
+            else "No contours: this model's likelihood cannot be computed."
+            + " Its peak is found by simulation." * ("map" in references)
         )
 
 
-jobs.repeatedly(playback, 0.35 if state.playing or (contours and not contours.done) else None)
+jobs.repeatedly(playback, 0.35 if state.playing else 1 if unfinished() else None)

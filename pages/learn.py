@@ -1,6 +1,7 @@
 """Seven short steps from a neural estimator to neural EM, each a live figure."""
 
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from polynya.core.teaching.lessons import MODEL, TRUTH, lesson_field
 from polynya.core.teaching.playground import paired, training_gaps
 from polynya.core.teaching.repeats import coverage, repeat, repeat_intervals
 from polynya.pages.runtime import jobs, shell
+from polynya.pages.runtime.changes import bound
 from polynya.pages.widgets.chart import chart
 from polynya.pages.widgets.fits import Comparison
 from polynya.pages.widgets.scene import PRESETS
@@ -55,17 +57,11 @@ def link(theta: Array = TRUTH, **more: object) -> Link:
 
 
 def sliders(prefix: str, usual: Array) -> Array:
-    columns = zip(st.columns(len(usual), gap="medium"), MODEL.parameters, strict=True)
-    for p, value in zip(MODEL.parameters, usual, strict=True):
-        st.session_state.setdefault(f"{prefix} {p.name}", float(value))
-    return np.array(
-        [
-            c.slider(
-                f"{prefix} {gloss(p)}", p.low, p.high, step=0.01, help=p.meaning, key=f"{prefix} {p.name}"
-            )
-            for c, p in columns
-        ]
-    )
+    values = st.session_state.setdefault(f"learn {prefix}", MODEL.prior.as_dict(usual))
+    for column, p in zip(st.columns(len(usual), gap="medium"), MODEL.parameters, strict=True):
+        key = bound(f"{prefix} {p.name}", values[p.name], partial(values.__setitem__, p.name))
+        column.slider(f"{prefix} {gloss(p)}", p.low, p.high, step=0.01, help=p.meaning, key=key)
+    return MODEL.prior.as_theta(values)
 
 
 def beside(*layers: Layer) -> st.delta_generator.DeltaGenerator:
@@ -141,7 +137,7 @@ def one_iteration() -> Link:
     guess, field = sliders("Guess of", np.array([0.9, 0.05])), lesson_field(pattern="block", share=0.3)
     completions, answer = computed("iteration", tuple(guess), lambda _: lessons.one_iteration(field, guess))
     st.html(loop_diagram(MODEL, guess, field.values, list(completions), LIMITS, answer))
-    following = {f"Guess of {name}": round(value, 2) for name, value in MODEL.prior.as_dict(answer).items()}
+    following = {name: round(value, 2) for name, value in MODEL.prior.as_dict(answer).items()}
     truth = " and ".join(
         f"{p.label} = {number(value)}" for p, value in zip(MODEL.parameters, TRUTH, strict=True)
     )
@@ -149,7 +145,7 @@ def one_iteration() -> Link:
         st.button(
             "Make the answer the next guess",
             type="primary",
-            on_click=lambda: st.session_state.update(following),
+            on_click=lambda: st.session_state["learn Guess of"].update(following),
         )
         st.markdown(f"The truth is {truth}.")
     return link(gaps="block", percent=30)

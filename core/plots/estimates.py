@@ -41,16 +41,19 @@ def trace_figure(
     last: int | None = None,
     height: int = 260,
     span: Array | None = None,
+    averages: Mapping[str, Array] | None = None,
 ) -> go.Figure:
     """Each path is (name, colour, iterates from iteration `first`): dots for iterates, a line for their mean.
 
-    `last` and `span` (rows of parameters to keep in view) hold the axes still while paths grow.
+    `last` and `span` (rows of parameters to keep in view) hold the axes still while paths grow. `averages`
+    has, by name, the means that EM itself took: a long run extends its burn-in.
     """
     panels, named = parameter_panels(model, (0.08, 0.2)), set()
     last = last or max([burn_in + 5, *(len(path) + first - 1 for *_, path in paths)])
     for k, parameter in enumerate(model.parameters):
         for name, colour, path in paths:
             steps, means = first + np.arange(len(path)), running_mean(path, burn_in + 1 - first)
+            means = averages[name][: len(means)] if averages else means
             style = {
                 "name": name,
                 "legendgroup": name,

@@ -100,7 +100,7 @@ def strips(
                 value = estimates[method][k]
                 marks += axis.mark("estimate", value, tip=f"{NAMES[method]}: {value:.3f}")
             rows += f'<div class="row" style="color:{COLOURS[method]}">{marks}</div>'
-        panels.append(axis.panel(rows, 5 if len(truth) < 3 else 3))
+        panels.append(axis.panel(rows, 4 if len(truth) < 3 else 3))
     return _frame(panels, methods, row, "Each method against the truth, which is dashed")
 
 

@@ -11,6 +11,7 @@ from ..estimators.fitter import Fitter
 from ..grid.field import Field
 from ..models.base import Model, reveal
 from ..models.registry import MODELS
+from .playground import OPENING
 
 _BRIEF = EMSettings(m=4, burn_in=1, max_iterations=2)
 
@@ -25,12 +26,16 @@ def _field(model: Model) -> Field:
 
 def load_first() -> None:
     """What the app's first screen needs."""
-    _field(MODELS["gp"])
+    _field(MODELS[OPENING["model"]])
 
 
 def compile_all(progress: Reporter = silent) -> None:
-    for done, model in enumerate(MODELS.values()):
-        progress(Progress(model.name, done, len(MODELS)))
+    from ..filling.fill import fill  # the first screen has no need of it
+
+    progress(Progress("filling", 0, len(MODELS) + 1))
+    fill(_field(MODELS["matern"]).values, seed=1, simulations=8)
+    for done, model in enumerate(MODELS.values(), 1):
+        progress(Progress(model.name, done, len(MODELS) + 1))
         field = _field(model)
         for method in model.methods:
             Fit.run(Fitter.choose(model, method, settings=_BRIEF), field, 1).fill(2, 1)

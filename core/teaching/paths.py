@@ -27,7 +27,7 @@ class Path:
     m: int
     iterates: Array  # (1 + iteration, parameter), beginning with the start
     completions: list[Array]  # for each iteration, up to three draws of the first replicate's missing cells
-    estimate: Array
+    means: Array  # the estimate after each iteration beyond the burn-in
     converged: bool
 
 
@@ -56,7 +56,8 @@ def trace_paths(
             for _ in steps:
                 completions.append(run.draws[:3, :shown].astype(np.float32))
                 progress(Progress("EM runs", len(paths), len(starts) * len(sizes)))
-            paths.append(Path(start, m, np.array(run.iterates), completions, run.estimate, run.converged))
+            means = np.reshape(run.means, (-1, len(run.estimate)))
+            paths.append(Path(start, m, np.array(run.iterates), completions, means, run.converged))
     return paths
 
 

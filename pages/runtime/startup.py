@@ -21,7 +21,7 @@ from . import internals
 
 PLOTLY = f"plotly-{plotly.__version__}.min.js"
 
-_ENGINE = "polynya.core.estimators.fit"
+_ENGINE = ("polynya.core.estimators.fit", "torch")
 _loading, _loaded = threading.Lock(), threading.Event()
 
 
@@ -32,10 +32,11 @@ def engine_loaded() -> bool:
 def load_engine() -> None:
     """Import torch and the rest once, with the garbage collector kept away from all that they create."""
     with _loading:
-        if _ENGINE not in sys.modules:
+        if not all(name in sys.modules for name in _ENGINE):
             gc.disable()
             try:
-                import_module(_ENGINE)
+                for name in _ENGINE:
+                    import_module(name)
             finally:
                 gc.freeze()
                 gc.enable()

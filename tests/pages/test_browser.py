@@ -8,6 +8,8 @@ from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
 
 import polynya
 from benchmarks.browser import estimates, stroke
+from polynya.core.models.registry import MODELS
+from polynya.core.teaching.playground import paired
 from polynya.pages.runtime.shell import PAGES
 from polynya.pages.widgets.brush import decode_mask
 
@@ -22,7 +24,7 @@ WebSocket.prototype.addEventListener = function (type, hear) {
 
 
 def share(page):
-    return page.locator(".annotation-text", has_text="Observed")
+    return page.locator("figcaption", has_text="Observed")
 
 
 def drawn(page):
@@ -38,7 +40,7 @@ def test_every_page_draws_from_a_cold_deep_link_and_nothing_reaches_outside(open
         page.get_by_test_id("stTopNavLink").filter(has_text=title).click()
         expect(page).to_have_title(f"{title} · Polynya")
         expect(page.locator("[data-stale=true]")).to_have_count(0)
-        page.wait_for_selector(".polynya-chart .main-svg")
+        page.wait_for_selector(".polynya-chart .main-svg, .polynya-strips")
         expect(page.get_by_test_id("stException")).to_have_count(0)
     assert requests
     assert [url for url in requests if not url.startswith((address, "data:", "blob:"))] == []
@@ -47,15 +49,16 @@ def test_every_page_draws_from_a_cold_deep_link_and_nothing_reaches_outside(open
 def test_a_stroke_changes_the_three_estimates_and_the_drawing_lasts(open_page):
     page = open_page()
     before = estimates(page)
-    page.wait_for_selector(".polynya-chart .main-svg")
-    page.evaluate("document.querySelector('.polynya-chart').dataset.original = 'yes'")
+    page.locator("canvas[tabindex]").evaluate("(canvas) => (canvas.dataset.original = 'yes')")
     stroke(page, (0.1, 0.1), (0.9, 0.2), (0.1, 0.35), (0.9, 0.5))
     after, mask = estimates(page, unlike=before), drawn(page)
     assert mask[6, 6] and mask[32, 57] and not mask[55:].all()
-    assert page.locator(".polynya-chart[data-original]").count() == 1  # updated in place, not remounted
+    assert page.locator("canvas[data-original]").count() == 1  # updated in place, not remounted
 
-    values = np.where(mask, np.nan, polynya.simulate("gp", {"tau": 0.4, "rho": 0.15}, seed=1))
-    assert after["em"] == " ".join(f"{value:.3f}" for value in polynya.fit(values, "gp", seed=1).theta)
+    seed = int(re.search(r"seed=(\d+)", page.url)[1])
+    values = np.where(mask, np.nan, polynya.simulate("gp", {"tau": 0.4, "rho": 0.15}, seed=seed))
+    fit = polynya.fit(values, "gp", seed=seed, summaries=paired(MODELS["gp"], "em").summaries)
+    assert after["em"] == " ".join(f"{value:.3f}" for value in fit.theta)
 
     page.get_by_test_id("stTopNavLink").filter(has_text="Learn").click()
     expect(page.get_by_text("neural Bayes estimator")).to_be_visible()
@@ -67,6 +70,23 @@ def test_a_stroke_changes_the_three_estimates_and_the_drawing_lasts(open_page):
     assert estimates(open_page()) == before  # and without it sees nothing of the drawing
 
 
+def test_estimates_follow_a_brush_that_is_still_down_and_leave_the_address_alone(open_page):
+    page = open_page()
+    before, row = estimates(page), page.locator("tr[data-row=masking]")
+    page.wait_for_url(re.compile("gaps="))
+    canvas, link = page.locator("canvas[tabindex]"), page.url
+    canvas.hover(position={"x": 10, "y": 200})
+    page.mouse.down()
+    for x in (150, 280):
+        shown = row.text_content()
+        canvas.hover(position={"x": x, "y": 400 - x})
+        expect(row).not_to_have_text(shown)
+        expect(page.locator("tr[data-row=em]")).to_contain_text("rough")
+    assert page.url == link
+    page.mouse.up()
+    assert estimates(page, unlike=before) and drawn(page).any()
+
+
 def test_quick_strokes_on_a_slow_network_are_all_kept_and_back_still_works(open_page):
     page = open_page("?percent=0", script=SLOW_NETWORK)
     estimates(page)
@@ -75,7 +95,7 @@ def test_quick_strokes_on_a_slow_network_are_all_kept_and_back_still_works(open_
     for height in (0.1, 0.8):  # the second goes out with the address and the preset from before the first
         answers = page.evaluate("held.length")
         stroke(page, (0.1, height), (0.9, height))
-        page.wait_for_function("(before) => held.length > before + 20", arg=answers)
+        page.wait_for_function("(before) => held.length > before + 10", arg=answers)
     page.evaluate("held.forEach((hand) => hand()); window.held = null")
     expect(share(page)).to_have_text(re.compile(r"1\d% missing"))  # one stroke hides 7%
     both = drawn(page)
@@ -140,7 +160,10 @@ def test_one_click_shows_that_masking_is_biased_under_a_block_and_em_is_not(open
     page.wait_for_url(re.compile("show=lesson"))
     expect(page.get_by_text("Bias of τ")).to_have_count(2)
     expect(page.get_by_text("40 of 40 fields")).to_have_count(2)
-    expect(page.get_by_test_id("stProgress")).to_have_count(0)
+    expect(page.locator("progress")).to_have_count(0)
+    expect(page.locator(".polynya-verdict")).to_contain_text(
+        re.compile("masking's error (doubled|tripled|grew)")
+    )
 
     def bias(gaps, method):
         cells = page.locator("table", has_text=gaps).locator(f"tr[data-row={method}] td").all_text_contents()

@@ -8,24 +8,55 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.pages import button, settled, tables
 
+from polynya.core.estimators.intervals import interval_source
 from polynya.core.filling.own_field import example_field
 from polynya.core.grid.masks import PATTERNS, gap_mask
 from polynya.core.models.registry import MODELS
+from polynya.pages.runtime import jobs
 from polynya.pages.widgets.brush import decode_mask, encode_mask
 from polynya.pages.widgets.scene import Scene
+from polynya.pages.widgets.table import number
+
+
+@pytest.fixture
+def no_bootstrap(monkeypatch):
+    monkeypatch.setenv("POLYNYA_CLASSROOM", "1")
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_the_playground_estimates_by_every_method_of_every_model(page, name):
+def test_the_playground_estimates_by_every_method_of_every_model(page, name, no_bootstrap):
     app = page("playground", model=name, gaps="clouds")
-    assert not app.error
-    for method in MODELS[name].methods:
-        fit = app.session_state["jobs"][f"playground {method}"].result[0]
-        assert f"{fit.theta[-1]:.3f}" in tables(app)
+    own, methods = app.session_state["jobs"], MODELS[name].methods
+    assert [job.error for job in own.values() if job.error] == []
+    for method in methods:
+        fit = own[f"playground {method}"].result
+        assert f"<td>{number(fit.theta[-1])}<" in tables(app)
+        if interval_source(fit.fitter) != "bootstrap":
+            low, high = own[f"playground {method} intervals"].result[:, -1]
+            assert f"{number(low)} to {number(high)}" in tables(app)
+    words = tables(app) + " ".join(caption.value for caption in app.caption)
+    assert ("Masking" in words) == ("masking" in methods)
+
+
+def test_the_lesson_leaves_the_user_s_scene_as_it_was(page, no_bootstrap, monkeypatch):
+    app = page("playground", model="matern", mask=encode_mask(np.tri(*MODELS["matern"].shape, -30, bool)))
+    before = app.session_state["scene"].link()
+    monkeypatch.setattr(jobs, "_LONGEST_FOLLOW", 0)
+    button(app, "Show the paper's lesson").click().run()
+    lesson = app.session_state["jobs"]["repeats"]
+    assert "Masking" in tables(app) and app.session_state["scene"].link() == before
+    button(app, "Back to my scene").click().run()
+    assert lesson.cancelled and "Masking" not in tables(app) and app.session_state["scene"].link() == before
+
+
+def test_a_warning_sits_under_its_estimate_with_no_advice_that_the_page_lacks(page, no_bootstrap):
+    html = tables(page("playground", tau="1.8", gaps="block"))
+    assert html.index('data-row="masking"') < html.index("edge of the prior") < html.index("polynya-strips")
+    assert "wider prior" not in html
 
 
 @pytest.mark.parametrize("name", ["gp", "potts"])
-def test_convergence_steps_and_resets(page, name):
+def test_convergence_steps_and_resets(page, name, no_bootstrap):
     app = page("convergence", model=name, starts=["Low", "High"], m=["3"])
     button(app, "Reset").click().run()
     assert app.session_state["iteration"] == 0
@@ -35,8 +66,9 @@ def test_convergence_steps_and_resets(page, name):
     assert tables(app) != start and "High, m = 3" in start
 
 
-def test_a_new_scene_drops_the_repeats_of_the_old_one(page):
+def test_a_new_scene_drops_the_repeats_of_the_old_one(page, no_bootstrap, monkeypatch):
     app = page("playground", gaps="block")
+    monkeypatch.setattr(jobs, "_LONGEST_FOLLOW", 0)
     button(app, "Repeat 100 times").click().run()
     repeats = app.session_state["jobs"]["repeats"]
     app.slider[0].set_value(0.7).run()
@@ -45,11 +77,14 @@ def test_a_new_scene_drops_the_repeats_of_the_old_one(page):
 
 def test_each_lesson_links_to_a_scene(page):
     app = page("learn")
-    for _ in range(5):
+    for _ in range(6):
         assert "'model': 'gp'" in app.text[-1].value
         button(app, "Next step").click()
         settled(app)
-    assert app.session_state["step"].startswith("6") and not app.error
+    assert app.session_state["step"].startswith("7") and not app.error
+    assert "Nothing here gives cause" in tables(app)
+    app.segmented_control(key="case").set_value("Almost nothing seen")
+    assert "data say little" in tables(settled(app)) and "Nothing here" not in tables(app)
 
 
 @pytest.mark.parametrize("view", ["The paper's tables", "Missing fraction", "Ensembles"])
