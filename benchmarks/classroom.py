@@ -12,7 +12,9 @@ from playwright.sync_api import Browser, Page
 
 import polynya
 from polynya.core.base.files import ROOT
+from polynya.core.models.registry import MODELS
 from polynya.core.teaching.kernels import compile_all
+from polynya.core.teaching.playground import paired
 
 from .browser import chromium, estimates, peak_memory, server, stroke, visit
 from .measure import markdown, seconds, timed, typical
@@ -152,14 +154,16 @@ def _take_part(student: Student, times: list[float], end: float) -> list[float]:
 
 
 def _sees_own_result(student: Student) -> bool:
+    kind = paired(MODELS["gp"], "em").summaries
     values = polynya.simulate("gp", {"tau": 0.4, "rho": 0.15}, student.seed)
-    fit = polynya.fit(np.where(student.mask, np.nan, values), "gp", seed=student.seed, summaries="learned")
+    fit = polynya.fit(np.where(student.mask, np.nan, values), "gp", seed=student.seed, summaries=kind)
     return student.cells[:2] == [f"{value:.3f}" for value in fit.theta]
 
 
 def _class(browser: Browser, address: str) -> tuple[list[str], str]:
     """Each student paints at a random moment of every round."""
-    one = np.median(_take_part(Student(address, 99), list(time.monotonic() + 1.5 * np.arange(1, 8)), 0))
+    first = Student(address, 99)
+    one = float(np.median(_take_part(first, list(time.monotonic() + 1.5 * np.arange(1, 8)), 0)))
     pages = [_seat(browser, f"{address}/?gaps=block&seed={100 + k}") for k in range(BROWSERS)]
     students = [Student(address, k + 1) for k in range(CLASS - BROWSERS)]
     began = time.monotonic() + 3
@@ -173,7 +177,7 @@ def _class(browser: Browser, address: str) -> tuple[list[str], str]:
         waits = [wait for future in light for wait in future.result()]
     errors = sum(student.errors for student in students)
     errors += sum(page.locator("[data-testid=stException], [role=dialog]").count() for page in pages)
-    drawn, median = np.mean([_median_wait(page) for page in pages]), float(np.median(waits))
+    drawn, median = float(np.mean([_median_wait(page) for page in pages])), float(np.median(waits))
     measure = f"The same in a class of {CLASS}, a stroke each every {PAUSE:.0f} s, until it is sent"
     return _beside(measure, median, "One student", one), (
         f"In the class, 19 in 20 strokes were answered within {seconds(np.quantile(waits, 0.95))}. "

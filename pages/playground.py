@@ -91,7 +91,8 @@ def scores(own: Scene, found: Mapping[str, Array], corner: str) -> str:
 
 
 def judged(own: Scene, job: Job[Repeats], opening: str) -> str:
-    words = verdict(*job.latest.values(), own.theta) if job.latest else ""
+    random, other = (job.latest or {"random": {}, "other": {}}).values()
+    words = verdict(random, other, own.theta)
     return note(words and f"{opening}{'' if job.done else ', so far'}: {words}", "verdict") + progress(job)
 
 

@@ -88,7 +88,7 @@ def verdict(before: Mapping[str, Array], after: Mapping[str, Array], theta: Arra
     n = min(len(own.get(method, ())) for own in (before, after) for method in before or [""])
     if n < _FEWEST:
         return ""
-    clauses = []
+    clauses: list[str] = []
     for method in before:
         first, second = (np.mean((own[method][:n] - theta) ** 2, axis=1) for own in (before, after))
         owner = _OWNERS.get(method, f"{method.upper()}'s") + ("" if clauses else " error")
