@@ -7,7 +7,7 @@ from support.oracles import assert_mean, enumerate_potts, neighbour_agreement
 
 from polynya.core.grid.field import Field
 from polynya.core.models.potts import sweeps as potts
-from polynya.core.models.potts.hidden import beta_for_agreement
+from polynya.core.models.potts.hidden import Lattice, beta_for_agreement
 from polynya.core.models.registry import MODELS
 
 DOMAINS = {
@@ -149,3 +149,47 @@ def test_ice_labels_emit_point_masses_and_beta_laws_that_stay_off_them(theta):
     for values, law in ((loose, stats.beta(*theta[[1, 3]])), (dense, stats.beta(*theta[[2, 4]]))):
         levels = np.linspace(0.1, 0.9, 9)
         np.testing.assert_allclose((values[:, None] < levels).mean(axis=0), law.cdf(levels), atol=0.03)
+
+
+@pytest.mark.parametrize("beta", [0.9, 0.99])
+def test_the_simulator_forgets_its_ordered_start_on_a_large_grid(beta, monkeypatch):
+    agreement, sweep, before_each = [], Lattice.sweep, []
+
+    def watched(lattice, beta, sweeps):
+        for _ in range(int(sweeps)):
+            sweep(lattice, beta, 1)
+            agreement.append(potts.agreeing_pairs(lattice.labels, lattice.width))
+
+    monkeypatch.setattr(Lattice, "sweep", watched)
+    monkeypatch.setattr(
+        Lattice, "grid", lambda _: before_each.append(len(agreement)) or np.zeros((96, 96), int)
+    )
+    theta = np.r_[beta, THETAS["potts"][1:]]
+    MODELS["potts"].simulate(theta, np.ones((96, 96), bool), 4, np.random.default_rng(0))
+    melted = np.argmax(np.array(agreement) <= np.mean(agreement[before_each[0] :]))
+    assert before_each[0] > 3 * melted > 0
+
+
+def test_the_m_step_finds_the_means_posterior_mode():
+    """One label has many cells, one has two, and one has none and so sits at its prior's centre."""
+    model, theta = MODELS["potts"], np.array([0.5, -0.5, 0.4, 0.6, 0.3, 0.25, 0.2])
+    values = np.r_[np.random.default_rng(0).normal(-0.7, 0.3, 12), 0.5, 0.7]
+    weights = np.eye(3)[[0] * 12 + [1, 1]].T
+    grid = np.linspace(-1.5, 1.5, 3001)
+    expected = [
+        grid[
+            np.argmax(
+                weight @ stats.norm.logpdf(values[:, None], grid, sigma)
+                + stats.norm.logpdf(grid, centre, 0.3)
+            )
+        ]
+        for weight, sigma, centre in zip(weights, theta[4:], (-1, 0, 1), strict=True)
+    ]
+    found = model.fit_emission(values, weights, theta)
+    np.testing.assert_allclose(found[:3], expected, atol=1e-3)
+    assert found[3:] == pytest.approx([np.sqrt(np.mean((values[:12] - found[0]) ** 2)), 0.25, 0.2])
+
+
+def test_ordering_the_labels_moves_each_noise_with_its_mean():
+    ordered = MODELS["potts"].prior.order(np.array([0.5, 0.4, 0.9, -1, 0.1, 0.2, 0.3]))
+    assert ordered.tolist() == [0.5, -1, 0.4, 0.9, 0.3, 0.1, 0.2]

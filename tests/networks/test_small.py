@@ -1,0 +1,69 @@
+"""The small convolutional network, the NumPy twin of the compact one, and the forecast."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+from support.toys import TINY, Normal, gappy
+
+import polynya
+from polynya.core.base.files import ROOT
+from polynya.core.estimators.library import shipped
+from polynya.core.grid.field import as_field
+from polynya.core.models.registry import MODELS
+from polynya.core.networks.deepsets import channels
+from polynya.core.networks.forecast import Forecast
+from polynya.core.networks.small import Convolutional
+
+
+@pytest.mark.parametrize("replicated", [False, True])
+@pytest.mark.parametrize("masking", [False, True])
+def test_summaries_ignore_the_units_and_every_weight_learns(masking, replicated):
+    generator, network = torch.Generator().manual_seed(0), Convolutional(1 + masking, replicated)
+    network.initialise(generator)
+    fields = torch.randn((3, 24, 17), generator=generator, dtype=torch.float64).float()
+    fields[torch.rand(fields.shape, generator=generator) < 0.2 * masking] = torch.nan
+    found = []
+    for values in (fields, 64 * fields):
+        network.standardise(values)
+        found.append(network.after_pooling(network(channels(values, masking))))
+    assert found[0].shape == (1, 3, network.size)
+    torch.testing.assert_close(*found)
+    found[1].square().sum().backward()
+    assert all(weights.grad.any() and weights.grad.isfinite().all() for weights in network.parameters())
+
+
+@pytest.mark.parametrize("name", ["gp", "sea-ice"])
+def test_numpy_gives_what_torch_gives(name):
+    estimator = shipped(MODELS[name], "em")
+    looks = estimator.view(as_field(np.nan_to_num(gappy(name)))).look(None)[None]
+    by_torch = estimator.network.respond(looks, torch.device("cpu"), False)
+    for ours, theirs in zip(estimator.respond(looks, "cpu"), by_torch, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-4)
+
+
+def test_a_compact_network_fits_and_gives_intervals_without_torch():
+    code = (
+        "import sys, polynya; z = polynya.simulate('gp', {'tau': 0.3, 'rho': 0.1}, 1, shape=(16, 16)); "
+        "z[:4] = None; polynya.fit(z, 'gp').intervals(); sys.exit('torch' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
+
+
+def test_the_forecast_prices_each_kind_of_work_by_its_own_pace():
+    forecast = Forecast({"simulation": 100, "head": 1000}, iter([0, 5, 6]).__next__)
+    forecast.record("simulation", 50)
+    forecast.record("head", 100)
+    forecast.skip("head", 400)
+    assert forecast.seconds_left() == pytest.approx(5 + 5)
+
+
+def test_training_shows_its_estimates_and_counts_down():
+    reports = []
+    polynya.train(Normal(), seed=1, progress=reports.append, **TINY | {"simulations": 3000, "epochs": 4})
+    truth, estimates = reports[-1].detail.preview
+    assert reports[0].detail.preview is None and truth.shape == estimates.shape == (100, 1)
+    assert np.corrcoef(truth[:, 0], estimates[:, 0])[0, 1] > 0.2  # the posterior mean's is 0.45
+    assert reports[-1].detail.seconds_left < reports[0].detail.seconds_left / 10
