@@ -22,7 +22,7 @@ POSTERIOR_EPOCHS, _BATCH, _RATE, _WIDTH = 40, 256, 0.004, 96
 
 
 def posterior_size(settings: TrainingSettings) -> int:
-    return max(settings.simulations // 4, 50)
+    return int(np.clip(settings.simulations // 4, 50, 12_500))
 
 
 def log_density(numbers: Tensor, errors: Tensor) -> Tensor:

@@ -54,7 +54,7 @@ class GP(GaussianModel):
     def training(self) -> Training:
         recipe = {
             "em": {"simulations": 60_000, "replicates": 3, "epochs": 20},
-            "masking": {"simulations": 60_000, "epochs": 20},
+            "masking": {"simulations": 60_000},
         }
         domains = Domains(usual=0.6, sides=(4, 110), coasts_from=24, open_sea=0.3)
         return GaussianTraining(
