@@ -49,7 +49,7 @@ GRAPH = {
 def layer(name):
     _, top, part, *_ = name.split(".")
     if top == "pages" and part not in ("runtime", "widgets"):
-        return len(LAYERS) + (part != "ice")
+        return len(LAYERS) + (part not in ("ice", "own"))
     return LAYERS.index(part) if part in LAYERS else -1
 
 

@@ -8,7 +8,6 @@ import typer
 from ..base.errors import InputError, require_choice
 from ..base.files import require_writable
 from .options import Apart, Bounds, Fields, Simulations, on_fields
-from .reports import finish
 from .shared import Overwrite, progress_bar, write_csv
 
 
@@ -20,17 +19,21 @@ def _require_table(csv: Path | None, fields: Fields, overwrite: bool) -> None:
 @on_fields
 def fit(
     fields: Fields,
+    intervals: Annotated[
+        bool, typer.Option("--intervals", help="Give each estimate a 95% interval.")
+    ] = False,
     csv: Annotated[Path | None, typer.Option(help="Write the estimates to this table.")] = None,
     save: Annotated[Path | None, typer.Option(help="Save each fit: a file, or a folder for several.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Estimate a model's parameters from each file and time."""
-    from ..filling.own_field import records_table
+    from ..filling.files.records import records_table
     from .fitting import fit_files
+    from .reports import finish
 
     _require_table(csv, fields, overwrite)
     with progress_bar() as report:
-        records = fit_files(fields, save, overwrite, report)
+        records = fit_files(fields, intervals, save, overwrite, report)
     if csv and not all("error" in record for record in records):
         write_csv(csv, records_table(records))
     finish(records, fields.as_json)
@@ -54,6 +57,7 @@ def fill(
     from ..io.export import KINDS
     from .filling import fill_files
     from .outputs import is_one_file
+    from .reports import finish
 
     if is_one_file(output):
         kind = output.suffix[1:].lower().replace("tiff", "tif").replace("nc4", "nc")
@@ -75,6 +79,7 @@ def validate(
     overwrite: Overwrite = False,
 ) -> None:
     """Test the filling: hide observed cells, and score the model beside simple fillers."""
+    from .reports import finish
     from .validating import scores_table, validate_files
 
     _require_table(csv, fields, overwrite)

@@ -10,27 +10,22 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import xarray as xr
-
 from ... import __version__
 from ..base import store
 from ..base.compute import core_count, run_tasks
 from ..base.errors import Cancelled, InputError
 from ..base.progress import Progress, Reporter, silent
-from ..filling.own_field import for_model
+from ..filling.files import tasks
+from ..filling.files.joining import write_stack
+from ..filling.files.records import Record
+from ..filling.files.tasks import Result, Task
 from ..filling.request import Request
-from ..io.export import filled_dataset, require_exportable, write, write_pieces
+from ..io.export import require_exportable
 from ..io.stacks import Failure, Frame, Stack, group, one_stack
-from . import tasks
 from .options import Fields
 from .outputs import Checkpoint, is_one_file, name_in, require_targets
-from .reports import Record, show, span
+from .reports import show
 from .shared import checkpoint_for, say
-from .tasks import Result, Task
-
-_PIECE_CELLS = 500_000  # written at once
-_LAYERS = ("filled", "deviation", "lower", "upper")
 
 
 def heading(item: Frame | Failure, paths: dict[Any, Path], dim: str = "time") -> Record:
@@ -102,51 +97,15 @@ def _results(plan: Sequence[Task], fields: Fields, progress: Reporter) -> Iterat
             stopped.set()
 
 
-def _shared_attrs(cards: Sequence[store.Card]) -> dict[str, Any]:
-    """Where windows were fitted apart, the estimates are their medians."""
-    done = [record for card in cards for record in card["records"] if "error" not in record]
-    attrs = next(card["attrs"] for card in cards if card["attrs"])
-    names = dict.fromkeys(name for record in done for name in record["estimate"])
-    medians = {n: np.median([r["estimate"][n] for r in done if n in r["estimate"]]) for n in names}
-    warnings = dict.fromkeys(warning for record in done for warning in record["warnings"])
-    attrs["estimate"] = ", ".join(f"{name}={value:.6g}" for name, value in medians.items())
-    attrs["warnings"] = " ".join(warnings) or "none"
-    attrs["input_file"] = span([record["source"] for record in done])
-    if len(cards) > 1:
-        counts = (sum("error" not in record for record in card["records"]) for card in cards)
-        attrs["frames_filled_jointly"] = " ".join(str(count) for count in counts if count)
-    return attrs
-
-
-def _piece(task: Task, indices: Any, arrays: store.Arrays, attrs: dict[str, Any]) -> xr.Dataset:
-    """The files lend their coordinates. Every value comes from the checkpoint."""
-    data = for_model(task.stack.read(indices, lambda *_: None), task.request)
-    data.data = np.reshape([arrays[f"{index}/values"] for index in np.ravel(indices)], data.shape)
-    layers = np.zeros((len(_LAYERS) + task.request.keep, *data.shape))
-    gaps = np.isnan(data.to_numpy()) & task.stack.inside
-    layers[:, gaps] = np.hstack([arrays[f"{index}/layers"] for index in np.ravel(indices)])
-    return filled_dataset(data, dict(zip(_LAYERS, layers, strict=False)), layers[len(_LAYERS) :], attrs)
-
-
-def _write_stack(
+def _join(
     plan: dict[str, Task], cards: dict[str, store.Card], saved: Checkpoint, output: Path, progress: Reporter
 ) -> None:
-    attrs, first = _shared_attrs([cards[key] for key in plan]), next(iter(plan.values()))
-    count = sum("error" not in record for card in cards.values() for record in card["records"])
-
-    def pieces() -> Iterator[xr.Dataset]:
-        for done, (key, task) in enumerate(plan.items()):
-            progress(Progress("Writing", done, len(plan)))
-            arrays, size = saved.load(key)[1], max(_PIECE_CELLS // task.stack.inside.size, 1)
-            good = [index for index in task.core if f"{index}/values" in arrays]
-            for start in range(0, len(good), size):
-                yield _piece(task, good[start : start + size], arrays, attrs)
-
-    staged = saved.staging(output)
-    if len(plan) == len(first.stack) == 1:
-        write(_piece(first, 0, saved.load(next(iter(plan)))[1], attrs), staged, overwrite=True)
-    else:
-        write_pieces(pieces(), staged, count, overwrite=True, dim=first.stack.dim)
+    keys, staged = list(plan), saved.staging(output)
+    results = [
+        Result(dict(zip(plan[key].core, cards[key]["records"], strict=True)), attrs=cards[key]["attrs"])
+        for key in keys
+    ]
+    write_stack(list(plan.values()), results, lambda at: saved.load(keys[at])[1], staged, progress)
     saved.deliver(staged, output)
 
 
@@ -205,7 +164,7 @@ def fill_files(
 
     records += [record for key in plan for record in cards[key]["records"]]
     if as_one and (written := [record for record in records if "error" not in record]):
-        _write_stack(plan, cards, saved, output, progress)
+        _join(plan, cards, saved, output, progress)
         for record in written:
             record["output"] = str(output)
         if not fields.as_json:

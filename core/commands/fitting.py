@@ -13,12 +13,12 @@ from ..base.errors import InputError
 from ..base.progress import Progress, Reporter
 from ..estimators.fitter import Fitter
 from ..filling.choice import is_ice
-from ..filling.own_field import field_record
+from ..filling.files.records import Record, cause, field_record
 from ..filling.request import NO_TRANSFORM
 from ..io.read import describe, read
 from .options import Fields
 from .outputs import is_one_file, name_in, require_targets
-from .reports import Record, cause, show
+from .reports import show
 
 Item = tuple[Path, int | str | None]  # a file and a time
 
@@ -30,6 +30,7 @@ class Work:
     transform: str | None
     seed: int
     save: bool
+    intervals: bool
 
 
 def _times(path: Path, reading: dict[str, Any]) -> list[int]:
@@ -51,25 +52,30 @@ def _fit(work: Work, item: Item) -> tuple[Record, bytes | None]:
         result = fit(
             data, fitter.model, fitter.method, work.seed,
             estimator=fitter.own, settings=fitter.settings, transform=work.transform, device=fitter.device,
+            summaries=fitter.summaries,
         )  # fmt: skip
         record = field_record(data, result.model.name, result, work.seed)
         if is_ice(data.attrs) and not fitter.model.rules.value_range:
             record["notes"].append("This is ice concentration. --model sea-ice is made for it.")
+        if work.intervals:
+            table = result.intervals(seed=work.seed, executor=1)
+            record["intervals"] = {name: [row.low, row.high] for name, row in table.iterrows()}
         return record, result.to_bytes() if work.save else None
     except Exception as error:
         return {"error": cause(error)}, None
 
 
-def fit_files(fields: Fields, save: Path | None, overwrite: bool, progress: Reporter) -> list[Record]:
+def fit_files(
+    fields: Fields, intervals: bool, save: Path | None, overwrite: bool, progress: Reporter
+) -> list[Record]:
     """Workers read the inputs, and this process writes the outputs."""
-    model, estimator = fields.named()
-    fitter = Fitter.choose(model, fields.method, estimator, device=fields.device)
+    fitter, paths = fields.fitter(), fields.paths()
     transform = None if fields.transform == NO_TRANSFORM else fields.transform
-    work, paths = Work(fitter, fields.reading, transform, fields.seed, save is not None), fields.paths()
+    work = Work(fitter, fields.reading, transform, fields.seed, save is not None, intervals)
     items: list[Item] = []
     for path in paths:
         # A replicated model takes a file's times together.
-        times: list[Any] = fields.times or ([] if model.replicates else _times(path, work.reading))
+        times: list[Any] = fields.times or ([] if fitter.model.replicates else _times(path, work.reading))
         items += [(path, time) for time in times or [None]]
     targets = []
     if save:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,6 +13,7 @@ from ..base.errors import InputError
 from .shared import MODEL_HELP, Device, Json, Scheduler, Seed, Threads, open_model, open_weights
 
 if TYPE_CHECKING:
+    from ..estimators.fitter import Fitter
     from ..filling.request import Request
 
 
@@ -41,6 +42,9 @@ class Fields:
     ] = None
     method: Annotated[str | None, typer.Option(help="em (the default), masking, map or abc.")] = None
     estimator: Annotated[Path | None, typer.Option(help="An estimator that you trained.")] = None
+    summaries: Annotated[
+        str | None, typer.Option(help="What the shipped network reads: learned or fixed statistics.")
+    ] = None
     transform: Annotated[str | None, typer.Option(help="log or sqrt, for skewed data; or none.")] = None
     as_json: Json = False
     seed: Seed = 1
@@ -95,20 +99,27 @@ class Fields:
             found |= {file.absolute(): file for file in files if file.absolute() not in found}
         return found
 
-    def named(self) -> tuple[Any, Any]:
+    def _named(self) -> tuple[Any, Any]:
         """The model, which is matern unless another is named, and the user's estimator if there is one."""
         model = open_model(self.model or "matern")
         return model, self.estimator and open_weights(self.estimator, model)
 
+    def fitter(self) -> "Fitter":
+        from ..estimators.fitter import Fitter
+
+        model, estimator = self._named()
+        return Fitter.choose(model, self.method, estimator, device=self.device, summaries=self.summaries)
+
     def request(self, simulations: int, keep: int, bounds: str | None) -> "Request":
         from ..filling.request import AUTOMATIC, Request
 
-        adaptive = self.model == AUTOMATIC or not (self.model or self.estimator)
-        model, estimator = (self.model, self.estimator) if adaptive else self.named()
-        return Request.choose(
+        adaptive = self.model == AUTOMATIC or not (self.model or self.estimator or self.summaries)
+        model, estimator = (self.model, self.estimator) if adaptive else self._named()
+        request = Request.choose(
             model, self.seed, simulations, min(keep, simulations), _bounds(bounds),
             method=self.method, estimator=estimator, transform=self.transform, device=self.device,
         )  # fmt: skip
+        return replace(request, fitter=self.fitter()) if self.summaries else request
 
 
 def _bounds(text: str | None) -> tuple[float | None, float | None] | None:

@@ -1,34 +1,18 @@
-"""What the commands on fields print. A record is one object of `--json`: a field's result, or its error."""
+"""What the commands on fields print."""
 
 import json
-import math
 from collections.abc import Iterable, Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import typer
 
-from ..base.errors import Cancelled, InputError
+from ..filling.files.records import Record, span, without_nan
 from .shared import say
-
-Record = dict[str, Any]
-
-
-def cause(error: Exception) -> str:
-    """Any error costs only its own field. A cancellation is none, and is raised again."""
-    if isinstance(error, Cancelled):
-        raise error
-    if isinstance(error, MemoryError):
-        return "There is not enough memory. Use fewer --threads, a lower --keep, or a --bbox."
-    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
 def title(record: Record) -> str:
     name = record["file"] + ("" if record["time"] is None else f", time {record['time']}")
     return name + (f" ({record['date']})" if record.get("date") not in (None, record["time"]) else "")
-
-
-def span(names: Sequence[str]) -> str:
-    return " to ".join(dict.fromkeys([names[0], names[-1]]))
 
 
 def remarks(label: str, sentences: Iterable[str]) -> list[str]:
@@ -63,17 +47,8 @@ def show(records: Sequence[Record], quiet: bool) -> None:
     say("\n".join(lines))
 
 
-def _valid(value: Any) -> Any:
-    """JSON has no NaN."""
-    if isinstance(value, dict):
-        return {key: _valid(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_valid(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def finish(records: list[Record], as_json: bool) -> NoReturn:
     if as_json:
-        print(json.dumps(_valid(records), indent=2))
+        print(json.dumps(without_nan(records), indent=2))
     failed = sum("error" in record for record in records)
     raise typer.Exit(2 if failed == len(records) else int(failed > 0))

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..base.progress import Progress, Reporter
-from ..filling.own_field import for_model
+from ..filling.files.records import Record, cause, span
+from ..filling.files.tasks import for_model
 from ..filling.request import Request
 from ..filling.validation import FILLERS, Trial, run_trials, score
 from ..filling.windows import windows
@@ -15,7 +16,7 @@ from ..io.stacks import Stack
 from ..io.variables import MAX_STACK_CELLS
 from .filling import find_stacks, heading
 from .options import Fields
-from .reports import Record, cause, remarks, show, span, title
+from .reports import remarks, show, title
 from .shared import say
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import streamlit as st
 
 from polynya.core.estimators.fit import Fit
-from polynya.core.estimators.fitter import Fitter
+from polynya.core.filling.request import Request
 from polynya.core.grid.field import Array, Window
 from polynya.core.ice.archive import local_days
 from polynya.core.ice.check import STATISTICS, Check, check_fit, misfit_warning, partial_ice
@@ -119,10 +119,8 @@ def _other_gaps(chosen: Chosen, region: Window, window: Window) -> dict[str, Cal
 def filling_test(analysis: Analysis, chosen: Chosen, region: Window) -> None:
     window = analysis.model.rules.window(analysis.part.field)
     part, others = analysis.part.crop(window), _other_gaps(chosen, region, window)
-    fitter = Fitter.choose(analysis.model)
-    holdout_panel(
-        "ice-holdout", analysis.key, fitter, part.field, ICE, others, weights=part.areas, units="km² of ice"
-    )
+    look = {"scale": ICE, "limits": (0, 1), "weights": part.areas, "units": "km² of ice"}
+    holdout_panel("ice-holdout", analysis.key, part.data, Request.choose(analysis.model), others, **look)  # type: ignore[arg-type]
     st.caption(coverage_note(analysis.model.name))
 
 

@@ -1,46 +1,67 @@
 """Test the filling: paint extra gaps, and see how well each filler recovers what was under them."""
 
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 import streamlit as st
+import xarray as xr
 
 from polynya.core.base.errors import InputError
+from polynya.core.base.progress import Reporter
 from polynya.core.base.seeds import stream
-from polynya.core.estimators.fitter import Fitter
-from polynya.core.filling.holdout import FILLERS, HoldOut, hold_out
-from polynya.core.grid.field import Array, Field
+from polynya.core.filling.lookalikes import lookalike_gaps
+from polynya.core.filling.request import Request
+from polynya.core.filling.validation import FILLERS, run_trial, score, totals
+from polynya.core.grid.field import Array
 from polynya.core.grid.masks import PATTERNS, gap_mask
-from polynya.core.plots.fields import Layer, Scale, field_panels, limits_of, picture
+from polynya.core.plots.fields import VALUES, Scale, picture
+from polynya.core.plots.maps import ERRORS, Map, colour_limits, map_panels, shades, upright
 from polynya.core.plots.style import SERIES
 
 from ..runtime import jobs, shell
 from ..runtime.changes import bound
 from ..runtime.visitor import locker
+from . import cautions
 from .brush import Drawing, brush
 from .chart import chart
 from .table import number, table
 
-_CANVAS_SIDE = 512  # a larger field is painted in blocks
 LARGE = 250_000  # cells; a larger field waits for a button, and for its turn at the memory
+LOOKALIKE = "Like its own gaps"
+_CANVAS_SIDE = 512  # a larger field is painted in blocks
 _SHARE = 0.1
 
+Gaps = Mapping[str, Callable[[], Array]]
 
-def _drawing(name: str, field: Field, stride: int, other_gaps: Mapping[str, Callable[[], Array]]) -> Drawing:
+
+@dataclass(frozen=True)
+class Tested:
+    scores: pd.DataFrame
+    errors: go.Figure
+
+
+def _drawing(
+    name: str, image: xr.DataArray, thin: Callable[[Array], Array], others: Gaps, first: str
+) -> Drawing:
     """The visitor's drawing, and the menu that replaces it. It stays while the grid does."""
-    seen = field.observed[::stride, ::stride]
+    seen = thin(image.notnull().to_numpy())
 
     def laid(choice: str) -> Array:
-        if choice in other_gaps:
-            return np.asarray(other_gaps[choice](), bool)[::stride, ::stride] & seen
-        return gap_mask(choice, seen.shape, stream(1, "extra gaps"), _SHARE, among=seen)
+        rng = stream(1, "extra gaps")
+        if choice in others:
+            return thin(np.asarray(others[choice](), bool)) & seen
+        if choice == LOOKALIKE and seen.any():
+            gaps = thin(image["inside"].to_numpy()) & ~seen
+            return lookalike_gaps(seen[None], gaps[None], seen[None], rng)[0]
+        return gap_mask(choice, seen.shape, rng, _SHARE, among=seen) if seen.any() else seen
 
     drawings = locker().setdefault("drawings", {})
     if name not in drawings or drawings[name].mask.shape != seen.shape:
-        drawings[name] = Drawing(laid("clouds"))
+        drawings[name] = Drawing(laid(first))
     drawing, menu = drawings[name], f"{name}-lay"
 
     def lay(choice: str) -> None:
@@ -51,7 +72,7 @@ def _drawing(name: str, field: Field, stride: int, other_gaps: Mapping[str, Call
 
     st.selectbox(
         "Gaps to lay over the field",
-        [*PATTERNS, *other_gaps],
+        [LOOKALIKE, *PATTERNS, *others],
         None,
         lambda key: PATTERNS.get(key, key),
         key=bound(menu, None, lay),
@@ -63,16 +84,13 @@ def _drawing(name: str, field: Field, stride: int, other_gaps: Mapping[str, Call
     return drawing
 
 
-def _score_table(scores: pd.DataFrame | None, units: str) -> None:
+def _score_table(scores: pd.DataFrame, units: str, advice: Mapping[str, str] | None) -> None:
     columns = {
         "RMSE": "Root mean squared error of the filled cells. Lower is better.",
         "CRPS": "Continuous ranked probability score: like the absolute error, but it judges the "
         "uncertainty too. Lower is better.",
         "95% coverage": "The share of hidden cells whose true value lies in their 95% interval.",
     }
-    if scores is None:
-        table(columns, [(label, "…") for label in FILLERS.values()])
-        return
     cells = {
         filler: [
             number(row.rmse),
@@ -85,7 +103,7 @@ def _score_table(scores: pd.DataFrame | None, units: str) -> None:
         columns[f"Error in total ({units})" if units else "Error in total"] = (
             "The filled total minus the true one. An honest 95% interval, in brackets, nearly always holds 0."
         )
-        digits = ",.0f" if scores.total_error.abs().max() >= 100 else ".3g"
+        digits = ",.0f" if scores.total_error.abs().max() >= 100 else ".3f"
         for filler, row in scores.iterrows():
             span = (
                 ""
@@ -93,74 +111,117 @@ def _score_table(scores: pd.DataFrame | None, units: str) -> None:
                 else f" ({row.total_low:+{digits}} to {row.total_high:+{digits}})"
             )
             cells[filler].append(f"{row.total_error:+{digits}}{span}")
-    table(columns, [(FILLERS[str(filler)], row) for filler, row in cells.items()])
+    warnings = {FILLERS["model"]: [cautions.reworded(w, advice) for w in scores.attrs["warnings"]]}
+    table(columns, [(FILLERS[str(filler)], row) for filler, row in cells.items()], warnings=warnings)
 
 
-def _fills_figure(field: Field, result: HoldOut, limits: tuple[float, float], scale: Scale) -> go.Figure:
-    layers = [Layer("Truth", field.values, limits, scale)]
-    for filler, fill in result.fills.items():
-        values = field.values.astype(np.float32)
-        values[result.hidden] = fill
-        layers.append(Layer(FILLERS[filler], values, limits, scale))
-    return field_panels(layers, field.inside, 500, columns=2)
+def _test(
+    data: xr.DataArray,
+    frame: int | None,
+    request: Request,
+    painted: Array,
+    weights: Array | None,
+    report: Reporter,
+) -> Tested:
+    extra, image = np.zeros(data.shape, bool), data if frame is None else data[frame]
+    extra[... if frame is None else frame] = painted
+    trial = run_trial(data, request, extra, report, weights)
+    scores, hidden = score([trial]), painted & image.notnull().to_numpy()
+    if weights is not None:
+        for name, column in totals(trial).items():
+            scores[name] = column
+    errors = {name: trial.fills[name] - trial.truth for name in ("model", str(scores["rmse"][1:].idxmin()))}
+    reach = float(np.quantile(np.abs(list(errors.values())), 0.98)) or 1.0
+    layers = []
+    for name, error in errors.items():
+        layers.append(
+            Map(f"{FILLERS[name]}: filled − true", np.full(hidden.shape, np.nan), (-reach, reach), ERRORS)
+        )
+        layers[-1].values[hidden] = error
+    rows, columns = (slice(max(at.min() - 3, 0), at.max() + 4) for at in np.nonzero(hidden))
+    return Tested(scores, map_panels(image, layers, zoom=(rows, columns)))
 
 
 def holdout_panel(
     name: str,
     data_key: Hashable,
-    fitter: Fitter,
-    field: Field,
-    picture_scale: Scale,
-    other_gaps: Mapping[str, Callable[[], Array]],
+    data: xr.DataArray,
+    request: Request,
+    other_gaps: Gaps,
     *,
-    transform: str | None = None,
+    frame: int | None = None,
+    scale: Scale = VALUES,
+    limits: tuple[float, float] | None = None,
+    log: bool = False,
     weights: Array | None = None,
     units: str = "",
+    advice: Mapping[str, str] | None = None,
+    first: str = "clouds",
 ) -> None:
-    """`data_key` identifies `field` and `weights`, and `units` are those of the weighted total.
+    """Hide cells of an image, or of one `frame` of a stack. `data_key` identifies `data` and `weights`.
 
-    `other_gaps` maps menu entries to functions that give a mask in the field's shape.
+    `other_gaps` maps menu entries to functions that give a mask (y, x), and `first` is the entry laid at
+    first. `units` are those of the weighted total. `advice` is as in `cautions.reworded`.
     """
-    stride = -(-max(field.shape) // _CANVAS_SIDE)
-    shown = np.s_[::stride, ::stride]
-    limits = fitter.model.rules.value_range or limits_of(field.values[shown])
+    image = data if frame is None else data[frame]
+    stride, turn = -(-max(image.shape) // _CANVAS_SIDE), upright(image)
+
+    def thin(array: Array) -> Array:
+        return array[turn][::stride, ::stride]
+
     left, right = st.columns([1, 2.1], gap="medium")
     with left:
-        drawing = _drawing(name, field, stride, other_gaps)
-        image = picture(field.values[shown], limits, picture_scale, field.inside[shown])
-        brush(drawing, image, f"{name}-brush", colour=SERIES[1])
-    extra = drawing.mask.repeat(stride, 0).repeat(stride, 1)[: field.shape[0], : field.shape[1]]
-    count, large = int((extra & field.observed).sum()), field.values.size > LARGE
-    own = fitter.own and fitter.own.weights_id
-    key = data_key, fitter.model.name, fitter.method, fitter.settings, own, transform, drawing.key
-    with right:
+        drawing, values = _drawing(name, image, thin, other_gaps, first), thin(image.to_numpy())
+        shown = shades(values, limits or colour_limits(values, log), log)
+        brush(
+            drawing,
+            picture(*shown, scale, thin(image["inside"].to_numpy())),
+            f"{name}-brush",
+            colour=SERIES[4],
+        )
+        painted = drawing.mask.repeat(stride, 0).repeat(stride, 1)[: image.shape[0], : image.shape[1]][turn]
+        count, large = int((painted & image.notnull().to_numpy()).sum()), image.size > LARGE
         st.caption(
-            f"The orange gaps hide {count:,} observed cells. The model is fitted again without them, "
+            f"The painted gaps hide {count:,} observed cells. The model is fitted again without them, "
             "and each filler is scored on their true values. Harmonic filling makes every cell the mean of "
             "its neighbours."
         )
-        if (
-            large
-            and count
-            and st.button("Hide these cells and score the fills", key=f"{name}-score", type="primary")
-        ):
-            st.session_state[f"{name}-asked"] = key
-        if not count or (large and st.session_state.get(f"{name}-asked") != key):
-            jobs.drop(name)
-            if not count:
-                st.info("Paint over some observed cells, or choose ready-made gaps.", icon=":material/brush:")
+    fitter = request.fitter
+    model = fitter and (
+        fitter.model.name,
+        fitter.method,
+        fitter.settings,
+        fitter.own and fitter.own.weights_id,
+    )
+    key = data_key, frame, model, replace(request, fitter=None, keep=0), drawing.key
+    if (
+        large
+        and count
+        and right.button("Hide these cells and score the fills", key=f"{name}-score", type="primary")
+    ):
+        st.session_state[f"{name}-asked"] = key
+    if not count or (large and st.session_state.get(f"{name}-asked") != key):
+        jobs.drop(name)
+        if not count:
+            right.info("Paint over some observed cells, or choose ready-made gaps.", icon=":material/brush:")
+        return
+    job = jobs.ensure(
+        name, key, partial(_test, data, frame, request, painted, weights), large or data.size > 4 * LARGE
+    )
+    with right:
+        if (tested := jobs.outcome(job)) is None:
             return
-        work = partial(hold_out, fitter, field, extra, 1, transform=transform, weights=weights)
-        job = jobs.ensure(name, key, work, large)
-
-        def draw() -> None:
-            result = job.result
-            if not job.error:
-                _score_table(result and result.scores, units)
-            jobs.status(job)
-            if result:
-                figure = _fills_figure(field, result, limits, picture_scale)
-                chart(figure, f"{name}-fills", "The true field beside each filler's")
-                shell.cautions(result.warnings)
-
-        jobs.live(draw, job, grace=0.3)
+        rmse = tested.scores["rmse"]
+        say = (
+            st.success
+            if rmse.iloc[0] < 0.97 * rmse[1:].min() and tested.scores["coverage"].iloc[0] >= 0.9
+            else st.warning
+        )
+        say(shell.plain(tested.scores.attrs["verdict"]))
+        _score_table(tested.scores, units, advice)
+        chart(
+            tested.errors,
+            f"{name}-errors",
+            "The errors of the model and of the best simple filler",
+            height="max(290px, 42vh)",
+        )

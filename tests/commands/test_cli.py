@@ -6,7 +6,6 @@ import pytest
 import xarray as xr
 
 import polynya
-from polynya.core.filling.own_field import python_lines
 
 TRUTH = {"mean": 20, "sigma": 2, "rho": 3, "nu": 1, "tau": 0.2}
 
@@ -99,23 +98,3 @@ def test_sea_ice_writes_the_years_asked_for(run, real_data, monkeypatch):
     monkeypatch.setenv("POLYNYA_DATA", str(real_data))
     assert run("sea-ice -o record.csv --years 2011-2012 --refits 0")[0] == 0
     assert pd.read_csv("record.csv")["year"].tolist() == [2011, 2012]
-
-
-def test_the_script_on_the_page_reproduces_the_fit_whatever_the_file_s_name(stack, tmp_path):
-    path = (tmp_path / "one.npy").rename(tmp_path / 'it\'s "odd".npy')
-    fit, script = polynya.fit(polynya.read(path), "matern", seed=1, transform="log"), {}
-    exec(python_lines(str(path), {"variable": None}, fit, 20), script)
-    assert script["fit"].estimate == fit.estimate
-    np.testing.assert_allclose(script["filled"], fit.fill(20, 1).mean)
-
-
-def test_a_cluster_fits_and_fills_many_fields_as_threads_do(run, stack, client):
-    def estimates(*more):
-        code, out, _ = run("fit two.nc one.npy --json", *more)
-        assert code == 0
-        return [record["estimate"] for record in json.loads(out)]
-
-    cluster = ["--scheduler", client.scheduler.address]
-    assert estimates(*cluster) == estimates()
-    assert run("fill one.npy -o far.nc", *cluster)[0] == run("fill one.npy -o near.nc")[0] == 0
-    np.testing.assert_array_equal(polynya.read("far.nc", "filled"), polynya.read("near.nc", "filled"))

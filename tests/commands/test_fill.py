@@ -16,8 +16,9 @@ from scipy.ndimage import gaussian_filter
 
 import polynya
 from polynya.core.base.files import ROOT
-from polynya.core.commands import filling, tasks, validating
+from polynya.core.commands import filling, validating
 from polynya.core.commands.outputs import Checkpoint
+from polynya.core.filling.files import tasks
 
 QUICK = "--simulations 4"
 WINDOW = 2  # frames in the core of a window, under `short_windows`
@@ -175,7 +176,7 @@ def test_an_impossible_export_is_refused_before_the_fit(run, monkeypatch):
 SLOW_COMMAND = f"""
 import sys, time
 from polynya.core import cli
-from polynya.core.commands import tasks
+from polynya.core.filling.files import tasks
 from polynya.core.filling import windows
 windows._LONGEST, windows._MARGIN, fill = {WINDOW}, 1, tasks.run
 def first_only(progress, task):
@@ -229,6 +230,15 @@ def test_a_run_stopped_between_two_files_resumes_and_redoes_what_changed(run, sh
     expected = polynya.fill(data, simulations=4)
     for at, record in enumerate(json.loads(out)):
         same_layers(opened(record["output"]), expected.isel(time=at))
+
+
+def test_a_cluster_fits_many_fields_as_threads_do(run, client):
+    save(stack(2), "sst.nc")
+    far, near = (
+        [record["estimate"] for record in json.loads(run(f"fit sst.nc --json {more}")[1])]
+        for more in (f"--scheduler {client.scheduler.address}", "")
+    )
+    assert far == near and len(far) == 2
 
 
 def test_a_dask_worker_killed_midway_loses_nothing(run, short_windows, client, monkeypatch):

@@ -171,36 +171,3 @@ def test_one_click_shows_that_masking_is_biased_under_a_block_and_em_is_not(open
 
     assert max(bias("Random gaps", "masking"), bias("Random gaps", "em"), bias("Block", "em")) < 0.01
     assert bias("Block", "masking") > 0.025
-
-
-def test_an_upload_is_fitted_stays_private_and_outlasts_a_bad_one(open_page, tmp_path):
-    values = polynya.simulate(
-        "matern", {"mean": 500, "sigma": 1, "rho": 2, "nu": 1, "tau": 0.1}, 1, shape=(30, 40)
-    )
-    values[5:12, 5:12] = np.nan
-    np.save(tmp_path / "field.npy", values)
-    page, name = open_page("your_data"), "![x](y) <b>:smile: www.example.org.npy"
-
-    def upload(name, content):
-        page.locator("input[type=file]").set_input_files(
-            {"name": name, "mimeType": "text/plain", "buffer": content}
-        )
-
-    upload(name, (tmp_path / "field.npy").read_bytes())
-    mean = page.locator("tr[data-row=em] td").first
-    expect(mean).to_have_text(re.compile(r"^(499|500)"))
-    title = page.get_by_test_id("stMain").locator("p", has_text="30 × 40 cells")
-    assert title.inner_text().replace("\u2060", "").startswith(name)
-    assert title.locator("a, img, b").count() == 0
-
-    page.reload()
-    upload("broken.nc", b"\x89HDF\r\n\x1a\n" + bytes(200))
-    expect(page.get_by_text("the field that was open before")).to_be_visible()
-    expect(mean).to_have_text(re.compile(r"^(499|500)"))
-    page.get_by_text("Take it away").click()
-    with page.expect_download() as download:
-        page.get_by_role("button", name="NetCDF").click()
-    filled = polynya.read(download.value.path(), "filled").to_numpy()
-    assert np.isfinite(filled).all()
-    np.testing.assert_array_equal(filled[15:], values[15:])
-    expect(open_page("your_data").get_by_text("A simulated example")).to_be_visible()

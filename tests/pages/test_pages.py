@@ -1,7 +1,5 @@
 """The pages without a browser: every model, link and switch."""
 
-import io
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,8 +7,6 @@ from hypothesis import strategies as st
 from support.pages import button, settled, tables
 
 from polynya.core.estimators.intervals import interval_source
-from polynya.core.filling.own_field import example_field
-from polynya.core.grid.masks import PATTERNS, gap_mask
 from polynya.core.models.registry import MODELS
 from polynya.pages.runtime import jobs
 from polynya.pages.widgets.brush import decode_mask, encode_mask
@@ -114,20 +110,6 @@ def test_the_message_about_a_damaged_weights_file_names_it_and_goes_with_it(page
     assert not app.file_uploader[0].set_value(None).run().error
 
 
-def test_a_model_chosen_for_one_file_is_not_forced_on_the_next(page):
-    def model():
-        return next(box for box in app.selectbox if box.label == "Model")
-
-    app, text = page("your_data"), io.BytesIO()
-    np.savetxt(text, np.random.default_rng(0).normal(9, 1, (20, 20)), delimiter=",")
-    for name in ("first.csv", "second.csv"):
-        app.file_uploader[0].set_value((name, text.getvalue(), "text/csv"))
-        settled(app)
-        assert model().value == "matern"
-        model().set_value("gp").run()
-        assert model().value == "gp"
-
-
 def test_the_classroom_switch_removes_training_and_uploads(page, monkeypatch):
     assert page("training").button and page("your_data").get("file_uploader")
     monkeypatch.setenv("POLYNYA_CLASSROOM", "1")
@@ -162,10 +144,3 @@ def test_a_painted_drawing_outlasts_a_visit_to_a_model_with_another_grid():
         scene.choose_model(name)
         assert scene.drawing.mask.shape == MODELS[name].shape
     np.testing.assert_array_equal(scene.drawing.mask, np.eye(64))
-
-
-def test_ready_made_test_gaps_fall_on_observed_cells_alone():
-    seen = example_field().notnull().to_numpy()
-    for pattern in PATTERNS:
-        gaps = gap_mask(pattern, seen.shape, np.random.default_rng(0), 0.1, among=seen)
-        assert not gaps[~seen].any() and gaps.sum() == round(0.1 * seen.sum())

@@ -3,24 +3,27 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..base.errors import InputError
-from ..base.progress import Progress, Reporter
-from ..base.store import Arrays
-from ..filling.choice import Choice
-from ..filling.fill import as_dataset, fill_field, scale_for
-from ..filling.own_field import field_record, for_model
-from ..filling.request import Filled, Request
-from ..filling.windows import Window, windows
-from ..io.cf.times import days_between
-from ..io.export import file_bytes, require_exportable
-from ..io.stacks import Frame, Stack
-from .reports import Record, cause
+from ...base.errors import InputError
+from ...base.progress import Progress, Reporter
+from ...base.store import Arrays
+from ...io.arrays import as_concentration
+from ...io.cf.times import days_between, stamps_of
+from ...io.export import file_bytes, filled_dataset, require_exportable
+from ...io.stacks import Frame, Stack
+from ..choice import Choice
+from ..fill import fill_field, scale_for
+from ..request import Request
+from ..windows import Window, windows
+from .blocks import Blocks, weights_of
+from .records import Record, cause, field_record
 
+LAYERS = ("filled", "deviation", "lower", "upper")
 _SAMPLE = 1_000_000  # values from which a long record's bounds and link are chosen
 _ALONE = "This time was filled alone, because its neighbours could not be filled with it ({})."
 
@@ -34,6 +37,7 @@ class Task:
     request: Request
     choice: Choice | None
     kind: str | None  # the format of a file for each frame; None to hand back arrays
+    blocks: Blocks | None = None
 
     @property
     def frames(self) -> list[Frame]:
@@ -42,19 +46,32 @@ class Task:
 
 @dataclass
 class Result:
-    """By index in the task's stack: a record for each frame of the core, and its file or arrays."""
+    """By index in the task's stack: a record for each frame of the core, and its file or arrays.
+
+    A frame's arrays are its `values` and the `layers` of its gaps. With `Blocks` it has their numbers,
+    `blocks`, and for each simulation the `sums` of its departures from the filled values.
+    """
 
     records: dict[int, Record] = field(default_factory=dict)
     files: dict[int, bytes] = field(default_factory=dict)
     arrays: Arrays = field(default_factory=dict)
     attrs: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def filled(self) -> list[int]:
+        return sorted(index for index, record in self.records.items() if "error" not in record)
+
+
+def for_model(data: xr.DataArray, request: Request) -> xr.DataArray:
+    """A model of ice takes fractions, whatever the file holds."""
+    return as_concentration(data) if request.fitter and request.fitter.model.rules.value_range else data
+
 
 def _screen(frame: xr.DataArray, request: Request) -> None:
     """Refuse what would spoil a whole window: infinities, or values that the bounds or link rule out."""
     values = frame.to_numpy()
     if np.isinf(values).any():
-        raise InputError("Some cells are infinite. Mark them as missing with --nodata inf.")
+        raise InputError("Some cells are infinite. Give inf as a value that means missing.")
     if (request.bounds or request.transform) and not np.isnan(values).all():
         scale_for(xr.DataArray([np.nanmin(values), np.nanmax(values)]), request)
 
@@ -123,52 +140,55 @@ def plan(
             yield Task(part, window.only, request_here, choice, kind)
 
 
-def _frame_of(filled: Filled, at: int, data: xr.DataArray) -> Filled:
-    layers = {name: getattr(filled, name)[at] for name in ("mean", "deviation", "lower", "upper")}
-    attrs = filled.attrs | ({} if data.isnull().any() else {"choices": "There are no gaps in this frame."})
-    return replace(
-        filled, **layers, simulations=filled.simulations[:, at], accounts=[filled.accounts[at]], attrs=attrs
-    )
-
-
-def _keep(task: Task, index: int, filled: Filled, at: int, result: Result, warnings: list[str]) -> None:
-    data = for_model(task.stack.read(index), task.request)
-    one = _frame_of(filled, at, data)
-    account = replace(one.accounts[0], warnings=one.warnings + warnings)
-    if warnings:
-        one.attrs["warnings"] = " ".join(account.warnings)
-    if task.kind:
-        result.files[index] = file_bytes(as_dataset(data, one), task.kind)
-    else:
-        gaps = (data.isnull() & data["inside"]).to_numpy()
-        layers = [layer[gaps] for layer in (one.mean, one.deviation, one.lower, one.upper, *one.simulations)]
-        result.arrays |= {f"{index}/values": data.to_numpy(), f"{index}/layers": np.array(layers)}
-    record = field_record(data, account.model, account, task.request.seed)
-    result.records[index], result.attrs = record | {"choices": account.choices}, one.attrs
+def _image(data: xr.DataArray, at: int, frame: Frame) -> xr.DataArray:
+    """One frame, as if it had been read alone. Reading it again could mean parsing a whole table."""
+    image = data[at].assign_attrs(source=frame.name)
+    if data.dims[0] != "time":
+        return image
+    if data["time"].dtype.kind in "MO":
+        return image.assign_attrs(date=stamps_of(data["time"].to_numpy())[at].partition("T")[0])
+    return image.drop_vars("time")
 
 
 def _fill(task: Task, indices: list[int], progress: Reporter, result: Result, warnings: list[str]) -> None:
     errors: dict[int, str] = {}
-    data = load(task.stack, indices, task.request, errors)
-    core = [index for index in indices if index in task.core]
-    result.records |= {index: {"error": errors[index]} for index in core if index in errors}
-    if not (core := [index for index in core if index not in errors]):
+    data, request = load(task.stack, indices, task.request, errors), task.request
+    result.records |= {index: {"error": errors[index]} for index in task.core if index in errors}
+    if not (only := [at for at, index in enumerate(indices) if index in task.core and index not in errors]):
         return
+    images = [_image(data, at, task.stack.frames[indices[at]]) for at in only]
     if task.kind:
-        require_exportable(data[0], task.kind, keep=task.request.keep)
-    if task.stack.dim != "time" or task.stack.frames[0].time is None:
-        data = for_model(task.stack.read(indices[0]), task.request)
-    only = [indices.index(index) for index in core]
-    filled = fill_field(data, task.request, only=only, choice=task.choice, progress=progress)
-    del data
-    if filled.mean.ndim == 2:
-        layers = {name: getattr(filled, name)[None] for name in ("mean", "deviation", "lower", "upper")}
-        filled = replace(filled, **layers, simulations=filled.simulations[:, None])
-    for at, index in enumerate(core):
-        try:
-            _keep(task, index, filled, at, result, warnings)
-        except Exception as error:
-            result.records[index] = {"error": cause(error)}
+        require_exportable(images[0], task.kind, keep=request.keep)
+    gaps, statistic = np.isnan(data.to_numpy()[only]) & data["inside"].to_numpy(), None
+    if task.blocks:
+        numbers, matrix = task.blocks.summing(gaps, weights_of(data))
+        statistic = partial(_block_sums, matrix)
+    if data.dims[0] != "time" or task.stack.frames[0].time is None:
+        data = images[0]
+    filled = fill_field(data, request, only=only, choice=task.choice, statistic=statistic, progress=progress)
+    layers = filled.mean, filled.deviation, filled.lower, filled.upper, *filled.simulations
+    if task.blocks:
+        departures = filled.statistics - matrix @ filled.mean.reshape(gaps.shape)[gaps]
+        sums = np.split(departures.astype(np.float32), np.cumsum([len(own) for own in numbers]), axis=1)
+    for place, (at, image, account) in enumerate(zip(only, images, filled.accounts, strict=True)):
+        index, own = indices[at], np.array([layer.reshape(gaps.shape)[place] for layer in layers])
+        account = replace(account, warnings=account.warnings + warnings)
+        result.attrs = filled.attrs | {"warnings": " ".join(account.warnings) or "none"}
+        if task.kind:
+            dataset = filled_dataset(
+                image, dict(zip(LAYERS, own, strict=False)), own[len(LAYERS) :], result.attrs
+            )
+            result.files[index] = file_bytes(dataset, task.kind)
+        else:
+            result.arrays |= {f"{index}/values": image.to_numpy(), f"{index}/layers": own[:, gaps[place]]}
+        if task.blocks:
+            result.arrays |= {f"{index}/blocks": numbers[place], f"{index}/sums": sums[place]}
+        record = field_record(image, account.model, account, request.seed)
+        result.records[index] = record | {"choices": account.choices}
+
+
+def _block_sums(matrix: Any, draws: np.ndarray) -> np.ndarray:
+    return (matrix @ draws.T).T
 
 
 def run(progress: Reporter, task: Task) -> Result:
@@ -179,6 +199,7 @@ def run(progress: Reporter, task: Task) -> Result:
         return result
     except Exception as error:
         failure = cause(error)
+    result = Result()
     for index in task.core:
         result.records[index] = {"error": failure}
         if len(task.stack) > 1:

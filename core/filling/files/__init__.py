@@ -1,0 +1,1 @@
+"""The filling of stacks that stay in their files, for the command and for Your data."""

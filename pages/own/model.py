@@ -1,0 +1,144 @@
+"""The controls of the model, and the table of its estimates."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import streamlit as st
+import xarray as xr
+
+import polynya
+from polynya.core.base.progress import Reporter
+from polynya.core.estimators.fit import Fit
+from polynya.core.estimators.intervals import interval_source
+from polynya.core.filling.files.variograms import variograms
+from polynya.core.filling.request import AUTOMATIC, NO_TRANSFORM, Request
+from polynya.core.grid.field import Array
+from polynya.core.models.links import LINKS
+from polynya.core.models.registry import MODELS
+from polynya.core.plots.style import NAMES
+
+from ..runtime import jobs
+from ..runtime.scheduler import Job
+from ..widgets import cautions
+from ..widgets.table import duration, number, table, with_interval
+from .source import Source, choice, setting
+
+SIMULATIONS, SEED = 100, 1
+
+_OTHER_METHOD = "Compare it with the other Method in the sidebar."
+_CODES = "If it marks missing cells, name it under “If the file is misread”."
+ADVICE = {
+    "mixing": "Test the filling, or choose the Automatic model.",
+    "drifting": _OTHER_METHOD,
+    "no peak": _OTHER_METHOD,
+    "edge": "Read it as a limit, or choose the Automatic model.",
+    "extrapolating": _OTHER_METHOD,
+    "few cells": "Choose a larger region.",
+    "fill value": _CODES,
+}
+_REMEDIES = {
+    "If it marks missing cells, set them to NaN.": _CODES,
+    "polynya.fill allows for it, with no model named.": "The Automatic model allows for it.",
+}
+_COLUMNS = {p.name: (p.label, p.meaning) for p in MODELS["matern"].parameters} | {
+    "ratio": ("Elongation", "how many times as long as wide the features are"),
+    "angle": ("Direction (°)", "of their long axis, anticlockwise from the x axis"),
+    "rho_km": ("ρ (km)", "range: how far correlation reaches"),
+    "memory": ("Memory", "how long a departure lasts: in days, or in the file's own unit of time"),
+}
+
+
+def choose_request(source: Source) -> Request:
+    """Draws the controls. Each file starts from the automatic choices."""
+    name, titles = source.batch.key[0], {AUTOMATIC: "Automatic"}
+    titles |= {key: model.display.title for key, model in MODELS.items() if not model.replicates}
+    model = choice(
+        "Model",
+        list(titles),
+        f"model {name}",
+        format_func=titles.__getitem__,
+        help="Automatic adapts to the direction, bounds and roughness of the data, and lets dates inform "
+        "each other. The others are fitted to each date alone.",
+    )
+    method = None
+    if model != AUTOMATIC:
+        methods = [method for method in ("em", "map") if method in MODELS[model].methods]
+        method = choice("Method", methods, "method", format_func=NAMES.__getitem__)
+    with st.expander("Scale and bounds"):
+        scales = {None: "Automatic"} | {link.name or NO_TRANSFORM: link.title for link in LINKS.values()}
+        transform = choice(
+            "Scale",
+            list(scales),
+            f"scale {name}",
+            format_func=scales.__getitem__,
+            help="The logarithm suits positive, skewed data, and the square root such data with zeros.",
+        )
+        ends = tuple(
+            st.number_input(
+                label, value=None, format="%g", key=setting(f"{label} {name}", None), placeholder="Automatic"
+            )
+            for label in ("Lowest possible value", "Highest possible value")
+        )
+    bounds = None if ends == (None, None) else ends
+    return Request.choose(model, SEED, SIMULATIONS, 0, bounds, method=method, transform=transform)
+
+
+def worded(warning: str) -> str:
+    """Naming only controls that this page has."""
+    for theirs, ours in _REMEDIES.items():
+        warning = warning.replace(theirs, ours)
+    return cautions.reworded(warning, ADVICE)
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A named model's fit to one image, with what judges it."""
+
+    fit: Fit
+    variograms: tuple[Array, Array, Array]
+
+
+def _check(image: xr.DataArray, request: Request, report: Reporter) -> Checked:
+    assert request.fitter is not None
+    model, transform = request.fitter.model, None if request.transform == NO_TRANSFORM else request.transform
+    fit = polynya.fit(image, model, request.fitter.method, SEED, transform=transform, progress=report)
+    return Checked(fit, variograms(fit, SEED))
+
+
+def checked(key: object, image: xr.DataArray, request: Request, large: bool) -> Job[Checked]:
+    return jobs.ensure("own fit", key, partial(_check, image, request), large)
+
+
+def intervals(key: object, fit: Fit, large: bool) -> Job[pd.DataFrame] | None:
+    """They come after the estimate. A hundred refits wait to be asked for."""
+    if interval_source(fit.fitter) == "bootstrap" and st.session_state.get("own intervals") != key:
+        ask = partial(st.session_state.update, {"own intervals": key})
+        st.button("Find 95% intervals by 100 refits", on_click=ask, type="tertiary")
+        jobs.drop("own intervals")
+        return None
+    return jobs.ensure("own intervals", key, lambda report: fit.intervals(seed=SEED, progress=report), large)
+
+
+def estimates_table(
+    request: Request, record: dict[str, Any], truth: dict[str, float], ends: pd.DataFrame | None
+) -> None:
+    """`record` is as `polynya fill --json` gives it."""
+    fitter, estimate = request.fitter, record["estimate"]
+    known = {p.name: (p.label, p.meaning) for p in fitter.model.parameters} if fitter else _COLUMNS
+    columns = dict(known.get(name, (name, "")) for name in estimate) | {"Time": "How long the fit took"}
+    if fitter:
+        cells = [
+            with_interval(value, None if ends is None else (ends["low"][name], ends["high"][name]))
+            for name, value in estimate.items()
+        ]
+    else:
+        cells = ["–" if pd.isna(value) else number(value) for value in estimate.values()]
+    name = fitter.method if fitter else "Automatic"
+    rows = [(name, [*cells, duration(record["seconds"])])]
+    if truth.keys() == estimate.keys() and not record["transform"]:
+        rows.insert(0, ("truth", [*map(number, truth.values()), ""]))
+    corner = f"Of the {LINKS[record['transform']].title.lower()}" if record["transform"] else "Estimates"
+    corner += ", with 95% intervals" * (ends is not None)
+    table(columns, rows, corner, {name: [worded(warning) for warning in record["warnings"]]})

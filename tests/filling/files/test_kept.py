@@ -1,0 +1,92 @@
+"""What Your data holds of a filling, against the function that it stands for."""
+
+import shlex
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy.ndimage import gaussian_filter
+
+import polynya
+from polynya.core.base.progress import silent
+from polynya.core.cli import main
+from polynya.core.filling.files import blocks
+from polynya.core.filling.files.kept import Kept
+from polynya.core.filling.files.scripts import command_line, python_lines
+from polynya.core.filling.request import Request
+from polynya.core.filling.scores import interval
+from polynya.core.io.stacks import one_stack
+
+NAME = '-it\'s "odd" $HOME.nc' if sys.platform != "win32" else "-it's odd.nc"
+
+
+@pytest.fixture
+def data(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    values = 20 + 30 * gaussian_filter(np.random.default_rng(0).normal(size=(3, 16, 20)), (1, 2, 2))
+    values[0, 3:8, 2:9] = values[2, 5:12, 6:10] = np.nan
+    coords = {
+        "time": pd.date_range("2020-01-01", periods=3),
+        "lat": ("lat", 80 - 4.0 * np.arange(16), {"units": "degrees_north"}),
+        "lon": ("lon", 5.0 * np.arange(20), {"units": "degrees_east"}),
+    }
+    data = xr.DataArray(values, coords, tuple(coords), "sst")
+    data.to_netcdf(NAME, engine="scipy")
+    return data
+
+
+@pytest.mark.parametrize("most", [10**6, 2500], ids=["cells", "blocks"])
+def test_a_box_s_series_is_the_area_weighted_mean_of_the_simulations(data, monkeypatch, most):
+    monkeypatch.setattr(blocks, "_MOST_SUMS", most)
+    stack = one_stack([NAME])
+    kept, whole = (
+        Kept.fill(stack, Request(simulations=50, keep=0), silent),
+        polynya.fill(data, None, 1, 50, 50),
+    )
+    rows, columns = box = kept.blocks.around((slice(1, 7), slice(4, 8)))
+    assert (box == (slice(1, 7), slice(4, 8))) == (most == 10**6)
+    part = whole.isel(lat=rows, lon=columns)
+    means = (
+        part[["filled", "simulations", "flag"]].weighted(np.cos(np.radians(part["lat"]))).mean(["lat", "lon"])
+    )
+    series = kept.series(stack.read, box)
+    np.testing.assert_allclose(series["mean"], means["filled"], atol=0.005)  # the Earth is not quite round
+    np.testing.assert_allclose(
+        series[["lower", "upper"]].T, interval(means["simulations"].values), atol=0.005
+    )
+    np.testing.assert_allclose(series["observed"], 1 - means["flag"], atol=0.002)
+    assert ((series["upper"] - series["lower"]) > 0.02).tolist() == [True, False, True]
+    cell = kept.series(stack.read, (slice(6, 7), slice(7, 8)))
+    for column, layer in (("mean", "filled"), ("lower", "lower"), ("upper", "upper")):
+        np.testing.assert_allclose(cell[column], whole[layer][:, 6, 7])
+
+
+@pytest.mark.parametrize(
+    ("time", "options"),
+    [
+        (None, {"bounds": (-1.5, None)}),
+        (2, {"model": "matern", "method": "map", "transform": "log"}),
+    ],
+)
+def test_the_script_and_the_command_reproduce_the_download(data, monkeypatch, time, options):
+    reading = {"variable": "sst", "bbox": "-1,0,86,90", "nodata": [-9.0, 251.0], "mask": None}
+    stack, request = one_stack([NAME], **reading), Request.choose(keep=2, **options)
+    stack = stack if time is None else replace(stack, frames=stack.frames[time:])
+    Path("page.nc").write_bytes(Kept.fill(stack, request, silent).file("nc"))
+
+    reading["time"] = time
+    tested = []
+    monkeypatch.setattr(polynya, "validate", lambda *_, **given: tested.append(given) or sys.exit(), False)
+    with pytest.raises(SystemExit):
+        exec(python_lines([NAME], reading, request, "script.nc"), {})
+    assert tested == [options | {"seed": 1}]
+    monkeypatch.setattr(sys, "argv", shlex.split(command_line([NAME], reading, request, "command.nc")))
+    with pytest.raises(SystemExit, match="0"):
+        main()
+    for name in ("script.nc", "command.nc"):
+        for layer, values in xr.load_dataset("page.nc").items():
+            np.testing.assert_array_equal(xr.load_dataset(name)[layer], values)

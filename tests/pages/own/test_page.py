@@ -1,0 +1,107 @@
+"""Your data without a browser."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.ndimage import gaussian_filter
+from support.pages import button, settled, tables
+
+import polynya
+from polynya.core.filling.files.examples import READING, example
+from polynya.core.filling.named import cell_shape_warning
+from polynya.core.grid.masks import PATTERNS, gap_mask
+from polynya.core.io.arrays import canonical, code_warnings
+from polynya.core.plots import maps
+from polynya.pages.own.model import worded
+
+
+def field(seed=0, shape=(16, 20)):
+    values = 9 + 10 * gaussian_filter(np.random.default_rng(seed).normal(size=shape), 2)
+    values[..., 3:8, 2 + seed : 8 + seed] = np.nan
+    return values
+
+
+def csv(name, values):
+    return name, "\n".join(",".join(map(str, row)) for row in values).encode(), "text/csv"
+
+
+def box(app, label):
+    return next(box for box in app.selectbox if box.label == label)
+
+
+def title(app):
+    return next(text.value for text in app.markdown if "cells" in text.value).replace("\\", "")
+
+
+def result(app):
+    return app.session_state["jobs"]["your data"].result
+
+
+def test_a_named_model_has_intervals_and_is_not_forced_on_the_next_file(page):
+    app = page("your_data")
+    settled(app.file_uploader[0].set_value([csv("first.csv", field())]).run())
+    box(app, "Model").set_value("matern").run()
+    settled(box(app, "Method").set_value("map").run())
+    low, high = polynya.fit(field(), "matern", "map", 1).intervals().loc["mean", ["low", "high"]]
+    assert f"{low:.3f} to {high:.3f}" in tables(app)
+    settled(app.file_uploader[0].set_value([csv("second.csv", field(1))]).run())
+    assert box(app, "Model").value == "adaptive" and "second.csv" in title(app)
+    assert "A simulated example" in title(app.file_uploader[0].set_value([]).run())
+
+
+def test_a_file_for_each_date_is_one_stack_and_a_bad_one_is_left_out(page):
+    app, days = page("your_data"), [field(seed) for seed in range(3)]
+    days[1][:] = np.nan
+    files = [csv(f"sst-2020-01-0{day + 1}.csv", days[day]) for day in (2, 0, 1)]
+    settled(app.file_uploader[0].set_value([("broken.nc", b"CDF\x01 nothing", ""), *files]).run())
+    assert "3 dates" in title(app) and "broken" in app.warning[0].value and len(result(app).stack) == 1
+    app.select_slider[0].set_value(1).run()
+    assert "Fill all dates" in app.info[0].value and "2020-01-02" in title(app)
+    settled(button(app, "Fill all dates").click().run())
+    assert [record["missing"] for record in result(app).records] == [30, 320, 30]
+    for view in ("Simulations", "Play", "Series", "Take it away"):
+        app.query_params["view"] = view
+        assert not settled(app.segmented_control[0].set_value(view).run()).error
+    assert "polynya fill sst-2020-01-01.csv sst-2020-01-02.csv" in app.code[1].value
+
+
+def test_a_level_and_a_region_are_chosen_and_a_bad_region_loses_nothing(page):
+    coords = {
+        "depth": ("depth", [0.0, 10], {"units": "m"}),
+        "lat": ("lat", np.arange(16.0), {"units": "degrees_north"}),
+        "lon": ("lon", np.arange(20.0), {"units": "degrees_east"}),
+    }
+    ocean = xr.DataArray([field(), field() + 100], coords, tuple(coords), "salt")
+    app = page("your_data")
+    app.file_uploader[0].set_value([("ocean.nc", bytes(ocean.to_netcdf(engine="scipy")), "")]).run()
+    box(app, "Depth").set_value("10").run()
+    region = next(text for text in app.text_input if text.label.startswith("West"))
+    settled(region.set_value("-1, -1, 11.5, 20").run())
+    assert "16 × 12 cells" in title(app) and result(app).records[0]["estimate"]["mean"] > 100
+    next(text for text in app.text_input if text.label.startswith("West")).set_value("north").run()
+    assert "four numbers" in app.error[0].value and "16 × 12 cells" in title(app)
+
+
+def test_warnings_name_only_the_page_s_controls():
+    coded = canonical(np.where(np.eye(16, 20), -9999, field()))
+    oblong = coded.assign_coords(
+        y=("y", 5.0 * np.arange(16), {"units": "m"}), x=("x", np.arange(20.0), {"units": "m"})
+    )
+    (codes,), (shape,) = code_warnings(coded), cell_shape_warning(oblong)
+    assert worded(codes).endswith("“If the file is misread”.") and "-9999" in worded(codes)
+    assert worded(shape).endswith("The Automatic model allows for it.")
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_pick_on_a_map_finds_its_cells_whichever_way_the_rows_run(step):
+    data = polynya.read(example(), **READING)[::step]
+    rows, columns = maps.picked_cells(data, {"x": [0.205, 0.295], "y": [1.499, 1.001]})
+    assert maps.place_name(data, (rows, columns)) == "latitude 1° to 1.5°, longitude 0.2° to 0.3°"
+    assert data[maps.upright(data)]["y"][0] == 2
+
+
+def test_ready_made_test_gaps_fall_on_observed_cells_alone():
+    seen = polynya.read(example(), **READING).notnull().to_numpy()
+    for pattern in PATTERNS:
+        gaps = gap_mask(pattern, seen.shape, np.random.default_rng(0), 0.1, among=seen)
+        assert not gaps[~seen].any() and gaps.sum() == round(0.1 * seen.sum())
