@@ -75,7 +75,7 @@ def what_to_show() -> str | None:
 def start_repeats(own: Scene, masks: Mapping[str, Array], count: int, key: object) -> Job[Repeats]:
     fitters, theta, seed = [*own.fitters.values()], own.theta, own.seed
     return jobs.ensure(
-        "repeats", (key, count), lambda report: repeat(fitters, theta, masks, count, seed, report), lag=1
+        "repeats", (key, count), lambda report: repeat(fitters, theta, masks, count, seed, report), lag=3
     )
 
 
@@ -163,10 +163,12 @@ def compare(field: Field) -> Comparison:
     return comparison
 
 
-def pictures(comparison: Comparison, complete: Field, labels: Array | None, replicate: int) -> str:
+def pictures(
+    comparison: Comparison, complete: Field, labels: Array | None, replicate: int, limits: tuple[float, float]
+) -> str:
     model, filling, mask = scene.model, comparison.filling, scene.drawing.mask
     truth, gappy = first(complete.values, replicate), first(comparison.field.values, replicate)
-    limits, wait = model.rules.value_range or limits_of(truth), "" if filling else " …"
+    wait = "" if filling else " …"
     layers = [
         Layer(f"Observed: {mask.mean():.0%} missing", gappy, limits),
         Layer("True field (simulated)", truth, limits),
@@ -241,9 +243,10 @@ def play(repeating: bool) -> None:
     with canvas:
         replicate = state.get("replicate", 1) - 1 if model.replicates else 0
         shown = first(complete.values, replicate)
+        limits = model.rules.value_range or limits_of(shown)
         brush(
             scene.drawing,
-            picture(shown, model.rules.value_range or limits_of(shown)),
+            picture(shown, limits),
             "playground brush",
             lambda: scene.choose_gaps(None),
             height="41vh",
@@ -251,7 +254,7 @@ def play(repeating: bool) -> None:
         )
         if model.replicates:
             st.slider("Replicate shown (all share the gaps)", 1, model.replicates, key="replicate")
-    slots.append(Slot(lambda: pictures(comparison, complete, labels, replicate)))
+    slots.append(Slot(lambda: pictures(comparison, complete, labels, replicate, limits)))
     about = " ".join(ABOUT[method] for method in comparison.fitters if method in ABOUT)
     st.caption(
         f"{about} Grey cells are missing, and the dashed line is the truth. The address bar holds "

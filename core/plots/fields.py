@@ -4,7 +4,7 @@ import base64
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from html import escape
 
 import numpy as np
@@ -52,12 +52,18 @@ def picture(
 ) -> str:
     """A PNG data address with one pixel for each cell, row 0 at the top."""
     shades = np.nan_to_num(np.clip((values - limits[0]) / (limits[1] - limits[0]), 0, 1) * 253, nan=254)
-    image = Image.fromarray(
-        np.where(True if inside is None else inside, shades.round(), 255).astype(np.uint8)
-    )
+    pixels = np.where(True if inside is None else inside, shades.round(), 255).astype(np.uint8)
+    return (_small_png if pixels.size <= 2**14 else _png)(pixels.tobytes(), pixels.shape, scale)
+
+
+def _png(pixels: bytes, shape: tuple[int, int], scale: Scale) -> str:
+    image = Image.frombytes("P", shape[::-1], pixels)
     image.putpalette(_palette(scale))
     image.save(file := io.BytesIO(), "PNG")
     return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
+
+
+_small_png = lru_cache(maxsize=512)(_png)  # a live panel redraws its pictures far more often than they change
 
 
 def gallery(layers: Sequence[Layer], bars: bool = True) -> str:

@@ -113,16 +113,17 @@ def follow(update: Callable[[], Iterable[Job[Any]]], every: float = 0.5) -> None
     Nothing polls, so results show at once. But a run can draw a widget or a chart only once, so `update`
     may only fill `Slot`s. It ends the run or fragment, which it has rerun if the jobs take long.
     """
-    deadline = time.monotonic() + _LONGEST_FOLLOW
+    began = time.monotonic()
     while running := list(update()):
-        if time.monotonic() > deadline:
+        if time.monotonic() - began > _LONGEST_FOLLOW * (1 + 3 * SCHEDULER.pause):
             alarm = st.components.v2.component("alarm", js=asset("alarm.js"))
             alarm(key=f"alarm {secrets.token_hex(4)}", on_ring_change=lambda: None)
             return
         redraw = time.monotonic() + every + SCHEDULER.pause
-        while not SCHEDULER.hold_back(running, 0.02) and time.monotonic() < redraw:
+        while not any(job.done for job in running) and time.monotonic() < redraw:
             if internals.superseded():
                 return
+            running[0].finished.wait(0.025)
         for job in running:
             job.watch()
 

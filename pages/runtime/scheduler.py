@@ -20,11 +20,12 @@ _PAUSE, _LONGEST_PAUSE = 0.2, 3.0  # seconds between redraws: for each waiting j
 class Scheduler:
     """The job that has run least goes first, so a stroke's fit overtakes any long run.
 
-    Jobs hand over only when they report progress.
+    Jobs hand over only when they report progress. Those that lag leave one core to the others.
     """
 
     def __init__(self, slots: int) -> None:
         self.free, self.changed = slots, threading.Condition()
+        self.free_to_lag = max(slots - 1, 1)
         self.waiting: list[Job] = []
         self.large: list[Job] = []  # the first has the memory
 
@@ -41,39 +42,47 @@ class Scheduler:
         with self.changed:
             return self.large.index(job) if job in self.large else 0
 
+    def _dispatch(self) -> None:
+        """Wake only those whose turn it is: a class has hundreds of jobs waiting."""
+        while self.free and (able := [job for job in self.waiting if not job.lag or self.free_to_lag]):
+            job = min(able, key=lambda other: other.rank)
+            self.waiting.remove(job)
+            self.free, self.free_to_lag = self.free - 1, self.free_to_lag - bool(job.lag)
+            job.holding = True
+            job.woken.set()
+
     def acquire(self, job: "Job") -> None:
         with self.changed:
+            job.woken.clear()
             self.waiting.append(job)
-            try:
-                while not self.free or min(self.waiting, key=lambda other: other.rank) is not job:
-                    job.check()
-                    self.changed.wait(0.25)
-                self.free -= 1
-                job.holding = True
-            finally:
-                self.waiting.remove(job)
-                self.changed.notify_all()
+            self._dispatch()
+        while not job.holding:
+            job.check()
+            job.woken.wait(1)
 
     def release(self, job: "Job") -> None:
         with self.changed:
-            self.free += job.holding
+            if job in self.waiting:
+                self.waiting.remove(job)
+            if job.holding:
+                self.free, self.free_to_lag = self.free + 1, self.free_to_lag + bool(job.lag)
             job.holding = False
-            self.changed.notify_all()
+            self._dispatch()
 
     @property
     def pause(self) -> float:
         """Extra time between redraws. At a fixed rate, a waiting class would leave none for its jobs."""
-        return min(_PAUSE * len(self.waiting), _LONGEST_PAUSE)
+        return min(_PAUSE * sum(not job.cancelled for job in list(self.waiting)), _LONGEST_PAUSE)
 
-    def hold_back(self, jobs: list["Job"], seconds: float | None = None) -> bool:
-        """Wait until one of `jobs` ends, and say whether one has; by default for the pause at most."""
+    def hold_back(self, jobs: list["Job"]) -> None:
+        """Wait out the pause, or until one of `jobs` ends."""
         with self.changed:
-            longest = self.pause if seconds is None else seconds
-            return self.changed.wait_for(lambda: any(job.done for job in jobs), longest)
+            self.changed.wait_for(lambda: any(job.done for job in jobs), self.pause)
 
     def offer(self, job: "Job") -> None:
         with self.changed:
-            overtaken = any(other.rank < job.rank for other in self.waiting)
+            rank, room = job.rank, self.free_to_lag or job.lag
+            overtaken = any(other.rank < rank and (room or not other.lag) for other in self.waiting)
         if overtaken:
             self.release(job)
             self.acquire(job)
@@ -104,6 +113,7 @@ class Job(Generic[Result]):
         self.progress: Progress | None = None
         self.cancelled = self.abandoned = self.holding = False
         self.lag, self.served, self.finished = lag, 0.0, threading.Event()
+        self.woken = threading.Event()
         self.watched = self._since = time.monotonic()
         if large:
             with scheduler.changed:
@@ -134,6 +144,7 @@ class Job(Generic[Result]):
 
     def cancel(self) -> None:
         self.cancelled = True
+        self.woken.set()
 
     def stop(self) -> None:
         """Cancel, and wait: the job may be writing a checkpoint that its successor reads."""
@@ -177,3 +188,4 @@ class Job(Generic[Result]):
                     self.scheduler.large.remove(self)
                 self.scheduler.release(self)
                 self.finished.set()
+                self.scheduler.changed.notify_all()

@@ -69,14 +69,14 @@ class Comparison:
             return waiting
         before = set(self.jobs)
         if "map" in self.fitters:
-            self._start("map", partial(Fit.run, self.fitters["map"], self.field, self.seed), 1)
+            self._start("map", partial(Fit.run, self.fitters["map"], self.field, self.seed), 3)
         for method, fit in self.fits.items():
             if method == "em" and fill:
-                self._start("filling", partial(_fill, fit), 1)
+                self._start("filling", partial(_fill, fit), 3)
             # A hundred refits for each student's stroke would leave a shared server no time.
             slow = interval_source(fit.fitter) == "bootstrap"
             if not (slow and shell.classroom()):
-                self._start(f"{method} intervals", partial(ends, fit), 8 if slow else 2)
+                self._start(f"{method} intervals", partial(ends, fit), 20 if slow else 5)
         return waiting + [job for part, job in self.jobs.items() if part not in before]
 
     @property

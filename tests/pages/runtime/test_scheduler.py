@@ -117,12 +117,14 @@ def test_whoever_waits_for_memory_is_told_their_place_and_served_in_order():
     assert queue[2].finished.wait(20) and order == [1, 2]
 
 
-def test_a_lagging_job_gives_way_at_once():
-    scheduler = Scheduler(1)
-    late = started(Job(0, endless, scheduler=scheduler, lag=1))
-    fresh = Job(1, lambda _: late.served, scheduler=scheduler)
-    assert fresh.finished.wait(20) and late.rank > fresh.rank
-    late.stop()
+def test_lagging_jobs_leave_a_core_free_and_still_share_theirs():
+    scheduler = Scheduler(2)
+    late = [started(Job(k, endless, scheduler=scheduler, lag=1)) for k in range(2)]
+    fresh = Job(2, lambda _: sum(job.holding for job in late), scheduler=scheduler)
+    assert fresh.finished.wait(20) and fresh.result <= 1
+    for job in late:
+        job.stop()
+    assert (scheduler.free, scheduler.free_to_lag, scheduler.waiting) == (2, 1, [])
 
 
 def test_the_page_s_thread_sees_that_a_job_is_compiling_and_only_that_job():
