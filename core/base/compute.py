@@ -184,17 +184,28 @@ def _pool(executor: Any) -> Iterator[tuple[Executor, Callable[[], int]]]:
             yield pool, lambda: threads
 
 
-def _connect(address: str) -> Any:
+@contextmanager
+def _connect(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError as error:
         raise InputError('A cluster needs Dask. In the checkout, run: pip install ".[cluster]"') from error
     try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address}. Check the address, or start one."
         ) from error
+    try:
+        yield client
+    finally:
+        # Closing a client that has lost its scheduler makes Dask log a traceback.
+        log = logging.getLogger("distributed.client")
+        before, log.disabled = log.disabled, True
+        try:
+            client.close()
+        finally:
+            log.disabled = before
 
 
 def run_tasks(
