@@ -5,9 +5,9 @@ ifneq ($(wildcard ../shared/data),)
 export POLYNYA_DATA ?= $(abspath ../shared/data)
 endif
 
-.PHONY: run test lint benchmarks studies
+.PHONY: run test lint benchmarks studies wheels
 
-run: .venv/installed
+run: .venv/compiled
 	$(BIN)/streamlit run app.py
 
 test: .venv/installed-dev
@@ -29,11 +29,27 @@ benchmarks: .venv/installed-dev
 studies: .venv/installed
 	$(BIN)/python -m benchmarks studies
 
+# Every pin must have a wheel on every supported system.
+wheels: | $(BIN)/python
+	$(BIN)/pip install -q uv
+	for system in aarch64-apple-darwin x86_64-pc-windows-msvc x86_64-manylinux_2_28 aarch64-manylinux_2_28; do \
+	  for python in 3.11 3.12 3.13 3.14; do \
+	    echo "$$system $$python"; \
+	    MACOSX_DEPLOYMENT_TARGET=14.0 $(BIN)/uv pip compile -q --only-binary :all: --python-platform $$system \
+	      --python-version $$python requirements.txt > /dev/null || exit 1; \
+	  done; \
+	done
+
 $(BIN)/python:
+	@$(PYTHON) .ci/supported.py
 	$(PYTHON) -m venv .venv
 
 .venv/installed: requirements.txt | $(BIN)/python
 	$(BIN)/pip install -r requirements.txt
+	touch $@
+
+.venv/compiled: .venv/installed
+	$(BIN)/python -m polynya app --prepare
 	touch $@
 
 .venv/installed-dev: requirements-dev.txt .venv/installed

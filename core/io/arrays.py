@@ -16,7 +16,7 @@ from .cf.layout import Layout, layout_of, role_of
 from .cf.placement import add_placement
 from .cf.projection import MAPPING_KEYS
 from .cf.times import as_dates, stamps_of, times_of
-from .layers import decode_layers
+from .layers import Layers, decode_layers
 from .nsidc.products import ICE_ATTRIBUTES, NO_VALUE, POLE_HOLE, QUANTITY, is_ice, unlabelled_ice
 from .variables import MAX_READ_CELLS, Store, Variable, plain_attributes
 
@@ -162,8 +162,8 @@ def _domain(data: xr.DataArray, grid: list[Hashable]) -> np.ndarray:
 
 def _decoded(
     data: xr.DataArray, store: Store, variable: Variable, layout: Layout, values: np.ndarray, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
-    """Values in the array's own units, the cells that are not land, and the attributes to keep."""
+) -> Layers:
+    """Values in the array's own units, with the attributes that still hold."""
     if "inside" in data.coords and not {"_FillValue", "scale_factor"} & set(data.attrs):
         # Already decoded. xarray keeps attributes through arithmetic, so bounds hold only if they fit.
         attrs = described(variable) | {key: data.attrs[key] for key in _RANGE[:2] if key in data.attrs}
@@ -173,7 +173,7 @@ def _decoded(
         ).any():
             attrs = {key: value for key, value in attrs.items() if key not in (*_RANGE, "standard_name")}
             attrs["quantity"] = None
-        return values.astype(float, order="C"), np.ones(values.shape[1:], bool), attrs
+        return Layers(values.astype(float, order="C"), None, attrs)
     physical = unpack(variable, values)
     stored, raw = repacked(
         variable, values, plain_attributes(data.encoding) | {"dtype": data.encoding.get("dtype")}
@@ -200,7 +200,7 @@ def _decoded(
         if full > 1:
             attrs = attrs | {"units": "%", "valid_max": full, "quantity": None}
     physical[np.isnan(layers.values) & ~np.isinf(physical)] = np.nan
-    return physical, layers.sea, attrs
+    return replace(layers, values=physical, attrs=attrs)
 
 
 def canonical(data: Any) -> xr.DataArray:
@@ -224,15 +224,17 @@ def canonical(data: Any) -> xr.DataArray:
         return array.transpose(..., *grid).to_numpy()
 
     notes = str(data.attrs.get("notes", "")).splitlines()
-    values, inside, attrs = _decoded(
-        data, store, variable, layout, _numbers(arranged(data)).reshape(shape), notes
-    )
+    layers = _decoded(data, store, variable, layout, _numbers(arranged(data)).reshape(shape), notes)
+    values, inside, attrs = layers.values, layers.sea, layers.attrs
     if "inside" in data.coords:
         inside = inside & _domain(data, grid)
     values[:, ~inside] = np.nan
     coords, crs = coordinates_of(store, variable, layout, notes)
     coords["inside"] = (("y", "x"), inside)
     dims, part = (("time", "y", "x"), slice(None)) if layout.steps > 1 else (("y", "x"), 0)
+    if attrs.get("quantity"):
+        ice = zip(OWN_COORDINATES[1:], (layers.gap, values, layers.gap_days), strict=True)
+        coords |= {name: (dims, np.array(layer[part])) for name, layer in ice if layer is not None}
     for name in OWN_COORDINATES[1:]:
         if name in data.coords and data[name].size == data.size:
             coords[name] = (dims, arranged(data[name]).reshape(shape)[part].copy())

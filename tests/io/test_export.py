@@ -10,6 +10,7 @@ from pyproj import CRS, Transformer
 
 from polynya import InputError
 from polynya.core.grid.geometry import lonlat, polar_grid
+from polynya.core.io.arrays import canonical
 from polynya.core.io.export import csv_bytes, file_bytes, filled_dataset, netcdf_bytes, safe_name
 from polynya.core.io.read import Upload, read
 
@@ -139,3 +140,23 @@ def test_formulas_stay_text_and_numbers_stay_numbers():
 )
 def test_safe_names(text, name):
     assert safe_name(text) == name
+
+
+@pytest.mark.parametrize("kind", ["bare", "degrees", "km"])
+def test_the_cf_checker_finds_nothing(tmp_path, grid, kind):
+    checker = pytest.importorskip("compliance_checker.runner")
+    field = field_of(grid, kind).drop_vars("time", errors="ignore")
+    stack = xr.concat([field, field], pd.date_range("2020-01-01", periods=2, name="time"), coords="all")
+    # In a stack, the checker would like axes without units to say that they are horizontal.
+    dataset = dataset_of(field if kind == "bare" else canonical(stack))
+    checker.CheckSuite.load_all_available_checkers()
+
+    def passes(dataset):
+        (path := tmp_path / "filled.nc").write_bytes(file_bytes(dataset, "nc"))
+        report = str(tmp_path / "report")
+        return checker.ComplianceChecker.run_checker(
+            str(path), ["cf:1.8"], 0, "strict", output_filename=report
+        )[0]
+
+    assert passes(dataset), (tmp_path / "report").read_text(encoding="utf-8")
+    assert not passes(dataset.assign(filled=dataset.filled.assign_attrs(standard_name="no_such_name")))

@@ -118,6 +118,17 @@ def test_paths_that_are_no_file(tmp_path):
             read(path)
 
 
+def test_a_worker_started_early_serves_the_first_read(write_netcdf, grid):
+    path = write_netcdf({"v": ("y x", grid)})
+    netcdf._worker.stop()
+    netcdf.start_early(["table.csv"])
+    assert netcdf._worker.process is None
+    netcdf.start_early([path])
+    early = netcdf._worker.process
+    assert_array_equal(read(path), grid)
+    assert netcdf._worker.process is early
+
+
 def test_a_stalled_library_costs_one_read(write_netcdf, grid, monkeypatch):
     path = write_netcdf({"v": ("y x", grid)})
     slow = write_netcdf({"v": ("y x", np.arange(1e6).reshape(1000, 1000))}, compression="zlib", complevel=1)

@@ -187,3 +187,44 @@ def test_another_code_page(grid):
     assert read_text(text, "cp1251", encoding="cp1251").name == "глубина"
     with pytest.raises(InputError, match="Unknown encoding"):
         read_text(text, encoding="rot13")
+
+
+def dated_table(*dates, tail=""):
+    rows = [f'"{date}",{x},{y},{x + y}.5' for date in dates for x in range(3) for y in range(2)]
+    return Upload("t", "\n".join(["date,x,y,v", *rows, tail]).encode())
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "{}/01/2020",
+        "1/{}/2020 12:00 AM",
+        "{}.01.2020",
+        "{} Jan 2020",
+        "January {}, 2020",
+        "202001{}",
+        "2020/01/{}",
+    ],
+)
+def test_dates_as_people_write_them(form):
+    assert describe(dated_table(form.format(12), form.format(13))).times == ["2020-01-12", "2020-01-13"]
+
+
+def test_spreadsheet_day_numbers_totals_and_doubtful_dates():
+    stack = read(dated_table(43843, 43844, tail="Total,12,6,24"))
+    assert (
+        stack.time.dt.day.values.tolist() == [13, 14]
+        and "day numbers" in stack.notes
+        and "totals" in stack.notes
+    )
+    with pytest.raises(InputError, match="day and month could be swapped"):
+        read(dated_table("01/02/2020", "02/02/2020"))
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"), [((179, 180, -179), [179, 180, 181]), ((359, 0, 1), [-1, 0, 1])]
+)
+def test_a_table_across_a_seam_is_one_grid(written, meant):
+    rows = [f"{lon},{lat},{at}.5" for at, lon in enumerate(written) for lat in (0, 1)]
+    field = read(Upload("t", "\n".join(["lon,lat,v", *rows]).encode()))
+    assert (field.x.values.tolist(), field[0].values.tolist()) == (meant, [0.5, 1.5, 2.5])

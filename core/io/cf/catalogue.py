@@ -60,7 +60,7 @@ def fields(store: Store) -> list[str]:
 def main_field(store: Store, names: list[str]) -> str | None:
     ancillary = _named_by(store, "ancillary_variables")
     measures = _named_by(store, "cell_measures")
-    primary = [name for name in names if name not in ancillary | measures]
+    primary = [name for name in names if name not in {*ancillary, *measures, "quality_level"}]
     for found in (
         names,
         [name for name in names if name == store.main],

@@ -22,7 +22,9 @@ _TAKEN = ("crs", "inside", "gap", "published", "simulation", "filled", "deviatio
 
 
 def physical(variable: Variable, raw: np.ndarray) -> np.ndarray:
-    return np.where(is_fill(variable, raw), np.nan, unpack(variable, raw))
+    """A coordinate's values. No place or time is as far as 1e30: that is an undeclared fill value."""
+    values = unpack(variable, raw)
+    return np.where(is_fill(variable, raw) | ~(np.abs(values) < 1e30), np.nan, values)
 
 
 def axis_values(variable: Variable) -> np.ndarray:

@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...base.errors import InputError
+from ...base.files import PathLike
 from ..variables import Index, InputFile, Store, Variable, damaged, shorten
 from . import worker
 from .classic import require_complete
@@ -32,11 +33,13 @@ class _Worker:
         """A forked child must share neither its parent's pipes nor its lock."""
         self.lock = threading.Lock()
         self.process: subprocess.Popen[bytes] | None = None
+        self.greeted = False
 
-    def start(self) -> None:
+    def launch(self) -> None:
         if self.process is not None and self.process.poll() is None:
             return
         self.stop()
+        self.greeted = False
         self.process = subprocess.Popen(
             [sys.executable, "-P", worker.__file__],
             stdin=subprocess.PIPE,
@@ -44,8 +47,13 @@ class _Worker:
             stderr=subprocess.DEVNULL,
             env={**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)},
         )
+
+    def start(self) -> None:
+        self.launch()
         try:
-            self._exchange(None)
+            if not self.greeted:
+                self._exchange(None)
+                self.greeted = True
         except EOFError:
             raise RuntimeError("The NetCDF reader did not start. Check that netCDF4 is installed.") from None
 
@@ -86,6 +94,13 @@ _worker = _Worker()
 atexit.register(_worker.stop)
 if sys.platform != "win32":
     os.register_at_fork(after_in_child=_worker.forget)
+
+
+def start_early(paths: Iterable[PathLike]) -> None:
+    """Let the worker load while the caller does, if any of `paths` is named as NetCDF. It does not wait."""
+    if any(".nc" in os.fspath(path)[-7:].lower() for path in paths):
+        with _worker.lock:
+            _worker.launch()
 
 
 def is_netcdf(source: InputFile) -> bool:

@@ -45,13 +45,9 @@ def _fill_value(array: Any, attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 def _variable(file: str, name: str, array: Any) -> Variable:
     attrs = dict(array.attrs)
+    # Only numbers are ever decoded, and for those the library refuses the codec that unpickles.
     if array.dtype.kind not in "biuf":
         return Variable(name, (), (), plain_attributes(attrs), lambda _: np.array(np.nan))
-    codecs = str([getattr(array.metadata, key, "") for key in ("filters", "compressor", "codecs")])
-    if "pickle" in codecs.lower():
-        raise InputError(
-            f"{file} stores {shorten(name)} as a pickle, which could run code. Save it as numbers."
-        )
     if math.prod(array.chunks) * array.dtype.itemsize > _MAX_CHUNK_BYTES:
         raise InputError(
             f"{file} has chunks of over {_MAX_CHUNK_BYTES >> 20:,} MB. Save it with smaller ones."

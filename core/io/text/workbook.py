@@ -8,6 +8,7 @@ from typing import Any
 from ...base.errors import InputError
 from ..compressed import open_zip, unpacking
 from ..variables import MAX_READ_CELLS, InputFile, Store, listing, shorten
+from .notation import NUMBER, parse
 from .table import open_text
 
 _MAX_ROWS = 1 << 20  # Excel's own limit
@@ -32,7 +33,7 @@ def _as_text(name: str, sheet: Any, decimal: str) -> str | None:
     for row in sheet.iter_rows(values_only=True):
         rows.append([_text(cell, decimal) for cell in row])
         width = max(width, len(row))
-        numbers = numbers or any(isinstance(cell, int | float) for cell in row)
+        numbers = numbers or any(parse(text, decimal)[1] == NUMBER for text in rows[-1])
         if len(rows) > _MAX_ROWS or len(rows) * width > MAX_READ_CELLS:
             raise InputError(
                 f"{name} has a sheet of over {MAX_READ_CELLS:,} cells. Crop it, or save it as CSV."
