@@ -17,7 +17,7 @@ import polynya
 from polynya.core.base.files import atomic
 from polynya.core.base.seeds import stream
 from polynya.core.filling.family.estimation import fit_to
-from polynya.core.filling.family.rehearsal import Rehearsal, telling_cells
+from polynya.core.filling.family.rehearsal import Rehearsal
 from polynya.core.filling.ice_guides import PRODUCER_LAW, with_guide
 from polynya.core.grid.field import Array
 from polynya.core.grid.masks import gap_mask
@@ -58,7 +58,7 @@ def _rehearsal(case: int) -> Rehearsal:
         truth + guide
     )
     frames = with_guide(truth, np.where(lost, guide, np.nan), np.full(inside.shape, reach), inside, CUT)
-    return Rehearsal.of(frames, np.array([lost, lost & False]), telling_cells(frames), False, TERMS, rng)
+    return Rehearsal.of(frames, np.array([lost, lost & False]), 0, TERMS, rng)
 
 
 def main() -> None:

@@ -18,7 +18,8 @@ from .estimators.em import EMSettings
 from .estimators.fit import Fit
 from .estimators.fitter import Fitter
 from .estimators.library import open_estimator
-from .grid.field import Array, as_field, as_shape, is_data_array
+from .filling.inputs import as_model_field
+from .grid.field import Array, as_shape
 from .models.base import Model
 from .models.registry import as_model, require_method
 from .networks.estimator import Estimator
@@ -60,16 +61,9 @@ def fit(
     `summaries` picks the shipped network that has "learned" or "fixed" ones.
     """
     fitter = Fitter.choose(model, method, estimator, settings, device, summaries)
-    field = as_field(data, bool(fitter.model.replicates))
+    field, warnings = as_model_field(data, fitter.model)
     result = Fit.run(fitter, field, seed, progress or silent, transform)
-    if is_data_array(data):
-        from .grid.geometry import cell_aspect
-
-        if not 2 / 3 <= (aspect := cell_aspect(data)) <= 3 / 2:
-            result.warnings.append(
-                f"The cells are far from square: {aspect:.2g} times as tall as wide. The model takes them as "
-                "square, so it reaches too far along one axis. Resample the field to square cells."
-            )
+    result.warnings += [warning for warning in warnings if warning not in result.warnings]
     return result
 
 

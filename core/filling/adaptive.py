@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import NamedTuple
 
@@ -15,18 +15,19 @@ from ..grid.field import Array
 from ..grid.geometry import cell_aspect, cell_size, wraps
 from ..io.cf.times import elapsed
 from ..models.family.kriging import Space
-from ..models.links import Scale
+from ..models.links import Packing, Scale
 from . import ice_guides
 from .choice import Choice, is_ice
 from .family.estimation import Member, estimate
 from .family.frames import Frames
-from .family.scoring import strength_of
+from .family.outline import outline
 from .family.simulation import Simulator
 from .request import AUTOMATIC, Account, Request, Statistic
 from .summaries import Summary, Tally
 
 METHOD = "composite likelihood"
 _VALUES_AT_ONCE = 2**24
+_WIDE_IN_STACKS = 0.15  # see `Member.wide`
 
 
 @dataclass(frozen=True)
@@ -57,25 +58,25 @@ def frames_of(data: xr.DataArray, wanted: Array, scale: Scale) -> tuple[Frames, 
 def describe(
     data: xr.DataArray, frames: Frames, member: Member, units: Units
 ) -> tuple[dict[str, float], list[str]]:
-    """The estimates, led by the five of `matern` for the strongest component, and the choices in words."""
+    """The estimates, led by the five of `matern`, and the choices in words."""
     covariance, said = member.dependence.covariance, []
-    main = max(covariance.components, key=strength_of)
+    main, nugget = outline(covariance, max(data.shape[-2:]))
     rows, columns = (data[name].to_numpy() for name in "yx")
     # Angles are as on a map: anticlockwise from east. A plain matrix has its first row on top.
     north_last = rows[-1] > rows[0] and not np.array_equal(rows, np.arange(len(rows)))
     angle = main.angle * (1 if north_last == (columns[-1] >= columns[0]) else -1)
     found = {
         "mean": units.shift,
-        "sigma": units.spread * np.sqrt(covariance.variance),
+        "sigma": units.spread * np.sqrt(main.variance),
         "rho": main.rho,
         "nu": main.nu,
-        "tau": units.spread * np.sqrt(covariance.nugget),
+        "tau": units.spread * np.sqrt(nugget),
         "ratio": main.ratio,
         "angle": angle,
     }
     if size := cell_size(data):
         found["rho_km"] = main.rho * size[1]
-    if main.ratio > 1.3:
+    if main.ratio > 1.4:
         said.append(f"Features are {main.ratio:.1f} times as long as wide, at {angle:.0f}° from the x axis.")
     if not 0.9 < frames.aspect < 1.1:
         said.append(f"Cells are {frames.aspect:.2g} times as tall as wide, and distances allow for it.")
@@ -90,7 +91,7 @@ def describe(
     if len(frames.values) > 1 and frames.reach is None:
         found["memory"] = main.memory * units.step
         said.append(f"{len(frames.values)} times inform each other.")
-    if len(weights := member.dependence.weights) and weights.max() > 0.3:
+    if len(weights := member.dependence.weights) > 1 and weights.max() > 0.3:
         said.append("They share a lasting pattern.")
     said.append("Intervals follow the local roughness.")
     return {name: float(value) for name, value in found.items()}, said
@@ -155,12 +156,16 @@ def fill_together(
     guide, guided = ice_guides.guide_of(elapsed(data), wanted) if ice else None, None
     if guide in (ice_guides.YEARS, ice_guides.ALONE):
         guided = _producers_part(data if data.ndim == 2 else data.isel(time=wanted.argmax()), scale)
+        if not guided and not scale.link.name and (scale.low, scale.high) == (0, 1):
+            scale = replace(scale, link=Packing())
     frames, units = frames_of(data, wanted, scale)
     gaps, parts = frames.gaps & wanted[:, None, None], [guided] if guided else []
     if guided:
         gaps[wanted] &= ~guided.gaps[0]
         guide = ice_guides.PRODUCER if guided.gaps.sum() >= 0.2 * gaps.sum() else guide
-        if frames.exact.sum() < 200:  # nothing to fit to, so the producer's fill guides the pole hole too
+        if (
+            frames.exact[wanted].sum() < 200
+        ):  # nothing to fit to, so the producer's fill guides the pole hole too
             guided.gaps[0] |= gaps[wanted][0]
             gaps[:] = False
     if gaps.any() or not guided:
@@ -171,7 +176,8 @@ def fill_together(
             barriers=True if ice else None,
             lasting=guide != ice_guides.DAYS,
         )
-        parts.append(Part(gaps, frames, member, units))
+        wide = ice_guides.WIDE[guide] if guide else _WIDE_IN_STACKS * (len(wanted) > 1)
+        parts.append(Part(gaps, frames, replace(member, wide=wide), units))
     seconds, (found, said) = time.perf_counter() - began, describe(data, *parts[-1][1:])
     said = [f"The guide is {guide}.", *said] if guide else said
     details: dict[str, str | float] = {"guide": guide} if guide else {}

@@ -139,7 +139,7 @@ def doubts(values: Array, attrs: Mapping[str, Any]) -> list[str]:
     few = len(kinds) <= min(12, len(seen) / 20) and not measured and not is_ice(attrs)
     if whole and 2 < len(kinds) <= 300 and ("flag_values" in attrs or named or few):
         warnings.append(
-            f"These look like {len(kinds)} classes, not measurements, and a mean of class codes has no meaning. "
+            f"These look like {len(kinds)} classes, not measurements, and their mean has no meaning. "
             "Fill each class as a field of 0 and 1 if you need its chance, or use the nearest neighbour."
         )
     if is_ice(attrs) and len(seen) > 100 and seen.min() > 0 and np.isnan(values).mean() > 0.1:

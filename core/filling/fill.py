@@ -15,12 +15,14 @@ from ..base.errors import InputError
 from ..base.progress import Progress, Reporter, silent
 from ..base.seeds import stream
 from ..grid.field import Array, Field, check_values, outlier_warning
-from ..io.arrays import as_concentration, canonical, code_warnings
+from ..io.arrays import canonical, code_warnings
 from ..io.cf.times import elapsed
 from ..io.export.dataset import filled_dataset, like_input
+from ..io.nsidc.products import TEMPORAL
 from . import ice_guides
 from .adaptive import METHOD, fill_together
 from .choice import Choice, choose_scale, doubts, is_ice
+from .inputs import for_model
 from .request import AUTOMATIC, Account, Filled, Request, Statistic
 from .summaries import Summary
 from .windows import Window, windows
@@ -64,12 +66,7 @@ def fill(
 
 
 def prepared(data: xr.DataArray, request: Request) -> xr.DataArray:
-    """A model of ice says that the field is ice, whether or not its file does."""
-    return (
-        as_concentration(data)
-        if request.fitter and request.fitter.model.rules.value_range == (0, 1)
-        else data
-    )
+    return for_model(data, request.fitter.model) if request.fitter else data
 
 
 def as_dataset(data: xr.DataArray, filled: Filled) -> xr.Dataset:
@@ -86,8 +83,8 @@ def as_dataset(data: xr.DataArray, filled: Filled) -> xr.Dataset:
 def scale_for(data: xr.DataArray, request: Request) -> Choice:
     """The bounds and link that `fill_field` would choose. Pass it on to give pieces of a record the same."""
     values = data.to_numpy()
-    if "published" in data.coords:  # a day that the producer wholly interpolated has no other values
-        values = np.where(np.isnan(values), data["published"], values)
+    if {"gap", "published"} <= set(data.coords):  # a day that was wholly interpolated has no other values
+        values = np.where(np.isnan(values) & (data["gap"] == TEMPORAL), data["published"], values)
     return choose_scale(values, {**data.attrs, "name": data.name}, request)
 
 
@@ -106,6 +103,10 @@ def fill_field(
     With `only`, fill just that frame, or those frames jointly and in rising order; the rest guide them.
     `statistic` sees every simulation of the missing cells, and needs them to be filled jointly.
     """
+    if only is None and statistic is None and (np.diff(elapsed(data)) < 0).any():
+        order = np.argsort(elapsed(data))
+        filled = fill_field(data[order], request, choice=choice, progress=progress, executor=executor)
+        return filled.frames(np.argsort(order))
     values, inside = data.to_numpy().reshape(-1, *data.shape[-2:]), data["inside"].to_numpy()
     asked = np.arange(len(values)) if only is None else np.unique(only)
     gaps, times, progress = np.isnan(values) & inside, elapsed(data), progress or silent
@@ -170,19 +171,18 @@ def _fit_to_model(data: xr.DataArray, has_gaps: bool) -> bool:
 def _plan(data: xr.DataArray, times: Array, asked: Array, request: Request, jointly: bool) -> list[Window]:
     if request.fitter is not None:
         return [Window(frame, frame) for frame in asked[:, None]]
-    groups = ice_guides.runs(times) if is_ice(data.attrs) else [asked]
-    if is_ice(data.attrs):
-        has_values = data.notnull().to_numpy().reshape(len(times), -1).any(axis=1)
-        alone = partial(ice_guides.plan, times, has_values=has_values)
-        if len(asked) == 1:
-            return [alone(asked)]
+    ice, has_values = is_ice(data.attrs), data.notnull().to_numpy().reshape(len(times), -1).any(axis=1)
+    if ice and len(asked) == 1:
+        return [ice_guides.plan(times, asked, has_values)]
     if jointly:
         return [Window(np.arange(len(times)), asked)]
-    return [
-        alone(run) if len(run) == 1 < len(groups) else Window(run[window.frames], run[window.core])
-        for run in groups
-        for window in windows(times[run], data["inside"].size)
-    ]
+    plan = []
+    for run in ice_guides.runs(times) if ice else [asked]:
+        if ice and len(run) == 1:
+            plan.append(ice_guides.plan(times, run, has_values))
+        else:
+            plan += [Window(run[w.frames], run[w.core]) for w in windows(times[run], data["inside"].size)]
+    return [window.reaching(has_values, times) for window in plan]
 
 
 def _run(work: Any, pieces: list[Any], executor: Any, progress: Reporter) -> Any:
@@ -206,7 +206,7 @@ def _fill_window(
     when = when.astype("datetime64[s]") if isinstance(when, np.datetime64) else when
     rng = stream(request.seed, "fill", zlib.crc32(f"{request.stream} {when}".encode()))
     if request.fitter is not None:
-        from .named import fill_by_name  # loads torch
+        from .named import fill_by_name  # the estimators take a while to load
 
         return fill_by_name(
             data.squeeze("time") if data.ndim == 3 else data, choice, request, rng, statistic, progress

@@ -1,6 +1,7 @@
 """What guides the filling of a day of ice: nearby days, the producer's own fill, nearby years, or nothing."""
 
 import json
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -17,6 +18,9 @@ from .windows import Window
 DAYS, PRODUCER, YEARS, ALONE = "neighbouring days", "the producer's fill", "nearby years", "the day alone"
 PRODUCER_LAW = PRETRAINED / "producer-fill.json"
 CENTRE, SPREAD = 0.5, 0.4  # the standard units of that law
+
+# Weather biases a whole swath at once. `Member.wide` by guide, set so that area intervals hold.
+WIDE = {DAYS: 0.45, PRODUCER: 0.3, YEARS: 0.2, ALONE: 0.2}
 
 _NEAR_DAYS, _SAME_SEASON = 5.5, 20  # in days
 _UNFLAGGED = 0.5  # a product that does not say how far it reached is taken to have used the adjacent days
@@ -46,7 +50,7 @@ def guide_of(times: Array, wanted: Array) -> str:
 
 
 def producers_fill(day: xr.DataArray) -> tuple[Array, Array] | None:
-    """Its values in the gaps that it filled from other days, and how far it reached. The pole hole is left out."""
+    """Its values where it filled from other days, and how far it reached. The pole hole is left out."""
     if not {"gap", "published"} <= set(day.coords):
         return None
     guide = np.where((day["gap"] == TEMPORAL) & day.isnull() & day["inside"], day["published"], np.nan)
@@ -64,4 +68,5 @@ def with_guide(day: Array, guide: Array, reach: Array, inside: Array, cut: float
 @cache
 def producer_law() -> Member:
     """Learned beforehand from runs of days, since one day shows nothing of that fill's error."""
-    return Member.from_card(json.loads(PRODUCER_LAW.read_text(encoding="utf-8"))["member"])
+    card = json.loads(PRODUCER_LAW.read_text(encoding="utf-8"))
+    return replace(Member.from_card(card["member"]), wide=WIDE[PRODUCER])

@@ -10,9 +10,9 @@ from ..base.progress import Reporter
 from ..estimators.diagnostics import mixing_warning
 from ..estimators.fit import Fit
 from ..grid.field import as_field
-from ..grid.geometry import cell_aspect
 from ..models.base import Sampler
 from .choice import Choice
+from .inputs import cell_shape_warning
 from .request import Account, Request, Statistic
 from .summaries import Summary, summarise
 
@@ -35,19 +35,12 @@ def fill_by_name(
     samplers: list[Sampler] = []
 
     def batches() -> Iterator[np.ndarray]:
-        for draws, sampler in fit.draws(request.simulations, int(rng.integers(2**31)), progress):
+        for draws, sampler in fit.draws(
+            request.simulations, int(rng.integers(2**31)), progress, uncertainty=True
+        ):
             samplers[:] = [sampler]
             yield draws
 
     summary = summarise(batches(), request, statistic, choice.scale)
     warnings = dict.fromkeys(account.warnings + mixing_warning(samplers[0].r_hat()))
     return summary, replace(account, warnings=list(warnings))
-
-
-def cell_shape_warning(data: xr.DataArray) -> list[str]:
-    if 2 / 3 <= (aspect := cell_aspect(data)) <= 3 / 2:
-        return []
-    return [
-        f"The cells are far from square: {aspect:.2g} times as tall as wide. This model takes them as "
-        "square, so it reaches too far along one axis. polynya.fill allows for it, with no model named."
-    ]

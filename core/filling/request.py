@@ -60,7 +60,7 @@ class Request:
                 "name another model, such as matern."
             )
         if model not in (None, AUTOMATIC) or named or device not in ("auto", "cpu"):
-            from ..estimators.fitter import Fitter  # loads torch, which the adaptive model does without
+            from ..estimators.fitter import Fitter  # the adaptive model does without it
 
             usual = getattr(estimator, "model", "matern")
             fitter = Fitter.choose(
@@ -116,6 +116,12 @@ class Filled:
     statistics: Array | None  # of every simulation, if a `Statistic` was given
     accounts: list[Account]  # for each of those frames; frames that were filled together share one
     attrs: dict[str, Any]
+
+    def frames(self, order: Array) -> "Filled":
+        layers = (layer[order] for layer in (self.mean, self.deviation, self.lower, self.upper))
+        mean, deviation, lower, upper = layers
+        accounts = [self.accounts[frame] for frame in order]
+        return Filled(mean, deviation, lower, upper, self.simulations[:, order], None, accounts, self.attrs)
 
     @property
     def warnings(self) -> list[str]:

@@ -22,6 +22,14 @@ class Window(NamedTuple):
         """The core's places among `frames`."""
         return np.flatnonzero(np.isin(self.frames, self.core)).tolist()
 
+    def reaching(self, has_values: Array, times: Array) -> "Window":
+        """In a long outage, reach out to the nearest frames that have values."""
+        if has_values[self.frames].any():
+            return self
+        others = np.flatnonzero(has_values)
+        nearest = others[np.argsort(np.abs(times[others] - times[self.core].mean()))[:_MARGIN]]
+        return self._replace(frames=np.append(self.frames, nearest))
+
 
 def windows(times: Array, cells: int) -> list[Window]:
     """They depend on the times and the frames' size alone, so any number of workers gives the same result."""

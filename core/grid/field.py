@@ -1,11 +1,13 @@
 """A grid of cells that are observed, missing (NaN) or outside the domain."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from ..base.errors import InputError, require_count
@@ -95,7 +97,8 @@ def as_field(data: Any, replicated: bool = False) -> Field:
         if "inside" in data.coords:
             inside = _domain(data)
         labels, data = Labels.of(data), data.to_numpy()
-    values = _numbers(data, replicated)
+    values = np.array(real_numbers(data, partial(_check_dimensions, replicated=replicated)), float, order="C")
+    values = values if replicated else values.reshape(values.shape[-2:])
     if inside is None:
         inside = np.ones(values.shape[-2:], dtype=bool)
     values[..., ~inside] = np.nan
@@ -135,31 +138,40 @@ def _domain(data: Any) -> Array:
     return inside.transpose(*data.dims[-2:]).to_numpy().astype(bool)
 
 
-def _numbers(data: Any, replicated: bool) -> Array:
+def real_numbers(data: Any, require_shape: Callable[[tuple[int, ...]], None]) -> Array:
+    """A plain array of real numbers, which may be the caller's own."""
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise InputError("Got a file name where a field belongs. Open it first with polynya.read(path).")
     if hasattr(data, "data_vars"):
         raise InputError("Got a whole Dataset. Pick one of its variables, as in dataset['name'].")
     if hasattr(data, "compute"):  # a lazy array is refused before it fills the memory
-        _check_dimensions(data.shape, replicated)
+        require_shape(data.shape)
     try:
+        if hasattr(data, "detach"):  # a tensor, on any device
+            data = data.detach().cpu()
+            data = data.double() if data.is_floating_point() else data
+        elif isinstance(data, pd.DataFrame) and all(dtype.kind in "fiub" for dtype in data.dtypes):
+            data = data.to_numpy(float, na_value=np.nan)
         masked_parts = isinstance(data, list | tuple) and any(map(np.ma.isMaskedArray, data))
         array = np.ma.asarray(data) if masked_parts else np.asanyarray(data)
         if array.dtype == object and array.ndim > 1:  # lists that use None for a gap
-            array = array.astype(float)
-    except (ValueError, TypeError) as error:
+            array = np.where(pd.isna(array), np.nan, array).astype(float)
+    except (ValueError, TypeError, RuntimeError) as error:
         raise InputError("The field is not a grid of numbers. Give rows of equal length.") from error
     if array.dtype.kind not in "fiub":
         raise InputError(
             f"The field must hold real numbers, but its type is {type(data).__name__} of {array.dtype}. "
             "Give an array of numbers, with NaN for missing cells."
         )
-    _check_dimensions(array.shape, replicated)
-    return np.array(np.ma.filled(array.astype(np.float64, copy=False), np.nan), order="C")
+    require_shape(array.shape)
+    if np.ma.isMaskedArray(array):
+        return np.asarray(np.ma.filled(array.astype(float), np.nan))
+    return np.asarray(array, np.uint8 if array.dtype.kind == "b" else None)
 
 
 def _check_dimensions(shape: tuple[int, ...], replicated: bool) -> None:
-    if len(shape) != (3 if replicated else 2) or 0 in shape:
+    one_time = not replicated and len(shape) == 3 and shape[0] == 1
+    if (len(shape) != (3 if replicated else 2) and not one_time) or 0 in shape:
         wanted = "(replicate, y, x)" if replicated else "(y, x)"
         remedy = "Choose one time or layer." if len(shape) > 2 + replicated else "Reshape it."
         raise InputError(f"This model needs a field of shape {wanted}, but got shape {shape}. {remedy}")

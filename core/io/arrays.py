@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ..base.errors import InputError
+from ..grid.field import real_numbers
 from .cf.coordinates import coordinates_of, levels_of
 from .cf.decode import described, repacked, suspect_codes, unpack
 from .cf.layout import Layout, layout_of, role_of
@@ -38,34 +38,7 @@ def _require_shape(shape: tuple[int, ...]) -> None:
 
 
 def _numbers(data: Any) -> np.ndarray:
-    """A plain array of real numbers, which may be the caller's own."""
-    if isinstance(data, str) or hasattr(data, "__fspath__"):
-        raise InputError("Got a file name where a field belongs. Open it first with polynya.read(path).")
-    if hasattr(data, "data_vars"):
-        raise InputError("Got a whole Dataset. Pick one of its variables, as in dataset['name'].")
-    if hasattr(data, "compute"):  # a lazy array is refused before it fills the memory
-        _require_shape(data.shape)
-    try:
-        if hasattr(data, "detach"):  # a tensor, on any device
-            data = data.detach().cpu()
-            data = data.double() if data.is_floating_point() else data
-        elif isinstance(data, pd.DataFrame) and all(dtype.kind in "fiub" for dtype in data.dtypes):
-            data = data.to_numpy(float, na_value=np.nan)
-        masked_parts = isinstance(data, list | tuple) and any(map(np.ma.isMaskedArray, data))
-        array = np.ma.asarray(data) if masked_parts else np.asanyarray(data)
-        if array.dtype == object and array.ndim > 1:  # lists that use None for a gap
-            array = np.where(pd.isna(array), np.nan, array).astype(float)
-    except (ValueError, TypeError, RuntimeError) as error:
-        raise InputError("The field is not a grid of numbers. Give rows of equal length.") from error
-    if array.dtype.kind not in "fiub":
-        raise InputError(
-            f"The field must hold real numbers, but its type is {type(data).__name__} of {array.dtype}. "
-            "Give an array of numbers, with NaN for missing cells."
-        )
-    _require_shape(array.shape)
-    if np.ma.isMaskedArray(array):
-        return np.asarray(np.ma.filled(array.astype(float), np.nan))
-    return np.asarray(array, np.uint8 if array.dtype.kind == "b" else None)
+    return real_numbers(data, _require_shape)
 
 
 def mapping_of(data: xr.DataArray) -> Hashable | None:

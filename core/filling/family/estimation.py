@@ -12,7 +12,7 @@ from ...models.family.covariance import Component, Covariance
 from ...models.family.kriging import Kriging
 from .frames import Frames
 from .local_scale import LocalScale, clues
-from .pattern import LEAST_FRAMES
+from .pattern import LAYERS, LEAST_FRAMES
 from .rehearsal import Rehearsal, all_terms, rehearse
 from .scoring import Dependence, Errors, Predictor, improve, with_strength
 
@@ -26,6 +26,8 @@ class Member:
     scale: LocalScale
     barriers: bool
     doubt: float = 0.0  # the standard error of the log of the overall scale
+    # An error shared across a whole gap, relative to each cell's own. Terms of one cell cannot see it.
+    wide: float = 0.0
 
     def card(self) -> dict[str, Any]:
         covariance = self.dependence.covariance
@@ -88,8 +90,12 @@ def estimate(
     lasting: bool = True,
 ) -> Member:
     """`barriers` is by default chosen by its score. `lasting` allows a pattern, if the frames are enough."""
-    lasting = lasting and bool(frames.observed.any(axis=(1, 2)).sum() >= LEAST_FRAMES)
-    return fit_to(rehearse(frames, lasting, _TERMS, rng), checkpoint, barriers)
+    terms = int(np.clip(frames.observed.sum(), 120, _TERMS))  # more would only count cells twice
+    if len(frames.values) == 1:
+        layers = int(frames.censored.mean() > 0.01)
+    else:
+        layers = LAYERS * (lasting and int(frames.observed.any(axis=(1, 2)).sum()) >= LEAST_FRAMES)
+    return fit_to(rehearse(frames, layers, terms, rng), checkpoint, barriers)
 
 
 def fit_to(rehearsals: list[Rehearsal], checkpoint: Callable[[], object], barriers: bool | None) -> Member:
@@ -100,24 +106,26 @@ def fit_to(rehearsals: list[Rehearsal], checkpoint: Callable[[], object], barrie
     residual = frames.continued - background @ weights
     prior = current = Dependence(_start(frames, residual), weights)
 
-    def predictor_for(dependence: Dependence, barriers: bool) -> Predictor:
+    def predictor_for(dependence: Dependence, barriers: bool, every: int = 1) -> Predictor:
         checkpoint()
         kriging = Kriging(dependence.covariance, replace(space, barriers=barriers))
-        return Predictor(all_terms(rehearsals, kriging), shape, space.times)
+        return Predictor(all_terms([r.thinned(every) for r in rehearsals], kriging), shape, space.times)
 
+    # A rough fit to a third of the terms is enough to choose the neighbours by.
+    predictor = predictor_for(current, space.barriers, 3)
+    importance = 3 * _weights(predictor(current, slopes=False), predictor.terms.direct)
+    current, _ = improve(
+        predictor, current, prior, importance, np.ones(len(importance)), 7, max(shape), checkpoint
+    )
     predictor = predictor_for(current, space.barriers)
     direct, errors = predictor.terms.direct, predictor(current, slopes=False)
-    current, errors = improve(
-        predictor, current, prior, _weights(errors, direct), np.ones(len(direct)), 6, max(shape), checkpoint
-    )
     found = np.concatenate(
         [clues(r.gappy, r.gappy.continued - r.background @ current.weights, r.cells) for r in rehearsals]
     )
     # Half the local scale: all of it would leave the fit to the calm regions, where errors hardly matter.
     scales = _local_scale(rehearsals, found, errors)(found, errors.variance)
     importance = _weights(errors, direct)
-    scales *= np.average(errors.error**2 / errors.variance / scales, weights=importance)
-    predictor = predictor_for(current, space.barriers)
+    scales *= np.average(errors.error**2 / errors.variance / scales, weights=importance) + 1e-12
     if barriers is None and not space.inside.all():
         walled = predictor_for(current, True)
         within, across = walled(current, False), predictor(current, False)

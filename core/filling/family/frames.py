@@ -9,7 +9,7 @@ from scipy import ndimage
 from ...grid.field import Array
 from ...models.family.kriging import Space
 
-_SATURATION = 4.0  # cells beyond an edge after which a censored field is taken to level off
+_SATURATION = 3.0  # cells beyond an edge after which a censored field is taken to level off
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +62,11 @@ class Frames:
 
 def _edge_step(values: Array, at: Array) -> float:
     """The typical change from one cell to the next beside the censored cells."""
-    beside = ndimage.binary_dilation(at, np.ones((1, 3, 3))) & ~at
-    free = np.where(at, np.nan, values)
-    steps = np.concatenate(
-        [
-            np.diff(free, axis=1)[beside[:, 1:] | beside[:, :-1]],
-            np.diff(free, axis=2)[beside[..., 1:] | beside[..., :-1]],
-        ]
-    )
+    found = []
+    for axis in (1, 2):
+        line, edge = np.moveaxis(values, axis, 0), np.moveaxis(at, axis, 0)
+        beside = (edge[:-3] | edge[3:]) & ~edge[1:-2] & ~edge[2:-1]
+        found.append(line[1:-2][beside] - line[2:-1][beside])
+    steps = np.concatenate(found)
     steps = steps[~np.isnan(steps)]
     return float(np.abs(steps).mean()) if steps.size else 0.5

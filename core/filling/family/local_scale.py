@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from ...grid.field import Array
 from ...grid.smoothing import local_mean
 from .frames import Frames
 
 _RIDGE = 8.0
+_LOGISTIC = 3.66  # the 97.5% point of the logistic law
 _FLOOR = 0.003  # of a clue's mean; keeps the log of a dead calm finite
 
 
@@ -130,13 +131,17 @@ class LocalScale:
             cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-6}
         ).x
         z = standard * np.exp(-design @ coefficients)
-        # A censored truth counts only where the prediction left it in doubt.
-        misses = np.where(side == 0, np.abs(z), np.maximum(side * z, 0))[direct & (side * z > -3.7)]
-        logistic = 3.66  # its own 97.5% point, which stands in when the terms are few
-        reach = (
-            (len(misses) * np.quantile(misses, 0.96) + 100 * logistic) / (len(misses) + 100)
-            if len(misses)
-            else logistic
-        )
-        coefficients[0] += np.log(reach / 1.96)
+        coefficients[0] += np.log(_reach(z[direct], side[direct]) / 1.96)
         return cls(blank.low, blank.high, blank.centre, blank.spread, coefficients)
+
+
+def _reach(z: Array, side: Array) -> float:
+    """The size that 96% of the errors stay under: a little over 95%, since real gaps hold more surprises."""
+    # A censored error gets a value from the logistic tail beyond its limit, by evenly spread chances.
+    reach, chances = _LOGISTIC, (0.5 + 0.618034 * np.arange(len(z))) % 1
+    for _ in range(4 if len(z) else 0):
+        width = reach / _LOGISTIC
+        beyond = width * logit(np.maximum(chances * expit(-side * z / width), 1e-12))
+        found = np.quantile(np.abs(np.where(side == 0, z, beyond)), 0.96)
+        reach = (len(z) * found + 100 * _LOGISTIC) / (len(z) + 100)  # few terms say little of a tail
+    return float(reach)

@@ -1,12 +1,13 @@
 """Rehearsals of the filling: observed cells are hidden under gaps like the real ones, to be predicted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from ...grid.field import Array
+from ...grid.smoothing import local_mean
 from ...models.family.candidates import UNKNOWN, nearest_known
 from ...models.family.covariance import lag_code
 from ...models.family.kriging import Kriging, coarse_to_fine
@@ -15,14 +16,36 @@ from .frames import Frames
 from .pattern import LEAST_FRAMES, lasting_pattern
 
 _NEIGHBOURS = 24
+_BROAD, _FADE = 3, 0.05
+_ROOM = 0.05  # deviations from a limit, beyond which a neighbourhood is of full interest
 _IN_SEQUENCE = 0.3  # the share of terms that follow the simulation's own order, and so see every scale
 
 
-def background_of(frames: Frames, lasting: bool) -> Array:
-    """(y, x, layer): fields whose weighted sum is taken out before kriging."""
-    if lasting and frames.observed.any(axis=(1, 2)).sum() >= LEAST_FRAMES - 1:
+def background_of(frames: Frames, layers: int) -> Array:
+    """(y, x, layer): fields whose weighted sum is taken out before kriging.
+
+    Two layers are a stack's lasting pattern. One is an image's broad level: a censored field keeps to one
+    limit over whole regions, and a wide gap there must not sink back to the overall mean.
+    """
+    if layers == 1:
+        return local_mean(frames.continued[0], _BROAD, _FADE)[..., None]
+    if layers and frames.observed.any(axis=(1, 2)).sum() >= LEAST_FRAMES - 1:
         return lasting_pattern(frames.continued)
-    return np.zeros((*frames.space.inside.shape, 2 * lasting), np.float32)
+    return np.zeros((*frames.space.inside.shape, layers), np.float32)
+
+
+def _interest(gappy: Frames, cells: Array) -> Array | float:
+    """How likely each hidden cell is to become a target. Amid censored cells it is too easy to tell much.
+
+    Only what is still visible decides: a choice by the hidden truth would bias the fit.
+    """
+    if not gappy.censored.any():
+        return 1.0
+    guess = local_mean(gappy.values, 1).reshape(len(gappy.values), -1)
+    frame, place = np.divmod(cells, guess.shape[1])
+    around = guess[np.clip(frame + np.array([[-1], [0], [1]]), 0, len(guess) - 1), place]
+    room = np.nan_to_num(np.minimum(around - gappy.limits[0], gappy.limits[1] - around)).max(axis=0)
+    return np.clip(room / _ROOM, 0.02, 1)
 
 
 class Terms(NamedTuple):
@@ -51,8 +74,7 @@ class Rehearsal:
         cls,
         frames: Frames,
         hidden: Array,
-        telling: Array,
-        lasting: bool,
+        layers: int,
         terms: int,
         rng: np.random.Generator,
     ) -> "Rehearsal":
@@ -60,21 +82,26 @@ class Rehearsal:
         order, levels = coarse_to_fine(hidden & frames.wanted[:, None, None])
         rank = np.where(gappy.observed, np.int32(-1), np.int32(UNKNOWN))
         rank.ravel()[order] = np.arange(len(order))
-        usable = np.flatnonzero(telling.ravel()[order])
-        direct = rng.permutation(usable)[: round(terms * (1 - _IN_SEQUENCE))]
+        luck = rng.exponential(size=(2, len(order))) / _interest(gappy, order)
+        direct = np.argsort(luck[0])[: round(terms * (1 - _IN_SEQUENCE))]
         # Each level has four times the cells of the one above, and gets about as many terms.
-        luck = rng.exponential(size=len(usable)) / 3.0 ** np.minimum(levels[usable], 3)
-        sequence = usable[np.argsort(luck)[: int(len(direct) * _IN_SEQUENCE / (1 - _IN_SEQUENCE))]]
+        sequence = np.argsort(luck[1] / 3.0 ** np.minimum(levels, 3))
+        sequence = sequence[: int(len(direct) * _IN_SEQUENCE / (1 - _IN_SEQUENCE))]
         cells = order[np.concatenate([np.sort(direct), np.sort(sequence)])]
         return cls(
             gappy,
             np.where(hidden, frames.continued, gappy.continued),
-            background_of(gappy, lasting),
+            background_of(gappy, layers),
             rank,
             nearest_known(gappy.observed, frames.space.wraps),
             cells,
             np.concatenate([np.full(len(direct), -1, np.int8), levels[np.sort(sequence)]]),
             frames.continued.ravel()[cells] - frames.values.ravel()[cells],
+        )
+
+    def thinned(self, every: int) -> "Rehearsal":
+        return replace(
+            self, cells=self.cells[::every], levels=self.levels[::every], beyond=self.beyond[::every]
         )
 
     def terms(self, kriging: Kriging) -> Terms:
@@ -99,7 +126,7 @@ def all_terms(rehearsals: list[Rehearsal], kriging: Kriging) -> Terms:
 
 
 def telling_cells(frames: Frames) -> Array:
-    """Those worth predicting. Far from any exact value, a censored cell is too easy to tell anything."""
+    """Where made-up gaps are worth placing: not far from every exact value."""
     telling = frames.observed & frames.wanted[:, None, None]
     if not frames.censored.any():
         return telling
@@ -107,28 +134,26 @@ def telling_cells(frames: Frames) -> Array:
     return near if near.sum() > 20 else telling
 
 
-def rehearse(frames: Frames, lasting: bool, terms: int, rng: np.random.Generator) -> list[Rehearsal]:
+def rehearse(frames: Frames, layers: int, terms: int, rng: np.random.Generator) -> list[Rehearsal]:
     """Enough rehearsals to hide most cells once. A large field has ample terms in fewer."""
-    if frames.observed[frames.wanted].sum() < 0.1 * frames.observed.sum() / len(frames.values):
-        return _rehearse_empty(frames, lasting, terms, rng)
+    if frames.exact[frames.wanted].sum() < 0.1 * frames.exact.sum() / len(frames.values):
+        return _rehearse_empty(frames, layers, terms, rng)
     telling = telling_cells(frames)
     count = int(np.clip(1.2e6 // frames.values.size, 1 if frames.values.size > 2e6 else 2, 6))
     return [
-        Rehearsal.of(frames, hidden, telling, lasting, terms // count, rng)
+        Rehearsal.of(frames, hidden, layers, terms // count, rng)
         for hidden in (lookalike_gaps(frames.observed, frames.gaps, telling, rng) for _ in range(count))
     ]
 
 
-def _rehearse_empty(frames: Frames, lasting: bool, terms: int, rng: np.random.Generator) -> list[Rehearsal]:
-    """The wanted frames have next to nothing to hide, so the fullest others are hidden whole in their place."""
-    counts, rehearsals = frames.observed.sum(axis=(1, 2)), []
+def _rehearse_empty(frames: Frames, layers: int, terms: int, rng: np.random.Generator) -> list[Rehearsal]:
+    """The wanted frames have next to nothing to hide, so the fullest others are hidden whole instead."""
+    counts, rehearsals = frames.exact.sum(axis=(1, 2)), []
     if np.count_nonzero(counts) < 2:
-        return rehearse(replace(frames, wanted=counts > 0), lasting, terms, rng)
+        return rehearse(replace(frames, wanted=counts > 0), layers, terms, rng)
     chosen = np.argsort(-counts)[: min(np.count_nonzero(counts), 3)]
     for frame in chosen:
         other = replace(frames, wanted=np.arange(len(counts)) == frame)
         hidden = other.observed & other.wanted[:, None, None]
-        rehearsals.append(
-            Rehearsal.of(other, hidden, telling_cells(other), lasting, terms // len(chosen), rng)
-        )
+        rehearsals.append(Rehearsal.of(other, hidden, layers, terms // len(chosen), rng))
     return rehearsals

@@ -111,7 +111,7 @@ def improve(
     def each(component: Array, nugget: float, layer: float) -> Array:
         return np.array([*np.tile(component, parts), nugget, *[layer] * layers])
 
-    low = each(np.array([-25, np.log(0.5), 0.15, -2.5, -2.5, -5, 0.3]), -25, -0.2)
+    low = each(np.array([-25, 0.0, 0.15, -2.5, -2.5, -5, 0.3]), -25, -0.2)
     high = each(np.array([6, np.log(2.0 * side), 3.0, 2.5, 2.5, 12, 1.95]), 3, 1.3)
     centre, stiffness, longest = prior.vector(), each(_PRIOR, 5, 0.5) ** -2, each(_LONGEST_STEP, 2.5, 1)
 

@@ -181,7 +181,10 @@ class Conditional:
 
         `values` (frame, y, x) has mean 0, and is NaN where unknown. `effort` scales the number of neighbours.
         """
-        known, parts = ~np.isnan(values), [coarse_to_fine(noisy), coarse_to_fine(smooth)]
+        known = ~np.isnan(values)
+        # Empty frames go last: their coarse cells would otherwise set the others' gaps adrift.
+        empty = ~known.any(axis=(1, 2), keepdims=True)
+        parts = [coarse_to_fine(group) for group in (noisy, smooth & ~empty, smooth & empty)]
         cells, levels = (np.concatenate(column) for column in zip(*parts, strict=True))
         rank = np.where(known, np.int32(-1), np.int32(UNKNOWN))
         rank.ravel()[cells] = places = np.arange(len(cells), dtype=np.int32)

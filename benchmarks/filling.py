@@ -1,0 +1,254 @@
+"""`polynya.fill` on real images and stacks under fresh clouds, and its speed.
+
+The files are `fields/*.nc` under POLYNYA_DATA. Their own hidden cells served for tuning, not for this.
+"""
+
+import contextlib
+import io
+import multiprocessing
+import os
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+import polynya
+from polynya.core.base.compute import run_tasks
+from polynya.core.base.errors import InputError
+from polynya.core.base.seeds import stream
+from polynya.core.filling.scores import coverage, crps, interval
+from polynya.core.filling.validation import FILLERS, hide, simple_fills
+from polynya.core.grid.field import Array, Field, Shape
+from polynya.core.io.cf.times import elapsed
+
+from .measure import markdown
+
+SEED = 20261223
+IMAGE_CLOUDS, STACK_CLOUDS, MATERN_FIELDS = 6, 2, 30
+IMAGES = [
+    *("terrain-colorado", "relief-andes", "sst-gulf-stream", "chlorophyll-peru"),
+    *("rain-radar", "wind-global", "wind-us"),
+]
+# With the share that their made-up clouds hide. Most have real clouds too.
+STACKS = {
+    **dict.fromkeys(("sst-alboran", "land-madrid", "land-st-petersburg", "ndvi", "sst-pacific"), 0.3),
+    **dict.fromkeys(("sst-atlantic", "air-uk"), 0.5),
+}
+MATERN = {"mean": 0, "sigma": 1, "rho": 20, "nu": 1, "tau": 0.1}
+
+
+def clouds(shape: Shape, rng: np.random.Generator, share: float = 0.3) -> Array:
+    """Ragged, and about an eighth of the image across."""
+    width, height = np.sqrt(shape[0] * shape[1]) / 16, np.zeros(shape)
+    for scale, weight in ((1, 1), (3, 0.5), (9, 0.25)):
+        noise = np.fft.rfft2(rng.standard_normal(shape))
+        smooth = np.fft.irfft2(ndimage.fourier_gaussian(noise, width / scale, shape[1]), shape)
+        height += weight * smooth / smooth.std()
+    return height > np.quantile(height, 1 - share)
+
+
+def _case(name: str, index: int) -> tuple[xr.DataArray, Array]:
+    path = next(Path(os.environ.get("POLYNYA_DATA", ".")).expanduser().rglob(f"{name}.nc"), None)
+    if path is None:
+        raise InputError(f"There is no {name}.nc under POLYNYA_DATA. Set it to the folder that has it.")
+    data, rng = polynya.read(path, variable="truth", mask="mask"), stream(SEED, name, index)
+    cover = [
+        clouds(data["inside"].shape, rng, STACKS.get(name, 0.3)) for _ in range(data.sizes.get("time", 1))
+    ]
+    return data, np.reshape(cover, data.shape) & data.notnull().to_numpy()
+
+
+def _score(task: tuple[str, int]) -> dict[str, Array]:
+    """For each hidden cell, but `frames` and `seconds`."""
+    data, hidden = _case(*task)
+    gappy, truth, cube = hide(data, hidden), data.to_numpy()[hidden], hidden.reshape(-1, *data.shape[-2:])
+    began = time.thread_time()
+    result = polynya.fill(gappy, keep=100, executor=1)
+    seconds, draws = time.thread_time() - began, result["simulations"].to_numpy()[:, hidden]
+    found = {name: result[name].to_numpy()[hidden] for name in ("filled", "lower", "upper")}
+    stack = Field(gappy.to_numpy().reshape(cube.shape), data["inside"].to_numpy())
+    slopes = np.nan_to_num(np.hypot(*np.gradient(data.to_numpy().reshape(cube.shape), axis=(1, 2))))
+    frames = np.nonzero(cube)[0]
+    means = [
+        (*interval(draws[:, frames == k].mean(axis=1)), truth[frames == k].mean()) for k in np.unique(frames)
+    ]
+    return {
+        **found,
+        **simple_fills(stack, elapsed(data), cube, truth),
+        "truth": truth,
+        "crps": crps(draws, truth),
+        "roughness": ndimage.uniform_filter(slopes**2, (1, 7, 7))[cube],
+        "frames": np.array(means),
+        "seconds": np.array([seconds]),
+    }
+
+
+def _pooled(names: list[str], count: int) -> dict[str, dict[str, Array]]:
+    tasks = [(name, index) for name in names for index in range(count)]
+    results = dict(run_tasks(_score, tasks))
+    cases = {name: [results[k * count + index] for index in range(count)] for k, name in enumerate(names)}
+    return {
+        name: {key: np.concatenate([case[key] for case in own]) for key in own[0]}
+        for name, own in cases.items()
+    }
+
+
+def _rmse(cells: dict[str, Array], filler: str) -> float:
+    return float(np.sqrt(np.mean((cells[filler] - cells["truth"]) ** 2)))
+
+
+def _intervals(cells: dict[str, Array]) -> list[str]:
+    ends = cells["lower"], cells["upper"], cells["truth"]
+    rough = cells["roughness"] > np.quantile(cells["roughness"], 2 / 3)
+    width = np.mean(ends[1] - ends[0]) / _rmse(cells, "filled")
+    return [f"{coverage(*ends):.1%}", f"{coverage(*(end[rough] for end in ends)):.1%}", f"{width:.1f}"]
+
+
+_INTERVALS = ["95% intervals hold", "In the roughest third", "Width ÷ RMSE"]
+
+
+def _mean_row(ratios: list[list[float]], before: int, after: int) -> list[str]:
+    means = [f"**{value:.2f}**" for value in np.exp(np.log(ratios).mean(axis=0))]
+    return ["Geometric mean", *[""] * before, *means, *[""] * after]
+
+
+def _matern_errors(index: int) -> Array:
+    rng = stream(SEED, "matern fields", index)
+    theta = MATERN | {
+        "rho": np.exp(rng.uniform(1, 3.4)),
+        "nu": rng.uniform(0.5, 2),
+        "tau": rng.choice([0.02, 0.1, 0.3]),
+    }
+    truth, hidden = polynya.simulate("matern", theta, SEED + index, shape=(96, 96)), clouds((96, 96), rng)
+    fills = [
+        polynya.fill(np.where(hidden, np.nan, truth), model)["filled"].to_numpy()
+        for model in (None, "matern")
+    ]
+    return np.array([np.sqrt(np.mean((fill - truth)[hidden] ** 2)) for fill in fills])
+
+
+def images() -> str:
+    rows, ratios = [], []
+    for name, cells in _pooled(IMAGES, IMAGE_CLOUDS).items():
+        base = _rmse(cells, "harmonic")
+        ratios.append([_rmse(cells, filler) / base for filler in ("fillnodata", "filled")])
+        skill = cells["crps"].mean() / np.abs(cells["harmonic"] - cells["truth"]).mean()
+        rows.append(
+            [
+                f"`{name}`",
+                f"{base:.3g}",
+                *(f"{r:.2f}" for r in ratios[-1]),
+                f"{skill:.2f}",
+                *_intervals(cells),
+            ]
+        )
+    head = [
+        "Image",
+        "Harmonic's RMSE",
+        "GDAL ÷ harmonic",
+        "Polynya ÷ harmonic",
+        "CRPS ÷ harmonic's absolute error",
+    ]
+    errors = np.array([pair for _, pair in sorted(run_tasks(_matern_errors, range(MATERN_FIELDS)))])
+    logs = np.log(errors[:, 0] / errors[:, 1])
+    return (
+        f"Each image under {IMAGE_CLOUDS} sets of made-up clouds that hide 30%, scored in its own units.\n\n"
+        f"{markdown(head + _INTERVALS, [*rows, _mean_row(ratios, 1, 4)])}\n\n"
+        f"On {MATERN_FIELDS} fields simulated from `matern`, the default's RMSE is "
+        f"{np.exp(logs.mean()):.3f} ± "
+        f'{logs.std(ddof=1) / np.sqrt(len(logs)):.3f} times that of `model="matern"`.'
+    )
+
+
+def _dineof(task: tuple[str, int]) -> tuple[Array, float]:
+    """Squared errors at its best, with or without its filter in time, and its time with three modes."""
+    from pydineof import run_2D
+
+    data, hidden = _case(*task)
+    gappy = hide(data, hidden).reset_coords(drop=True)
+    centre, spread = float(gappy.mean()), 10 * float(gappy.std())
+    # It always takes logarithms. Its cells without any observation get the mean.
+    positive, mask = np.exp((gappy - centre) / spread), gappy.notnull().any("time")
+
+    def errors(modes: int, alpha: float) -> Array:
+        with contextlib.redirect_stdout(io.StringIO()):
+            filled = run_2D(positive, mask, nev=modes, ncv=modes + 6, alpha=alpha, seed=1)
+        logs = np.log(filled.sel(y=data["y"], x=data["x"]).transpose(*data.dims).to_numpy())
+        return (centre + spread * np.nan_to_num(logs) - data.to_numpy())[hidden] ** 2
+
+    began = time.thread_time()
+    if task[1] == 0:
+        errors(3, 0.01)
+    seconds = time.thread_time() - began
+    return min((errors(min(10, len(data) - 7), alpha) for alpha in (0, 0.01)), key=np.mean), seconds
+
+
+def stacks() -> str:
+    polynya.fill(hide(*_case("air-uk", 0))[:6], simulations=2)  # loads the kernels
+    pooled, rows, ratios = _pooled(list(STACKS), STACK_CLOUDS), [], []
+    others = [dict(run_tasks(_dineof, [(name, k) for k in range(STACK_CLOUDS)], 1)) for name in STACKS]
+    for (name, cells), other in zip(pooled.items(), others, strict=True):
+        best = min(list(FILLERS)[1:], key=partial(_rmse, cells))
+        base, dineof = _rmse(cells, best), np.sqrt(np.concatenate([e for e, _ in other.values()]).mean())
+        ratios.append([dineof / base, _rmse(cells, "filled") / base])
+        rows.append(
+            [f"`{name}`", FILLERS[best], f"{base:.3g}", *(f"{r:.2f}" for r in ratios[-1]), *_intervals(cells)]
+        )
+    head = ["Stack", "Best simple filler", "Its RMSE", "DINEOF ÷ that", "Polynya ÷ that", *_INTERVALS]
+    means = np.concatenate([cells["frames"] for cells in pooled.values()])
+    own, theirs = sum(cells["seconds"][0] for cells in pooled.values()), sum(other[0][1] for other in others)
+    return (
+        f"Each stack under {STACK_CLOUDS} sets of made-up clouds that hide 30% or 50%, beside its real ones. "
+        "DINEOF is `pydineof`, with up to ten modes chosen by its own cross-validation.\n\n"
+        f"{markdown(head, [*rows, _mean_row(ratios, 2, 3)])}\n\n"
+        f"The 95% interval of a frame's mean over its hidden cells held in {coverage(*means.T):.0%} of "
+        f"{len(means)} frames. All seven took {own:.0f} s on one core, with 100 simulations: "
+        f"{own / theirs:.1f} "
+        f"times the {theirs:.0f} s of DINEOF with three modes, which gives no intervals."
+    )
+
+
+def _cost(shape: Shape, model: str | None) -> tuple[float, float]:
+    """Seconds and the process's peak GB. The field is smooth noise, which is cheap to make at any size."""
+    rng = stream(SEED, "cost")
+    values = sum(
+        width * ndimage.gaussian_filter(rng.standard_normal(shape), width) * width**0.6
+        for width in (1, 4, 16)
+    )
+    values[clouds(shape, rng)] = np.nan
+    polynya.fill(np.where(rng.random((40, 40)) < 0.2, np.nan, rng.random((40, 40)).cumsum(0) - 9), model)
+    began = time.process_time()
+    polynya.fill(values, model)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+    return time.process_time() - began, peak
+
+
+def speed() -> str:
+    cases, rows = [((300, 500), "matern"), ((300, 500), None), ((1000, 1500), None), ((2000, 2000), None)], []
+    for shape, model in cases:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            rows.append((shape, model, *pool.submit(_cost, shape, model).result()))
+    table = [
+        [
+            f"{shape[0]} × {shape[1]}",
+            f"`{model or 'adaptive'}`",
+            f"{s:.1f} s",
+            f"{s / rows[0][2]:.1f}",
+            f"{gb:.2f} GB",
+        ]
+        for shape, model, s, gb in rows
+    ]
+    head = [
+        "Image, 30% cloud",
+        "Model",
+        "Fit and 100 simulations, one core",
+        "÷ the first row",
+        "Peak memory",
+    ]
+    return markdown(head, table)

@@ -1,0 +1,76 @@
+"""Which guide a day of ice gets, and that each earns its place."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support.gappy import labelled, rmse, smooth_noise
+
+import polynya
+from polynya.core.filling.fill import fill_field
+from polynya.core.filling.request import Request
+from polynya.core.filling.validation import hide
+from polynya.core.io.arrays import as_concentration, canonical
+from polynya.core.io.nsidc.products import POLE_HOLE, TEMPORAL
+
+SHAPE = (3, 44, 44)
+ICE = np.clip(0.5 + 0.5 * smooth_noise(SHAPE[1:], 3) + 0.04 * smooth_noise(SHAPE, (0, 3, 3), 7), 0, 1)
+SWATH = np.zeros(SHAPE, bool)
+SWATH[1, :, 14:30] = True
+QUICK = Request(simulations=20)
+
+
+def days(step):
+    times = pd.date_range("2016-03-01", periods=3, freq=f"{step}D")
+    return hide(as_concentration(canonical(labelled(ICE, times))), SWATH)
+
+
+def published(day, kind, values, reach=0.5):
+    layers = {
+        "gap": kind * SWATH[1],
+        "published": np.where(SWATH[1], values, ICE[1]),
+        "gap_days": reach * SWATH[1],
+    }
+    return day.assign_coords({name: (("y", "x"), layer) for name, layer in layers.items()})
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return fill_field(days(1)[1], QUICK)
+
+
+@pytest.mark.parametrize(("step", "guide"), [(1, "neighbouring days"), (365, "nearby years")])
+def test_other_frames_guide_a_day(alone, step, guide):
+    filled = fill_field(days(step), QUICK, only=1)
+    assert (filled.attrs["guide"], alone.attrs["guide"]) == (guide, "the day alone")
+    assert rmse(filled.mean, ICE[1], SWATH[1]) < 0.3 * rmse(alone.mean, ICE[1], SWATH[1])
+    draws = filled.simulations[:, SWATH[1]]
+    assert (draws.min(), draws.max()) == (0, 1)
+
+
+def test_another_season_is_no_guide():
+    assert fill_field(days(150), QUICK, only=1).attrs["guide"] == "the day alone"
+
+
+def test_the_producers_fill_guides_with_an_error_that_grows_with_its_reach(alone):
+    near, far = (fill_field(published(days(1)[1], TEMPORAL, ICE[0], reach), QUICK) for reach in (0.5, 3))
+    assert near.attrs["guide"] == "the producer's fill"
+    assert rmse(near.mean, ICE[1], SWATH[1]) < 0.3 * rmse(alone.mean, ICE[1], SWATH[1])
+    assert far.deviation[SWATH[1]].mean() > 1.15 * near.deviation[SWATH[1]].mean()
+
+
+def test_the_constant_in_the_pole_hole_is_no_guide(alone):
+    filled = fill_field(published(days(1)[1], POLE_HOLE, 0.9), QUICK)
+    assert filled.attrs["guide"] == "the day alone"
+    np.testing.assert_array_equal(filled.mean, alone.mean)
+
+
+def test_a_wholly_interpolated_day_has_uncertainty():
+    day = days(1)[1].copy(data=np.where(ICE[1] > 0, np.nan, 0))
+    day = day.assign_coords(gap=(("y", "x"), TEMPORAL * (ICE[1] > 0)), published=(("y", "x"), ICE[1]))
+    result = polynya.fill(day, simulations=20)
+    assert 0.01 < result["deviation"].values[ICE[1] > 0].mean() < 0.2
+    assert rmse(result["filled"], ICE[1], ICE[1] > 0) < 0.06
+
+
+def test_a_hold_out_cannot_read_the_truth_in_the_producers_layer():
+    assert np.isnan(days(1)["published"].values[SWATH]).all()
