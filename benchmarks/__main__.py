@@ -18,6 +18,7 @@ SECTIONS = {
     "sea-ice": ("sea_ice", "accuracy"),
     "speed": ("speed", "speed"),
     "scaling": ("scaling", "scaling"),
+    "sea-ice-series": ("sea_ice", "series"),
     "sea-ice-speed": ("sea_ice", "speed"),
     "app": ("classroom", "waits"),
 }

@@ -1,41 +1,45 @@
-"""The sea-ice record and the filling study, on the paper's 45 files under POLYNYA_DATA.
+"""Sea ice, on the files under POLYNYA_DATA: the filling, the record, and their speed.
 
-`python -m benchmarks.sea_ice record` rebuilds the stored record, which `accuracy` only checks.
+`python -m benchmarks.sea_ice record` rebuilds the stored record, which `accuracy` only checks. With
+`amounts` in place of `record`, it keeps the Potts fits and fills the gaps anew.
 """
 
+import datetime
 import multiprocessing
 import os
+import subprocess
 import sys
+import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from polynya.core.base.compute import core_count, run_tasks
-from polynya.core.base.errors import InputError
-from polynya.core.base.progress import Reporter, silent
+from polynya.core.base.compute import core_count, one_thread, run_tasks
+from polynya.core.base.files import ROOT
+from polynya.core.base.journal import write_journal
 from polynya.core.estimators.fit import Fit
 from polynya.core.estimators.fitter import Fitter
-from polynya.core.ice import filling_study as filling
-from polynya.core.ice.archive import PAPER_DAYS, local_days
-from polynya.core.ice.day import ICE_MODELS, Day
-from polynya.core.ice.record import compute_record, stored_record, stored_record_path, warnings_by_year
-from polynya.core.io.read import read
-from polynya.core.models.potts.hidden import critical_beta
+from polynya.core.ice.archive import PAPER_DAYS
+from polynya.core.ice.filling import STUDY, fill_day
+from polynya.core.ice.holdings import RECORD, load_guides
+from polynya.core.ice.record import stored_record, stored_record_path, warnings_by_year
+from polynya.core.ice.regions import PAPER_BOX, WHOLE, regions_of
+from polynya.core.ice.survey import compute_record
+from polynya.core.models.registry import ICE_MODELS
 
-from .measure import markdown
+from . import ice_filling
+from .ice_filling import KINDS, day_file, holdings
+from .measure import markdown, seconds
 
 DAILY_RECORD = 17_000  # days since late 1978
+STORED_REFITS = 40  # as on the Arctic page, which then shows the same bands
+_RSS_GB = 2**30 if sys.platform == "darwin" else 2**20
 REFERENCE_BETA = {"sea-ice": "beta_land_excluded", "sea-ice-paper": "beta_land_as_water"}
-
-
-def _days() -> dict[int, Day]:
-    local = local_days()
-    if absent := [date for date in PAPER_DAYS if date not in local]:
-        raise InputError(f"{len(absent)} of the paper's days are absent. Set POLYNYA_DATA to their folder.")
-    return {date.year: Day.of(read(local[date])) for date in PAPER_DAYS}
 
 
 def _record_figures(model: str, reference: pd.DataFrame) -> list[object]:
@@ -62,62 +66,108 @@ def _record_table() -> str:
     path = next(Path(os.environ.get("POLYNYA_DATA", ".")).expanduser().rglob("reference.csv"), None)
     if path is None:
         return "The record was not checked: there is no reference.csv under POLYNYA_DATA."
-    targets = {
-        "Weights": "",
-        "Years whose missing cells match the reference": "45",
-        "Published area and extent against the reference, at worst": "0.1%",
-        "Likelihood β against the reference, at worst": "0.03",
-        "Years with EM's β within 0.05 of the likelihood's": "43",
-        "Lowest β from EM": f"above {critical_beta(4):.3f}",
-        "Warnings (years)": "",
-    }
+    checks = (
+        "Weights",
+        "Years whose missing cells match the reference",
+        "Published area and extent against the reference, at worst",
+        "Likelihood β against the reference, at worst",
+        "Years with EM's β within 0.05 of the likelihood's",
+        "Lowest β from EM",
+        "Warnings (years)",
+    )
     columns = [_record_figures(model, pd.read_csv(path, index_col="year")) for model in ICE_MODELS]
-    head = ["The stored record, whole domain", "Target", *(f"`{model}`" for model in ICE_MODELS)]
-    return markdown(head, zip(targets, targets.values(), *columns, strict=True))
+    head = ["The stored Potts record, whole domain", *(f"`{model}`" for model in ICE_MODELS)]
+    return markdown(head, zip(checks, *columns, strict=True))
 
 
-def _filling_table(results: list[filling.Case]) -> str:
-    head = [
-        "Model",
-        "Years",
-        "Run",
-        "Gaps of",
-        "Cell RMSE: model / harmonic / nearest",
-        "CRPS: model / harmonic",
-    ]
-    head += [
-        "Cells in their 95% interval",
-        "Area error (1000 km²): model / harmonic",
-        "Area interval holds",
-        "Not mixed",
-    ]
-    rows = [
-        [
-            f"`{row.model}`",
-            row.years,
-            filling.RUNS[row.run],
-            row.gaps,
-            f"{row.model_rmse:.3f} / {row.harmonic_rmse:.3f} / {row.nearest_rmse:.3f}",
-            f"{row.model_crps:.3f} / {row.harmonic_crps:.3f}",
-            f"{row.model_coverage:.0%}",
-            f"{row.model_total_error / 1000:.0f} / {row.harmonic_total_error / 1000:.0f}",
-            f"{row.covered} of {row.cases}",
-            row.unmixed,
+def filling_tables(results: list[ice_filling.Scores]) -> str:
+    summary = ice_filling.summarise(results)
+
+    def table(columns: dict[str, Callable[[Any], object]]) -> str:
+        rows = [
+            [KINDS[row.Index][0], *(cell(row) for cell in columns.values())] for row in summary.itertuples()
         ]
-        for row in filling.summarise(results).itertuples()
-    ]
+        return markdown(["Case", *columns], rows)
+
+    cells = table(
+        {
+            "Cases": lambda row: row.cases,
+            "Baseline": lambda row: KINDS[row.Index][1],
+            "Cell RMSE": lambda row: f"{row.mse**0.5:.3f}",
+            "Over the baseline's": lambda row: f"{(row.mse / row.baseline_mse) ** 0.5:.2f}",
+            "CRPS over its absolute error": lambda row: f"{row.crps / row.baseline_mae:.2f}",
+            "Cells in their 95% interval": lambda row: f"{row.coverage:.0%}",
+        }
+    )
+    totals = table(
+        {
+            "Area error (1000 km²)": lambda row: f"{row.area_error:.1f}",
+            "The baseline's": lambda row: f"{row.baseline_area_error:.1f}",
+            "Area interval holds": lambda row: f"{row.area_held:.0%}",
+            "Its width over the error": lambda row: f"{row.area_width / row.area_error:.1f}",
+            "Extent interval holds": lambda row: f"{row.extent_held:.0%}",
+            "Its width over the extent's error": lambda row: f"{row.extent_width / row.extent_error:.1f}",
+        }
+    )
+    looks = table(
+        {
+            "Length of the ice edge": lambda row: f"{row.edge:.2f}",
+            "Share of partial ice": lambda row: f"{row.partial:.2f}",
+            "Differences between neighbours": lambda row: f"{row.steps:.2f}",
+        }
+    )
     return (
-        "Real gaps laid over nearly complete years: odd years from 2009 for tuning, and even years from 2008 "
-        "held out. Errors are root mean squares over the cases. The targets, for `sea-ice` on the held-out "
-        "years, are a cell RMSE no higher than harmonic filling's, and area intervals that hold the truth in "
-        f"85% of cases.\n\n{markdown(head, rows)}"
+        "Known cells are hidden on days that tuning did not score. The swaths are those of 1 September 1995, "
+        "turned and moved at random, over 84 days in all months of 2016 and 16 southern days of November "
+        "2019 (NASA Team). The other cases use the 21st of each month of 2016, and 1 September of the odd "
+        "years from 2009 (climate record). The producer's rule is linear between the nearest days.\n\n"
+        f"{cells}\n\nTotals over the hidden cells, with errors as root mean squares:\n\n{totals}\n\n"
+        f"How the simulations look inside the gap, as a ratio to the truth:\n\n{looks}"
     )
 
 
-def accuracy(progress: Reporter = silent) -> str:
-    results = filling.filling_study(_days(), filling.cases(), progress=progress)
-    filling.save_study(results)
-    return f"{_record_table()}\n\n{_filling_table(results)}\n"
+def accuracy() -> str:
+    results = ice_filling.run(ice_filling.cases())
+    write_journal(STUDY, {"kind": "filling", "seed": ice_filling.SEED}, results)
+    return f"{filling_tables(results)}\n\n{_record_table()}\n"
+
+
+def _cpu_time(work: Callable[[], object]) -> float:
+    """The least of three runs, since the first loads kernels."""
+    times = []
+    for _ in range(3):
+        began = time.process_time()
+        with one_thread():
+            work()
+        times.append(time.process_time() - began)
+    return min(times)
+
+
+def _day_row(date: datetime.date, product: str) -> list[str]:
+    file = day_file(date, product)
+    day, guides, fitter = file.read(), load_guides(holdings("north").guides(file)), Fitter.choose("sea-ice")
+    own = _cpu_time(lambda: fill_day(day, guides))
+    potts = _cpu_time(lambda: Fit.run(fitter, day.field, 1).fill(100, 1))
+    return [str(date), f"{day.field.missing.sum():,}", seconds(own), seconds(potts), f"{own / potts:.1f}"]
+
+
+def series() -> str:
+    import resource
+
+    days = [(datetime.date(year, 9, 1), RECORD) for year in (1979, 1995, 2013)]
+    days += [(datetime.date(2016, 1, 21), "nasa-team"), (datetime.date(2025, 5, 8), "index")]
+    head = ["A whole day, 100 simulations", "Gaps", "CPU time", "Potts fit and fill", "Ratio"]
+    table = markdown(head, [_day_row(*day) for day in days])
+    arguments = "sea-ice --from 2016-01-01 --to 2016-12-31"
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "polynya.core.cli", *arguments.split(), "-o", f"{folder}/days.csv"]
+        subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.DEVNULL)
+        count = len(pd.read_csv(f"{folder}/days.csv"))
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return (
+        f"{table}\n\n`polynya {arguments}` fills {count} days in {(used.ru_utime + used.ru_stime) / 60:.1f} "
+        f"minutes of CPU time, shared between the cores, with a peak of {used.ru_maxrss / _RSS_GB:.2f} GB."
+    )
 
 
 def _refit(fit: Fit) -> None:
@@ -127,7 +177,7 @@ def _refit(fit: Fit) -> None:
 def _time(model: str) -> list[str]:
     import resource
 
-    fields = [day.field for day in _days().values()]
+    fields = [day_file(date, RECORD).read().field for date in PAPER_DAYS]
     run = partial(Fit.run, Fitter.choose(model), seed=1)
     run(fields[-1]).bootstrap(1, seed=1)  # loads the kernels and the weights
     began = time.perf_counter()
@@ -135,7 +185,7 @@ def _time(model: str) -> list[str]:
     fitted = time.perf_counter()
     # The slowest first, so that no core idles at the end.
     list(run_tasks(_refit, sorted(fits, key=lambda fit: -fit.seconds)))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / _RSS_GB
     fitting, refitting = fitted - began, time.perf_counter() - fitted
     days = DAILY_RECORD / len(fits) * core_count() / 3600
     daily = f"{days * fitting:.1f} core-hours, or {days * (fitting + refitting):.0f} with refits"
@@ -150,27 +200,32 @@ def speed() -> str:
             rows.append([f"`{model}`, on {core_count()} cores", *pool.submit(_time, model).result()])
     head = ["", "45 EM fits", "4500 bootstrap refits", "Peak memory", f"Scaled to {DAILY_RECORD:,} days"]
     return (
-        f"{markdown(head, rows)}\n\nThe targets are 44 s, 10 minutes and 2 GB. The last column scales up "
+        f"{markdown(head, rows)}\n\nThe last column scales up "
         "these September days. A winter day needs the whole grid, which has three times the cells."
     )
 
 
-def record() -> str:
-    """Run this whenever the sea-ice weights change."""
-    _days()
-    rows = []
+def record(refit: bool) -> None:
+    """Every sea gets its area and extent, and the paper's two regions their Potts fits too."""
+    for date in PAPER_DAYS:
+        day_file(date, RECORD)
+    fitted, regions = (WHOLE, PAPER_BOX), regions_of("north")
     for model in ICE_MODELS:
-        path, wall, cpu = stored_record_path(model), time.perf_counter(), time.process_time()
+        path = stored_record_path(model)
         checkpoint = path.with_suffix(".checkpoint")
-        compute_record(model, regions=("whole", "archipelago"), checkpoint=checkpoint).save(
-            path, overwrite=True
-        )
+        compute = partial(compute_record, model, refits=STORED_REFITS, checkpoint=checkpoint)
+        fits = compute(regions=fitted) if refit else stored_record(model)
+        # A checkpoint's row that has no `guide` keeps its Potts columns, if any, and has its gaps filled.
+        rows = [{key: value for key, value in row.items() if key != "guide"} for row in fits.rows]
+        bare = [
+            {"date": str(date), "region": name, "product": RECORD} for date in PAPER_DAYS for name in regions
+        ]
+        write_journal(checkpoint, fits.header, bare + rows)
+        compute(regions=regions).save(path, overwrite=True)
         checkpoint.unlink()
-        rows.append(
-            [f"`{model}`", f"{time.perf_counter() - wall:.0f} s", f"{time.process_time() - cpu:.0f} s"]
-        )
-    return markdown(["Stored record", "Wall time", "CPU time"], rows) + "\n"
 
 
 if __name__ == "__main__":
-    print(record() if sys.argv[1:] == ["record"] else __doc__)
+    if sys.argv[1:] not in (["record"], ["amounts"]):
+        sys.exit(__doc__)
+    record(refit=sys.argv[1] == "record")

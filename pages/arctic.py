@@ -1,149 +1,149 @@
-"""One day of sea ice: its map, its fits, its filled gaps, and whether to believe them."""
+"""One day of sea ice: its map, its area and extent, and whether to believe them."""
+
+from dataclasses import replace
 
 import streamlit as st
 
 from polynya.core.base.errors import InputError
-from polynya.core.ice.archive import local_days
-from polynya.core.ice.day import REGIONS, regions_of
-from polynya.core.plots.ice.basemap import whole_slices
-from polynya.pages.ice import fits as ice_fits
+from polynya.core.ice.findings import ice_frequency, reference_files
+from polynya.core.ice.holdings import Holdings
+from polynya.core.ice.regions import REGIONS, regions_of
+from polynya.core.models.registry import ICE_MODELS
+from polynya.pages.ice import amounts as ice_amounts
 from polynya.pages.ice import panels as ice_panels
 from polynya.pages.ice import source as ice_source
 from polynya.pages.ice.address import Address
-from polynya.pages.ice.layers import BOX, LAYERS, box_window, day_map
-from polynya.pages.ice.source import DAYS, HEMISPHERES, Chosen, Source
+from polynya.pages.ice.dates import date_choice, in_words
+from polynya.pages.ice.layers import BOX, Scene, box_window, day_map, layer_choice, two_models
+from polynya.pages.ice.potts import Analysis, drop_fits
+from polynya.pages.ice.source import HEMISPHERES, Chosen
 from polynya.pages.runtime import jobs, shell
+from polynya.pages.runtime.scheduler import Job
 
 shell.enter()
 
 PANELS = {
-    "histogram": "Concentrations",
+    "models": "Two models",
     "filling": "Test the filling",
-    "check": "Check the model",
+    "histogram": "Potts fit",
+    "check": "Check the Potts model",
     "download": "Download",
 }
-REFITS = {0: "No intervals", 40: "40 refits", 100: "100 refits", 400: "400 refits"}
 
 address = Address("arctic")
-heading = st.container()
-*slots, model_slot, region_slot, files_slot = st.columns(
-    [3.2, 1.7, 1.25, 2.3, 2.3, 1.1], vertical_alignment="bottom"
-)
+st.html(f"<style>{shell.asset('ice.css')}</style>")
+picture, side = st.columns([1.85, 1], gap="medium")
+with side:
+    heading, when, numbers, layering = (st.container() for _ in range(4))
+    region_slot, hemisphere_slot, files_slot = st.columns([2.2, 1.15, 1.15], gap="xsmall")
+    product_slot, notes = st.container(), st.container()
+hemisphere = address.choice("hemisphere", list(HEMISPHERES), "north")
+holdings = Holdings.on_disk(hemisphere)
 with files_slot:
-    bad_upload = ice_source.data_menu(address)
-upload, years = ice_source.uploaded(address), ice_source.years()
-if upload:
-    slots[0].button(
+    bad_upload = ice_source.files_menu(address, holdings)
+chosen, date = ice_source.uploaded(address), None
+with heading:
+    hint = (
+        "Drag to draw the box." if address.get("region") == BOX else "Drag to zoom; double-click to return."
+    )
+    shell.heading("Sea ice", hint)
+    if bad_upload:
+        shell.problem(f"{bad_upload} To dismiss this, remove the upload under Files.")
+if chosen:
+    when.caption(shell.plain(chosen.title))
+    when.button(
         "Back to the daily record",
         icon=":material/arrow_back:",
         on_click=lambda: address.set(source="record"),
     )
 else:
-    year = slots[0].slider("Year", years[0], years[-1], key=address.one("year", years, 1995))
-    with slots[1]:
-        month_day = address.select("Day", "day", DAYS, "09-01")
-    with slots[2]:
-        hemisphere = address.select("Hemisphere", "hemisphere", HEMISPHERES)
-    date = ice_source.date_of(year, month_day)
-    source = Source.of(date, hemisphere, local_days(hemisphere).get(date))
-with model_slot:
-    model = ice_source.model_choice(address)
-with heading:
-    title = upload.title if upload else source.title
-    hint = " Drag on the map to zoom, and double-click to go back." * (address.get("region") != BOX)
-    shell.heading("Sea ice", f"{shell.plain(title)}.{hint}")
-if bad_upload:
-    shell.problem(f"{bad_upload} To dismiss this, remove the upload under Files.")
+    with when:
+        date = date_choice(address, holdings)
+    with hemisphere_slot:
+        address.select("Hemisphere", "hemisphere", HEMISPHERES, label_visibility="collapsed")
+    with product_slot:
+        file = ice_source.file_choice(address, holdings, date)
+    try:
+        chosen = Chosen.on_disk(holdings, file) if file else ice_source.simulated(hemisphere)
+    except InputError as error:
+        with picture:
+            shell.problem(error)
+        st.stop()
 
-try:
-    chosen = upload or Chosen(source, title, ice_source.load(source), source)
-except InputError as error:
-    shell.problem(error)
-    st.stop()
 day = chosen.day
 titles = {name: REGIONS[name].title for name in regions_of(day.hemisphere)} | {BOX: "A box drawn on the map"}
 with region_slot:
-    name = address.select("Region", "region", titles)
-view = whole_slices(model.rules.window(day.field), day.field.shape)
-region = box_window(address, view, day.field.shape) if name == BOX else REGIONS[name].window
-with st.container():
-    if chosen.simulated:
-        ice_source.simulation_notice(source)
+    region = address.select("Region", "region", titles, label_visibility="collapsed")
+cells = day.box(box_window(address, day)) if region == BOX else day.region(region)
+with layering:
+    layers = layer_choice(address, chosen.simulated)
+panel = address.switch("More", "show", PANELS, "models", label_visibility="collapsed")
+model = ICE_MODELS[address.choice("model", list(ICE_MODELS), "sea-ice")]
+scene = Scene(chosen, cells, model)
 
-analysis, no_ice = None, None
-try:
-    analysis = ice_fits.Analysis.start((chosen.key, model.name, str(region)), model, day.region(region))
-except InputError as error:
-    no_ice = error
-
-left, right = st.columns([4, 3], gap="medium")
-with left:
-    layers = st.pills(
-        "Layers, up to three",
-        list(LAYERS),
-        format_func=lambda layer: LAYERS[layer][0],
-        selection_mode="multi",
-        label_visibility="collapsed",
-        key=address.several("layers", list(LAYERS), ["observed", "mean"], 3),
-    )
-    picture, notes = st.container(), st.container()
-    if analysis:
-        # A quick fill shows in one go. A slow one reruns the page when it ends.
-        with notes:
-            jobs.live(lambda: None, analysis.running["em"], grace=0.2)
+reference = reference_files(holdings, date) if date and chosen.file else ()
+median = (
+    jobs.ensure("ice median", reference, lambda _: ice_frequency(reference), lag=1) if reference else None
+)
+usual = median.result if median and day.hemisphere == hemisphere else None
+# A new day's map goes out before any work on it starts, which would compete for the interpreter.
+if fresh := st.session_state.get("ice day") != chosen.key:
+    jobs.drop(ice_amounts.FILL)
+    drop_fits()
     with picture:
-        shown = [layer for layer in LAYERS if layer in layers]
-        day_map(address, day, model, region, shown, analysis.filled if analysis else None)
-        if name == BOX:
-            st.caption("Drag on the map to draw the box that is fitted.")
-        for note in day.notes:
-            st.info(shell.plain(note), icon=":material/info:")
-if analysis is None:
-    with right:
-        shell.problem(no_ice)
-    st.stop()
+        day_map(address, scene, layers, usual, region)
+    st.session_state["ice day"] = chosen.key
+fill, analysis, no_ice = ice_amounts.fill_job(chosen), None, None
+awaited: list[Job] = [job for job in (fill, median) if job and not job.done]
+if not fresh and fill.done and (panel != "filling" or "labels" in layers):
+    try:
+        key = chosen.key, model.name, region, address.get(BOX)
+        every_method = panel in ("histogram", "download")
+        analysis = Analysis.start(key, model, day.part(cells), day.seed(ice_amounts.SEED), every_method)
+        awaited += [job for job in analysis.running.values() if not job.done]
+    except InputError as error:
+        no_ice = error
+scene = replace(scene, filling=fill.result, potts=analysis.filling if analysis else None)
+if not fresh:
+    with picture:
+        day_map(address, scene, layers, usual, region)
 
+with numbers:
+    stored = False
+    if date and chosen.simulated:
+        ice_source.download_offer(
+            f"There is no file for {in_words(date)}, so the map is simulated.", (date, hemisphere)
+        )
+        stored = ice_amounts.stored_amounts(date, hemisphere, region, model.name)
 
-def draw_estimates() -> None:
-    assert analysis is not None
-    ice_fits.estimates_table(analysis, bootstrap, refits)
-    ice_fits.amounts_table(analysis)
-    ice_fits.live_trace(analysis)
+    def draw_numbers() -> None:
+        if chosen and not stored:
+            ice_amounts.amounts_table(chosen, fill, cells)
 
-
-with right:
-    estimates = st.container()
-    refits = address.switch(
-        "Bootstrap",
-        "refits",
-        REFITS,
-        0 if shell.classroom() else 40,
-        help="Each refit is to a field simulated from the fit, with this day's gaps. "
-        "The intervals describe the model: see Check the model.",
-    )
-    unfinished = [job for job in analysis.running.values() if not job.done]
-    bootstrap = analysis.bootstrap(0 if unfinished else refits)
-    with estimates:
-        jobs.live(draw_estimates, *unfinished, bootstrap, every=0.25 if unfinished else 1)
-if unfinished and analysis.done:  # too late for the panel above to have seen them end
+    jobs.live(draw_numbers, *awaited)
+# These ended too late for this run to show them, and too early for anything to be polling.
+if (fresh and fill.done) or (awaited and all(job.done for job in awaited)):
     st.rerun()
 with notes:
-    for failure in dict.fromkeys(job.error for job in analysis.running.values() if job.error):
-        shell.problem(failure)
-    if warnings := analysis.warnings():
-        bullet = "- " * (len(warnings) > 1)
-        st.warning("\n".join(bullet + shell.plain(line) for line in warnings), icon=":material/warning:")
+    for note in day.notes:
+        if not (day.interpolated.any() and "interpolated in time" in note):  # that one is beside the numbers
+            st.caption(f":material/info: {shell.plain(note)}")
 
-panel = address.switch("More", "show", PANELS, "histogram", label_visibility="collapsed")
 with st.container():
-    match panel:
-        case "histogram":
-            ice_panels.histogram(analysis)
-        case "filling":
-            ice_panels.filling_test(analysis, chosen, region)
-        case "check":
-            ice_panels.model_check(analysis)
-        case _:
-            ice_panels.downloads(analysis, chosen, (bootstrap and bootstrap.result) or {})
-if chosen.source and not chosen.simulated:
-    st.caption(ice_source.CREDIT)
+    if panel == "filling":
+        ice_panels.filling_test(chosen, holdings, cells)
+    elif panel == "download":
+        ice_panels.downloads(scene, analysis, address)
+    elif no_ice:
+        st.info(shell.plain(no_ice), icon=":material/info:")
+    elif analysis is None:
+        st.caption("The Potts model is fitted once the gaps are filled.")
+    elif panel == "histogram":
+        ice_panels.potts_fit(analysis, address)
+    elif panel == "check":
+        ice_panels.model_check(analysis, address)
+    elif scene.filling and scene.potts:
+        two_models(scene)
+    else:
+        st.caption(shell.plain(fill.error or analysis.running["em"].error or "Fitting the Potts model…"))
+st.caption(chosen.credit)

@@ -8,13 +8,18 @@ from .errors import InputError
 from .files import atomic
 
 FORMAT = 1
+LATER_FORMATS = {"record": 2}  # by kind
+
+
+def _format(header: dict[str, Any]) -> int:
+    return LATER_FORMATS.get(str(header.get("kind")), FORMAT)
 
 
 def read_journal(path: Path) -> tuple[dict[str, Any], list[Any]]:
     """The header and the entries. A last line that a kill cut short is left out."""
     try:
         header, *entries = (json.loads(line) for line in path.read_text(encoding="utf-8").split("\n")[:-1])
-        newer = header["format"] > FORMAT
+        newer = header["format"] > _format(header)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"{path} is not a Polynya results file, or is damaged. Choose another path."
@@ -29,8 +34,9 @@ def _line(entry: Any) -> str:
 
 
 def write_journal(path: Path, header: dict[str, Any], entries: list[Any]) -> None:
+    header = {**header, "format": _format(header)}
     with atomic(path) as scratch:
-        scratch.write_text("".join(map(_line, [{**header, "format": FORMAT}, *entries])), encoding="utf-8")
+        scratch.write_text("".join(map(_line, [header, *entries])), encoding="utf-8")
 
 
 class Journal:

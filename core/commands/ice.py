@@ -1,6 +1,8 @@
 """`polynya sea-ice` and `polynya data`."""
 
+import datetime
 import re
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -13,51 +15,90 @@ from .shared import Device, Overwrite, Scheduler, Seed, Threads, checkpoint_for,
 Hemisphere = Annotated[str, typer.Option(help="north or south.")]
 
 
+def _date(flag: str, text: str) -> datetime.date:
+    try:
+        return datetime.date.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError(f"Cannot read {flag} {text}. Write it as year-month-day, like 2016-01-31.") from None
+
+
+def _yearly(years: str, day: str) -> tuple[range, tuple[int, int]]:
+    span, date = re.fullmatch(r"(\d{4})(?:-(\d{4}))?", years), re.fullmatch(r"(\d\d?)-(\d\d?)", day)
+    if not span or int(span[1]) > int(span[2] or span[1]):
+        raise InputError(
+            f"Cannot read --years {years}. Write it like 1995 or 1979-2023, or give dates to --from and --to."
+        )
+    if not date:
+        raise InputError(f"Cannot read --day {day}. Write the month and the day, like 09-01.")
+    return range(int(span[1]), int(span[2] or span[1]) + 1), (int(date[1]), int(date[2]))
+
+
 def sea_ice(
     output: Annotated[
         Path, typer.Option("--output", "-o", help="A .csv table, or a .jsonl record like those that ship.")
     ],
-    model: Annotated[str, typer.Option(help="sea-ice or sea-ice-paper.")] = "sea-ice",
-    years: Annotated[str, typer.Option(help="One year, or a range.")] = "1979-2023",
-    day: Annotated[str, typer.Option(help="Month and day.")] = "09-01",
+    model: Annotated[
+        str | None,
+        typer.Option(help="sea-ice (the default) or sea-ice-paper. A daily series has none unasked."),
+    ] = None,
+    years: Annotated[str | None, typer.Option(help="One year, or a range. By default 1979-2023.")] = None,
+    day: Annotated[str | None, typer.Option(help="Month and day. By default 09-01.")] = None,
+    first: Annotated[
+        str | None, typer.Option("--from", help="The first date of a daily series, such as 2016-01-01.")
+    ] = None,
+    last: Annotated[str | None, typer.Option("--to", help="Its last date.")] = None,
     hemisphere: Hemisphere = "north",
     region: Annotated[
-        list[str] | None, typer.Option(help="whole (the default), archipelago, ...; may be repeated.")
+        list[str] | None, typer.Option(help="whole (the default), beaufort, ...; may be repeated.")
     ] = None,
-    refits: Annotated[int, typer.Option(min=0, help="Bootstrap refits for each year.")] = 100,
+    product: Annotated[
+        str | None,
+        typer.Option(help="record, nasa-team or index. A daily series takes the one that is on disk."),
+    ] = None,
+    refits: Annotated[
+        int | None, typer.Option(min=0, help="Bootstrap refits for each day: 100, or 0 in a daily series.")
+    ] = None,
     overwrite: Overwrite = False,
     seed: Seed = 1,
     device: Device = "auto",
     threads: Threads = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Fit one day of each year, fetching files that are absent. The same command resumes a killed run."""
-    from ..ice.record import compute_record
+    """Area, extent and Potts fits for one day of each year, or a daily series. A killed run resumes.
 
-    span, date = re.fullmatch(r"(\d{4})(?:-(\d{4}))?", years), re.fullmatch(r"(\d\d?)-(\d\d?)", day)
-    if not span or int(span[1]) > int(span[2] or span[1]):
-        raise InputError(f"Cannot read --years {years}. Write it like 1995 or 1979-2023.")
-    if not date:
-        raise InputError(f"Cannot read --day {day}. Write the month and the day, like 09-01.")
+    Days of the climate record that are absent are downloaded.
+    """
+    from ..ice.survey import compute_record, compute_series, days_between
+
+    if daily := first is not None or last is not None:
+        if first is None or last is None or years is not None or day is not None:
+            raise InputError("A daily series needs both --from and --to, and neither --years nor --day.")
+        potts = model or ("sea-ice" if refits else None)
+        dates = days_between(_date("--from", first), _date("--to", last))
+        work = partial(compute_series, dates, product=product, model=potts, refits=refits or 0)
+    else:
+        when = _yearly("1979-2023" if years is None else years, "09-01" if day is None else day)
+        refits = 100 if refits is None else refits
+        work = partial(compute_record, model or "sea-ice", *when, product=product or "record", refits=refits)
     require_choice("output format", output.suffix, [".csv", ".jsonl"])
-    checkpoint = checkpoint_for(require_writable(output, overwrite))
+    checkpoint, unit = checkpoint_for(require_writable(output, overwrite)), "day" if daily else "year"
     with progress_bar() as report:
-        record = compute_record(
-            model, range(int(span[1]), int(span[2] or span[1]) + 1), (int(date[1]), int(date[2])), hemisphere,
-            region or ["whole"], refits, seed, checkpoint, scheduler or threads, report, device,
+        record = work(
+            hemisphere=hemisphere, regions=region or ["whole"], seed=seed, checkpoint=checkpoint,
+            executor=scheduler or threads, progress=report, device=device,
         )  # fmt: skip
-    for year, message in sorted(record.failures.items()):
-        say(f"Error in {year}: {message}", error=True)
+    for failed, message in record.failures.items():
+        say(f"Error {'on' if daily else 'in'} {failed}: {message}", error=True)
     if record.table.empty:
         checkpoint.unlink(missing_ok=True)
-        raise InputError("No year could be fitted, so nothing was written. See the errors above.")
+        raise InputError(f"No {unit} could be fitted, so nothing was written. See the errors above.")
     if output.suffix == ".csv":
         write_csv(output, record.table)
     else:
         record.save(output, overwrite=True)
-    say(f"Wrote {record.table['year'].nunique()} years to {output}.")
+    say(f"Wrote {record.table['date'].nunique()} {unit}s to {output}.")
     if record.failures:
-        say("Run the same command with --overwrite to try the failed years again.", error=True)
+        say(f"Run the same command with --overwrite to try the failed {unit}s again.", error=True)
         raise typer.Exit(1)
     checkpoint.unlink(missing_ok=True)
 

@@ -1,15 +1,17 @@
-"""Does a day look like its fitted model? Computing the comparison and judging it are kept apart."""
+"""The Potts models of a day, and whether it looks like them. Comparing and judging are kept apart."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import betainc
 
+from ..base.errors import InputError
 from ..base.progress import Progress, Reporter, silent
 from ..base.seeds import stream
 from ..estimators.fit import Fit, fitted_field
 from ..grid.field import Array, Field
 from ..models.potts.sea_ice import SeaIce
+from ..models.registry import ICE_MODELS, as_model
 
 # A cell's kind is open water, partial ice or full ice: what its value tells of its label.
 STATISTICS = (
@@ -21,6 +23,12 @@ STATISTICS = (
 )
 _BATCH = 10
 _MARGIN = 0.5  # of the draws' range, beyond it: chance alone all but never gets that far
+
+
+def ice_model(name: str) -> SeaIce:
+    if (name := as_model(name).name) not in ICE_MODELS:
+        raise InputError(f"{name} is not a model of sea ice. Choose one of: {', '.join(ICE_MODELS)}.")
+    return ICE_MODELS[name]
 
 
 @dataclass(frozen=True)
@@ -80,8 +88,7 @@ def misfit_warning(check: Check) -> list[str]:
     names = [name.lower() for name, unlike in zip(STATISTICS, check.unlike, strict=True) if unlike]
     return [
         f"This day does not look like draws from its fit ({'; '.join(names)}). Bootstrap intervals then "
-        "describe the model and not the ice, and intervals for filled gaps may be too narrow. Test the "
-        "filling before you rely on it."
+        "describe the model and not the ice. Area and extent do not rest on this model."
     ]
 
 

@@ -1,67 +1,25 @@
-"""One day of sea ice: its regions, its filled gaps, and how much ice there is."""
+"""One day of sea ice: its grid, its regions, and how much ice there is."""
 
-from dataclasses import dataclass, replace
+import datetime
+from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 
-from ..base.errors import InputError, require_choice
-from ..base.progress import Reporter, silent
-from ..estimators.fit import Filling, Fit
-from ..filling.holdout import interval
-from ..grid.field import Array, Field, Window, as_field
+from ..base.errors import InputError
+from ..base.seeds import stream
+from ..grid.field import Array, Field, Window
 from ..grid.geometry import POLAR_GRIDS, cell_areas, lonlat, polar_grid, projected_axes
-from ..io.nsidc.products import QUANTITY
-from ..models.potts.sea_ice import SeaIce
-from ..models.registry import ICE_MODELS, as_model
+from ..io.nsidc.products import OBSERVED, QUANTITY, TEMPORAL
+from .regions import PAPER_BOX, PAPER_BOX_WINDOW, REGIONS, WHOLE, require_region, sea_of
 
 EXTENT_THRESHOLD = 0.15
 AMOUNTS = ("area", "extent", "cells")
-EVERYTHING: Window = (slice(None), slice(None))
 
 _MOST_CELLS = 1_000_000
-
-
-@dataclass(frozen=True)
-class Region:
-    """Rows and columns of one hemisphere's 25 km grid, or with no hemisphere the whole of any grid."""
-
-    title: str
-    hemisphere: str | None
-    window: Window
-
-
-REGIONS = {
-    "whole": Region("Whole domain", None, EVERYTHING),
-    "archipelago": Region("Canadian Archipelago", "north", np.s_[249:350, 63:124]),
-    "beaufort": Region("Beaufort and Chukchi Seas", "north", np.s_[170:250, 55:125]),
-    "siberian": Region("Laptev and East Siberian Seas", "north", np.s_[150:205, 105:185]),
-    "barents": Region("Barents and Kara Seas", "north", np.s_[185:265, 180:248]),
-    "greenland": Region("Greenland Sea", "north", np.s_[250:330, 165:225]),
-    "central": Region("Central Arctic", "north", np.s_[194:274, 114:194]),
-    "weddell": Region("Weddell Sea", "south", np.s_[50:150, 60:150]),
-    "ross": Region("Ross Sea", "south", np.s_[215:300, 105:195]),
-}
-
-
-def ice_model(name: str) -> SeaIce:
-    if (name := as_model(name).name) not in ICE_MODELS:
-        raise InputError(f"{name} is not a model of sea ice. Choose one of: {', '.join(ICE_MODELS)}.")
-    return ICE_MODELS[name]
-
-
-def regions_of(hemisphere: str | None) -> list[str]:
-    return [name for name, region in REGIONS.items() if region.hemisphere in (None, hemisphere)]
-
-
-def region_window(name: str, hemisphere: str | None) -> Window:
-    region = REGIONS[require_choice("region", name, REGIONS)]
-    if name not in regions_of(hemisphere):
-        raise InputError(
-            f"The region {name} is on NSIDC's 25 km {region.hemisphere} grid, and these data are not. "
-            f"Choose one of: {', '.join(regions_of(hemisphere))}."
-        )
-    return region.window
+_EDGE_REACH = 2  # cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +39,20 @@ class Day:
                 f"{source} does not hold sea-ice concentration. Choose an ice product, or fit it with "
                 "another model, such as matern on the page Your data."
             )
+        if data.ndim != 2:
+            raise InputError(f"{source} holds several days. Choose one of them.")
         if data.size > _MOST_CELLS:
             raise InputError(f"{source} has over {_MOST_CELLS:,} cells. Crop it, or take a coarser product.")
         if data["y"][0] < data["y"][-1]:
             data = data.isel(y=slice(None, None, -1))
-        field = as_field(data)
+        field = Field(np.ascontiguousarray(data), np.ascontiguousarray(data["inside"]))
         return cls(data.copy(deep=False, data=field.values), field, cell_areas(data), _hemisphere(data))
+
+    @property
+    def date(self) -> datetime.date | None:
+        time = self.data.coords.get("time")
+        dated = time is not None and time.dtype.kind == "M"
+        return np.asarray(time).astype("datetime64[D]").item() if dated else None
 
     @property
     def notes(self) -> list[str]:
@@ -96,63 +62,88 @@ class Day:
     def published(self) -> Array:
         return self.data["published"].to_numpy()
 
-    def crop(self, window: Window) -> "Day":
-        data = self.data.isel(y=window[0], x=window[1])
-        return Day(data, self.field.crop(window), self.areas[window], None)
+    @cached_property
+    def interpolated(self) -> Array:
+        """On a day without a pass of its own, the cells that `read` keeps though they were never seen.
 
-    def region(self, window: Window) -> "Day":
-        """The part to fit, checked so that an empty one is refused in a scientist's words."""
-        part = self if window == EVERYTHING else self.crop(window)
-        if not (part.field.values > 0).any():
+        The producer flags only ice, so the water into which the edge could have moved is added.
+        """
+        kept = (self.data["gap"].to_numpy() == OBSERVED) & self.field.inside
+        flagged = kept & (self.data["gap_days"].to_numpy() > 0)
+        return kept & ndimage.binary_dilation(flagged, iterations=_EDGE_REACH) if flagged.any() else flagged
+
+    @property
+    def seen(self) -> xr.DataArray:
+        """What a satellite saw on this very day. Everything else is a gap to fill."""
+        if not (unseen := self.interpolated).any():
+            return self.data
+        gap = np.where(unseen, TEMPORAL, self.data["gap"]).astype(np.int8)
+        blanked = self.data.copy(deep=False, data=np.where(unseen, np.nan, self.field.values))
+        return blanked.assign_coords(gap=(self.data.dims, gap))
+
+    def seed(self, seed: int) -> int:
+        """Each date has random numbers of its own, and the same ones on the map and in the record."""
+        return int(stream(seed, "sea-ice day", self.date.toordinal() if self.date else 0).integers(2**31))
+
+    def box(self, window: Window) -> Array:
+        cells = np.zeros(self.field.shape, bool)
+        cells[window] = True
+        return cells
+
+    def region(self, name: str) -> Array:
+        if require_region(name, self.hemisphere) in (WHOLE, PAPER_BOX):
+            return self.box(np.s_[:, :] if name == WHOLE else PAPER_BOX_WINDOW)
+        return (_seas(self.hemisphere) == list(REGIONS).index(name)) & self.field.inside
+
+    def part(self, cells: Array) -> Field:
+        """A region as a field to fit, checked so that an empty one is refused in a scientist's words."""
+        if not (self.field.values[cells] > 0).any():
             raise InputError("No ice was observed in this region on this day. Choose another region or day.")
-        return part
+        return Field(np.where(cells, self.field.values, np.nan), self.field.inside & cells).crop(
+            bounds(cells)
+        )
+
+
+def bounds(cells: Array, margin: int = 0) -> Window:
+    """The smallest window around `cells`, or the whole grid if there are none."""
+    rows, columns = (
+        slice(max(int(at[0]) - margin, 0), min(int(at[-1]) + 1 + margin, size)) if len(at) else slice(0, size)
+        for at, size in zip(map(np.flatnonzero, (cells.any(1), cells.any(0))), cells.shape, strict=True)
+    )
+    return rows, columns
+
+
+@cache
+def _seas(hemisphere: str) -> Array:
+    degrees = lonlat(polar_grid(hemisphere))
+    assert degrees is not None
+    return sea_of(*degrees)
 
 
 def _hemisphere(data: xr.DataArray) -> str | None:
-    axes, degrees = projected_axes(data, data.attrs["crs"]), lonlat(data)
     for name, (_, rows, columns, *_) in POLAR_GRIDS.items():
-        if data.shape == (rows, columns) and degrees is not None:
-            grid = polar_grid(name)
+        if data.shape == (rows, columns) and (degrees := lonlat(data)) is not None:
+            axes, grid = projected_axes(data, data.attrs["crs"]), _grid(name)
             same = all(np.allclose(own, grid[axis], atol=500) for own, axis in zip(axes, "xy", strict=True))
-            if same and (np.nanmean(degrees[1]) > 0) == (name == "north"):
+            if same and (degrees[1][rows // 2, columns // 2] > 0) == (name == "north"):
                 return name
     return None
+
+
+_grid = cache(polar_grid)
+
+
+def is_ice(values: Array) -> Array:
+    """Whether a cell counts towards the extent. The margin keeps exactly 15% in, at any precision."""
+    return values >= EXTENT_THRESHOLD - 1e-6
 
 
 def amounts(values: Array, areas: Array) -> Array:
     """`AMOUNTS` of cells along the last axis: area and extent in million km², and the paper's cell count."""
     values, areas = np.nan_to_num(values), np.nan_to_num(areas) / 1e6
-    return np.stack([values @ areas, (values >= EXTENT_THRESHOLD) @ areas, values.sum(axis=-1)], -1)
+    return np.stack([values @ areas, is_ice(values) @ areas, values.sum(axis=-1, dtype=float)], -1)
 
 
-def is_ice(values: Array) -> Array:
-    """1 where a cell counts towards the extent, 0 where it does not, and NaN where it has no value."""
-    return np.where(np.isnan(values), np.nan, values >= EXTENT_THRESHOLD)
-
-
-def published_amounts(day: Day) -> Array:
-    return amounts(day.published.ravel(), day.areas.ravel())
-
-
-@dataclass(frozen=True)
-class IceFilling:
-    filling: Filling
-    probability: Array  # that a cell counts towards the extent
-    amounts: Array  # (mean, low, high) by AMOUNTS, with 95% of the simulations between low and high
-
-
-def fill_ice(
-    fit: Fit, areas: Array, seed: int, progress: Reporter = silent, n: int = 100, keep: int = 8
-) -> IceFilling:
-    field, filling = fit.field, fit.fill(n, seed, keep, progress)
-    if filling.draws is None:
-        raise InputError(
-            f"{field.missing.sum():,} cells are missing, too many to fill. Fit a smaller region."
-        )
-    totals = amounts(field.values[field.observed], areas[field.observed])
-    totals = totals + amounts(filling.draws, areas[field.missing])
-    probability = is_ice(field.values)
-    probability[field.missing] = is_ice(filling.draws).mean(axis=0)
-    return IceFilling(
-        replace(filling, draws=None), probability, np.vstack([totals.mean(0), interval(totals)])
-    )
+def published_amounts(day: Day, cells: Array | None = None) -> Array:
+    cells = day.field.inside if cells is None else cells
+    return amounts(day.published[cells], day.areas[cells])

@@ -1,19 +1,24 @@
-"""A made-up ice cap with made-up coasts, which stands in for a day whose file is absent."""
+"""Made-up ice between real coasts, which stands in where no file is at hand. It has no date."""
 
-import datetime
-from functools import cache
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from PIL import Image
 from scipy import ndimage
 
+from ..base.files import ASSETS
 from ..base.seeds import stream
-from ..filling.baselines import harmonic_fill
-from ..grid.field import Array, Field
-from ..grid.geometry import polar_grid
-from ..io.nsidc.products import OBSERVED, POLE_HOLE, QUANTITY, SPATIAL, TEMPORAL
+from ..grid.field import Array
+from ..grid.geometry import CELL_METRES, polar_grid
+from ..io.nsidc.products import ICE_ATTRIBUTES, NO_VALUE, OBSERVED, POLE_HOLE
 
-SIMULATED = "Simulated ice cap (not real data)"
+SIMULATED = "Simulated ice (not real data)"
+COASTS_CREDIT = "Coasts: NOAA's GLOBE elevation model (1999), through the package global-land-mask."
+
+
+def coasts_path(hemisphere: str) -> Path:
+    return ASSETS / f"coasts-{hemisphere}.png"
 
 
 def _noise(shape: tuple[int, ...], rng: np.random.Generator, *widths: float) -> Array:
@@ -25,49 +30,36 @@ def _noise(shape: tuple[int, ...], rng: np.random.Generator, *widths: float) -> 
     return total / np.std(total)
 
 
-@cache
-def _world(hemisphere: str) -> tuple[Array, Array, Array]:
-    """Each cell's place east and north of the pole, in cells, and whether it is sea."""
-    grid = polar_grid(hemisphere)
-    x, y = np.meshgrid(grid["x"] / 25_000, grid["y"] / 25_000)
-    rng = stream(0, f"coasts of the {hemisphere}")
-    relief, reach = _noise(x.shape, rng, 1.5, 4, 9), np.hypot(x, y)
-    if hemisphere == "south":
-        return x, y, reach > 62 + 7 * relief
-    islands = np.hypot(x + 62, y + 68) < 24 + 22 * _noise(x.shape, rng, 1.5, 3.5)
-    return x, y, (reach < 98 + 13 * relief + np.clip(x - y, 0, None) / 2) & ~(islands & (reach > 45))
-
-
-def simulated_day(date: datetime.date, hemisphere: str = "north") -> xr.DataArray:
-    """In the form that `polynya.read` gives. The cap follows the seasons, and shrinks over the years.
+def simulated_ice(hemisphere: str = "north", seed: int = 1) -> xr.DataArray:
+    """A cap without gaps, as `polynya.read` would give it, but with nothing published.
 
     It is drawn from smooth noise and not from the sea-ice models, so that they fit it as imperfectly as
     they fit real ice.
     """
-    grid, (x, y, sea) = polar_grid(hemisphere), _world(hemisphere)
-    rng, north = stream(date.toordinal(), f"ice cap of the {hemisphere}"), hemisphere == "north"
-    winter = (1 + np.cos(2 * np.pi * (date.timetuple().tm_yday - (70 if north else 255)) / 365)) / 2
-    radius = (62 if north else 88) + 36 * winter - 0.25 * (date.year - 1979)
-    depth = radius - np.hypot(x + 10 * north, y + 16 * north) + 5 * _noise(x.shape, rng, 2, 7)
+    grid, rng = polar_grid(hemisphere), stream(seed, f"ice cap of the {hemisphere}")
+    with Image.open(coasts_path(hemisphere)) as image:
+        sea = np.asarray(image).copy()
+    x, y = np.meshgrid(grid["x"] / CELL_METRES, grid["y"] / CELL_METRES)
+    reach = np.hypot(x + 22, y + 4) if hemisphere == "north" else np.hypot(x, y - 10) - 52
+    depth = 64 - reach + 5 * _noise(x.shape, rng, 2, 7)
     ice = np.tanh(depth / 7) * (0.99 + 0.035 * _noise(x.shape, rng, 1, 4)) + 0.03 * _noise(x.shape, rng, 0.6)
-    truth = np.where(sea, np.where(ice < 0.1, 0, np.minimum(ice, 1)).round(2), np.nan)
-
-    gap = np.full(x.shape, OBSERVED, np.int8)
-    heading = rng.uniform(0, 2 * np.pi)
-    along, across = x * np.cos(heading) + y * np.sin(heading), y * np.cos(heading) - x * np.sin(heading)
-    gap[(np.abs(across - 20) < 4 - np.abs(along - radius) / 10)] = TEMPORAL
-    gap[(rng.random(x.shape) < 0.002) & (truth > 0)] = SPATIAL
-    gap[np.hypot(x, y) < (14 if date.year < 1988 else 9 if date.year < 2008 else 3.2)] = POLE_HOLE
-    gap[~sea] = OBSERVED
-    field = Field(truth, sea).hide(gap != OBSERVED)
-    published = field.complete(harmonic_fill(field).round(2)[None])[0]
-
-    layers = {"inside": sea, "gap": gap, "published": published}
-    about = {
-        "units": "1",
-        "long_name": "Simulated sea-ice concentration",
-        "quantity": QUANTITY,
-        "source": SIMULATED,
+    values = np.where(sea, np.where(ice < 0.1, 0, np.minimum(ice, 1)).round(2), np.nan)
+    layers = {
+        "inside": sea,
+        "gap": np.full(x.shape, OBSERVED, np.int8),
+        "published": np.full(x.shape, np.nan),
+        "gap_days": np.zeros(x.shape, np.float32),
     }
-    day = grid.copy(data=field.values).assign_coords({name: (grid.dims, a) for name, a in layers.items()})
-    return day.assign_attrs(about, date=date.isoformat())
+    day = grid.copy(data=values).assign_coords({name: (grid.dims, a) for name, a in layers.items()})
+    return day.assign_attrs(ICE_ATTRIBUTES, long_name="Simulated sea-ice concentration", source=SIMULATED)
+
+
+def simulated_day(hemisphere: str = "north", seed: int = 1) -> xr.DataArray:
+    """The same cap with a pole hole, and a lost swath across its edge."""
+    day = simulated_ice(hemisphere, seed)
+    x, y = np.meshgrid(day["x"] / CELL_METRES, day["y"] / CELL_METRES)
+    along, across = (y - x) / np.sqrt(2), (y + x) / np.sqrt(2)
+    edge = 78 if hemisphere == "north" else 112
+    gap = np.where(np.abs(across + 8) < 9 - np.abs(along - edge) / 5, NO_VALUE, OBSERVED)
+    gap = np.where(day["inside"], np.where(np.hypot(x, y) < 10, POLE_HOLE, gap), OBSERVED).astype(np.int8)
+    return day.copy(data=np.where(gap == OBSERVED, day, np.nan)).assign_coords(gap=(day.dims, gap))

@@ -51,14 +51,3 @@ class Address:
             label, list(titles), format_func=titles.__getitem__, required=True, key=key, **look
         )
         return st.session_state[key]
-
-    def several(self, name: str, options: Sequence[str], default: list[str], most: int) -> str:
-        """Likewise for a widget with several values. Beyond `most`, the oldest choice gives way."""
-        named = [word for word in dict.fromkeys((self.get(name) or "").split()) if word in options]
-        chosen = named[-most:] or default
-
-        def store(now: list[str]) -> None:
-            ordered = [word for word in dict.fromkeys([*chosen, *now]) if word in now]
-            self.set(**{name: " ".join(ordered or chosen)})
-
-        return bound(f"{self.page} {name}", chosen, store)

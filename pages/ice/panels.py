@@ -1,4 +1,4 @@
-"""What lies below a day's map: the histogram, the model check, the filling test and the downloads."""
+"""What lies below a day's map: the Potts fit and its check, the filling test and the downloads."""
 
 import datetime
 from collections.abc import Callable
@@ -7,40 +7,69 @@ from typing import Any
 
 import pandas as pd
 import streamlit as st
+import xarray as xr
 
-from polynya.core.estimators.fit import Fit
+from polynya.core.filling.fill import as_dataset
 from polynya.core.filling.request import Request
 from polynya.core.grid.field import Array, Window
-from polynya.core.ice.archive import local_days
 from polynya.core.ice.check import STATISTICS, Check, check_fit, misfit_warning, partial_ice
-from polynya.core.ice.day import AMOUNTS, Day, IceFilling
-from polynya.core.ice.filling_study import GAP_YEARS
-from polynya.core.io.export import csv_bytes, filled_dataset, netcdf_bytes, safe_name
+from polynya.core.ice.day import AMOUNTS, bounds
+from polynya.core.ice.filling import IceFilling, with_guides, without_fills
+from polynya.core.ice.holdings import DayFile, Holdings, load, load_guides
+from polynya.core.io.export import csv_bytes, file_bytes, safe_name
 from polynya.core.plots.fields import Layer, field_panels
 from polynya.core.plots.ice.charts import histogram_figure
 from polynya.core.plots.ice.maps import ICE
 
 from ..runtime import jobs, shell
+from ..runtime.scheduler import Job
+from ..runtime.visitor import remembered
 from ..widgets.chart import chart
 from ..widgets.holdout import holdout_panel
 from ..widgets.table import table
-from .fits import SEED, Analysis, coverage_note
-from .source import Chosen, Source, load
+from .address import Address
+from .amounts import SEED
+from .dates import in_words
+from .layers import Scene, ice_view
+from .potts import Analysis, estimates_table, traces
+from .source import Chosen, model_choice, simulated
 
 _MOST_OTHER_DAYS = 60
+_SWATH = "A simulated lost swath"
+_REFITS = {0: "No intervals", 40: "40 refits", 100: "100 refits", 400: "400 refits"}
 
 
-def histogram(analysis: Analysis) -> None:
-    field = analysis.part.field
-    values = partial_ice(field)
-    estimates = {method: fit.theta for method, fit in analysis.fits.items()}
-    figure = histogram_figure(analysis.model, values, estimates)
-    chart(figure, "ice histogram", "Histogram of concentrations, with the fitted Beta mixtures")
-    st.caption(
-        f"The {len(values):,} observed cells of partial ice, and the two Beta laws that the model gives "
-        f"them. Another {(field.values == 0).sum():,} are open water and {(field.values == 1).sum():,} full "
-        "ice: those have labels of their own."
+def _bootstrap(analysis: Analysis, address: Address) -> Job[dict[str, Array]] | None:
+    refits = address.switch(
+        "Bootstrap of each method, for 95% intervals",
+        "refits",
+        _REFITS,
+        0 if shell.classroom() else 40,
+        help="Each refit is to a field simulated from the fit, with this day's gaps. "
+        "The intervals describe the model: see Check the Potts model.",
     )
+    return analysis.bootstrap(refits)
+
+
+def potts_fit(analysis: Analysis, address: Address) -> None:
+    left, right = st.columns([1, 1.15], gap="medium")
+    with right:
+        model_choice(address)
+        estimates = st.container()
+        bootstrap = _bootstrap(analysis, address)
+        with estimates:
+            jobs.live(lambda: estimates_table(analysis, bootstrap), bootstrap, every=1)
+    with left:
+        field, values = analysis.part, partial_ice(analysis.part)
+        thetas = {method: fit.theta for method, fit in analysis.fits.items()}
+        figure = histogram_figure(analysis.model, values, thetas)
+        chart(figure, "ice histogram", "Histogram of concentrations, with the fitted Beta mixtures")
+        st.caption(
+            f"The {len(values):,} observed cells of partial ice, and the two Beta laws that the model gives "
+            f"them. Another {(field.values == 0).sum():,} are open water and {(field.values == 1).sum():,} "
+            "full ice: those have labels of their own."
+        )
+    traces(analysis)
 
 
 def _show_check(check: Check) -> None:
@@ -86,9 +115,11 @@ def _show_check(check: Check) -> None:
         st.success("By these measures the day looks like draws from its fit.", icon=":material/check:")
 
 
-def model_check(analysis: Analysis) -> None:
-    if not analysis.filled:
-        st.caption("The check starts once neural EM has a fit.")
+def model_check(analysis: Analysis, address: Address) -> None:
+    with st.container(width=320):
+        model_choice(address)
+    if not analysis.filling:
+        st.caption(shell.plain(analysis.running["em"].error or "The check starts once neural EM has a fit."))
         return
     job = jobs.ensure("ice check", analysis.key, partial(check_fit, analysis.fits["em"], SEED))
 
@@ -100,79 +131,87 @@ def model_check(analysis: Analysis) -> None:
     jobs.live(draw, job, grace=0.2)
 
 
-def _other_gaps(chosen: Chosen, region: Window, window: Window) -> dict[str, Callable[[], Array]]:
+def _other_gaps(chosen: Chosen, holdings: Holdings, window: Window) -> dict[str, Callable[[], Array]]:
     """Real days where there are some, those on the same day of the year first."""
-    if (hemisphere := chosen.day.hemisphere) is None:
+    if chosen.day.hemisphere != holdings.hemisphere:
         return {}
-    today = chosen.source.date if chosen.source else datetime.date.min
-    local = local_days(hemisphere)
-    dates = sorted(local.keys() - {today}, key=lambda d: ((d.month, d.day) != (today.month, today.day), d))
-    sources = [Source.of(date, hemisphere, local[date]) for date in dates[:_MOST_OTHER_DAYS]]
-    sources = sources or [Source(datetime.date(year, 9, 1), hemisphere) for year in GAP_YEARS]
+    today = chosen.day.date or datetime.date.min
+    dates = sorted(
+        {*holdings.dates} - {today}, key=lambda d: ((d.month, d.day) != (today.month, today.day), d)
+    )
+    files = [
+        file for date in dates[:_MOST_OTHER_DAYS] if (file := holdings.file(date, holdings.products(date)[0]))
+    ]
 
-    def gaps(source: Source) -> Array:
-        return load(source).field.missing[region][window]
+    def gaps(file: DayFile | None) -> Array:
+        return (load(file) if file else simulated(holdings.hemisphere).day).field.missing[window]
 
-    return {f"Gaps of {source.title}": partial(gaps, source) for source in sources}
-
-
-def filling_test(analysis: Analysis, chosen: Chosen, region: Window) -> None:
-    window = analysis.model.rules.window(analysis.part.field)
-    part, others = analysis.part.crop(window), _other_gaps(chosen, region, window)
-    look = {"scale": ICE, "limits": (0, 1), "weights": part.areas, "units": "km² of ice"}
-    holdout_panel("ice-holdout", analysis.key, part.data, Request.choose(analysis.model), others, **look)  # type: ignore[arg-type]
-    st.caption(coverage_note(analysis.model.name))
+    made_up = {} if chosen.simulated else {_SWATH: partial(gaps, None)}
+    return made_up | {f"Gaps of {in_words(file.date)}": partial(gaps, file) for file in files}
 
 
-def netcdf_file(part: Day, fit: Fit, filled: IceFilling, warnings: list[str]) -> bytes:
-    provenance = {
-        "model": fit.model.name,
-        "method": fit.method,
-        "weights": str(fit.weights_id),
-        "seed": str(fit.seed),
-        "estimate": ", ".join(f"{name}={value:.5g}" for name, value in fit.estimate.items()),
-        "warnings": " ".join(warnings) or "none",
-    }
+def filling_test(chosen: Chosen, holdings: Holdings, cells: Array) -> None:
+    day, window = chosen.day, ice_view(chosen.day) if cells.all() else bounds(cells, 10)
+
+    def gather() -> tuple[xr.DataArray, int | None]:
+        frames, index = with_guides(without_fills(day), [*map(without_fills, load_guides(chosen.guides))])
+        return frames[..., window[0], window[1]].copy(), index if frames.ndim == 3 else None
+
+    key, others = (chosen.key, str(window)), _other_gaps(chosen, holdings, window)
+    frames, index = remembered("ice frames", key, gather)
+    first = _SWATH if cells.all() and _SWATH in others else "clouds"
+    holdout_panel(
+        "ice-holdout", key, frames, Request(seed=SEED), others, frame=index, scale=ICE, limits=(0, 1),
+        weights=day.areas[window], units="km² of ice", first=first,
+    )  # fmt: skip
+    st.caption(
+        "The producer's fills are blanked for this test, since they could give the hidden values away. "
+        "Between neighbouring days, linear filling in time is the producer's rule."
+    )
+
+
+def netcdf_file(filling: IceFilling, cells: Array) -> bytes:
+    """What `polynya.fill` would give, with more layers, cropped to the region."""
+    day, dims, (rows, columns) = filling.day, ("y", "x"), bounds(cells)
+    dataset = as_dataset(day.seen, filling.filled)
+    mapping = {key: value for key, value in dataset["filled"].attrs.items() if key == "grid_mapping"}
     extra = {
-        "ice_probability": filled.probability,
-        "producer_fill": part.published,
-        "cell_area_km2": part.areas,
+        "ice_probability": (filling.probability, "probability of 15% of ice or more", "1"),
+        "producer_fill": (day.published, "concentration as published", "1"),
+        "cell_area_km2": (day.areas, "true area of the cell", "km2"),
+        "in_region": (cells.astype("int8"), "1 in the region that was chosen", "1"),
     }
-    filling = filled.filling
-    layers = {"filled": filling.mean, "deviation": filling.deviation, **extra}
-    return netcdf_bytes(filled_dataset(part.data, layers, filling.simulations, provenance))
+    for name, (values, meaning, units) in extra.items():
+        dataset[name] = dims, values, {"long_name": meaning, "units": units, **mapping}
+    return file_bytes(dataset.isel(y=rows, x=columns), "nc")
 
 
-def _results(analysis: Analysis, filled: IceFilling, bands: dict[str, Array]) -> pd.DataFrame:
+def _results(amounts: Array, analysis: Analysis | None, bands: dict[str, Array]) -> pd.DataFrame:
     rows = [
         (name, method, fit.theta[k], *(bands[method][:, k] if method in bands else (None, None)))
-        for method, fit in analysis.fits.items()
-        for k, name in enumerate(analysis.model.prior.names)
+        for method, fit in (analysis.fits if analysis else {}).items()
+        for k, name in enumerate(fit.model.prior.names)
     ]
     names = (name if name == "cells" else f"{name}_million_km2" for name in AMOUNTS)
-    rows += [(name, "em", *filled.amounts[:, k]) for k, name in enumerate(names)]
+    rows += [(name, "fill", *amounts[:, k]) for k, name in enumerate(names)]
     return pd.DataFrame(rows, columns=["quantity", "method", "estimate", "low", "high"])
 
 
-def downloads(analysis: Analysis, chosen: Chosen, bands: dict[str, Array]) -> None:
-    filled = analysis.filled
-    if filled is None:
-        st.caption("The files are ready once neural EM has filled the gaps.")
+def downloads(scene: Scene, analysis: Analysis | None, address: Address) -> None:
+    if (filling := scene.filling) is None:
+        st.caption("The files are ready once the gaps are filled.")
         return
-    stem = safe_name(f"{analysis.model.name} {chosen.title}")
+    stem = safe_name(f"{scene.model.name} {scene.chosen.title}")
     options: dict[str, Any] = {"icon": ":material/download:", "on_click": "ignore"}
-    with st.container(horizontal=True):
-        fields = partial(netcdf_file, analysis.part, analysis.fits["em"], filled, analysis.warnings())
-        st.download_button("Fields (NetCDF)", fields, f"{stem}.nc", "application/x-netcdf", **options)
-        st.download_button(
-            "Estimates (CSV)",
-            csv_bytes(_results(analysis, filled, bands)),
-            f"{stem}.csv",
-            "text/csv",
-            **options,
-        )
+    buttons = st.container(horizontal=True)
     st.caption(
-        f"The NetCDF file follows CF. It holds the filled field, its deviation, the probability of ice, "
-        f"{len(filled.filling.simulations)} conditional simulations, the kinds of gap, the projection, "
-        "and how it was made."
+        f"The NetCDF file follows CF. It holds the filled field, its deviation and interval, the probability "
+        f"of ice, {len(filling.filled.simulations)} conditional simulations, the kinds of gap, the "
+        "projection, and how it was made. The table has the area, the extent and the Potts estimates."
     )
+    if bootstrap := _bootstrap(analysis, address) if analysis else None:
+        jobs.live(lambda: jobs.status(bootstrap), bootstrap, every=1)
+    results = _results(filling.amounts(scene.cells), analysis, (bootstrap and bootstrap.result) or {})
+    fields = partial(netcdf_file, filling, scene.cells)
+    buttons.download_button("Fields (NetCDF)", fields, f"{stem}.nc", "application/x-netcdf", **options)
+    buttons.download_button("Estimates (CSV)", csv_bytes(results), f"{stem}.csv", "text/csv", **options)

@@ -5,20 +5,21 @@ from typing import Any
 
 import streamlit as st
 
-from polynya.core.base.files import cache_folder
 from polynya.core.base.progress import Reporter
 from polynya.core.estimators.fitter import Fitter
 from polynya.core.ice.archive import PAPER_DAYS
-from polynya.core.ice.day import REGIONS, regions_of
-from polynya.core.ice.record import Record, compute_record
+from polynya.core.ice.record import Record
+from polynya.core.ice.regions import REGIONS, regions_of
+from polynya.core.ice.survey import compute_record
 from polynya.core.models.potts.sea_ice import SeaIce
 
 from ..runtime import jobs, shell
 from ..runtime.scheduler import Job
-from ..runtime.visitor import visitor_id
-from . import source as ice_source
+from ..runtime.visitor import scratch_file
+from . import dates
 from .address import Address
-from .source import DAYS, HEMISPHERES
+from .dates import DAYS
+from .source import HEMISPHERES
 
 _SLOT = "ice record"
 
@@ -35,11 +36,10 @@ def own_job() -> Job[Record] | None:
 
 def _launch(model: SeaIce, work: dict[str, Any], scope: dict[str, Any]) -> None:
     """`work` names the checkpoint, which serves any `scope` of years and regions."""
-    name = hashlib.sha256(repr((visitor_id(), shipped_weights(model), work)).encode()).hexdigest()[:16]
-    checkpoint = cache_folder() / "records" / f"{name}.jsonl"
+    name = hashlib.sha256(repr((shipped_weights(model), work)).encode()).hexdigest()[:16]
+    checkpoint = scratch_file(f"{name}.jsonl", "records")
 
     def compute(report: Reporter) -> Record:
-        checkpoint.parent.mkdir(parents=True, exist_ok=True)
         return compute_record(model.name, **work, **scope, checkpoint=checkpoint, executor=1, progress=report)
 
     jobs.launch(_SLOT, model.name, compute)
@@ -49,7 +49,7 @@ def recompute_panel(address: Address, model: SeaIce) -> None:
     if shell.classroom():
         st.info("Recomputing is switched off on this server. On your own computer, run `polynya sea-ice`.")
         return
-    years, job = ice_source.years(), own_job()
+    years, job = dates.years(), own_job()
     slots = st.columns([3, 1.7, 1.2, 3.2, 1.4], vertical_alignment="bottom")
     first, last = slots[0].slider("Years", years[0], years[-1], (PAPER_DAYS[0].year, PAPER_DAYS[-1].year))
     day = slots[1].selectbox("Day", list(DAYS), list(DAYS).index("09-01"), DAYS.__getitem__)

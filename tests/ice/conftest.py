@@ -1,1 +1,1 @@
-from support.ice_days import archive, made_up_files, offline  # noqa: F401
+from support.ice_days import archive, fill_once, made_up_files, offline  # noqa: F401

@@ -1,58 +1,84 @@
-"""One day: amounts of ice, regions, the mixture, the trend and the map."""
-
-import datetime
+"""One day: amounts of ice, regions, the mixture, the findings and the map."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import polynya
+from polynya.core.grid.geometry import lonlat
 from polynya.core.ice.check import mixture, statistics
-from polynya.core.ice.day import EVERYTHING, ICE_MODELS, Day, amounts, fill_ice, region_window, regions_of
+from polynya.core.ice.day import Day, amounts, bounds
+from polynya.core.ice.findings import standing, trend
+from polynya.core.ice.regions import LANDS, PAPER_BOX, SEAS, WHOLE, regions_of
 from polynya.core.ice.simulated import simulated_day
-from polynya.core.ice.trend import trend
 from polynya.core.io.nsidc.products import GAP_KINDS, POLE_HOLE
 from polynya.core.models.potts.sea_ice import PAPER_WINDOW
+from polynya.core.models.registry import ICE_MODELS
 from polynya.core.plots.ice.basemap import basemap
-from polynya.core.plots.ice.maps import MapLayer, map_figure
-
-DATE = datetime.date(2012, 9, 1)
+from polynya.core.plots.ice.maps import MapLayer, Outlines, map_figure
 
 
 @pytest.fixture(scope="module")
 def day():
-    return Day.of(simulated_day(DATE))
+    return Day.of(simulated_day())
 
 
-def test_amounts_use_true_areas_and_count_exactly_15_percent_as_ice():
-    values, areas = np.array([0.14, 0.15, 1, np.nan]), 1e6 * np.array([1, 2, 4, 8])
-    np.testing.assert_allclose(amounts(values, areas), [0.14 + 0.3 + 4, 6, 1.29])
+def cell_at(day, lon, lat):
+    lons, lats = lonlat(day.data)
+    distance = np.hypot(((lons - lon + 180) % 360 - 180) * np.cos(np.radians(lat)), lats - lat)
+    return np.unravel_index(distance.argmin(), distance.shape)
 
 
-@pytest.mark.parametrize("model", ICE_MODELS)
-def test_filled_amounts_are_those_of_the_conditional_simulations(day, model):
-    part = day.region(region_window("central", "north"))
-    fit = polynya.fit(part.data, model, seed=1)
-    filled, fields = fill_ice(fit, part.areas, 2, n=39), fit.impute(39, 2)
-    area = np.nansum(fields * part.areas, axis=(1, 2)) / 1e6
-    np.testing.assert_allclose(filled.amounts[:, 0], [area.mean(), area.min(), area.max()])
-    assert np.nansum(filled.probability * part.areas) / 1e6 == pytest.approx(filled.amounts[0, 1])
-
-
-def test_a_day_with_no_gaps_has_intervals_of_no_width(day):
-    whole = Day.of(day.data.copy(data=day.published)).region(region_window("archipelago", "north"))
-    filled = fill_ice(polynya.fit(whole.data, "sea-ice", seed=1), whole.areas, 1)
-    np.testing.assert_allclose(filled.amounts, [amounts(whole.published.ravel(), whole.areas.ravel())] * 3)
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_amounts_use_true_areas_and_count_exactly_15_percent_as_ice(precision):
+    values, areas = np.array([0.14, 0.15, 1, np.nan], precision), 1e6 * np.array([1, 2, 4, 8])
+    np.testing.assert_allclose(amounts(values, areas), [0.14 + 0.3 + 4, 6, 1.29], 1e-6)
 
 
 @pytest.mark.parametrize("hemisphere", ["north", "south"])
-def test_the_simulated_cap_says_so_and_has_ice_in_every_region(hemisphere):
-    day = Day.of(simulated_day(DATE, hemisphere))
-    assert day.hemisphere == hemisphere
+def test_simulated_ice_says_so_and_has_no_date_and_nothing_published(hemisphere):
+    day = Day.of(simulated_day(hemisphere))
+    assert (day.hemisphere, day.date, "date" in day.data.attrs) == (hemisphere, None, False)
     assert "Simulated" in day.data.attrs["source"]
+    assert np.isnan(day.published).all()
     np.testing.assert_array_equal(day.field.missing, day.data["gap"] > 0)
-    for name in regions_of(hemisphere):
-        assert (day.field.values[region_window(name, hemisphere)] > 0).sum() > 100
+
+
+@pytest.mark.parametrize(("hemisphere", "sign"), [("north", 1), ("south", -1)])
+def test_seas_are_named_on_water_and_lands_on_land(hemisphere, sign):
+    day = Day.of(simulated_day(hemisphere))
+    for places, wet in ((SEAS, True), (LANDS, False)):
+        assert {day.field.inside[cell_at(day, lon, lat)] for lon, lat, _ in places if lat * sign > 0} == {wet}
+
+
+@pytest.mark.parametrize("hemisphere", ["north", "south"])
+def test_seas_share_out_the_polar_ocean(hemisphere):
+    day = Day.of(simulated_day(hemisphere))
+    count = sum(day.region(name).astype(int) for name in {*regions_of(hemisphere)} - {WHOLE, PAPER_BOX})
+    polar = day.field.inside & (np.abs(lonlat(day.data)[1]) > 71)
+    assert count.max() == 1 and count[polar].mean() > 0.999 and not count[~day.field.inside].any()
+
+
+@pytest.mark.parametrize(
+    ("lon", "lat", "sea"),
+    [
+        *((-140, 72, "beaufort"), (-170, 69, "beaufort"), (175, 72, "siberian"), (65, 74, "barents")),
+        *((-10, 75, "greenland"), (-65, 72, "baffin"), (-85, 59, "hudson"), (-105, 74.2, "canadian")),
+        *((0, 89, "central"), (179, 59, "bering"), (-172, 59, "bering"), (150, 55, "okhotsk")),
+        *((-61, -72, "weddell"), (-70, -66, "amundsen"), (179, -75, "ross"), (-150, -72, "ross")),
+    ],
+)
+def test_places_lie_in_their_seas(lon, lat, sea):
+    day = Day.of(simulated_day("north" if lat > 0 else "south"))
+    assert day.region(sea)[cell_at(day, lon, lat)]
+
+
+def test_a_part_holds_its_region_alone_and_the_papers_box_is_unchanged(day):
+    part = day.part(cells := day.region("beaufort"))
+    assert part.inside.sum() == cells.sum() < part.inside.size
+    assert np.nansum(part.values) == pytest.approx(np.nansum(day.field.values[cells]))
+    assert bounds(day.region(PAPER_BOX)) == np.s_[249:350, 63:124]
 
 
 def test_a_file_stored_bottom_row_first_gives_the_same_day(day):
@@ -65,9 +91,9 @@ def test_what_cannot_be_fitted_is_named(day):
     with pytest.raises(polynya.InputError, match="does not hold sea-ice"):
         Day.of(day.data.assign_attrs(quantity="temperature"))
     with pytest.raises(polynya.InputError, match="No ice"):
-        day.region(np.s_[:20, :20])
+        day.part(day.box(np.s_[:20, :20]))
     with pytest.raises(polynya.InputError, match="whole, weddell"):
-        region_window("archipelago", "south")
+        Day.of(simulated_day("south")).region("archipelago")
 
 
 def test_statistics_by_hand_and_under_a_transpose(day):
@@ -96,23 +122,53 @@ def test_the_trend_is_least_squares_and_widens_only_with_correlated_years():
     assert trend(years[:3], zigzag[:3]) is None
 
 
-@pytest.mark.parametrize(("hemisphere", "view"), [("north", PAPER_WINDOW), ("south", EVERYTHING)])
-def test_the_graticule_lies_where_the_cells_say(hemisphere, view):
-    base = basemap(simulated_day(DATE, hemisphere), view)
-    assert len(base.labels) > 8
+def test_anomalies_are_from_1981_to_2010_or_else_from_the_years_at_hand():
+    years = np.arange(1979, 2024)
+    rows = pd.DataFrame({"year": years, "area": 2100.0 - years})
+    rows = rows.assign(area_low=rows.area - 1, area_high=rows.area + 2)
+    found = standing(rows, "area")
+    assert (found.usual, found.period) == (104.5, "1981–2010")
+    assert found.table.loc[2023].tolist() == [77, -27.5, -28.5, -25.5, 1]
+    assert standing(rows[-20:], "area").period == "2004–2023"
+
+
+@pytest.mark.parametrize(("hemisphere", "view"), [("north", PAPER_WINDOW), ("south", np.s_[:, :])])
+def test_the_graticule_and_the_names_lie_where_the_cells_say(hemisphere, view):
+    day = Day.of(simulated_day(hemisphere))
+    base, places = basemap(day.data, view), {name: place for *place, name in SEAS + LANDS}
+    assert len(base.labels) > 8 and len(base.seas) > 5 and base.lands
     for column, row, name in base.labels:
-        lat, lon = base.degrees[round(row) - base.view[0].start, round(column) - base.view[1].start]
+        lat, lon = base.degrees[round(row), round(column)]
         number, _, letter = name.partition("°")
         wanted = float(number) * (-1 if letter in ("S", "W") else 1)
         assert abs(((lat if letter in ("N", "S") else lon) - wanted + 180) % 360 - 180) < 0.6
+    for column, row, name in base.seas + base.lands:
+        assert (row, column) == pytest.approx(cell_at(day, *places[name]), abs=1)
 
 
 def test_hovering_reads_values_land_and_kinds_of_gap(day):
-    values, gap = day.field.values[PAPER_WINDOW], day.data["gap"].to_numpy()[PAPER_WINDOW]
+    values, gap = day.field.values, day.data["gap"].to_numpy()
     figure = map_figure(basemap(day.data, PAPER_WINDOW), [MapLayer("Observed", values, gap)])
-    words = np.array(next(trace for trace in figure.data if trace.type == "heatmap").text)
-    assert set(words[values == 0.87]) == {"87%"}
-    assert set(words[gap == POLE_HOLE]) == {f"gap: {GAP_KINDS[POLE_HOLE]}"}
+    hover = next(trace for trace in figure.data if trace.type == "heatmap")
+    words = np.array(hover.text)
+    assert (hover.y0, hover.x0) == (PAPER_WINDOW[0].start, PAPER_WINDOW[1].start)
+    assert set(words[values[PAPER_WINDOW] == 0.87]) == {"87%"}
+    assert set(words[gap[PAPER_WINDOW] == POLE_HOLE]) == {f"gap: {GAP_KINDS[POLE_HOLE]}"}
     assert set(words[~day.field.inside[PAPER_WINDOW]]) == {"land"}
     legend = {trace.name for trace in figure.data if getattr(trace, "showlegend", False)}
-    assert legend == {"Pole hole", "Filled in space", "Filled from other days", "Land"}
+    assert legend == {"Pole hole", "No value", "Names"}
+
+
+def test_outlines_lie_on_their_cells_and_a_title_stays_text(day):
+    probability = 1.0 * day.box(np.s_[200:220, 100:130]) + 0.3 * day.box(np.s_[220:225, 100:130])
+    outlines = Outlines(gaps=day.box(np.s_[10:20, 30:50]), probability=probability)
+    figure = map_figure(basemap(day.data, PAPER_WINDOW), [MapLayer("<a>{x}", probability)], outlines)
+    spans = {
+        trace.name: [end(axis) for axis in (trace.y, trace.x) for end in (np.nanmin, np.nanmax)]
+        for trace in figure.data
+        if trace.name in ("Gaps", "15% edge", "Edge's 95% range")
+    }
+    assert spans["Gaps"] == [9.5, 19.5, 29.5, 49.5]
+    assert spans["Edge's 95% range"] == [219.5, 224.5, 99.5, 129.5]
+    assert spans["15% edge"] == pytest.approx([199.5, 219 + 5 / 7, 99.5, 129.5])
+    assert "&lt;a&gt;{x}" in figure.layout.annotations[0].text

@@ -1,5 +1,7 @@
 """The record: failures, resuming, files, and the reference figures."""
 
+import datetime
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -7,16 +9,44 @@ from pickle import dumps, loads
 
 import pandas as pd
 import pytest
+from support.ice_days import write_binary, write_day
 
 import polynya
-from polynya.core.base.journal import read_journal
+from polynya.core import cli
 from polynya.core.estimators.fitter import Fitter
-from polynya.core.ice import filling_study as filling
-from polynya.core.ice.day import ICE_MODELS
-from polynya.core.ice.record import Record, compute_record, stored_record, warnings_by_year
+from polynya.core.ice import survey
+from polynya.core.ice.filling import INTERPOLATED
+from polynya.core.ice.record import Record, stored_record, warnings_by_year
+from polynya.core.ice.survey import compute_record, compute_series, days_between
+from polynya.core.models.registry import ICE_MODELS
 
+RELEASE = Path(__file__).parents[1] / "release"
 SMALL = {"years": (2010, 2011, 2012), "regions": ["archipelago"], "refits": 2, "executor": 1}
 REFERENCE_BETA = {"sea-ice": "beta_land_excluded", "sea-ice-paper": "beta_land_as_water"}
+
+
+@pytest.fixture
+def run(tmp_path, capsys, monkeypatch):
+    def command(flags):
+        monkeypatch.setattr("sys.argv", ["polynya", "sea-ice", *flags.split(), "-o", f"{tmp_path}/days.csv"])
+        with pytest.raises(SystemExit) as end:
+            cli.main()
+        return end.value.code, capsys.readouterr().err
+
+    return command
+
+
+@pytest.fixture(scope="module")
+def computed():
+    return {}
+
+
+@pytest.fixture
+def whole(archive, computed):
+    """The record of the made-up files, computed once."""
+    if not computed:
+        computed["record"] = compute_record(**SMALL)
+    return computed["record"]
 
 
 def test_a_bad_or_absent_file_costs_its_year_and_is_tried_again(archive, made_up_files, tmp_path):
@@ -27,7 +57,7 @@ def test_a_bad_or_absent_file_costs_its_year_and_is_tried_again(archive, made_up
     assert (list(record.table.year), list(record.failures)) == ([2010], [2011, 2012])
     assert archive[2011].name in record.failures[2011]
     record.save(tmp_path / "saved.jsonl")
-    assert Record.load(tmp_path / "saved.jsonl") == replace(record, header=record.header | {"format": 1})
+    assert Record.load(tmp_path / "saved.jsonl") == replace(record, header=record.header | {"format": 2})
 
     archive[2010].unlink()  # a finished year needs its file no more
     for year in (2011, 2012):
@@ -36,23 +66,24 @@ def test_a_bad_or_absent_file_costs_its_year_and_is_tried_again(archive, made_up
     assert (list(record.table.year), record.failures) == ([2010, 2011, 2012], {})
 
 
-def test_a_killed_run_resumes_to_the_same_table_on_workers_without_the_files(archive, tmp_path):
+def test_a_killed_run_resumes_to_the_same_table_on_workers_without_the_files(archive, whole, tmp_path):
     def stop(progress):
         if progress.stage == "Fitting days" and progress.done == 1:
             raise polynya.Cancelled
 
     class Remote(ThreadPoolExecutor):
-        """The files are gone by the time a task arrives, and it arrives as bytes."""
+        """The files are out of reach while a task runs, and it arrives as bytes."""
 
         tasks = 0
 
         def submit(self, *call):
             self.tasks += 1
-            for path in archive.values():
-                path.unlink(missing_ok=True)
-            return super().submit(*loads(dumps(call)))
+            away = archive[2010].parent.rename(tmp_path / "away")
+            (future := super().submit(*loads(dumps(call)))).result()
+            away.rename(archive[2010].parent)
+            return future
 
-    whole, checkpoint = compute_record(**SMALL), tmp_path / "run.jsonl"
+    checkpoint = tmp_path / "run.jsonl"
     with pytest.raises(polynya.Cancelled):
         compute_record(**SMALL, checkpoint=checkpoint, progress=stop)
     checkpoint.write_text(checkpoint.read_text() + '{"year":2011,"reg')
@@ -87,7 +118,7 @@ def test_a_record_of_no_readable_day_is_empty_and_says_why():
 
 
 def test_a_file_of_format_1_still_opens():
-    record = Record.load(Path(__file__).parents[1] / "release" / "record-1.jsonl")
+    record = Record.load(RELEASE / "record-1.jsonl")
     assert (record.header["format"], list(record.failures)) == (1, [2012])
     assert list(record.table.year) == [2010, 2011]
     assert (record.table.area_low <= record.table.area_high).all()
@@ -95,12 +126,97 @@ def test_a_file_of_format_1_still_opens():
     assert warnings_by_year(record, "whole") == {}
 
 
+def test_a_file_of_format_2_still_opens():
+    record = Record.load(RELEASE / "record-2.jsonl")
+    assert (record.header["format"], record.header["model"]) == (2, None)
+    assert (list(record.table.date), list(record.failures)) == (["2016-03-01", "2016-03-02"], ["2016-03-03"])
+    assert set(record.table.guide) == {"neighbouring days"} and set(record.table["product"]) == {"nasa-team"}
+
+
+def test_a_checkpoint_of_format_1_keeps_its_fits_and_is_filled_anew(archive, whole, tmp_path):
+    old, checkpoint = Record.load(RELEASE / "record-1.jsonl"), tmp_path / "run.jsonl"
+    shutil.copy(RELEASE / "record-1.jsonl", checkpoint)
+    resumed = compute_record(**SMALL | {"years": [2010], "refits": 5}, checkpoint=checkpoint)
+    assert resumed.table.beta[0] == old.table.beta[0] != whole.table.beta[0]
+    assert resumed.table.area[0] == whole.table.area[0] != old.table.area[0]
+    assert {*old.table} < {*resumed.table}
+
+
+def test_every_date_has_its_own_random_numbers(tmp_path, monkeypatch):
+    """The two files hold the same ice, and are too far apart to guide each other."""
+    monkeypatch.setenv("POLYNYA_DATA", str(tmp_path))
+    for date in ("1990-09-01", "2010-09-01"):
+        write_day(tmp_path, date, seed=1)
+    options = SMALL | {"years": (1990, 2010), "regions": ["siberian"], "refits": 0}
+    first, second = compute_record(**options).rows
+    assert (first["published_area"], first["guide"]) == (second["published_area"], second["guide"])
+    assert first["beta"] != second["beta"] and first["area_low"] != second["area_low"]
+
+
+def test_a_wholly_interpolated_day_gets_wide_intervals_and_a_sea_without_ice_gets_a_row(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setenv("POLYNYA_DATA", str(tmp_path))
+    write_day(tmp_path, "1981-09-01", seed=1, whole_day=True)
+    write_day(tmp_path, "2001-09-01", seed=1)
+    record = compute_record(years=(1981, 2001), regions=["siberian", "okhotsk"], refits=0, executor=1)
+    sea, bare = (record.table[record.table.region == name] for name in ("siberian", "okhotsk"))
+    unseen, seen = sea.itertuples()
+    assert INTERPOLATED in unseen.fill_warnings and INTERPOLATED not in seen.fill_warnings
+    assert unseen.area_high - unseen.area_low > 2 * (seen.area_high - seen.area_low) > 0
+    assert unseen.area == pytest.approx(unseen.published_area, rel=0.03) and unseen.beta > 0
+    assert (bare.area == 0).all() and bare.beta.isna().all() and not record.failures
+
+
+def test_the_command_gives_a_daily_series_of_the_product_on_disk(tmp_path, monkeypatch, run):
+    monkeypatch.setenv("POLYNYA_DATA", str(tmp_path))
+    write_binary(tmp_path, "2016-03-01")
+    write_binary(tmp_path, "2016-03-02", lost=(slice(0), slice(0)))
+    write_day(tmp_path, "2016-03-03", seed=2)
+    code, errors = run("--from 2016-03-01 --to 2016-03-03")
+    assert code == 1 and "Error on 2016-03-03: There is no NASA Team file" in errors
+    gappy, complete = pd.read_csv(tmp_path / "days.csv").itertuples()
+    assert (gappy.date, gappy.guide, complete.gaps) == ("2016-03-01", "neighbouring days", 0)
+    # The ice is the same on both days, so the filling should recover nearly all that was lost.
+    assert abs(gappy.area - complete.area) < 0.2 * (complete.area - gappy.published_area)
+
+
+def test_any_error_costs_only_its_own_day(tmp_path, monkeypatch):
+    def fill(day, *arguments, real=survey.fill_day, **options):
+        return real(day, *arguments, **options) if day.date.day == 2 else 1 / 0
+
+    monkeypatch.setenv("POLYNYA_DATA", str(tmp_path))
+    monkeypatch.setattr(survey, "fill_day", fill)
+    for date in (dates := days_between(datetime.date(2016, 3, 1), datetime.date(2016, 3, 2))):
+        write_binary(tmp_path, str(date), lost=(slice(0), slice(0)))
+    record = compute_series(dates)
+    assert list(record.table.date) == ["2016-03-02"] and "ZeroDivisionError" in record.failures["2016-03-01"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--from 2016-01-01", "both --from and --to"),
+        ("--from 2016-01-01 --to 2016-01-02 --years 2016", "neither --years"),
+        ("--from 2016-02-30 --to 2016-03-01", "Cannot read --from"),
+        ("--from 2016-03-01 --to 2016-01-01", "earlier date first"),
+        ("--from 2016-01-01 --to 9999-01-01", "today"),
+        ("--product radar", "Unknown product"),
+    ],
+)
+def test_bad_ranges_are_refused(flags, cause, tmp_path, run):
+    code, errors = run(flags)
+    assert code == 2 and cause in errors and not list(tmp_path.iterdir())
+
+
 @pytest.mark.parametrize("model", ICE_MODELS)
 def test_stored_results_are_whole_and_from_the_shipped_weights(model):
     record, weights = stored_record(model), Fitter.choose(model).estimator.weights_id
-    assert record.header["weights"] == read_journal(filling.STORED)[0]["weights"][model] == weights
-    assert record.table.groupby("region").size().to_dict() == {"archipelago": 45, "whole": 45}
-    assert filling.measured_coverage(model)[1] == len(filling.GAP_YEARS) * len(filling.YEARS["held out"])
+    assert record.header["weights"] == weights
+    assert record.table.dropna(subset="beta").groupby("region").size().to_dict() == {
+        "archipelago": 45,
+        "whole": 45,
+    }
 
 
 @pytest.mark.parametrize("model", ICE_MODELS)
@@ -120,7 +236,7 @@ def test_real_years_meet_the_reference(model, real_data, monkeypatch):
     assert list(fresh.beta) == pytest.approx(list(stored.beta[fresh.index]), abs=0.01)
 
 
-def test_a_cluster_computes_the_local_record(archive, client):
+def test_a_cluster_computes_the_local_record(archive, whole, client):
     remote = compute_record(**SMALL | {"executor": client})
     assert len(remote.table) == 3
-    pd.testing.assert_frame_equal(remote.table, compute_record(**SMALL).table)
+    pd.testing.assert_frame_equal(remote.table, whole.table)

@@ -1,17 +1,31 @@
 """Made-up ice files, and no way out to a real server."""
 
-import datetime
 import socket
 
 import numpy as np
 import pytest
 import xarray as xr
 
-from polynya.core.ice import download
-from polynya.core.ice.simulated import simulated_day
-from polynya.core.io.nsidc.products import POLE_HOLE, SPATIAL, TEMPORAL
+from polynya.core.ice import download, filling
+from polynya.core.ice.simulated import simulated_ice
 
 YEARS = (2010, 2011, 2012)
+
+_FILLED = {}
+
+
+@pytest.fixture(autouse=True)
+def fill_once(monkeypatch):
+    """Many tests fill the same made-up days. Other processes, such as Dask's workers, fill them afresh."""
+
+    def fill(data, request, real=filling.fill_field, **options):
+        layers = [data, *(data[name] for name in ("published", "gap", "time") if name in data.coords)]
+        key = request, options["only"], *(hash(layer.values.tobytes()) for layer in layers)
+        if key not in _FILLED:
+            _FILLED[key] = real(data, request, **options)
+        return _FILLED[key]
+
+    monkeypatch.setattr(filling, "fill_field", fill)
 
 
 @pytest.fixture(autouse=True)
@@ -27,29 +41,41 @@ def offline(monkeypatch):
         yield
 
 
+def write_day(folder, date, seed, whole_day=False):
+    """Simulated ice, named and coded as version 4 of the climate record is. It has a pole hole, and a swath
+    across the edge that was filled from other days; or else all its ice was."""
+    day, dims = simulated_ice(seed=seed), ("time", "y", "x")
+    rows, columns = np.indices(day.shape)
+    hole = np.hypot(rows - 233.5, columns - 153.5) < 3
+    swath = (day.values > 0) if whole_day else (abs(rows - 180) < 10) & (abs(columns - 130) < 4)
+    layers = {
+        "cdr_seaice_conc": np.nan_to_num(np.round(100 * day.values), nan=254),
+        "spatial_interpolation_flag": 32 * hole,
+        "temporal_interpolation_flag": 11 * (swath & ~hole & day["inside"].values),
+    }
+    dataset = xr.Dataset(
+        {name: (dims, layer.astype(np.uint8)[None]) for name, layer in layers.items()},
+        {"time": [np.datetime64(date, "ns")], "y": day["y"], "x": day["x"]},
+        {"crs_wkt": day.attrs["crs"]},
+    )
+    dataset["cdr_seaice_conc"].attrs["standard_name"] = "sea_ice_area_fraction"
+    dataset.to_netcdf(path := folder / f"seaice_conc_daily_nh_{date.replace('-', '')}_f17_v04r00.nc")
+    return path
+
+
+def write_binary(folder, date, seed=1, lost=np.s_[170:190, 126:134]):
+    """The same as a flat binary of NASA Team concentrations, whose gaps are empty."""
+    codes = np.nan_to_num(np.round(250 * simulated_ice(seed=seed).values), nan=254).astype(np.uint8)
+    codes[lost] = np.where(codes[lost] == 254, 254, 255)
+    header = b"00255\0  304\0  448\0".ljust(300, b"\0")
+    (path := folder / f"nt_{date.replace('-', '')}_f17_nrt_n.bin").write_bytes(header + codes.tobytes())
+    return path
+
+
 @pytest.fixture(scope="session")
 def made_up_files(tmp_path_factory):
-    """Simulated days, named and coded as version 4 of the climate record is."""
-    folder, files = tmp_path_factory.mktemp("days"), {}
-    for year in YEARS:
-        day = simulated_day(datetime.date(year, 9, 1))
-        gap, dims = day["gap"].to_numpy(), ("time", "y", "x")
-        codes = np.nan_to_num(np.round(100 * day["published"].to_numpy()), nan=254)
-        layers = {
-            "cdr_seaice_conc": codes,
-            "spatial_interpolation_flag": 32 * (gap == POLE_HOLE) + (gap == SPATIAL),
-            "temporal_interpolation_flag": gap == TEMPORAL,
-        }
-        dataset = xr.Dataset(
-            {name: (dims, layer.astype(np.uint8)[None]) for name, layer in layers.items()},
-            {"time": [np.datetime64(f"{year}-09-01", "ns")], "y": day["y"], "x": day["x"]},
-            {"crs_wkt": day.attrs["crs"]},
-        )
-        dataset["cdr_seaice_conc"].attrs["standard_name"] = "sea_ice_area_fraction"
-        path = folder / f"seaice_conc_daily_nh_{year}0901_f17_v04r00.nc"
-        dataset.to_netcdf(path)
-        files[year] = path
-    return files
+    folder = tmp_path_factory.mktemp("days")
+    return {year: write_day(folder, f"{year}-09-01", year) for year in YEARS}
 
 
 @pytest.fixture

@@ -1,6 +1,6 @@
-"""Charts of sea ice: a day's concentrations, and the record by year."""
+"""Charts of sea ice: a day's concentrations, the record by year, and a year by day."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,17 +8,21 @@ import plotly.graph_objects as go
 
 from ...grid.field import Array
 from ...ice.check import mixture
-from ...ice.day import REGIONS
-from ...ice.trend import trend
+from ...ice.findings import Standing, trend
+from ...ice.regions import REGIONS
 from ...models.base import Model
 from ...models.potts.sea_ice import SeaIce
 from ..estimates import mark
-from ..style import COLOURS, MISSING, NAMES, SERIES, Panels, axis_title, translucent
+from ..style import COLOURS, MISSING, NAMES, SERIES, Panels, axis_title, text, translucent
+from .maps import CHANGE
 
 # Three whole percentages to a bin, since most products store no finer.
 _EDGES = np.concatenate([[0], np.arange(0.035, 0.98, 0.03), [1]])
 _LOG_TICKS = [2, 5, 10, 20, 50, 100, 200]
 _REGION_COLOURS = (COLOURS["em"], SERIES[0], SERIES[2], SERIES[3], SERIES[4])
+_FILLED, _WARNING = "#3F6FB5", "#C9A400"
+
+Warnings = Mapping[int, Sequence[str]]  # by year
 
 
 def histogram_figure(
@@ -48,8 +52,10 @@ def histogram_figure(
     return panels.figure(height, bargap=0.08)
 
 
-def _series(panels: Panels, panel: int, rows: pd.DataFrame, column: str, name: str, colour: str) -> None:
-    years, group = rows["year"].to_numpy(), {"name": name, "legendgroup": name}
+def _series(
+    panels: Panels, panel: int, rows: pd.DataFrame, column: str, name: str, colour: str, by: str = "year"
+) -> None:
+    years, group = rows[by].to_numpy(), {"name": name, "legendgroup": name}
     hover, band = "%{x}: %{y:.3f}", None
     if f"{column}_low" in rows:
         band = rows[[f"{column}_low", f"{column}_high"]].to_numpy()
@@ -60,7 +66,11 @@ def _series(panels: Panels, panel: int, rows: pd.DataFrame, column: str, name: s
         fill = {"fill": "toself", "fillcolor": translucent(colour, 0.25), "line": {"width": 0}}
         panels.add(panel, **outline, **fill, **group, mode="lines", hoverinfo="skip")
         hover += " (%{customdata[0]:.3f} to %{customdata[1]:.3f})"
-    look = {"mode": "lines+markers", "line": {"color": colour, "width": 1.6}, "marker": {"size": 5}}
+    look = {
+        "mode": "lines+markers",
+        "line": {"color": colour, "width": 1.6},
+        "marker": {"size": 5 if by == "year" else 2},
+    }
     panels.add(
         panel,
         x=years,
@@ -71,6 +81,21 @@ def _series(panels: Panels, panel: int, rows: pd.DataFrame, column: str, name: s
         **look,
         **group,
     )
+
+
+def _flags(panels: Panels, panel: int, heights: pd.Series, warnings: Warnings, legend: bool = True) -> None:
+    """A mark on the point of each year that has a warning. `heights` is by year."""
+    if years := [year for year in heights.index if warnings.get(year)]:
+        panels.add(
+            panel,
+            x=years,
+            y=heights[years].to_numpy(),
+            text=["<br>".join(map(text, warnings[year])) for year in years],
+            mode="markers",
+            marker={"symbol": "triangle-up-open", "size": 13, "color": _WARNING, "line": {"width": 2}},
+            **{"name": "Has a warning", "legendgroup": "warning", "showlegend": legend},
+            hovertemplate="%{x}: %{y:.3f}<br>%{text}<extra></extra>",
+        )
 
 
 def _by_region(table: pd.DataFrame) -> list[tuple[str, str, pd.DataFrame]]:
@@ -94,9 +119,9 @@ def _year_axis(panels: Panels, panel: int, table: pd.DataFrame) -> None:
 
 
 def parameters_figure(
-    model: Model, table: pd.DataFrame, likelihood: bool = False, height: int = 480
+    model: Model, table: pd.DataFrame, warnings: Mapping[str, Warnings], likelihood: bool, height: int = 480
 ) -> go.Figure:
-    """Each parameter by year and region with its bootstrap band. β has the top row to itself."""
+    """Each parameter by year and region with its band. β has the top row, and the regions' `warnings`."""
     count = len(model.parameters)
     panels = Panels(2 * (count - 1), count - 1, gap=(0.045, 0.17))
     places = [0, *range(count - 1, 2 * (count - 1))]
@@ -106,6 +131,14 @@ def parameters_figure(
     for panel, parameter in zip(places, model.parameters, strict=True):
         for k, (title, colour, rows) in enumerate(_by_region(table)):
             _series(panels, panel, rows, parameter.name, title, colour)
+            if panel == 0:
+                _flags(
+                    panels,
+                    0,
+                    rows.set_index("year")[parameter.name],
+                    warnings[rows["region"].iloc[0]],
+                    k == 0,
+                )
             if likelihood:
                 marker = {"color": COLOURS["map"], "size": 6, "symbol": "diamond-open" if k else "diamond"}
                 name = f"{NAMES['map']}, {title}"
@@ -133,34 +166,64 @@ def parameters_figure(
     )
 
 
-def amounts_figure(rows: pd.DataFrame, height: int = 280) -> go.Figure:
-    """One region's area and extent by year, with their intervals and trends."""
-    panels, years = Panels(2, gap=(0.07, 0)), rows["year"].to_numpy()
-    for panel, column in enumerate(("area", "extent")):
-        _series(panels, panel, rows, column, "Gaps filled by the model", COLOURS["em"])
-        shared = {"x": years, "showlegend": panel == 0}
+def anomaly_figure(standing: Standing, amount: str, warnings: Warnings, height: int = 330) -> go.Figure:
+    """Each year's departure from the usual, with its interval, its rank and the trend."""
+    panels, table = Panels(), standing.table
+    years, anomaly = table.index.to_numpy(), table["anomaly"].to_numpy()
+    bars = {"array": table["high"].to_numpy() - anomaly, "arrayminus": anomaly - table["low"].to_numpy()}
+    panels.add(
+        type="bar",
+        x=years,
+        y=anomaly,
+        marker={"color": np.where(anomaly < 0, CHANGE[1], CHANGE[3]).tolist()},
+        error_y={**bars, "symmetric": False, "color": COLOURS["truth"], "thickness": 1.2, "width": 0},
+        customdata=table[["value", "rank"]].to_numpy(),
+        hovertemplate="%{x}: %{y:+.2f}, at %{customdata[0]:.2f} million km²<br>"
+        f"rank %{{customdata[1]}} of {len(table)} from the lowest<extra></extra>",
+    )
+    lowest = table[table["rank"] <= min(5, len(table) // 4)]
+    ranks = {"text": lowest["rank"].astype(str).tolist(), "textposition": "bottom center"}
+    panels.add(x=lowest.index.to_numpy(), y=lowest["low"].to_numpy(), mode="text", hoverinfo="skip", **ranks)
+    if fitted := trend(years, anomaly):
+        line = {"color": COLOURS["truth"], "dash": "dash", "width": 1.6}
         panels.add(
-            panel,
-            **shared,
-            y=rows[f"published_{column}"].to_numpy(),
-            name="As published",
-            legendgroup="published",
-            mode="markers",
-            marker={"color": COLOURS["truth"], "symbol": "circle-open", "size": 8},
-            hovertemplate="%{x}: %{y:.3f}",
+            x=years, y=fitted.line, name="Trend", mode="lines", line=line, hoverinfo="skip", showlegend=True
         )
-        if fitted := trend(years, rows[column].to_numpy()):
-            line = {"color": SERIES[1], "dash": "dash", "width": 1.6}
-            panels.add(
-                panel,
-                **shared,
-                y=fitted.line,
-                name="Trend",
-                legendgroup="trend",
-                mode="lines",
-                line=line,
-                hoverinfo="skip",
-            )
+    _flags(panels, 0, table["anomaly"], warnings)
+    panels.axis("y", 0, f"{amount.capitalize()} anomaly (million km²)", zeroline=True, zerolinecolor="#888")
+    _year_axis(panels, 0, table.reset_index())
+    return panels.figure(height, uirevision=f"{amount} {standing.usual}", bargap=0.15)
+
+
+def _published(panels: Panels, panel: int, x: Array, y: Array, size: int) -> None:
+    marker = {"color": COLOURS["truth"], "symbol": "circle-open", "size": size}
+    look = {
+        "mode": "markers",
+        "marker": marker,
+        "hovertemplate": "%{x}: %{y:.3f}",
+        "legendgroup": "published",
+    }
+    panels.add(panel, x=x, y=y, name="As published", showlegend=panel == 0, **look)
+
+
+def amounts_figure(rows: pd.DataFrame, warnings: Warnings, height: int = 280) -> go.Figure:
+    """One region's extent and area by year, with their intervals."""
+    panels = Panels(2, gap=(0.07, 0))
+    for panel, column in enumerate(("extent", "area")):
+        _series(panels, panel, rows, column, "Gaps filled", _FILLED)
+        _published(panels, panel, rows["year"].to_numpy(), rows[f"published_{column}"].to_numpy(), 8)
+        _flags(panels, panel, rows.set_index("year")[column], warnings, panel == 0)
         panels.axis("y", panel, f"{column.capitalize()} (million km²)")
         _year_axis(panels, panel, rows)
     return panels.figure(height, uirevision=f"{set(rows['region'])} {len(rows)}")
+
+
+def cycle_figure(published: pd.DataFrame, filled: pd.DataFrame, amount: str, height: int = 470) -> go.Figure:
+    """A year by day. Both tables have `date`; `filled` may hold only some of the days, or none."""
+    panels = Panels()
+    _published(panels, 0, published["date"].to_numpy(), published[amount].to_numpy(), 5)
+    if len(filled):
+        _series(panels, 0, filled, amount, "Gaps filled, with the 95% interval", _FILLED, "date")
+    panels.axis("x", 0, type="date", hoverformat="%-d %B")
+    panels.axis("y", 0, f"{amount.capitalize()} (million km²)")
+    return panels.figure(height, uirevision=f"{amount} {published[amount].sum()}")

@@ -3,34 +3,36 @@
 import base64
 import io
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
 from PIL import Image, ImageColor
 
-from ...grid.field import Array, Window
+from ...grid.field import Array
 from ...io.nsidc.products import GAP_KINDS, NO_VALUE, POLE_HOLE, SPATIAL, TEMPORAL
 from ..fields import Scale, steps
-from ..style import LAND, MISSING, SERIES, Panels
-from .basemap import Basemap, whole_slices
+from ..style import LAND, MISSING, Panels, text, translucent
+from .basemap import Basemap, Label, contour, outline
 
 ICE: Scale = ("#0B2545", "#1B4F86", "#3F88BF", "#93C6E4", "#FFFFFF")
-CHANGE: Scale = ("#8C2D04", "#E8925A", "#F4F4F4", "#6BAED6", "#08458A")
-GAP_COLOURS = {POLE_HOLE: SERIES[0], SPATIAL: SERIES[4], TEMPORAL: SERIES[1], NO_VALUE: MISSING}
+CHANGE: Scale = ("#A50F15", "#E8837A", "#F4F4F4", "#6BAED6", "#08458A")
+# Purple always means a gap, and no method has any of these colours.
+GAP = "#9B6BE8"
+GAP_COLOURS = {POLE_HOLE: "#5B2FA8", SPATIAL: "#D3BFF5", TEMPORAL: GAP, NO_VALUE: MISSING}
 
 _SHADES = 200  # a picture's palette: these, then land, then the kinds of gap
 _MOST_HOVERED = 140_000  # cells; each costs the browser 20 bytes
-_BOX = "#F0C808"
+_REGION, _EDGE, _USUAL = "#6FD42F", "#19D3C5", "#F5D300"
 
 
 @dataclass(frozen=True)
 class MapLayer:
-    """One panel: `values` (y, x) over the basemap's view, or (frame, y, x) with a name for each frame.
+    """One panel: `values` (y, x), or (frame, y, x) with a name for each frame.
 
     Values are fractions, shown as percentages, unless they index `classes`. Where they are NaN at sea,
-    `gap` tells which kind of gap it is.
+    `gap` tells which kind of gap it is. In `title`, {frame} stands for the frame's name.
     """
 
     title: str
@@ -41,6 +43,17 @@ class MapLayer:
     scale: Scale = ICE
     classes: Sequence[str] = ()
     frames: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Outlines:
+    """What is drawn over every panel, each (y, x). `probability` and `usual` are those of 15% or more."""
+
+    region: Array | None = None
+    gaps: Array | None = None
+    probability: Array | None = None
+    usual: Array | None = None
+    period: str = ""  # of `usual`
 
 
 def _codes(layer: MapLayer, inside: Array) -> Array:
@@ -64,13 +77,12 @@ def _picture(codes: Array, scale: Scale) -> str:
     others = [ImageColor.getrgb(colour) for colour in (LAND, *(GAP_COLOURS[k] for k in sorted(GAP_COLOURS)))]
     image = Image.fromarray(codes)
     image.putpalette(np.vstack([_ramp(scale, _SHADES), others]).astype(np.uint8).tobytes())
-    image.save(file := io.BytesIO(), "PNG")
+    image.save(file := io.BytesIO(), "PNG", compress_level=3)
     return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
 
 
-def _readings(layer: MapLayer, codes: Array) -> Array:
+def _readings(layer: MapLayer, values: Array, codes: Array) -> Array:
     """What hovering says of each cell. A cell that changes from frame to frame has no one value."""
-    values = layer.values if layer.values.ndim == 2 else layer.values[0]
     words = [f"{percent}%" for percent in range(-100, 101)]
     index = np.rint(np.nan_to_num(values) * 100).clip(-100, 100).astype(int) + 100
     if layer.classes:
@@ -81,25 +93,23 @@ def _readings(layer: MapLayer, codes: Array) -> Array:
 
 
 def _hover(base: Basemap, layer: MapLayer, codes: Array) -> dict[str, Any]:
-    """An unseen heat map that answers the pointer, and carries the colour bar."""
-    stride = int(np.ceil(np.sqrt(base.inside.size / _MOST_HOVERED)))
-    codes, layer = codes[:, ::stride, ::stride], replace(layer, values=layer.values[..., ::stride, ::stride])
+    """An unseen heat map that answers the pointer within the view, and carries the colour bar."""
+    stride = int(np.ceil(np.sqrt(base.inside[base.view].size / _MOST_HOVERED)))
+    rows, columns = (slice(side.start, side.stop, stride) for side in base.view)
+    values, codes = layer.values.reshape(codes.shape)[0, rows, columns], codes[:, rows, columns]
     place = "%{customdata[0]:.1f}° latitude, %{customdata[1]:.1f}° longitude"
     return {
-        "type": "heatmap",
-        "z": codes[0],
-        "dx": stride,
-        "dy": stride,
-        "opacity": 0,
-        "text": _readings(layer, codes),
-        "customdata": base.degrees[::stride, ::stride],
+        **{"type": "heatmap", "z": codes[0].copy(), "opacity": 0, "zsmooth": "fast"},
+        **{"x0": columns.start, "y0": rows.start, "dx": stride, "dy": stride},
+        "text": _readings(layer, values, codes),
+        "customdata": base.degrees[rows, columns].copy(),
         "hovertemplate": place + "<br><b>%{text}</b><extra></extra>",
     }
 
 
 def _colour_bar(panels: Panels, panel: int, layer: MapLayer) -> dict[str, Any]:
     left, right = panels.axis("x", panel)["domain"]
-    bar: dict[str, Any] = {"orientation": "h", "x": (left + right) / 2, "len": 0.88 * (right - left)}
+    bar: dict[str, Any] = {"orientation": "h", "x": (left + right) / 2, "len": min(0.9 * (right - left), 0.7)}
     bar |= {"y": 0, "yanchor": "top", "ypad": 4, "thickness": 8, "tickangle": 0, "nticks": 6}
     bar |= {"outlinewidth": 0.5, "outlinecolor": "#888", "tickfont": {"size": 11}}
     bar["title"] = {"text": layer.unit, "side": "bottom", "font": {"size": 11}}
@@ -125,20 +135,37 @@ def _inked(text: str, colour: str = "#30343b") -> str:
     return f'<span style="color:{colour}">{text}</span>'
 
 
-def _overlay(panels: Panels, panel: int, base: Basemap, box: Window | None) -> None:
-    quiet = {"mode": "lines", "hoverinfo": "skip"}
-    for points, colour in ((base.graticule, "rgba(140,150,165,0.6)"), (base.coast, "#5B5142")):
-        panels.add(panel, **quiet, x=points[:, 0], y=points[:, 1], line={"color": colour, "width": 0.7})
-    if box is not None:
-        (top, bottom), (left, right) = ((side.start - 0.5, side.stop - 0.5) for side in box)
-        corners = {"x": [left, right, right, left, left], "y": [top, top, bottom, bottom, top]}
-        panels.add(panel, **quiet, **corners, line={"color": _BOX, "width": 2})
-    place = {"xref": panels.ref("x", panel), "yref": panels.ref("y", panel), "showarrow": False}
-    look = {"font": {"size": 9}, "bgcolor": "rgba(255,255,255,0.65)", "borderpad": 0}
-    panels.layout["annotations"] += [
-        {**place, **look, "x": x, "y": y, "text": _inked(name)}
-        for x, y, name in (base.labels if panel == 0 else [])
-    ]
+def _lines(base: Basemap, outlines: Outlines) -> list[dict[str, Any]]:
+    """Those with a name have an entry in the legend, which switches them off and on."""
+
+    def line(points: Array, colour: str, width: float, name: str = "", dash: str = "solid") -> dict[str, Any]:
+        look = {"mode": "lines", "hoverinfo": "skip", "line": {"color": colour, "width": width, "dash": dash}}
+        return {"x": points[:, 0].copy(), "y": points[:, 1].copy(), "name": name, "legendgroup": name, **look}
+
+    lines = [line(base.graticule, "rgba(140,150,165,0.45)", 0.7), line(base.coast, "#5B5142", 0.7)]
+    if outlines.usual is not None:
+        lines.append(
+            line(contour(outlines.usual, shortest=12), _USUAL, 1.5, f"Median edge {outlines.period}")
+        )
+    if (probability := outlines.probability) is not None:
+        lines.append(line(contour(probability, shortest=6), _EDGE, 1.3, "15% edge"))
+        if (unsure := (probability > 0.025) & (probability < 0.975)).any():
+            band = line(outline(unsure, 6), _EDGE, 0.7, "Edge's 95% range", "dot")
+            lines.append(band | {"fill": "toself", "fillcolor": translucent(_EDGE, 0.22)})
+    if outlines.gaps is not None:
+        lines.append(line(outline(outlines.gaps, 8), GAP, 1.4, "Gaps"))
+    if outlines.region is not None:
+        lines.append(line(outline(outlines.region, 12), _REGION, 1.8, "Region"))
+    return [trace for trace in lines if len(trace["x"]) > 1]
+
+
+def _names(labels: list[Label], ink: str, halo: str, **font: Any) -> dict[str, Any]:
+    columns, rows, names = zip(*labels, strict=True) if labels else ((), (), ())
+    return {
+        **{"x": columns, "y": rows, "text": [_inked(name.replace("\n", "<br>"), ink) for name in names]},
+        **{"mode": "text", "hoverinfo": "skip", "name": "Names", "legendgroup": "Names"},
+        "textfont": {"shadow": ", ".join([f"0 0 2px {halo}"] * 4), **font},
+    }
 
 
 def _player(names: Sequence[str]) -> dict[str, Any]:
@@ -173,76 +200,75 @@ def _player(names: Sequence[str]) -> dict[str, Any]:
     return {"updatemenus": [place | menu], "sliders": [place | slider]}
 
 
-def _stamp(name: str) -> dict[str, Any]:
-    return {"type": "scatter", "text": [_inked(f"<b>{name}</b>", "#fff")]}
-
-
-def _frames(
-    panels: Panels, panel: int, names: Sequence[str], pictures: list[str], corner: Window
-) -> list[Any]:
-    """Frames of the picture that was added last, each with its name in the map's top left `corner`."""
-    picture = len(panels.traces) - 1
-    place = {"x": [corner[1].start + 2], "y": [corner[0].start + 2], "textposition": "bottom right"}
-    font = {"size": 22, "shadow": "0 0 3px #000, 0 0 3px #000"}
-    panels.add(panel, **_stamp(names[0]), **place, mode="text", textfont=font, hoverinfo="skip")
-    return [
-        {
-            "name": name,
-            "data": [{"type": "image", "source": source}, _stamp(name)],
-            "traces": [picture, picture + 1],
-        }
-        for name, source in zip(names, pictures, strict=True)
-    ]
+def _title(panels: Panels, panel: int, title: str) -> dict[str, Any]:
+    """In the panel's corner, so that the map keeps its room."""
+    place = {"xref": f"{panels.ref('x', panel)} domain", "yref": f"{panels.ref('y', panel)} domain"}
+    place |= {"xanchor": "left", "yanchor": "top"}
+    look = {"bgcolor": "rgba(255,255,255,0.88)", "borderpad": 4, "font": {"size": 14}, "align": "left"}
+    head, *rest = text(title).split("\n")
+    words = "<br>".join(map(_inked, [f"<b>{head}</b>", *rest]))
+    return {**place, **look, "x": 0, "y": 1, "text": words, "showarrow": False}
 
 
 def map_figure(
     base: Basemap,
     layers: Sequence[MapLayer],
-    height: int = 460,
-    box: Window | None = None,
-    zoom: Window | None = None,
+    outlines: Outlines = Outlines(),
     select: bool = False,
+    revision: str = "",
 ) -> go.Figure:
-    """Layers side by side, zooming together. Coordinates are the grid's columns and rows.
+    """Layers side by side, zooming and playing together. Coordinates are the grid's columns and rows.
 
-    `box` is outlined, `zoom` is the part first shown, and with `select` a drag draws a box.
+    With `select` a drag draws a box. The user's zoom is kept until `revision` changes.
     """
-    panels, frames = Panels(len(layers), gap=(0.012, 0)), []
-    origin = {"x0": base.view[1].start, "y0": base.view[0].start, "dx": 1, "dy": 1}
-    rows, columns = whole_slices(zoom, (base.view[0].stop, base.view[1].stop)) if zoom else base.view
-    top, left = rows.start - origin["y0"], columns.start - origin["x0"]
-    kinds: set[int] = set()
+    panels, lines = Panels(len(layers), gap=(0.012, 0)), _lines(base, outlines)
+    rows, columns = base.view
+    names = next((layer.frames for layer in layers if layer.frames), ())
+    films, kinds = dict[int, list[str]](), set[int]()
     for k, layer in enumerate(layers):
         codes = _codes(layer, base.inside).reshape(-1, *base.inside.shape)
-        seen = codes[:, top : top + rows.stop - rows.start, left : left + columns.stop - columns.start]
+        seen = codes[:, rows, columns]
         kinds |= {int(code) - _SHADES for code in np.unique(seen[seen > _SHADES])}
         pictures = [_picture(frame, layer.scale) for frame in codes]
-        panels.add(k, type="image", source=pictures[0], hoverinfo="skip", **origin)
         if layer.frames:
-            frames = _frames(panels, k, layer.frames, pictures, (rows, columns))
-        panels.title(k, layer.title)
-        panels.add(k, **(origin | _hover(base, layer, codes)), **_colour_bar(panels, k, layer))
-        _overlay(panels, k, base, box)
-        shared = {"visible": False, "constrain": "domain"}
+            films[len(panels.traces)] = pictures
+        panels.add(k, type="image", source=pictures[0], hoverinfo="skip")
+        panels.add(k, **_hover(base, layer, codes), **_colour_bar(panels, k, layer))
+        for line in lines:
+            panels.add(k, **line, showlegend=k == 0 and bool(line["name"]))
         across = {"range": [columns.start - 0.5, columns.stop - 0.5], **({"matches": "x"} if k else {})}
-        down: dict[str, Any] = {"range": [rows.stop - 0.5, rows.start - 0.5], "constraintoward": "bottom"}
+        down: dict[str, Any] = {"range": [rows.stop - 0.5, rows.start - 0.5]}
         down |= {"matches": "y", "scaleanchor": False} if k else {"scaleanchor": "x"}
-        panels.axis("x", k).update(shared, **across)
-        panels.axis("y", k).update(shared, **down)
-    entries = {GAP_KINDS[kind].capitalize(): GAP_COLOURS[kind] for kind in sorted(kinds)} | {"Land": LAND}
-    for name, colour in entries.items():
-        marker = {"color": colour, "symbol": "square", "size": 11}
-        panels.add(
-            x=[None], y=[None], mode="markers", marker=marker, name=name, showlegend=True, hoverinfo="skip"
-        )
-    legend = {"orientation": "h", "x": 0, "y": 1, "yref": "container", "yanchor": "top", "font": {"size": 12}}
+        panels.axis("x", k).update(across, visible=False, constrain="range")
+        panels.axis("y", k).update(down, visible=False, constrain="range")
+    panels.add(**_names(base.labels, "#E6EAF0", "#39424F", size=9))
+    panels.add(**_names(base.lands, "#4A4030", LAND, size=12, textcase="upper"))
+    panels.add(**_names(base.seas, "#FFFFFF", ICE[0], size=12, style="italic"), showlegend=True)
+    for kind in sorted(kinds):
+        marker = {"color": GAP_COLOURS[kind], "symbol": "square", "size": 11}
+        key = {"x": [None], "y": [None], "mode": "markers", "marker": marker, "hoverinfo": "skip"}
+        panels.add(0, **key, name=GAP_KINDS[kind].capitalize(), showlegend=True)
+
+    def titles(frame: str) -> list[dict[str, Any]]:
+        return [_title(panels, k, layer.title.replace("{frame}", frame)) for k, layer in enumerate(layers)]
+
+    legend = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "font": {"size": 12}}
     figure = panels.figure(
-        height,
-        margin={"l": 0, "r": 0, "t": 50, "b": 105 if frames else 54},
-        legend=legend | {"itemclick": False, "itemdoubleclick": False},
+        520,
+        annotations=titles(names[0] if names else ""),
+        margin={"l": 0, "r": 0, "t": 4, "b": 105 if names else 50},
+        legend=legend | {"itemdoubleclick": False, "itemwidth": 30, "tracegroupgap": 0, "uirevision": "kept"},
         dragmode="select" if select else "zoom",
-        uirevision=f"{rows} {columns} {select} {box}",
-        **(_player([frame["name"] for frame in frames]) if frames else {}),
+        uirevision=f"{revision} {select} {len(layers)}",
+        **(_player(names) if names else {}),
     )
-    figure.frames = frames
+    figure.frames = [
+        {
+            "name": name,
+            "data": [{"type": "image", "source": pictures[k]} for pictures in films.values()],
+            "traces": list(films),
+            "layout": {"annotations": titles(name)},
+        }
+        for k, name in enumerate(names)
+    ]
     return figure

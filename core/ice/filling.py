@@ -1,0 +1,106 @@
+"""Fills a day's gaps through the engine of `polynya.fill`, and totals the ice in any region."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+import xarray as xr
+
+from ..base.errors import InputError
+from ..base.files import ASSETS
+from ..base.journal import read_journal
+from ..base.progress import Reporter, silent
+from ..filling.fill import fill_field
+from ..filling.request import Filled, Request
+from ..filling.scores import interval
+from ..grid.field import Array
+from ..io.nsidc.products import OBSERVED
+from .day import Day, amounts, is_ice
+
+STUDY = ASSETS / "results" / "filling.jsonl"  # from `python -m benchmarks sea-ice`
+INTERPOLATED = "The producer interpolated this whole day in time, so all its ice counts as a gap here."
+
+_MOST_DRAWN = 2**25  # values held for totals over regions
+
+
+def with_guides(day: Day, guides: Sequence[Day]) -> tuple[xr.DataArray, int]:
+    """What was seen on the day and on its guides, as a stack on the day's domain, and the day's index."""
+    usable = [guide for guide in guides if day.date and guide.date and guide.field.shape == day.field.shape]
+    if not usable:
+        return day.seen, 0
+    days = sorted([day, *usable], key=lambda other: str(other.date))
+    frames, inside, dims = [other.seen for other in days], day.field.inside, ("time", "y", "x")
+    coords = {name: item.variable for name, item in day.data.coords.items()}
+    for name, on_land in (("gap", OBSERVED), ("published", np.nan), ("gap_days", 0)):
+        coords[name] = xr.Variable(dims, np.where(inside, [frame[name].values for frame in frames], on_land))
+    coords["time"] = xr.Variable("time", np.array([other.date for other in days], "datetime64[ns]"))
+    values = np.where(inside, [frame.values for frame in frames], np.nan)
+    attrs = {key: value for key, value in day.data.attrs.items() if key != "date"}
+    return xr.DataArray(values, coords, dims, day.data.name, attrs), days.index(day)
+
+
+@dataclass(frozen=True)
+class IceFilling:
+    day: Day
+    filled: Filled
+    gaps: Array  # (y, x)
+    draws: Array  # (simulation, gap cell in row order)
+
+    @classmethod
+    def of(
+        cls, day: Day, frames: xr.DataArray, index: int, request: Request, progress: Reporter
+    ) -> "IceFilling":
+        gaps = np.isnan(frames.values.reshape(-1, *day.field.shape)[index]) & day.field.inside
+        if gaps.sum() * request.simulations > _MOST_DRAWN:
+            raise InputError(f"{gaps.sum():,} cells are missing, too many to fill here. Use polynya fill.")
+        filled = fill_field(frames, request, only=index, statistic=_compact, progress=progress)
+        assert filled.statistics is not None
+        return cls(day, replace(filled, statistics=None), gaps, filled.statistics)
+
+    @property
+    def guide(self) -> str:
+        return str(self.filled.attrs.get("guide", "none"))
+
+    @property
+    def probability(self) -> Array:
+        """That a cell counts towards the extent. NaN on land."""
+        probability = np.where(self.day.field.inside, is_ice(self.filled.mean), np.nan)
+        probability[self.gaps] = is_ice(self.draws).mean(axis=0)
+        return probability
+
+    def totals(self, cells: Array) -> Array:
+        """(simulation, amount) in `cells`."""
+        seen, areas = cells & ~self.gaps, self.day.areas
+        drawn = amounts(self.draws[:, cells[self.gaps]], areas[cells & self.gaps])
+        return amounts(self.filled.mean[seen], areas[seen]) + drawn
+
+    def amounts(self, cells: Array) -> Array:
+        """(mean, low, high) by `AMOUNTS`, with 95% of the simulations between low and high."""
+        totals = self.totals(cells)
+        return np.vstack([totals.mean(axis=0), interval(totals)])
+
+
+def _compact(draws: Array) -> Array:
+    return draws.astype(np.float32)
+
+
+def fill_day(
+    day: Day, guides: Sequence[Day] = (), seed: int = 1, progress: Reporter = silent, keep: int = 8
+) -> IceFilling:
+    return IceFilling.of(day, *with_guides(day, guides), Request(seed=seed, keep=keep), progress)
+
+
+def without_fills(day: Day) -> Day:
+    """For a hold-out. A neighbour's gaps may have been filled from the very cells that the test hides."""
+    seen = day.seen
+    return Day.of(seen.assign_coords(published=seen.variable, gap_days=seen["gap_days"].variable * 0))
+
+
+@cache
+def measured_coverage(guide: str, whole_day: bool) -> tuple[int, int]:
+    """In how many of how many real cases of this kind the 95% interval held the true area."""
+    cases = [
+        c for c in read_journal(STUDY)[1] if (c.get("guide"), c.get("kind") == "whole") == (guide, whole_day)
+    ]
+    return sum(case["area_held"] for case in cases), len(cases)

@@ -1,0 +1,93 @@
+"""A day's filling as a job, and the area and extent that stand beside the map."""
+
+import datetime
+
+import streamlit as st
+
+from polynya.core.base.progress import Reporter
+from polynya.core.grid.field import Array
+from polynya.core.ice.day import published_amounts
+from polynya.core.ice.filling import INTERPOLATED, IceFilling, fill_day, measured_coverage
+from polynya.core.ice.findings import standing
+from polynya.core.ice.holdings import load_guides
+from polynya.core.ice.record import stored_record
+
+from ..runtime import jobs, shell
+from ..runtime.scheduler import Job
+from ..widgets import cautions
+from ..widgets.holdout import LARGE
+from ..widgets.table import table
+from .source import Chosen
+
+SEED = 1  # the record's, so that both pages show the same numbers
+FILL = "ice fill"
+
+_COLUMNS = {
+    "Area": "Each cell's concentration times its true area, summed",
+    "Extent": "The true area of the cells with 15% of ice or more",
+    "Cell count": "The paper's measure of area: the concentrations summed, with every cell the same size",
+}
+_UNITS = "Million km²"
+
+Row = tuple[str, list[str] | str]
+
+
+def fill_job(chosen: Chosen) -> Job[IceFilling]:
+    def work(report: Reporter) -> IceFilling:
+        return fill_day(chosen.day, load_guides(chosen.guides), SEED, report)
+
+    return jobs.ensure(FILL, chosen.key, work, chosen.day.field.values.size > LARGE)
+
+
+def _digits(amounts: Array) -> list[str]:
+    return [f"{amounts[0]:.3f}", f"{amounts[1]:.3f}", f"{amounts[2]:,.0f}"]
+
+
+def _banded(name: str, amounts: Array) -> list[Row]:
+    mean, low, high = map(_digits, amounts)
+    return [(name, mean), ("95% interval", [f"{a}–{b}" for a, b in zip(low, high, strict=True)])]
+
+
+def guide_note(guide: str, whole_day: bool) -> str:
+    """What guided a filling, and how its intervals fared on real days."""
+    held, cases = measured_coverage(guide, whole_day)
+    tested = f" On real days filled this way, the area's interval held in **{held} of {cases}** tests."
+    return f"Guide for the gaps: **{shell.plain(guide)}**." + tested * bool(cases)
+
+
+def amounts_table(chosen: Chosen, job: Job[IceFilling], cells: Array) -> None:
+    name, filling = "Simulated, filled" if chosen.simulated else "Gaps filled", job.result
+    waiting = "No estimate" if job.error else f"{jobs.waiting_text(job)}…"
+    rows: list[Row] = (
+        _banded(name, filling.amounts(cells)) if filling else [(name, waiting), ("95% interval", "…")]
+    )
+    gappy = filling is None or (filling.gaps & cells).any()
+    if not gappy:
+        rows[1] = ("95% interval", "There are no gaps to fill")
+    if not chosen.simulated:
+        rows.append(("As published", _digits(published_amounts(chosen.day, cells))))
+    whole_day = bool(chosen.day.interpolated.any())
+    warnings = [job.error] if job.error else [INTERPOLATED] * whole_day
+    warnings += map(cautions.reworded, filling.filled.warnings if filling else [])
+    table(_COLUMNS, rows, _UNITS, {"95% interval": warnings})
+    st.caption(guide_note(filling.guide, whole_day) if filling and gappy else "&nbsp;")
+
+
+def stored_amounts(date: datetime.date, hemisphere: str, region: str, model: str) -> bool:
+    """What the project computed for a day whose file is absent. False if it has nothing for it."""
+    record = stored_record(model)
+    rows = record.table[record.table["region"] == region]
+    found = rows[rows["date"] == date.isoformat()]
+    if hemisphere != record.header["hemisphere"] or found.empty:
+        return False
+    row, among = found.iloc[0], standing(rows, "extent")
+    amounts = [[row[name + end] for name in ("area", "extent", "cells")] for end in ("", "_low", "_high")]
+    warnings = {"95% interval": [row["fill_warnings"]] if row.get("fill_warnings") else []}
+    table(_COLUMNS, _banded(f"{date.year}, stored", amounts), _UNITS, warnings)  # type: ignore[arg-type]
+    own = among.table.loc[date.year]
+    beta = f" The Potts β was {row['beta']:.3f}." if row["beta"] > 0 else ""
+    st.caption(
+        f"Computed by the project from the real file. The extent is {own['anomaly']:+z.2f} from the "
+        f"{among.period} mean, and ranks {own['rank']:.0f} of {len(rows)} from the lowest.{beta}"
+    )
+    return True
