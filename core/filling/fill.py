@@ -176,12 +176,17 @@ def _plan(data: xr.DataArray, times: Array, asked: Array, request: Request, join
         return [ice_guides.plan(times, asked, has_values)]
     if jointly:
         return [Window(np.arange(len(times)), asked)]
+    return plan_windows(times, data["inside"].size, has_values, ice)
+
+
+def plan_windows(times: Array, cells: int, has_values: Array, ice: bool) -> list[Window]:
+    """How a whole stack is cut. Days of ice go in runs, and a day on its own takes the best guide at hand."""
     plan = []
-    for run in ice_guides.runs(times) if ice else [asked]:
+    for run in ice_guides.runs(times) if ice else [np.arange(len(times))]:
         if ice and len(run) == 1:
             plan.append(ice_guides.plan(times, run, has_values))
         else:
-            plan += [Window(run[w.frames], run[w.core]) for w in windows(times[run], data["inside"].size)]
+            plan += [Window(run[w.frames], run[w.core]) for w in windows(times[run], cells)]
     return [window.reaching(has_values, times) for window in plan]
 
 

@@ -20,7 +20,7 @@ PRODUCER_LAW = PRETRAINED / "producer-fill.json"
 CENTRE, SPREAD = 0.5, 0.4  # the standard units of that law
 
 # Weather biases a whole swath at once. `Member.wide` by guide, set so that area intervals hold.
-WIDE = {DAYS: 0.45, PRODUCER: 0.3, YEARS: 0.2, ALONE: 0.2}
+WIDE = {DAYS: 0.55, PRODUCER: 0.4, YEARS: 0.3, ALONE: 0.3}
 
 _NEAR_DAYS, _SAME_SEASON = 5.5, 20  # in days
 _UNFLAGGED = 0.5  # a product that does not say how far it reached is taken to have used the adjacent days

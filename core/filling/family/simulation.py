@@ -63,7 +63,8 @@ class Simulator:
         self.first, self.doubt = int(censored.sum()), member.doubt
         found, nugget = clues(frames, residual, law.cells), dependence.covariance.nugget
         hidden = np.arange(len(law.cells)) >= self.first
-        scale = member.scale(found, law.variance + nugget * hidden)
+        # The wide error is a part of what was calibrated, not an addition to it.
+        scale = member.scale(found, law.variance + nugget * hidden) / np.hypot(1, member.wide)
         self.deviation = (scale * np.sqrt(law.variance)).astype(np.float32)
         self.in_rows = self.first + np.argsort(law.cells[self.first :])
         self.noise = (scale[self.in_rows] * np.sqrt(nugget)).astype(np.float32)

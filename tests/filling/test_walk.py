@@ -1,0 +1,31 @@
+"""The manual's code runs as printed."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from support.gappy import cloudy, smooth_noise
+
+from polynya.core.base.files import ROOT
+
+
+@pytest.mark.parametrize("page", ["docs/filling.md", "README.md"])
+def test_the_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    truth = 15 + smooth_noise((2, 20, 24), (1, 3, 3))
+    coords = {
+        "time": pd.date_range("2020-01-01", periods=2),
+        "lat": ("lat", np.arange(20) / 10, {"units": "degrees_north"}),
+        "lon": ("lon", np.arange(24) / 10, {"units": "degrees_east"}),
+    }
+    values = np.where(cloudy(truth.shape), np.nan, truth)
+    xr.Dataset({"sst": (tuple(coords), values)}, coords).to_netcdf("sst.nc", engine="scipy")
+    exec(
+        "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)),
+        {},
+    )
+    with xr.open_dataset("filled.nc") as filled:
+        assert np.abs(filled["filled"] - truth).mean() < 0.05
