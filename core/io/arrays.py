@@ -66,7 +66,7 @@ def _open(data: xr.DataArray, levels: bool = False) -> tuple[Store, Variable, La
                 if "reference" in f"{name} {item.attrs.get('standard_name')}"
                 else {"standard_name": "time"}
             )
-            store.add(str(name), dims, np.zeros(item.shape), **role)
+            store.add(str(name), dims, np.arange(item.size).reshape(item.shape), **role)
     attrs = plain_attributes(data.attrs) | {"coordinates": " ".join(store.variables)}
     attrs["grid_mapping"] = str(mapping_of(data) or "")
     variable = Variable(
@@ -176,6 +176,15 @@ def _decoded(
     return replace(layers, values=physical, attrs=attrs)
 
 
+def _left_in_file(data: xr.DataArray, crs: str | None, landless: bool) -> list[str]:
+    """A variable that xarray has opened comes without the others that describe it."""
+    lost = ["projection"] if "grid_mapping" in data.attrs and not crs else []
+    lost += ["land mask, if it has one, so every empty cell counts as a gap"] if landless else []
+    return [
+        f"The array comes without its file's {part}. polynya.read(path) brings that along." for part in lost
+    ]
+
+
 def canonical(data: Any) -> xr.DataArray:
     """A copy of any array of (y, x) or (time, y, x) as `read` would give it, but in its own units.
 
@@ -204,6 +213,8 @@ def canonical(data: Any) -> xr.DataArray:
     values[:, ~inside] = np.nan
     coords, crs = coordinates_of(store, variable, layout, notes)
     coords["inside"] = (("y", "x"), inside)
+    if "source" in data.encoding and "inside" not in data.coords:
+        notes += _left_in_file(data, crs, bool(inside.all() and np.isnan(values).all(0).any()))
     dims, part = (("time", "y", "x"), slice(None)) if layout.steps > 1 else (("y", "x"), 0)
     if attrs.get("quantity"):
         ice = zip(OWN_COORDINATES[1:], (layers.gap, values, layers.gap_days), strict=True)

@@ -206,6 +206,7 @@ class _File:
     frames: list[Frame] = field(default_factory=list)
     inside: Any = None
     seen: Any = False
+    by_year: bool = False
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -238,6 +239,7 @@ def _header(reading: Reading) -> tuple[_File, Times]:
     if times.steps == 1 and not times.stamps and (date := date_in_name(file.name)) is not None:
         times = Times(1, [str(date)], np.array([date]))
         file.notes.append(_FROM_NAMES)
+        file.by_year = not re.search(r"\d{4}[-_.]?\d\d", file.name)
     return file, times
 
 
@@ -356,6 +358,12 @@ def _joined(files: list[_File], options: Options) -> Stack:
     observing = [file for file in files if any(frame.observed for frame in file.frames)] or files
     inside = np.logical_or.reduce(list({id(file.inside): file.inside for file in observing}.values()))
     notes = [note for file in files for note in file.notes if note != NO_DOMAIN or not file.seen.all()]
+    if len(frames) == 1 and files[0].by_year:
+        # Alone, the number in grid_2048.npy is no evidence of a date.
+        frames, notes = (
+            [replace(frames[0], time=None, label="")],
+            [note for note in notes if note != _FROM_NAMES],
+        )
     return Stack(tuple(frames), inside, options, files[0].dim, tuple(dict.fromkeys(notes)))
 
 

@@ -113,3 +113,18 @@ def test_a_result_comes_back_on_the_input_and_is_written_in_place(tmp_path, grid
             assert (image.crs.to_epsg(), image.read(1)[image.index(4, 49)]) == (4326, grid[1, 4])
         with pytest.raises(InputError, match="exists"):
             write(result, tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    "times", [pd.DatetimeIndex(DAYS, tz="UTC"), pd.PeriodIndex(DAYS, freq="D")], ids=["zone", "period"]
+)
+def test_times_that_only_pandas_has_are_written_as_dates(tmp_path, grid, times):
+    result, _ = xr.align(result_of(data := stack_of(grid, times)), data, join="exact")
+    write(result, tmp_path / "filled.nc")
+    assert_array_equal(read(tmp_path / "filled.nc").time, DAYS)
+
+
+def test_what_xarray_leaves_in_the_file_is_noted(write_netcdf, grid):
+    path = write_netcdf({"v": ("y x", grid, {"grid_mapping": "crs"}), "crs": ("", 0, CRS(3413).to_cf())})
+    notes = canonical(xr.load_dataset(path).v).notes
+    assert "projection" in notes and "land mask" in notes

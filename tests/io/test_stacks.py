@@ -125,6 +125,8 @@ def test_undated_files_take_the_dates_in_their_names_or_else_their_order(tmp_pat
         stack = read(folder)
         assert_array_equal(stack[:, 0, 0], grid[0, 0] + times)
         assert ("names" if times[0] else "evenly spaced") in stack.notes
+    np.save(tmp_path / "grid_2048.npy", grid)
+    assert "date" not in read([tmp_path / "grid_2048.npy"]).attrs
     with pytest.raises(InputError, match="no dates for the frames of c9"):
         read([tmp_path / "c9" / "c9.npy", tmp_path / "a_20200103"])
 

@@ -11,6 +11,7 @@ from pyproj import CRS
 from ...base.errors import InputError
 from ..arrays import OWN_COORDINATES, axes_of, mapping_of
 from ..cf.coordinates import is_numbered
+from ..cf.times import as_dates
 from ..nsidc.products import GAP_KINDS, QUANTITY
 from .place import describe_axes, grid_mapping, with_transform
 from .text import identifier, storable
@@ -27,6 +28,8 @@ def _flag_attrs(long_name: str, meanings: list[str]) -> dict[str, Any]:
 def _storable_coordinate(variable: xr.Variable) -> xr.Variable:
     """A copy in the types that CF allows, with no fill value and no reference to variables left behind."""
     copy = variable.to_base_variable().copy()
+    if not isinstance(copy.dtype, np.dtype):
+        return copy  # a type that only pandas has, kept so that the result still aligns with its input
     copy.attrs = {key: value for key, value in copy.attrs.items() if key not in ("bounds", "_FillValue")}
     copy.encoding = {"_FillValue": None} if copy.ndim < 2 else {}
     calendar = getattr(copy.values.flat[0], "calendar", None) if copy.size else None
@@ -38,6 +41,17 @@ def _storable_coordinate(variable: xr.Variable) -> xr.Variable:
     elif copy.dtype in (np.int64, np.uint64):
         copy.encoding["dtype"] = "int32" if np.abs(copy.values).max() < 2**31 else "float64"
     return copy
+
+
+def with_plain_times(dataset: xr.Dataset) -> xr.Dataset:
+    """Files have no time zones or periods, so those become dates."""
+    for name, item in list(dataset.coords.items()):
+        dates = None if isinstance(item.dtype, np.dtype) else as_dates(np.asarray(item.data, object))
+        if dates is not None:
+            dataset = dataset.assign_coords(
+                {name: _storable_coordinate(xr.Variable(item.dims, dates, item.attrs))}
+            )
+    return dataset
 
 
 def _coordinates(field: xr.DataArray) -> dict[Any, xr.Variable]:

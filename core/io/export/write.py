@@ -11,6 +11,7 @@ import xarray as xr
 from ...base.errors import InputError, require_choice
 from ...base.files import PathLike, atomic
 from ..arrays import axes_of, placed
+from .dataset import with_plain_times
 from .geotiff import MAX_BANDS, georeference, save_geotiff
 from .netcdf import append_netcdf, plain_path, save_netcdf
 from .place import with_transform
@@ -79,7 +80,7 @@ def _save(pieces: Iterable[xr.Dataset], path: Path, kind: str, dim: Any, frames:
 
 def _save_whole(result: xr.Dataset, path: Path, kind: str) -> None:
     dim = axes_of(_main_layer(result), levels=True).get("time")
-    _save([result], path, kind, dim, result.sizes[dim] if dim else 1)
+    _save([with_plain_times(result)], path, kind, dim, result.sizes[dim] if dim else 1)
 
 
 def write(result: xr.Dataset, path: PathLike, overwrite: bool = False) -> None:
