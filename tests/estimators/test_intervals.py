@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from scipy import stats
+from support.oracles import assert_moments
 from support.toys import BRIEF, Normal, cancel_when, gappy
 
 import polynya
@@ -77,6 +78,21 @@ def test_curvature_gives_the_exact_normal_interval():
     found = polynya.fit(seen_in(5), MODEL, "map").intervals()
     assert list(found) == ["estimate", "low", "high"] and list(found.index) == ["mu"]
     np.testing.assert_allclose(found.loc["mu", ["low", "high"]], exact(seen_in(5)), atol=0.035)
+
+
+def test_curvature_keeps_the_correlation_between_parameters():
+    covariance = np.array([[4, 3, -1], [3, 9, 2], [-1, 2, 3]]) / 400
+    law = stats.multivariate_normal(np.zeros(3), covariance)
+
+    class Three(Unit):
+        parameters = tuple(polynya.Parameter(name, -5, 5) for name in "abc")
+
+        @cached_property
+        def likelihood(self):
+            return Likelihood(lambda _: law.logpdf, confine=self.prior.confine)
+
+    fit = polynya.fit(seen_in(8), Three(), "map")
+    assert_moments(parameter_draws(fit.fitter, fit.theta, fit.field, 1, silent), 0, covariance)
 
 
 def test_the_likelihoods_peak_allows_for_the_prior():

@@ -8,10 +8,18 @@ from support.toys import gappy
 
 import polynya
 from polynya.core.base.files import PRETRAINED
+from polynya.core.estimators.library import shipped_summaries
 from polynya.core.models.registry import MODELS
 
 PAIRS = [(model.name, method) for model in MODELS.values() for method in model.methods]
 TRAINED = [pair for pair in PAIRS if pair[1] != "map"]
+NAMED = [
+    (*pair, kind)
+    for pair in TRAINED
+    for kind, stem in shipped_summaries(*pair).items()
+    if stem.endswith(kind)
+]
+STEMS = ["-".join(parts) for parts in TRAINED + NAMED]
 
 # Two truths for each model, and how far an estimate may miss: about four of the likelihood's standard errors.
 # The first parameter's two ranges do not meet, so an estimator that ignores the data fails.
@@ -39,17 +47,27 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(("name", "method"), PAIRS)
-def test_every_method_recovers_the_parameters(name, method):
+@pytest.mark.parametrize(("name", "method", "summaries"), [(*pair, None) for pair in PAIRS] + NAMED)
+def test_every_method_recovers_the_parameters(name, method, summaries):
     model, (*truths, allowed) = MODELS[name], CASES[name]
     for truth, pattern in zip(truths, ["random", "random" if method == "masking" else "block"], strict=True):
-        fit = polynya.fit(gappy(name, model.shape, pattern, **model.prior.as_dict(truth)), name, method, 1)
+        fit = polynya.fit(
+            gappy(name, model.shape, pattern, **model.prior.as_dict(truth)),
+            name,
+            method,
+            1,
+            summaries=summaries,
+        )
         np.testing.assert_array_less(np.abs(fit.theta - truth), allowed)
+        assert summaries is None or (fit.fitter.estimator.card["architecture"] == "compact") == (
+            summaries == "fixed"
+        )
 
 
-@pytest.mark.parametrize(("name", "method"), TRAINED)
-def test_each_card_describes_its_weights(name, method):
-    path, model = PRETRAINED / f"{name}-{method}.safetensors", MODELS[name]
+@pytest.mark.parametrize("parts", TRAINED + NAMED, ids=STEMS)
+def test_each_card_describes_its_weights(parts):
+    name, method, *_ = parts
+    path, model = PRETRAINED / f"{'-'.join(parts)}.safetensors", MODELS[name]
     card = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
     assert card == polynya.load(path).card
     assert (card["model"], card["method"]) == (name, method)
@@ -62,4 +80,26 @@ def test_each_card_describes_its_weights(name, method):
 
 
 def test_nothing_ships_that_no_method_uses():
-    assert {path.stem for path in PRETRAINED.glob("*.safetensors")} == {"-".join(pair) for pair in TRAINED}
+    assert {path.stem for path in PRETRAINED.glob("*.safetensors")} == set(STEMS)
+    assert sum(path.stat().st_size for path in PRETRAINED.iterdir()) < 40e6
+
+
+@pytest.mark.parametrize("name", sorted({name for name, _, kind in NAMED if kind == "learned"}))
+def test_the_learned_pair_had_one_budget(name):
+    em, masking = (
+        polynya.load(PRETRAINED / f"{name}-{m}-learned.safetensors").card for m in ("em", "masking")
+    )
+    assert em["settings"] == masking["settings"] and masking["settings"]["gaps"] == "random"
+
+
+def test_a_saved_fit_keeps_its_kind_of_summaries(tmp_path):
+    fit = polynya.fit(gappy("gp"), "gp", "masking", summaries="learned")
+    fit.save(tmp_path / "a.fit")
+    assert polynya.load(tmp_path / "a.fit").intervals().equals(fit.intervals())
+    assert fit.weights_id != polynya.fit(gappy("gp"), "gp", "masking").weights_id == "98430b7d25fd"
+
+
+@pytest.mark.parametrize(("name", "kind"), [("gp", "clever"), ("matern", "learned")])
+def test_summaries_that_do_not_ship_are_named(name, kind):
+    with pytest.raises(polynya.InputError, match="summaries"):
+        polynya.fit(gappy(name), name, summaries=kind)

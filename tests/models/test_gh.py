@@ -73,7 +73,9 @@ def test_likelihood_equals_quadrature(field):
 
 
 @pytest.mark.parametrize("replicates", [[0, 1, 2, 3, 4], [0, 3], [2, 0]], ids=["mixed", "same", "one whole"])
-def test_conditional_moments_equal_quadrature(field, replicates):
+@pytest.mark.parametrize("skew", [0.3, 1.5])  # a strong one shows in the law of the scale
+def test_conditional_moments_equal_quadrature(field, replicates, skew, monkeypatch):
+    monkeypatch.setitem(globals(), "THETA", np.r_[skew, THETA[1:]])
     field = Field(field.values[replicates], INSIDE)
     completed = field.complete(GH.condition(field, np.random.default_rng(2)).draw(THETA, 30_000))
     for values, draws in zip(field.values[:, INSIDE], completed[..., INSIDE].swapaxes(0, 1), strict=True):
