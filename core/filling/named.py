@@ -9,12 +9,15 @@ import xarray as xr
 from ..base.progress import Reporter
 from ..estimators.diagnostics import mixing_warning
 from ..estimators.fit import Fit
+from ..estimators.intervals import interval_source
 from ..grid.field import as_field
 from ..models.base import Sampler
 from .choice import Choice
 from .inputs import cell_shape_warning
 from .request import Account, Request, Statistic
 from .summaries import Summary, summarise
+
+_MOST_REFITTED = 64 * 64
 
 
 def fill_by_name(
@@ -32,12 +35,12 @@ def fill_by_name(
     )  # fmt: skip
     if not fit.field.missing.any():
         return None, account
+    # Refitting a large field again and again takes minutes, and its parameters are well known.
+    uncertain = interval_source(fit.fitter) != "bootstrap" or frame.size <= _MOST_REFITTED
     samplers: list[Sampler] = []
 
     def batches() -> Iterator[np.ndarray]:
-        for draws, sampler in fit.draws(
-            request.simulations, int(rng.integers(2**31)), progress, uncertainty=True
-        ):
+        for draws, sampler in fit.draws(request.simulations, int(rng.integers(2**31)), progress, uncertain):
             samplers[:] = [sampler]
             yield draws
 
