@@ -19,6 +19,7 @@ SECTIONS = {
     "speed": ("speed", "speed"),
     "scaling": ("scaling", "scaling"),
     "sea-ice-series": ("sea_ice", "series"),
+    "records": ("records", "records"),
     "sea-ice-speed": ("sea_ice", "speed"),
     "app": ("classroom", "waits"),
 }

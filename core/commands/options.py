@@ -1,9 +1,12 @@
 """The options that `fit`, `fill` and `validate` share."""
 
+import gc
 import inspect
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import wraps
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -135,6 +138,22 @@ def _bounds(text: str | None) -> tuple[float | None, float | None] | None:
     return low, high
 
 
+def _start_quickly(fields: Fields) -> None:
+    """On a small file, imports take most of the time. Only the command's own new process is changed."""
+    if "xarray" in sys.modules:
+        return
+    if not fields.scheduler and not (fields.model or "").endswith(".py"):
+        # Wherever Dask is installed, xarray loads it, only to find that no array is Dask's.
+        sys.modules.update(dask=None, distributed=None)  # type: ignore[call-overload]
+    gc.disable()  # modules hold no garbage, so searching them for some, now and at the exit, is wasted
+    from ..io.netcdf.reader import start_early
+
+    start_early(fields.files)
+    import_module("..filling.files.tasks", __package__)
+    gc.freeze()
+    gc.enable()
+
+
 def on_fields(command: Callable[..., None]) -> Callable[..., None]:
     """Offer each member of `Fields` as an option, and hand them to `command` as its first argument."""
     shared = inspect.signature(Fields).parameters
@@ -142,7 +161,8 @@ def on_fields(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def run(**given: Any) -> None:
-        command(Fields(**{name: given.pop(name) for name in shared}), **given)
+        _start_quickly(fields := Fields(**{name: given.pop(name) for name in shared}))
+        command(fields, **given)
 
     parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in (*own, *shared.values())]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -173,24 +173,32 @@ def test_an_impossible_export_is_refused_before_the_fit(run, monkeypatch):
         assert code == 2 and "Export NetCDF instead" in err and "NoneType" not in err
 
 
+def test_a_new_process_fills_without_torch_or_dask(run):
+    save(stack(1), "sst.nc")
+    command = [sys.executable, "-X", "importtime", "-m", "polynya", "fill", "sst.nc", "-o", "out.nc"]
+    done = subprocess.run(
+        command, env=os.environ | {"PYTHONPATH": str(ROOT)}, capture_output=True, text=True, check=True
+    )
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "numba" in loaded and not loaded & {"torch", "dask.base"}
+    assert np.isfinite(opened("out.nc")["filled"]).all()
+
+
 SLOW_COMMAND = f"""
-import sys, time
+import time
 from polynya.core import cli
 from polynya.core.filling.files import tasks
 from polynya.core.filling import windows
 windows._LONGEST, windows._MARGIN, fill = {WINDOW}, 1, tasks.run
 def first_only(progress, task):
     time.sleep(600 * (task.core[0] > 0))
-    assert "torch" not in sys.modules
-    result = fill(progress, task)
-    assert "torch" not in sys.modules
-    return result
+    return fill(progress, task)
 tasks.run = first_only
 cli.main()
 """
 
 
-def test_a_killed_run_resumes_where_it_stopped_and_never_loads_torch(run, short_windows, monkeypatch):
+def test_a_killed_run_resumes_where_it_stopped(run, short_windows, monkeypatch):
     save(data := stack(2 * WINDOW), "record.nc")
     line = f"fill record.nc -o out.nc {QUICK}"
     command = [sys.executable, "-c", SLOW_COMMAND, *line.split()]
@@ -230,6 +238,26 @@ def test_a_run_stopped_between_two_files_resumes_and_redoes_what_changed(run, sh
     expected = polynya.fill(data, simulations=4)
     for at, record in enumerate(json.loads(out)):
         same_layers(opened(record["output"]), expected.isel(time=at))
+
+
+def test_fit_gives_the_intervals_of_the_function_on_request(run):
+    save(data := stack(1), "sst.nc")
+    code, out, _ = run("fit sst.nc --method map --intervals --csv fits.csv")
+    expected, table = polynya.fit(data, "matern", "map", 1).intervals(), pd.read_csv("fits.csv")
+    assert code == 0 and f"95%: {expected['low']['mean']:.4g} to" in out
+    assert table[["rho_low", "rho_high"]].values[0] == pytest.approx(
+        expected.loc["rho", ["low", "high"]].values
+    )
+
+
+@pytest.mark.parametrize("command", ["fit", f"fill -o out {QUICK}"])
+def test_summaries_choose_the_network(run, command):
+    np.save(
+        "gp.npy", values := np.where(np.eye(64), np.nan, polynya.simulate("gp", {"tau": 0.4, "rho": 0.1}, 1))
+    )
+    (record,) = json.loads(run(f"{command} gp.npy --model gp --summaries fixed --json")[1])
+    assert record["estimate"] == polynya.fit(values, "gp", seed=1, summaries="fixed").estimate
+    assert "kind of summaries" in run(f"{command} gp.npy --model gp --summaries wise")[2]
 
 
 def test_a_cluster_fits_many_fields_as_threads_do(run, client):
