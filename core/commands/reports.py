@@ -16,7 +16,8 @@ def title(record: Record) -> str:
 
 
 def remarks(label: str, sentences: Iterable[str]) -> list[str]:
-    return [f"  {label}: {sentence}" for sentence in dict.fromkeys(sentences)]
+    worded = (sentence.replace("set them to NaN", "give it with --nodata") for sentence in sentences)
+    return [f"  {label}: {sentence}" for sentence in dict.fromkeys(worded)]
 
 
 def _estimate(name: str, value: float, ends: Sequence[float] | None) -> str:

@@ -13,6 +13,7 @@ from polynya.core.filling.files.kept import Kept
 from polynya.core.filling.files.records import records_table, without_nan
 from polynya.core.filling.files.scripts import command_line, python_lines
 from polynya.core.io.export import csv_bytes, require_exportable, safe_name
+from polynya.core.io.variables import listing
 
 from ..runtime import jobs, shell
 from . import model
@@ -61,6 +62,8 @@ def take_away(shown: Shown) -> None:
             name = source.files[0] if ending == ".nc" else stem + ending
             look = {"icon": ":material/download:", "type": "secondary" if at else "primary"}
             st.download_button(label, content, name, on_click="ignore", **look)  # type: ignore[arg-type]
+    if failed := [source.labels[at] for at, record in enumerate(kept.records) if "error" in record]:
+        shell.cautions([f"These dates could not be filled, and are left out: {listing(failed, 5)}."])
     dates = f"all {len(kept.stack)} dates" if shown.all_dates else "this date alone" * one_of_many
     st.caption(
         f"The filled file holds {dates + ': ' if dates else ''}the filled field, its deviation, the ends of "

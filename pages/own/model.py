@@ -52,7 +52,7 @@ _COLUMNS = {p.name: (p.label, p.meaning) for p in MODELS["matern"].parameters} |
 
 def choose_request(source: Source) -> Request:
     """Draws the controls. Each file starts from the automatic choices."""
-    name, titles = source.batch.key[0], {AUTOMATIC: "Automatic"}
+    name, titles = source.name, {AUTOMATIC: "Automatic"}
     titles |= {key: model.display.title for key, model in MODELS.items() if not model.replicates}
     model = choice(
         "Model",
@@ -81,6 +81,7 @@ def choose_request(source: Source) -> Request:
             )
             for label in ("Lowest possible value", "Highest possible value")
         )
+        st.caption("If you give one bound, the other end is left open.")
     bounds = None if ends == (None, None) else ends
     return Request.choose(model, SEED, SIMULATIONS, 0, bounds, method=method, transform=transform)
 

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -21,7 +21,7 @@ from ..runtime import shell
 from ..runtime.changes import bound
 from ..runtime.visitor import locker, remembered
 from . import uploads
-from .uploads import OPENED, Batch
+from .uploads import OPENED, SETTINGS, Batch
 
 Value = TypeVar("Value")
 
@@ -43,6 +43,7 @@ class Source:
     batch: Batch
     reading: dict[str, Any]
     skipped: Sequence[str] = ()
+    name: str = "example"  # under which its settings are kept
 
     @property
     def key(self) -> Hashable:
@@ -174,13 +175,32 @@ def _joined(batches: list[Batch], reading: dict[str, Any]) -> Source:
     return newest
 
 
+def _settings_name(batches: list[Batch]) -> str:
+    """Further dates of the open field inherit its settings. Any other file starts afresh."""
+    newest = batches[-1].key[0]
+    name, reading, files = locker().get(SETTINGS, (newest, {}, ()))
+    if newest in files:
+        return name
+    if any(batch.key[0] in files for batch in batches):
+        with suppress(InputError):
+            if len(_source(batches, reading).batch.files) > len(batches[-1].files):
+                return name
+    return newest
+
+
+def _source(batches: list[Batch], reading: dict[str, Any]) -> Source:
+    key = str([batch.key for batch in batches]), str(reading)
+    return remembered("own source", key, partial(_joined, batches, reading))
+
+
 def _open(batches: list[Batch]) -> Source:
-    name, selectors = batches[-1].key[0], st.container()
+    name, selectors = _settings_name(batches), st.container()
     text = _text_options(name)
     with selectors:
         reading = _narrowing(batches[-1], name, text) | text
-    key = [batch.key for batch in batches], str(reading)
-    return remembered("own source", str(key), partial(_joined, batches, reading))
+    source = replace(_source(batches, reading), name=name)
+    locker()[SETTINGS] = name, reading, source.batch.key
+    return source
 
 
 def choose_source(messages: Any) -> Source:

@@ -10,7 +10,7 @@ from ..runtime import shell
 from ..runtime.changes import watch
 from ..runtime.visitor import forget_uploads, locker
 
-OFFERED, OPENED = "offered files", "opened files"
+OFFERED, OPENED, SETTINGS = "offered files", "opened files", "file settings"
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def dismiss() -> None:
 
 def close() -> None:
     dismiss()
-    for name in (OPENED, "choices"):
+    for name in (OPENED, SETTINGS, "choices"):
         locker().pop(name, None)
 
 
@@ -65,6 +65,8 @@ def offered() -> list[Batch]:
     if shell.classroom():
         st.caption("Uploads are switched off on this server.")
         return []
+    if _uploader() not in st.session_state:  # it comes back empty from another page, and nothing was removed
+        st.session_state.listed = []
     watch(_uploader(), _receive)
     st.file_uploader(
         "Your file, or a file for each date",

@@ -9,6 +9,7 @@ import numpy as np
 import streamlit as st
 import xarray as xr
 
+from polynya.core.base.errors import InputError
 from polynya.core.filling.choice import is_ice
 from polynya.core.filling.files.examples import TRUTH
 from polynya.core.filling.files.kept import Kept, chunks
@@ -202,7 +203,13 @@ def series(shown: Shown) -> None:
     with right:
         name = maps.place_name(image, window)
         st.markdown(f"**{'The cell at' if single else 'The mean over'}** {shell.plain(name)}")
-        table = remembered("own series", (shown.key, str(window)), partial(kept.series, shown.read, window))
+        try:
+            table = remembered(
+                "own series", (shown.key, str(window)), partial(kept.series, shown.read, window)
+            )
+        except InputError as error:
+            st.info(shell.plain(error))
+            return
         figure = maps.series_figure(table, kept.stack.times, maps.units_of(image), shown.log, shown.frame)
         chart(figure, "own series", f"The values through time at {name}")
         if not single:

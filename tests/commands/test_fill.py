@@ -243,7 +243,7 @@ def test_a_run_stopped_between_two_files_resumes_and_redoes_what_changed(run, sh
 def test_fit_gives_the_intervals_of_the_function_on_request(run):
     save(data := stack(1), "sst.nc")
     code, out, _ = run("fit sst.nc --method map --intervals --csv fits.csv")
-    expected, table = polynya.fit(data, "matern", "map", 1).intervals(), pd.read_csv("fits.csv")
+    expected, table = polynya.fit(data[0], "matern", "map", 1).intervals(), pd.read_csv("fits.csv")
     assert code == 0 and f"95%: {expected['low']['mean']:.4g} to" in out
     assert table[["rho_low", "rho_high"]].values[0] == pytest.approx(
         expected.loc["rho", ["low", "high"]].values

@@ -47,6 +47,14 @@ def test_an_upload_is_filled_stays_private_and_outlasts_a_bad_one(open_page):
     assert title.inner_text().replace("\u2060", "").startswith(name)
     assert title.locator("a, img, b").count() == 0
 
+    for other in ("Study", "Your data"):
+        page.get_by_test_id("stTopNavLink").filter(has_text=other).click()
+        expect(page).to_have_title(f"{other} · Polynya")
+        page.get_by_test_id("stMain").get_by_role("radio").last.click()
+    expect(page.get_by_text("The same in Python")).to_be_visible()
+    expect(title).to_be_visible()
+    view(page, "Filling")
+
     page.reload()
     upload(page, {"broken.nc": b"\x89HDF\r\n\x1a\n" + bytes(200)})
     expect(page.get_by_text("the field that was open before")).to_be_visible()
