@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..base.progress import Progress, Reporter
 from ..filling.files.records import Record, cause, span
-from ..filling.files.tasks import for_model
+from ..filling.fill import prepared
 from ..filling.request import Request
 from ..filling.validation import FILLERS, Trial, run_trials, score
 from ..filling.windows import windows
@@ -23,12 +23,12 @@ from .shared import say
 def _trials(stack: Stack, fields: Fields, request: Request, patterns: int, progress: Reporter) -> list[Trial]:
     """Of a record too long for memory, only the windows that are tested are read."""
     if len(stack) * stack.inside.size <= MAX_STACK_CELLS:
-        data = for_model(stack.read(None if stack.joint else 0), request)
+        data = prepared(stack.read(None if stack.joint else 0), request)
         return run_trials(data, request, patterns, progress, fields.executor)
     plan, trials = windows(days_between(stack.times), stack.inside.size), []
     for index in range(patterns):
         progress(Progress("Gap patterns", index, patterns))
-        data = for_model(stack.read(plan[(2 * index + 1) * len(plan) // (2 * patterns)].frames), request)
+        data = prepared(stack.read(plan[(2 * index + 1) * len(plan) // (2 * patterns)].frames), request)
         trials += run_trials(data, replace(request, seed=request.seed + index), 1, executor=fields.executor)
     return trials
 

@@ -13,7 +13,8 @@ from polynya.core.base.errors import InputError
 from polynya.core.filling.choice import is_ice
 from polynya.core.filling.files.examples import TRUTH
 from polynya.core.filling.files.kept import Kept, chunks
-from polynya.core.filling.files.tasks import LAYERS, for_model
+from polynya.core.filling.files.tasks import LAYERS
+from polynya.core.filling.fill import prepared
 from polynya.core.filling.request import Request
 from polynya.core.filling.windows import windows
 from polynya.core.grid.field import Array
@@ -47,11 +48,11 @@ class Shown:
     kept: Kept | None
 
     def read(self, indices: Any) -> xr.DataArray:
-        return for_model(self.source.read(indices), self.request)
+        return prepared(self.source.read(indices), self.request)
 
     @cached_property
     def image(self) -> xr.DataArray:
-        return for_model(self.source.image(self.frame), self.request)
+        return prepared(self.source.image(self.frame), self.request)
 
     @property
     def place(self) -> int:

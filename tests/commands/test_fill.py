@@ -129,6 +129,19 @@ def test_a_long_record_is_the_function_s_on_any_number_of_threads(run, short_win
         assert whole.frames_filled_jointly == "2 2 2" and whole.physical_bounds == "-inf to inf"
 
 
+@pytest.mark.parametrize("case", ["outage", "ice a year apart"])
+def test_windows_reach_as_far_as_the_function_s(run, short_windows, case):
+    if case == "outage":
+        data = stack(3 * WINDOW)
+        data[2 * WINDOW - 1 :] = np.nan
+    else:
+        data = ((stack() - 18) / 4).clip(0, 1).assign_coords(time=pd.date_range("2020", periods=3, freq="YS"))
+        data.attrs = {"standard_name": "sea_ice_area_fraction", "units": "1"}
+    save(data, "record.nc")
+    assert run(f"fill record.nc -o out.nc {QUICK}")[0] == 0
+    same_layers(opened("out.nc"), polynya.fill(polynya.read("record.nc"), simulations=4))
+
+
 @pytest.mark.parametrize("output", ["out", "out.nc"])
 def test_a_bad_file_costs_only_its_own_time(run, monkeypatch, output):
     data, fill_field = stack(6), tasks.fill_field

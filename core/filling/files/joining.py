@@ -10,8 +10,9 @@ import xarray as xr
 from ...base.progress import Progress, Reporter, silent
 from ...base.store import Arrays
 from ...io.export import filled_dataset, write, write_pieces
+from ..fill import prepared
 from .records import span
-from .tasks import LAYERS, Result, Task, for_model
+from .tasks import LAYERS, Result, Task
 
 _PIECE_CELLS = 500_000  # written at once
 
@@ -36,7 +37,7 @@ def median_estimate(results: Sequence[Result]) -> dict[str, float]:
 
 
 def _piece(task: Task, indices: Any, arrays: Arrays, attrs: dict[str, Any]) -> xr.Dataset:
-    data = for_model(task.stack.read(indices, lambda *_: None), task.request)
+    data = prepared(task.stack.read(indices, lambda *_: None), task.request)
     if f"{np.ravel(indices)[0]}/values" in arrays:  # so that a file which has gone since costs nothing
         data.data = np.reshape([arrays[f"{index}/values"] for index in np.ravel(indices)], data.shape)
     layers = np.zeros((len(LAYERS) + task.request.keep, *data.shape))

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -12,12 +13,11 @@ import xarray as xr
 from ...base.errors import InputError
 from ...base.progress import Progress, Reporter
 from ...base.store import Arrays
-from ...io.arrays import as_concentration
 from ...io.cf.times import days_between, stamps_of
 from ...io.export import file_bytes, filled_dataset, require_exportable
 from ...io.stacks import Frame, Stack
-from ..choice import Choice
-from ..fill import fill_field, scale_for
+from ..choice import Choice, is_ice
+from ..fill import fill_field, plan_windows, prepared, scale_for
 from ..request import Request
 from ..windows import Window, windows
 from .blocks import Blocks, weights_of
@@ -62,11 +62,6 @@ class Result:
         return sorted(index for index, record in self.records.items() if "error" not in record)
 
 
-def for_model(data: xr.DataArray, request: Request) -> xr.DataArray:
-    """A model of ice takes fractions, whatever the file holds."""
-    return as_concentration(data) if request.fitter and request.fitter.model.rules.value_range else data
-
-
 def _screen(frame: xr.DataArray, request: Request) -> None:
     """Refuse what would spoil a whole window: infinities, or values that the bounds or link rule out."""
     values = frame.to_numpy()
@@ -86,7 +81,7 @@ def load(stack: Stack, indices: Sequence[int], request: Request, errors: dict[in
             errors[index], data[at] = str(error), np.nan
             if "published" in data.coords:
                 data["published"][at] = np.nan
-    return for_model(data, request)
+    return prepared(data, request)
 
 
 def _record_choice(stack: Stack, request: Request, progress: Reporter) -> Choice | None:
@@ -114,6 +109,15 @@ def _record_choice(stack: Stack, request: Request, progress: Reporter) -> Choice
     return scale_for(xr.DataArray(sample, name=name, attrs=attrs), request)
 
 
+def _windows(stack: Stack) -> list[Window]:
+    """Those of `polynya.fill`."""
+    ice, has_values = False, np.array([frame.observed > 0 for frame in stack.frames])
+    with suppress(InputError):  # each task will report it
+        ice = is_ice(stack.read(0, lambda *_: None).attrs)
+    found = plan_windows(days_between(stack.times), stack.inside.size, has_values, ice)
+    return [Window(np.sort(window.frames), window.core) for window in found]
+
+
 def plan(
     stacks: Sequence[Stack], request: Request, apart: bool, kind: str | None, progress: Reporter
 ) -> Iterator[Task]:
@@ -125,7 +129,7 @@ def plan(
             stack = replace(stack, frames=tuple(replace(frame, time=time) for frame, time in placed))
         together = stack.joint and not apart
         if together and request.fitter is None:
-            cuts = windows(days_between(stack.times), stack.inside.size)
+            cuts = _windows(stack)
         else:
             cuts = [Window(frame, frame) for frame in np.arange(len(stack))[:, None]]
         choice = _record_choice(stack, request, progress) if together and len(cuts) > 1 else None
