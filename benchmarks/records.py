@@ -74,7 +74,7 @@ def records(frames: int = 365, side: int = 300, tenth: tuple[int, int] = (256, 4
         small = make_record(Path(name, "small"), 1, 60)
         start = np.median([_fill(small)[0] for _ in range(4)][1:])
         bare = np.median([cost("-c", "import xarray, numba, scipy.sparse")[0] for _ in range(3)])
-        costs = []
+        costs: list[tuple[float, float]] = []
         for count, width in ((frames, side), tenth, (10 * tenth[0], tenth[1])):
             costs.append(_fill(make_record(Path(name, str(len(costs))), count, width)))
             spent, memory = costs[-1]
