@@ -7,6 +7,7 @@ import numpy as np
 from ..base.errors import InputError, require_choice
 from ..grid.field import Array, Field
 from .base import PARTS, Model, Sampler
+from .family.models import Censored, Directional
 from .gaussian.gp import GP
 from .gaussian.matern import Matern
 from .gh.model import GH
@@ -17,7 +18,8 @@ from .prior import Parameter
 # The paper's analysis of ice: hidden labels, and their clumping β.
 ICE_MODELS = {model.name: model for model in (SeaIce(), PaperSeaIce())}
 MODELS: dict[str, Model] = {
-    model.name: model for model in (GP(), Potts(), GH(), Matern(), *ICE_MODELS.values())
+    model.name: model
+    for model in (GP(), Potts(), GH(), Matern(), Directional(), Censored(), *ICE_MODELS.values())
 }
 
 
