@@ -59,7 +59,8 @@ def _case(name: str, index: int) -> tuple[xr.DataArray, Array]:
         raise InputError(f"There is no {name}.nc under POLYNYA_DATA. Set it to the folder that has it.")
     data, rng = polynya.read(path, variable="truth", mask="mask"), stream(SEED, name, index)
     cover = [
-        clouds(data["inside"].shape, rng, STACKS.get(name, 0.3)) for _ in range(data.sizes.get("time", 1))
+        clouds((data.sizes["y"], data.sizes["x"]), rng, STACKS.get(name, 0.3))
+        for _ in range(data.sizes.get("time", 1))
     ]
     return data, np.reshape(cover, data.shape) & data.notnull().to_numpy()
 
@@ -217,10 +218,9 @@ def stacks() -> str:
 def _cost(shape: Shape, model: str | None) -> tuple[float, float]:
     """Seconds and the process's peak GB. The field is smooth noise, which is cheap to make at any size."""
     rng = stream(SEED, "cost")
-    values = sum(
-        width * ndimage.gaussian_filter(rng.standard_normal(shape), width) * width**0.6
-        for width in (1, 4, 16)
-    )
+    values = np.zeros(shape)
+    for width in (1, 4, 16):
+        values += width**1.6 * ndimage.gaussian_filter(rng.standard_normal(shape), width)
     values[clouds(shape, rng)] = np.nan
     polynya.fill(np.where(rng.random((40, 40)) < 0.2, np.nan, rng.random((40, 40)).cumsum(0) - 9), model)
     began = time.process_time()

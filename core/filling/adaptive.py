@@ -27,6 +27,7 @@ from .summaries import Summary, Tally
 
 METHOD = "composite likelihood"
 _VALUES_AT_ONCE = 2**24
+_HEADROOM = 1.5  # deviations above the largest value observed
 _WIDE_IN_STACKS = 0.15  # see `Member.wide`
 
 
@@ -185,4 +186,7 @@ def fill_together(
         AUTOMATIC, METHOD, scale.link.name, found, True, seconds, [], choice.reasons + said, details
     )
     parts = [part for part in parts if part.gaps.any()]
+    if scale.link.name:  # deep in a gap, the far tail of an exponential would swamp the mean
+        furthest = np.array(units.shift + units.spread * (np.nanmax(frames.values) + _HEADROOM))
+        scale = replace(scale, high=min(scale.high, float(scale.link.inverse(furthest))))
     return simulate(parts, scale, request, rng, statistic, progress) if parts else None, account

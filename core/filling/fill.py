@@ -171,7 +171,7 @@ def _fit_to_model(data: xr.DataArray, has_gaps: bool) -> bool:
 def _plan(data: xr.DataArray, times: Array, asked: Array, request: Request, jointly: bool) -> list[Window]:
     if request.fitter is not None:
         return [Window(frame, frame) for frame in asked[:, None]]
-    ice, has_values = is_ice(data.attrs), data.notnull().to_numpy().reshape(len(times), -1).any(axis=1)
+    ice, has_values = is_ice(data.attrs), np.atleast_1d(data.notnull().any(("y", "x")))
     if ice and len(asked) == 1:
         return [ice_guides.plan(times, asked, has_values)]
     if jointly:

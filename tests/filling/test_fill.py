@@ -117,6 +117,14 @@ def test_intervals_follow_the_local_roughness():
     assert min(held.values[hidden & calm].mean(), held.values[hidden & ~calm].mean()) > 0.87
 
 
+def test_a_logarithm_does_not_explode_deep_in_a_gap():
+    values = np.exp(2 * smooth_noise(SHAPE, 2))
+    values[:, 20:] = np.nan
+    result = polynya.fill(values, keep=100)
+    assert result["simulations"].max() <= np.nanmax(values) * np.exp(1.501 * np.nanstd(np.log(values)))
+    assert result["filled"][:, 40:].mean() < 10 * np.nanmean(values)
+
+
 def test_rain_stays_positive_and_may_be_dry():
     rain = np.maximum(TRUTH - 0.2, 0) ** 2
     result = polynya.fill(np.where(HIDDEN, np.nan, rain), keep=50)

@@ -21,7 +21,7 @@ def outline(covariance: Covariance, side: int) -> tuple[Component, float]:
     def rise(part: Component) -> Array:
         return part.variance * (1 - matern_correlation(np.sqrt(part.metric() @ products), 1.0, part.nu))
 
-    target = covariance.nugget + sum(map(rise, covariance.components))
+    target = covariance.nugget + np.sum([rise(part) for part in covariance.components], axis=0)
     main, floor = max(covariance.components, key=strength_of), target.min()
 
     def at(point: Array) -> Component:
