@@ -19,7 +19,14 @@ def lookalike_gaps(observed: Array, gaps: Array, eligible: Array, rng: np.random
         gaps = np.array([gap_mask("clouds", shape, rng, 0.25) for _ in observed])
     hidden, total = np.zeros_like(observed), eligible.sum()
     targets = np.flatnonzero(eligible)
+    rim = np.ones(shape, bool)
+    rim[1:-1, 1:-1] = False
+    # A gap at the image's edge is filled from one side only. Mirrored but not moved, its copy is too.
+    if len(gaps) == 1 and gaps[0, rim].any() and rng.random() < 0.7:
+        hidden |= np.flip(gaps, [(1,), (2,), (1, 2)][rng.integers(3)]) & observed
     for _ in range(_MOST_COPIES):
+        if (hidden & eligible).sum() >= _LEAST * total:
+            break
         # A half turn keeps the direction of stripes and swaths, which a mirror would not.
         copy = gaps[:, ::-1, ::-1] if rng.random() < 0.5 else gaps
         if len(frames) > len(observed) / 2:
@@ -28,8 +35,6 @@ def lookalike_gaps(observed: Array, gaps: Array, eligible: Array, rng: np.random
         source = np.unravel_index(rng.choice(sources), shape)
         target = np.unravel_index(rng.choice(targets), observed.shape)[1:]
         hidden |= np.roll(copy, np.subtract(target, source), (1, 2)) & observed
-        if (hidden & eligible).sum() >= _LEAST * total:
-            break
     if not (hidden & eligible).any():
         hidden.ravel()[rng.choice(targets, 1 + total // 5, replace=False)] = True
     return _thinned(hidden, eligible, rng)
