@@ -33,7 +33,7 @@ Link = dict[str, str]
 
 LIMITS = (-2.5, 2.5)
 PERCENTS = np.arange(0, 95, 5)
-FIELDS = 30
+FIELDS, HIDDEN = 30, 10
 CASES = {
     "An ordinary field": (TRUTH, "random", 20),
     "Almost nothing seen": (TRUTH, "block", 90),
@@ -71,17 +71,17 @@ def beside(*layers: Layer) -> st.delta_generator.DeltaGenerator:
     return right
 
 
-def patterned(usual: str) -> tuple[str, Field]:
+def patterned() -> tuple[str, Field]:
     pattern = st.segmented_control(
-        "The same 30% of cells, arranged as",
+        f"The same {HIDDEN}% of cells, arranged as",
         list(PRESETS),
-        default=usual,
+        default="random",
         required=True,
         format_func=PRESETS.__getitem__,
         key="pattern",
         bind="query-params",
     )
-    return pattern, lesson_field(pattern=pattern, share=0.3)
+    return pattern, lesson_field(pattern=pattern, share=HIDDEN / 100)
 
 
 def estimator() -> Link:
@@ -116,7 +116,7 @@ def growing_gaps(ways: list[str]) -> Link:
 
 
 def other_gaps() -> Link:
-    (pattern, field), methods = patterned("random"), ["masking", "map"]
+    (pattern, field), methods = patterned(), ["masking", "map"]
     fitters, masks = [paired(MODEL, method) for method in methods], {pattern: field.missing}
     job = jobs.ensure(
         "learn repeats", pattern, lambda report: repeat(fitters, TRUTH, masks, FIELDS, 1, report)
@@ -126,11 +126,11 @@ def other_gaps() -> Link:
         found = (job.latest or {}).get(pattern)
         st.html(strips(MODEL, TRUTH, methods, {}, repeats=found, row=6) + progress(job))
 
-    words, usual = training_gaps(fitters[0], 0.3)
+    words, usual = training_gaps(fitters[0], HIDDEN / 100)
     trained_on = Layer("Masking trained on", lesson_field().hide(usual).values, LIMITS, note=words)
     with beside(trained_on, Layer("It is given (simulated)", field.values, LIMITS)):
         jobs.live(draw, job, every=0.4)
-    return link(gaps=pattern, percent=30, show="repeat")
+    return link(gaps=pattern, percent=HIDDEN, show="repeat")
 
 
 def one_iteration() -> Link:
@@ -152,7 +152,7 @@ def one_iteration() -> Link:
 
 
 def intervals() -> Link:
-    (pattern, field), methods = patterned("random"), ["masking", "em"]
+    (pattern, field), methods = patterned(), ["masking", "em"]
     fitters = [paired(MODEL, method) for method in methods]
     job = jobs.ensure(
         "learn intervals",
@@ -175,7 +175,7 @@ def intervals() -> Link:
 
     with beside(Layer("One of the simulated fields", field.values, LIMITS)):
         jobs.live(draw, job, every=0.5)
-    return link(gaps=pattern, percent=30)
+    return link(gaps=pattern, percent=HIDDEN)
 
 
 def trust() -> Link:
@@ -222,7 +222,7 @@ STEPS = {
         "The network wants a number in every cell. The obvious patch is to put the mean, zero, into the "
         "gaps.",
         "Hide 5% of the cells, then 40%.",
-        "The zeros look like speckle, so the estimates leave the truth long before the data run out.",
+        "The network takes the zeros for data, so its estimates leave the truth long before the data run out.",
         lambda: growing_gaps(["zeros"]),
     ),
     "3 Masking": Step(
@@ -236,7 +236,7 @@ STEPS = {
         "Real gaps come as clouds, stripes and holes, and no training set can hold every pattern. Each dot "
         f"is from one of {FIELDS} simulated fields. The **likelihood**, which few models have, shows what "
         "is possible.",
-        "Switch from random cells to the block.",
+        "Switch from random cells to clouds, then the block.",
         "Masking's box moves off the dashed truth: it is biased. The likelihood's stays, so the data are not "
         "to blame.",
         other_gaps,
@@ -252,8 +252,8 @@ STEPS = {
     "6 Intervals": Step(
         "One field gives one estimate, and luck moves it. A **95% interval** says how far: over many fields, "
         "19 in 20 should hold the truth. Each line is one field's interval, and those that miss are bold.",
-        "Count the misses under random cells, then under the block.",
-        "An interval is only as sound as its method. Compare each count with 19 in 20.",
+        "Count the misses under random cells, then under clouds.",
+        "An interval knows about luck, not bias: where masking is biased, its intervals miss.",
         intervals,
     ),
     "7 When not to trust it": Step(

@@ -12,7 +12,7 @@ from polynya.core.grid.field import Array, Field
 from polynya.core.plots.fields import DEVIATIONS, Layer, gallery, limits_of, picture
 from polynya.core.plots.strips import strips
 from polynya.core.teaching.playground import sketching, training_gaps
-from polynya.core.teaching.repeats import Repeats, bias_and_rmse, repeat, verdict
+from polynya.core.teaching.repeats import Repeats, bias_and_rmse, repeat, stranded, verdict
 from polynya.pages.runtime import changes, jobs, shell
 from polynya.pages.runtime.scheduler import SCHEDULER, Job
 from polynya.pages.widgets.brush import brush
@@ -87,7 +87,8 @@ def scores(own: Scene, found: Mapping[str, Array], corner: str) -> str:
     rows = [
         (method, [*(f"{b:+z.3f}" for b in bias), f"{rmse:.3f}"]) for method, (bias, rmse) in scored.items()
     ]
-    return table_html(columns | {"RMSE": "Root mean squared error, pooled over the parameters"}, rows, corner)
+    columns["RMSE"] = "Root mean squared error, pooled over the parameters"
+    return table_html(columns, rows, corner, stranded(own.model, found))
 
 
 def judged(own: Scene, job: Job[Repeats], opening: str) -> str:

@@ -11,8 +11,8 @@ from ..grid.field import Array
 from ..grid.masks import PATTERNS
 from ..models.base import Model
 
-# The first scene. A test checks that its draw is a typical one for every method.
-OPENING = {"model": "gp", "gaps": "block", "seed": "1"}
+# The first scene. Of seeds 1 to 30, this one's errors lie nearest to every method's median.
+OPENING = {"model": "gp", "gaps": "clouds", "percent": "10", "seed": "29"}
 
 
 def kinds_of_summaries(model: Model) -> list[str]:

@@ -39,7 +39,7 @@ def repeat(
             for fitter in fitters:
                 (outcome,) = fitter.run([field], [stream(seed, "repeat fit", index)], report)
                 earlier = results[name].get(fitter.method, np.empty((0, len(theta))))
-                results[name][fitter.method] = np.vstack([earlier, outcome.theta])
+                results[name][fitter.method] = np.vstack([earlier, model.prior.near(outcome.theta, theta)])
         done += 1
         report()
     return results
@@ -94,6 +94,18 @@ def verdict(before: Mapping[str, Array], after: Mapping[str, Array], theta: Arra
         owner = _OWNERS.get(method, f"{method.upper()}'s") + ("" if clauses else " error")
         clauses.append(f"{owner} {_change(first, second)}")
     return "; ".join(clauses) + "."
+
+
+def stranded(model: Model, found: Mapping[str, Array]) -> dict[str, list[str]]:
+    """A warning for each method that mostly answers at its prior's edge, which narrows its box."""
+    counts = {
+        m: sum(bool(model.prior.at_edge(theta, model.shape)) for theta in own) for m, own in found.items()
+    }
+    return {
+        method: [f"{count} of {len(found[method])} estimates stop at the edge of the prior."]
+        for method, count in counts.items()
+        if 2 * count > len(found[method])
+    }
 
 
 def bias_and_rmse(estimates: Array, theta: Array) -> tuple[Array, float]:

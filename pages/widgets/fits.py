@@ -117,6 +117,8 @@ class Comparison:
         return table_html(columns, rows, "Estimates, with 95% intervals", warnings)
 
     def strips(self, truth: Array, repeats: Mapping[str, Array] | None = None, row: float = 1.6) -> str:
-        estimates = {method: fit.theta for method, fit in self.fits.items()}
-        intervals = None if repeats else self.intervals
+        fitted = {method: fit.theta for method, fit in self.fits.items()}
+        estimates = {method: self.model.prior.near(theta, truth) for method, theta in fitted.items()}
+        moved = {method: own + estimates[method] - fitted[method] for method, own in self.intervals.items()}
+        intervals = None if repeats else moved
         return strips(self.model, truth, list(self.fitters), estimates, intervals, repeats, row=row)

@@ -5,7 +5,7 @@ from polynya.core.base.progress import silent
 from polynya.core.base.seeds import stream
 from polynya.core.teaching.lessons import MODEL, TRUTH, lesson_field, vagueness
 from polynya.core.teaching.playground import OPENING, paired, sketching, training_gaps
-from polynya.core.teaching.repeats import coverage, repeat, verdict
+from polynya.core.teaching.repeats import coverage, repeat, stranded, verdict
 
 
 def estimates(seed, size, n=100):
@@ -28,13 +28,20 @@ def test_there_is_no_verdict_on_few_repeats():
     assert verdict(few, {"em": estimates(1, 0.1, 19)}, TRUTH) == verdict({}, {}, TRUTH) == ""
 
 
+def test_a_method_that_keeps_answering_at_the_prior_s_edge_is_named():
+    found = {"masking": np.tile([0.01, 0.35], (9, 1)), "em": estimates(0, 0.01)}
+    assert list(stranded(MODEL, found)) == ["masking"] and "9 of 9" in stranded(MODEL, found)["masking"][0]
+
+
 def test_an_interval_can_miss_on_either_side():
     ends = TRUTH + np.array([[-1, 1], [1, 2], [-2, -1]])[:, :, None] * np.ones(2)
     assert coverage(ends, TRUTH).tolist() == [1, 1]
 
 
 def test_the_opening_draw_is_typical_and_its_gaps_part_the_methods():
-    field = lesson_field(pattern=OPENING["gaps"], share=None, seed=int(OPENING["seed"]))
+    field = lesson_field(
+        pattern=OPENING["gaps"], share=int(OPENING["percent"]) / 100, seed=int(OPENING["seed"])
+    )
     fitters, errors = [paired(MODEL, method) for method in ("masking", "em", "map")], {}
     repeats = repeat(fitters, TRUTH, {"": field.missing}, 24, 7, silent)[""]
     for fitter in fitters:
