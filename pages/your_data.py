@@ -60,7 +60,7 @@ if stack.joint and not all_dates:
         help="Until then, only the date shown is filled, without help from the others.",
     )
 
-missing = int(stack.inside.sum()) - stack.frames[frame].observed
+missing = int(stack.inside.sum() - image.count())
 facts = [image.attrs.get("long_name", ""), f"in {units_of(image)}" * bool(units_of(image))]
 facts += [f"{image.shape[0]} × {image.shape[1]} cells", f"{len(stack)} dates" * (len(stack) > 1)]
 facts += [f"{missing:,} missing ({missing / max(stack.inside.sum(), 1):.0%})"]

@@ -135,7 +135,10 @@ def estimates_table(
             for name, value in estimate.items()
         ]
     else:
-        cells = ["–" if pd.isna(value) else number(value) for value in estimate.values()]
+        cells = [
+            "–" if pd.isna(value) else f"{value:z.0f}" if name == "angle" else number(value)
+            for name, value in estimate.items()
+        ]
     name = fitter.method if fitter else "Automatic"
     rows = [(name, [*cells, duration(record["seconds"])])]
     if truth.keys() == estimate.keys() and not record["transform"]:

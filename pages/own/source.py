@@ -169,9 +169,11 @@ def _stack_of(batch: Batch, reading: dict[str, Any]) -> Source:
 def _joined(batches: list[Batch], reading: dict[str, Any]) -> Source:
     """The newest batch, with the earlier ones if they are further dates of the same field."""
     newest = _stack_of(batches[-1], reading)
-    if len(batches) > 1 and newest.stack.frames[0].time is not None:
+    for start in range(len(batches) - 1) if newest.stack.frames[0].time is not None else ():
+        files = {name: file for batch in batches[start:] for name, file in batch.files.items()}
         with suppress(InputError):
-            return _stack_of(Batch({name: file for b in batches for name, file in b.files.items()}), reading)
+            if len((joined := _stack_of(Batch(files), reading)).stack) > len(newest.stack):
+                return joined
     return newest
 
 

@@ -223,5 +223,5 @@ def holdout_panel(
             tested.errors,
             f"{name}-errors",
             "The errors of the model and of the best simple filler",
-            height="max(290px, 42vh)",
+            height="max(290px, min(100vh - 450px, 32vw))",
         )

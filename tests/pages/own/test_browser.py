@@ -70,9 +70,16 @@ def test_an_upload_is_filled_stays_private_and_outlasts_a_bad_one(open_page):
 
 def test_dates_dropped_one_by_one_make_a_stack_with_series_and_removing_them_closes_it(open_page):
     page = open_page("your_data")
+    upload(page, {"2019-12-31.npy": npy(field()[:20])})  # on another grid, so it never joins
+    expect(page.get_by_text("20 × 40 cells")).to_be_visible()
     upload(page, {"2020-01-01.npy": npy(field())})
     expect(page.get_by_text("30 × 40 cells")).to_be_visible()
+    page.get_by_text("If the file is misread").click()
+    page.get_by_label("Values that mean missing").fill(repr(float(field()[0, 0])))
+    page.keyboard.press("Enter")
+    expect(page.get_by_text("50 missing")).to_be_visible()
     upload(page, {"2020-01-02.npy": npy(field(1))})
+    expect(page.get_by_text("2 dates · 50 missing")).to_be_visible()  # the setting is inherited
     page.get_by_role("button", name="Fill all dates").last.click()
     expect(page.get_by_text("2 times inform each other")).to_be_attached()
     view(page, "Series")
@@ -95,7 +102,7 @@ def test_dates_dropped_one_by_one_make_a_stack_with_series_and_removing_them_clo
     assert downloaded(page).shape == (2, 30, 40)
 
     remove = page.get_by_test_id("stSidebar").get_by_role("button", name=re.compile("Remove"))
-    remove.first.click()
-    expect(page.get_by_text("2 dates")).to_have_count(0)
-    remove.first.click()
+    for left in (2, 1, 0):
+        remove.first.click()
+        expect(remove).to_have_count(left)
     expect(page.get_by_text("A simulated example", exact=True)).to_be_visible()

@@ -65,16 +65,6 @@ def test_a_file_for_each_date_is_one_stack_and_a_bad_one_is_left_out(page):
     assert "polynya fill sst-2020-01-01.csv sst-2020-01-02.csv" in app.code[1].value
 
 
-def test_a_further_date_inherits_the_settings_and_another_field_does_not(page):
-    app, coded = page("your_data"), np.where(np.eye(16, 20), 7.0, field())
-    app.file_uploader[0].set_value([csv("2020-01-01.csv", coded)]).run()
-    next(text for text in app.text_input if "missing" in text.label).set_value("7").run()
-    app.file_uploader[0].upload(*csv("2020-01-02.csv", coded)).run()
-    assert "2 dates" in title(app) and f"{np.sum(np.isnan(coded) | (coded == 7))} missing" in title(app)
-    app.file_uploader[0].upload(*csv("2020-01-03.csv", coded[:12])).run()
-    assert "12 × 20 cells · 30 missing" in title(app)
-
-
 def test_a_level_and_a_region_are_chosen_and_a_bad_region_loses_nothing(page):
     coords = {
         "depth": ("depth", [0.0, 10], {"units": "m"}),
