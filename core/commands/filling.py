@@ -105,7 +105,7 @@ def _join(
         Result(dict(zip(plan[key].core, cards[key]["records"], strict=True)), attrs=cards[key]["attrs"])
         for key in keys
     ]
-    write_stack(list(plan.values()), results, lambda at: saved.load(keys[at])[1], staged, progress)
+    write_stack(list(plan.values()), results, lambda at: saved.arrays(keys[at]), staged, progress)
     saved.deliver(staged, output)
 
 

@@ -1,13 +1,17 @@
 """Where the results for fields go, and the checkpoint from which a killed `fill` resumes."""
 
+import json
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from zipfile import BadZipFile, ZipFile
+
+import numpy as np
 
 from ..base import store
 from ..base.errors import InputError
-from ..base.files import require_writable
+from ..base.files import atomic, require_writable
 from ..io.export import safe_name
 
 
@@ -43,8 +47,17 @@ def require_targets(
         require_writable(target, overwrite or target.name in own)
 
 
+def _card(path: Path) -> store.Card | None:
+    with suppress(OSError, ValueError, KeyError, BadZipFile), ZipFile(path) as archive:
+        return None if archive.testzip() else json.loads(archive.read("card.json"))
+    return None
+
+
 class Checkpoint:
-    """A folder with a file for each finished task. Its key covers all that decides the task's result."""
+    """A folder with a file for each finished task. Its key covers all that decides the task's result.
+
+    The files are `.npz`, which unlike the container of fits can be written and read an array at a time.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -52,22 +65,20 @@ class Checkpoint:
     def _path(self, key: str, state: str = "done") -> Path:
         return self.folder / f"{key}.{state}"
 
-    def load(self, key: str) -> tuple[store.Card, store.Arrays]:
-        return store.unpack(self._path(key))
+    @contextmanager
+    def arrays(self, key: str) -> Iterator[store.Arrays]:
+        """Each is read when it is asked for."""
+        with np.load(self._path(key)) as arrays:
+            yield arrays
 
     def finished(self, key: str) -> store.Card | None:
         """None for a task that has yet to run, or whose file is damaged."""
-        with suppress(InputError):
-            return self.load(key)[0]
-        return None
+        return _card(self._path(key))
 
     def claimed(self) -> set[str]:
         """The names of the outputs that were written, or were about to be."""
-        names = set()
-        for path in (*self.folder.glob("*.done"), *self.folder.glob("*.writing")):
-            with suppress(InputError):
-                names |= set(store.unpack(path)[0]["outputs"])
-        return names
+        cards = map(_card, (*self.folder.glob("*.done"), *self.folder.glob("*.writing")))
+        return {name for card in cards if card for name in card["outputs"]}
 
     def keep_only(self, keys: Collection[str]) -> None:
         """Other work no longer counts as finished, for this run may replace its outputs."""
@@ -78,8 +89,10 @@ class Checkpoint:
     def add(self, key: str, card: store.Card, arrays: store.Arrays, files: dict[Path, bytes]) -> None:
         """`files` are claimed first, so that a kill between two of them does not block the next run."""
         _make_folder(self.folder)
-        card = {**card, "kind": "checkpoint", "outputs": [path.name for path in files]}
-        store.write(claim := self._path(key, "writing"), store.pack(card, arrays), overwrite=True)
+        with atomic(claim := self._path(key, "writing")) as scratch, scratch.open("w+b") as file:
+            np.savez(file, **arrays)  # type: ignore[arg-type]
+            with ZipFile(file, "a") as archive:
+                archive.writestr("card.json", json.dumps(card | {"outputs": [path.name for path in files]}))
         for path, content in files.items():
             store.write(staged := self.staging(path), content, overwrite=True)
             self.deliver(staged, path)

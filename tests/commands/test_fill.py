@@ -228,6 +228,16 @@ def test_a_killed_run_resumes_where_it_stopped(run, short_windows, monkeypatch):
     assert names(".") == ["out.nc", "record.nc"]
 
 
+@pytest.mark.parametrize("damage", [lambda b: b[:-50], lambda b: b[:400] + b"x" + b[401:], lambda b: b""])
+def test_a_damaged_piece_of_a_checkpoint_is_not_taken_as_finished(tmp_path, damage):
+    saved = Checkpoint(tmp_path / "out.nc.checkpoint")
+    saved.add("key", {"records": []}, {"0/values": np.zeros(100)}, {})
+    assert saved.finished("key") == {"records": [], "outputs": []}
+    (piece,) = saved.folder.iterdir()
+    piece.write_bytes(damage(piece.read_bytes()))
+    assert saved.finished("key") is None
+
+
 def test_a_run_stopped_between_two_files_resumes_and_redoes_what_changed(run, short_windows, monkeypatch):
     days(data := stack(4 * WINDOW))
     line, deliver = f"fill days -o out --threads 1 --json {QUICK}", Checkpoint.deliver

@@ -1,6 +1,7 @@
 """Joins the windows of a filled stack into one file, holding few frames at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -49,22 +50,24 @@ def _piece(task: Task, indices: Any, arrays: Arrays, attrs: dict[str, Any]) -> x
 def write_stack(
     tasks: Sequence[Task],
     results: Sequence[Result],
-    arrays_of: Callable[[int], Arrays],
+    arrays_of: Callable[[int], AbstractContextManager[Arrays]],
     path: Path,
     progress: Reporter = silent,
 ) -> None:
-    """Frames that failed are left out. `arrays_of` gives the arrays of a task, by its place in `tasks`."""
+    """Frames that failed are left out. `arrays_of` opens the arrays of a task, by its place in `tasks`."""
     attrs = shared_attrs(results)
 
     def pieces() -> Iterator[xr.Dataset]:
         for at, (task, result) in enumerate(zip(tasks, results, strict=True)):
             progress(Progress("Writing", at, len(tasks)))
-            arrays, size = arrays_of(at), max(_PIECE_CELLS // task.stack.inside.size, 1)
-            for start in range(0, len(result.filled), size):
-                yield _piece(task, result.filled[start : start + size], arrays, attrs)
+            size = max(_PIECE_CELLS // task.stack.inside.size, 1)
+            with arrays_of(at) as arrays:
+                for start in range(0, len(result.filled), size):
+                    yield _piece(task, result.filled[start : start + size], arrays, attrs)
 
     if len(tasks) == len(tasks[0].stack) == 1:
-        write(_piece(tasks[0], 0, arrays_of(0), attrs), path, overwrite=True)
+        with arrays_of(0) as arrays:
+            write(_piece(tasks[0], 0, arrays, attrs), path, overwrite=True)
     else:
         count = sum(len(result.filled) for result in results)
         write_pieces(pieces(), path, count, overwrite=True, dim=tasks[0].stack.dim)

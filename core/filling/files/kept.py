@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -118,5 +119,5 @@ class Kept:
     def file(self, kind: str) -> bytes:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, f"filled.{kind}")
-            write_stack(self.tasks, self.results, lambda at: self.results[at].arrays, path)
+            write_stack(self.tasks, self.results, lambda at: nullcontext(self.results[at].arrays), path)
             return path.read_bytes()
