@@ -131,7 +131,7 @@ def test_nothing_leaks_through_a_thin_wall(step):
     assert np.abs(moments(law)[0][side.ravel()[law.cells] < 0]).max() < 1e-9
 
 
-@pytest.mark.parametrize("empty", [False])
+@pytest.mark.parametrize("empty", [False, True], ids=["clouds", "an empty frame"])
 def test_a_stack_with_uneven_unsorted_times_matches_dense_algebra(empty):
     parts = Component(1, 4, 1.2, 0.4, -0.5, 6, 1.0), Component(0.3, 1.5, 0.6, 0, 0.3, 1, 1.5)
     covariance, shape, rng = Covariance(parts, 0.01), (9, 11), np.random.default_rng(2)
