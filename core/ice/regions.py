@@ -90,7 +90,7 @@ SEAS = (
 )
 LANDS = (
     (-41, 74, "Greenland"), (-152, 66.5, "Alaska"), (-114, 64, "Canada"), (118, 67, "Siberia"),
-    (16, 65, "Scandinavia"), (-18.5, 64.8, "Iceland"), (70, -82, "Antarctica"),
+    (24, 67.3, "Lapland"), (-18.5, 64.8, "Iceland"), (70, -82, "Antarctica"),
 )
 # fmt: on
 

@@ -68,12 +68,12 @@ def headlines(among: Standing, amount: str) -> list[tuple[str, str]]:
         tied = lowest.index[1:][lowest["low"].to_numpy()[1:] <= first["high"]]
         rivals = f" Within its gaps' uncertainty lie {len(tied)} other years." if len(tied) > 1 else ""
         rivals = f" Given the gaps, {tied[0]} may have been as low." if len(tied) == 1 else rivals
-        words = f"{first['value']:.2f} million km², which is {first['anomaly']:+z.2f} from {usual}.{rivals}"
+        words = f"{first['value']:.2f} million km², or {abs(first['anomaly']):.2f} below {usual}.{rivals}"
         found.append((f"Lowest in {lowest.index[0]}", words))
     if len(table) >= 20 and lowest["value"].iloc[9] < lowest["value"].iloc[10]:
         ten = lowest.index[:10]
         found.append((f"{ten.min()}–{ten.max()}", "holds all of the ten lowest years."))
-    return found
+    return [(figure.replace("-", "−"), words.replace("-", "−")) for figure, words in found]
 
 
 def _by_year(record: Record, region: str, column: str) -> dict[int, list[str]]:

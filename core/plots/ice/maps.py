@@ -204,7 +204,7 @@ def _title(panels: Panels, panel: int, title: str) -> dict[str, Any]:
     """In the panel's corner, so that the map keeps its room."""
     place = {"xref": f"{panels.ref('x', panel)} domain", "yref": f"{panels.ref('y', panel)} domain"}
     place |= {"xanchor": "left", "yanchor": "top"}
-    look = {"bgcolor": "rgba(255,255,255,0.88)", "borderpad": 4, "font": {"size": 14}, "align": "left"}
+    look = {"bgcolor": "#FFFFFF", "borderpad": 4, "font": {"size": 14}, "align": "left"}
     head, *rest = text(title).split("\n")
     words = "<br>".join(map(_inked, [f"<b>{head}</b>", *rest]))
     return {**place, **look, "x": 0, "y": 1, "text": words, "showarrow": False}
