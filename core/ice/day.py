@@ -19,7 +19,6 @@ EXTENT_THRESHOLD = 0.15
 AMOUNTS = ("area", "extent", "cells")
 
 _MOST_CELLS = 1_000_000
-_EDGE_REACH = 2  # cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +65,11 @@ class Day:
     def interpolated(self) -> Array:
         """On a day without a pass of its own, the cells that `read` keeps though they were never seen.
 
-        The producer flags only ice, so the water into which the edge could have moved is added.
+        The producer flags little but ice, so the next cells of water, which the edge may reach, are added.
         """
         kept = (self.data["gap"].to_numpy() == OBSERVED) & self.field.inside
         flagged = kept & (self.data["gap_days"].to_numpy() > 0)
-        return kept & ndimage.binary_dilation(flagged, iterations=_EDGE_REACH) if flagged.any() else flagged
+        return flagged | kept & ndimage.binary_dilation(flagged & (self.published > 0), np.ones((3, 3)))
 
     @property
     def seen(self) -> xr.DataArray:

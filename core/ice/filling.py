@@ -47,16 +47,16 @@ class IceFilling:
     gaps: Array  # (y, x)
     draws: Array  # (simulation, gap cell in row order)
 
-    @classmethod
-    def of(
-        cls, day: Day, frames: xr.DataArray, index: int, request: Request, progress: Reporter
-    ) -> "IceFilling":
-        gaps = np.isnan(frames.values.reshape(-1, *day.field.shape)[index]) & day.field.inside
-        if gaps.sum() * request.simulations > _MOST_DRAWN:
-            raise InputError(f"{gaps.sum():,} cells are missing, too many to fill here. Use polynya fill.")
-        filled = fill_field(frames, request, only=index, statistic=_compact, progress=progress)
-        assert filled.statistics is not None
-        return cls(day, replace(filled, statistics=None), gaps, filled.statistics)
+    def patched(self, other: "IceFilling") -> "IceFilling":
+        """With the gaps of `other`, which are some of these, filled as there."""
+        layers = {
+            name: np.where(other.gaps, getattr(other.filled, name), getattr(self.filled, name))
+            for name in ("mean", "deviation", "lower", "upper", "simulations")
+        }
+        draws = self.draws.copy()
+        draws[:, other.gaps[self.gaps]] = other.draws
+        filled = replace(self.filled, accounts=self.filled.accounts + other.filled.accounts, **layers)
+        return replace(self, filled=filled, draws=draws)
 
     @property
     def guide(self) -> str:
@@ -85,10 +85,26 @@ def _compact(draws: Array) -> Array:
     return draws.astype(np.float32)
 
 
+def _fill(day: Day, guides: Sequence[Day], request: Request, progress: Reporter) -> IceFilling:
+    gaps = day.field.missing | day.interpolated
+    if gaps.sum() * request.simulations > _MOST_DRAWN:
+        raise InputError(f"{gaps.sum():,} cells are missing, too many to fill here. Use polynya fill.")
+    frames, index = with_guides(day, guides)
+    filled = fill_field(frames, request, only=index, statistic=_compact, progress=progress)
+    assert filled.statistics is not None
+    return IceFilling(day, replace(filled, statistics=None), gaps, filled.statistics)
+
+
 def fill_day(
     day: Day, guides: Sequence[Day] = (), seed: int = 1, progress: Reporter = silent, keep: int = 8
 ) -> IceFilling:
-    return IceFilling.of(day, *with_guides(day, guides), Request(seed=seed, keep=keep), progress)
+    request = Request(seed=seed, keep=keep)
+    filling = _fill(day, guides, request, progress)
+    if day.interpolated.any() and day.field.missing.any():
+        # With all the ice blanked, the pole hole has no rim. The producer's values give it one.
+        as_read = Day.of(day.data.assign_coords(gap_days=day.data["gap_days"].variable * 0))
+        return filling.patched(_fill(as_read, guides, replace(request, stream="rim"), progress))
+    return filling
 
 
 def without_fills(day: Day) -> Day:

@@ -60,6 +60,14 @@ def test_no_interpolated_value_passes_for_an_observation_and_a_hold_out_sees_no_
     np.testing.assert_array_equal(frames["published"], frames)
 
 
+def test_the_pole_hole_of_a_wholly_interpolated_day_is_like_its_rim(folder):
+    write_day(folder, "2016-03-10", seed=1, whole_day=True)
+    day = load(Holdings.on_disk("north").file(DATE, "record"))
+    filling, hole = fill_day(day), day.field.missing
+    assert filling.filled.mean[hole].min() > 0.9
+    np.testing.assert_allclose(filling.draws[:8], filling.filled.simulations[:, filling.gaps], 1e-6)
+
+
 def test_the_median_edge_needs_most_of_the_reference_years(folder):
     for year in range(1981, 2005):
         assert reference_files(Holdings.on_disk("north"), DATE) == ()
