@@ -223,7 +223,7 @@ class _Survey:
                 for row in result:
                     journal.add(row)
                 rows += result
-            progress(Progress("Fitting days", done, finished + len(work), rows[:]))
+            progress(Progress("Fitting days", done, finished + len(work), rows))
         rows.sort(key=lambda row: (row["date"], row["region"]))
         return Record(self.header(day), rows, {when(date): failures[date] for date in sorted(failures)})
 
