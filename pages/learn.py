@@ -1,13 +1,12 @@
 """Seven short steps from a neural estimator to neural EM, each a live figure."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 import streamlit as st
 
-from polynya.core.base.progress import Reporter
 from polynya.core.grid.field import Array, Field
 from polynya.core.plots.diagrams import loop_diagram, network_diagram
 from polynya.core.plots.fields import Layer, gallery
@@ -15,11 +14,12 @@ from polynya.core.plots.lessons import calibration_figure, share_figure
 from polynya.core.plots.strips import interval_stacks, strips
 from polynya.core.plots.style import gloss
 from polynya.core.teaching import lessons
-from polynya.core.teaching.lessons import MODEL, TRUTH, lesson_field
+from polynya.core.teaching.lessons import FIELDS, MODEL, TRUTH, lesson_field
 from polynya.core.teaching.playground import paired, training_gaps
 from polynya.core.teaching.repeats import coverage, repeat, repeat_intervals
 from polynya.pages.runtime import jobs, shell
 from polynya.pages.runtime.changes import bound
+from polynya.pages.runtime.scheduler import Job
 from polynya.pages.widgets.chart import chart
 from polynya.pages.widgets.fits import Comparison
 from polynya.pages.widgets.scene import PRESETS
@@ -33,7 +33,7 @@ Link = dict[str, str]
 
 LIMITS = (-2.5, 2.5)
 PERCENTS = np.arange(0, 95, 5)
-FIELDS, HIDDEN = 30, 10
+HIDDEN = 10  # per cent
 CASES = {
     "An ordinary field": (TRUTH, "random", 20),
     "Almost nothing seen": (TRUTH, "block", 90),
@@ -42,8 +42,8 @@ CASES = {
 }
 
 
-def computed(slot: str, key: Hashable, work: Callable[[Reporter], Value]) -> Value:
-    result = jobs.outcome(jobs.ensure(f"learn {slot}", key, work), grace=1.0)
+def computed(job: Job[Value]) -> Value:
+    result = jobs.outcome(job, grace=1.0)
     if result is None:
         st.stop()
     return result
@@ -86,9 +86,9 @@ def patterned() -> tuple[str, Field]:
 
 def estimator() -> Link:
     theta = sliders("True", TRUTH)
-    cloud = computed("cloud", 0, lambda report: lessons.calibration(80, report))
+    cloud = computed(jobs.shared("cloud", partial(lessons.calibration, 80)))
     field, answer = computed(
-        "one", tuple(theta), lambda _: (own := lesson_field(theta), lessons.estimate(own))
+        jobs.ensure("learn one", tuple(theta), lambda _: (own := lesson_field(theta), lessons.estimate(own)))
     )
     left, right = st.columns(2, gap="medium", vertical_alignment="center")
     left.html(network_diagram(MODEL, field.values, LIMITS, answer))
@@ -99,7 +99,7 @@ def estimator() -> Link:
 
 def growing_gaps(ways: list[str]) -> Link:
     percent = st.slider("Cells missing at random", 0, 90, 20, 5, "%d%%", key="hidden", bind="query-params")
-    curves = computed("curves", 0, lambda report: lessons.by_share(PERCENTS / 100, report))
+    curves = computed(jobs.shared("curves", partial(lessons.by_share, PERCENTS / 100)))
     field, masking = lesson_field(share=percent / 100), "masking" in ways
     shown = (
         ("Simulated, with its mask", field)
@@ -118,8 +118,8 @@ def growing_gaps(ways: list[str]) -> Link:
 def other_gaps() -> Link:
     (pattern, field), methods = patterned(), ["masking", "map"]
     fitters, masks = [paired(MODEL, method) for method in methods], {pattern: field.missing}
-    job = jobs.ensure(
-        "learn repeats", pattern, lambda report: repeat(fitters, TRUTH, masks, FIELDS, 1, report)
+    job = jobs.shared(
+        ("repeats", pattern, FIELDS), lambda report: repeat(fitters, TRUTH, masks, FIELDS, 1, report)
     )
 
     def draw() -> None:
@@ -135,7 +135,9 @@ def other_gaps() -> Link:
 
 def one_iteration() -> Link:
     guess, field = sliders("Guess of", np.array([0.9, 0.05])), lesson_field(pattern="block", share=0.3)
-    completions, answer = computed("iteration", tuple(guess), lambda _: lessons.one_iteration(field, guess))
+    completions, answer = computed(
+        jobs.ensure("learn iteration", tuple(guess), lambda _: lessons.one_iteration(field, guess))
+    )
     st.html(loop_diagram(MODEL, guess, field.values, list(completions), LIMITS, answer))
     following = {name: round(value, 2) for name, value in MODEL.prior.as_dict(answer).items()}
     truth = " and ".join(
@@ -154,9 +156,8 @@ def one_iteration() -> Link:
 def intervals() -> Link:
     (pattern, field), methods = patterned(), ["masking", "em"]
     fitters = [paired(MODEL, method) for method in methods]
-    job = jobs.ensure(
-        "learn intervals",
-        pattern,
+    job = jobs.shared(
+        ("intervals", pattern, FIELDS),
         lambda report: repeat_intervals(fitters, TRUTH, field.missing, FIELDS, 1, report),
     )
 
@@ -222,7 +223,7 @@ STEPS = {
         "The network wants a number in every cell. The obvious patch is to put the mean, zero, into the "
         "gaps.",
         "Hide 5% of the cells, then 40%.",
-        "The network takes the zeros for data, so its estimates leave the truth long before the data run out.",
+        "The network takes the zeros for data, so its estimates soon leave the truth.",
         lambda: growing_gaps(["zeros"]),
     ),
     "3 Masking": Step(

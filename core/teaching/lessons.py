@@ -13,6 +13,7 @@ from .playground import paired
 
 MODEL = MODELS["gp"]
 TRUTH = np.array([0.4, 0.15])
+FIELDS = 30  # behind each spread that a lesson shows
 _INSIDE = np.ones(MODEL.shape, dtype=bool)
 
 

@@ -1,6 +1,7 @@
 """Background work for pages. A job has a slot and is identified by its inputs, so no result is stale."""
 
 import secrets
+import threading
 import time
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
@@ -17,6 +18,9 @@ from .visitor import locker, present, tab
 _LONG_PATIENCE = 15 * 60
 _LONGEST_FOLLOW = 4.0  # seconds
 
+_sharing = threading.Lock()
+_shared: dict[Hashable, Job[Any]] = {}
+
 
 def ensure(
     slot: str, key: Hashable, work: Callable[[Reporter], Result], large: bool = False, lag: int = 0
@@ -26,6 +30,16 @@ def ensure(
     if job is None or job.key != key or (job.abandoned and job.result is None):
         drop(slot)
         job = tab().jobs[slot] = Job(key, work, large=large, lag=lag)
+    job.watch()
+    return job
+
+
+def shared(key: Hashable, work: Callable[[Reporter], Result]) -> Job[Result]:
+    """One job for all visitors, kept for good: only for small results, from a fixed set of public inputs."""
+    with _sharing:
+        job = _shared.get(key)
+        if job is None or job.error or (job.cancelled and job.result is None):
+            job = _shared[key] = Job(key, work)
     job.watch()
     return job
 

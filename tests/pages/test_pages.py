@@ -71,7 +71,8 @@ def test_a_new_scene_drops_the_repeats_of_the_old_one(page, no_bootstrap, monkey
     assert repeats.cancelled and "repeats" not in app.session_state["jobs"]
 
 
-def test_each_lesson_links_to_a_scene(page):
+def test_each_lesson_links_to_a_scene(page, monkeypatch):
+    monkeypatch.setattr("polynya.core.teaching.lessons.FIELDS", 2)
     app = page("learn")
     for _ in range(6):
         assert "'model': 'gp'" in app.text[-1].value

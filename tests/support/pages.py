@@ -9,7 +9,7 @@ def settled(app):
         app.run()
         assert not app.exception
         waiting = [job for job in app.session_state.get("jobs", {}).values() if not job.done]
-        if not waiting and not app.get("progress"):
+        if not waiting and not app.get("progress") and "<progress" not in tables(app):
             return app.run()
         for job in waiting:
             while not job.finished.wait(1):

@@ -7,7 +7,7 @@ from numba.extending import overload
 from streamlit.testing.v1 import AppTest
 
 import polynya
-from polynya.pages.runtime.jobs import waiting_text
+from polynya.pages.runtime.jobs import shared, waiting_text
 from polynya.pages.runtime.scheduler import Job, Scheduler
 
 
@@ -146,3 +146,11 @@ def test_the_page_s_thread_sees_that_a_job_is_compiling_and_only_that_job():
     gate.set()
     other.stop()
     assert job.finished.wait(60) and job.result == 1 and "Compiling" not in waiting_text(job)
+
+
+def test_a_shared_job_runs_once_for_everyone_and_again_if_it_was_abandoned():
+    first = started(shared("test", endless))
+    assert shared("test", endless) is first
+    first.stop()
+    second = shared("test", lambda _: 1)
+    assert second.finished.wait(20) and shared("test", endless).result == 1
