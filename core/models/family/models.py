@@ -169,7 +169,7 @@ class Censored(Directional):
 
     @cached_property
     def training(self) -> Training:
-        return replace(Directional.training.func(self), summary=CensoredSummary)
+        return replace(super().training, summary=CensoredSummary)
 
     @cached_property
     def likelihood(self) -> Likelihood:

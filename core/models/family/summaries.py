@@ -57,15 +57,15 @@ class DirectionalSummary(PatchSummary):
         seen, gap = field.values[field.observed], np.flatnonzero(field.missing)
         centre, scale = seen.mean(), seen.std() or 1.0
         ceiling = ceiling_of(seen) if self.censored else np.inf
-        limits = (np.array([0 if self.censored else -np.inf, ceiling]) - centre) / scale
+        low, high = (np.array([0 if self.censored else -np.inf, ceiling]) - centre) / scale
         base = np.where(field.observed, (field.values - centre) / scale, 0).ravel()
         # Patches that no gap touches are summed once.
         changing = self.weights * _touched(field.missing.ravel(), self.shapes)
         nothing = np.empty((1, 0))
-        once = _pooled(base, gap[:0], nothing, self.shapes, self.weights - changing, *limits, self.censored)
+        once = _pooled(base, gap[:0], nothing, self.shapes, self.weights - changing, low, high, self.censored)
 
         def totals(standard: Array) -> Array:
-            ends = (standard <= limits[0]).sum(), (standard >= limits[1]).sum()
+            ends = (standard <= low).sum(), (standard >= high).sum()
             squares = standard * standard
             return np.array([standard.sum(), squares.sum(), (squares * standard).sum(), *ends])
 
@@ -76,7 +76,7 @@ class DirectionalSummary(PatchSummary):
             sums, own, rim = once.copy(), known, rim_total
             if len(gap):
                 standard = np.ascontiguousarray((draws - centre) / scale)
-                sums += _pooled(base, gap, standard, self.shapes, changing, *limits, self.censored)
+                sums += _pooled(base, gap, standard, self.shapes, changing, low, high, self.censored)
                 own, rim = known + totals(standard) / len(draws), rim + standard[:, on_rim].sum() / len(draws)
             sums[..., :-1] *= scale**2
             mean, second, third, below, above = own / len(self.cells)
