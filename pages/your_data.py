@@ -5,7 +5,6 @@ from functools import partial
 
 import streamlit as st
 
-from polynya.core.filling.files.kept import Kept, affordable_keep
 from polynya.core.filling.files.records import span
 from polynya.core.filling.fill import LEAST_OBSERVED
 from polynya.core.plots.maps import units_of
@@ -90,7 +89,7 @@ elif stack.joint and not all_dates and part.frames[0].observed < LEAST_OBSERVED:
     st.info("Too little is observed on this date. Fill all dates to fill it from its neighbours.")
     jobs.drop("your data")
 else:
-    work = partial(Kept.fill, part, replace(request, keep=affordable_keep(part, 8)))
+    work = partial(model.fill, source, part, request)
     with st.container():
         kept = jobs.outcome(jobs.ensure("your data", job_key, work, large))
 

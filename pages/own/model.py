@@ -1,6 +1,6 @@
 """The controls of the model, and the table of its estimates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,9 +12,11 @@ import polynya
 from polynya.core.base.progress import Reporter
 from polynya.core.estimators.fit import Fit
 from polynya.core.estimators.intervals import interval_source
+from polynya.core.filling.files.kept import Kept, affordable_keep
 from polynya.core.filling.files.variograms import variograms
 from polynya.core.filling.request import AUTOMATIC, NO_TRANSFORM, Request
 from polynya.core.grid.field import Array
+from polynya.core.io.stacks import Stack
 from polynya.core.models.links import LINKS
 from polynya.core.models.registry import MODELS
 from polynya.core.plots.style import NAMES
@@ -26,6 +28,8 @@ from ..widgets.table import duration, number, table, with_interval
 from .source import Source, choice, setting
 
 SIMULATIONS, SEED = 100, 1
+
+_examples: dict[object, Kept] = {}
 
 _OTHER_METHOD = "Compare it with the other Method in the sidebar."
 _CODES = "If it marks missing cells, name it under “If the file is misread”."
@@ -84,6 +88,16 @@ def choose_request(source: Source) -> Request:
         st.caption("If you give one bound, the other end is left open.")
     bounds = None if ends == (None, None) else ends
     return Request.choose(model, SEED, SIMULATIONS, 0, bounds, method=method, transform=transform)
+
+
+def fill(source: Source, part: Stack, request: Request, report: Reporter) -> Kept:
+    """Every visitor starts with the examples' automatic fillings, so those are made once."""
+    work = partial(Kept.fill, part, replace(request, keep=affordable_keep(part, 8)), report)
+    if not source.is_example or request.fitter or request.transform or request.bounds:
+        return work()
+    if (key := (source.key, tuple(frame.step for frame in part.frames))) not in _examples:
+        _examples[key] = work()
+    return _examples[key]
 
 
 def worded(warning: str) -> str:
