@@ -12,7 +12,12 @@ from polynya.core.base.files import ROOT, atomic
 
 RESULTS = ROOT / "docs" / "results.md"
 SECTIONS = {
+    "images": ("filling", "images"),
+    "stacks": ("filling", "stacks"),
+    "filling-speed": ("filling", "speed"),
     "accuracy": ("studies", "accuracy"),
+    "wide-gaps": ("studies", "wide_gaps"),
+    "intervals": ("studies", "calibration"),
     "matern": ("matern", "accuracy"),
     "family": ("family", "accuracy"),
     "sea-ice": ("sea_ice", "accuracy"),
@@ -34,7 +39,7 @@ def hardware() -> str:
 def main(names: list[str]) -> None:
     if names == ["studies"]:
         import_module("benchmarks.studies").rebuild()
-        names = ["accuracy"]
+        names = ["accuracy", "wide-gaps", "matern", "intervals"]
     if unknown := set(names) - set(SECTIONS):
         sys.exit(f"Unknown benchmark {unknown.pop()}. Choose from: studies, {', '.join(SECTIONS)}.")
     for name in names or SECTIONS:

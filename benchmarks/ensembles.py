@@ -18,6 +18,7 @@ from polynya.core.networks.settings import training_settings
 from polynya.core.networks.training import Trainer
 
 MEMBERS = 10
+ARCHITECTURES = ("compact", "filters", "resnet")  # those whose members share no weights
 # The same small budget for each architecture, so that all three train on a CPU.
 BUDGET = {
     "members": MEMBERS,

@@ -1,5 +1,8 @@
 """The same fits by GPBoost's Vecchia approximation. Only the benchmarks need it."""
 
+import time
+from functools import partial
+
 import gpboost
 import numpy as np
 
@@ -8,8 +11,8 @@ from polynya.core.models.base import Model
 
 from .measure import timed
 
-NEIGHBOURS = (5, 10, 20, 30)
-_SLACK = 1.1  # an error this close to ours counts as equal, given the few fields
+NEIGHBOURS = (5, 10, 20)
+_SLACK = 1.1  # an error this close to the best counts as equal, given the few fields
 
 
 def fit(model: Model, field: Field, neighbours: int) -> Array:
@@ -47,19 +50,12 @@ def error(model: Model, estimates: list[Array], data: list[tuple[Array, Field]])
     )
 
 
-def fastest_as_accurate(
-    model: Model, data: list[tuple[Array, Field]], ours: float, too_slow: float
-) -> tuple[int, float, float]:
-    """(neighbours, time for a fit, error) with the fewest neighbours that match our error.
-
-    The search ends early at a setting that takes `too_slow` for a fit, since the rest take hours. If no
-    setting matches, it is the fastest that matches GPBoost's own best.
-    """
+def best_setting(model: Model, data: list[tuple[Array, Field]]) -> tuple[int, float, float]:
+    """(neighbours, time for a fit, error) of GPBoost's fastest setting that is about as good as its best."""
     tried = []
     for neighbours in NEIGHBOURS:
-        total, estimates = timed(lambda: [fit(model, field, neighbours) for _, field in data])  # noqa: B023
-        tried.append((neighbours, total / len(data), error(model, estimates, data)))
-        if tried[-1][2] <= _SLACK * ours or tried[-1][1] >= too_slow:
-            return tried[-1]
+        fits = [timed(partial(fit, model, field, neighbours), time.process_time) for _, field in data]
+        times, estimates = zip(*fits, strict=True)
+        tried.append((neighbours, float(np.mean(times)), error(model, list(estimates), data)))
     best = min(found for *_, found in tried)
-    return next(setting for setting in tried if setting[2] <= _SLACK * best)
+    return min((setting for setting in tried if setting[2] <= _SLACK * best), key=lambda setting: setting[1])

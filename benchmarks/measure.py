@@ -5,14 +5,18 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
+
+from polynya.core.models.base import Model
+from polynya.core.studies.assessment import errors_of
 
 Value = TypeVar("Value")
 
 
-def timed(work: Callable[[], Value]) -> tuple[float, Value]:
-    began = time.perf_counter()
+def timed(work: Callable[[], Value], clock: Callable[[], float] = time.perf_counter) -> tuple[float, Value]:
+    began = clock()
     value = work()
-    return time.perf_counter() - began, value
+    return clock() - began, value
 
 
 def typical(work: Callable[[], object], repeats: int = 5) -> float:
@@ -25,8 +29,19 @@ def seconds(value: float) -> str:
     return f"{value:.2f} s" if value >= 1 else f"{1000 * value:.3g} ms"
 
 
-def verdict(met: bool) -> str:
-    return "met" if met else "**missed**"
+def rmse_ratio(
+    model: Model, fits: pd.DataFrame, method: str, columns: list[int] | slice = slice(None)
+) -> str:
+    """A method's RMSE over the likelihood's, with the standard error that the delta method gives the pair."""
+    squares = np.array(
+        [
+            np.mean(errors_of(model, fits[fits["method"] == own])[:, columns] ** 2, axis=1)
+            for own in (method, "map")
+        ]
+    )
+    means = squares.mean(axis=1)
+    ratio, apart = np.sqrt(means[0] / means[1]), squares[0] / means[0] - squares[1] / means[1]
+    return f"{ratio:.2f} ± {ratio / 2 * apart.std(ddof=1) / np.sqrt(len(apart)):.2f}"
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

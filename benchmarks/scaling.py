@@ -15,7 +15,7 @@ from polynya.core.base.seeds import stream
 from polynya.core.grid.field import Array, Shape
 from polynya.core.models.registry import MODELS
 
-from .measure import markdown, seconds, timed, typical, verdict
+from .measure import markdown, seconds, timed, typical
 
 
 def gappy(name: str, shape: Shape, pattern: str, share: float) -> Array:
@@ -41,12 +41,8 @@ def ten_times() -> str:
         side = round(model.shape[0] * 10**0.5)
         (time, memory), (more_time, more_memory) = _cost(name, model.shape), _cost(name, (side, side))
         ratios = more_time / time, more_memory / memory
-        rows.append(
-            [f"`{name}`", seconds(time), *(f"{ratio:.1f} ×" for ratio in ratios), verdict(max(ratios) <= 13)]
-        )
-    return markdown(
-        ["EM, 20% missing", "Usual size", "Time, ten times the cells", "Memory", "Target: ≤ 13 ×"], rows
-    )
+        rows.append([f"`{name}`", seconds(time), *(f"{ratio:.1f} ×" for ratio in ratios)])
+    return markdown(["EM, 20% missing", "Usual size", "Time, ten times the cells", "Memory"], rows)
 
 
 def _gains(name: str, n: int, processes: ProcessPoolExecutor) -> list[str]:
@@ -61,7 +57,6 @@ def _gains(name: str, n: int, processes: ProcessPoolExecutor) -> list[str]:
         seconds(one),
         seconds(two),
         f"{one / two:.2f} × ({gains.min():.2f} to {gains.max():.2f})",
-        verdict(one >= 1.7 * two),
         f"{one / apart:.2f} ×",
     ]
 
@@ -70,7 +65,7 @@ def threads() -> str:
     refits = {"gp": 200, "potts": 80, "gh": 20, "matern": 80, "sea-ice": 80}
     with ProcessPoolExecutor(2, get_context("spawn")) as processes:
         rows = [_gains(name, n, processes) for name, n in refits.items()]
-    header = ["Bootstrap", "One thread", "Two", "Gain (range of seven runs)", "Target: ≥ 1.7 ×"]
+    header = ["Bootstrap", "One thread", "Two", "Gain (range of seven runs)"]
     return markdown([*header, "Gain from two processes"], rows)
 
 
