@@ -63,13 +63,13 @@ class Day:
 
     @cached_property
     def interpolated(self) -> Array:
-        """On a day without a pass of its own, the cells that `read` keeps though they were never seen.
+        """On a day without a pass of its own, the ice that `read` keeps though it was never seen.
 
-        The producer flags little but ice, so the next cells of water, which the edge may reach, are added.
+        The next cells of water count too, since the edge may have reached them.
         """
         kept = (self.data["gap"].to_numpy() == OBSERVED) & self.field.inside
-        flagged = kept & (self.data["gap_days"].to_numpy() > 0)
-        return flagged | kept & ndimage.binary_dilation(flagged & (self.published > 0), np.ones((3, 3)))
+        ice = kept & (self.data["gap_days"].to_numpy() > 0) & (self.published > 0)
+        return kept & ndimage.binary_dilation(ice, np.ones((3, 3))) if ice.any() else ice
 
     @property
     def seen(self) -> xr.DataArray:
