@@ -53,6 +53,7 @@ def server(script: Path | None = None) -> Iterator[tuple[str, int]]:
         if script:
             options = {"server.port": port, "server.address": "127.0.0.1", "server.headless": "true"}
             options |= {"server.fileWatcherType": "none", "browser.gatherUsageStats": "false"}
+            options["logger.level"] = "warning"
             command = [sys.executable, "-m", "streamlit", "run", str(script)]
             command += [f"--{name}={value}" for name, value in options.items()]
         with subprocess.Popen(

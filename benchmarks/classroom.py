@@ -1,5 +1,6 @@
 """How long people wait for the app, beside a bare Streamlit app in the same run: alone, and fifty at once."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -20,7 +21,7 @@ from .browser import chromium, estimates, peak_memory, server, stroke, visit
 from .measure import markdown, seconds, timed, typical
 from .students import Student
 
-CLASS, BROWSERS, PAUSE, ROUNDS = 50, 2, 20.0, 3
+CLASS, BROWSERS, PAUSE, ROUNDS = 50, 2, 20.0, 2
 
 _BARE = """import streamlit as st
 st.session_state.clicks = st.session_state.get("clicks", 0) + st.button("Click")
@@ -48,15 +49,19 @@ _STOPWATCH = """() => {
   }).observe(document.body, { subtree: true, childList: true, characterData: true });
 }"""
 
-# From the slider's message to the server until the map has been drawn anew.
+# From the message that holds the slider's new year until the map has been drawn with that year on it.
 _MAP_STOPWATCH = """() => {
   const [map, send] = [document.querySelector(".polynya-chart"), WebSocket.prototype.send];
   window.timing = {};
   WebSocket.prototype.send = function (data) {
-    window.timing.began ??= performance.now();
+    const year = new Uint8Array(new Float64Array([timing.year]).buffer);
+    if (timing.year && new Uint8Array(data).join().includes(year.join())) timing.began ??= performance.now();
     return send.call(this, data);
   };
-  map.on("plotly_react", () => (window.timing.wait ??= (performance.now() - window.timing.began) / 1000));
+  map.on("plotly_react", () => {
+    const shown = timing.began && (map.ariaLabel + map.textContent).includes(timing.year);
+    if (shown) timing.wait ??= (performance.now() - timing.began) / 1000;
+  });
 }"""
 
 
@@ -134,11 +139,11 @@ def _year_change(page: Page) -> float:
     page.wait_for_function("() => document.querySelector('.polynya-chart')?.on")
     page.evaluate(_MAP_STOPWATCH)
     waits = []
-    for _ in range(5):
-        time.sleep(3)
-        page.evaluate("() => (window.timing = {})")
+    for year in range(1996, 2001):
+        time.sleep(2.5)
+        page.evaluate("(year) => (window.timing = { year })", year)
         page.get_by_role("slider").first.press("ArrowRight")
-        waits.append(page.wait_for_function("() => window.timing.wait").json_value())
+        waits.append(page.wait_for_function("() => window.timing.wait", timeout=30_000).json_value())
     page.context.close()
     return float(np.median(waits))
 
@@ -203,6 +208,8 @@ def _beside(measure: str, own: float, name: str, baseline: float) -> list[str]:
 
 
 def waits() -> str:
+    if not os.environ.get("POLYNYA_DATA"):
+        sys.exit("The Arctic page needs real days: set POLYNYA_DATA to the folder that holds the paper's.")
     compile_all()
     with chromium() as browser, tempfile.TemporaryDirectory() as folder:
         (bare := Path(folder, "bare.py")).write_text(_BARE)
@@ -217,7 +224,7 @@ def waits() -> str:
             rate = _updates(_seat(browser, address))
             row, notes = _class(browser, address)
             peak = peak_memory(process)
-            year = _year_change(visit(browser, f"{address}/arctic?refits=0"))
+            year = _year_change(visit(browser, f"{address}/arctic"))
         command, work = _fill(Path(folder))
     rows += [
         row,
