@@ -1,18 +1,20 @@
 """Fills frames together with the adaptive model: the member of the family that suits them."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.optimize import minimize_scalar
 
 from ..base.progress import Progress, Reporter
 from ..base.seeds import stream
 from ..grid.field import Array
 from ..grid.geometry import cell_aspect, cell_size, wraps
+from ..grid.smoothing import local_mean
 from ..io.cf.times import elapsed
 from ..models.family.kriging import Space
 from ..models.links import Packing, Scale
@@ -26,8 +28,9 @@ from .request import AUTOMATIC, Account, Request, Statistic
 from .summaries import Summary, Tally
 
 METHOD = "composite likelihood"
-_VALUES_AT_ONCE = 2**24
-_HEADROOM = 1.5  # deviations above the largest value observed
+_VALUES_AT_ONCE = 2**23
+_LEAST_ICE = 200  # observed cells
+_HEADROOM = 0.75  # deviations above the largest value observed
 _WIDE_IN_STACKS = 0.15  # see `Member.wide`
 
 
@@ -105,47 +108,79 @@ class Part(NamedTuple):
     frames: Frames
     member: Member
     units: Units
+    scale: Scale
+    total: float | None = None  # what the gaps must add up to on average, if that is known
 
 
 def simulate(
-    parts: list[Part], scale: Scale, request: Request,
-    rng: np.random.Generator, statistic: Statistic | None, progress: Reporter,
-) -> Summary:  # fmt: skip
+    parts: list[Part],
+    request: Request,
+    rng: np.random.Generator,
+    statistic: Statistic | None,
+    progress: Reporter,
+) -> Summary:
     def report(done: int, total: int) -> None:
         progress(Progress("Kriging", done, total))
 
     simulators = [Simulator(part.frames, part.member, part.gaps, report) for part in parts]
     cells = np.concatenate([np.flatnonzero(part.gaps[part.frames.wanted]) for part in parts])
-    units, in_rows = parts[0].units, np.argsort(cells) if len(parts) > 1 else slice(None)
+    in_rows = np.argsort(cells)
 
     def joined(arrays: Sequence[Array]) -> Array:
-        """In row order, and in the first part's units."""
-        others = [
-            (part.units.shift - units.shift + part.units.spread * array) / units.spread
-            for part, array in zip(parts[1:], arrays[1:], strict=True)
-        ]
-        return np.concatenate([arrays[0], *others])[in_rows] if others else arrays[0]
+        return np.concatenate(arrays, axis=-1)[..., in_rows] if len(parts) > 1 else arrays[0]
 
-    tally, size = Tally(request, statistic, scale), int(np.clip(_VALUES_AT_ONCE // len(cells), 1, 34))
-    for draws in zip(*(each.batches(request.simulations, size, rng) for each in simulators), strict=True):
-        tally.add(joined(draws).T, units.shift, units.spread)
-        progress(Progress("Filling", tally.count, request.simulations))
+    tallies = [Tally(request.keep, part.scale, part.units.shift, part.units.spread) for part in parts]
+    size, statistics = int(np.clip(_VALUES_AT_ONCE // len(cells), 1, 34)), []
+    for part, simulator, tally in zip(parts, simulators, tallies, strict=True):
+        if part.total is not None:
+            draws = next(simulator.batches(16, 16, rng))
+            mirrored = 2 * simulator.mean()[:, None] - draws
+            simulator.background += _shift_to(part.total, tally.seen, np.hstack([draws, mirrored]))
+    for batch in zip(*(each.batches(request.simulations, size, rng) for each in simulators), strict=True):
+        for tally, draws in zip(tallies, batch, strict=True):
+            tally.add(draws.T)
+        if statistic:
+            statistics.append(statistic(joined([t.seen(d.T) for t, d in zip(tallies, batch, strict=True)])))
+        progress(Progress("Filling", tallies[0].count, request.simulations))
     # Latent values are normal, or nearly so, and their mean needs no draws.
-    centre = units.shift + units.spread * joined([each.mean() for each in simulators])
-    spread = units.spread * tally.moments()[1]
-    return tally.summary(*scale.moments(centre, spread), *tally.normal_ends(centre, spread))
+    layers = [tally.as_normal(each.mean()) for tally, each in zip(tallies, simulators, strict=True)]
+    return Summary.of([joined(layer) for layer in zip(*layers, strict=True)], statistics)
+
+
+def _shift_to(total: float, seen: Callable[[Array], Array], draws: Array) -> float:
+    def surplus(shift: float) -> float:
+        return abs(seen(draws + shift).sum() / draws.shape[1] - total)
+
+    return float(minimize_scalar(surplus, bounds=(-1, 1), options={"xatol": 1e-4}).x)
 
 
 def _producers_part(day: xr.DataArray, scale: Scale) -> Part | None:
-    if (
-        (found := ice_guides.producers_fill(day)) is None
-        or scale.link.name
-        or (scale.low, scale.high) != (0, 1)
-    ):
+    if (found := ice_guides.producers_fill(day)) is None:
         return None
-    frames = ice_guides.with_guide(day.to_numpy(), *found, day["inside"].to_numpy(), scale.limits[0])
-    gaps = np.array([frames.observed[1], np.zeros(day.shape, bool)])
-    return Part(gaps, frames, ice_guides.producer_law(), Units(ice_guides.CENTRE, ice_guides.SPREAD))
+    (guide, reach), values, inside = found, day.to_numpy(), day["inside"].to_numpy()
+    gaps, total = ~np.isnan(guide), None
+    if np.count_nonzero(values > 0) < min(_LEAST_ICE, 0.2 * gaps.sum()):
+        # The whole day was interpolated. Its open water is no observation, and nothing can correct its area.
+        guide, gaps = np.where(gaps, guide, values), np.isnan(values) & inside
+        values, total = (
+            np.full(day.shape, np.nan),
+            float(np.where(np.isnan(guide), local_mean(guide, 0), guide)[gaps].sum()),
+        )
+    frames, units = (
+        ice_guides.with_guide(values, guide, reach, inside, scale.limits[0]),
+        Units(ice_guides.CENTRE, ice_guides.SPREAD),
+    )
+    return Part(
+        np.array([gaps, gaps & False]), frames, ice_guides.law(ice_guides.PRODUCER), units, scale, total
+    )
+
+
+def _capped(scale: Scale, frames: Frames, units: Units) -> Scale:
+    """Deep in a gap, the far tail of an exponential would swamp the mean."""
+    if not scale.link.name:
+        return scale
+    furthest = np.array(units.shift + units.spread * (np.nanmax(frames.values) + _HEADROOM))
+    return replace(scale, high=min(scale.high, float(scale.link.inverse(furthest))))
 
 
 def fill_together(
@@ -154,39 +189,40 @@ def fill_together(
 ) -> tuple[Summary | None, Account]:  # fmt: skip
     """The summary is None if the wanted frames have no gaps."""
     began, steps, scale, ice = time.perf_counter(), count(), choice.scale, is_ice(data.attrs)
-    guide, guided = ice_guides.guide_of(elapsed(data), wanted) if ice else None, None
-    if guide in (ice_guides.YEARS, ice_guides.ALONE):
-        guided = _producers_part(data if data.ndim == 2 else data.isel(time=wanted.argmax()), scale)
-        if not guided and not scale.link.name and (scale.low, scale.high) == (0, 1):
-            scale = replace(scale, link=Packing())
-    frames, units = frames_of(data, wanted, scale)
-    gaps, parts = frames.gaps & wanted[:, None, None], [guided] if guided else []
+    guide, guided, member = ice_guides.guide_of(elapsed(data), wanted) if ice else None, None, None
+    if guide in (ice_guides.YEARS, ice_guides.ALONE) and (scale.link.name, scale.low, scale.high) == (
+        None,
+        0,
+        1,
+    ):
+        day = data if data.ndim == 2 else data.isel(time=wanted.argmax())
+        guided, scale = _producers_part(day, scale), replace(scale, link=Packing())
+        if guide == ice_guides.ALONE and ice_guides.on_the_usual_grid(day):
+            member = ice_guides.law(guide)
+    parts, learned = [guided] if guided else [], bool(member or guided)
+    gaps = (data.isnull() & data["inside"]).to_numpy().reshape(-1, *data.shape[-2:]) & wanted[:, None, None]
     if guided:
         gaps[wanted] &= ~guided.gaps[0]
-        guide = ice_guides.PRODUCER if guided.gaps.sum() >= 0.2 * gaps.sum() else guide
-        if (
-            frames.exact[wanted].sum() < 200
-        ):  # nothing to fit to, so the producer's fill guides the pole hole too
-            guided.gaps[0] |= gaps[wanted][0]
-            gaps[:] = False
     if gaps.any() or not guided:
-        member = estimate(
-            frames,
-            stream(request.seed, "rehearsals"),
-            lambda: progress(Progress("Fitting", next(steps), 0)),
-            barriers=True if ice else None,
-            lasting=guide != ice_guides.DAYS,
+        frames, units = frames_of(data, wanted, scale)
+        member = member if member and np.isfinite(frames.limits).all() else None
+        member = member or replace(
+            estimate(
+                frames,
+                stream(request.seed, "rehearsals"),
+                lambda: progress(Progress("Fitting", next(steps), 0)),
+                barriers=True if ice else None,
+                lasting=guide != ice_guides.DAYS,
+            ),
+            wide=ice_guides.WIDE[guide] if guide else _WIDE_IN_STACKS * (len(wanted) > 1),
         )
-        wide = ice_guides.WIDE[guide] if guide else _WIDE_IN_STACKS * (len(wanted) > 1)
-        parts.append(Part(gaps, frames, replace(member, wide=wide), units))
-    seconds, (found, said) = time.perf_counter() - began, describe(data, *parts[-1][1:])
-    said = [f"The guide is {guide}.", *said] if guide else said
-    details: dict[str, str | float] = {"guide": guide} if guide else {}
+        parts.append(Part(gaps, frames, member, units, _capped(scale, frames, units)))
+    seconds, (found, said) = time.perf_counter() - began, describe(data, *parts[-1][1:4])
+    guide = ice_guides.PRODUCER if guided and guided.gaps.sum() >= 0.2 * gaps.sum() else guide
+    said += ["The error law was learned beforehand, from other days of ice."] * learned
+    said = [*choice.reasons, *[f"The guide is {guide}."] * bool(guide), *said]
     account = Account(
-        AUTOMATIC, METHOD, scale.link.name, found, True, seconds, [], choice.reasons + said, details
+        AUTOMATIC, METHOD, scale.link.name, found, True, seconds, [], said, {"guide": guide} if guide else {}
     )
     parts = [part for part in parts if part.gaps.any()]
-    if scale.link.name:  # deep in a gap, the far tail of an exponential would swamp the mean
-        furthest = np.array(units.shift + units.spread * (np.nanmax(frames.values) + _HEADROOM))
-        scale = replace(scale, high=min(scale.high, float(scale.link.inverse(furthest))))
-    return simulate(parts, scale, request, rng, statistic, progress) if parts else None, account
+    return simulate(parts, request, rng, statistic, progress) if parts else None, account

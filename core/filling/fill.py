@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -113,9 +113,7 @@ def fill_field(
     shape = (
         data.shape[-2:] if data.ndim == 2 or isinstance(only, int | np.integer) else (-1, *data.shape[-2:])
     )
-    layers = np.repeat(values[None, asked], 4, axis=0)
-    layers[1][~np.isnan(layers[1])] = 0
-    kept, statistics = np.repeat(values[None, asked], request.keep, axis=0), []
+    statistics, layers = [], cache(partial(_blank_layers, values, asked, request.keep))  # large, so made late
     if _fit_to_model(data, gaps[asked].any()):
         choice = choice or scale_for(data, request)
         plan = _plan(data, times, asked, request, only is not None or statistic is not None)
@@ -134,7 +132,8 @@ def fill_field(
             by_frame |= dict.fromkeys(core.tolist(), account)
             if summary is not None:
                 cells = gaps[asked] & np.isin(asked, core)[:, None, None]
-                layers[:, cells], kept[:, cells] = summary[:4], summary.kept
+                for layer, part in zip(layers(), (*summary[:4], *summary.kept), strict=True):
+                    layer[cells] = part
                 statistics += [] if summary.statistics is None else [summary.statistics]
             if len(plan) > 1:
                 progress(Progress("Times", done, len(plan)))
@@ -144,10 +143,17 @@ def fill_field(
         accounts = [Account(AUTOMATIC, METHOD, None, unknown)] * len(asked)
     if statistic and not statistics:
         statistics = [statistic(np.empty((request.simulations, 0)))]
-    mean, deviation, lower, upper = (layer.reshape(shape) for layer in layers)
+    mean, deviation, lower, upper = (layer.reshape(shape) for layer in layers()[:4])
     attrs = _attributes(accounts, request, choice, bool(gaps[asked].any()))
-    kept = kept.reshape(request.keep, *mean.shape)
+    kept = layers()[4:].reshape(request.keep, *mean.shape)
     return Filled(mean, deviation, lower, upper, kept, statistics[0] if statistic else None, accounts, attrs)
+
+
+def _blank_layers(values: Array, asked: Array, keep: int) -> Array:
+    """The mean, deviation, lower and upper end, and then the simulations, all with their gaps still open."""
+    layers = np.repeat(values[None, asked], 4 + keep, axis=0)
+    layers[1][~np.isnan(layers[1])] = 0
+    return layers
 
 
 def _fit_to_model(data: xr.DataArray, has_gaps: bool) -> bool:

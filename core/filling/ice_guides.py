@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..base.files import PRETRAINED
 from ..grid.field import Array
+from ..grid.geometry import cell_size
 from ..io.nsidc.products import TEMPORAL
 from ..models.family.kriging import Space
 from .family.estimation import Member
@@ -16,11 +17,11 @@ from .family.frames import Frames
 from .windows import Window
 
 DAYS, PRODUCER, YEARS, ALONE = "neighbouring days", "the producer's fill", "nearby years", "the day alone"
-PRODUCER_LAW = PRETRAINED / "producer-fill.json"
-CENTRE, SPREAD = 0.5, 0.4  # the standard units of that law
+LAWS = PRETRAINED / "ice-laws.json"
+CENTRE, SPREAD = 0.5, 0.4  # the standard units of the producer's law
 
 # Weather biases a whole swath at once. `Member.wide` by guide, set so that area intervals hold.
-WIDE = {DAYS: 0.55, PRODUCER: 0.4, YEARS: 0.3, ALONE: 0.3}
+WIDE = {DAYS: 0.55, PRODUCER: 0.4, YEARS: 0.3, ALONE: 0.45}
 
 _NEAR_DAYS, _SAME_SEASON = 5.5, 20  # in days
 _UNFLAGGED = 0.5  # a product that does not say how far it reached is taken to have used the adjacent days
@@ -65,8 +66,14 @@ def with_guide(day: Array, guide: Array, reach: Array, inside: Array, cut: float
     return Frames(values, Space(inside, np.arange(2.0)), np.array([True, False]), limits, reach=reach)
 
 
+def on_the_usual_grid(day: xr.DataArray) -> bool:
+    return all(20 < side < 30 for side in cell_size(day) or [0])
+
+
 @cache
-def producer_law() -> Member:
-    """Learned beforehand from runs of days, since one day shows nothing of that fill's error."""
-    card = json.loads(PRODUCER_LAW.read_text(encoding="utf-8"))
-    return replace(Member.from_card(card["member"]), wide=WIDE[PRODUCER])
+def law(guide: str) -> Member:
+    """Learned beforehand on 25 km grids, for two guides.
+
+    One day shows nothing of the error of the producer's fill, and too few ice edges for a steady fit alone.
+    """
+    return replace(Member.from_card(json.loads(LAWS.read_text(encoding="utf-8"))[guide]), wide=WIDE[guide])

@@ -1,6 +1,6 @@
 """Turns a stream of draws into layers, without holding them all."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,24 +24,28 @@ class Summary(NamedTuple):
     kept: Array  # (simulation, cell)
     statistics: Array | None
 
+    @classmethod
+    def of(cls, layers: Sequence[Array], statistics: list[Array]) -> "Summary":
+        mean, deviation, lower, upper, kept = layers
+        # Where rain is very unlikely its mean exceeds its 97.5% point, which would only puzzle.
+        lower, upper = np.minimum(lower, mean), np.maximum(upper, mean)
+        return cls(mean, deviation, lower, upper, kept, np.concatenate(statistics) if statistics else None)
+
 
 class Tally:
-    """Sums of draws (draw, cell) about an origin, the first few whole, and a statistic of each."""
+    """Sums of draws (draw, cell), and the first few whole. A latent value is `shift` + `spread` × a draw."""
 
-    def __init__(self, request: Request, statistic: Statistic | None, scale: Scale) -> None:
-        self.keep, self.statistic, self.scale, self.count = request.keep, statistic, scale, 0
+    def __init__(self, keep: int, scale: Scale, shift: float = 0.0, spread: float = 1.0) -> None:
+        self.keep, self.scale, self.shift, self.spread, self.count = keep, scale, shift, spread, 0
         self.kept: list[Array] = []
-        self.statistics: list[Array] = []
 
-    def add(self, draws: Array, shift: float = 0.0, spread: float = 1.0) -> None:
-        """`draws` are latent, and in standard units if `shift` and `spread` are given."""
-        if not self.count:
+    def seen(self, draws: Array) -> Array:
+        return self.scale.seen(self.shift + self.spread * draws.astype(float))
+
+    def add(self, draws: Array) -> None:
+        if not self.count:  # sums about a typical value keep their digits
             self.origin, (self.total, self.squares) = draws[0].copy(), np.zeros((2, draws.shape[1]))
-        wanted = max(self.keep - self.count, 0)
-        seen = self.scale.seen(shift + spread * draws[: None if self.statistic else wanted].astype(float))
-        self.kept.append(seen[:wanted].copy())
-        if self.statistic:
-            self.statistics.append(np.asarray(self.statistic(seen)))
+        self.kept.append(self.seen(draws[: max(self.keep - self.count, 0)]))
         steps = draws - self.origin
         self.total += steps.sum(axis=0)
         self.squares += np.einsum("ij,ij->j", steps, steps)
@@ -51,16 +55,13 @@ class Tally:
         variance = np.maximum(self.squares - self.total**2 / self.count, 0) / (self.count - 1)
         return self.origin + self.total / self.count, np.sqrt(variance)
 
-    def normal_ends(self, centre: Array, spread: Array) -> tuple[Array, Array]:
-        """Student's quantile allows for a spread that comes from few draws."""
-        reach = stdtrit(self.count - 1, 0.975) * spread
-        return self.scale.seen(centre - reach), self.scale.seen(centre + reach)
-
-    def summary(self, mean: Array, deviation: Array, lower: Array, upper: Array) -> Summary:
-        statistics = np.concatenate(self.statistics) if self.statistic else None
-        # Where rain is very unlikely its mean exceeds its 97.5% point, which would only puzzle.
-        ends = np.minimum(lower, mean), np.maximum(upper, mean)
-        return Summary(mean, deviation, *ends, np.concatenate(self.kept), statistics)
+    def as_normal(self, mean: Array) -> list[Array]:
+        """The layers of a `Summary`, if latent values are normal about `mean`."""
+        deviation = self.moments()[1]
+        reach = stdtrit(self.count - 1, 0.975) * deviation  # Student's, as the draws may be few
+        moments = self.scale.moments(self.shift + self.spread * mean, self.spread * deviation)
+        kept, self.kept = np.concatenate(self.kept), []
+        return [*moments, self.seen(mean - reach), self.seen(mean + reach), kept]
 
 
 def summarise(
@@ -68,13 +69,14 @@ def summarise(
 ) -> Summary:
     """For draws of any law, in the data's units. Intervals are quantiles where memory allows."""
     clip = Scale(low=scale.low, high=scale.high)
-    tally, held = Tally(request, statistic, clip), []
+    tally, held, statistics = Tally(request.keep, clip), [], []
     for draws in map(clip.seen, batches):
         tally.add(draws)
+        statistics += [statistic(draws)] if statistic else []
         if request.simulations * draws.shape[1] <= _MOST_HELD and request.simulations >= 40:
             held.append((draws - tally.origin).astype(np.float32))
     mean, deviation = tally.moments()
-    if not held:
-        return tally.summary(clip.seen(mean), deviation, *tally.normal_ends(mean, deviation))
-    lower, upper = clip.seen(tally.origin + interval(np.concatenate(held)))
-    return tally.summary(clip.seen(mean), deviation, lower, upper)
+    layers = [clip.seen(mean), deviation, *tally.as_normal(mean)[2:]]
+    if held:
+        layers[2:4] = clip.seen(tally.origin + interval(np.concatenate(held)))
+    return Summary.of(layers, statistics)

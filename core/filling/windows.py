@@ -6,7 +6,7 @@ import numpy as np
 
 from ..grid.field import Array
 
-_CELLS = 4_500_000  # in a window, margins included
+_CELLS = 3_000_000  # in a window, margins included
 _LONGEST, _SHORTEST = 128, 2
 _MARGIN = 8
 
@@ -36,7 +36,7 @@ def windows(times: Array, cells: int) -> list[Window]:
     order, room = np.argsort(times, kind="stable"), _CELLS // cells
     if len(order) <= min(room, _LONGEST):
         return [Window(order, order)]
-    margin = int(np.clip(room // 6, 1, _MARGIN))
+    margin = int(np.clip(room // 8, 1, _MARGIN))
     length = int(np.clip(room - 2 * margin, _SHORTEST, _LONGEST))
     places = np.array_split(np.arange(len(order)), -(-len(order) // length))
     return [Window(order[max(p[0] - margin, 0) : p[-1] + 1 + margin], order[p]) for p in places]

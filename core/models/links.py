@@ -59,7 +59,7 @@ class SquareRoot(Link):
 class Packing(Link):
     """For ice, which packs ever more slowly as it nears full cover. It stretches the values close to 1."""
 
-    _POWER = 0.65
+    _POWER = 0.55
 
     def forward(self, values: Array) -> Array:
         return 1 - np.maximum(1 - values, 0) ** self._POWER

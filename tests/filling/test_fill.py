@@ -121,7 +121,7 @@ def test_a_logarithm_does_not_explode_deep_in_a_gap():
     values = np.exp(2 * smooth_noise(SHAPE, 2))
     values[:, 20:] = np.nan
     result = polynya.fill(values, keep=100)
-    assert result["simulations"].max() <= np.nanmax(values) * np.exp(1.501 * np.nanstd(np.log(values)))
+    assert result["simulations"].max() <= np.nanmax(values) * np.exp(0.751 * np.nanstd(np.log(values)))
     assert result["filled"][:, 40:].mean() < 10 * np.nanmean(values)
 
 

@@ -70,6 +70,7 @@ def test_a_wholly_interpolated_day_has_uncertainty():
     result = polynya.fill(day, simulations=20)
     assert 0.01 < result["deviation"].values[ICE[1] > 0].mean() < 0.2
     assert rmse(result["filled"], ICE[1], ICE[1] > 0) < 0.06
+    assert result["filled"].sum() == pytest.approx(ICE[1].sum(), rel=0.01)
 
 
 def test_a_hold_out_cannot_read_the_truth_in_the_producers_layer():

@@ -73,7 +73,7 @@ def test_windows_cover_every_frame_once_in_bounded_memory():
     times = np.random.default_rng(0).permutation(365)
     plan = windows.windows(times, 300 * 300)
     assert np.concatenate([times[window.core] for window in plan]).tolist() == list(range(365))
-    assert max(len(window.frames) for window in plan) <= 50 and min(len(w.core) for w in plan) >= 31
+    assert max(len(window.frames) for window in plan) <= 33 and min(len(w.core) for w in plan) >= 24
 
 
 def test_windows_leave_no_step_and_bridge_an_outage_on_any_number_of_workers(result, monkeypatch):

@@ -91,10 +91,7 @@ def estimate(
 ) -> Member:
     """`barriers` is by default chosen by its score. `lasting` allows a pattern, if the frames are enough."""
     terms = int(np.clip(frames.observed.sum(), 120, _TERMS))  # more would only count cells twice
-    if len(frames.values) == 1:
-        layers = int(frames.censored.mean() > 0.01)
-    else:
-        layers = LAYERS * (lasting and int(frames.observed.any(axis=(1, 2)).sum()) >= LEAST_FRAMES)
+    layers = LAYERS * (lasting and int(frames.observed.any(axis=(1, 2)).sum()) >= LEAST_FRAMES)
     return fit_to(rehearse(frames, layers, terms, rng), checkpoint, barriers)
 
 

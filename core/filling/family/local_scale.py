@@ -48,18 +48,20 @@ def clues(frames: Frames, residual: Array, cells: Array) -> Array:
     def add(squares: Array, *levels: int) -> None:
         """`squares` holds the used frames, or a single one for them all."""
         positive = squares[squares > 0]
-        usual = float(positive.mean()) if positive.size else 1.0
+        usual = max(float(positive.mean()), 1e-20) if positive.size else 1.0
         for level in levels:
             local = local_mean(squares, level)[frame % len(squares), y, x]
             found.append(np.log(np.nan_to_num(local, nan=usual) + _FLOOR * usual))
 
+    # An empty frame is taken to be as rough as the nearest one that is not.
+    lags = np.abs(frames.space.times[used, None] - frames.space.times)
+    own = np.where(frames.observed.any(axis=(1, 2)), lags, np.inf).argmin(axis=1)
     fine = _roughness(residual, 1)
-    add(fine[used], 1, 3)
-    add(_roughness(residual[used], 4), 2)
-    guess = local_mean(residual[used], 0)
+    add(fine[own], 1, 3)
+    add(_roughness(residual[own], 4), 2)
+    guess = local_mean(residual[own], 0)
     add(_roughness(guess, 2), 1)  # a front that runs through the gap
     if len(residual) > 1:
-        lags = np.abs(frames.space.times[used, None] - frames.space.times)
         closeness = np.where(lags > 0, np.maximum(lags, 1e-3) ** -2, 0)
         nearby = _mean_over(residual, closeness)
         add(_mean_over(fine, np.where(lags > 0, 1 / np.maximum(lags, 1e-3), 0)), 0, 2)
@@ -67,7 +69,7 @@ def clues(frames: Frames, residual: Array, cells: Array) -> Array:
         change = np.square(np.diff(residual[np.argsort(frames.space.times)], axis=0))
         middles = np.convolve(np.sort(frames.space.times), [0.5, 0.5], "valid")
         add(_mean_over(change, (middles - frames.space.times[used, None]) ** -2.0), 0, 2)
-        found.append(np.log(frames.observed.sum(axis=0) + 0.5)[y, x])
+        found.append(np.log(frames.observed.sum(axis=0) + 0.5, dtype=np.float32)[y, x])
     if np.isfinite(frames.limits).any():  # errors shrink towards a bound
         guess = local_mean(frames.values[used], 0)
         if len(residual) > 1:

@@ -16,19 +16,12 @@ from .frames import Frames
 from .pattern import LEAST_FRAMES, lasting_pattern
 
 _NEIGHBOURS = 24
-_BROAD, _FADE = 3, 0.05
 _ROOM = 0.05  # deviations from a limit, beyond which a neighbourhood is of full interest
 _IN_SEQUENCE = 0.3  # the share of terms that follow the simulation's own order, and so see every scale
 
 
 def background_of(frames: Frames, layers: int) -> Array:
-    """(y, x, layer): fields whose weighted sum is taken out before kriging.
-
-    Two layers are a stack's lasting pattern. One is an image's broad level: a censored field keeps to one
-    limit over whole regions, and a wide gap there must not sink back to the overall mean.
-    """
-    if layers == 1:
-        return local_mean(frames.continued[0], _BROAD, _FADE)[..., None]
+    """(y, x, layer): fields whose weighted sum is taken out before kriging: a lasting pattern, or none."""
     if layers and frames.observed.any(axis=(1, 2)).sum() >= LEAST_FRAMES - 1:
         return lasting_pattern(frames.continued)
     return np.zeros((*frames.space.inside.shape, layers), np.float32)

@@ -17,6 +17,8 @@ _SPAN = 6.0
 _EACH = 7  # numbers to a component: log strength, log rho, nu, stretch, shear, log memory, power
 
 _PRIOR = np.array([4.0, 1.5, 1.0, 0.6, 0.6, 2.0, 0.4])  # deviations about the start
+# Times the data's variance. More is penalised: it lets a wide gap run far past the data's range.
+_AMPLE = 2.0
 _LONGEST_STEP = np.array([2.0, 1.0, 0.6, 0.7, 0.7, 1.5, 0.4])
 
 
@@ -115,8 +117,15 @@ def improve(
     high = each(np.array([6, np.log(2.0 * side), 3.0, 2.5, 2.5, 12, 1.95]), 3, 1.3)
     centre, stiffness, longest = prior.vector(), each(_PRIOR, 5, 0.5) ** -2, each(_LONGEST_STEP, 2.5, 1)
 
+    def excess(point: Array) -> Array:
+        variances = [part.variance for part in current.at(point).covariance.components]
+        return 2 * np.maximum(np.log(variances) - np.log(_AMPLE), 0)
+
     def cost(point: Array, errors: Errors) -> float:
-        return errors.loss(weights, scales) + stiffness @ (point - centre) ** 2 / 2
+        return (
+            errors.loss(weights, scales)
+            + (stiffness @ (point - centre) ** 2 + np.square(excess(point)).sum()) / 2
+        )
 
     point = np.clip(current.vector(), low, high)
     errors, damping = predictor(current.at(point)), 0.5
@@ -128,6 +137,9 @@ def improve(
         gradient += (weights * (1 - errors.error**2 / spread) / 2) @ relative
         information = (errors.error_slopes.T * (weights / spread)) @ errors.error_slopes
         information += (relative.T * (weights / 2)) @ relative + np.diag(stiffness)
+        if (over := excess(point)).any():
+            slopes = np.array([excess(point + 1e-4 * axis) - over for axis in np.eye(len(point))]) / 1e-4
+            gradient, information = gradient + slopes @ over, information + slopes @ slopes.T
         free = ~((point <= low) & (gradient > 0) | (point >= high) & (gradient < 0))
         step, brake = np.zeros(len(point)), damping / longest**2
         for _ in range(12):  # brake harder on whatever would go too far

@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import sparse
 
 from ...grid.field import Array
 from ...grid.smoothing import local_mean
 from ...models.family.censoring import CensoredChain
 from ...models.family.kriging import Conditional, Kriging
+from ...models.family.samplers import relevant
 from .estimation import Member
 from .frames import Frames
 from .local_scale import clues
@@ -22,15 +23,10 @@ _PILOT = 12  # draws that size it
 
 
 def _relevant(frames: Frames, gaps: Array) -> Array:
-    """The censored cells to simulate: all beside a gap, and ever fewer further off."""
-    relevant = np.zeros_like(gaps)
-    rows, columns = np.ogrid[: gaps.shape[1], : gaps.shape[2]]
-    for frame in np.flatnonzero((frames.censored & frames.wanted[:, None, None]).any(axis=(1, 2))):
-        if gaps[frame].any():
-            distance = ndimage.distance_transform_edt(~gaps[frame])
-            stride = np.select([distance <= 2, distance <= 6, distance <= 16], [1, 2, 4], 0)
-            relevant[frame] = frames.censored[frame] & (stride > 0) & ((rows | columns) & (stride - 1) == 0)
-    return relevant & (relevant.sum() <= _LONGEST_CHAIN)
+    cells = np.zeros_like(gaps)
+    for frame in np.flatnonzero(frames.censored.any(axis=(1, 2)) & gaps.any(axis=(1, 2))):
+        cells[frame] = relevant(frames.censored[frame], gaps[frame])
+    return cells & (cells.sum() <= _LONGEST_CHAIN)
 
 
 def _wide_basis(cells: Array, shape: tuple[int, ...]) -> sparse.csr_array:

@@ -107,7 +107,8 @@ def _select(
         variance, size = total + nugget * (rank[cells[n]] < noisy), 0
         while size < min(most, count):
             for i in range(count):
-                gains[i] = shared[i] * shared[i] / max(left[i], jitter)
+                # On a lattice gains tie, and the earlier candidate must win whatever the rounding.
+                gains[i] = shared[i] * shared[i] / max(left[i], jitter) * (1 - 1e-5 * i)
             best = np.argmax(gains[:count])
             if gains[best] <= (_NEGLIGIBLE * variance if size >= 8 else 0.0):
                 break
