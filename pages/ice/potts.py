@@ -101,7 +101,9 @@ class Analysis:
         """By method."""
         found = {m: [cautions.reworded(w, _ADVICE) for w in fit.warnings] for m, fit in self.fits.items()}
         found |= {method: [job.error] for method, job in self.running.items() if job.error}
-        return found | {"em": found.get("em", []) + cautions.disagreement(self.fits)}
+        # A likelihood with warnings of its own is nothing to recommend.
+        apart = [] if found.get("map") else cautions.disagreement(self.fits)
+        return found | {"em": found.get("em", []) + apart}
 
 
 def _detail(job: Job[Any]) -> Any:

@@ -50,7 +50,7 @@ def animation(files: list[DayFile]) -> None:
         jobs.status(job)
         if job.result:
             height = "max(min(100vh - 13rem, 100vw + 9rem), 24rem)"
-            with st.container(horizontal_alignment="center"), st.container(width=800):
+            with st.container(horizontal_alignment="center"), st.container(width=680):
                 chart(job.result[0], "ice film", "The ice of each year, as an animation", height=height)
             shell.cautions(job.result[1])
 

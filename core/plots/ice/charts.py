@@ -222,7 +222,9 @@ def cycle_figure(published: pd.DataFrame, filled: pd.DataFrame, amount: str, hei
     """A year by day. Both tables have `date`; `filled` may hold only some of the days, or none."""
     panels = Panels()
     _published(panels, 0, published["date"].to_numpy(), published[amount].to_numpy(), 5)
-    if len(filled):
+    if not len(filled):
+        panels.traces[0]["marker"] |= {"color": _FILLED, "symbol": "circle"}
+    else:
         _series(panels, 0, filled, amount, "Gaps filled, with the 95% interval", _FILLED, "date")
     panels.axis("x", 0, type="date", hoverformat="%-d %B")
     panels.axis("y", 0, f"{amount.capitalize()} (million km²)")

@@ -241,9 +241,13 @@ def map_figure(
         down |= {"matches": "y", "scaleanchor": False} if k else {"scaleanchor": "x"}
         panels.axis("x", k).update(across, visible=False, constrain="range")
         panels.axis("y", k).update(down, visible=False, constrain="range")
-    panels.add(**_names(base.labels, "#E6EAF0", "#39424F", size=9))
-    panels.add(**_names(base.lands, "#4A4030", LAND, size=12, textcase="upper"))
-    panels.add(**_names(base.seas, "#FFFFFF", ICE[0], size=12, style="italic"), showlegend=True)
+    # Names are dark where the first panel is light.
+    light = (np.nan_to_num(layers[0].values.reshape(-1, *base.inside.shape)[0]) > 0.55) | ~base.inside
+    for labels, font in ((base.labels, {"size": 9}), (base.seas, {"size": 12, "style": "italic"})):
+        on_light = [label for label in labels if light[int(label[1]), int(label[0])]]
+        panels.add(**_names(on_light, ICE[0], "rgba(255,255,255,0.7)", **font))
+        panels.add(**_names([label for label in labels if label not in on_light], "#FFFFFF", ICE[0], **font))
+    panels.add(**_names(base.lands, "#4A4030", LAND, size=12, textcase="upper"), showlegend=True)
     for kind in sorted(kinds):
         marker = {"color": GAP_COLOURS[kind], "symbol": "square", "size": 11}
         key = {"x": [None], "y": [None], "mode": "markers", "marker": marker, "hoverinfo": "skip"}

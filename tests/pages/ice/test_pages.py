@@ -73,6 +73,12 @@ def test_days_step_across_new_year_and_keep_their_product(page, archive):
     assert "NASA Team" in text(settled(button(app, "Day after").click().run()))
 
 
+def test_the_potts_fit_never_recommends_a_likelihood_that_it_warns_of(page, real_data, monkeypatch):
+    monkeypatch.setenv("POLYNYA_DATA", str(real_data))
+    shown = text(page("arctic", year="1995", region="barents", show="histogram", refits="0"))
+    assert 'data-warning="map"' in shown and "Trust the likelihood" not in shown and "polynya." not in shown
+
+
 def test_no_layer_is_dropped_unasked(page):
     app = page("arctic", region="okhotsk", layers="observed mean deviation")
     assert app.multiselect[0].value == ["mean", "deviation"] and app.multiselect[0].max_selections == 2
