@@ -1,5 +1,6 @@
 """One meaning for each colour, and the frame that every figure shares."""
 
+import re
 from collections.abc import Sequence
 from html import escape
 from typing import Any
@@ -35,7 +36,7 @@ def text(value: object) -> str:
 def gloss(parameter: Parameter) -> str:
     """The first words of its meaning, then the symbol: "noise τ"."""
     words = parameter.meaning.split(":")[0].split(",")[0]
-    words = words if len(words) <= 16 else words.split(" of ")[0]
+    words = words if len(words) <= 16 else re.split(" (?:of|before|at|above|in) ", words)[0]
     return f"{words} {parameter.label}" if 0 < len(words) <= 16 else parameter.label
 
 

@@ -12,6 +12,7 @@ from ..grid.field import Array, Field, check_values
 from ..models.base import Model
 
 _FEWEST = 20  # repeats that a verdict needs
+_UNCHANGED = "did not change measurably"
 _OWNERS = {"masking": "masking's", "em": "neural EM's", "map": "the likelihood's"}
 
 Repeats = dict[str, dict[str, Array]]  # mask's name -> method -> estimates (repeat, parameter)
@@ -76,7 +77,7 @@ def _change(before: Array, after: Array) -> str:
     ratios = np.sqrt(after[resampled].mean(axis=1) / before[resampled].mean(axis=1))
     ratio, (low, high) = np.sqrt(after.mean() / before.mean()), np.quantile(ratios, [0.025, 0.975])
     if low <= 1 <= high or abs(ratio - 1) < 0.05:
-        return "did not change measurably"
+        return _UNCHANGED
     if ratio < 1.85:
         return f"{'rose' if ratio > 1 else 'fell'} by {abs(ratio - 1):.0%}"
     whole = {2: "doubled", 3: "tripled"}.get(round(ratio)) if abs(ratio - round(ratio)) < 0.15 else None
@@ -88,12 +89,14 @@ def verdict(before: Mapping[str, Array], after: Mapping[str, Array], theta: Arra
     n = min(len(own.get(method, ())) for own in (before, after) for method in before or [""])
     if n < _FEWEST:
         return ""
-    clauses: list[str] = []
+    alike: dict[str, list[str]] = {}
     for method in before:
         first, second = (np.mean((own[method][:n] - theta) ** 2, axis=1) for own in (before, after))
-        owner = _OWNERS.get(method, f"{method.upper()}'s") + ("" if clauses else " error")
-        clauses.append(f"{owner} {_change(first, second)}")
-    return "; ".join(clauses) + "."
+        owner = _OWNERS.get(method, f"{method.upper()}'s") + ("" if alike else " error")
+        alike.setdefault(_change(first, second), []).append(owner)
+    if len(alike) == 1 < len(before) and _UNCHANGED in alike:
+        return "no method's error changed measurably."
+    return "; ".join(f"{' and '.join(owners)} {change}" for change, owners in alike.items()) + "."
 
 
 def stranded(model: Model, found: Mapping[str, Array]) -> dict[str, list[str]]:

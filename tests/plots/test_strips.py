@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from polynya.core.models.registry import MODELS
 from polynya.core.plots.estimates import log_ticks
 from polynya.core.plots.strips import strips, ticks
+from polynya.core.plots.style import gloss
 
 
 @given(st.floats(-100, 100), st.floats(-4, 3), st.sampled_from([3, 5]))
@@ -34,3 +35,8 @@ def test_marks_lie_where_their_axis_says(model):
         shown = read([at["truth"], at["estimate"], at["interval"], end])
         np.testing.assert_allclose(shown, [truth[k], estimate[k], low[k], high[k]], atol=0.6 * read[1])
         assert end <= 100
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+def test_every_parameter_has_a_word_beside_its_symbol(model):
+    assert [p.meaning for p in model.parameters if gloss(p) == p.label] == []

@@ -23,6 +23,13 @@ def test_the_verdict_puts_each_method_s_change_into_words(ratio, words):
     assert verdict(before, after, TRUTH) == f"masking's error {words}; neural EM's did not change measurably."
 
 
+def test_methods_that_fare_alike_share_a_clause():
+    before = {method: estimates(k, 0.01) for k, method in enumerate(("masking", "em", "map"))}
+    assert verdict(before, before, TRUTH) == "no method's error changed measurably."
+    words = verdict(before, before | {"masking": estimates(5, 0.03)}, TRUTH)
+    assert words == "masking's error tripled; neural EM's and the likelihood's did not change measurably."
+
+
 def test_there_is_no_verdict_on_few_repeats():
     few = {"em": estimates(0, 0.01, 19)}
     assert verdict(few, {"em": estimates(1, 0.1, 19)}, TRUTH) == verdict({}, {}, TRUTH) == ""
