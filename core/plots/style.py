@@ -36,8 +36,9 @@ def text(value: object) -> str:
 def gloss(parameter: Parameter) -> str:
     """The first words of its meaning, then the symbol: "noise τ"."""
     words = parameter.meaning.split(":")[0].split(",")[0]
-    words = words if len(words) <= 16 else re.split(" (?:of|before|at|above|in) ", words)[0]
-    return f"{words} {parameter.label}" if 0 < len(words) <= 16 else parameter.label
+    if len(words) > 16:
+        words = re.split(" (?:of|before|at|above|in) ", words)[0].removeprefix("the ")
+    return f"{words} {parameter.label}" if 0 < len(words) <= 22 else parameter.label
 
 
 def axis_title(parameter: Parameter) -> str:
