@@ -84,8 +84,8 @@ def _awake() -> bool:
         "The server's memory is full, so it has let go of your large files and results. Wait a few minutes "
         "for others to finish, then open your file again, or open a smaller one."
         if visitor.lost
-        else "The server needed room for other visitors while you were away, so it has let go of this "
-        "page's results. Your files are kept, and the results will be computed again.",
+        else "The server needed room for other visitors, so it has let go of this page's results. Your files "
+        "are kept, and the results will be computed again. If this comes back, wait a few minutes.",
         icon=":material/memory:",
     )
     st.button("Go on", type="primary", on_click=go_on)

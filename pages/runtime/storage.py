@@ -107,7 +107,7 @@ class Visitor:
 class Storage:
     """When memory runs short, idle visitors lose their results first, and their files after that.
 
-    If that is not enough, whoever has just added to it is turned away.
+    If that is not enough, the same happens to whoever has just added to it.
     """
 
     def __init__(self, limit: float) -> None:
@@ -145,5 +145,7 @@ class Storage:
                 for visitor in idle:
                     if self.weight > share * self.limit:
                         lose(visitor)
-            if self.weight > self.limit and newcomer.weight - before >= LARGE:
-                newcomer.lose_all()
+            if newcomer.weight - before >= LARGE:
+                for lose in (Visitor.lose_results, Visitor.lose_all):
+                    if self.weight > self.limit:
+                        lose(newcomer)

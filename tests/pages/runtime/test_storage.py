@@ -78,10 +78,11 @@ def test_idle_visitors_lose_results_before_files_and_the_longest_unseen_first():
     assert first.lost and first.locker == {"choice": "small"}
 
 
-def test_a_newcomer_cannot_push_out_those_at_work():
-    storage = Storage(50 * MB)
-    (first, one), (second, two), (third, _) = (arrive(storage, str(k), idle=False) for k in range(3))
-    assert [first.lost, second.lost, third.lost] == [False, False, True]
+@pytest.mark.parametrize(("limit", "loses_file"), [(45, True), (55, False)])
+def test_a_newcomer_cannot_push_out_those_at_work_and_keeps_a_file_that_fits(limit, loses_file):
+    storage = Storage(limit * MB)
+    (first, one), (second, two), (third, last) = (arrive(storage, str(k), idle=False) for k in range(3))
+    assert [first.lost, second.lost, third.lost] == [False, False, loses_file] and last.set_aside
     assert one.jobs and two.jobs and storage.weight <= storage.limit
 
 
