@@ -3,7 +3,6 @@
 `python -m benchmarks.uploads [side of the grid]`. The file has as many dates as make up its size.
 """
 
-import io
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -32,8 +31,7 @@ def _file(side: int) -> bytes:
     data = xr.DataArray(
         values, {"time": pd.date_range("2020", periods=dates)}, ("time", "y", "x"), "simulated"
     )
-    data.to_netcdf(file := io.BytesIO(), engine="scipy")
-    return file.getvalue()
+    return bytes(data.to_netcdf(engine="scipy"))
 
 
 class Analyst(Client):
@@ -68,7 +66,7 @@ class Analyst(Client):
         with requests.Session() as http:
             http.trust_env = False
             token = http.get(f"{self.address}/_stcore/health").cookies["_streamlit_xsrf"]
-            files, headers = {"file": ("big.nc", content)}, {"X-Xsrftoken": token}
+            files, headers = {"file": ("big.nc", content)}, {"X-Xsrftoken": str(token)}
             http.put(self.address + self.target, files=files, headers=headers).raise_for_status()
         upload = WidgetState(id=self.uploader)
         upload.file_uploader_state_value.uploaded_file_info.add(
@@ -77,7 +75,7 @@ class Analyst(Client):
         self.rerun(upload)
         self.until(lambda: "Fill this date" in self.buttons or self.turned_away)
         self.filled = False  # that was the example
-        self.rerun(upload, WidgetState(id=self.buttons.get("Fill this date"), trigger_value=True))
+        self.rerun(upload, WidgetState(id=self.buttons.get("Fill this date", ""), trigger_value=True))
         while not (self.filled or self.turned_away or self.errors):
             self.rest(time.monotonic() + 2)
             if self.poll and not self.filled:
