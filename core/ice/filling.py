@@ -15,7 +15,7 @@ from ..filling.fill import fill_field
 from ..filling.request import Filled, Request
 from ..filling.scores import interval
 from ..grid.field import Array
-from ..io.nsidc.products import OBSERVED
+from ..io.nsidc.products import OBSERVED, TEMPORAL
 from .day import Day, amounts, is_ice
 
 STUDY = ASSETS / "results" / "filling.jsonl"  # from `python -m benchmarks sea-ice`
@@ -99,12 +99,16 @@ def fill_day(
     day: Day, guides: Sequence[Day] = (), seed: int = 1, progress: Reporter = silent, keep: int = 8
 ) -> IceFilling:
     request = Request(seed=seed, keep=keep)
-    filling = _fill(day, guides, request, progress)
-    if day.interpolated.any() and day.field.missing.any():
-        # With all the ice blanked, the pole hole has no rim. The producer's values give it one.
-        as_read = Day.of(day.data.assign_coords(gap_days=day.data["gap_days"].variable * 0))
-        return filling.patched(_fill(as_read, guides, replace(request, stream="rim"), progress))
-    return filling
+    if not (day.interpolated.any() and day.field.missing.any()):
+        return _fill(day, guides, request, progress)
+    # With all the ice blanked, the pole hole would have no rim. So the day's own gaps are filled first, from
+    # the producer's values, and then pass for part of the producer's fill.
+    data, own = day.data, day.field.missing
+    as_read = Day.of(data.assign_coords(gap_days=data["gap_days"].variable * 0))
+    first = _fill(as_read, guides, replace(request, stream="rim"), progress)
+    layers = {"published": first.filled.mean, "gap": np.where(own, TEMPORAL, data["gap"]).astype(np.int8)}
+    whole = Day.of(data.assign_coords({name: (data.dims, layer) for name, layer in layers.items()}))
+    return replace(_fill(whole, guides, request, progress).patched(first), day=day)
 
 
 def without_fills(day: Day) -> Day:

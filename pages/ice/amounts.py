@@ -82,7 +82,7 @@ def stored_amounts(date: datetime.date, hemisphere: str, region: str, model: str
         return False
     row, among = found.iloc[0], standing(rows, "extent")
     amounts = [[row[name + end] for name in ("area", "extent", "cells")] for end in ("", "_low", "_high")]
-    warnings = {"95% interval": [row["fill_warnings"]] if row.get("fill_warnings") else []}
+    warnings = {"95% interval": [row["fill_warnings"]] if row["fill_warnings"] else []}
     table(_COLUMNS, _banded(f"{date.year}, stored", amounts), _UNITS, warnings)  # type: ignore[arg-type]
     own = among.table.loc[date.year]
     beta = f" The Potts β was {row['beta']:.3f}." if row["beta"] > 0 else ""

@@ -105,8 +105,6 @@ def findings(record: Record, region: str, amount: str) -> None:
         "95% intervals for the filled gaps, mostly too short to see. They leave out the sensor's own error."
     )
     chart(amounts_figure(rows, warnings), "record amounts", "Ice extent and area by year", open_map)
-    if "guide" not in rows:  # format 1
-        return
     whole_days = rows["fill_warnings"].str.contains(INTERPOLATED, regex=False)
     for (guide, whole_day), count in rows.groupby(["guide", whole_days]).size().sort_values()[::-1].items():
         which = "wholly interpolated days" if whole_day else f"of {len(rows)} years"

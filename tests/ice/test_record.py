@@ -17,6 +17,7 @@ from polynya.core.estimators.fitter import Fitter
 from polynya.core.ice import survey
 from polynya.core.ice.filling import INTERPOLATED
 from polynya.core.ice.record import Record, stored_record, warnings_by_year
+from polynya.core.ice.regions import regions_of
 from polynya.core.ice.survey import compute_record, compute_series, days_between
 from polynya.core.models.registry import ICE_MODELS
 
@@ -212,7 +213,8 @@ def test_bad_ranges_are_refused(flags, cause, tmp_path, run):
 @pytest.mark.parametrize("model", ICE_MODELS)
 def test_stored_results_are_whole_and_from_the_shipped_weights(model):
     record, weights = stored_record(model), Fitter.choose(model).estimator.weights_id
-    assert record.header["weights"] == weights
+    assert (record.header["weights"], record.header["format"]) == (weights, 2)
+    assert record.table.groupby("region").area.count().to_dict() == dict.fromkeys(regions_of("north"), 45)
     assert record.table.dropna(subset="beta").groupby("region").size().to_dict() == {
         "archipelago": 45,
         "whole": 45,
@@ -234,6 +236,7 @@ def test_real_years_meet_the_reference(model, real_data, monkeypatch):
         assert ((own.beta - own.likelihood_beta).abs() > 0.05).sum() <= 2 * len(own) // 45
         assert own.beta.min() > 1.099
     assert list(fresh.beta) == pytest.approx(list(stored.beta[fresh.index]), abs=0.01)
+    assert list(fresh.area) == pytest.approx(list(stored.area[fresh.index]), abs=0.005)
 
 
 def test_a_cluster_computes_the_local_record(archive, whole, client):
