@@ -2,13 +2,13 @@
 
 from polynya.core.models.registry import MODELS
 from polynya.core.plots.studies import case_name
-from polynya.core.studies.stored import FRACTIONS
+from polynya.core.studies.stored import MATERN
 
 from .measure import markdown, rmse_ratio
 
 
 def accuracy() -> str:
-    model, study = MODELS["matern"], next(study for study in FRACTIONS if study.model == "matern")
+    model, study = MODELS["matern"], MATERN
     rows = [
         [
             case_name(case["gaps"].iloc[0], case["missing"].iloc[0]),

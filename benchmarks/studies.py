@@ -41,12 +41,12 @@ def _method(study: stored.StoredStudy, method: str) -> str:
     return NAMES[method] + f", {study.summaries}" * (method in ("em", "masking"))
 
 
-def _accuracy_rows(study: stored.StoredStudy, fits: pd.DataFrame) -> list[list[object]]:
+def _accuracy_rows(study: stored.StoredStudy, fits: pd.DataFrame, as_in_paper: bool) -> list[list[object]]:
     rows = []
     for method, own in score(MODELS[study.model], fits).groupby("method", sort=False):
         row: list[object] = [_method(study, str(method)), own["n"].iloc[0]]
         for case in own.to_dict("records"):
-            theirs = stored.quoted(study.model, str(method), case["gaps"]) if study.law != "prior" else None
+            theirs = stored.quoted(study.model, str(method), case["gaps"]) if as_in_paper else None
             row += [f"{case['rmse']:.4f} ± {case['rmse_error']:.4f}", theirs or ""]
         rows.append([*row, f"{own['converged'].mean():.1%}", seconds(own["seconds"].mean())])
     return rows
@@ -59,7 +59,9 @@ def accuracy() -> str:
         subsets = {name: fits[kept] for name, kept in model.experiment.subsets(truth_of(model, fits)).items()}
         cases = subsets | {model.experiment.laws[study.law] if study.law else "the whole prior": fits}
         for name, own in cases.items():
-            tables.setdefault(f"**`{model.name}`, {name}**", []).extend(_accuracy_rows(study, own))
+            as_in_paper = study.law != "prior" and name == next(iter(cases))
+            title = f"**`{model.name}`, {name}**"
+            tables.setdefault(title, []).extend(_accuracy_rows(study, own, as_in_paper))
     header = ["Method", "Data sets", "Random gaps", "Paper", "Block", "Paper", "Converged", "Time for a fit"]
     return "\n\n".join(f"{title}\n\n{markdown(header, rows)}" for title, rows in tables.items())
 

@@ -2,53 +2,84 @@
 
 import hashlib
 import json
-from typing import Any
+from collections.abc import Collection, Sequence
+from typing import Any, cast
 
 import pandas as pd
 import streamlit as st
 
+from polynya.core.estimators.library import SUMMARIES, shipped_summaries
 from polynya.core.grid.masks import PATTERNS
+from polynya.core.models.base import Model
 from polynya.core.models.registry import MODELS
-from polynya.core.plots.studies import SHORT_NAMES, ensembles_figure, error_by_fraction
+from polynya.core.plots.studies import (
+    SHORT_NAMES,
+    calibration_figure,
+    case_name,
+    ensembles_figure,
+    error_by_fraction,
+    series_name,
+)
 from polynya.core.plots.style import NAMES, in_order
 from polynya.core.studies import stored
 from polynya.core.studies.assessment import Design, run_study, score, study_table, truth_of
+from polynya.core.studies.calibration import coverage, judge
 from polynya.pages.runtime import jobs, shell
 from polynya.pages.runtime.visitor import scratch_file
 from polynya.pages.widgets.chart import chart
 from polynya.pages.widgets.scene import PRESETS
 from polynya.pages.widgets.scores import scores_table, study_downloads, study_figures
-from polynya.pages.widgets.table import duration, table
+from polynya.pages.widgets.table import duration, symbols, table
 
 shell.enter()
+
+KEPT: dict[str, Any] = {"bind": "query-params"}
+SWEEP = tuple(tenths / 10 for tenths in range(10))
 
 
 def title_of(study: stored.StoredStudy) -> str:
     model = MODELS[study.model]
-    return f"{model.display.title}, {model.experiment.laws[study.law]}" if study.law else model.display.title
+    named = study.law and not study.intervals
+    return (
+        f"{model.display.title}, {model.experiment.laws[study.law or '']}" if named else model.display.title
+    )
 
 
-def choose(studies: tuple[stored.StoredStudy, ...], key: str) -> stored.StoredStudy:
-    titled = {title_of(study): study for study in studies}
-    return titled[
-        st.selectbox(
-            "Model", list(titled), key=key, bind="query-params", width=380, label_visibility="collapsed"
-        )
-    ]
+def choose_summaries(offered: Collection[str]) -> str | None:
+    """Both neural methods get the same kind, so that they compare like for like."""
+    if len(offered) < len(SUMMARIES):
+        return None
+    return st.segmented_control(
+        "Summaries",
+        list(SUMMARIES),
+        default="learned",
+        required=True,
+        format_func=lambda kind: f"{kind.capitalize()} summaries",
+        key="summaries",
+        label_visibility="collapsed",
+        **KEPT,
+    )
+
+
+def choose(studies: Sequence[stored.StoredStudy], key: str) -> stored.StoredStudy:
+    titles = list(dict.fromkeys(map(title_of, studies)))
+    title = st.selectbox("Model", titles, key=key, width=380, label_visibility="collapsed", **KEPT)
+    kinds = {study.summaries: study for study in studies if title_of(study) == title}
+    return kinds[choose_summaries(kinds) or next(iter(kinds))]
 
 
 def provenance(study: stored.StoredStudy) -> None:
     weights = ", ".join(f"{NAMES[method]} {own}" for method, own in study.load()[0]["weights"].items() if own)
     st.caption(
-        f"Stored results from {study.n:,} simulated data sets. Weights: {weights}. `make studies` rebuilds "
-        "them."
+        f"Stored results from {study.n:,} simulated data sets, with {study.summaries} summaries. "
+        f"Weights: {weights}. `make studies` rebuilds them."
     )
 
 
 def paper_tables() -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         study = choose(stored.TABLES, "table")
-        model, fits = MODELS[study.model], study.load()[1]
+        model, fits = MODELS[study.model], stored.fits_of(study)
         subsets = {
             f"{name}, as in the paper": kept
             for name, kept in model.experiment.subsets(truth_of(model, fits)).items()
@@ -87,22 +118,50 @@ def paper_tables() -> None:
 
 
 def missing_fraction() -> None:
-    study = choose(stored.FRACTIONS, "fractions")
-    model, fits = MODELS[study.model], study.load()[1]
+    with st.container(horizontal=True, vertical_alignment="center"):
+        study = choose(stored.FRACTIONS, "fractions")
+    model, fits = MODELS[study.model], stored.fits_of(study)
     chart(error_by_fraction(score(model, fits)), "by fraction", "Error against the missing fraction")
-    st.markdown(
-        "Masking was trained with 10% to 50% of cells missing at random. Bars are one Monte Carlo standard "
-        "error."
-    )
+    trained = "Masking was trained with 10% to 50% of cells missing at random; neural EM saw no gaps at all. "
+    st.markdown(trained * ("masking" in model.methods) + "Bars are one Monte Carlo standard error.")
     provenance(study)
     study_downloads("fractions", model, fits)
+
+
+def calibration_panel(name: str, model: Model, rows: pd.DataFrame) -> None:
+    chart(calibration_figure(rows), f"{name} calibration", "Coverage against the nominal level")
+    st.markdown(
+        "Sound intervals follow the diagonal, over all parameters together. Below it they are too narrow, "
+        "and above it too wide. The table gives how often each **95% interval** held the truth."
+    )
+    cells = []
+    for (pattern, share, method), own in rows.groupby(["gaps", "missing", "method"], sort=False):
+        held = [f"{value:.0%}" for value in own[own["level"] == 0.95]["coverage"]]
+        label = [
+            case_name(str(pattern), cast(float, share)),
+            f"{own['n'].iloc[0]}",
+            *held,
+            judge(own).capitalize(),
+        ]
+        cells.append((series_name(str(method)) if method not in NAMES else str(method), label))
+    verdict = {"Verdict": "Whether the 50% and 95% intervals miss their level by more than chance explains"}
+    table({"Gaps": "", "Data sets": "", **symbols(model), **verdict}, cells)
+
+
+def calibration() -> None:
+    study = choose([study for study in stored.CALIBRATION if study.intervals is True], "calibration")
+    model, fits = MODELS[study.model], study.load()[1]
+    calibration_panel("stored", model, stored.coverage_of(study.model))
+    provenance(study)
+    study_downloads("calibration", model, fits)
 
 
 def ensembles() -> None:
     results = stored.stored_ensembles()
     st.markdown(
         "The supplement's experiment with our architectures: ten networks each learn the range θ of an "
-        "exponential covariance from complete 16 × 16 fields, and are scored on 1,000 fresh ones."
+        "exponential covariance from complete 16 × 16 fields, and are scored on 1,000 fresh ones. "
+        "All get the same short training, which is far too little for the ResNet."
     )
     chart(ensembles_figure(results), "ensembles", "Error of single networks and of ensembles")
     rows = [
@@ -122,10 +181,9 @@ def ensembles() -> None:
 
 
 def own_study() -> None:
-    kept: dict[str, Any] = {"bind": "query-params"}
     with st.container(horizontal=True, vertical_alignment="bottom"):
         titles = {model.display.title: model for model in MODELS.values()}
-        model = titles[st.selectbox("Model", list(titles), key="of", width=220, **kept)]
+        model = titles[st.selectbox("Model", list(titles), key="of", width=220, **KEPT)]
         offered = in_order(model.methods)
         methods = st.pills(
             "Methods",
@@ -134,7 +192,7 @@ def own_study() -> None:
             default=offered,
             format_func=NAMES.__getitem__,
             key=f"{model.name}-methods",
-            **kept,
+            **KEPT,
         )
         gaps = st.pills(
             "Gaps",
@@ -143,15 +201,18 @@ def own_study() -> None:
             default=["random", "block"],
             format_func=PRESETS.__getitem__,
             key="patterns",
-            **kept,
+            **KEPT,
         )
         n = st.number_input(
-            "Data sets", 5, 200 if shell.classroom() else 5000, 50, 5, key="n", width=140, **kept
+            "Data sets", 5, 200 if shell.classroom() else 5000, 50, 5, key="n", width=140, **KEPT
         )
     with st.container(horizontal=True, vertical_alignment="center"):
         buttons = st.container(horizontal=True, width="content")
-        sweep = st.toggle("Vary the missing share from 0 to 90%", key="sweep", **kept)
-    design = Design.choose(model, in_order(methods), gaps, 0, stored.FRACTIONS[0].missing if sweep else None)
+        sweep = st.toggle("Vary the missing share from 0 to 90%", key="sweep", **KEPT)
+        intervals = st.toggle("Check the intervals", key="intervals", disabled=sweep, **KEPT) and not sweep
+        kind = choose_summaries(shipped_summaries(model.name))
+    shares = SWEEP if sweep else None
+    design = Design.choose(model, in_order(methods), gaps, 0, shares, summaries=kind, intervals=intervals)
     identity = hashlib.sha256(json.dumps(design.header()).encode()).hexdigest()[:16]
     journal, job = scratch_file(f"study-{identity}.jsonl"), jobs.find("study")
     other = job is not None and job.key != (identity, n)
@@ -193,6 +254,8 @@ def own_study() -> None:
             )
         else:
             scores_table(model, score(model, fits))
+            if intervals:
+                calibration_panel("own", model, coverage(model, fits))
             study_figures("own", model, fits)
         if job.done:
             study_downloads("own", model, fits)
@@ -201,8 +264,9 @@ def own_study() -> None:
 
 
 VIEWS = {
-    "The paper's tables": paper_tables,
     "Missing fraction": missing_fraction,
+    "The paper's tables": paper_tables,
+    "Calibration": calibration,
     "Ensembles": ensembles,
     "Your own study": own_study,
 }

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from typing import Any
 
 import pandas as pd
@@ -18,10 +19,11 @@ from polynya.core.io.export import safe_name
 from polynya.core.models.base import Model
 from polynya.core.models.registry import MODELS
 from polynya.core.networks.estimator import Estimator
+from polynya.core.networks.forecast import History
 from polynya.core.networks.losses import LOSSES, Loss
 from polynya.core.networks.settings import ARCHITECTURES, architectures, training_settings
 from polynya.core.plots.style import NAMES
-from polynya.core.plots.training import loss_figure, risk_figure
+from polynya.core.plots.training import loss_figure, preview_figure, risk_figure
 from polynya.core.studies.assessment import score
 from polynya.pages.runtime import jobs, shell
 from polynya.pages.runtime.changes import watch
@@ -140,6 +142,11 @@ def keep(shelf: dict[str, Estimator], estimator: Estimator) -> None:
     shelf[f"{NAMES[estimator.method]}{gaps} ({estimator.weights_id[:4]})"] = estimator
 
 
+def time_left(seconds: float) -> str:
+    """No finer than a forecast deserves."""
+    return f"{seconds / 60:.0f} min" if seconds >= 90 else f"{5 * math.ceil(seconds / 5) or 5} s"
+
+
 def training_panel(
     model: Model, method: str, preset: str, bounds: dict[str, Any], options: dict[str, Any]
 ) -> None:
@@ -185,10 +192,16 @@ def training_panel(
     def draw() -> None:
         jobs.status(job)
         history = job.result.card["history"] if job.result else (job.progress and job.progress.detail) or []
+        course = job.progress.detail if job.progress else None
         if job.key != identity:
             st.caption("This run has other settings than those now chosen.")
         elif job.cancelled:
             st.caption("Stopped. Resume continues from the last whole epoch.")
+        elif not job.done and isinstance(course, History):
+            st.caption(f"About {time_left(course.seconds_left)} left.")
+        if isinstance(course, History) and course.preview and job.key == identity:
+            figure = preview_figure(model, method, *course.preview)
+            chart(figure, "preview", "Estimates against the truth, on simulations held out of training")
         if history:
             chart(risk_figure(history), "risk", "Training and validation risk by epoch")
 

@@ -132,6 +132,42 @@ def error_by_fraction(scores: pd.DataFrame) -> go.Figure:
     )
 
 
+def case_name(pattern: str, share: float) -> str:
+    return f"{PATTERNS[pattern]}, {share:.0%}"
+
+
+def series_name(method: str) -> str:
+    """Of a method, or of its bootstrap."""
+    return ", ".join(NAMES.get(word, word) for word in method.split())
+
+
+def calibration_figure(rows: pd.DataFrame) -> go.Figure:
+    """Coverage, over all parameters, against the nominal level. The bootstrap's lines are dotted."""
+    cases = list(rows.groupby(["gaps", "missing"], sort=False))
+    panels, listed = Panels(len(cases), 3, (0.06, 0.2)), set()
+    for k, (_, case) in enumerate(cases):
+        diagonal = {"color": COLOURS["truth"], "dash": "dash", "width": 1}
+        panels.add(k, x=[0, 100], y=[0, 100], mode="lines", line=diagonal, hoverinfo="skip")
+        for method in case["method"].unique():
+            held = 100 * case[case["method"] == method].groupby("level")["coverage"].mean()
+            panels.add(
+                k,
+                x=100 * held.index.to_numpy(),
+                y=held.to_numpy(),
+                mode="lines+markers" if method in NAMES else "lines",
+                line={"color": COLOURS[method.split()[0]], "dash": "solid" if method in NAMES else "dot"},
+                name=series_name(method),
+                legendgroup=method,
+                showlegend=method not in listed,
+                hovertemplate="%{x:.0f}% intervals hold %{y:.0f}%<extra></extra>",
+            )
+            listed.add(method)
+        panels.title(k, case_name(case["gaps"].iloc[0], case["missing"].iloc[0]))
+        panels.axis("x", k, "Nominal level (%)", range=[0, 102])
+        panels.axis("y", k, None if k % panels.columns else "Held the truth (%)", range=[0, 102])
+    return panels.figure(60 + 270 * panels.rows, margin={"l": 8, "r": 8, "t": 56, "b": 8})
+
+
 def ensembles_figure(results: list[dict[str, Any]]) -> go.Figure:
     panels = Panels(2, gap=(0.09, 0))
     for result, colour in zip(results, SERIES, strict=False):

@@ -4,11 +4,14 @@ from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
+import numpy as np
 import plotly.graph_objects as go
 import torch
 
+from ..grid.field import Array
+from ..models.base import Model
 from ..networks.losses import Loss
-from .style import SERIES, Panels
+from .style import COLOURS, SERIES, Panels, axis_title
 
 # The parameter through which each loss approaches the 0-1 loss.
 SHARPNESS = {"tanh": ("kappa", "κ"), "power": ("beta", "β"), "cauchy": ("rho", "ρ")}
@@ -34,7 +37,32 @@ def risk_figure(history: list[dict[str, Any]]) -> go.Figure:
         panels.title(k, _STAGES.get(stage, f"{stage.capitalize()} loss"))
         panels.axis("x", k, "Epoch", range=[0.5, max(len(epochs), 3) + 0.5], dtick=1 + len(epochs) // 8)
         panels.axis("y", k, "Risk (mean loss)" if k == 0 else None, showticklabels=bool(epochs))
-    return panels.figure(300, margin={"l": 8, "r": 8, "t": 56, "b": 8})
+    return panels.figure(250, margin={"l": 8, "r": 8, "t": 56, "b": 8})
+
+
+def preview_figure(model: Model, method: str, truth: Array, estimates: Array) -> go.Figure:
+    """Estimates against truths, on simulations that the network does not learn from."""
+    varied = [k for k in range(len(model.parameters)) if np.ptp(truth[:, k]) > 0]
+    panels = Panels(len(varied), 4, (0.07, 0.22))
+    for panel, k in enumerate(varied):
+        parameter, ends = model.parameters[k], [float(truth[:, k].min()), float(truth[:, k].max())]
+        diagonal = {"color": COLOURS["truth"], "dash": "dash"}
+        panels.add(panel, x=ends, y=ends, mode="lines", line=diagonal, hoverinfo="skip")
+        panels.add(
+            panel,
+            x=truth[:, k].astype(np.float32),
+            y=estimates[:, k].astype(np.float32),
+            mode="markers",
+            marker={"color": COLOURS[method], "size": 5, "opacity": 0.7},
+            hovertemplate="true %{x:.3f}, estimate %{y:.3f}<extra></extra>",
+        )
+        # Fixed axes let the eye follow the cloud as it closes on the diagonal.
+        span = [ends[0] - 0.08 * np.ptp(ends), ends[1] + 0.08 * np.ptp(ends)]
+        panels.axis("x", panel, f"True {axis_title(parameter)}", range=span)
+        panels.axis("y", panel, None if panel % panels.columns else "Estimate", range=span)
+    return panels.figure(
+        30 + 190 * panels.rows, margin={"l": 8, "r": 8, "t": 8, "b": 8}, uirevision=model.name
+    )
 
 
 def loss_figure(loss: Loss) -> go.Figure:

@@ -1,7 +1,5 @@
 """How often a study's intervals hold the truth."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 from scipy.stats import binom
@@ -11,7 +9,7 @@ from ..models.base import Model
 LEVELS = (0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95)
 
 
-def coverage(model: Model, table: pd.DataFrame, levels: Sequence[float] = LEVELS) -> pd.DataFrame:
+def coverage(model: Model, table: pd.DataFrame) -> pd.DataFrame:
     """A row for each gap pattern, method, parameter and nominal level.
 
     A central interval holds the truth when the truth's rank among the draws lies within both its ends.
@@ -20,11 +18,10 @@ def coverage(model: Model, table: pd.DataFrame, levels: Sequence[float] = LEVELS
     for (pattern, share, method), group in table.groupby(["gaps", "missing", "method"], sort=False):
         case = {"gaps": pattern, "missing": share, "method": method, "n": len(group)}
         for name in model.prior.names:
-            distance = (group[f"rank_{name}"] - 0.5).abs()
-            rows += [
-                case | {"parameter": name, "level": level, "coverage": (distance <= level / 2).mean()}
-                for level in levels
-            ]
+            held = {level: (group[f"rank_{name}"] - 0.5).abs() <= level / 2 for level in LEVELS}
+            # The ends themselves are finer than a rank among a hundred refits.
+            held[0.95] = group[f"true_{name}"].between(group[f"low_{name}"], group[f"high_{name}"])
+            rows += [case | {"parameter": name, "level": k, "coverage": v.mean()} for k, v in held.items()]
     return pd.DataFrame(rows)
 
 
@@ -42,4 +39,4 @@ def judge(rows: pd.DataFrame) -> str:
     )
     if (rows["coverage"] < low).any():
         return "too narrow"
-    return "too wide" if (rows["coverage"] > high).any() else "as stated"
+    return "too wide" if (rows["coverage"] > high).any() else "within chance"

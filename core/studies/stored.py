@@ -1,20 +1,24 @@
 """The studies that ship in assets/results, and the paper's figures to set beside them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..base.files import ASSETS
 from ..base.journal import read_journal
+from ..estimators.em import ROUND, EMSettings
 from ..models.registry import MODELS
-from .assessment import study_table
+from .assessment import Design, study_table
+from .calibration import coverage
 
 RESULTS = ASSETS / "results"
 ENSEMBLES = RESULTS / "ensembles.jsonl"
 SEED = 20_261  # used for these results alone, never in training or tuning
+FRESH_SEED = 20_262  # likewise, for the studies that replace those whose scores led to changes in EM
 
 # Quoted from the paper's tables: RMSE with random gaps and with the block, and seconds for a fit on its GPU.
 PAPER = {
@@ -29,39 +33,106 @@ PAPER = {
 }
 
 
+Gaps = tuple[tuple[str, float | None], ...]
+
+_PAPERS: Gaps = (("random", None), ("block", None))
+_NEURAL = ("em", "masking")
+
+
 @dataclass(frozen=True)
 class StoredStudy:
     name: str
     model: str
     n: int
-    gaps: tuple[str, ...] = ("random", "block")
+    gaps: Gaps = _PAPERS
     law: str | None = None
-    missing: tuple[float, ...] | None = None
     methods: tuple[str, ...] | None = None
+    summaries: str = "fixed"
+    intervals: bool | str = False
+    settings: EMSettings | None = None
+    seed: int = FRESH_SEED
 
     @property
     def path(self) -> Path:
         return RESULTS / f"study-{self.name}.jsonl"
+
+    def design(self) -> Design:
+        options: dict[str, Any] = {
+            "law": self.law,
+            "summaries": self.summaries,
+            "intervals": self.intervals,
+            "settings": self.settings,
+        }
+        return replace(
+            Design.choose(self.model, self.methods, "random", self.seed, **options), gaps=self.gaps
+        )
 
     @cache  # noqa: B019  (the instances are the constants below)
     def load(self) -> tuple[dict[str, Any], pd.DataFrame]:
         header, entries = read_journal(self.path)
         return header, study_table(MODELS[self.model].prior.names, entries)
 
+    def learned(self, n: int | None = None) -> "StoredStudy":
+        """The same data sets, or the first `n` of them, for the networks that learn their summaries."""
+        return replace(self, name=f"{self.name}-learned", n=n or self.n, methods=_NEURAL, summaries="learned")
 
-_FRACTIONS = tuple(tenths / 10 for tenths in range(10))
+
+def _wide(*shares: float) -> Gaps:
+    return tuple((pattern, share) for pattern in ("random", "clouds") for share in shares)
+
+
+def _papers(name: str, model: str, **options: Any) -> StoredStudy:
+    """One of the paper's tables, under the paper's limit on iterations."""
+    return StoredStudy(name, model, 1000, settings=EMSettings(max_iterations=ROUND), seed=SEED, **options)
+
+
+_GP, _POTTS, _GH = _papers("gp", "gp"), _papers("potts", "potts", law="paper-test"), _papers("gh", "gh")
+_GP_WIDE = StoredStudy("gp-fractions", "gp", 30, _wide(0.2, 0.5, 0.7))
 
 TABLES = (
-    StoredStudy("gp", "gp", 1000, ("random", "block", "clouds")),
-    StoredStudy("potts", "potts", 1000, law="paper-test"),
-    StoredStudy("potts-prior", "potts", 1000, law="prior", methods=("em", "masking")),
-    StoredStudy("gh", "gh", 1000),
+    *(_GP, _GP.learned(100), _POTTS),
+    _papers("potts-prior", "potts", law="prior", methods=_NEURAL),
+    _GH,
 )
 FRACTIONS = (
-    StoredStudy("gp-fractions", "gp", 50, missing=_FRACTIONS),
-    StoredStudy("potts-fractions", "potts", 50, ("random",), missing=_FRACTIONS),
-    StoredStudy("gh-fractions", "gh", 50, ("random",), missing=_FRACTIONS),
+    _GP_WIDE,
+    _GP_WIDE.learned(),
+    *(
+        replace(_GP_WIDE, name=f"{name}-fractions", model=name, n=n)
+        for name, n in (("potts", 20), ("gh", 10), ("matern", 20))
+    ),
 )
+MATERN = StoredStudy("matern", "matern", 150, _wide(0.2), seed=FRESH_SEED + 1)
+_THREE: Gaps = (*_PAPERS, ("clouds", 0.5))
+CALIBRATION = (
+    StoredStudy("gp-intervals", "gp", 50, _THREE, "prior", intervals=True),
+    StoredStudy("potts-intervals", "potts", 30, _THREE, "prior", _NEURAL, intervals=True),
+    StoredStudy("gh-intervals", "gh", 30, _THREE, "prior", _NEURAL, intervals=True),
+    StoredStudy("matern-intervals", "matern", 30, _THREE, "prior", ("em",), intervals=True),
+    StoredStudy("gp-bootstrap", "gp", 10, (("block", None),), "prior", _NEURAL, intervals="bootstrap"),
+)
+STUDIES = (*TABLES, *FRACTIONS, MATERN, *CALIBRATION)
+
+
+def fits_of(study: StoredStudy) -> pd.DataFrame:
+    """A study's fits. Learned summaries get the likelihood's and ABC's fits of the same data beside them."""
+    fits = study.load()[1]
+    if study.summaries == "fixed":
+        return fits
+    others = next(twin for twin in STUDIES if f"{twin.name}-learned" == study.name).load()[1]
+    others = others[~others["method"].isin(_NEURAL) & (others["dataset"] < study.n)]
+    return pd.concat([fits, others]).sort_values("dataset", kind="stable", ignore_index=True)
+
+
+def coverage_of(model: str) -> pd.DataFrame:
+    """A model's stored `coverage`. The bootstrap's rows have a method such as "em bootstrap"."""
+    parts = []
+    for study in CALIBRATION:
+        if study.model == model:
+            rows = coverage(MODELS[model], study.load()[1])
+            parts.append(rows.assign(method=rows["method"] + " bootstrap" * (study.intervals == "bootstrap")))
+    rows = pd.concat(parts, ignore_index=True)
+    return rows.iloc[np.argsort(pd.factorize(rows["gaps"])[0], kind="stable")]
 
 
 def quoted(model: str, method: str, gaps: str) -> float | None:

@@ -23,6 +23,8 @@ def scores_table(
     columns |= {"Median error": "The median over data sets; a few wild fits do not move it"}
     word = {"bias": "Bias", "rmse": "RMSE"}[by_parameter]
     columns |= {f"{word} {p.label}": p.meaning for p in model.parameters}
+    unconverged = bool((scores["converged"] < 1).any())
+    columns |= {"Converged": "Fits that stopped at the limit count all the same"} if unconverged else {}
     columns |= {"Time per fit": "On one core"} | (
         {"Paper's time": "Quoted from the paper, which used a GPU"} if with_paper else {}
     )
@@ -38,6 +40,7 @@ def scores_table(
                 f"{row[f'{by_parameter}_{name}']:{'+' * (by_parameter == 'bias')}z.3f}"
                 for name in model.prior.names
             ]
+            cells += [f"{row['converged']:.1%}"] * unconverged
             cells += [duration(row["seconds"])] + [
                 duration(times[2]) if times and theirs else "–"
             ] * with_paper

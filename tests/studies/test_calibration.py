@@ -26,7 +26,7 @@ def study_with(width=1.0, shift=0.0, n=500):
 @pytest.mark.parametrize(
     ("width", "shift", "verdict"),
     [
-        (1, 0, "as stated"),
+        (1, 0, "within chance"),
         (0.75, 0, "too narrow"),
         (1.35, 0, "too wide"),
         (1, 1, "too narrow"),
