@@ -7,8 +7,6 @@ import contextlib
 import io
 import multiprocessing
 import os
-import resource
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -27,7 +25,7 @@ from polynya.core.filling.validation import FILLERS, hide, simple_fills
 from polynya.core.grid.field import Array, Field, Shape
 from polynya.core.io.cf.times import elapsed
 
-from .measure import markdown
+from .measure import markdown, peak_gigabytes
 
 SEED = 20261223
 IMAGE_CLOUDS, STACK_CLOUDS, MATERN_FIELDS = 6, 2, 30
@@ -225,8 +223,7 @@ def _cost(shape: Shape, model: str | None) -> tuple[float, float]:
     polynya.fill(np.where(rng.random((40, 40)) < 0.2, np.nan, rng.random((40, 40)).cumsum(0) - 9), model)
     began = time.process_time()
     polynya.fill(values, model)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
-    return time.process_time() - began, peak
+    return time.process_time() - began, peak_gigabytes()
 
 
 def speed() -> str:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -23,6 +24,16 @@ def typical(work: Callable[[], object], repeats: int = 5) -> float:
     """The median time, after a first call that loads kernels and weights."""
     work()
     return float(np.median([timed(work)[0] for _ in range(repeats)]))
+
+
+def peak_gigabytes() -> float:
+    """This process's peak memory. On Linux, `ru_maxrss` would include that of the process that spawned it."""
+    import resource
+
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**20
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30
 
 
 def seconds(value: float) -> str:
