@@ -16,7 +16,7 @@ from polynya.core.teaching.repeats import Repeats, bias_and_rmse, repeat, strand
 from polynya.pages.runtime import changes, jobs, shell
 from polynya.pages.runtime.scheduler import SCHEDULER, Job
 from polynya.pages.widgets.brush import brush
-from polynya.pages.widgets.fits import Comparison
+from polynya.pages.widgets.fits import LATER, Comparison
 from polynya.pages.widgets.scene import (
     Scene,
     current_scene,
@@ -75,7 +75,7 @@ def what_to_show() -> str | None:
 def start_repeats(own: Scene, masks: Mapping[str, Array], count: int, key: object) -> Job[Repeats]:
     fitters, theta, seed = [*own.fitters.values()], own.theta, own.seed
     return jobs.ensure(
-        "repeats", (key, count), lambda report: repeat(fitters, theta, masks, count, seed, report), lag=3
+        "repeats", (key, count), lambda report: repeat(fitters, theta, masks, count, seed, report), lag=LATER
     )
 
 

@@ -17,6 +17,7 @@ from ..runtime.scheduler import Job
 from . import cautions
 from .table import duration, number, symbols, table_html, with_interval
 
+LATER = 15  # a lag long enough for every network's fit to end first, even on a crowded server
 _SIMULATIONS = 60
 
 
@@ -69,14 +70,14 @@ class Comparison:
             return waiting
         before = set(self.jobs)
         if "map" in self.fitters:
-            self._start("map", partial(Fit.run, self.fitters["map"], self.field, self.seed), 3)
+            self._start("map", partial(Fit.run, self.fitters["map"], self.field, self.seed), LATER)
         for method, fit in self.fits.items():
             if method == "em" and fill:
-                self._start("filling", partial(_fill, fit), 3)
+                self._start("filling", partial(_fill, fit), LATER)
             # A hundred refits for each student's stroke would leave a shared server no time.
             slow = interval_source(fit.fitter) == "bootstrap"
             if not (slow and shell.classroom()):
-                self._start(f"{method} intervals", partial(ends, fit), 20 if slow else 5)
+                self._start(f"{method} intervals", partial(ends, fit), 3 * LATER if slow else LATER + 3)
         return waiting + [job for part, job in self.jobs.items() if part not in before]
 
     @property
