@@ -120,7 +120,5 @@ def without_fills(day: Day) -> Day:
 @cache
 def measured_coverage(guide: str, whole_day: bool) -> tuple[int, int]:
     """In how many of how many real cases of this kind the 95% interval held the true area."""
-    cases = [
-        c for c in read_journal(STUDY)[1] if (c.get("guide"), c.get("kind") == "whole") == (guide, whole_day)
-    ]
+    cases = [c for c in read_journal(STUDY)[1] if (c["guide"], c["kind"] == "whole") == (guide, whole_day)]
     return sum(case["area_held"] for case in cases), len(cases)

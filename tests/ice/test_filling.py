@@ -7,8 +7,8 @@ import pytest
 from support.ice_days import write_binary, write_day
 
 from benchmarks.ice_filling import cases, hidden, producers_rule, textures, total_scores
-from polynya.core.ice.day import Day, is_ice
-from polynya.core.ice.filling import fill_day, with_guides, without_fills
+from polynya.core.ice.day import Day, is_ice, published_amounts
+from polynya.core.ice.filling import fill_day, measured_coverage, with_guides, without_fills
 from polynya.core.ice.findings import ice_frequency, reference_files
 from polynya.core.ice.holdings import Holdings, load, load_guides
 from polynya.core.ice.simulated import simulated_day
@@ -65,6 +65,7 @@ def test_the_pole_hole_of_a_wholly_interpolated_day_is_like_its_rim(folder):
     day = load(Holdings.on_disk("north").file(DATE, "record"))
     filling, hole = fill_day(day), day.field.missing
     assert filling.filled.mean[hole].min() > 0.9
+    assert filling.amounts(day.field.inside)[0, 0] == pytest.approx(published_amounts(day)[0], rel=0.01)
     np.testing.assert_allclose(filling.draws[:8], filling.filled.simulations[:, filling.gaps], 1e-6)
 
 
@@ -111,3 +112,9 @@ def test_textures_by_hand():
 def test_the_benchmark_scores_no_day_that_tuning_saw():
     assert all(case.date.year % 2 if case.product == "record" else case.date.day > 12 for case in cases())
     assert sum(case.kind == "days" for case in cases()) >= 100
+
+
+def test_the_coverage_that_the_pages_quote_comes_from_every_case():
+    guides = ("neighbouring days", "the producer's fill", "nearby years", "the day alone")
+    counts = [measured_coverage(guide, whole_day)[1] for guide in guides for whole_day in (False, True)]
+    assert sum(counts) == len(cases()) and all(counts[::2])
