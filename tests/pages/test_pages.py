@@ -84,7 +84,7 @@ def test_each_lesson_links_to_a_scene(page, monkeypatch):
     assert "data say little" in tables(settled(app)) and "Nothing here" not in tables(app)
 
 
-@pytest.mark.parametrize("view", ["The paper's tables", "Missing fraction", "Ensembles"])
+@pytest.mark.parametrize("view", ["The paper's tables", "Missing fraction", "Ensembles", "Calibration"])
 def test_the_study_page_opens_on_stored_results(page, view):
     assert any("Stored results" in caption.value for caption in page("study", view=view).caption)
 
