@@ -11,7 +11,7 @@ from polynya.core.ice.day import Day, is_ice, published_amounts
 from polynya.core.ice.filling import fill_day, measured_coverage, with_guides, without_fills
 from polynya.core.ice.findings import ice_frequency, reference_files
 from polynya.core.ice.holdings import Holdings, load, load_guides
-from polynya.core.ice.simulated import simulated_day
+from polynya.core.ice.simulated import simulated_day, simulated_ice
 
 DATE = datetime.date(2016, 3, 10)
 
@@ -60,11 +60,12 @@ def test_no_interpolated_value_passes_for_an_observation_and_a_hold_out_sees_no_
     np.testing.assert_array_equal(frames["published"], frames)
 
 
-def test_the_pole_hole_of_a_wholly_interpolated_day_is_like_its_rim(folder):
+def test_the_pole_hole_of_a_wholly_interpolated_day_is_recovered_from_its_rim(folder):
     write_day(folder, "2016-03-10", seed=1, whole_day=True)
     day = load(Holdings.on_disk("north").file(DATE, "record"))
     filling, hole = fill_day(day), day.field.missing
-    assert filling.filled.mean[hole].min() > 0.9
+    filled, truth = filling.filled.mean[hole], simulated_ice(seed=1).values[hole]
+    assert filled.mean() == pytest.approx(truth.mean(), abs=0.02) and np.abs(filled - truth).max() < 0.1
     assert filling.amounts(day.field.inside)[0, 0] == pytest.approx(published_amounts(day)[0], rel=0.01)
     np.testing.assert_allclose(filling.draws[:8], filling.filled.simulations[:, filling.gaps], 1e-6)
 
