@@ -41,12 +41,12 @@ def offline(monkeypatch):
         yield
 
 
-def write_day(folder, date, seed, whole_day=False):
+def write_day(folder, date, seed, whole_day=False, hole_radius=3):
     """Simulated ice, named and coded as version 4 of the climate record is. It has a pole hole, and a swath
     across the edge that was filled from other days; or else all its ice was."""
     day, dims = simulated_ice(seed=seed), ("time", "y", "x")
     rows, columns = np.indices(day.shape)
-    hole = np.hypot(rows - 233.5, columns - 153.5) < 3
+    hole = np.hypot(rows - 233.5, columns - 153.5) < hole_radius
     swath = (day.values > 0) if whole_day else (abs(rows - 180) < 10) & (abs(columns - 130) < 4)
     layers = {
         "cdr_seaice_conc": np.nan_to_num(np.round(100 * day.values), nan=254),
