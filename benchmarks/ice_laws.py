@@ -61,11 +61,11 @@ def _rehearsals_alone() -> list[Rehearsal]:
     """Both products, under turned and shifted copies of 1995's lost swath and of 1979's pole hole."""
     record = {year: _read(f"*_nh_{year}0901_*v04r00.nc") for year in (1995, 1979, *range(2008, 2023, 2))}
     shapes = [(day.isnull() & day["inside"]).to_numpy() for day in (record.pop(1995), record.pop(1979))]
-    rng, rehearsals, arctic = stream(1, "law of a day"), [], np.s_[130:330, 50:250]
+    rng, rehearsals, arctic = stream(1, "law of a day"), [], (slice(130, 330), slice(50, 250))
     for day in (*record.values(), *(_read(f"nt_2016{month:02}05_*_n.bin") for month in range(1, 13, 2))):
         frames, _ = frames_of(day, np.ones(1, bool), replace(scale_for(day, Request()).scale, link=Packing()))
         for shape in shapes:
-            gaps = np.zeros_like(shape)
+            gaps: Array = np.zeros(shape.shape, bool)
             gaps[arctic] = np.rot90(shape[arctic], rng.integers(4))
             hidden = lookalike_gaps(frames.observed, gaps[None], frames.exact, rng)
             rehearsals.append(Rehearsal.of(frames, hidden, 0, TERMS, rng))

@@ -96,7 +96,8 @@ def sea_ice(
         write_csv(output, record.table)
     else:
         record.save(output, overwrite=True)
-    say(f"Wrote {record.table['date'].nunique()} {unit}s to {output}.")
+    count = record.table["date"].nunique()
+    say(f"Wrote {count} {unit}{'s' * (count != 1)} to {output}.")
     if record.failures:
         say(f"Run the same command with --overwrite to try the failed {unit}s again.", error=True)
         raise typer.Exit(1)

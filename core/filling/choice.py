@@ -86,6 +86,7 @@ def _bounds(
                 f"{high:g}. Widen the bounds, or set those cells to NaN."
             )
         found = [(low, high, "you gave that bound")]
+        found += [(0, 1, "ice is read as a fraction")] * (attrs.get("quantity") == QUANTITY)
     else:
         found = [*_natural_bounds(seen, extremes, attrs), (-np.inf, np.inf, "")]
     (low, _, below), (_, high, above) = max(found, key=lambda b: b[0]), min(found, key=lambda b: b[1])
@@ -140,7 +141,7 @@ def doubts(values: Array, attrs: Mapping[str, Any]) -> list[str]:
     if whole and 2 < len(kinds) <= 300 and ("flag_values" in attrs or named or few):
         warnings.append(
             f"These look like {len(kinds)} classes, not measurements, and their mean has no meaning. "
-            "Fill each class as a field of 0 and 1 if you need its chance, or use the nearest neighbour."
+            "For the chance of a class, fill a field of 0 and 1 for it, with the bounds 0 and 1."
         )
     if is_ice(attrs) and len(seen) > 100 and seen.min() > 0 and np.isnan(values).mean() > 0.1:
         warnings.append(

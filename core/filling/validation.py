@@ -165,7 +165,7 @@ def score(trials: Sequence[Trial]) -> pd.DataFrame:
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("filler")
     warnings = dict.fromkeys(warning for trial in trials for warning in trial.account.warnings)
     table.attrs = {
-        "verdict": verdict(table),
+        "verdict": verdict(table) + _disagreement(trials),
         "cells": len(truth),
         "patterns": len(trials),
         "warnings": list(warnings),
@@ -181,6 +181,18 @@ def totals(trial: Trial) -> pd.DataFrame:
     return table
 
 
+def _disagreement(trials: Sequence[Trial]) -> str:
+    errors = np.array([[np.linalg.norm(fill - t.truth) for fill in t.fills.values()] for t in trials])
+    own, best = errors[:, 0], errors[:, 1:].min(axis=1)
+    wins, losses = (own < (1 - _CLEAR_GAIN) * best).sum(), (own > (1 + _CLEAR_GAIN) * best).sum()
+    if not (wins and losses):
+        return ""
+    return (
+        f" The comparison is uncertain: the model won under {wins} of the {len(trials)} sets of gaps, and lost "
+        f"under {losses}."
+    )
+
+
 def verdict(table: pd.DataFrame) -> str:
     own, others = table.loc["model"], table["rmse"].drop("model")
     best, ratio = FILLERS[str(others.idxmin())], own["rmse"] / others.min() if others.min() else np.inf
@@ -190,7 +202,7 @@ def verdict(table: pd.DataFrame) -> str:
         first = f"No gain in accuracy: a simple filler does as well here ({best}). The model adds intervals."
     else:
         first = (
-            f"The model loses: a simple filler does as well here, and better ({best}). Its RMSE is "
+            f"The model loses: a simple filler does as well here, or better ({best}). Its RMSE is "
             f"{others.min():.3g}, against the model's {own['rmse']:.3g}."
         )
     held = f"Its 95% intervals held {own['coverage']:.0%} of the hidden cells"

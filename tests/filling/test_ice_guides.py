@@ -47,6 +47,10 @@ def test_other_frames_guide_a_day(alone, step, guide):
     assert (draws.min(), draws.max()) == (0, 1)
 
 
+def test_bounds_in_percent_do_not_let_a_fraction_pass_one():
+    assert polynya.fill(days(1)[1], simulations=4, bounds=(0, 100))["simulations"].max() == 1
+
+
 def test_another_season_is_no_guide():
     assert fill_field(days(150), QUICK, only=1).attrs["guide"] == "the day alone"
 

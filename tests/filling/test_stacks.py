@@ -57,6 +57,11 @@ def test_an_empty_frame_is_the_less_certain_the_further_its_neighbours(result):
     assert result["deviation"].values[HIDDEN].mean() < deviations[0] < 0.7 * deviations[1]
 
 
+def test_a_named_model_names_the_frame_that_it_cannot_fill():
+    with pytest.raises(polynya.InputError, match=r"Frame 1 .* Leave the model out"):
+        polynya.fill(np.array([GAPPY[0], np.nan * GAPPY[0]]), "matern")
+
+
 def test_two_frames_with_one_time_are_named():
     with pytest.raises(polynya.InputError, match=r"Frames 1 and 2 .* 2020-01-02"):
         polynya.fill(labelled(GAPPY[:3], DAYS[[0, 1, 1]]))

@@ -62,6 +62,12 @@ def test_the_verdict_follows_the_scores(trial, factor, words):
     assert words in table.attrs["verdict"]
 
 
+def test_the_verdict_says_when_the_sets_of_gaps_disagree(trial):
+    lost = replace(trial, fills=trial.fills | {"model": trial.fills["nearest"]})
+    assert "won under 1 of the 2" in score([trial, lost]).attrs["verdict"]
+    assert "uncertain" not in score([trial, trial]).attrs["verdict"]
+
+
 def test_an_image_is_scored_beside_three_simple_fillers():
     table = polynya.validate(DATA, patterns=2, simulations=20)
     assert list(table.index) == ["model", "harmonic", "nearest", "fillnodata"]
