@@ -90,7 +90,7 @@ _GP, _POTTS, _GH = _papers("gp", "gp"), _papers("potts", "potts", law="paper-tes
 _GP_WIDE = StoredStudy("gp-fractions", "gp", 30, _wide(0.2, 0.5, 0.7))
 
 TABLES = (
-    *(_GP, _GP.learned(100), _POTTS),
+    *(_GP, _GP.learned(100), _POTTS, _POTTS.learned(100)),
     _papers("potts-prior", "potts", law="prior", methods=_NEURAL),
     _GH,
 )
