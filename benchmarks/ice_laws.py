@@ -66,7 +66,7 @@ def _rehearsals_alone() -> list[Rehearsal]:
         frames, _ = frames_of(day, np.ones(1, bool), replace(scale_for(day, Request()).scale, link=Packing()))
         for shape in shapes:
             gaps: Array = np.zeros(shape.shape, bool)
-            gaps[arctic] = np.rot90(shape[arctic], rng.integers(4))
+            gaps[arctic] = np.rot90(shape[arctic], int(rng.integers(4)))
             hidden = lookalike_gaps(frames.observed, gaps[None], frames.exact, rng)
             rehearsals.append(Rehearsal.of(frames, hidden, 0, TERMS, rng))
     return rehearsals

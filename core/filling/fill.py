@@ -178,8 +178,8 @@ def _plan(data: xr.DataArray, times: Array, asked: Array, request: Request, join
     if request.fitter is not None:
         if empty := [k for k in asked.tolist() if data.ndim == 3 and not data[k].count()]:
             raise InputError(
-                f"Frame {empty[0]} has no observed cell, and {request.fitter.model.name} fills each time alone. "
-                "Leave the model out, so that other times guide it."
+                f"Frame {empty[0]} has no observed cell, and {request.fitter.model.name} fills each time "
+                "alone. Leave the model out, so that other times guide it."
             )
         return [Window(frame, frame) for frame in asked[:, None]]
     ice, has_values = is_ice(data.attrs), np.atleast_1d(data.notnull().any(("y", "x")))

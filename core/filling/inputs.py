@@ -20,7 +20,9 @@ def as_model_field(data: Any, model: Model) -> tuple[Field, list[str]]:
     if model.replicates or not is_data_array(data):
         field = as_field(data, bool(model.replicates))
         return field, [] if model.rules.value_range else code_warnings(field.labelled())
-    placed, axes = for_model(canonical(data), model), axes_of(data)
+    placed, axes = canonical(data), axes_of(data)
+    if (placed > 1).any():  # fractions stay exactly as they are
+        placed = for_model(placed, model)
     placed = placed.assign_coords(
         {k: c.variable for k, c in data.coords.items() if not c.ndim and k not in placed.coords}
     )

@@ -188,8 +188,8 @@ def _disagreement(trials: Sequence[Trial]) -> str:
     if not (wins and losses):
         return ""
     return (
-        f" The comparison is uncertain: the model won under {wins} of the {len(trials)} sets of gaps, and lost "
-        f"under {losses}."
+        f" The comparison is uncertain: the model won under {wins} of the {len(trials)} sets of gaps, and "
+        f"lost under {losses}."
     )
 
 

@@ -27,7 +27,7 @@ Source = PathLike | Upload
 
 NO_DOMAIN = (
     "The file cannot tell land from cloud, so every empty cell counts as a gap to fill. If some lie outside "
-    f"the domain, give a mask. With many times, {domain.NEVER_OBSERVED!r} excludes those empty at all of them."
+    f"the domain, give a mask. With many times, {domain.NEVER_OBSERVED!r} excludes those always empty."
 )
 NO_VALUES = "No cell has a value here. Choose another time, variable or mask."
 SHEET = "sheet"  # in `select`, it names a workbook's sheet
