@@ -15,7 +15,6 @@ import polynya
 from polynya.core.base.files import ROOT
 from polynya.core.models.registry import MODELS
 from polynya.core.studies import stored
-from polynya.core.studies.assessment import Design
 
 # A part may import its own layer and those before it.
 LAYERS = [
@@ -103,13 +102,10 @@ def test_links_in_the_docs_lead_somewhere():
     assert links and [link for link in links if not link.exists()] == []
 
 
-@pytest.mark.parametrize("study", stored.TABLES + stored.FRACTIONS, ids=lambda study: study.name)
+@pytest.mark.parametrize("study", stored.STUDIES, ids=lambda study: study.name)
 def test_stored_studies_are_whole_and_come_from_the_shipped_weights(study):
     header, fits = study.load()
-    assert (
-        header["weights"]
-        == Design.choose(study.model, study.methods, study.gaps, stored.SEED).header()["weights"]
-    )
+    assert header["weights"] == study.design().header()["weights"]
     assert len(fits) == study.n * len(header["weights"]) * len(header["gaps"])
     assert fits[MODELS[study.model].prior.names].notna().all(axis=None)
 
