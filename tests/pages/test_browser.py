@@ -119,7 +119,7 @@ def test_no_message_relies_on_the_browser_s_cache_which_may_have_dropped_it(open
 
 def test_the_arctic_s_address_outlasts_a_page_switch_and_back_undoes_one_choice(open_page):
     page = open_page("arctic?refits=0&region=box&box=200-230-130-160")
-    deviation = page.get_by_role("button", name="Deviation")
+    deviation = page.get_by_role("radio", name="Deviation")
     for title in ("Learn", "Arctic"):
         page.wait_for_selector(".polynya-chart .main-svg")
         page.get_by_test_id("stTopNavLink").filter(has_text=title).click()
