@@ -63,7 +63,7 @@ def test_the_verdict_follows_the_scores(trial, factor, words):
 
 
 def test_the_verdict_says_when_the_sets_of_gaps_disagree(trial):
-    lost = replace(trial, fills=trial.fills | {"model": trial.fills["nearest"]})
+    lost = replace(trial, fills=trial.fills | {"model": trial.truth + 10})
     assert "won under 1 of the 2" in score([trial, lost]).attrs["verdict"]
     assert "uncertain" not in score([trial, trial]).attrs["verdict"]
 
