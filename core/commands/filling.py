@@ -21,7 +21,8 @@ from ..filling.files.records import Record
 from ..filling.files.tasks import Result, Task
 from ..filling.request import Request
 from ..io.export import require_exportable
-from ..io.stacks import Failure, Frame, Stack, group, one_stack
+from ..io.grouping import group, one_stack
+from ..io.stacks import Failure, Frame, Stack
 from .options import Fields
 from .outputs import Checkpoint, is_one_file, name_in, require_targets
 from .reports import show

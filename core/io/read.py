@@ -12,8 +12,8 @@ from .cf.layout import SeveralLevels, level_labels
 from .cf.subset import own_group
 from .cf.times import Times, stamps_of
 from .formats import Upload, is_folder, open_store
+from .grouping import one_stack
 from .reading import SHEET, Options, Source, narrow, open_reading
-from .stacks import one_stack
 from .variables import MAX_READ_CELLS, MAX_SERIES_CELLS, MAX_STACK_CELLS, require_size
 
 __all__ = ["MAX_READ_CELLS", "MAX_STACK_CELLS", "Contents", "Upload", "describe", "read"]

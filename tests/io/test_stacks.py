@@ -7,11 +7,11 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 from polynya import InputError
-from polynya.core.io import stacks
 from polynya.core.io.cf.times import date_in_name
 from polynya.core.io.export import filled_dataset, write, write_pieces
+from polynya.core.io.grouping import group
 from polynya.core.io.read import Upload, describe, read
-from polynya.core.io.stacks import group
+from polynya.core.io.reading import Reading
 
 LAT, LON = ("lat", 50 - np.arange(6.0)), ("lon", np.arange(7.0))
 
@@ -82,7 +82,7 @@ def test_times_that_a_file_lacks_are_reported(days):
 
 
 def test_any_failure_costs_only_its_own_time(days, monkeypatch):
-    paths, layers = [days(0, 1, 2), days(3)], stacks.Reading.layers
+    paths, layers = [days(0, 1, 2), days(3)], Reading.layers
     (whole,), _ = group(paths)
 
     def faulty(self, steps, notes):
@@ -90,7 +90,7 @@ def test_any_failure_costs_only_its_own_time(days, monkeypatch):
             raise ZeroDivisionError("bad chunk")
         return layers(self, steps, notes)
 
-    monkeypatch.setattr(stacks.Reading, "layers", faulty)
+    monkeypatch.setattr(Reading, "layers", faulty)
     (stack,), (failure,) = group(paths)
     assert (len(stack), failure.step, "bad chunk" in failure.error) == (3, 1, True)
     paths[1].unlink()

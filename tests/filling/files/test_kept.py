@@ -19,7 +19,7 @@ from polynya.core.filling.files.kept import Kept
 from polynya.core.filling.files.scripts import command_line, python_lines
 from polynya.core.filling.request import Request
 from polynya.core.filling.scores import interval
-from polynya.core.io.stacks import one_stack
+from polynya.core.io.grouping import one_stack
 
 NAME = '-it\'s "odd" $HOME.nc' if sys.platform != "win32" else "-it's odd.nc"
 
