@@ -6,17 +6,21 @@ from ..base.store import Arrays
 from ..grid.field import Array
 
 
+def silu(values: Array) -> Array:
+    return values * (1 + np.tanh(values / 2)) / 2  # this form cannot overflow
+
+
 def perceptrons(weights: Arrays, name: str, values: Array) -> Array:
     """What `deepsets.Perceptrons` computes: (member or 1, batch, in) to (member, batch, out)."""
     layer = 0
     while (matrix := weights.get(f"{name}.weights.{layer}")) is not None:
         if layer:
-            values = values * (1 + np.tanh(values / 2)) / 2  # SiLU, without overflow
+            values = silu(values)
         values, layer = values @ matrix + weights[f"{name}.biases.{layer}"], layer + 1
     return values
 
 
-def compact_outputs(weights: Arrays, features: Array) -> tuple[Array, Array]:
+def head_outputs(weights: Arrays, features: Array) -> tuple[Array, Array]:
     """The white features and each member's outputs, as `deepsets.Ensemble` gives them."""
     with np.errstate(invalid="ignore", over="ignore"):  # the caller refuses outputs that are not finite
         white = (features.astype(np.float32)[None] - weights["shift"]) @ weights["whitening"]

@@ -16,7 +16,7 @@ from ..base.files import PathLike
 from ..grid.field import Array, Field
 from ..models.base import Model
 from ..models.summary import Summary
-from .arrays import compact_outputs, novelty
+from .arrays import head_outputs, novelty
 from .posterior import Posterior
 from .settings import TrainingSettings
 
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import torch
 
     from .deepsets import Ensemble
+    from .small_arrays import LearnedSummary
 
 
 class Estimator(ABC):
@@ -102,6 +103,12 @@ class NeuralEstimator(Estimator):
         network.load_state_dict({name: torch.tensor(a) for name, a in self.weights.items()}, assign=True)
         return network.eval().requires_grad_(False)
 
+    @cached_property
+    def _summary(self) -> "LearnedSummary":
+        from .small_arrays import LearnedSummary
+
+        return LearnedSummary(self.weights)
+
     def on(self, device: "torch.device") -> "Ensemble":
         if device.type == "cpu":
             return self.network
@@ -130,7 +137,9 @@ class NeuralEstimator(Estimator):
     def respond(self, inputs: Array, device: str) -> tuple[Array, Array]:
         """The white features (member or 1, batch, ·) and each member's outputs, for a batch of inputs."""
         if not self.learned and device in ("auto", "cpu"):
-            return compact_outputs(self.weights, inputs)
+            return head_outputs(self.weights, inputs)
+        if self.settings.architecture == "convolutional" and device in ("auto", "cpu"):
+            return head_outputs(self.weights, self._summary(inputs))
         chosen = choose_device(device, sum(array.size for array in self.weights.values()))
         with one_thread(), turn_on(chosen):  # held again, as torch may have loaded only now
             white, outputs = self.on(chosen).respond(inputs, chosen, self.method == "masking")

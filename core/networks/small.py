@@ -1,17 +1,14 @@
 """The default learned summary: a convolutional network small enough for two cores, shared by the members.
 
 Its layers start as simple differences and even bins. Training moves them, and weight decay pulls them back.
+This version trains, and runs on a GPU; `small_arrays` repeats it for fits on a CPU.
 """
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-_POINT, _STEP, _BEND = (0, 1, 0), (0, -1, 1), (0.5, -1, 0.5)
-_STENCILS = (
-    *((_POINT, _STEP), (_STEP, _POINT), (_POINT, _BEND), (_BEND, _POINT)),
-    *((_STEP, _STEP), (_BEND, _BEND), (_POINT, _POINT), ((0.3, 0.4, 0.3), (0.3, 0.4, 0.3))),
-)
+from .small_arrays import BINS, BLENDS, REACH, STENCILS, TABLE
 
 
 class Levels(nn.Module):
@@ -20,19 +17,18 @@ class Levels(nn.Module):
     The layer is evaluated on a table of values, weighted by how often each occurs: far quicker than by cell.
     """
 
-    BINS, BLENDS, TABLE, REACH = 28, 12, 96, 2.6
     size = BINS + BLENDS * (BLENDS + 1) // 2
 
     def __init__(self) -> None:
         super().__init__()
-        self.moves = nn.Parameter(torch.empty(2, self.BINS))  # of the centres and the log widths
-        self.mixing = nn.Parameter(torch.empty(self.BINS, self.BLENDS))
+        self.moves = nn.Parameter(torch.empty(2, BINS))  # of the centres and the log widths
+        self.mixing = nn.Parameter(torch.empty(BINS, BLENDS))
 
     def _counts(self, values: Tensor, seen: Tensor | None) -> Tensor:
         """(field, entry, entry): the share of neighbouring pairs with those values. Gaps come last."""
-        side = self.TABLE + 1
-        entry = ((values + self.REACH) * (self.TABLE / 2 / self.REACH)).nan_to_num().clamp(0, self.TABLE - 1)
-        entry = (entry if seen is None else entry.masked_fill(seen == 0, self.TABLE)).long()
+        side = TABLE + 1
+        entry = ((values + REACH) * (TABLE / 2 / REACH)).nan_to_num().clamp(0, TABLE - 1)
+        entry = (entry if seen is None else entry.masked_fill(seen == 0, TABLE)).long()
         counts, first = values.new_zeros(len(values), side**2), entry * side
         share = values.new_full((1, 1), 1 / (4 * values[0].numel()))
         for pairs in (first[..., 1:, :] + entry[..., :-1, :], first[..., 1:] + entry[..., :-1]):
@@ -41,16 +37,16 @@ class Levels(nn.Module):
 
     def forward(self, values: Tensor, seen: Tensor | None) -> Tensor:
         table, even, homes = (
-            torch.linspace(-self.REACH, self.REACH, count, device=values.device)
-            for count in (self.TABLE, self.BINS, self.BLENDS)
+            torch.linspace(-REACH, REACH, count, device=values.device)
+            for count in (TABLE, BINS, BLENDS)
         )
-        spacing = 2 * self.REACH / (self.BINS - 1)
+        spacing = 2 * REACH / (BINS - 1)
         distance = ((table[:, None] - even) / spacing - self.moves[0]) * self.moves[1].exp()
         bins = functional.pad(torch.exp(-(1.5 * distance.square()).clamp(max=20)), (0, 0, 0, 1))
         blends = bins @ (self.mixing - (12 * (even[:, None] - homes).square()).clamp(max=20)).softmax(1)
         counts = self._counts(values, seen)
         pairs = blends.T @ (counts @ blends)
-        rows, columns = torch.triu_indices(self.BLENDS, self.BLENDS, device=values.device)
+        rows, columns = torch.triu_indices(BLENDS, BLENDS, device=values.device)
         return torch.cat([(counts.sum(1) + counts.sum(2)) @ bins, (pairs + pairs.mT)[:, rows, columns]], 1)
 
 
@@ -59,12 +55,12 @@ class Energies(nn.Module):
 
     def __init__(self, scales: int, masking: bool) -> None:
         super().__init__()
-        self.size = scales * len(_STENCILS) * (1 + masking)
-        self.changes = nn.Parameter(torch.empty(scales, len(_STENCILS), 1, 3, 3))
-        self.muting = nn.Parameter(torch.empty(scales, len(_STENCILS), 1, 1, 1)) if masking else None
+        self.size = scales * len(STENCILS) * (1 + masking)
+        self.changes = nn.Parameter(torch.empty(scales, len(STENCILS), 1, 3, 3))
+        self.muting = nn.Parameter(torch.empty(scales, len(STENCILS), 1, 1, 1)) if masking else None
 
     def forward(self, values: Tensor, seen: Tensor | None) -> Tensor:
-        down, across = torch.tensor(_STENCILS).to(values.device).unbind(1)
+        down, across = torch.tensor(STENCILS).to(values.device).unbind(1)
         filters, summaries = (down[:, :, None] * across[:, None])[:, None] + 0.2 * self.changes, []
         for scale, weight in enumerate(filters):
             if min(values.shape[-2:]) < 3:
@@ -107,7 +103,7 @@ class Convolutional(nn.Module):
             if replicated
             else None
         )
-        self.size = count + 1 + (count + self.EACH if replicated else Levels.size + Levels.BINS)
+        self.size = count + 1 + (count + self.EACH if replicated else Levels.size + BINS)
         self.register_buffer("standard", torch.empty(2))  # the training values' mean and deviation
 
     @torch.no_grad()
@@ -145,5 +141,5 @@ class Convolutional(nn.Module):
             summaries[..., count + 1 :],
         )
         if self.levels is not None:
-            rest = torch.cat([torch.log(rest + 1e-4) / 2, 8 * (rest[..., : Levels.BINS] + 1e-4).sqrt()], -1)
+            rest = torch.cat([torch.log(rest + 1e-4) / 2, 8 * (rest[..., : BINS] + 1e-4).sqrt()], -1)
         return torch.cat([torch.log(energies + 1e-9), torch.asinh(4 * level), rest], -1)

@@ -1,5 +1,7 @@
 """Runs each model once, so that numba compiles its kernels before a class is waiting for them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..base.compute import one_thread
@@ -11,7 +13,7 @@ from ..estimators.fitter import Fitter
 from ..grid.field import Field
 from ..models.base import Model, reveal
 from ..models.registry import MODELS
-from .playground import OPENING
+from .playground import OPENING, paired
 
 _BRIEF = EMSettings(m=4, burn_in=1, max_iterations=2)
 
@@ -24,9 +26,14 @@ def _field(model: Model) -> Field:
     return Field(values, inside).hide(model.experiment.gaps("block", model.shape, rng))
 
 
+def _try(fitter: Fitter, field: Field) -> Fit:
+    return Fit.run(replace(fitter, settings=_BRIEF), field, 1)
+
+
 def load_first() -> None:
     """What the app's first screen needs."""
-    _field(MODELS[OPENING["model"]])
+    model = MODELS[OPENING["model"]]
+    _try(paired(model, "em"), _field(model))
 
 
 def compile_all(progress: Reporter = silent) -> None:
@@ -38,4 +45,5 @@ def compile_all(progress: Reporter = silent) -> None:
         progress(Progress(model.name, done, len(MODELS) + 1))
         field = _field(model)
         for method in model.methods:
-            Fit.run(Fitter.choose(model, method, settings=_BRIEF), field, 1).fill(2, 1)
+            _try(Fitter.choose(model, method), field).fill(2, 1)
+    load_first()

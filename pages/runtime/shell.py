@@ -11,8 +11,7 @@ import streamlit as st
 from polynya.core.base.errors import InputError
 from polynya.core.base.files import ASSETS, ROOT
 
-from . import address_bar, changes
-from .startup import engine_loaded, load_engine
+from . import address_bar, changes, startup
 from .visitor import STORAGE, present, tab, visitor_id
 
 PAGES = {
@@ -56,9 +55,11 @@ def navigate() -> None:
     with st.container(key="loader"):
         st.components.v2.component("loader", js=asset("loader.js"))(data={"visitor": visitor_id()})
     with st.container(key="starting"):
-        if not engine_loaded():
+        needs = [startup.ENGINE, *["torch"] * (current.url_path == "training")]
+        if not startup.loaded.issuperset(needs):
             with st.spinner(f"**Polynya.** {PURPOSE} Starting…"):
-                load_engine()
+                for module in needs:
+                    startup.load(module)
     if not _awake():
         return
     _running.inside, visitor = True, present()

@@ -21,30 +21,28 @@ from . import internals
 
 PLOTLY = f"plotly-{plotly.__version__}.min.js"
 
-_ENGINE = ("polynya.core.estimators.fit", "torch")
-_loading, _loaded = threading.Lock(), threading.Event()
+ENGINE = "polynya.core.estimators.fit"
+_loading = threading.Lock()
+loaded: set[str] = set()
 
 
-def engine_loaded() -> bool:
-    return _loaded.is_set()
-
-
-def load_engine() -> None:
-    """Import torch and the rest once, with the garbage collector kept away from all that they create."""
+def load(module: str) -> None:
+    """Import a large module once, with the garbage collector kept away from all that it creates."""
+    if module in loaded:
+        return
     with _loading:
-        if not all(name in sys.modules for name in _ENGINE):
+        if module not in sys.modules:
             gc.disable()
             try:
-                for name in _ENGINE:
-                    import_module(name)
+                import_module(module)
             finally:
                 gc.freeze()
                 gc.enable()
-        _loaded.set()
+        loaded.add(module)
 
 
 def _warm() -> None:
-    load_engine()
+    load(ENGINE)
     import_module("polynya.core.teaching.kernels").load_first()
 
 

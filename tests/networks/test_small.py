@@ -1,4 +1,4 @@
-"""The small convolutional network, the NumPy twin of the compact one, and the forecast."""
+"""The small convolutional network, the NumPy twins of it and the compact one, and the forecast."""
 
 import subprocess
 import sys
@@ -16,6 +16,7 @@ from polynya.core.models.registry import MODELS
 from polynya.core.networks.deepsets import channels
 from polynya.core.networks.forecast import Forecast
 from polynya.core.networks.small import Convolutional
+from polynya.core.networks.small_arrays import LearnedSummary
 
 
 @pytest.mark.parametrize("replicated", [False, True])
@@ -35,19 +36,37 @@ def test_summaries_ignore_the_units_and_every_weight_learns(masking, replicated)
     assert all(weights.grad.any() and weights.grad.isfinite().all() for weights in network.parameters())
 
 
-@pytest.mark.parametrize("name", ["gp", "sea-ice"])
-def test_numpy_gives_what_torch_gives(name):
-    estimator = shipped(MODELS[name], "em")
+@pytest.mark.parametrize(("name", "summaries"), [("gp", None), ("sea-ice", None), ("potts", "learned")])
+def test_numpy_gives_what_torch_gives(name, summaries):
+    estimator = shipped(MODELS[name], "em", summaries)
     looks = estimator.view(as_field(np.nan_to_num(gappy(name)))).look(None)[None]
     by_torch = estimator.network.respond(looks, torch.device("cpu"), False)
     for ours, theirs in zip(estimator.respond(looks, "cpu"), by_torch, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-4)
 
 
-def test_a_compact_network_fits_and_gives_intervals_without_torch():
+@pytest.mark.parametrize("shape", [(16, 16), (37, 21), (9, 2)])
+@pytest.mark.parametrize("replicated", [False, True])
+@pytest.mark.parametrize("masking", [False, True])
+def test_numpy_learns_the_summaries_that_torch_does(masking, replicated, shape):
+    generator, network = torch.Generator().manual_seed(0), Convolutional(1 + masking, replicated)
+    for weights in network.parameters():
+        weights.data = torch.randn(weights.shape, generator=generator) / 2
+    network.standard.copy_(torch.tensor([0.3, 2.0]))
+    sets = 3 * torch.randn((2, 3, *shape), generator=generator)
+    sets[torch.rand(sets.shape, generator=generator) < 0.3 * masking] = torch.nan
+    with torch.no_grad():
+        by_torch = torch.cat([network.after_pooling(network(channels(s, masking)).mean(1)) for s in sets])
+    twin = LearnedSummary({name: weights.numpy() for name, weights in network.state_dict().items()})
+    np.testing.assert_allclose(twin(sets.numpy()), by_torch, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("summaries", ["fixed", "learned"])
+def test_a_shipped_network_fits_and_gives_intervals_without_torch(summaries):
     code = (
         "import sys, polynya; z = polynya.simulate('gp', {'tau': 0.3, 'rho': 0.1}, 1, shape=(16, 16)); "
-        "z[:4] = None; polynya.fit(z, 'gp').intervals(); sys.exit('torch' in sys.modules)"
+        f"z[:4] = None; polynya.fit(z, 'gp', summaries={summaries!r}).intervals(); "
+        "sys.exit('torch' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
 
