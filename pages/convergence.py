@@ -41,7 +41,8 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
         default=list(STARTS)[:3],
         key="starts",
         bind="query-params",
-        help="The usual start is the prior mean. Low and high are the prior's 5% and 95% points.",
+        help="The usual start is the prior mean, or a variogram fit for models that estimate smoothness. "
+        "Low and high are the prior's 5% and 95% points.",
     )
     sizes = st.pills(
         "Completions, m",

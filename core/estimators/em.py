@@ -17,7 +17,7 @@ ROUND = 50  # the paper's limit on iterations
 class EMSettings:
     """EM stops once the mean of the iterates after `burn_in` has changed by less than `tolerance`,
     relatively, `patience` times running. `start` sets some or all starting values;
-    the rest are the prior mean.
+    the rest are the model's own: the prior mean, or a variogram fit.
 
     A run that is still drifting after 50 iterations, and again after 100, counts its first half as burn-in.
     """

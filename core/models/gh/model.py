@@ -8,6 +8,7 @@ from scipy.linalg import cholesky, solve_triangular
 
 from ...base.errors import InputError
 from ...grid.field import Array, Field, Shape
+from ...grid.variogram import semivariogram
 from ..base import Model, Sampler
 from ..gaussian.process import matern_correlation
 from ..parts import Display, Experiment, Likelihood, Rules, Training
@@ -100,6 +101,26 @@ def _whole_grid(rows: int, columns: int) -> Sites:
 class GHPrior(Prior):
     def support(self, name: str) -> tuple[float, float]:
         return {"omega": (1e-3, 1e3), "rho": (1e-3, 2.0), "nu": (0.05, 3.0)}.get(name, (-20.0, 20.0))
+
+    def start(self, field: Field) -> Array:
+        """The prior mean, with the rho and nu whose variogram has the shape of the data's.
+
+        Smooth draws among rough data look like no complete field, and EM can stick where they send it.
+        """
+        theta, lags = super().start(field).copy(), np.arange(1, 7)
+        # Each replicate counts alike, or the few with the largest scales would decide.
+        size = np.sqrt(np.nansum(np.square(field.values), axis=(1, 2), keepdims=True))
+        empirical, pairs = semivariogram(field.values / np.maximum(size, 1e-300), lags)
+        usable = (pairs > 0) & (empirical > 0)
+        if usable.sum() < 3:
+            return theta
+        ranges, orders = (p.from_unit(np.linspace(0.02, 0.98, 25)) for p in self.parameters[3:])
+        distances = CELL * lags[usable] / ranges[:, None]
+        rise = 1 - np.array([matern_correlation(distances, 1.0, nu) for nu in orders])
+        misfit = np.log(np.maximum(rise, 1e-12) / empirical[usable]).var(axis=-1)
+        i, j = np.unravel_index(misfit.argmin(), misfit.shape)
+        theta[3:] = ranges[j], orders[i]
+        return theta
 
 
 def _rectangles(shape: Shape, rng: np.random.Generator) -> Array:
