@@ -91,7 +91,7 @@ if fresh := st.session_state.get("ice day") != chosen.key:
     jobs.drop(ice_amounts.FILL)
     drop_fits()
     with picture:
-        day_map(address, scene, layers, usual, region)
+        day_map(address, scene, layers, usual, region, fresh)
     st.session_state["ice day"] = chosen.key
 fill, analysis, no_ice = ice_amounts.fill_job(chosen), None, None
 awaited: list[Job] = [job for job in (fill, median) if job and not job.done]
@@ -106,7 +106,7 @@ if not fresh and fill.done and (panel != "filling" or "labels" in layers):
 scene = replace(scene, filling=fill.result, potts=analysis.filling if analysis else None)
 if not fresh:
     with picture:
-        day_map(address, scene, layers, usual, region)
+        day_map(address, scene, layers, usual, region, fresh)
 
 with numbers:
     stored = False

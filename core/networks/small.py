@@ -37,8 +37,7 @@ class Levels(nn.Module):
 
     def forward(self, values: Tensor, seen: Tensor | None) -> Tensor:
         table, even, homes = (
-            torch.linspace(-REACH, REACH, count, device=values.device)
-            for count in (TABLE, BINS, BLENDS)
+            torch.linspace(-REACH, REACH, count, device=values.device) for count in (TABLE, BINS, BLENDS)
         )
         spacing = 2 * REACH / (BINS - 1)
         distance = ((table[:, None] - even) / spacing - self.moves[0]) * self.moves[1].exp()
@@ -141,5 +140,5 @@ class Convolutional(nn.Module):
             summaries[..., count + 1 :],
         )
         if self.levels is not None:
-            rest = torch.cat([torch.log(rest + 1e-4) / 2, 8 * (rest[..., : BINS] + 1e-4).sqrt()], -1)
+            rest = torch.cat([torch.log(rest + 1e-4) / 2, 8 * (rest[..., :BINS] + 1e-4).sqrt()], -1)
         return torch.cat([torch.log(energies + 1e-9), torch.asinh(4 * level), rest], -1)

@@ -21,6 +21,7 @@ from .source import Chosen
 
 SEED = 1  # the record's, so that both pages show the same numbers
 FILL = "ice fill"
+_HEAD_START = 0.3  # seconds for the browser, which may share the cores, to draw the observed map
 
 _COLUMNS = {
     "Area": "Each cell's concentration times its true area, summed",
@@ -36,7 +37,7 @@ def fill_job(chosen: Chosen) -> Job[IceFilling]:
     def work(report: Reporter) -> IceFilling:
         return fill_day(chosen.day, load_guides(chosen.guides), SEED, report)
 
-    return jobs.ensure(FILL, chosen.key, work, chosen.day.field.values.size > LARGE)
+    return jobs.ensure(FILL, chosen.key, work, chosen.day.field.values.size > LARGE, delay=_HEAD_START)
 
 
 def _digits(amounts: Array) -> list[str]:

@@ -142,13 +142,17 @@ def _numbers(simulations: Array) -> list[str]:
     return [str(k + 1) for k in range(len(simulations))]
 
 
-def day_map(address: Address, scene: Scene, names: list[str], usual: Array | None, region: str) -> None:
+def day_map(
+    address: Address, scene: Scene, names: list[str], usual: Array | None, region: str, first_look: bool
+) -> None:
     day, drawing = scene.chosen.day, region == BOX
     view = ice_view(day) if drawing or scene.cells.all() else bounds(scene.cells, 6)
     first, *others = map(scene.layer, names)
     layers = [replace(first, title=f"{scene.chosen.title}\n{first.title}"), *others]
     revision = f"{day.hemisphere} {day.field.shape} {region} {address.get(BOX)}"
-    figure = map_figure(basemap(day.data, view), layers, scene.outlines(usual), drawing, revision)
+    figure = map_figure(
+        basemap(day.data, view), layers, scene.outlines(usual), drawing, revision, not first_look
+    )
     on_pick = (lambda pick: _store_box(address, day.field.shape, pick)) if drawing else None
     description = f"Polar map of {scene.chosen.title}: {', '.join(LAYERS[name][0] for name in names)}"
     chart(figure, "ice map", description, on_pick, "max(min(100vh - 5rem, 100vw + 9rem), 24rem)")

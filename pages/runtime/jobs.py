@@ -23,13 +23,18 @@ _shared: dict[Hashable, Job[Any]] = {}
 
 
 def ensure(
-    slot: str, key: Hashable, work: Callable[[Reporter], Result], large: bool = False, lag: int = 0
+    slot: str,
+    key: Hashable,
+    work: Callable[[Reporter], Result],
+    large: bool = False,
+    lag: int = 0,
+    delay: float = 0,
 ) -> Job[Result]:
     """This tab's job for `key`. A job for other inputs in the same slot is cancelled and dropped."""
     job = tab().jobs.get(slot)
     if job is None or job.key != key or (job.abandoned and job.result is None):
         drop(slot)
-        job = tab().jobs[slot] = Job(key, work, large=large, lag=lag)
+        job = tab().jobs[slot] = Job(key, work, large=large, lag=lag, delay=delay)
     job.watch()
     return job
 

@@ -95,7 +95,7 @@ class Job(Generic[Result]):
     """`work(report)` on a thread of its own. It ends when cancelled, or unwatched for `patience` seconds.
 
     `large` jobs need much memory, and run one at a time. A job with a `lag` gives way as if it had run
-    for that many turns already.
+    for that many turns already. One with a `delay` waits that many seconds before it asks for a core.
     """
 
     def __init__(
@@ -106,6 +106,7 @@ class Job(Generic[Result]):
         large: bool = False,
         scheduler: Scheduler = SCHEDULER,
         lag: int = 0,
+        delay: float = 0,
     ) -> None:
         self.key, self.patience, self.large, self.scheduler = key, patience, large, scheduler
         self.result: Result | None = None
@@ -118,7 +119,7 @@ class Job(Generic[Result]):
         if large:
             with scheduler.changed:
                 scheduler.large.append(self)
-        self.thread = threading.Thread(target=self._run, args=(work,), daemon=True)
+        self.thread = threading.Thread(target=self._run, args=(work, delay), daemon=True)
         self.thread.start()
 
     @property
@@ -164,8 +165,9 @@ class Job(Generic[Result]):
         self.scheduler.offer(self)
         self._since = time.monotonic()
 
-    def _run(self, work: Callable[[Reporter], Result]) -> None:
+    def _run(self, work: Callable[[Reporter], Result], delay: float) -> None:
         try:
+            self.woken.wait(delay)
             if self.large:
                 self.scheduler.admit(self)
             self.scheduler.acquire(self)

@@ -159,6 +159,13 @@ def test_hovering_reads_values_land_and_kinds_of_gap(day):
     assert legend == {"Pole hole", "No value", "Names"}
 
 
+def test_a_first_look_is_the_same_picture_at_a_fraction_of_the_size(day):
+    base, layers = basemap(day.data, PAPER_WINDOW), [MapLayer("Observed", day.field.values)]
+    whole, first = (map_figure(base, layers, readout=readout) for readout in (True, False))
+    assert first.data[0] == whole.data[0] and first.data[1].colorbar == whole.data[1].colorbar
+    assert len(first.to_json()) < len(whole.to_json()) / 4
+
+
 def test_outlines_lie_on_their_cells_and_a_title_stays_text(day):
     probability = 1.0 * day.box(np.s_[200:220, 100:130]) + 0.3 * day.box(np.s_[220:225, 100:130])
     outlines = Outlines(gaps=day.box(np.s_[10:20, 30:50]), probability=probability)

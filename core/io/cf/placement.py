@@ -28,6 +28,8 @@ def _numbers(attrs: Mapping[str, Any], key: str, width: int) -> np.ndarray | Non
 
 def placement_of(attrs: Mapping[str, Any], rows: np.ndarray, columns: np.ndarray) -> dict[str, Any] | None:
     """rasterio's arguments for the image made of these evenly spaced `rows` and `columns` of the original."""
+    if not {"placement_transform", "placement_points"} & set(attrs):  # spares most files the import
+        return None
     from rasterio.control import GroundControlPoint
     from rasterio.transform import Affine
 

@@ -99,8 +99,7 @@ def _hover(base: Basemap, layer: MapLayer, codes: Array) -> dict[str, Any]:
     values, codes = layer.values.reshape(codes.shape)[0, rows, columns], codes[:, rows, columns]
     place = "%{customdata[0]:.1f}° latitude, %{customdata[1]:.1f}° longitude"
     return {
-        **{"type": "heatmap", "z": codes[0].copy(), "opacity": 0, "zsmooth": "fast"},
-        **{"x0": columns.start, "y0": rows.start, "dx": stride, "dy": stride},
+        **{"z": codes[0].copy(), "x0": columns.start, "y0": rows.start, "dx": stride, "dy": stride},
         "text": _readings(layer, values, codes),
         "customdata": base.degrees[rows, columns].copy(),
         "hovertemplate": place + "<br><b>%{text}</b><extra></extra>",
@@ -216,10 +215,12 @@ def map_figure(
     outlines: Outlines = Outlines(),
     select: bool = False,
     revision: str = "",
+    readout: bool = True,
 ) -> go.Figure:
     """Layers side by side, zooming and playing together. Coordinates are the grid's columns and rows.
 
     With `select` a drag draws a box. The user's zoom is kept until `revision` changes.
+    The `readout` under the pointer is most of a figure's size, so a first look omits it.
     """
     panels, lines = Panels(len(layers), gap=(0.012, 0)), _lines(base, outlines)
     rows, columns = base.view
@@ -233,7 +234,8 @@ def map_figure(
         if layer.frames:
             films[len(panels.traces)] = pictures
         panels.add(k, type="image", source=pictures[0], hoverinfo="skip")
-        panels.add(k, **_hover(base, layer, codes), **_colour_bar(panels, k, layer))
+        hover = _hover(base, layer, codes) if readout else {"z": [[0]], "hoverinfo": "skip"}
+        panels.add(k, type="heatmap", opacity=0, zsmooth="fast", **hover, **_colour_bar(panels, k, layer))
         for line in lines:
             panels.add(k, **line, showlegend=k == 0 and bool(line["name"]))
         across = {"range": [columns.start - 0.5, columns.stop - 0.5], **({"matches": "x"} if k else {})}

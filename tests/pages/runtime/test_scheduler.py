@@ -33,6 +33,14 @@ def test_a_short_job_overtakes_a_long_one_on_a_single_core():
     assert long.finished.wait(20) and scheduler.free == 1
 
 
+def test_a_delayed_job_holds_no_core_and_can_be_cancelled():
+    scheduler, ran = Scheduler(1), []
+    delayed = Job(0, ran.append, scheduler=scheduler, delay=600)
+    assert Job(1, lambda _: 1, scheduler=scheduler).finished.wait(20) and not delayed.done
+    delayed.cancel()
+    assert delayed.finished.wait(20) and not ran and scheduler.free == 1
+
+
 def test_a_job_cancelled_in_the_queue_never_runs():
     scheduler, gate, ran = Scheduler(1), threading.Event(), []
     Job(0, lambda _: gate.wait(20), scheduler=scheduler)
