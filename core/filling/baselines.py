@@ -1,12 +1,12 @@
 """Ways to fill gaps that need no model. Each returns the values of `field.missing`, in row order."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
+from ..base.quiet import no_warnings
 from ..grid.field import Array, Field
 
 _MOST_FACTORISED = 20_000  # unknowns; beyond this a factorisation takes too much memory and time
@@ -80,7 +80,7 @@ def gdal_fill(field: Field, smoothing: int = 0) -> Array:
 
     centre, spread = np.nanmean(field.values), np.nanstd(field.values) or 1.0  # it works in single precision
     standard = ((field.values - centre) / spread).astype(np.float32)
-    with warnings.catch_warnings(action="ignore"):
+    with no_warnings():
         filled = fillnodata(standard, field.observed.astype(np.uint8), float(sum(field.shape)), smoothing)
     found = centre + spread * filled[field.missing].astype(float)
     return np.where(np.isnan(found), nearest_fill(field), found)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from polynya.core.estimators.diagnostics import disagreement_warning
 from polynya.core.estimators.fit import Fit
+from polynya.core.models.registry import MODELS
 from polynya.core.plots.style import NAMES
 
 # Each kind of warning, by words that it always holds. Its last sentence is advice for a programmer.
@@ -17,6 +18,7 @@ KINDS = {
     "few cells": "so the estimate says little",
     "fill value": "was fitted as data",
 }
+_SYMBOLS = {p.name: p.label for model in MODELS.values() for p in model.parameters}
 _CODE = re.compile(r"polynya\.\w|\b\w+=|\bseeds?\b")
 
 
@@ -26,6 +28,9 @@ def reworded(warning: str, advice: Mapping[str, str] | None = None) -> str:
     kind = next((kind for kind, words in KINDS.items() if words in warning), "")
     if kind and len(sentences) > 1:
         sentences.pop()
+    if kind == "edge":
+        head, names = sentences[0].split(f"{KINDS[kind]}: ")
+        sentences[0] = f"{head}{KINDS[kind]}: " + re.sub(r"\w+", lambda n: _SYMBOLS.get(n[0], n[0]), names)
     kept = [sentences[0], *(sentence for sentence in sentences[1:] if not _CODE.search(sentence))]
     return " ".join([*kept, (advice or {}).get(kind, "")]).strip()
 

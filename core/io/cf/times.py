@@ -2,7 +2,6 @@
 
 import datetime
 import re
-import warnings
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from ...base.errors import InputError
+from ...base.quiet import no_warnings
 from ..variables import MAX_STEPS, Store, Variable, listing, shorten
 from .coordinates import axis_values
 from .layout import Layout, coordinate, role_of
@@ -88,7 +88,7 @@ def _dates(axis: Variable) -> list[Any]:
     calendar = _CALENDARS.get(calendar, calendar)
     if not np.isfinite(offsets).all():
         return []
-    with warnings.catch_warnings(action="ignore"), suppress(ValueError, OverflowError, TypeError, KeyError):
+    with no_warnings(), suppress(ValueError, OverflowError, TypeError, KeyError):
         if written := re.fullmatch(r"\w+ as %Y(%m)?(%d)?(\.%f)?", units):
             return _from_digits(offsets, 4 + 2 * bool(written[1]) + 2 * bool(written[2]), calendar)
         if " since " not in units.lower():
@@ -181,7 +181,7 @@ def as_dates(values: np.ndarray) -> np.ndarray | None:
         return values
     if not all(re.match(r"\d{4}-\d\d", str(value)) for value in values.flat):
         return None
-    with warnings.catch_warnings(action="ignore"), suppress(ValueError):  # a time zone is converted to UTC
+    with no_warnings(), suppress(ValueError):  # a time zone is converted to UTC
         return np.array([str(value) for value in values.flat], "datetime64[s]").reshape(values.shape)
     return None
 

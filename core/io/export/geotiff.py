@@ -1,6 +1,5 @@
 """GeoTIFF: one named float64 band for each layer, simulation and time, with rows in the input's order."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ...base.errors import InputError
+from ...base.quiet import no_warnings
 from ...grid.geometry import projected_axes
 from ..cf.placement import placement_of
 from ..cf.times import stamps_of
@@ -78,7 +78,7 @@ def save_geotiff(pieces: Iterable[xr.Dataset], path: Path, wkt: str | None, dim:
             f"GeoTIFF holds {MAX_BANDS:,} bands, and this needs {count:,}. Export NetCDF instead."
         )
     shape = {"height": first.sizes["y"], "width": first.sizes["x"], "count": count}
-    with warnings.catch_warnings(action="ignore"):
+    with no_warnings():
         place = georeference(first, wkt)
         foreign = place["crs"] if place["crs"] and not has_keys(place["crs"]) else None
         place |= {"crs": "EPSG:4326"} if foreign else {}

@@ -1,12 +1,12 @@
 """Where an export lies, told so that CF's rules hold and GDAL finds the same place."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from pyproj import CRS
 
+from ...base.quiet import no_warnings
 from ...grid.geometry import axis_scale, lonlat, metres_per, projected_axes
 from ..cf.coordinates import DEGREES, is_numbered
 from ..cf.placement import placement_of
@@ -65,7 +65,7 @@ def _in_units(crs: CRS, units: str) -> CRS:
 
 
 def grid_mapping(crs: CRS, units: str) -> dict[str, Any]:
-    with warnings.catch_warnings(action="ignore"):
+    with no_warnings():
         attrs = {"long_name": "coordinate system", **_in_units(crs, units).to_cf()}
     if attrs["crs_wkt"] != crs.to_wkt():
         attrs["original_crs_wkt"] = crs.to_wkt()

@@ -1,6 +1,5 @@
 """GeoTIFF. Only GDAL's TIFF driver is allowed, and an upload is shown no neighbouring files."""
 
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,6 +10,7 @@ import cftime
 import numpy as np
 
 from ...base.errors import InputError
+from ...base.quiet import no_warnings
 from ..cf.placement import add_placement
 from ..nsidc.products import coded_attributes, coded_scale, is_ice
 from ..variables import MAX_AXIS, Index, InputFile, Store, Variable, damaged, require_size
@@ -34,7 +34,7 @@ def is_tiff(source: InputFile) -> bool:
 @contextmanager
 def _gdal(name: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with no_warnings():
             yield
     except InputError:
         raise

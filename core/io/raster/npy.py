@@ -2,11 +2,11 @@
 
 import io
 import math
-import warnings
 
 import numpy as np
 
 from ...base.errors import InputError
+from ...base.quiet import no_warnings
 from ..variables import InputFile, Store, damaged
 
 _HEADER_BYTES = 1 << 14
@@ -19,7 +19,7 @@ def is_npy(source: InputFile) -> bool:
 def open_npy(source: InputFile) -> Store:
     head = io.BytesIO(source.content[:_HEADER_BYTES])
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with no_warnings():
             first = np.lib.format.read_magic(head) == (1, 0)
             reader = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
             shape, fortran, dtype = reader(head)

@@ -3,7 +3,6 @@
 import base64
 import math
 import struct
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 
 from ...base.errors import InputError
 from ...base.files import PathLike
+from ...base.quiet import no_warnings
 from ..compressed import unpacking
 from ..variables import Index, Store, Variable, plain_attributes, shorten
 
@@ -68,7 +68,7 @@ def open_zarr(folder: Path) -> Store:
         import zarr
     except ImportError:
         raise InputError(f"{name} is a Zarr store, which needs one more library: pip install zarr") from None
-    with unpacking(name, "Zarr"), warnings.catch_warnings(action="ignore"):
+    with unpacking(name, "Zarr"), no_warnings():
         root = zarr.open(zarr.storage.LocalStore(folder, read_only=True), mode="r")
         members = root.members(max_depth=None) if isinstance(root, zarr.Group) else [("value", root)]
         arrays = sorted((key, item) for key, item in members if isinstance(item, zarr.Array))

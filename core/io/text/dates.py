@@ -1,10 +1,11 @@
 """Dates as tables write them."""
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
+
+from ...base.quiet import no_warnings
 
 SPREADSHEET_EPOCH = "1899-12-30"
 _CLOCK = r"(?:[ T,]+(\d{1,2}:\d\d(?::\d\d)?(?: ?[ap]m)?))?"
@@ -21,7 +22,7 @@ def are_day_numbers(values: np.ndarray) -> bool:
 
 
 def _parse(texts: list[str], form: str) -> pd.DatetimeIndex:
-    with warnings.catch_warnings(action="ignore"):
+    with no_warnings():
         return pd.to_datetime(texts, format=form, errors="coerce", utc=True)
 
 

@@ -2,10 +2,10 @@
 
 import datetime
 import io
-import warnings
 from typing import Any
 
 from ...base.errors import InputError
+from ...base.quiet import no_warnings
 from ..compressed import open_zip, unpacking
 from ..variables import MAX_READ_CELLS, InputFile, Store, listing, shorten
 from .notation import NUMBER, parse
@@ -45,7 +45,7 @@ def open_workbook(source: InputFile, decimal: str | None, wanted: str | None) ->
     """The sheet `wanted`, or else the first with numbers. Formulas give the values that were last saved."""
     import openpyxl
 
-    with unpacking(source.name, "Excel"), warnings.catch_warnings(action="ignore"):
+    with unpacking(source.name, "Excel"), no_warnings():
         open_zip(source).close()
         book = openpyxl.load_workbook(
             io.BytesIO(source.content[:]), read_only=True, data_only=True, keep_links=False

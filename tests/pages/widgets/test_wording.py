@@ -30,6 +30,11 @@ def test_each_kind_of_warning_keeps_its_cause_and_takes_the_page_s_advice(kind):
     assert not re.search(r"polynya\.|seed|NaN|Train on|more simulations", shown)
 
 
+def test_a_page_names_parameters_as_its_columns_do():
+    warning = next(warning for warning in every_warning() if "tau, rho" in warning)
+    assert cautions.reworded(warning).startswith("At the edge of the prior: τ, ρ. The data may want a value")
+
+
 def test_a_shared_warning_shows_once_and_as_text():
     rows = cautions.beside({"masking": ["<b>Odd."], "em": ["<b>Odd.", "Own."], "map": []})
     assert rows == {"em": ["Masking, Neural EM: <b>Odd.", "Own."]}

@@ -1,0 +1,26 @@
+"""Silences the warnings of other libraries, from any number of threads."""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+_lock, _filters = threading.Lock(), ExitStack()
+_holders = 0
+
+
+@contextmanager
+def no_warnings() -> Iterator[None]:
+    """Threads that overlap in `catch_warnings` restore each other's filters, and can leave them for good."""
+    global _holders
+    with _lock:
+        if not _holders:
+            _filters.enter_context(warnings.catch_warnings(action="ignore"))
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if not _holders:
+                _filters.close()
