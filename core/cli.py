@@ -13,7 +13,12 @@ from .base.files import ROOT
 from .commands import fields, ice, simulations
 from .commands.shared import say
 
-cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+cli = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
 
 
 @cli.callback(invoke_without_command=True)

@@ -108,10 +108,11 @@ def lesson() -> None:
     job = start_repeats(own, masks, count, own.key_without_gaps)
     complete = simulation(own)[0]
     limits = own.model.rules.value_range or limits_of(first(complete.values))
+    whose = ", with your own network" * any(fitter.own for fitter in own.fitters.values())
     with st.container(horizontal=True, vertical_alignment="center"):
         st.markdown(
-            f"**The paper's lesson.** {own.model.display.title}: the same {count} simulated fields under two "
-            "kinds of gaps.",
+            f"**The paper's lesson{whose}.** {own.model.display.title}: the same {count} simulated "
+            "fields under two kinds of gaps.",
             width="stretch",
         )
         st.button("Back to my scene", type="primary", icon=":material/undo:", on_click=ask, args=(None,))
@@ -257,8 +258,9 @@ def play(repeating: bool) -> None:
             st.slider("Replicate shown (all share the gaps)", 1, model.replicates, key="replicate")
     slots.append(Slot(lambda: pictures(comparison, complete, labels, replicate, limits)))
     about = " ".join(ABOUT[method] for method in comparison.fitters if method in ABOUT)
+    critical = "".join(f"The dotted one is the critical {p.label}. " for p in model.parameters if p.critical)
     st.caption(
-        f"{about} Grey cells are missing, and the dashed line is the truth. The address bar holds "
+        f"{about} Grey cells are missing, and the dashed line is the truth. {critical}The address bar holds "
         "this scene: share it."
     )
     if not comparison.rough:

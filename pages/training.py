@@ -203,7 +203,8 @@ def training_panel(
             figure = preview_figure(model, method, *course.preview)
             chart(figure, "preview", "Estimates against the truth, on simulations held out of training")
         if history:
-            chart(risk_figure(history), "risk", "Training and validation risk by epoch")
+            with st.expander("Risk by epoch") if job.result else st.container():  # makes room for the result
+                chart(risk_figure(history), "risk", "Training and validation risk by epoch")
 
     jobs.live(draw, job, every=0.7)
 
@@ -215,6 +216,30 @@ def estimator_card(name: str, estimator: Estimator, newest: bool) -> None:
         trained().pop(name, None)
 
     with st.expander(shell.plain(f"{name} · {model.display.title}"), expanded=newest):
+        with st.container(horizontal=True):
+            if st.button("Use in the Playground", type="primary", key=f"use {name}"):
+                locker().setdefault("networks", {})[estimator.method] = name
+                scene = locker().get("scene", {})
+                fresh = {"model": model.name, "gaps": card["settings"].get("gaps", "random")}
+                st.switch_page(
+                    shell.page("playground"),
+                    query_params=scene if scene.get("model") == model.name else fresh,
+                )
+            file = safe_name(f"{model.name}-{estimator.method}-{estimator.weights_id[:4]}.safetensors")
+            st.download_button(
+                "Save",
+                estimator.to_bytes,
+                file,
+                icon=":material/download:",
+                on_click="ignore",
+                key=f"save {name}",
+            )
+            with st.popover("Remove"):
+                st.button(
+                    "Yes, remove it for good",
+                    key=f"remove {name}",
+                    on_click=remove,
+                )
         st.caption(
             shell.plain(
                 f"Trained in {duration(card['training_seconds'])}, seed {card['seed']}. Tested on "
@@ -240,30 +265,6 @@ def estimator_card(name: str, estimator: Estimator, newest: bool) -> None:
             job,
             every=1.0,
         )
-        with st.container(horizontal=True):
-            if st.button("Use in the Playground", type="primary", key=f"use {name}"):
-                locker().setdefault("networks", {})[estimator.method] = name
-                scene = locker().get("scene", {})
-                fresh = {"model": model.name, "gaps": card["settings"].get("gaps", "random")}
-                st.switch_page(
-                    shell.page("playground"),
-                    query_params=scene if scene.get("model") == model.name else fresh,
-                )
-            file = safe_name(f"{model.name}-{estimator.method}-{estimator.weights_id[:4]}.safetensors")
-            st.download_button(
-                "Save",
-                estimator.to_bytes,
-                file,
-                icon=":material/download:",
-                on_click="ignore",
-                key=f"save {name}",
-            )
-            with st.popover("Remove"):
-                st.button(
-                    "Yes, remove it for good",
-                    key=f"remove {name}",
-                    on_click=remove,
-                )
 
 
 def load_upload(upload: object) -> None:

@@ -21,7 +21,10 @@ def remarks(label: str, sentences: Iterable[str]) -> list[str]:
 
 
 def _estimate(name: str, value: float, ends: Sequence[float] | None) -> str:
-    return f"    {name:<8}{value:<11.5g}{f'95%: {ends[0]:.4g} to {ends[1]:.4g}' if ends else ''}".rstrip()
+    span = f"95%: {ends[0]:.4g} to {ends[1]:.4g}" if ends else ""
+    if ends and ends[0] == ends[1]:
+        span = "no interval: at the edge of the prior"
+    return f"    {name:<8}{value:<11.5g}{span}".rstrip()
 
 
 def show(records: Sequence[Record], quiet: bool) -> None:

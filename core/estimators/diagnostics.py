@@ -31,8 +31,10 @@ def fit_warnings(fitter: Fitter, field: Field, outcome: Outcome) -> list[str]:
     elif not outcome.converged:
         warnings.append("The search for the likelihood's peak did not converge. Compare it with neural EM.")
     if names := model.prior.at_edge(outcome.theta, field.shape):
+        # A network that extrapolates runs to the edge whatever the data want.
+        cause = "" if outcome.extrapolating else "The data may want a value beyond the bound. "
         warnings.append(
-            f"At the edge of the prior: {', '.join(names)}. The data may want a value beyond the bound. "
+            f"At the edge of the prior: {', '.join(names)}. {cause}"
             "Read it as a limit, or use a model with a wider prior."
         )
     if outcome.extrapolating:

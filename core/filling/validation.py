@@ -34,6 +34,8 @@ FILLERS = {
 
 _MOST_RANKED = 20_000  # cells whose every draw is kept, for the CRPS
 _CLEAR_GAIN = 0.03  # in RMSE; less than this could be luck
+_BEYOND_LUCK = 0.1  # a smaller lead under one set of gaps is often gone under the next
+_LEAST_COVERAGE = 0.9
 
 
 @dataclass(frozen=True)
@@ -165,7 +167,7 @@ def score(trials: Sequence[Trial]) -> pd.DataFrame:
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("filler")
     warnings = dict.fromkeys(warning for trial in trials for warning in trial.account.warnings)
     table.attrs = {
-        "verdict": verdict(table) + _disagreement(trials),
+        "verdict": verdict(table) + _doubt(trials),
         "cells": len(truth),
         "patterns": len(trials),
         "warnings": list(warnings),
@@ -181,16 +183,24 @@ def totals(trial: Trial) -> pd.DataFrame:
     return table
 
 
-def _disagreement(trials: Sequence[Trial]) -> str:
+def _doubt(trials: Sequence[Trial]) -> str:
     errors = np.array([[np.linalg.norm(fill - t.truth) for fill in t.fills.values()] for t in trials])
     own, best = errors[:, 0], errors[:, 1:].min(axis=1)
     wins, losses = (own < (1 - _CLEAR_GAIN) * best).sum(), (own > (1 + _CLEAR_GAIN) * best).sum()
+    if len(trials) == 1 and wins + losses and abs(own[0] - best[0]) < _BEYOND_LUCK * best[0]:
+        return " Under one set of gaps, so small a difference can be luck: try others."
     if not (wins and losses):
         return ""
     return (
         f" The comparison is uncertain: the model won under {wins} of the {len(trials)} sets of gaps, and "
         f"lost under {losses}."
     )
+
+
+def is_clear_win(table: pd.DataFrame) -> bool:
+    """Of one trial's `score`: the model fills best by more than luck, and its intervals hold."""
+    own, best = table.loc["model"], table["rmse"].drop("model").min()
+    return bool(own["rmse"] < (1 - _BEYOND_LUCK) * best and own["coverage"] >= _LEAST_COVERAGE)
 
 
 def verdict(table: pd.DataFrame) -> str:
@@ -206,7 +216,7 @@ def verdict(table: pd.DataFrame) -> str:
             f"{others.min():.3g}, against the model's {own['rmse']:.3g}."
         )
     held = f"Its 95% intervals held {own['coverage']:.0%} of the hidden cells"
-    if own["coverage"] < 0.9:
+    if own["coverage"] < _LEAST_COVERAGE:
         return f"{first} {held}, so they are too narrow."
     return f"{first} {held}{', more than they need to' if own['coverage'] > 0.985 else ''}."
 

@@ -87,7 +87,7 @@ def misfit_warning(check: Check) -> list[str]:
         return []
     names = [name.lower() for name, unlike in zip(STATISTICS, check.unlike, strict=True) if unlike]
     return [
-        f"This day does not look like draws from its fit ({'; '.join(names)}). Bootstrap intervals then "
+        f"This day does not look like draws from its fit ({'; '.join(names)}). Its intervals then "
         "describe the model and not the ice. Area and extent do not rest on this model."
     ]
 

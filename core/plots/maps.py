@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 import xarray as xr
+from scipy import ndimage
 
 from ..grid.field import Array
 from ..grid.geometry import cell_aspect
@@ -19,6 +20,7 @@ Window = tuple[slice, slice]
 ERRORS: Scale = ("#2166AC", "#67A9CF", "#F7F7F7", "#EF8A62", "#B2182B")
 PICKED = SERIES[4]
 _MOST_CELLS = 250_000  # a screen shows no more in one panel
+_CLOSE_UP = 64  # cells on a side, at least
 _FILM_CELLS = 5_000_000
 
 
@@ -128,6 +130,21 @@ def _colours(
     scale = list(zip(np.linspace(0, 1, len(layer.scale)).tolist(), layer.scale, strict=True))
     shown = {"showscale": panel >= (panels.rows - 1) * panels.columns}
     return {"zmin": limits[0], "zmax": limits[1], "colorscale": scale, "colorbar": bar, **shown}
+
+
+def close_up(errors: Sequence[Map]) -> Window:
+    """The gaps of these maps of errors or, if they would be specks, the part with the largest errors."""
+    hidden = ~np.isnan(errors[0].values)
+    areas = np.bincount(ndimage.label(hidden)[0][hidden])
+    side = max(_CLOSE_UP, round(5 * np.sqrt(areas @ areas / areas.sum())))  # five times a usual gap's
+    size = np.nan_to_num(np.abs([layer.values for layer in errors])).sum(axis=0)
+    nearby = ndimage.uniform_filter(size, side - 6, mode="constant")
+    window = []
+    for at, centre in zip(np.nonzero(hidden), np.unravel_index(nearby.argmax(), size.shape), strict=True):
+        first, last = max(at.min() - 3, 0), at.max() + 4
+        start = max(min(centre - side // 2, last - side), first)
+        window.append(slice(start, min(start + side, last)))
+    return window[0], window[1]
 
 
 def map_panels(

@@ -155,7 +155,8 @@ def day_map(
     )
     on_pick = (lambda pick: _store_box(address, day.field.shape, pick)) if drawing else None
     description = f"Polar map of {scene.chosen.title}: {', '.join(LAYERS[name][0] for name in names)}"
-    chart(figure, "ice map", description, on_pick, "max(min(100vh - 5rem, 100vw + 9rem), 24rem)")
+    width = "100vw" if len(layers) == 1 else f"{70 // len(layers)}vw"  # about a panel's, to keep it square
+    chart(figure, "ice map", description, on_pick, f"max(min(100vh - 5rem, {width} + 9rem), 24rem)")
 
 
 def two_models(scene: Scene) -> None:
@@ -182,4 +183,6 @@ def two_models(scene: Scene) -> None:
         "Both keep every observed cell. The censored Gaussian model gives the filled map, the area and the "
         "extent. The Potts model is the paper's: it measures clumping, but within a label its cells are "
         "independent, so it fills with speckle."
+        + " It is fitted to the region alone, and leaves other gaps open."
+        * (not scene.cells.all())
     )

@@ -36,19 +36,20 @@ from .source import Chosen, model_choice, simulated
 
 _MOST_OTHER_DAYS = 60
 _SWATH = "A simulated lost swath"
-_REFITS = {0: "No intervals", 40: "40 refits", 100: "100 refits", 400: "400 refits"}
+_REFITS = {0: "Quick", 40: "40 refits", 100: "100 refits", 400: "400 refits"}
 
 
-def _bootstrap(analysis: Analysis, address: Address) -> Job[dict[str, Array]] | None:
+def _intervals(analysis: Analysis, address: Address) -> Job[dict[str, Array]] | None:
     refits = address.switch(
-        "Bootstrap of each method, for 95% intervals",
+        "95% intervals",
         "refits",
         _REFITS,
-        0 if shell.classroom() else 40,
-        help="Each refit is to a field simulated from the fit, with this day's gaps. "
+        0,
+        help="Only the networks have quick ones. Refits are the paper's bootstrap, for every method: each is "
+        "to a field simulated from the fit, with this day's gaps. "
         "The intervals describe the model: see Check the Potts model.",
     )
-    return analysis.bootstrap(refits)
+    return analysis.intervals(refits)
 
 
 def potts_fit(analysis: Analysis, address: Address) -> None:
@@ -56,9 +57,9 @@ def potts_fit(analysis: Analysis, address: Address) -> None:
     with right:
         model_choice(address)
         estimates = st.container()
-        bootstrap = _bootstrap(analysis, address)
+        intervals = _intervals(analysis, address)
         with estimates:
-            jobs.live(lambda: estimates_table(analysis, bootstrap), bootstrap, every=1)
+            jobs.live(lambda: estimates_table(analysis, intervals), intervals, every=1)
     with left:
         field, values = analysis.part, partial_ice(analysis.part)
         thetas = {method: fit.theta for method, fit in analysis.fits.items()}
@@ -75,8 +76,9 @@ def potts_fit(analysis: Analysis, address: Address) -> None:
 def _show_check(check: Check) -> None:
     left, right = st.columns([3, 2], gap="medium")
     with left:
-        layers = [Layer("This day", check.field.values, (0, 1), ICE)]
-        layers += [Layer(f"Simulated {k}", draw, (0, 1), ICE) for k, draw in enumerate(check.examples[:2], 1)]
+        shown = {"This day": check.field.values}
+        shown |= {f"Simulated {k}": draw for k, draw in enumerate(check.examples[:2], 1)}
+        layers = [Layer(f"{title} (%)", 100 * values, (0, 100), ICE) for title, values in shown.items()]
         chart(field_panels(layers, check.field.inside, 320), "ice draws", "The day beside draws from its fit")
     with right:
         rows = [
@@ -106,13 +108,15 @@ def _show_check(check: Check) -> None:
             rows,
         )
         st.caption(
-            "A cell's kind is open water, partial ice or full ice. If the model were right, the day would "
-            "pass for one of the fields simulated from its fit."
+            "A cell's kind is open water, partial ice or full ice. The model says how kinds clump, and not "
+            "which prevails: a draw of solid ice counts the same as one of open water."
         )
     if warnings := misfit_warning(check):
         shell.cautions(warnings)
     else:
-        st.success("By these measures the day looks like draws from its fit.", icon=":material/check:")
+        st.success(
+            "The day clumps as draws from its fit do, whichever kind prevails.", icon=":material/check:"
+        )
 
 
 def model_check(analysis: Analysis, address: Address) -> None:
@@ -209,9 +213,9 @@ def downloads(scene: Scene, analysis: Analysis | None, address: Address) -> None
         f"of ice, {len(filling.filled.simulations)} conditional simulations, the kinds of gap, the "
         "projection, and how it was made. The table has the area, the extent and the Potts estimates."
     )
-    if bootstrap := _bootstrap(analysis, address) if analysis else None:
-        jobs.live(lambda: jobs.status(bootstrap), bootstrap, every=1)
-    results = _results(filling.amounts(scene.cells), analysis, (bootstrap and bootstrap.result) or {})
+    if intervals := _intervals(analysis, address) if analysis else None:
+        jobs.live(lambda: jobs.status(intervals), intervals, every=1)
+    results = _results(filling.amounts(scene.cells), analysis, (intervals and intervals.result) or {})
     fields = partial(netcdf_file, filling, scene.cells)
     buttons.download_button("Fields (NetCDF)", fields, f"{stem}.nc", "application/x-netcdf", **options)
     buttons.download_button("Estimates (CSV)", csv_bytes(results), f"{stem}.csv", "text/csv", **options)

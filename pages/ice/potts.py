@@ -11,6 +11,7 @@ import streamlit as st
 from polynya.core.base.progress import Progress, Reporter
 from polynya.core.estimators.fit import Filling, Fit
 from polynya.core.estimators.fitter import Fitter
+from polynya.core.estimators.intervals import interval_source
 from polynya.core.filling.scores import interval
 from polynya.core.grid.field import Array, Field
 from polynya.core.models.potts.sea_ice import SeaIce
@@ -21,6 +22,7 @@ from ..runtime import jobs
 from ..runtime.scheduler import Job
 from ..widgets import cautions
 from ..widgets.chart import chart
+from ..widgets.fits import ends
 from ..widgets.holdout import LARGE
 from ..widgets.table import symbols, table
 
@@ -52,8 +54,12 @@ def _bootstrap(fits: dict[str, Fit], refits: int, report: Reporter) -> dict[str,
     return bands
 
 
+def _quick_intervals(fits: dict[str, Fit], report: Reporter) -> dict[str, Array]:
+    return {m: ends(fit, report) for m, fit in fits.items() if interval_source(fit.fitter) != "bootstrap"}
+
+
 def drop_fits(keep: tuple[str, ...] = ()) -> None:
-    for name in {*NAMES, "bootstrap", "check"} - {*keep}:
+    for name in {*NAMES, "intervals", "check"} - {*keep}:
         jobs.drop(f"ice {name}")
 
 
@@ -69,7 +75,7 @@ class Analysis:
     @classmethod
     def start(cls, key: Hashable, model: SeaIce, part: Field, seed: int, every_method: bool) -> "Analysis":
         methods, large = model.methods if every_method else ("em",), part.values.size > LARGE
-        drop_fits(keep=(*model.methods, "bootstrap", "check"))
+        drop_fits(keep=(*model.methods, "intervals", "check"))
         started = {
             m: jobs.ensure(f"ice {m}", key, partial(_fit, model, m, part, seed), large) for m in methods
         }
@@ -89,12 +95,12 @@ class Analysis:
     def done(self) -> bool:
         return all(job.done for job in self.running.values())
 
-    def bootstrap(self, refits: int) -> Job[dict[str, Array]] | None:
-        """It waits for the fits, so that stepping through the years starts none."""
-        if refits and self.done and self.fits:
-            work = partial(_bootstrap, self.fits, refits)
-            return jobs.ensure("ice bootstrap", (self.key, refits), work, lag=2)
-        jobs.drop("ice bootstrap")
+    def intervals(self, refits: int) -> Job[dict[str, Array]] | None:
+        """Quick ones, if there are no `refits`. It waits for the fits, so a run of years starts none."""
+        if self.done and (fits := self.fits):
+            work = partial(_bootstrap, fits, refits) if refits else partial(_quick_intervals, fits)
+            return jobs.ensure("ice intervals", (self.key, refits), work, lag=2)
+        jobs.drop("ice intervals")
         return None
 
     def warnings(self) -> dict[str, list[str]]:
@@ -117,9 +123,9 @@ def _digits(model: SeaIce, theta: Array) -> list[str]:
     ]
 
 
-def estimates_table(analysis: Analysis, bootstrap: Job[dict[str, Array]] | None) -> None:
+def estimates_table(analysis: Analysis, intervals: Job[dict[str, Array]] | None) -> None:
     model, fits = analysis.model, analysis.fits
-    bands = (bootstrap.result or _detail(bootstrap) or {}) if bootstrap else {}
+    bands = (intervals.result or _detail(intervals) or {}) if intervals else {}
     rows: list[tuple[str, list[str] | str]] = []
     for method, job in analysis.running.items():
         if method not in fits:
@@ -131,8 +137,8 @@ def estimates_table(analysis: Analysis, bootstrap: Job[dict[str, Array]] | None)
             cells = [f"{cell}\n{a}–{b}" for cell, a, b in zip(cells, low, high, strict=True)]
         rows.append((method, cells))
     table(symbols(model), rows, warnings=analysis.warnings())
-    if bootstrap:
-        jobs.status(bootstrap)
+    if intervals:
+        jobs.status(intervals)
 
 
 def traces(analysis: Analysis) -> None:

@@ -160,3 +160,5 @@ def estimates_table(
     corner = f"Of the {LINKS[record['transform']].title.lower()}" if record["transform"] else "Estimates"
     corner += ", with 95% intervals" * (ends is not None)
     table(columns, rows, corner, {name: [worded(warning) for warning in record["warnings"]]})
+    if not fitter:
+        st.caption("An outline of the field. For estimates with intervals, choose the Matérn model.")

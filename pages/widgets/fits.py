@@ -108,7 +108,12 @@ class Comparison:
         for method in self.fitters:
             if fit := fits.get(method):
                 bars = intervals[method].T if method in intervals else [None] * len(truth)
-                cells = [with_interval(value, bar) for value, bar in zip(fit.theta, bars, strict=True)]
+                job = self.jobs.get(f"{method} intervals")
+                slow = job and not job.done and interval_source(fit.fitter) == "bootstrap"
+                meanwhile = "refitting…" if slow else ""
+                cells = [
+                    with_interval(value, bar, meanwhile) for value, bar in zip(fit.theta, bars, strict=True)
+                ]
                 rows.append((method, [*cells, "rough" if self.rough else duration(fit.seconds)]))
             elif job := self.jobs.get(method):
                 rows.append((method, "No estimate\n" if job.error else f"{jobs.waiting_text(job)}…\n"))

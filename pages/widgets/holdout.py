@@ -15,11 +15,11 @@ from polynya.core.base.progress import Reporter
 from polynya.core.base.seeds import stream
 from polynya.core.filling.lookalikes import lookalike_gaps
 from polynya.core.filling.request import Request
-from polynya.core.filling.validation import FILLERS, run_trial, score, totals
+from polynya.core.filling.validation import FILLERS, is_clear_win, run_trial, score, totals
 from polynya.core.grid.field import Array
 from polynya.core.grid.masks import PATTERNS, gap_mask
 from polynya.core.plots.fields import VALUES, Scale, picture
-from polynya.core.plots.maps import ERRORS, Map, colour_limits, map_panels, shades, upright
+from polynya.core.plots.maps import ERRORS, Map, close_up, colour_limits, map_panels, shades, upright
 from polynya.core.plots.style import SERIES
 
 from ..runtime import jobs, shell
@@ -138,8 +138,7 @@ def _test(
             Map(f"{FILLERS[name]}: filled − true", np.full(hidden.shape, np.nan), (-reach, reach), ERRORS)
         )
         layers[-1].values[hidden] = error
-    rows, columns = (slice(max(at.min() - 3, 0), at.max() + 4) for at in np.nonzero(hidden))
-    return Tested(scores, map_panels(image, layers, zoom=(rows, columns)))
+    return Tested(scores, map_panels(image, layers, zoom=close_up(layers)))
 
 
 def holdout_panel(
@@ -211,12 +210,7 @@ def holdout_panel(
     with right:
         if (tested := jobs.outcome(job)) is None:
             return
-        rmse = tested.scores["rmse"]
-        say = (
-            st.success
-            if rmse.iloc[0] < 0.97 * rmse[1:].min() and tested.scores["coverage"].iloc[0] >= 0.9
-            else st.warning
-        )
+        say = st.success if is_clear_win(tested.scores) else st.warning
         say(shell.plain(tested.scores.attrs["verdict"]))
         _score_table(tested.scores, units, advice)
         chart(
@@ -225,3 +219,4 @@ def holdout_panel(
             "The errors of the model and of the best simple filler",
             height="max(290px, min(100vh - 450px, 32vw))",
         )
+        st.caption("Where the gaps are many and small, the maps show the part with the largest errors.")

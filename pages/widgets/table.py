@@ -41,9 +41,13 @@ def symbols(model: Model) -> dict[str, str]:
     return {parameter.label: parameter.meaning for parameter in model.parameters}
 
 
-def with_interval(value: float, ends: Sequence[float] | Array | None) -> str:
+def with_interval(value: float, ends: Sequence[float] | Array | None, meanwhile: str = "") -> str:
     """A cell for `table`. It keeps room for an interval that has yet to come."""
-    return f"{number(value)}\n" + ("" if ends is None else f"{number(ends[0])} to {number(ends[1])}")
+    if ends is None:
+        return f"{number(value)}\n{meanwhile}"
+    # Draws that all fell beyond the prior have no width left, which would read as certainty.
+    span = "at the edge" if ends[0] == ends[1] else f"{number(ends[0])} to {number(ends[1])}"
+    return f"{number(value)}\n{span}"
 
 
 def _cell(text: str, attributes: str = "") -> str:

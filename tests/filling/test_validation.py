@@ -11,7 +11,7 @@ import polynya
 from polynya.core.filling.lookalikes import lookalike_gaps
 from polynya.core.filling.request import Request
 from polynya.core.filling.scores import coverage, crps, interval
-from polynya.core.filling.validation import run_trial, score, totals
+from polynya.core.filling.validation import is_clear_win, run_trial, score, totals
 from polynya.core.io.arrays import canonical
 
 SHAPE = (40, 44)
@@ -60,6 +60,16 @@ def test_the_verdict_follows_the_scores(trial, factor, words):
     own = trial.truth + factor * (trial.fills["harmonic"] - trial.truth)
     table = score([replace(trial, fills={"model": own, "harmonic": trial.fills["harmonic"]})])
     assert words in table.attrs["verdict"]
+
+
+@pytest.mark.parametrize(("factor", "slight"), [(0.5, False), (0.95, True), (1.05, True), (2, False)])
+def test_one_set_of_gaps_settles_no_small_difference(trial, factor, slight):
+    own = trial.truth + factor * (trial.fills["harmonic"] - trial.truth)
+    trial = replace(trial, fills={"model": own, "harmonic": trial.fills["harmonic"]})
+    trial = replace(trial, lower=trial.truth - 1, upper=trial.truth + 1)
+    assert ("can be luck" in score([trial]).attrs["verdict"]) == slight
+    assert is_clear_win(score([trial])) == (factor == 0.5)
+    assert "can be luck" not in score([trial, trial]).attrs["verdict"]
 
 
 def test_the_verdict_says_when_the_sets_of_gaps_disagree(trial):

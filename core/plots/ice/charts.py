@@ -213,7 +213,7 @@ def amounts_figure(rows: pd.DataFrame, warnings: Warnings, height: int = 280) ->
         _series(panels, panel, rows, column, "Gaps filled", _FILLED)
         _published(panels, panel, rows["year"].to_numpy(), rows[f"published_{column}"].to_numpy(), 8)
         _flags(panels, panel, rows.set_index("year")[column], warnings, panel == 0)
-        panels.axis("y", panel, f"{column.capitalize()} (million km²)")
+        panels.title(panel, f"{column.capitalize()} (million km²)")
         _year_axis(panels, panel, rows)
     return panels.figure(height, uirevision=f"{set(rows['region'])} {len(rows)}")
 

@@ -24,6 +24,7 @@ GAP_COLOURS = {POLE_HOLE: "#5B2FA8", SPATIAL: "#D3BFF5", TEMPORAL: GAP, NO_VALUE
 
 _SHADES = 200  # a picture's palette: these, then land, then the kinds of gap
 _MOST_HOVERED = 140_000  # cells; each costs the browser 20 bytes
+_MOST_NAMED = 15_000  # cells in view on each of several panels; beyond, names overprint
 _REGION, _EDGE, _USUAL = "#6FD42F", "#19D3C5", "#F5D300"
 
 
@@ -167,6 +168,16 @@ def _names(labels: list[Label], ink: str, halo: str, **font: Any) -> dict[str, A
     }
 
 
+def _add_names(panels: Panels, base: Basemap, layer: MapLayer) -> None:
+    """They are dark where the panel is light."""
+    light = (np.nan_to_num(layer.values.reshape(-1, *base.inside.shape)[0]) > 0.55) | ~base.inside
+    for labels, font in ((base.labels, {"size": 9}), (base.seas, {"size": 12, "style": "italic"})):
+        on_light = [label for label in labels if light[int(label[1]), int(label[0])]]
+        panels.add(**_names(on_light, ICE[0], "rgba(255,255,255,0.7)", **font))
+        panels.add(**_names([label for label in labels if label not in on_light], "#FFFFFF", ICE[0], **font))
+    panels.add(**_names(base.lands, "#4A4030", LAND, size=12, textcase="upper"), showlegend=True)
+
+
 def _player(names: Sequence[str]) -> dict[str, Any]:
     """Buttons and a slider that turn the frames in the browser, with no call to the server."""
 
@@ -243,13 +254,8 @@ def map_figure(
         down |= {"matches": "y", "scaleanchor": False} if k else {"scaleanchor": "x"}
         panels.axis("x", k).update(across, visible=False, constrain="range")
         panels.axis("y", k).update(down, visible=False, constrain="range")
-    # Names are dark where the first panel is light.
-    light = (np.nan_to_num(layers[0].values.reshape(-1, *base.inside.shape)[0]) > 0.55) | ~base.inside
-    for labels, font in ((base.labels, {"size": 9}), (base.seas, {"size": 12, "style": "italic"})):
-        on_light = [label for label in labels if light[int(label[1]), int(label[0])]]
-        panels.add(**_names(on_light, ICE[0], "rgba(255,255,255,0.7)", **font))
-        panels.add(**_names([label for label in labels if label not in on_light], "#FFFFFF", ICE[0], **font))
-    panels.add(**_names(base.lands, "#4A4030", LAND, size=12, textcase="upper"), showlegend=True)
+    if len(layers) == 1 or base.inside[base.view].size < _MOST_NAMED:
+        _add_names(panels, base, layers[0])
     for kind in sorted(kinds):
         marker = {"color": GAP_COLOURS[kind], "symbol": "square", "size": 11}
         key = {"x": [None], "y": [None], "mode": "markers", "marker": marker, "hoverinfo": "skip"}

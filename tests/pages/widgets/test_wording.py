@@ -11,7 +11,7 @@ from polynya.core.estimators.diagnostics import fit_warnings
 from polynya.core.estimators.fitter import Fitter, Outcome
 from polynya.core.grid.field import Field
 from polynya.pages.widgets import cautions
-from polynya.pages.widgets.table import number, table_html
+from polynya.pages.widgets.table import number, table_html, with_interval
 
 
 def every_warning():
@@ -32,7 +32,19 @@ def test_each_kind_of_warning_keeps_its_cause_and_takes_the_page_s_advice(kind):
 
 def test_a_page_names_parameters_as_its_columns_do():
     warning = next(warning for warning in every_warning() if "tau, rho" in warning)
-    assert cautions.reworded(warning).startswith("At the edge of the prior: τ, ρ. The data may want a value")
+    assert cautions.reworded(warning) == "At the edge of the prior: τ, ρ."
+
+
+def test_an_interval_that_the_prior_squeezed_shut_is_not_shown_as_certainty():
+    assert with_interval(0.35, [0.35, 0.35]) == "0.350\nat the edge"
+    assert with_interval(0.35, [0.3, 0.35]) == "0.350\n0.300 to 0.350"
+
+
+def test_only_a_network_on_familiar_ground_blames_the_data_for_the_edge():
+    field, worst = Field(np.eye(8), np.ones((8, 8), bool)), np.array([1.0, 0.35])
+    for lost in (False, True):
+        found = fit_warnings(Fitter.choose("gp"), field, Outcome(worst, worst[None], extrapolating=lost))
+        assert ("The data may want" in " ".join(found)) != lost
 
 
 def test_a_shared_warning_shows_once_and_as_text():
