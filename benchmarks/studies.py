@@ -7,7 +7,7 @@ from polynya.core.base.files import cache_folder
 from polynya.core.base.journal import read_journal, write_journal
 from polynya.core.base.progress import silent
 from polynya.core.models.registry import MODELS
-from polynya.core.plots.studies import case_name, series_name
+from polynya.core.plots.studies import case_name
 from polynya.core.plots.style import NAMES
 from polynya.core.studies import stored
 from polynya.core.studies.assessment import run_study, score, truth_of
@@ -92,7 +92,7 @@ def calibration() -> str:
         for row in score(model, study.load()[1]).to_dict("records"):
             held = [row[f"coverage_{name}"] for name in model.prior.names]
             width = max(row[f"width_{name}"] / row[f"rmse_{name}"] for name in model.prior.names)
-            method = series_name(row["method"] + " bootstrap" * (study.intervals == "bootstrap"))
+            method = _method(study, row["method"]) + ", bootstrap" * (study.intervals == "bootstrap")
             shares = (f"{share:.0%}" for share in (sum(held) / len(held), min(held), max(held)))
             case = case_name(row["gaps"], row["missing"])
             rows.append([f"`{model.name}`", method, case, row["n"], *shares, f"{width:.1f}"])

@@ -65,6 +65,8 @@ def choose(studies: Sequence[stored.StoredStudy], key: str) -> stored.StoredStud
     titles = list(dict.fromkeys(map(title_of, studies)))
     title = st.selectbox("Model", titles, key=key, width=380, label_visibility="collapsed", **KEPT)
     kinds = {study.summaries: study for study in studies if title_of(study) == title}
+    if len(kinds) == 1:
+        st.caption(f"With {next(iter(kinds))} summaries")
     return kinds[choose_summaries(kinds) or next(iter(kinds))]
 
 
@@ -149,9 +151,10 @@ def calibration_panel(name: str, model: Model, rows: pd.DataFrame) -> None:
 
 
 def calibration() -> None:
-    study = choose([study for study in stored.CALIBRATION if study.intervals is True], "calibration")
-    model, fits = MODELS[study.model], study.load()[1]
-    calibration_panel("stored", model, stored.coverage_of(study.model))
+    with st.container(horizontal=True, vertical_alignment="center"):
+        study = choose([study for study in stored.CALIBRATION if study.intervals is True], "calibration")
+    model, fits = MODELS[study.model], stored.fits_of(study)
+    calibration_panel("stored", model, stored.coverage_of(study.model, study.summaries))
     provenance(study)
     study_downloads("calibration", model, fits)
 

@@ -18,7 +18,7 @@ from .calibration import coverage
 RESULTS = ASSETS / "results"
 ENSEMBLES = RESULTS / "ensembles.jsonl"
 SEED = 20_261  # used for these results alone, never in training or tuning
-FRESH_SEED = 20_262  # likewise, for the studies that replace those whose scores led to changes in EM
+FRESH_SEED = 20_264  # likewise, for the studies that replace those whose scores led to changes in EM
 
 # Quoted from the paper's tables: RMSE with random gaps and with the block, and seconds for a fit on its GPU.
 PAPER = {
@@ -87,29 +87,32 @@ def _papers(name: str, model: str, **options: Any) -> StoredStudy:
 
 
 _GP, _POTTS, _GH = _papers("gp", "gp"), _papers("potts", "potts", law="paper-test"), _papers("gh", "gh")
-_GP_WIDE = StoredStudy("gp-fractions", "gp", 30, _wide(0.2, 0.5, 0.7))
+_GP_WIDE = StoredStudy("gp-fractions", "gp", 200, _wide(0.2, 0.5, 0.7))
 
 TABLES = (
-    *(_GP, _GP.learned(100), _POTTS, _POTTS.learned(100)),
+    *(_GP, _GP.learned(), _POTTS, _POTTS.learned(500)),
     _papers("potts-prior", "potts", law="prior", methods=_NEURAL),
-    _GH,
+    *(_GH, _GH.learned(500)),
 )
 FRACTIONS = (
     _GP_WIDE,
     _GP_WIDE.learned(),
-    *(
-        replace(_GP_WIDE, name=f"{name}-fractions", model=name, n=n)
-        for name, n in (("potts", 20), ("gh", 10), ("matern", 20))
-    ),
+    *(replace(_GP_WIDE, name=f"{name}-fractions", model=name) for name in ("potts", "gh", "matern")),
 )
-MATERN = StoredStudy("matern", "matern", 150, _wide(0.2), seed=FRESH_SEED + 1)
+MATERN = StoredStudy("matern", "matern", 150, _wide(0.2), seed=FRESH_SEED - 1)
 _THREE: Gaps = (*_PAPERS, ("clouds", 0.5))
+_GP_INTERVALS = StoredStudy("gp-intervals", "gp", 500, _THREE, "prior", intervals=True)
+_GP_BOOTSTRAP = StoredStudy(
+    "gp-bootstrap", "gp", 50, (("block", None),), "prior", _NEURAL, intervals="bootstrap"
+)
 CALIBRATION = (
-    StoredStudy("gp-intervals", "gp", 50, _THREE, "prior", intervals=True),
-    StoredStudy("potts-intervals", "potts", 30, _THREE, "prior", _NEURAL, intervals=True),
-    StoredStudy("gh-intervals", "gh", 30, _THREE, "prior", _NEURAL, intervals=True),
-    StoredStudy("matern-intervals", "matern", 30, _THREE, "prior", ("em",), intervals=True),
-    StoredStudy("gp-bootstrap", "gp", 10, (("block", None),), "prior", _NEURAL, intervals="bootstrap"),
+    *(_GP_INTERVALS, _GP_INTERVALS.learned(200)),
+    StoredStudy(
+        "potts-intervals", "potts", 500, _THREE, "prior", _NEURAL, intervals=True
+    ),
+    StoredStudy("gh-intervals", "gh", 500, _THREE, "prior", _NEURAL, intervals=True),
+    StoredStudy("matern-intervals", "matern", 500, _THREE, "prior", ("em",), intervals=True),
+    *(_GP_BOOTSTRAP, _GP_BOOTSTRAP.learned(30)),
 )
 STUDIES = (*TABLES, *FRACTIONS, MATERN, *CALIBRATION)
 
@@ -124,12 +127,12 @@ def fits_of(study: StoredStudy) -> pd.DataFrame:
     return pd.concat([fits, others]).sort_values("dataset", kind="stable", ignore_index=True)
 
 
-def coverage_of(model: str) -> pd.DataFrame:
+def coverage_of(model: str, summaries: str) -> pd.DataFrame:
     """A model's stored `coverage`. The bootstrap's rows have a method such as "em bootstrap"."""
     parts = []
     for study in CALIBRATION:
-        if study.model == model:
-            rows = coverage(MODELS[model], study.load()[1])
+        if (study.model, study.summaries) == (model, summaries):
+            rows = coverage(MODELS[model], fits_of(study))
             parts.append(rows.assign(method=rows["method"] + " bootstrap" * (study.intervals == "bootstrap")))
     rows = pd.concat(parts, ignore_index=True)
     return rows.iloc[np.argsort(pd.factorize(rows["gaps"])[0], kind="stable")]

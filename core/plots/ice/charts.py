@@ -206,7 +206,7 @@ def _published(panels: Panels, panel: int, x: Array, y: Array, size: int) -> Non
     panels.add(panel, x=x, y=y, name="As published", showlegend=panel == 0, **look)
 
 
-def amounts_figure(rows: pd.DataFrame, warnings: Warnings, height: int = 280) -> go.Figure:
+def amounts_figure(rows: pd.DataFrame, warnings: Warnings, height: int = 320) -> go.Figure:
     """One region's extent and area by year, with their intervals."""
     panels = Panels(2, gap=(0.07, 0))
     for panel, column in enumerate(("extent", "area")):
@@ -215,7 +215,8 @@ def amounts_figure(rows: pd.DataFrame, warnings: Warnings, height: int = 280) ->
         _flags(panels, panel, rows.set_index("year")[column], warnings, panel == 0)
         panels.title(panel, f"{column.capitalize()} (million km²)")
         _year_axis(panels, panel, rows)
-    return panels.figure(height, uirevision=f"{set(rows['region'])} {len(rows)}")
+    margin = {"l": 8, "r": 12, "t": 76, "b": 8}  # on a phone the legend takes two lines
+    return panels.figure(height, uirevision=f"{set(rows['region'])} {len(rows)}", margin=margin)
 
 
 def cycle_figure(published: pd.DataFrame, filled: pd.DataFrame, amount: str, height: int = 470) -> go.Figure:
