@@ -59,7 +59,8 @@ def _by_posterior(
     view = estimator.view(field)
     if fitter.method == "masking" or not field.missing.any():
         return estimator.sample(view, view.look(None), _DRAWS, rng, fitter.device)
-    steps, sampler, draws = _steps(field), fitter.model.condition(field, rng), []
+    sampler, draws = fitter.model.condition(field, rng), []
+    steps = _steps(field, 150 if sampler.sticky else 50)
     burn_in = steps // 8
     for step in range(burn_in + steps):
         look = view.look(sampler.draw(theta, 1))
@@ -69,10 +70,10 @@ def _by_posterior(
     return np.concatenate(draws[burn_in:])
 
 
-def _steps(field: Field) -> int:
+def _steps(field: Field, fewest: int) -> int:
     """The chain forgets at the rate at which cells are observed. Very large fields get fewer steps."""
     seen = field.observed.sum() / (field.observed.sum() + field.missing.sum())
-    return int(min(50 / seen, 200, max(2e7 / field.values.size, 24)))
+    return int(min(fewest / seen, 4 * fewest, max(2e7 / field.values.size, 24)))
 
 
 def _by_curvature(

@@ -28,6 +28,7 @@ class Sampler(ABC):
 
     labels: Array | None = None  # hidden labels behind the latest draws, (m, y, x); -1 outside
     integrates: tuple[str, ...] = ()  # parameters whose uncertainty the draws carry already, once settled
+    sticky = False  # whether each draw stays close to the one before
 
     @abstractmethod
     def draw(self, theta: Array, m: int) -> Array:

@@ -108,7 +108,7 @@ _GP_BOOTSTRAP = StoredStudy(
 CALIBRATION = (
     *(_GP_INTERVALS, _GP_INTERVALS.learned(200)),
     StoredStudy(
-        "potts-intervals", "potts", 500, _THREE, "prior", _NEURAL, intervals=True
+        "potts-intervals", "potts", 500, _THREE, "prior", _NEURAL, intervals=True, seed=FRESH_SEED + 1
     ),
     StoredStudy("gh-intervals", "gh", 500, _THREE, "prior", _NEURAL, intervals=True),
     StoredStudy("matern-intervals", "matern", 500, _THREE, "prior", ("em",), intervals=True),

@@ -77,6 +77,8 @@ def beta_for_agreement(inside: Array, q: int, highest: float) -> Callable[[float
 class PottsSampler(Sampler):
     """Chains of labels that stay alive between draws. A missing cell's value follows from its label."""
 
+    sticky = True
+
     def __init__(self, model: "HiddenPotts", field: Field, rng: np.random.Generator) -> None:
         self.model, self.field, self.rng = model, field, rng
         self.width = field.shape[1] + 2
