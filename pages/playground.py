@@ -13,7 +13,7 @@ from polynya.core.plots.fields import DEVIATIONS, Layer, gallery, limits_of, pic
 from polynya.core.plots.strips import strips
 from polynya.core.teaching.playground import sketching, training_gaps
 from polynya.core.teaching.repeats import Repeats, bias_and_rmse, repeat, stranded, verdict
-from polynya.pages.runtime import changes, jobs, shell
+from polynya.pages.runtime import changes, jobs, shell, startup
 from polynya.pages.runtime.scheduler import SCHEDULER, Job
 from polynya.pages.widgets.brush import brush
 from polynya.pages.widgets.fits import LATER, Comparison
@@ -266,6 +266,8 @@ def play(repeating: bool) -> None:
     if not comparison.rough:
         publish(scene, **({"show": "repeat"} if repeating else {}))
         time.sleep(0.04)  # the numbers reach the screen before the slower jobs take the cores
+        for module in startup.LIBRARIES:
+            startup.load(module)
 
     def update() -> list[Job[Any]]:
         waiting = comparison.advance() + ([repeats] if repeats and not repeats.done else [])

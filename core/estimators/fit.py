@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from ..base import store
 from ..base.compute import one_thread
@@ -24,6 +23,9 @@ from .em import EMSettings
 from .fitter import Fitter, Outcome
 from .intervals import central, parameter_draws
 from .library import open_estimator, stored_model
+
+if TYPE_CHECKING:  # an estimate need not wait for it to load
+    import pandas as pd
 
 _DRAWS_AT_ONCE = 2**23  # missing values; bounds the memory of filling a large field
 _PARAMETER_DRAWS = 25  # behind a filling that carries their uncertainty; each costs a factorisation
@@ -95,7 +97,9 @@ class Fit:
         return cls(fitter, field, transform, outcome, fit_warnings(fitter, part, outcome), seed, weights_id)
 
     @property
-    def trace(self) -> pd.DataFrame:
+    def trace(self) -> "pd.DataFrame":
+        import pandas as pd
+
         iterations = pd.RangeIndex(1, len(self.outcome.iterates) + 1, name="iteration")
         return pd.DataFrame(self.outcome.iterates, iterations, self.model.prior.names)
 
@@ -174,11 +178,13 @@ class Fit:
 
     def bootstrap(
         self, n: int = 100, seed: int | None = None, *, executor: Any = None, progress: Reporter | None = None
-    ) -> pd.DataFrame:
+    ) -> "pd.DataFrame":
         """One row for each of `n` refits, to fields simulated from this fit and given the observed gaps."""
         part = fitted_field(self.model, self.field, self.transform)
         n, seed = require_count("n", n), fix_seed(seed)
         refits = bootstrap(self.fitter, self.theta, part, n, seed, executor, progress or silent)
+        import pandas as pd
+
         return pd.DataFrame(refits, columns=self.model.prior.names)
 
     def intervals(
@@ -188,13 +194,15 @@ class Fit:
         *,
         executor: Any = None,
         progress: Reporter | None = None,
-    ) -> pd.DataFrame:
+    ) -> "pd.DataFrame":
         """A row for each parameter: `estimate`, and the `low` and `high` ends of its central interval."""
         if not 0 < require_number("level", level) < 1:
             raise InputError(f"level is {level}. Give a share between 0 and 1, such as 0.95.")
         part = fitted_field(self.model, self.field, self.transform)
         draws = parameter_draws(self.fitter, self.theta, part, fix_seed(seed), progress or silent, executor)
         low, high = central(draws, level)
+        import pandas as pd
+
         index = pd.Index(self.model.prior.names, name="parameter")
         return pd.DataFrame({"estimate": self.theta, "low": low, "high": high}, index)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy  # loads `optimize` on first use
 
 from ..grid.field import Array, Field
 from ..models.base import Model
@@ -30,7 +30,9 @@ def maximise_posterior(model: Model, field: Field, checkpoint: Callable[[], obje
     start = [axis.to_unit(value) for axis, value in zip(axes, model.prior.start(field), strict=True)]
     options = {"eps": 1e-6, "ftol": 1e-8, "gtol": 1e-5, "maxiter": 200}
     for _ in range(3):
-        best = minimize(cost, start, method="L-BFGS-B", bounds=[(0, 1)] * len(start), options=options)
+        best = scipy.optimize.minimize(
+            cost, start, method="L-BFGS-B", bounds=[(0, 1)] * len(start), options=options
+        )
         # A search that crossed a plateau can stop on a slope. A fresh one forgets that curvature.
         start, stalled = best.x, np.abs(np.clip(best.x - best.jac, 0, 1) - best.x).max() > 0.1
         if not stalled:

@@ -7,7 +7,6 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from ..base.errors import InputError, require_count
@@ -146,6 +145,11 @@ def real_numbers(data: Any, require_shape: Callable[[tuple[int, ...]], None]) ->
         raise InputError("Got a whole Dataset. Pick one of its variables, as in dataset['name'].")
     if hasattr(data, "compute"):  # a lazy array is refused before it fills the memory
         require_shape(data.shape)
+    if type(data) is np.ndarray and data.dtype.kind == "f":  # the usual case need not wait for pandas
+        require_shape(data.shape)
+        return data
+    import pandas as pd
+
     try:
         if hasattr(data, "detach"):  # a tensor, on any device
             data = data.detach().cpu()

@@ -55,7 +55,8 @@ def navigate() -> None:
     with st.container(key="loader"):
         st.components.v2.component("loader", js=asset("loader.js"))(data={"visitor": visitor_id()})
     with st.container(key="starting"):
-        needs = [startup.ENGINE, *["torch"] * (current.url_path == "training")]
+        needs = [startup.ENGINE, *startup.LIBRARIES * bool(current.url_path)]
+        needs += ["torch"] * (current.url_path == "training")
         if not startup.loaded.issuperset(needs):
             with st.spinner(f"**Polynya.** {PURPOSE} Starting…"):
                 for module in needs:

@@ -22,6 +22,7 @@ from . import internals
 PLOTLY = f"plotly-{plotly.__version__}.min.js"
 
 ENGINE = "polynya.core.estimators.fit"
+LIBRARIES = ("pandas", "scipy.optimize")  # all that the Playground's first numbers can do without
 _loading = threading.Lock()
 loaded: set[str] = set()
 

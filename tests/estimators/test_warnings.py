@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+import scipy.optimize
 import xarray as xr
 from support.toys import BRIEF, gappy
 
 import polynya
-from polynya.core.estimators import likelihood
 from polynya.core.estimators.diagnostics import disagreement_warning
 from polynya.core.models.registry import MODELS
 
@@ -28,8 +28,10 @@ def test_em_cut_short():
 
 def test_a_search_cut_short(monkeypatch):
     assert not warned("did not converge", gappy("gp"), "gp", "map")
-    search = likelihood.minimize
-    monkeypatch.setattr(likelihood, "minimize", lambda *a, **k: search(*a, **k | {"options": {"maxiter": 1}}))
+    search = scipy.optimize.minimize
+    monkeypatch.setattr(
+        scipy.optimize, "minimize", lambda *a, **k: search(*a, **k | {"options": {"maxiter": 1}})
+    )
     assert warned("did not converge", gappy("gp"), "gp", "map")
 
 

@@ -71,6 +71,15 @@ def test_a_shipped_network_fits_and_gives_intervals_without_torch(summaries):
     subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
 
 
+def test_the_first_screen_s_estimate_waits_for_no_library_that_it_does_not_use():
+    code = (
+        "import sys, polynya.pages.widgets.fits, polynya.pages.widgets.scene; "
+        "from polynya.core.teaching.kernels import load_first; load_first(); "
+        "sys.exit(', '.join({'torch', 'pandas', 'scipy.optimize'} & set(sys.modules)) or None)"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
+
+
 def test_the_forecast_prices_each_kind_of_work_by_its_own_pace():
     forecast = Forecast({"simulation": 100, "head": 1000}, iter([0, 5, 6]).__next__)
     forecast.record("simulation", 50)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
+import scipy  # loads `optimize` on first use
 
 from ...grid.field import Array, Field
 from ..gaussian.process import matern_correlation
@@ -82,7 +82,7 @@ class Search:
         self.checkpoint, most = checkpoint, np.log(MOST_RATIO)
         self.centre, self.scale, rho, nu, tau = prior.start(field)[:5]
         standard, (low, high) = (field.values - self.centre) / self.scale, prior.box(field.shape)
-        self.bounds = Bounds(np.append(low, [-most, -most]), np.append(high, [most, most]))
+        self.bounds = scipy.optimize.Bounds(np.append(low, [-most, -most]), np.append(high, [most, most]))
         # From next to no noise the likelihood is flat in its log, and a search would stay there.
         noise = max(tau / self.scale, np.sqrt(1 - matern_correlation(np.ones(1), rho, nu)[0]) / 2)
         start = np.log(rho), nu, np.log(noise), 0, 0
@@ -100,7 +100,9 @@ class Search:
             return 10 * value, 10 * gradient
 
         options = {"maxiter": steps, "ftol": 1e-7, "gtol": 2e-4}
-        best = minimize(cost, self.point, method="L-BFGS-B", jac=True, bounds=self.bounds, options=options)
+        best = scipy.optimize.minimize(
+            cost, self.point, method="L-BFGS-B", jac=True, bounds=self.bounds, options=options
+        )
         self.point = best.x
         return best.status != 1
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy  # loads `optimize` on first use
 
 from ...grid.field import Array, Field, Shape
 from ...grid.masks import random_domain
@@ -138,7 +138,7 @@ class Matern(GaussianModel):
             return np.log(variance) + log_determinant / len(ones), mean, np.sqrt(variance)
 
         low, high = self.prior.box(field.shape)
-        best = minimize(
+        best = scipy.optimize.minimize(
             lambda point: 100 * profile(point)[0],
             np.clip([np.log(start[0]), start[1], np.log(start[2] / scale)], low, high),
             method="L-BFGS-B",

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+import scipy  # loads `optimize` on first use
 from scipy import ndimage
-from scipy.optimize import isotonic_regression
 
 from ...base.seeds import stream
 from ...grid.field import Array, Field, Shape
@@ -62,7 +62,7 @@ def _agreement_curve(packed: bytes, shape: Shape, q: int, highest: float) -> tup
             lattice.sweep(beta, 1)
             counts.append(kernels.agreeing_pairs(lattice.labels, lattice.width))
         means.append(np.mean(counts))
-    return betas, isotonic_regression(means[::-1]).x
+    return betas, scipy.optimize.isotonic_regression(means[::-1]).x
 
 
 def beta_for_agreement(inside: Array, q: int, highest: float) -> Callable[[float], float]:

@@ -4,8 +4,8 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import scipy  # loads `optimize` on first use
 from numba import njit
-from scipy.optimize import minimize
 from scipy.special import betaln, digamma
 
 from ...base.errors import InputError
@@ -177,4 +177,4 @@ def _fit_beta(mean_logs: Array, start: Array, parameters: list[Parameter]) -> Ar
         return betaln(*shapes) - (shapes - 1) @ mean_logs, shapes * gradient
 
     bounds = np.log([(p.low, p.high) for p in parameters])
-    return np.exp(minimize(cost, np.log(start), jac=True, method="L-BFGS-B", bounds=bounds).x)
+    return np.exp(scipy.optimize.minimize(cost, np.log(start), jac=True, method="L-BFGS-B", bounds=bounds).x)
