@@ -121,7 +121,7 @@ def error_by_fraction(scores: pd.DataFrame) -> go.Figure:
         panels.axis(
             "y",
             k,
-            "Pooled RMSE (log scale)",
+            None if k % panels.columns else "Pooled RMSE (log scale)",
             type="log",
             dtick="D2",
             tickformat="~g",

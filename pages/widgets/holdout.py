@@ -219,4 +219,4 @@ def holdout_panel(
             "The errors of the model and of the best simple filler",
             height="max(290px, min(100vh - 450px, 32vw))",
         )
-        st.caption("Where the gaps are many and small, the maps show the part with the largest errors.")
+        st.caption("Where the gaps are scattered, the maps show only the part with the largest errors.")
