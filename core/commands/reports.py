@@ -23,7 +23,7 @@ def remarks(label: str, sentences: Iterable[str]) -> list[str]:
 def _estimate(name: str, value: float, ends: Sequence[float] | None) -> str:
     span = f"95%: {ends[0]:.4g} to {ends[1]:.4g}" if ends else ""
     if ends and ends[0] == ends[1]:
-        span = "no interval: at the edge of the prior"
+        span = "no interval"
     return f"    {name:<8}{value:<11.5g}{span}".rstrip()
 
 

@@ -45,8 +45,8 @@ def with_interval(value: float, ends: Sequence[float] | Array | None, meanwhile:
     """A cell for `table`. It keeps room for an interval that has yet to come."""
     if ends is None:
         return f"{number(value)}\n{meanwhile}"
-    # Draws that all fell beyond the prior have no width left, which would read as certainty.
-    span = "at the edge" if ends[0] == ends[1] else f"{number(ends[0])} to {number(ends[1])}"
+    # Draws that all fell beyond the prior, or a value read off the data: no width would read as certainty.
+    span = "no interval" if ends[0] == ends[1] else f"{number(ends[0])} to {number(ends[1])}"
     return f"{number(value)}\n{span}"
 
 

@@ -29,7 +29,7 @@ def test_the_playground_estimates_by_every_method_of_every_model(page, name, no_
         assert f"<td>{number(fit.theta[-1])}<" in tables(app)
         if interval_source(fit.fitter) != "bootstrap":
             low, high = own[f"playground {method} intervals"].result[:, -1]
-            assert f"{number(low)} to {number(high)}" in tables(app)
+            assert (f"{number(low)} to {number(high)}" if low < high else "no interval") in tables(app)
     words = tables(app) + " ".join(caption.value for caption in app.caption)
     assert ("Masking" in words) == ("masking" in methods)
 

@@ -36,7 +36,7 @@ def test_a_page_names_parameters_as_its_columns_do():
 
 
 def test_an_interval_that_the_prior_squeezed_shut_is_not_shown_as_certainty():
-    assert with_interval(0.35, [0.35, 0.35]) == "0.350\nat the edge"
+    assert with_interval(0.35, [0.35, 0.35]) == "0.350\nno interval"
     assert with_interval(0.35, [0.3, 0.35]) == "0.350\n0.300 to 0.350"
 
 
