@@ -23,6 +23,7 @@ SECTIONS = {
     "sea-ice": ("sea_ice", "accuracy"),
     "speed": ("speed", "speed"),
     "scaling": ("scaling", "scaling"),
+    "threads": ("scaling", "threads"),
     "sea-ice-series": ("sea_ice", "series"),
     "records": ("records", "records"),
     "sea-ice-speed": ("sea_ice", "speed"),

@@ -111,4 +111,4 @@ def imports() -> str:
 
 
 def scaling() -> str:
-    return "\n\n".join([large_images(), ten_times(), threads(), imports()])
+    return "\n\n".join([large_images(), ten_times(), imports()])
