@@ -10,8 +10,8 @@ import torch
 from polynya.core.base.progress import Reporter
 from polynya.core.base.seeds import stream
 from polynya.core.grid.field import Array, Field
-from polynya.core.models.gaussian.patches import PatchSummary
-from polynya.core.models.gaussian.process import GaussianModel, GaussianTraining, Process
+from polynya.core.models.isotropic.patches import PatchSummary
+from polynya.core.models.isotropic.process import GaussianModel, GaussianTraining, Process
 from polynya.core.models.parts import Training
 from polynya.core.models.prior import Parameter
 from polynya.core.networks.settings import training_settings

@@ -18,13 +18,13 @@ import xarray as xr
 import polynya
 from polynya.core.base.files import atomic
 from polynya.core.base.seeds import stream
-from polynya.core.filling.adaptive import frames_of
-from polynya.core.filling.family.estimation import fit_to
-from polynya.core.filling.family.rehearsal import Rehearsal
+from polynya.core.filling.adaptive.estimation import fit_to
+from polynya.core.filling.adaptive.rehearsal import Rehearsal
 from polynya.core.filling.fill import scale_for
 from polynya.core.filling.ice_guides import ALONE, LAWS, PRODUCER, with_guide
 from polynya.core.filling.lookalikes import lookalike_gaps
 from polynya.core.filling.request import Request
+from polynya.core.filling.together import frames_of
 from polynya.core.grid.field import Array
 from polynya.core.grid.masks import gap_mask
 from polynya.core.models.links import Packing

@@ -9,14 +9,14 @@ from polynya.core.ice.findings import ice_frequency, reference_files
 from polynya.core.ice.holdings import Holdings
 from polynya.core.ice.regions import REGIONS, regions_of
 from polynya.core.models.registry import ICE_MODELS
-from polynya.pages.ice import amounts as ice_amounts
-from polynya.pages.ice import panels as ice_panels
-from polynya.pages.ice import source as ice_source
-from polynya.pages.ice.address import Address
-from polynya.pages.ice.dates import date_choice, in_words
-from polynya.pages.ice.layers import BOX, Scene, box_window, day_map, layer_choice, two_models
-from polynya.pages.ice.potts import Analysis, drop_fits
-from polynya.pages.ice.source import HEMISPHERES, Chosen
+from polynya.pages.polar import amounts as ice_amounts
+from polynya.pages.polar import panels as ice_panels
+from polynya.pages.polar import source as ice_source
+from polynya.pages.polar.address import Address
+from polynya.pages.polar.dates import date_choice, in_words
+from polynya.pages.polar.layers import BOX, Scene, box_window, day_map, layer_choice, two_models
+from polynya.pages.polar.potts import Analysis, drop_fits
+from polynya.pages.polar.source import HEMISPHERES, Chosen
 from polynya.pages.runtime import jobs, shell
 from polynya.pages.runtime.scheduler import Job
 

@@ -7,13 +7,13 @@ from polynya.core.ice.record import stored_record
 from polynya.core.ice.regions import REGIONS
 from polynya.core.io.export import csv_bytes
 from polynya.core.models.registry import ICE_MODELS
-from polynya.pages.ice import findings as ice_findings
-from polynya.pages.ice import recompute as ice_recompute
-from polynya.pages.ice import source as ice_source
-from polynya.pages.ice import years as ice_years
-from polynya.pages.ice.address import Address
-from polynya.pages.ice.dates import DAYS
-from polynya.pages.ice.seasons import seasonal_cycle
+from polynya.pages.polar import findings as ice_findings
+from polynya.pages.polar import recompute as ice_recompute
+from polynya.pages.polar import source as ice_source
+from polynya.pages.polar import years as ice_years
+from polynya.pages.polar.address import Address
+from polynya.pages.polar.dates import DAYS
+from polynya.pages.polar.seasons import seasonal_cycle
 from polynya.pages.runtime import shell
 
 shell.enter()

@@ -18,8 +18,8 @@ from polynya.core.studies import stored
 
 # A part may import its own layer and those before it.
 LAYERS = [
-    *("base", "grid", "io", "models", "networks", "estimators", "filling", "ice", "studies", "teaching"),
-    *("api", "plots", "commands", "cli", "runtime", "widgets"),
+    *("base", "grid", "io", "gaussian", "models", "networks", "estimators", "filling", "ice", "studies"),
+    *("teaching", "api", "plots", "commands", "cli", "runtime", "widgets"),
 ]
 
 
@@ -48,7 +48,7 @@ GRAPH = {
 def layer(name):
     _, top, part, *_ = name.split(".")
     if top == "pages" and part not in ("runtime", "widgets"):
-        return len(LAYERS) + (part not in ("ice", "own"))
+        return len(LAYERS) + (part not in ("polar", "own"))
     return LAYERS.index(part) if part in LAYERS else -1
 
 
@@ -62,6 +62,11 @@ def test_imports_run_one_way():
 def test_a_folder_holds_about_a_dozen_files_at_most():
     sizes = Counter(name.rpartition(".")[0] for name in GRAPH if not name.endswith("__init__"))
     assert max(sizes.values()) <= 14, sizes
+
+
+def test_no_two_folders_share_a_name():
+    names = Counter(name.split(".")[-2] for name in GRAPH if name.endswith("__init__"))
+    assert names and [name for name, count in names.items() if count > 1] == []
 
 
 def test_a_model_has_few_members():

@@ -20,11 +20,11 @@ from ..io.cf.times import elapsed
 from ..io.export.dataset import filled_dataset, like_input
 from ..io.nsidc.products import TEMPORAL
 from . import ice_guides
-from .adaptive import METHOD, fill_together
 from .choice import Choice, choose_scale, doubts, is_ice
 from .inputs import for_model
 from .request import AUTOMATIC, Account, Filled, Request, Statistic
 from .summaries import Summary
+from .together import METHOD, fill_together
 from .windows import Window, windows
 
 LEAST_OBSERVED = 10

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from ..base.files import PRETRAINED
+from ..gaussian.kriging import Space
 from ..grid.field import Array
 from ..grid.geometry import cell_size
 from ..io.nsidc.products import TEMPORAL
-from ..models.family.kriging import Space
-from .family.estimation import Member
-from .family.frames import Frames
+from .adaptive.estimation import Member
+from .adaptive.frames import Frames
 from .windows import Window
 
 DAYS, PRODUCER, YEARS, ALONE = "neighbouring days", "the producer's fill", "nearby years", "the day alone"

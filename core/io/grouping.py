@@ -14,7 +14,7 @@ from .cf.domain import NEVER_OBSERVED
 from .cf.times import Times, date_in_name, stamps_of
 from .formats import Upload, files_in
 from .nsidc.products import is_ice
-from .reading import NO_DOMAIN, Options, Reading, Source, open_reading
+from .selection import NO_DOMAIN, Location, Options, Reading, open_reading
 from .stacks import Failure, Frame, Stack, cause_of, runs_of
 from .variables import listing
 
@@ -72,7 +72,9 @@ def _header(reading: Reading) -> tuple[_File, Times]:
 class _Scan:
     """One pass over a file. A part that cannot be read is tried again, frame by frame."""
 
-    def __init__(self, path: Source, asked: Sequence[Any], options: Options, failures: list[Failure]) -> None:
+    def __init__(
+        self, path: Location, asked: Sequence[Any], options: Options, failures: list[Failure]
+    ) -> None:
         self.path, self.failures = path, failures
         self.chosen: dict[int, Any] = {}
         self.blocks: list[slice] = []
@@ -141,7 +143,7 @@ class _Scan:
 
 
 def _kindred(
-    paths: Sequence[Source],
+    paths: Sequence[Location],
     times: Sequence[Any],
     options: Options,
     failures: list[Failure],
@@ -200,16 +202,16 @@ def _repeated(files: list[_File]) -> list[Frame]:
     return [frame for frame in frames if counts[str(frame.time)] > 1]
 
 
-def _expanded(paths: Iterable[Source]) -> list[Source]:
+def _expanded(paths: Iterable[Location]) -> list[Location]:
     return list(dict.fromkeys(file for path in paths for file in files_in(path)))
 
 
-def _options(paths: Sequence[Source], reading: dict[str, Any]) -> Options:
+def _options(paths: Sequence[Location], reading: dict[str, Any]) -> Options:
     return Options.checked(not any(isinstance(path, Upload) for path in paths), **reading)
 
 
 def group(
-    paths: Iterable[Source], times: Sequence[Any] = (), *, progress: Reporter = silent, **reading: Any
+    paths: Iterable[Location], times: Sequence[Any] = (), *, progress: Reporter = silent, **reading: Any
 ) -> tuple[list[Stack], list[Failure]]:
     """Stacks of the files or folders, at the `times` asked for or at all; and what was unreadable.
 
@@ -235,7 +237,7 @@ def group(
 
 
 def one_stack(
-    paths: Iterable[Source],
+    paths: Iterable[Location],
     times: Sequence[Any] = (),
     *,
     failures: list[Failure] | None = None,

@@ -13,7 +13,7 @@ from .cf.subset import own_group
 from .cf.times import Times, stamps_of
 from .formats import Upload, is_folder, open_store
 from .grouping import one_stack
-from .reading import SHEET, Options, Source, narrow, open_reading
+from .selection import SHEET, Location, Options, narrow, open_reading
 from .variables import MAX_READ_CELLS, MAX_SERIES_CELLS, MAX_STACK_CELLS, require_size
 
 __all__ = ["MAX_READ_CELLS", "MAX_STACK_CELLS", "Contents", "Upload", "describe", "read"]
@@ -37,7 +37,7 @@ class Contents:
 
 
 def read(
-    path: Source | Iterable[Source],
+    path: Location | Iterable[Location],
     variable: str | None = None,
     time: Any = None,
     interpolated: str = "missing",
@@ -83,7 +83,7 @@ def read(
         return reading.field(slice(None) if step is None else step)
 
 
-def _read_files(paths: Iterable[Source], time: Any, given: dict[str, Any]) -> xr.DataArray:
+def _read_files(paths: Iterable[Location], time: Any, given: dict[str, Any]) -> xr.DataArray:
     stack = one_stack(paths, **given)
     if time is None and len(stack) > 1:
         most = MAX_STACK_CELLS if isinstance(stack.frames[0].path, Upload) else MAX_SERIES_CELLS
@@ -95,7 +95,7 @@ def _read_files(paths: Iterable[Source], time: Any, given: dict[str, Any]) -> xr
 
 
 def describe(
-    path: Source,
+    path: Location,
     *,
     variable: str | None = None,
     decimal: str | None = None,

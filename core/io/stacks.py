@@ -15,7 +15,7 @@ from ..base.errors import Cancelled, InputError
 from .cf.times import stamps_of
 from .formats import Upload
 from .nsidc.products import NO_VALUE, OBSERVED
-from .reading import NO_VALUES, Options, Source, open_reading
+from .selection import NO_VALUES, Location, Options, open_reading
 from .variables import shorten
 
 OnError = Callable[[int, str], object]
@@ -28,7 +28,7 @@ class Frame:
     `time` is a date, a plain number or a level, and None for an undated image. `label` is that as text.
     """
 
-    path: Source
+    path: Location
     step: int | None
     time: Any
     label: str
@@ -44,13 +44,13 @@ class Frame:
 class Failure:
     """A file that could not be read: at the time `asked`, or at its `step`, or at all if both are None."""
 
-    path: Source
+    path: Location
     error: str
     asked: Any = None
     step: int | None = None
 
 
-def cause_of(path: Source, error: Exception) -> str:
+def cause_of(path: Location, error: Exception) -> str:
     if isinstance(error, Cancelled):
         raise error
     name = path.name if isinstance(path, Upload) else Path(path).name

@@ -7,10 +7,10 @@ import numpy as np
 from ..base.errors import InputError, require_choice
 from ..grid.field import Array, Field
 from .base import PARTS, Model, Sampler
-from .family.models import Censored, Directional
-from .gaussian.gp import GP
-from .gaussian.matern import Matern
+from .directional.models import Censored, Directional
 from .gh.model import GH
+from .isotropic.gp import GP
+from .isotropic.matern import Matern
 from .potts.model import Potts
 from .potts.sea_ice import PaperSeaIce, SeaIce
 from .prior import Parameter

@@ -14,7 +14,7 @@ from polynya.core.base.errors import InputError
 from polynya.core.filling.files.examples import READING, example
 from polynya.core.io.grouping import one_stack
 from polynya.core.io.read import MAX_READ_CELLS, Contents, Upload, describe
-from polynya.core.io.reading import SHEET
+from polynya.core.io.selection import SHEET
 from polynya.core.io.stacks import Failure, Stack
 from polynya.core.io.variables import MAX_SERIES_CELLS, require_size
 

@@ -15,8 +15,8 @@ from polynya.core.ice.simulated import simulated_day
 from polynya.core.io.nsidc.products import GAP_KINDS, POLE_HOLE
 from polynya.core.models.potts.sea_ice import PAPER_WINDOW
 from polynya.core.models.registry import ICE_MODELS
-from polynya.core.plots.ice.basemap import basemap
-from polynya.core.plots.ice.maps import MapLayer, Outlines, map_figure
+from polynya.core.plots.sea_ice.basemap import basemap
+from polynya.core.plots.sea_ice.maps import MapLayer, Outlines, map_figure
 
 
 @pytest.fixture(scope="module")

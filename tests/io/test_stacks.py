@@ -11,7 +11,7 @@ from polynya.core.io.cf.times import date_in_name
 from polynya.core.io.export import filled_dataset, write, write_pieces
 from polynya.core.io.grouping import group
 from polynya.core.io.read import Upload, describe, read
-from polynya.core.io.reading import Reading
+from polynya.core.io.selection import Reading
 
 LAT, LON = ("lat", 50 - np.arange(6.0)), ("lon", np.arange(7.0))
 

@@ -1,8 +1,8 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from polynya.core.gaussian.covariance import matern_correlation
 from polynya.core.grid.field import Field
-from polynya.core.models.gaussian.process import matern_correlation
 from polynya.core.models.registry import MODELS
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from ...base.errors import InputError
+from ...gaussian.covariance import matern_correlation
 from ...grid.field import Array, Field, Shape
 from ...grid.variogram import semivariogram
 from ..base import Model, Sampler
-from ..gaussian.process import matern_correlation
 from ..parts import Display, Experiment, Likelihood, Rules, Training
 from ..prior import Parameter, Prior
 from .gig import log_bessel_k, sample_gig

@@ -1,0 +1,1 @@
+"""The adaptive law: a Gaussian field that is fitted to real data by rehearsing the filling."""

@@ -1,0 +1,136 @@
+"""From frames to a fitted member of the family."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...gaussian.covariance import Component, Covariance
+from ...gaussian.kriging import Kriging
+from ...grid.field import Array
+from ...grid.variogram import semivariogram
+from .frames import Frames
+from .local_scale import LocalScale, clues
+from .pattern import LAYERS, LEAST_FRAMES
+from .rehearsal import Rehearsal, all_terms, rehearse
+from .scoring import Dependence, Errors, Predictor, improve, with_strength
+
+_TERMS = 3000
+_WORTH = 0.2  # of an independent term: neighbouring terms share their errors
+
+
+@dataclass(frozen=True)
+class Member:
+    dependence: Dependence
+    scale: LocalScale
+    barriers: bool
+    doubt: float = 0.0  # the standard error of the log of the overall scale
+    # An error shared across a whole gap, relative to each cell's own. Terms of one cell cannot see it.
+    wide: float = 0.0
+
+    def card(self) -> dict[str, Any]:
+        covariance = self.dependence.covariance
+        return {
+            "components": [
+                {k: float(v) for k, v in part._asdict().items()} for part in covariance.components
+            ],
+            "nugget": covariance.nugget,
+            "scale": {name: values.tolist() for name, values in asdict(self.scale).items()},
+            "barriers": self.barriers,
+            "doubt": self.doubt,
+        }
+
+    @classmethod
+    def from_card(cls, card: dict[str, Any]) -> "Member":
+        """For a member without a background, on square cells."""
+        covariance = Covariance(tuple(Component(**part) for part in card["components"]), card["nugget"])
+        scale = LocalScale(**{name: np.array(values) for name, values in card["scale"].items()})
+        return cls(Dependence(covariance, np.empty(0)), scale, card["barriers"], card["doubt"])
+
+
+def _start(frames: Frames, residual: Array) -> Covariance:
+    """A wide smooth component and a fine rough one, which share the semivariance at six cells."""
+    side = max(frames.space.inside.shape)
+    near, next_, far = np.nan_to_num(semivariogram(residual[:8], np.array([1, 2, 6]))[0], nan=0.3) + 1e-8
+    power = np.log2(next_ / near)  # 2 for a field that is smooth from cell to cell
+    smooth = float(np.clip((power - 1.3) / 0.6, 0, 1))
+    fine = 0.5 * 0.02**smooth
+    parts = [
+        with_strength((1 - fine) * far, Component(1, side / 8, 1 + smooth, memory=2)),
+        with_strength(fine * far, Component(1, 3, 0.6 + smooth, memory=1)),
+    ]
+    if len(residual) > 1:
+        parts = [
+            with_strength(0.2 * far, Component(1, side / 3, 1.2, memory=1)),
+            with_strength(0.4 * far, Component(1, 6, 0.7 + smooth, memory=10)),
+            with_strength(0.4 * far, Component(1, 4, 0.7 + smooth, memory=0.7)),
+        ]
+    return Covariance(tuple(parts), near * max(0.3 * (1.6 - power), 1e-3 ** (1 + smooth)), frames.aspect)
+
+
+def _weights(errors: Errors, direct: Array) -> Array:
+    """Deep in a gap errors are large, and they decide a filling's quality. So those terms count for more."""
+    weights = np.clip(np.sqrt(errors.variance / np.median(errors.variance[direct])), 0.1, 5)
+    return weights * (_WORTH / weights.mean())
+
+
+def _local_scale(rehearsals: list[Rehearsal], found: Array, errors: Errors) -> LocalScale:
+    direct = np.concatenate([rehearsal.levels for rehearsal in rehearsals]) < 0
+    # A censored target was given a guess. What is known of it is its limit.
+    beyond = np.concatenate([rehearsal.beyond for rehearsal in rehearsals])
+    return LocalScale.fit(found, errors.variance, errors.error - beyond, np.sign(beyond), direct)
+
+
+def estimate(
+    frames: Frames,
+    rng: np.random.Generator,
+    checkpoint: Callable[[], object],
+    barriers: bool | None = None,
+    lasting: bool = True,
+) -> Member:
+    """`barriers` is by default chosen by its score. `lasting` allows a pattern, if the frames are enough."""
+    terms = int(np.clip(frames.observed.sum(), 120, _TERMS))  # more would only count cells twice
+    layers = LAYERS * (lasting and int(frames.observed.any(axis=(1, 2)).sum()) >= LEAST_FRAMES)
+    return fit_to(rehearse(frames, layers, terms, rng), checkpoint, barriers)
+
+
+def fit_to(rehearsals: list[Rehearsal], checkpoint: Callable[[], object], barriers: bool | None) -> Member:
+    """The rehearsals share one grid and its times."""
+    frames, background = rehearsals[0].gappy, rehearsals[0].background
+    space, shape = replace(frames.space, barriers=bool(barriers)), frames.space.inside.shape
+    weights = np.array([0.9, 0.7][: background.shape[-1]])
+    residual = frames.continued - background @ weights
+    prior = current = Dependence(_start(frames, residual), weights)
+
+    def predictor_for(dependence: Dependence, barriers: bool, every: int = 1) -> Predictor:
+        checkpoint()
+        kriging = Kriging(dependence.covariance, replace(space, barriers=barriers))
+        return Predictor(all_terms([r.thinned(every) for r in rehearsals], kriging), shape, space.times)
+
+    # A rough fit to a third of the terms is enough to choose the neighbours by.
+    predictor = predictor_for(current, space.barriers, 3)
+    importance = 3 * _weights(predictor(current, slopes=False), predictor.terms.direct)
+    current, _ = improve(
+        predictor, current, prior, importance, np.ones(len(importance)), 7, max(shape), checkpoint
+    )
+    predictor = predictor_for(current, space.barriers)
+    direct, errors = predictor.terms.direct, predictor(current, slopes=False)
+    found = np.concatenate(
+        [clues(r.gappy, r.gappy.continued - r.background @ current.weights, r.cells) for r in rehearsals]
+    )
+    # Half the local scale: all of it would leave the fit to the calm regions, where errors hardly matter.
+    scales = _local_scale(rehearsals, found, errors)(found, errors.variance)
+    importance = _weights(errors, direct)
+    scales *= np.average(errors.error**2 / errors.variance / scales, weights=importance) + 1e-12
+    if barriers is None and not space.inside.all():
+        walled = predictor_for(current, True)
+        within, across = walled(current, False), predictor(current, False)
+        # Behind a barrier a cell has few neighbours, which is a risk. So both scores must gain.
+        barriers = within.loss(importance, scales) < across.loss(importance, scales) - 2 and bool(
+            np.square(within.error[direct]).sum() < 0.97 * np.square(across.error[direct]).sum()
+        )
+        predictor = walled if barriers else predictor
+    current, errors = improve(predictor, current, prior, importance, scales, 10, max(shape), checkpoint)
+    scale = _local_scale(rehearsals, found, errors)
+    return Member(current, scale, bool(barriers), float(1 / np.sqrt(2 * _WORTH * direct.sum())))

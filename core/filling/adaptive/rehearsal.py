@@ -1,0 +1,153 @@
+"""Rehearsals of the filling: observed cells are hidden under gaps like the real ones, to be predicted."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ...gaussian.candidates import UNKNOWN, nearest_known
+from ...gaussian.covariance import lag_code
+from ...gaussian.kriging import Kriging
+from ...gaussian.ordering import coarse_to_fine
+from ...grid.field import Array
+from ...grid.smoothing import local_mean
+from ..lookalikes import lookalike_gaps
+from .frames import Frames
+from .pattern import LEAST_FRAMES, lasting_pattern
+
+_NEIGHBOURS = 24
+_ROOM = 0.05  # deviations from a limit, beyond which a neighbourhood is of full interest
+_IN_SEQUENCE = 0.3  # the share of terms that follow the simulation's own order, and so see every scale
+
+
+def background_of(frames: Frames, layers: int) -> Array:
+    """(y, x, layer): fields whose weighted sum is taken out before kriging: a lasting pattern, or none."""
+    if layers and frames.observed.any(axis=(1, 2)).sum() >= LEAST_FRAMES - 1:
+        return lasting_pattern(frames.continued)
+    return np.zeros((*frames.space.inside.shape, layers), np.float32)
+
+
+def _interest(gappy: Frames, cells: Array) -> Array | float:
+    """How likely each hidden cell is to become a target. Amid censored cells it is too easy to tell much.
+
+    Only what is still visible decides: a choice by the hidden truth would bias the fit.
+    """
+    if not gappy.censored.any():
+        return 1.0
+    guess = local_mean(gappy.values, 1).reshape(len(gappy.values), -1)
+    frame, place = np.divmod(cells, guess.shape[1])
+    around = guess[np.clip(frame + np.array([[-1], [0], [1]]), 0, len(guess) - 1), place]
+    room = np.nan_to_num(np.minimum(around - gappy.limits[0], gappy.limits[1] - around)).max(axis=0)
+    return np.clip(room / _ROOM, 0.02, 1)
+
+
+class Terms(NamedTuple):
+    """Predictions of single cells. In (term, cell) arrays the target is first, and its neighbours follow."""
+
+    counts: Array  # of neighbours
+    codes: Array  # offsets from the target, by `lag_code`
+    frames: Array
+    columns: Array  # (term, cell, 1 + layer): the value, then the background's layers
+    direct: Array  # whether the neighbours are all observed, so that the error is the filling's own
+
+
+@dataclass(frozen=True, eq=False)
+class Rehearsal:
+    gappy: Frames
+    values: Array  # latent, with the truth in the hidden cells
+    background: Array
+    rank: Array
+    nearest: Array
+    cells: Array  # the targets
+    levels: Array  # -1 for those predicted from observed cells alone
+    beyond: Array  # how far each target's guess lies past its limit; 0 if it is not censored
+
+    @classmethod
+    def of(
+        cls,
+        frames: Frames,
+        hidden: Array,
+        layers: int,
+        terms: int,
+        rng: np.random.Generator,
+    ) -> "Rehearsal":
+        gappy = frames.hide(hidden)
+        order, levels = coarse_to_fine(hidden & frames.wanted[:, None, None])
+        rank = np.where(gappy.observed, np.int32(-1), np.int32(UNKNOWN))
+        rank.ravel()[order] = np.arange(len(order))
+        luck = rng.exponential(size=(2, len(order))) / _interest(gappy, order)
+        direct = np.argsort(luck[0])[: round(terms * (1 - _IN_SEQUENCE))]
+        # Each level has four times the cells of the one above, and gets about as many terms.
+        sequence = np.argsort(luck[1] / 3.0 ** np.minimum(levels, 3))
+        sequence = sequence[: int(len(direct) * _IN_SEQUENCE / (1 - _IN_SEQUENCE))]
+        cells = order[np.concatenate([np.sort(direct), np.sort(sequence)])]
+        return cls(
+            gappy,
+            np.where(hidden, frames.continued, gappy.continued),
+            background_of(gappy, layers),
+            rank,
+            nearest_known(gappy.observed, frames.space.wraps),
+            cells,
+            np.concatenate([np.full(len(direct), -1, np.int8), levels[np.sort(sequence)]]),
+            frames.continued.ravel()[cells] - frames.values.ravel()[cells],
+        )
+
+    def thinned(self, every: int) -> "Rehearsal":
+        return replace(
+            self, cells=self.cells[::every], levels=self.levels[::every], beyond=self.beyond[::every]
+        )
+
+    def terms(self, kriging: Kriging) -> Terms:
+        direct, (frames, _, width) = self.levels < 0, self.rank.shape
+        limits = np.where(direct, np.int32(0), self.rank.ravel()[self.cells])
+        most = _NEIGHBOURS + 6 * (frames > 1)
+        found = kriging.neighbours(self.rank, self.nearest, self.cells, self.levels, limits, UNKNOWN, most)
+        cells = np.column_stack([self.cells, found.cells])
+        cells = np.where(np.arange(most + 1) <= found.counts[:, None], cells, cells[:, :1])
+        frame, y, x = np.unravel_index(cells, self.rank.shape)
+        dx = x - x[:, :1]
+        if kriging.space.wraps:
+            dx = (dx + width // 2) % width - width // 2
+        columns = np.concatenate([self.values[frame, y, x, None], self.background[y, x]], -1)
+        return Terms(found.counts, lag_code(y - y[:, :1], dx, width), frame, columns, direct)
+
+
+def all_terms(rehearsals: list[Rehearsal], kriging: Kriging) -> Terms:
+    return Terms(
+        *map(np.concatenate, zip(*(rehearsal.terms(kriging) for rehearsal in rehearsals), strict=True))
+    )
+
+
+def telling_cells(frames: Frames) -> Array:
+    """Where made-up gaps are worth placing: not far from every exact value."""
+    telling = frames.observed & frames.wanted[:, None, None]
+    if not frames.censored.any():
+        return telling
+    near = telling & ndimage.maximum_filter(frames.exact, (3, 5, 5))
+    return near if near.sum() > 20 else telling
+
+
+def rehearse(frames: Frames, layers: int, terms: int, rng: np.random.Generator) -> list[Rehearsal]:
+    """Enough rehearsals to hide most cells once. A large field has ample terms in fewer."""
+    if frames.exact[frames.wanted].sum() < 0.1 * frames.exact.sum() / len(frames.values):
+        return _rehearse_empty(frames, layers, terms, rng)
+    telling = telling_cells(frames)
+    count = int(np.clip(1.2e6 // frames.values.size, 1 if frames.values.size > 2e6 else 2, 6))
+    return [
+        Rehearsal.of(frames, hidden, layers, terms // count, rng)
+        for hidden in (lookalike_gaps(frames.observed, frames.gaps, telling, rng) for _ in range(count))
+    ]
+
+
+def _rehearse_empty(frames: Frames, layers: int, terms: int, rng: np.random.Generator) -> list[Rehearsal]:
+    """The wanted frames have next to nothing to hide, so the fullest others are hidden whole instead."""
+    counts, rehearsals = frames.exact.sum(axis=(1, 2)), []
+    if np.count_nonzero(counts) < 2:
+        return rehearse(replace(frames, wanted=counts > 0), layers, terms, rng)
+    chosen = np.argsort(-counts)[: min(np.count_nonzero(counts), 3)]
+    for frame in chosen:
+        other = replace(frames, wanted=np.arange(len(counts)) == frame)
+        hidden = other.observed & other.wanted[:, None, None]
+        rehearsals.append(Rehearsal.of(other, hidden, layers, terms // len(chosen), rng))
+    return rehearsals

@@ -1,0 +1,1 @@
+"""Gaussian fields on grids: covariances, ordering, neighbours, conditioning and censoring."""

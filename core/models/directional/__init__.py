@@ -1,0 +1,1 @@
+"""Directional Matérn fields, whole or censored at physical bounds, for neural EM."""

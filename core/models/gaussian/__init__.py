@@ -1,1 +1,0 @@
-"""Gaussian processes, with their samplers and summaries."""

@@ -1,0 +1,1 @@
+"""Gaussian processes without a direction, with their samplers and summaries."""

@@ -1,0 +1,150 @@
+"""A Gaussian process for users' own fields: all is estimated, in the data's units and in cells."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy  # loads `optimize` on first use
+
+from ...gaussian.vecchia import Vecchia
+from ...grid.field import Array, Field, Shape
+from ...grid.masks import random_domain
+from ..parts import Display, Likelihood, Rules, Training
+from ..prior import Parameter
+from .process import GaussianModel, GaussianSampler, GaussianTraining, Process
+from .scale_free import SMOOTHNESS, ScaleFreePrior, ScaleFreeSummary
+
+
+class UnknownMeanSampler(GaussianSampler):
+    """For filling, each draw has a mean of its own from the mean's posterior: ordinary kriging.
+
+    Far from the data a fill falls back on the mean, so taking it as known would make intervals too narrow.
+    """
+
+    integrates = ("mean",)
+    pull: Array | None = None  # how far each missing cell moves for one posterior deviation of the mean
+
+    def settle(self, theta: Array) -> None:
+        process, observed = self.model.process(theta), self.field.observed
+        # Near neighbours add next to nothing about the mean, so a large field is thinned.
+        thinned, stride = np.zeros_like(observed), 1 + int(np.sqrt(observed.sum() / 40_000))
+        thinned[::stride, ::stride] = observed[::stride, ::stride]
+        known = Vecchia(np.zeros_like(observed), thinned if thinned.any() else observed)
+        precision = np.square(known.whiten(process.factor(known), self.field.values)[1]).sum()
+        reliance = 1 - self.vecchia.krige(self.factor(process), np.ones(observed.shape))
+        self.pull = process.sigma / np.sqrt(precision) * reliance
+
+    def draw(self, theta: Array, m: int) -> Array:
+        draws = super().draw(theta, m)
+        if self.pull is not None:
+            draws += self.rng.standard_normal((m, 1)) * self.pull
+        return draws
+
+
+class Isotropic(Rules):
+    def misfit(self, field: Field) -> list[str]:
+        """The network reads only direction-averaged second moments, so it is blind to both of these."""
+        steps = [step[~np.isnan(step)] for step in (np.diff(field.values, axis=axis) for axis in (0, 1))]
+        if min(map(len, steps)) < 100:
+            return []
+        scale = np.abs(np.concatenate(steps)).max() or 1.0
+        down, across = (np.mean((step / scale) ** 2) for step in steps)
+        kurtosis = np.mean((np.concatenate(steps) / scale) ** 4) / max(((down + across) / 2) ** 2, 1e-300)
+        unlike, warnings = "The field is unlike the training simulations:", []
+        if max(down, across) > 6 * min(down, across) and max(down, across) > 1e-2 * np.nanvar(
+            field.values / scale
+        ):
+            warnings.append(
+                f"{unlike} it varies far faster in one direction, as with stripes. The model has no "
+                "direction, so the fill blurs across them. Remove the stripes, or resample the field."
+            )
+        if kurtosis > 20:
+            warnings.append(
+                f"{unlike} it has outliers or sharp steps, so the deviation is too small near them and too "
+                "large elsewhere. Mask outliers, or try the log transform."
+            )
+        return warnings
+
+
+def training_domains(shape: Shape, rng: np.random.Generator) -> Array:
+    """Sides from 16 to 2048. Large domains get few draws each, so most fields are small."""
+    side = np.exp(rng.uniform(np.log(16), np.log(rng.choice([96, 400, 2048], p=[0.45, 0.45, 0.1]))))
+    stretch = np.exp(rng.normal(0, rng.choice([0, 0.25, 0.8], p=[0.3, 0.6, 0.1])))
+    rows, columns = np.clip([side * stretch, side / stretch], 16, 2048).round().astype(int)
+    if rng.random() < 0.15:
+        rows, columns = shape
+    if min(rows, columns) < 32 or max(rows, columns) > 500 or rng.random() < 0.65:
+        return np.ones((rows, columns), dtype=bool)
+    return random_domain((rows, columns), rng)
+
+
+class Matern(GaussianModel):
+    name = "matern"
+    parameters = (
+        Parameter("mean", -3, 3, "μ", "mean: the field's overall level, in the data's units", example=0),
+        Parameter("sigma", 0.2, 3, "σ", "deviation of the smooth part, in the data's units", example=1),
+        Parameter("rho", 1, 64, "ρ", "range: how far correlation reaches, in cells", log=True, example=8),
+        Parameter("nu", *SMOOTHNESS, "ν", "smoothness: 0.5 is rough, 2.5 very smooth", example=1.2),
+        Parameter("tau", 0.001, 1, "τ", "noise: deviation of speckle, in the data's units", example=0.2),
+    )
+    methods = ("em", "map")
+
+    def process(self, theta: Array) -> Process:
+        return Process(*theta)
+
+    def condition(self, field: Field, rng: np.random.Generator) -> UnknownMeanSampler:
+        return UnknownMeanSampler(self, field, rng)
+
+    @cached_property
+    def prior(self) -> ScaleFreePrior:
+        return ScaleFreePrior(self.parameters, self.shape)
+
+    @cached_property
+    def rules(self) -> Rules:
+        return Isotropic(smallest_side=16)
+
+    @cached_property
+    def training(self) -> Training:
+        return GaussianTraining(
+            self,
+            ScaleFreeSummary,
+            {"em": {"simulations": 200_000, "epochs": 40}},
+            training_domains,
+            learned=(),
+            draws_per_domain=lambda inside: int(np.clip(2**20 // inside.size, 4, 128)),
+            shared=("rho", "nu"),
+        )
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.log_likelihood, self.maximise, confine=self.prior.confine)
+
+    @cached_property
+    def display(self) -> Display:
+        return Display("Matérn field", semivariance=self.semivariance)
+
+    def maximise(self, field: Field, checkpoint: Callable[[], object]) -> tuple[Array, bool]:
+        """The mean and deviation have closed forms, which leaves a search in three dimensions."""
+        vecchia = Vecchia(np.zeros(field.shape, dtype=bool), field.observed)
+        centre, scale, *start = self.prior.start(field)
+        standard = (field.values - centre) / scale
+
+        def profile(point: Array) -> tuple[float, float, float]:
+            checkpoint()
+            process = Process(0.0, 1.0, np.exp(point[0]), point[1], np.exp(point[2]))
+            innovations, ones, log_determinant = vecchia.whiten(process.factor(vecchia), standard)
+            mean = (innovations * ones).sum() / np.square(ones).sum()
+            variance = np.mean((innovations - mean * ones) ** 2)
+            return np.log(variance) + log_determinant / len(ones), mean, np.sqrt(variance)
+
+        low, high = self.prior.box(field.shape)
+        best = scipy.optimize.minimize(
+            lambda point: 100 * profile(point)[0],
+            np.clip([np.log(start[0]), start[1], np.log(start[2] / scale)], low, high),
+            method="L-BFGS-B",
+            bounds=list(zip(low, high, strict=True)),
+            options={"eps": 1e-5, "ftol": 1e-8, "gtol": 1e-3},
+        )
+        _, mean, sigma = profile(best.x)
+        theta = [centre + scale * mean, scale * sigma, np.exp(best.x[0]), best.x[1]]
+        return np.array([*theta, scale * sigma * np.exp(best.x[2])]), best.status != 1

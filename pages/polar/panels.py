@@ -1,0 +1,221 @@
+"""What lies below a day's map: the Potts fit and its check, the filling test and the downloads."""
+
+import datetime
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import streamlit as st
+import xarray as xr
+
+from polynya.core.filling.fill import as_dataset
+from polynya.core.filling.request import Request
+from polynya.core.grid.field import Array, Window
+from polynya.core.ice.check import STATISTICS, Check, check_fit, misfit_warning, partial_ice
+from polynya.core.ice.day import AMOUNTS, bounds
+from polynya.core.ice.filling import IceFilling, with_guides, without_fills
+from polynya.core.ice.holdings import DayFile, Holdings, load, load_guides
+from polynya.core.io.export import csv_bytes, file_bytes, safe_name
+from polynya.core.plots.fields import Layer, field_panels
+from polynya.core.plots.sea_ice.charts import histogram_figure
+from polynya.core.plots.sea_ice.maps import ICE
+
+from ..runtime import jobs, shell
+from ..runtime.scheduler import Job
+from ..runtime.visitor import remembered
+from ..widgets.chart import chart
+from ..widgets.holdout import holdout_panel
+from ..widgets.table import table
+from .address import Address
+from .amounts import SEED
+from .dates import in_words
+from .layers import Scene, ice_view
+from .potts import Analysis, estimates_table, traces
+from .source import Chosen, model_choice, simulated
+
+_MOST_OTHER_DAYS = 60
+_SWATH = "A simulated lost swath"
+_REFITS = {0: "Quick", 40: "40 refits", 100: "100 refits", 400: "400 refits"}
+
+
+def _intervals(analysis: Analysis, address: Address) -> Job[dict[str, Array]] | None:
+    refits = address.switch(
+        "95% intervals",
+        "refits",
+        _REFITS,
+        0,
+        help="Only the networks have quick ones. Refits are the paper's bootstrap, for every method: each is "
+        "to a field simulated from the fit, with this day's gaps. "
+        "The intervals describe the model: see Check the Potts model.",
+    )
+    return analysis.intervals(refits)
+
+
+def potts_fit(analysis: Analysis, address: Address) -> None:
+    left, right = st.columns([1, 1.15], gap="medium")
+    with right:
+        model_choice(address)
+        estimates = st.container()
+        intervals = _intervals(analysis, address)
+        with estimates:
+            jobs.live(lambda: estimates_table(analysis, intervals), intervals, every=1)
+    with left:
+        field, values = analysis.part, partial_ice(analysis.part)
+        thetas = {method: fit.theta for method, fit in analysis.fits.items()}
+        figure = histogram_figure(analysis.model, values, thetas)
+        chart(figure, "ice histogram", "Histogram of concentrations, with the fitted Beta mixtures")
+        st.caption(
+            f"The {len(values):,} observed cells of partial ice, and the two Beta laws that the model gives "
+            f"them. Another {(field.values == 0).sum():,} are open water and {(field.values == 1).sum():,} "
+            "full ice: those have labels of their own."
+        )
+    traces(analysis)
+
+
+def _show_check(check: Check) -> None:
+    left, right = st.columns([3, 2], gap="medium")
+    with left:
+        shown = {"This day": check.field.values}
+        shown |= {f"Simulated {k}": draw for k, draw in enumerate(check.examples[:2], 1)}
+        layers = [Layer(f"{title} (%)", 100 * values, (0, 100), ICE) for title, values in shown.items()]
+        chart(field_panels(layers, check.field.inside, 320), "ice draws", "The day beside draws from its fit")
+    with right:
+        rows = [
+            (
+                name,
+                [
+                    f"{own:.1%}",
+                    f"{low:.1%}–{high:.1%}",
+                    "alike" if low <= own <= high else "unlike" if unlike else "near",
+                ],
+            )
+            if pd.notna(own + low)
+            else (name, "too few such cells")
+            for name, own, low, high, unlike in zip(
+                STATISTICS, check.observed, *check.span, check.unlike, strict=True
+            )
+        ]
+        draws = {
+            f"{len(check.drawn)} draws": "The lowest and the highest of the fields simulated from the fit"
+        }
+        table(
+            {
+                "This day": "",
+                **draws,
+                "Verdict": "Alike: within the range of the draws. Near: just outside. Unlike: far outside.",
+            },
+            rows,
+        )
+        st.caption(
+            "A cell's kind is open water, partial ice or full ice. The model says how kinds clump, and not "
+            "which prevails: a draw of solid ice counts the same as one of open water."
+        )
+    if warnings := misfit_warning(check):
+        shell.cautions(warnings)
+    else:
+        st.success(
+            "The day clumps as draws from its fit do, whichever kind prevails.", icon=":material/check:"
+        )
+
+
+def model_check(analysis: Analysis, address: Address) -> None:
+    with st.container(width=320):
+        model_choice(address)
+    if not analysis.filling:
+        st.caption(shell.plain(analysis.running["em"].error or "The check starts once neural EM has a fit."))
+        return
+    job = jobs.ensure("ice check", analysis.key, partial(check_fit, analysis.fits["em"], SEED))
+
+    def draw() -> None:
+        jobs.status(job)
+        if job.result:
+            _show_check(job.result)
+
+    jobs.live(draw, job, grace=0.2)
+
+
+def _other_gaps(chosen: Chosen, holdings: Holdings, window: Window) -> dict[str, Callable[[], Array]]:
+    """Real days where there are some, those on the same day of the year first."""
+    if chosen.day.hemisphere != holdings.hemisphere:
+        return {}
+    today = chosen.day.date or datetime.date.min
+    dates = sorted(
+        {*holdings.dates} - {today}, key=lambda d: ((d.month, d.day) != (today.month, today.day), d)
+    )
+    files = [
+        file for date in dates[:_MOST_OTHER_DAYS] if (file := holdings.file(date, holdings.products(date)[0]))
+    ]
+
+    def gaps(file: DayFile | None) -> Array:
+        return (load(file) if file else simulated(holdings.hemisphere).day).field.missing[window]
+
+    made_up = {} if chosen.simulated else {_SWATH: partial(gaps, None)}
+    return made_up | {f"Gaps of {in_words(file.date)}": partial(gaps, file) for file in files}
+
+
+def filling_test(chosen: Chosen, holdings: Holdings, cells: Array) -> None:
+    day, window = chosen.day, ice_view(chosen.day) if cells.all() else bounds(cells, 10)
+
+    def gather() -> tuple[xr.DataArray, int | None]:
+        frames, index = with_guides(without_fills(day), [*map(without_fills, load_guides(chosen.guides))])
+        return frames[..., window[0], window[1]].copy(), index if frames.ndim == 3 else None
+
+    key, others = (chosen.key, str(window)), _other_gaps(chosen, holdings, window)
+    frames, index = remembered("ice frames", key, gather)
+    first = _SWATH if cells.all() and _SWATH in others else "clouds"
+    holdout_panel(
+        "ice-holdout", key, frames, Request(seed=SEED), others, frame=index, scale=ICE, limits=(0, 1),
+        weights=day.areas[window], units="km² of ice", first=first,
+    )  # fmt: skip
+    st.caption(
+        "The producer's fills are blanked for this test, since they could give the hidden values away. "
+        "Between neighbouring days, linear filling in time is the producer's rule."
+    )
+
+
+def netcdf_file(filling: IceFilling, cells: Array) -> bytes:
+    """What `polynya.fill` would give, with more layers, cropped to the region."""
+    day, dims, (rows, columns) = filling.day, ("y", "x"), bounds(cells)
+    dataset = as_dataset(day.seen, filling.filled)
+    mapping = {key: value for key, value in dataset["filled"].attrs.items() if key == "grid_mapping"}
+    extra = {
+        "ice_probability": (filling.probability, "probability of 15% of ice or more", "1"),
+        "producer_fill": (day.published, "concentration as published", "1"),
+        "cell_area_km2": (day.areas, "true area of the cell", "km2"),
+        "in_region": (cells.astype("int8"), "1 in the region that was chosen", "1"),
+    }
+    for name, (values, meaning, units) in extra.items():
+        dataset[name] = dims, values, {"long_name": meaning, "units": units, **mapping}
+    return file_bytes(dataset.isel(y=rows, x=columns), "nc")
+
+
+def _results(amounts: Array, analysis: Analysis | None, bands: dict[str, Array]) -> pd.DataFrame:
+    rows = [
+        (name, method, fit.theta[k], *(bands[method][:, k] if method in bands else (None, None)))
+        for method, fit in (analysis.fits if analysis else {}).items()
+        for k, name in enumerate(fit.model.prior.names)
+    ]
+    names = (name if name == "cells" else f"{name}_million_km2" for name in AMOUNTS)
+    rows += [(name, "fill", *amounts[:, k]) for k, name in enumerate(names)]
+    return pd.DataFrame(rows, columns=["quantity", "method", "estimate", "low", "high"])
+
+
+def downloads(scene: Scene, analysis: Analysis | None, address: Address) -> None:
+    if (filling := scene.filling) is None:
+        st.caption("The files are ready once the gaps are filled.")
+        return
+    stem = safe_name(f"{scene.model.name} {scene.chosen.title}")
+    options: dict[str, Any] = {"icon": ":material/download:", "on_click": "ignore"}
+    buttons = st.container(horizontal=True)
+    st.caption(
+        f"The NetCDF file follows CF. It holds the filled field, its deviation and interval, the probability "
+        f"of ice, {len(filling.filled.simulations)} conditional simulations, the kinds of gap, the "
+        "projection, and how it was made. The table has the area, the extent and the Potts estimates."
+    )
+    if intervals := _intervals(analysis, address) if analysis else None:
+        jobs.live(lambda: jobs.status(intervals), intervals, every=1)
+    results = _results(filling.amounts(scene.cells), analysis, (intervals and intervals.result) or {})
+    fields = partial(netcdf_file, filling, scene.cells)
+    buttons.download_button("Fields (NetCDF)", fields, f"{stem}.nc", "application/x-netcdf", **options)
+    buttons.download_button("Estimates (CSV)", csv_bytes(results), f"{stem}.csv", "text/csv", **options)

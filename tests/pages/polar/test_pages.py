@@ -1,0 +1,157 @@
+"""Both pages, run as Streamlit runs them, with and without files."""
+
+import datetime
+import re
+
+import numpy as np
+import pytest
+import rasterio
+import xarray as xr
+from support.ice_days import write_binary
+from support.pages import button, settled, tables
+
+from polynya.core.ice.day import Day
+from polynya.core.ice.filling import fill_day
+from polynya.core.ice.findings import standing
+from polynya.core.ice.record import stored_record
+from polynya.core.ice.simulated import simulated_day
+from polynya.core.ice.survey import compute_record
+from polynya.pages.polar.findings import headlines
+from polynya.pages.polar.panels import netcdf_file
+
+SMALL = {"year": "2012", "region": "siberian", "refits": "0"}
+
+
+def text(app):
+    kinds = ("caption", "info", "warning", "error", "success")
+    return " ".join([*(element.value for kind in kinds for element in app.get(kind)), tables(app)]).replace(
+        "\\", ""
+    )
+
+
+def first_cell(app, row):
+    return re.search(rf'data-row="{row}">.*?<td>([\d.]+)<', tables(app))[1]
+
+
+def test_without_files_the_ice_is_undated_and_every_panel_works(page):
+    app = page(
+        "arctic", year="2012", region="archipelago", refits="0", layers="probability labels simulations"
+    )
+    stored = stored_record("sea-ice").table.query("year == 2012 and region == 'archipelago'")
+    assert first_cell(app, "2012, stored") == f"{stored.area.item():.3f}"
+    assert [b.label for b in app.button if "Download" in b.label] == ["Download 1 September 2012"]
+    assert "GLOBE" in text(app)
+    settled(button(app, "Day after").click().run())
+    assert "Simulated, filled" in text(app) and "stored" not in text(app) and "As published" not in text(app)
+    panels = {"filling": "Harmonic", "histogram": "Beta laws", "check": "40 draws", "download": "follows CF"}
+    for panel, words in panels.items():
+        app.button_group(key="arctic show").set_value(panel)
+        assert words in text(settled(app))
+        assert not app.error
+
+
+def test_with_files_the_numbers_are_the_records_and_follow_the_year(page, archive):
+    app = page("arctic", **SMALL, show="histogram")
+    rows = compute_record(years=(2010, 2012), regions=["siberian"], refits=0).table.set_index("year")
+    for year in (2012, 2010):
+        settled(app.slider(key="arctic year").set_value(year).run())
+        assert first_cell(app, "em") == f"{rows.beta[year]:.3f}"
+        assert first_cell(app, "Gaps filled") == f"{rows.area[year]:.3f}"
+        assert rows.guide[year] in text(app) and "imulated" not in text(app)
+    assert "2010" in app.query_params["year"]
+    assert "3 years have a file for 1 September" in text(app)
+
+
+def test_days_step_across_new_year_and_keep_their_product(page, archive):
+    for date in ("2011-12-31", "2012-01-01", "2012-08-31", "2012-09-01"):
+        write_binary(archive[2012].parent, date, lost=np.s_[:0, :0])
+    app = page("arctic", year="2011", day="12-31", region="okhotsk")
+    button(app, "Day after").click().run()
+    assert (app.slider(key=app.slider[0].key).value, app.selectbox[0].value) == (2012, "01-01")
+    assert "Days of 2012 with a file: 3" in text(app)
+    app = page("arctic", year="2012", day="08-31", region="okhotsk")
+    assert "NASA Team" in text(settled(button(app, "Day after").click().run()))
+
+
+def test_the_potts_fit_never_recommends_a_likelihood_that_it_warns_of(page, real_data, monkeypatch):
+    monkeypatch.setenv("POLYNYA_DATA", str(real_data))
+    shown = text(page("arctic", year="1995", region="barents", show="histogram", refits="0"))
+    assert 'data-warning="map"' in shown and "Trust the likelihood" not in shown and "polynya." not in shown
+
+
+def test_no_layer_is_dropped_unasked(page):
+    app = page("arctic", region="okhotsk", layers="observed mean deviation")
+    assert app.multiselect[0].value == ["mean", "deviation"] and app.multiselect[0].max_selections == 2
+    app.button_group(key="ice layer").set_value("probability").run()
+    assert "probability mean deviation" in app.query_params["layers"]
+    settled(app)
+
+
+def test_a_damaged_file_and_an_empty_box_get_messages(page, archive):
+    assert "No ice was observed" in text(page("arctic", year="2012", region="box", box="0-20-0-20"))
+    archive[2012].write_bytes(b"not a day")
+    assert archive[2012].name in text(page("arctic", **SMALL))
+
+
+def test_an_upload_replaces_the_day_until_it_is_removed(page, made_up_files):
+    app = page("arctic", region="okhotsk")
+    app.file_uploader[0].set_value(("heights.csv", b"1.5,2.5,7\n4,9,6\n8,2,3\n", "text/csv"))
+    assert "does not hold sea-ice" in text(settled(app))
+    app.file_uploader[0].set_value(("mine.nc", made_up_files[2010].read_bytes(), "application/x-netcdf"))
+    assert "mine.nc, 2010-09-01" in text(settled(app)) and "imulated" not in text(app)
+    app.file_uploader[0].set_value(None)
+    assert "mine.nc" not in text(settled(app))
+
+
+def test_a_classroom_neither_uploads_nor_downloads_nor_recomputes(page, monkeypatch):
+    monkeypatch.setenv("POLYNYA_CLASSROOM", "1")
+    for app in (
+        page("arctic", region="okhotsk"),
+        page("record", show="recompute"),
+        page("record", show="compare"),
+    ):
+        assert {b.label for b in app.button} <= {"Day before", "Day after"}
+        assert not app.get("file_uploader")
+        assert app.info
+
+
+@pytest.mark.parametrize("model", ["sea-ice", "sea-ice-paper"])
+def test_the_record_shows_stored_results_without_files(page, model):
+    shown = text(page("record", model=model, region="nowhere"))
+    assert "Lowest in 2012" in shown and "1981–2010 mean" in shown
+    assert stored_record(model).header["weights"] in text(page("record", model=model, likelihood="True"))
+
+
+def test_every_stored_region_has_findings():
+    for _, rows in stored_record("sea-ice").table.groupby("region"):
+        for amount in ("area", "extent"):
+            assert not re.search(r"\bnan|\binf", str(headlines(standing(rows, amount), amount)))
+
+
+def test_the_animation_leaves_out_a_damaged_year(page, archive):
+    archive[2011].write_bytes(b"not a day")
+    assert "2011 is left out" in text(page("record", show="play"))
+
+
+def test_the_seasons_show_the_days_on_disk_and_fill_them(page, archive):
+    assert "needs a run of days" in text(page("record", show="seasons"))
+    for day in (1, 2, 3):
+        lost = np.s_[170:190, 126:134] if day == 2 else np.s_[:0, :0]
+        write_binary(archive[2012].parent, str(datetime.date(2016, 3, day)), lost=lost)
+    app = page("record", show="seasons")
+    assert re.search(r"Lowest.*on 2 March 2016, as published", text(app))
+    assert "with gaps filled" in text(settled(button(app, "Fill every day's gaps").click().run()))
+
+
+def test_the_download_opens_in_xarray_and_gdal(tmp_path):
+    day, path = Day.of(simulated_day()), tmp_path / "day.nc"
+    filling, cells = fill_day(day), day.box(np.s_[194:274, 114:194])
+    path.write_bytes(netcdf_file(filling, cells))
+    with xr.open_dataset(path) as dataset:
+        area = float((dataset.filled * dataset.cell_area_km2 * dataset.in_region).sum()) / 1e6
+        assert area == pytest.approx(filling.amounts(cells)[0, 0], rel=1e-3)
+        assert (dataset.attrs["guide"], dataset.sizes["simulation"]) == (filling.guide, 8)
+        assert "Simulated" in dataset.attrs["input_file"] and "time" not in dataset.coords
+    for layer in ("filled", "ice_probability"):
+        with rasterio.open(f"netcdf:{path}:{layer}") as image:
+            assert image.index(-12_500, 12_500) == (39, 39)  # the cell that touches the pole
