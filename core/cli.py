@@ -59,10 +59,7 @@ def app(
     raise typer.Exit(subprocess.call(command, env=environment))
 
 
-for _command in (
-    *(fields.fit, fields.fill, fields.validate),
-    *(simulations.study, simulations.train, ice.sea_ice, ice.data),
-):
+for _command in (*fields.COMMANDS, *simulations.COMMANDS, *ice.COMMANDS):
     cli.command()(_command)
 
 

@@ -89,3 +89,6 @@ def validate(
     if csv and not all("error" in record for record in records):
         write_csv(csv, scores_table(records))
     finish(records, fields.as_json)
+
+
+COMMANDS = (fit, fill, validate)

@@ -128,3 +128,6 @@ def data(
         failed = isinstance(result, InputError)
         say(f"Error for {day}: {result}" if failed else str(result), error=failed)
     raise typer.Exit(int(any(isinstance(result, InputError) for result in results.values())))
+
+
+COMMANDS = (sea_ice, data)

@@ -174,3 +174,6 @@ def train(
     test = estimator.card["test"]
     errors = ", ".join(f"{name} {value:.4g}" for name, value in test["rmse"].items())
     say(f"Wrote {output} after {estimator.card['training_seconds']:.0f} s.\nRMSE on {test['data']}: {errors}")
+
+
+COMMANDS = (study, train)
