@@ -12,7 +12,7 @@ __path__ = [str(Path(__file__).parent)]
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
-    from polynya.core.api import fit, load, simulate, study, train
+    from polynya.core.api import check, fit, load, simulate, study, train
     from polynya.core.base.errors import Cancelled, InputError
     from polynya.core.base.progress import Progress
     from polynya.core.estimators.em import EMSettings
@@ -33,6 +33,7 @@ __all__ = [
     "Parameter",
     "Progress",
     "Sampler",
+    "check",
     "fill",
     "fit",
     "load",

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .base import store
 from .base.compute import choose_device, one_thread
-from .base.errors import InputError
+from .base.errors import InputError, require_choice, require_count
 from .base.files import PathLike, require_writable
 from .base.progress import Reporter, silent
 from .base.seeds import fix_seed, stream
@@ -17,14 +17,16 @@ from .estimators.abc import build_abc
 from .estimators.em import EMSettings
 from .estimators.fit import Fit
 from .estimators.fitter import Fitter
-from .estimators.library import open_estimator
+from .estimators.library import open_estimator, shipped
 from .filling.inputs import as_model_field
 from .grid.field import Array, as_shape
-from .models.base import Model
-from .models.registry import as_model, require_method
+from .models.base import Model, has_sampler, require_seeded
+from .models.registry import as_model, is_built_in, require_method
 from .networks.estimator import Estimator
+from .networks.sampler.settings import SamplerSettings, sampler_settings
 from .networks.settings import architectures, training_settings
 from .studies.assessment import Design, run_study, settings_begun
+from .studies.checking import FIELDS, check_record, check_sampler
 
 
 def simulate(
@@ -77,10 +79,12 @@ def train(
     checkpoint: PathLike | None = None,
     progress: Reporter | None = None,
     device: str = "auto",
+    sampler: str | None = None,
     **options: Any,
 ) -> Estimator:
     """Train an estimator on simulations. docs/api.md lists the `options`, such as `gaps` and `members`.
 
+    `sampler="learned"` learns to fill gaps too. EM does so unasked for a model without `condition`.
     With a `checkpoint` path, the same call resumes an interrupted run. The file goes when training ends.
     """
     from .networks.training import Trainer  # it loads torch
@@ -97,14 +101,67 @@ def train(
         seed = recipe.get("seed") if seed is None else seed
         if (begun := recipe.get("settings", {}).get("architecture")) in architectures(model, method):
             options.setdefault("architecture", begun)
+    for_sampler = {name: options.pop(name) for name in list(options) if name.startswith("sampler_")}
     settings = training_settings(model, method, preset, options)
+    learned = _sampler_to_learn(model, method, sampler, preset, for_sampler)
+    if learned or not has_sampler(model):
+        require_seeded(model)
     seed, progress = fix_seed(seed), progress or silent
     if method == "abc":
         return build_abc(model, settings.simulations, seed, progress)
-    estimator = Trainer(model, method, settings, seed, choose_device(device), path, progress).run()
+    estimator = Trainer(model, method, settings, seed, choose_device(device), path, progress, learned).run()
+    if learned or (method == "em" and not is_built_in(model)):
+        fields = int(np.clip(settings.simulations // 20, 20, FIELDS))
+        estimator.card["check"] = check_record(model, estimator, fields, seed, progress)
     if path is not None:
         path.unlink(missing_ok=True)
     return estimator
+
+
+def _sampler_to_learn(
+    model: Model, method: str, sampler: str | None, preset: str, options: Mapping[str, Any]
+) -> SamplerSettings | None:
+    if sampler is None:
+        sampler = "learned" if method == "em" and not has_sampler(model) else "own"
+    if require_choice("sampler", sampler, ("own", "learned")) == "learned":
+        if method == "abc":
+            raise InputError("ABC learns no sampler. Leave sampler out, or train 'em'.")
+        return sampler_settings(preset, options)
+    if method == "em" and not has_sampler(model):
+        raise InputError(f"{model.name} has no sampler of its own. Leave sampler out, and one is learned.")
+    if options:
+        raise InputError(
+            f"{next(iter(options))} is for a learned sampler. Leave it out, or set sampler to 'learned'."
+        )
+    return None
+
+
+def check(
+    model: str | Model,
+    estimator: Estimator | None = None,
+    n: int = FIELDS,
+    seed: int | None = 1,
+    *,
+    executor: Any = None,
+    progress: Reporter | None = None,
+) -> pd.DataFrame:
+    """Test the sampler that fits would use on `n` simulations. `attrs["verdict"]` reads the table in words.
+
+    That is the estimator's learned one if it has one, and otherwise the model's own.
+    """
+    model = as_model(model)
+    if estimator is not None:
+        model = model.with_bounds(Fitter.choose(model, None, estimator).model.prior.bounds)
+    elif is_built_in(model):
+        estimator = shipped(model, "em")
+    elif not has_sampler(model):
+        raise InputError(
+            f"{model.name} has no sampler of its own to check. Train an estimator, and pass that."
+        )
+    require_seeded(model)
+    return check_sampler(
+        model, estimator, require_count("n", n, 20), fix_seed(seed), executor, progress or silent
+    )
 
 
 def load(path: PathLike, model: Model | None = None) -> Any:

@@ -1,6 +1,5 @@
 """Options and output that the commands have in common."""
 
-import runpy
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +10,6 @@ import rich.progress
 import typer
 from rich.console import Console
 
-from ..base.errors import InputError
 from ..base.files import atomic
 from ..base.progress import Progress, Reporter
 
@@ -63,15 +61,9 @@ def progress_bar() -> Iterator[Reporter]:
 
 
 def open_model(name: str) -> "Model":
-    from ..models.registry import as_model
+    from ..models.registry import as_model, model_in_file
 
-    if not name.endswith(".py"):
-        return as_model(name)
-    if not Path(name).is_file():
-        raise InputError(f"There is no file {name}. Check the path.")
-    if "model" not in (defined := runpy.run_path(name)):
-        raise InputError(f"{name} defines no `model`. Add a line such as: model = MyModel()")
-    return as_model(defined["model"])
+    return model_in_file(Path(name)) if name.endswith(".py") else as_model(name)
 
 
 def open_weights(path: Path, model: "Model") -> Any:

@@ -1,4 +1,4 @@
-"""`polynya study` and `polynya train`."""
+"""`polynya study`, `polynya train` and `polynya check`."""
 
 import json
 import shlex
@@ -129,6 +129,9 @@ def train(
     members: Annotated[
         int | None, typer.Option(min=1, help="Networks in the ensemble. By default 5.")
     ] = None,
+    sampler: Annotated[
+        str | None, typer.Option(help="learned, or own. EM learns one for a model that has none.")
+    ] = None,
     option: Annotated[list[str] | None, typer.Option(help="Any other training option, as epochs=10.")] = None,
     overwrite: Overwrite = False,
     seed: Seed = 1,
@@ -140,8 +143,8 @@ def train(
     if output.suffix == ".json":
         raise InputError("The card takes the name ending in .json. End the output's name in .safetensors.")
     card = require_writable(require_writable(output, overwrite).with_suffix(".json"), overwrite)
-    named = {"gaps": gaps, "architecture": architecture, "loss": loss, "members": members}
-    options = _assignments("--option", "epochs=10", option) | {
+    named = {"gaps": gaps, "architecture": architecture, "loss": loss, "members": members, "sampler": sampler}
+    options: dict[str, Any] = _assignments("--option", "epochs=10", option) | {
         k: v for k, v in named.items() if v is not None
     }
     if taken := options.keys() & {
@@ -174,6 +177,32 @@ def train(
     test = estimator.card["test"]
     errors = ", ".join(f"{name} {value:.4g}" for name, value in test["rmse"].items())
     say(f"Wrote {output} after {estimator.card['training_seconds']:.0f} s.\nRMSE on {test['data']}: {errors}")
+    if "check" in estimator.card:
+        say(estimator.card["check"]["verdict"])
 
 
-COMMANDS = (study, train)
+def check(
+    model: ModelName,
+    estimator: Annotated[Path | None, typer.Option(help="One that you trained.")] = None,
+    n: Annotated[int, typer.Option("--n", "-n", min=20, help="Simulated fields.")] = 200,
+    as_json: Json = False,
+    seed: Seed = 1,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Test a model's sampler of gaps, learned or hand-written. The exit code is 1 if it fails."""
+    from .. import api
+
+    chosen = open_model(model)
+    own = open_weights(estimator, chosen) if estimator else None
+    with progress_bar() as report:
+        table = api.check(chosen, own, n, seed, executor=scheduler or threads, progress=report)
+    if as_json:
+        print(json.dumps({**table.attrs, "tests": table.to_dict("records")}, indent=2))
+    else:
+        say(f"{table.to_string(index=False, float_format='{:.3f}'.format)}\n\n{table.attrs['verdict']}")
+    if not table.attrs["passed"]:
+        raise typer.Exit(1)
+
+
+COMMANDS = (study, train, check)

@@ -37,6 +37,9 @@ def fit_warnings(fitter: Fitter, field: Field, outcome: Outcome) -> list[str]:
             f"At the edge of the prior: {', '.join(names)}. {cause}"
             "Read it as a limit, or use a model with a wider prior."
         )
+    check = fitter.estimator.card.get("check", {}) if fitter.estimator else {}
+    if field.missing.any() and not check.get("passed", True):
+        warnings.append(check["verdict"])
     if outcome.extrapolating:
         remedy = "Check it against the likelihood (MAP)" if "map" in model.methods else "Train on such data"
         warnings.append(

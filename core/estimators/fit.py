@@ -115,7 +115,7 @@ class Fit:
         With `uncertainty`, each batch has parameters of its own, from the law behind `intervals`.
         """
         whole = model_field(self.model, self.field, self.transform)
-        sampler = self.model.condition(whole, stream(seed, "impute"))
+        sampler = self.fitter.condition(whole, stream(seed, "impute"))
         size = int(np.clip(_DRAWS_AT_ONCE // max(self.field.missing.sum(), 1), 4, 20))
         thetas = self.theta[None]
         if uncertainty and self.field.missing.any():

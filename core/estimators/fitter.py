@@ -13,10 +13,11 @@ from ..base.compute import choose_device
 from ..base.errors import InputError, require_choice
 from ..base.progress import Progress, Reporter, silent
 from ..grid.field import Array, Field
-from ..models.base import Model
+from ..models.base import Model, Sampler
 from ..models.registry import as_model, require_method
 from ..networks.estimator import Estimator, NeuralEstimator, View
 from .abc import ABCEstimator
+from .conditioning import condition
 from .em import ROUND, EMSettings, MStep, Run, iterate
 from .library import SUMMARIES, shipped
 from .likelihood import maximise_posterior
@@ -88,6 +89,9 @@ class Fitter:
     def iterative(self) -> bool:
         return self.method == "em" or (self.method == "map" and self.model.likelihood.m_step is not None)
 
+    def condition(self, field: Field, rng: np.random.Generator) -> Sampler:
+        return condition(self.model, self.own, field, rng)
+
     def batch_size(self, field: Field) -> int:
         """How many such fields to fit in step. It must not depend on the number of workers."""
         return int(np.clip(2**19 // field.values.size, 1, 10))
@@ -128,7 +132,7 @@ class Fitter:
         """EM runs at their start, the generator that advances them, and any network's views."""
         model, estimator = self.model, self.estimator
         runs = [
-            Run(model.condition(field, rng), [self._start(field)])
+            Run(self.condition(field, rng), [self._start(field)])
             for field, rng in zip(fields, rngs, strict=True)
         ]
         views: list[View] = []

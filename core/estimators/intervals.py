@@ -59,7 +59,7 @@ def _by_posterior(
     view = estimator.view(field)
     if fitter.method == "masking" or not field.missing.any():
         return estimator.sample(view, view.look(None), _DRAWS, rng, fitter.device)
-    sampler, draws = fitter.model.condition(field, rng), []
+    sampler, draws = fitter.condition(field, rng), []
     steps = _steps(field, 150 if sampler.sticky else 50)
     burn_in = steps // 8
     for step in range(burn_in + steps):

@@ -42,6 +42,7 @@ def open_estimator(
         estimator = NeuralEstimator(stored_model(card, model), card, arrays)
         if not trusted:
             _ = estimator.network  # building it checks every array against the card
+            _ = estimator.has_sampler and estimator.law
         return estimator
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..grid.field import Array, Field, Shape
+from .mistakes import OTHER_RANDOMNESS, file_of, line_of, users_code
 from .parts import Display, Experiment, Likelihood, Rules, Training
 from .prior import Parameter, Prior
 
@@ -43,23 +44,29 @@ class Sampler(ABC):
 
 
 class Model(ABC):
-    """A prior, a simulator and a conditional simulator. `theta` is an array in `parameters` order."""
+    """A prior, a simulator and perhaps a sampler of gaps. `theta` is an array in `parameters` order."""
 
     name: str
     parameters: tuple[Parameter, ...]
     shape: Shape = (64, 64)
+    replicates = 0  # independent fields in a data set; 0 for a single (y, x) field
 
     # The rest has defaults, and is internal.
     methods: tuple[str, ...] = ("em", "masking")
-    replicates = 0  # independent fields in a data set; 0 for a single (y, x) field
 
     @abstractmethod
     def simulate(self, theta: Array, inside: Array, count: int, rng: np.random.Generator) -> Array:
-        """Return `count` independent complete fields, (count, y, x), on the boolean grid `inside`."""
+        """Return `count` independent complete fields, (count, y, x), on the boolean grid `inside`.
 
-    @abstractmethod
+        With replicates, return (count, replicate, y, x).
+        """
+
     def condition(self, field: Field, rng: np.random.Generator) -> Sampler:
-        """Return a sampler of `field`'s missing cells."""
+        """Return a sampler of `field`'s missing cells. Leave this out, and training learns one."""
+        raise InputError(
+            f"{self.name} has no sampler of its own to fill gaps with, and this estimator has learned "
+            'none. Train it with method="em", or with sampler="learned".'
+        )
 
     @cached_property
     def prior(self) -> Prior:
@@ -99,17 +106,72 @@ class Model(ABC):
 
     def fields(self, theta: Array, inside: Array, count: int, rng: np.random.Generator) -> Array:
         """`simulate`, checked, with NaN outside the domain."""
-        fields = np.asarray(self.simulate(theta, inside, count, rng))
-        if fields.shape[:1] + fields.shape[-2:] != (count, *inside.shape):
+        simulate = written(self).simulate
+        with users_code(file_of(simulate), lambda: f"At {self.prior.described(theta)}, {self.name}.simulate"):
+            fields = np.asarray(self.simulate(theta, inside, count, rng))
+        if fields.dtype.kind not in "fiub":
             raise InputError(
-                f"{self.name}.simulate returned shape {fields.shape}. Return {(count, *inside.shape)}."
+                f"{self.name}.simulate did not return real numbers. Return an array of them."
+                f"{line_of(simulate)}"
+            )
+        wanted = (count, *[self.replicates][: self.replicates], *inside.shape)
+        if fields.shape[:1] + fields.shape[-2:] != (count, *inside.shape) or fields.size != np.prod(wanted):
+            remedy = ", or set `replicates`" if fields.ndim == 4 else ""
+            raise InputError(
+                f"{self.name}.simulate returned shape {fields.shape}. Return {wanted}{remedy}."
+                f"{line_of(simulate)}"
             )
         if not (np.isfinite(fields) | ~inside).all():
             raise InputError(
-                f"{self.name}.simulate returned values that are not finite at {self.prior.as_dict(theta)}. "
-                "Correct it, or narrow the prior."
+                f"{self.name}.simulate returned values that are not finite at {self.prior.described(theta)}. "
+                f"Correct it, or narrow the prior.{line_of(simulate)}"
             )
         return np.where(inside, fields, np.nan)
+
+
+class Wrapped(Model):
+    """A user's model that keeps things of its own under the parts' names, which were never reserved."""
+
+    def __init__(self, own: Model) -> None:
+        self.own, self.name, self.parameters, self.shape = own, own.name, own.parameters, own.shape
+        self.replicates = own.replicates if isinstance(own.replicates, int) and not has_sampler(own) else 0
+
+    def simulate(self, theta: Array, inside: Array, count: int, rng: np.random.Generator) -> Array:
+        return self.own.simulate(theta, inside, count, rng)
+
+    def condition(self, field: Field, rng: np.random.Generator) -> Sampler:
+        return self.own.condition(field, rng)
+
+
+def written(model: Model) -> Model:
+    """The model as its author wrote it."""
+    return model.own if isinstance(model, Wrapped) else model
+
+
+def has_sampler(model: Model) -> bool:
+    return getattr(written(model).condition, "__func__", None) is not Model.condition
+
+
+def require_seeded(model: Model) -> None:
+    """Resuming, clusters and seeds all rest on `simulate` taking its randomness from `rng` alone."""
+    thetas, inside = model.prior.sample(3, np.random.default_rng(0)), np.ones(model.shape, bool)
+    first, again, other = (
+        np.array(
+            [
+                model.fields(theta, inside, 1, np.random.default_rng([seed, k]))
+                for k, theta in enumerate(thetas)
+            ]
+        )
+        for seed in (1, 1, 2)
+    )
+    if not np.allclose(first, again, rtol=1e-4, atol=1e-4 * first.std()):
+        fault = "gave different fields for the same `rng`"
+    elif np.array_equal(first, other) and np.ptp(first, axis=(-2, -1)).any():
+        fault = "gave the same fields for another `rng`"
+    else:
+        return
+    line = line_of(written(model).simulate, OTHER_RANDOMNESS)
+    raise InputError(f"{model.name}.simulate {fault}. Draw every random number from `rng`.{line}")
 
 
 def reveal(model: Model, theta: Array, inside: Array, rng: np.random.Generator) -> tuple[Array, Array | None]:

@@ -137,6 +137,9 @@ class Prior:
     def as_dict(self, theta: Array) -> dict[str, float]:
         return {name: float(value) for name, value in zip(self.names, theta, strict=True)}
 
+    def described(self, theta: Array) -> str:
+        return ", ".join(f"{name} = {value:.4g}" for name, value in self.as_dict(theta).items())
+
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
         levels = (np.arange(2000) + 0.5) / 2000

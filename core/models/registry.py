@@ -1,16 +1,17 @@
 """The built-in models, by name."""
 
+import runpy
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ..base.errors import InputError, require_choice
-from ..grid.field import Array, Field
-from .base import PARTS, Model, Sampler
+from ..base.errors import InputError, require_choice, require_count
+from ..grid.field import as_shape
+from .base import PARTS, Model, Wrapped
 from .directional.models import Censored, Directional
 from .gh.model import GH
 from .isotropic.gp import GP
 from .isotropic.matern import Matern
+from .mistakes import users_code
 from .potts.model import Potts
 from .potts.sea_ice import PaperSeaIce, SeaIce
 from .prior import Parameter
@@ -21,19 +22,6 @@ MODELS: dict[str, Model] = {
     model.name: model
     for model in (GP(), Potts(), GH(), Matern(), Directional(), Censored(), *ICE_MODELS.values())
 }
-
-
-class _Wrapped(Model):
-    """A user's model that keeps things of its own under the parts' names, which were never reserved."""
-
-    def __init__(self, own: Model) -> None:
-        self.own, self.name, self.parameters, self.shape = own, own.name, own.parameters, own.shape
-
-    def simulate(self, theta: Array, inside: Array, count: int, rng: np.random.Generator) -> Array:
-        return self.own.simulate(theta, inside, count, rng)
-
-    def condition(self, field: Field, rng: np.random.Generator) -> Sampler:
-        return self.own.condition(field, rng)
 
 
 def as_model(model: Any) -> Model:
@@ -52,11 +40,22 @@ def as_model(model: Any) -> Model:
         )
     if len({p.name for p in parameters}) < len(parameters):
         raise InputError(f"{model.name} has two parameters with one name. Rename one of them.")
-    return (
-        model
-        if all(isinstance(getattr(model, name), part) for name, part in PARTS.items())
-        else _Wrapped(model)
-    )
+    if not all(isinstance(getattr(model, name), part) for name, part in PARTS.items()):
+        model = Wrapped(model)
+    as_shape(model.shape)
+    require_count(f"The replicates of {model.name}", model.replicates, 0)
+    return model
+
+
+def model_in_file(path: Path) -> Model:
+    """Runs the file, so it must be one that the user named on their own command line."""
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check the path.")
+    with users_code(str(path), lambda: f"Running {path.name}"):
+        defined = runpy.run_path(str(path))
+    if "model" not in defined:
+        raise InputError(f"{path} defines no `model`. Add a line such as: model = MyModel()")
+    return as_model(defined["model"])
 
 
 def is_built_in(model: Model) -> bool:

@@ -149,8 +149,8 @@ class Ensemble(nn.Module):
             matrix = scale.mT * (axes * (variances.clamp(0) + 0.01).rsqrt()[:, None]) @ axes.mT
         else:
             matrix = torch.diag_embed(1 / (deviation[:, 0] + 0.3))
-        self.shift.copy_(mean)
-        self.whitening.copy_(matrix)
+        self.shift.copy_(mean.float())
+        self.whitening.copy_(matrix.float())
 
 
 def channels(fields: Tensor, masking: bool) -> Tensor:

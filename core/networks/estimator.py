@@ -14,7 +14,7 @@ from ..base.compute import choose_device, one_thread, turn_on
 from ..base.errors import InputError
 from ..base.files import PathLike
 from ..grid.field import Array, Field
-from ..models.base import Model
+from ..models.base import Model, Sampler
 from ..models.summary import Summary
 from .arrays import head_outputs, novelty
 from .posterior import Posterior
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import torch
 
     from .deepsets import Ensemble
+    from .sampler.law import LearnedLaw
     from .small_arrays import LearnedSummary
 
 
@@ -77,7 +78,8 @@ class View:
 class NeuralEstimator(Estimator):
     def __init__(self, model: Model, card: store.Card, arrays: store.Arrays) -> None:
         super().__init__(model, card)
-        self._arrays, self.weights = arrays, _without_posterior(arrays)
+        self._arrays, self.has_sampler = arrays, "sampler" in card  # formats 1 and 2 have none
+        self.weights = {name: array for name, array in arrays.items() if "/" not in name}
         self.settings = TrainingSettings(**card["settings"])
         if self.settings.members != len(arrays["head.biases.0"]):
             raise ValueError("The card's ensemble has another size.")
@@ -108,6 +110,18 @@ class NeuralEstimator(Estimator):
         from .small_arrays import LearnedSummary
 
         return LearnedSummary(self.weights)
+
+    @cached_property
+    def law(self) -> "LearnedLaw":
+        from .sampler.law import LearnedLaw  # only those who need its kernels wait for them
+
+        return LearnedLaw.open(self.card["sampler"], store.section("sampler", self._arrays))
+
+    def condition(self, field: Field, rng: np.random.Generator) -> Sampler:
+        """The learned sampler of `field`'s missing cells."""
+        from .sampler.simulated import LearnedSampler
+
+        return LearnedSampler(self.law, self.model.prior, field, rng)
 
     def on(self, device: "torch.device") -> "Ensemble":
         if device.type == "cpu":

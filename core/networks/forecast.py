@@ -7,7 +7,8 @@ from typing import Any
 
 from ..grid.field import Array
 
-_GUESSES = {"simulation": 2e-3, "summary": 1e-3, "head": 2e-5}  # seconds for an example, until measured
+# Seconds for an example, until measured.
+_GUESSES = {"simulation": 2e-3, "summary": 1e-3, "head": 2e-5, "sampler": 1.2e-5}
 
 
 class History(list[dict[str, Any]]):

@@ -90,4 +90,4 @@ def with_posterior(estimator: NeuralEstimator, device: str, progress: Reporter) 
                     best = {f"layers.{name}": t.numpy().copy() for name, t in layers.state_dict().items()}
     weights = store.prefixed("posterior", {**best, "shift": shift, "gain": gain, "scale": scale})
     card = {**estimator.card, "posterior": {"simulations": total, "validation": lowest}}
-    return NeuralEstimator(estimator.model, card, estimator.weights | weights)
+    return NeuralEstimator(estimator.model, card, estimator.arrays() | weights)

@@ -116,8 +116,9 @@ class Convolutional(nn.Module):
     @torch.no_grad()
     def standardise(self, sample: Tensor) -> None:
         """Fix the scale of the input from fields with NaN gaps, so that a model's units do not matter."""
+        sample = sample.cpu()  # Apple's MPS has no double precision
         seen = sample[~sample.isnan()].double()
-        self.standard.copy_(torch.stack([seen.mean(), seen.std().clamp(min=1e-30)]))
+        self.standard.copy_(torch.stack([seen.mean(), seen.std().clamp(min=1e-30)]).float())
 
     def forward(self, fields: Tensor) -> Tensor:
         seen = fields[:, 1:] if fields.shape[1] > 1 else None

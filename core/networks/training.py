@@ -1,4 +1,4 @@
-"""Trains an ensemble: any learned summary, then its head under absolute error and the final loss."""
+"""Trains an estimator: any learned sampler, any learned summary, then the ensemble's head."""
 
 import json
 import math
@@ -28,6 +28,10 @@ from .examples import Examples, Simulator, join
 from .forecast import Forecast, History
 from .losses import Loss
 from .posterior_training import POSTERIOR_EPOCHS, posterior_size, with_posterior
+from .sampler.settings import SamplerSettings
+from .sampler.simulated import simulated_examples, values_of
+from .sampler.support import Support
+from .sampler.training import SamplerTrainer
 from .settings import TrainingSettings
 from .small import Convolutional
 
@@ -72,6 +76,7 @@ class Trainer:
         device: torch.device,
         checkpoint: Path | None,
         progress: Reporter,
+        sampler: SamplerSettings | None = None,
     ) -> None:
         self.model, self.settings, self.seed, self.device = model, settings, seed, device
         self.masking, self.checkpoint, self.progress = method == "masking", checkpoint, progress
@@ -83,13 +88,21 @@ class Trainer:
             "bounds": model.prior.bounds,
             "settings": asdict(settings),
         }
+        self.sampler, plan = sampler, _plan(settings)
+        if sampler is not None:
+            recipe["sampler_settings"] = asdict(sampler)
+            plan["simulation"] += sampler.simulations
+            plan["sampler"] = sampler.simulations * sampler.cells * sampler.epochs
+        # The finished sampler's part of the card, and its weights.
+        self.sampler_card: store.Card = {}
+        self.sampler_weights: store.Arrays = {}
         self.recipe = json.loads(json.dumps({**recipe, "seed": seed}))
         self.history: list[dict[str, Any]] = []
         self.finished: list[str] = []
         self.resumed: store.Arrays = {}
         self.began = time.perf_counter()
         self.turn = ExitStack()  # holds the device
-        self.forecast = Forecast(_plan(settings))
+        self.forecast = Forecast(plan)
         self.shown: tuple[Array, Array] = np.empty(0), np.empty(0)  # some validation theta, with anchors
         self.preview: tuple[Array, Array] | None = None
 
@@ -123,6 +136,8 @@ class Trainer:
         network, settings = self.network, self.settings
         self._initialise(heads_only=False)
         self._resume()
+        if self.sampler is not None:
+            self._learn_sampler(self.sampler)
         if network.summary is not None and "summary" not in self.finished:
             self._learn_summary()
         self.forecast.remaining["summary"] = 0
@@ -138,6 +153,31 @@ class Trainer:
         if final.name != "absolute":
             self._descend(final.name, network.infer, train, valid, final, 2 + settings.epochs // 8, rate / 20)
         return self._finish(valid)
+
+    def _learn_sampler(self, settings: SamplerSettings) -> None:
+        plan = {"simulation": settings.simulations, "sampler": self.forecast.remaining["sampler"]}
+        done = dict.fromkeys(plan, 0)
+
+        def report(progress: Progress) -> None:
+            kind = "simulation" if progress.stage.startswith("Simulating") else "sampler"
+            now = plan[kind] * progress.done // progress.total
+            # The epochs before a resumption took no time in this run.
+            (self.forecast.record if done[kind] else self.forecast.skip)(kind, now - done[kind])
+            done[kind] = now
+            self._report(progress.stage, progress.done, progress.total)
+
+        if not self.sampler_card:
+            examples = simulated_examples(self.model, settings.simulations, self.seed, report)
+            trainer = SamplerTrainer(
+                Support.of(values_of(examples)), settings, self.seed, self.device, report
+            )
+            resumed = store.section("learning", self.resumed)
+            law = trainer.run(examples, resumed, lambda state: self._save(store.prefixed("learning", state)))
+            self.sampler_card = {"sampler": {**law.card(), "history": trainer.risks}}
+            self.sampler_weights = store.prefixed("sampler", law.weights)
+            self._save({})
+        for kind, size in plan.items():
+            self.forecast.skip(kind, size - done[kind])
 
     def _statistics(self) -> Summary | None:
         """The compact architecture's, on the usual grid."""
@@ -274,9 +314,14 @@ class Trainer:
                 "recipe": self.recipe,
                 "history": self.history,
                 "finished": self.finished,
+                **self.sampler_card,
             }
             card["seconds"] = time.perf_counter() - self.began
-            arrays = {**store.prefixed("now", _snapshot(self.network.state_dict())), **extra}
+            arrays = {
+                **store.prefixed("now", _snapshot(self.network.state_dict())),
+                **self.sampler_weights,
+                **extra,
+            }
             store.write(self.checkpoint, store.pack(card, arrays), overwrite=True)
 
     def _resume(self) -> None:
@@ -289,6 +334,9 @@ class Trainer:
                 "Use the same settings and seed, or another checkpoint path."
             )
         self.history, self.finished = card["history"], card["finished"]
+        if "sampler" in card:
+            self.sampler_card = {"sampler": card["sampler"]}
+            self.sampler_weights = store.prefixed("sampler", store.section("sampler", self.resumed))
         self.began -= card["seconds"]
         self.network.load_state_dict(_tensors(store.section("now", self.resumed)))
 
@@ -315,8 +363,9 @@ class Trainer:
             "weights_per_member": sum(p.numel() for p in network.parameters()) // network.members,
             "novelty_limits": (1.2 * np.quantile(scores, 0.998, axis=0)).tolist(),
             "history": self.history,
+            **self.sampler_card,
         }
-        estimator = NeuralEstimator(self.model, card, _snapshot(network.state_dict()))
+        estimator = NeuralEstimator(self.model, card, _snapshot(network.state_dict()) | self.sampler_weights)
         estimates = self._decode(outputs, test.theta, test.anchors)
         gaps = "with the training gaps" if self.masking else "complete"
         card["test"] = {

@@ -42,6 +42,16 @@ def test_estimator_with_a_posterior():
     np.testing.assert_allclose(fit.intervals().to_numpy(), recorded, atol=0.01)
 
 
+def test_estimator_and_fit_with_a_learned_sampler():
+    stored = polynya.load(HERE / "fit-3.safetensors")
+    estimator = polynya.load(HERE / "estimator-3.safetensors")
+    assert stored.weights_id == estimator.weights_id == "e99232359c9d"
+    fit = polynya.fit(stored.field.values, "gp", seed=1, estimator=estimator)
+    assert list(fit.theta) == pytest.approx([0.8774, 0.3002], abs=0.02)
+    draws = stored.impute(2000, seed=1)[:, 6, 7]
+    assert (draws.mean(), draws.std()) == pytest.approx((1.2146, 0.771), abs=0.06)
+
+
 def test_abc_table():
     smooth, rng = replicates()
     values = smooth * np.exp(0.6 * rng.standard_normal((150, 1, 1)))
