@@ -111,7 +111,7 @@ def if_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> An
 
 def _define(symbols: tuple[Any, ...], instruction: str) -> None:
     generate = _by_lane(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FUSED))
-    apply = intrinsic(lambda typing, a, b: (_lanes(a, b), generate))
+    apply = _instruction(lambda typing, a, b: (_lanes(a, b), generate))
     for symbol in symbols:
         overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if _lanes in (a, b) else None)
 
