@@ -3,7 +3,7 @@
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .errors import InputError
@@ -11,6 +11,9 @@ from .errors import InputError
 ROOT = Path(__file__).parents[2]
 ASSETS = ROOT / "assets"
 PRETRAINED = ROOT / "pretrained"
+
+# GDAL keeps a raster's statistics, overviews and mask beside it, and shows them for the next of its name.
+_SIDECARS = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr")
 
 PathLike = str | os.PathLike[str]
 
@@ -36,6 +39,13 @@ def require_writable(path: PathLike, overwrite: bool) -> Path:
     return path
 
 
+def _remove_sidecars(path: Path) -> None:
+    if path.suffix.lower() in (".tif", ".tiff", ".nc", ".nc4"):
+        for suffix in _SIDECARS:
+            with suppress(OSError):
+                path.with_name(path.name + suffix).unlink()
+
+
 @contextmanager
 def atomic(path: PathLike, overwrite: bool = True) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` only once the block has finished."""
@@ -48,5 +58,7 @@ def atomic(path: PathLike, overwrite: bool = True) -> Iterator[Path]:
         raise InputError(
             f"Could not write {path}: {error.strerror or error}. Choose another folder, or free some space."
         ) from error
+    else:
+        _remove_sidecars(path)
     finally:
         scratch.unlink(missing_ok=True)

@@ -51,6 +51,8 @@ def _to_degrees(wkt: str) -> Transformer:
 
 
 def metres_per(units: str) -> float | None:
+    if feet := re.fullmatch(r"(us_survey_|international_)?(ft|foot|feet)", units.strip().lower()):
+        return 1200 / 3937 if feet[1] == "us_survey_" else 0.3048
     found = re.fullmatch(r"(\d+(?:\.\d+)? ?)?(k|kilo)?(m|met(?:er|re)s?)", units.strip().lower())
     return float(found[1] or 1) * (1000 if found[2] else 1) if found else None
 
@@ -59,7 +61,8 @@ def axis_scale(wkt: str, units: str) -> float:
     """The factor from an axis's units to those of the coordinate system, which need not be the same."""
     crs = _crs(wkt)
     if crs.is_projected and (metres := metres_per(units)):
-        return metres / crs.axis_info[0].unit_conversion_factor
+        scale = metres / crs.axis_info[0].unit_conversion_factor
+        return 1.0 if abs(scale - 1) < 1e-5 else scale  # "feet" are those of the system
     if crs.is_projected and units.startswith("rad") and crs.coordinate_operation:
         # Geostationary images give scan angles.
         heights = [item.value for item in crs.coordinate_operation.params if "height" in item.name.lower()]

@@ -11,10 +11,10 @@ import xarray as xr
 from ..base.errors import InputError
 from ..grid.field import real_numbers
 from .cf.coordinates import coordinates_of, levels_of
-from .cf.decode import described, repacked, suspect_codes, unpack
+from .cf.decode import described, repacked, suspect_codes, unpack, zero_note
 from .cf.layout import Layout, layout_of, role_of
 from .cf.placement import add_placement
-from .cf.projection import MAPPING_KEYS
+from .cf.projection import MAPPING_KEYS, mapping_name
 from .cf.times import as_dates, stamps_of, times_of
 from .layers import Layers, decode_layers
 from .nsidc.products import ICE_ATTRIBUTES, NO_VALUE, POLE_HOLE, QUANTITY, is_ice, unlabelled_ice
@@ -44,7 +44,8 @@ def _numbers(data: Any) -> np.ndarray:
 def mapping_of(data: xr.DataArray) -> Hashable | None:
     """The scalar coordinate that describes the projection."""
     found = [name for name, item in data.coords.items() if not item.ndim and MAPPING_KEYS & set(item.attrs)]
-    named = data.attrs.get("grid_mapping") or data.encoding.get("grid_mapping")
+    stated = data.attrs.get("grid_mapping") or data.encoding.get("grid_mapping")
+    named = mapping_name(str(stated), [str(dim) for dim in data.dims])
     return named if named in found else next(iter(found), None)
 
 
@@ -215,6 +216,8 @@ def canonical(data: Any) -> xr.DataArray:
     coords["inside"] = (("y", "x"), inside)
     if "source" in data.encoding and "inside" not in data.coords:
         notes += _left_in_file(data, crs, bool(inside.all() and np.isnan(values).all(0).any()))
+    if "inside" not in data.coords and not attrs.get("quantity"):
+        notes += [note.replace("set nodata=0 (--nodata 0)", "set them to NaN") for note in zero_note(values)]
     dims, part = (("time", "y", "x"), slice(None)) if layout.steps > 1 else (("y", "x"), 0)
     if attrs.get("quantity"):
         ice = zip(OWN_COORDINATES[1:], (layers.gap, values, layers.gap_days), strict=True)

@@ -12,6 +12,8 @@ from pathlib import Path
 from ..base.errors import InputError
 from ..base.files import PathLike
 from .compressed import is_zip, unpacked
+from .grib.messages import is_grib
+from .grib.variables import open_grib
 from .netcdf.reader import is_netcdf, open_netcdf
 from .nsidc.flat_binary import is_flat_binary, open_flat_binary
 from .raster.geotiff import is_tiff, open_tiff
@@ -29,6 +31,11 @@ _DATA_SUFFIXES = [
     ".h5",
     ".tif",
     ".tiff",
+    ".grib",
+    ".grib1",
+    ".grib2",
+    ".grb",
+    ".grb2",
     ".bin",
     ".asc",
     ".npy",
@@ -46,7 +53,6 @@ _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": ("an old Excel workbook", "Save it as .xlsx or CSV"),
     b"\x1f\x9d": ("compressed as .Z", "Unpack it first"),
     b"\x0e\x03\x13\x01": ("HDF4", _CONVERT),
-    b"GRIB": ("GRIB", _CONVERT),
     b"\x89PNG": ("a PNG picture", "Give the data behind it"),
     b"\xff\xd8\xff": ("a JPEG picture", "Give the data behind it"),
     b"version https://git-lfs": ("a Git LFS pointer", "Fetch the file that it points to"),
@@ -142,6 +148,8 @@ def open_store(
                 store = open_flat_binary(source)
             elif is_tiff(source) or is_netcdf(source):
                 store = stack.enter_context((open_tiff if is_tiff(source) else open_netcdf)(source))
+            elif is_grib(source):
+                store = open_grib(source)
             else:
                 store = open_text(source, decimal, encoding)
             store.notes += source.notes

@@ -1,6 +1,5 @@
 """Sorts files and their times into stacks, each with one grid and one domain."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,14 +10,15 @@ import numpy as np
 from ..base.errors import InputError
 from ..base.progress import Progress, Reporter, silent
 from .cf.domain import NEVER_OBSERVED
-from .cf.times import Times, date_in_name, stamps_of
+from .cf.times import Times, stamps_of
 from .formats import Upload, files_in
+from .naming import NamedDate, dates_in_names
 from .nsidc.products import is_ice
 from .selection import NO_DOMAIN, Location, Options, Reading, open_reading
-from .stacks import Failure, Frame, Stack, cause_of, runs_of
-from .variables import listing
+from .stacks import Failure, Frame, Stack, cause_of, name_of, runs_of
+from .variables import listing, shorten
 
-_FROM_NAMES = "The dates were taken from the files' names."
+FROM_NAMES = "The dates were taken from the files' names."
 
 
 @dataclass
@@ -32,7 +32,7 @@ class _File:
     frames: list[Frame] = field(default_factory=list)
     inside: Any = None
     seen: Any = False
-    by_year: bool = False
+    named: NamedDate | None = None
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -52,20 +52,20 @@ def _same_axis(first: np.ndarray, second: np.ndarray) -> bool:
     return first.shape == second.shape and np.allclose(first, second, 2e-7, step / 100, equal_nan=True)
 
 
-def _header(reading: Reading) -> tuple[_File, Times]:
+def _header(reading: Reading, named: NamedDate | None) -> tuple[_File, Times]:
     coords, crs, _ = reading.place
     units = "1" if is_ice(reading.variable) else reading.variable.text("units")
     # Large arrays of positions are compared by a sample, so that a long list of files stays small.
     grid = {
         name: np.array(item[1][::16, ::16] if np.ndim(item[1]) == 2 else item[1])
         for name, item in coords.items()
+        if name in ("y", "x") or np.ndim(item[1]) != 1
     }
     file = _File(reading.store.name, (reading.variable.leaf, units, crs), grid, reading.dim)
     times = reading.times
-    if times.steps == 1 and not times.stamps and (date := date_in_name(file.name)) is not None:
-        times = Times(1, [str(date)], np.array([date]))
-        file.notes.append(_FROM_NAMES)
-        file.by_year = not re.search(r"\d{4}[-_.]?\d\d", file.name)
+    if times.steps == 1 and not times.stamps and named:
+        times, file.named = Times(1, [str(named.date)], np.array([named.date])), named
+        file.notes.append(FROM_NAMES)
     return file, times
 
 
@@ -73,9 +73,14 @@ class _Scan:
     """One pass over a file. A part that cannot be read is tried again, frame by frame."""
 
     def __init__(
-        self, path: Location, asked: Sequence[Any], options: Options, failures: list[Failure]
+        self,
+        path: Location,
+        asked: Sequence[Any],
+        options: Options,
+        failures: list[Failure],
+        named: NamedDate | None,
     ) -> None:
-        self.path, self.failures = path, failures
+        self.path, self.failures, self.named = path, failures, named
         self.chosen: dict[int, Any] = {}
         self.blocks: list[slice] = []
         started = False
@@ -94,7 +99,7 @@ class _Scan:
                 self._give_up(self.blocks.pop(0), cause_of(path, error))
 
     def _plan(self, reading: Reading, asked: Sequence[Any]) -> None:
-        self.file, self.times = _header(reading)
+        self.file, self.times = _header(reading, self.named)
         for time in asked or [None]:
             try:
                 plain = time is not None and not reading.layout.levels
@@ -152,10 +157,11 @@ def _kindred(
     """The files that could be read, in groups that share a grid and a variable."""
     groups: list[list[_File]] = []
     domains: dict[bytes, np.ndarray] = {}
+    dates = dates_in_names(map(name_of, paths))
     for done, path in enumerate(paths):
         progress(Progress("Reading", done, len(paths)))
         try:
-            file = _Scan(path, times, options, failures).file
+            file = _Scan(path, times, options, failures, dates.get(name_of(path))).file
         except Exception as error:
             failures.append(Failure(path, cause_of(path, error)))
             continue
@@ -186,11 +192,11 @@ def _joined(files: list[_File], options: Options) -> Stack:
     observing = [file for file in files if any(frame.observed for frame in file.frames)] or files
     inside = np.logical_or.reduce(list({id(file.inside): file.inside for file in observing}.values()))
     notes = [note for file in files for note in file.notes if note != NO_DOMAIN or not file.seen.all()]
-    if len(frames) == 1 and files[0].by_year:
+    if len(frames) == 1 and files[0].named and files[0].named.is_year:
         # Alone, the number in grid_2048.npy is no evidence of a date.
         frames, notes = (
             [replace(frames[0], time=None, label="")],
-            [note for note in notes if note != _FROM_NAMES],
+            [note for note in notes if note != FROM_NAMES],
         )
     return Stack(tuple(frames), inside, options, files[0].dim, tuple(dict.fromkeys(notes)))
 
@@ -284,8 +290,13 @@ def one_stack(
             frame.name + ("" if frame.step is None else f" (time {frame.step})")
             for frame in (first_frame, second)
         ]
-        raise InputError(
-            f"{names[0]} and {names[1]} have the same time, {stamps_of(np.array([second.time]))[0]}. "
-            "Leave one out."
+        named = next((file.named for file in files if second is file.frames[0]), None)
+        remedy = (
+            f"It was taken from {shorten(named.text)!r} in the name. If the names mean other times, write "
+            "them as in 2020-01-31 or 2020-01-31T0630. Otherwise leave one out."
+            if named
+            else "Leave one out."
         )
+        stamp = stamps_of(np.array([second.time]))[0]
+        raise InputError(f"{names[0]} and {names[1]} have the same time, {stamp}. {remedy}")
     return _joined(files, options)

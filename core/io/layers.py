@@ -1,6 +1,6 @@
 """A variable's stored numbers as physical values, with the land and the gaps that they mark."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,17 @@ from .variables import Store, Variable
 
 @dataclass
 class Layers:
-    """Arrays of shape (time, y, x). Only ice has `gap` and `gap_days`. `land` is None unless marked."""
+    """Arrays of shape (time, y, x). Only ice has `gap` and `gap_days`. `land` is None unless marked.
+
+    `causes` tell why cells have no value. Of those that hold for a cell, the first counts.
+    """
 
     values: np.ndarray
     land: np.ndarray | None
     attrs: dict[str, Any]
     gap: np.ndarray | None = None
     gap_days: np.ndarray | None = None
+    causes: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def sea(self) -> np.ndarray:
@@ -45,4 +49,4 @@ def decode_layers(
         )
     decoded = decode(variable, raw, nodata, notes, tolerated)
     land = decoded.land if decoded.land.any() else None
-    return Layers(decoded.values, land, described(variable) | decoded.attrs)
+    return Layers(decoded.values, land, described(variable) | decoded.attrs, causes=decoded.causes)

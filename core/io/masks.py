@@ -15,7 +15,7 @@ from .cf import domain
 from .cf.catalogue import choose_field
 from .cf.coordinates import DEGREES, coordinates_of, is_numbered
 from .cf.layout import layout_of
-from .cf.subset import Box, cropped
+from .cf.subset import Box, cropped, own_group
 from .formats import Upload, open_store
 
 
@@ -92,6 +92,7 @@ def _from_file(path: Any, box: Box | None) -> Mask:
     with open_store(path, None, None) as store:
         masks = [item for item in store.variables.values() if len(item.dims) > 1 and domain.is_mask(item)]
         chosen = masks[0] if masks else choose_field(store, None)
+        store = own_group(store, chosen)
         layout = layout_of(store, chosen)
         # A mask without coordinates is cut as the data are.
         if box and any(item.dims == (layout.x,) for item in store.variables.values()):

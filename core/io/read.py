@@ -50,7 +50,7 @@ def read(
     bbox: Any = None,
     quality: int | None = None,
 ) -> xr.DataArray:
-    """Read NetCDF, GeoTIFF, Zarr, an ESRI ASCII grid, an NSIDC binary, `.npy`, CSV or Excel, under any name.
+    """Read NetCDF, GeoTIFF, GRIB, Zarr, an ESRI grid, an NSIDC binary, `.npy`, CSV or Excel, by any name.
 
     Args:
         path: A path or an `Upload`; or several, or a folder, which give one stack in date order.
@@ -115,6 +115,9 @@ def describe(
             dims = error.dims
         levels = {dim: level_labels(own_group(store, chosen), dim, sizes[dim]) for dim in dims}
         reading = narrow(store, chosen, Options(select={dim: levels[dim][0] for dim in dims}))
+        if reading.layout.levels and reading.dim not in levels:  # no dimension was time
+            levels[reading.dim] = level_labels(reading.store, reading.dim, reading.layout.steps)
+            reading = narrow(store, chosen, Options(select={dim: found[0] for dim, found in levels.items()}))
         about = reading.store, reading.variable, reading.layout
         return Contents(
             names,

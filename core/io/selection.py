@@ -11,9 +11,10 @@ import xarray as xr
 
 from ..base.errors import InputError, require_choice, require_count
 from ..base.files import PathLike
-from .cf import domain
+from .cf import domain, repairs
 from .cf.catalogue import choose_field
 from .cf.coordinates import axis_attrs, coordinates_of, levels_of
+from .cf.decode import zero_note
 from .cf.layout import Layout, coordinate, layout_of
 from .cf.subset import Box, as_box, cropped, own_group, selected
 from .cf.times import Times, times_of
@@ -32,6 +33,12 @@ NO_DOMAIN = (
 NO_VALUES = "No cell has a value here. Choose another time, variable or mask."
 SHEET = "sheet"  # in `select`, it names a workbook's sheet
 _MAX_SCANNED_CELLS = 1_000_000_000
+
+
+def empty_note(empty: np.ndarray) -> list[str]:
+    """`empty` tells of each frame whether it has no value at all."""
+    note = f"{empty.sum():,} of the {empty.size:,} frames have no values, so only other frames can fill them."
+    return [note] if empty.any() else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +136,7 @@ class Reading:
             poor, least = domain.poor_cells(levels, layout.read(levels, steps), least)
             if (poor := poor & ~np.isnan(layers.values)).any():
                 layers.values[poor] = np.nan
+                layers.causes[f"of a quality_level below {least}"] = poor
                 notes.append(
                     f"{poor.sum():,} cells with a quality_level below {least} count as gaps. Set quality to "
                     "the lowest level to keep."
@@ -144,22 +152,26 @@ class Reading:
             seen |= np.isfinite(self.layers(steps, []).values).any(0)
         return seen
 
-    def inside(self, layers: Layers, steps: slice, notes: list[str]) -> np.ndarray:
-        mask, values, sea = self.options.mask, layers.values, layers.sea
+    def region(self, layers: Layers, steps: slice, notes: list[str]) -> tuple[np.ndarray | bool, str]:
+        """The cells that a mask leaves in, be it the user's or the file's; and why the others are out."""
+        mask, values = self.options.mask, layers.values
         if isinstance(mask, Mask):
-            return sea & mask.on(self.place[0], values, self.whole, self.window)
+            return mask.on(self.place[0], values, self.whole, self.window), "left out by the mask given"
         if mask == domain.NEVER_OBSERVED:
-            return sea & (
-                np.isfinite(values).any(0) if len(values) == self.layout.steps else self.ever_observed()
-            )
+            whole = len(values) == self.layout.steps
+            return np.isfinite(values).any(0) if whole else self.ever_observed(), "never observed"
         if mask is not None and mask != domain.NO_MASK:
-            return sea & domain.named_mask(self.store, mask, self.layout, steps, values)
+            named = domain.named_mask(self.store, mask, self.layout, steps, values)
+            return named, f"marked by the variable {shorten(mask)}"
         if mask is not None or layers.land is not None:
-            return sea
+            return True, ""
         stated = domain.own_mask(self.store, self.variable, self.layout, steps, values, notes)
         if stated is None and not np.isfinite(values).any(0).all():
             notes.append(NO_DOMAIN)
-        return sea if stated is None else stated
+        return stated or (True, "")
+
+    def inside(self, layers: Layers, steps: slice, notes: list[str]) -> np.ndarray:
+        return layers.sea & self.region(layers, steps, notes)[0]
 
     def field(self, which: int | slice, inside: np.ndarray | None = None) -> xr.DataArray:
         """An image for an index, and a stack for a slice. A given `inside` replaces the mask."""
@@ -189,7 +201,10 @@ class Reading:
         elif times.stamps:
             coords["time"] = times.values[which]
             attrs["date"] = times.stamps[which].partition("T")[0]
-        notes += about_place + ([NO_VALUES] if np.isnan(values).all() else [])
+        empty = np.isnan(values).all((1, 2))
+        notes += [*about_place, *times.notes, *([NO_VALUES] if empty.all() else empty_note(empty))]
+        if self.options.nodata is None and layers.gap is None:
+            notes += zero_note(values)
         attrs["source"] = self.store.name
         attrs |= {key: text for key, text in (("crs", crs), ("notes", "\n".join(notes))) if text}
         return xr.DataArray(values[part], coords, dims, self.variable.name.rpartition("/")[2], attrs)
@@ -198,6 +213,9 @@ class Reading:
 def narrow(store: Store, variable: Variable, options: Options) -> Reading:
     store = own_group(store, variable)
     store = selected(store, variable, {key: value for key, value in options.select.items() if key != SHEET})
+    for repair in (repairs.with_true_scale, repairs.with_versions_merged):
+        store = repair(store, store.variables[variable.name])
+    store = repairs.without_undated_steps(store, layout_of(store, store.variables[variable.name]))
     variable = store.variables[variable.name]
     layout = layout_of(store, variable)
     whole = layout.rows, layout.columns

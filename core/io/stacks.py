@@ -15,10 +15,14 @@ from ..base.errors import Cancelled, InputError
 from .cf.times import stamps_of
 from .formats import Upload
 from .nsidc.products import NO_VALUE, OBSERVED
-from .selection import NO_VALUES, Location, Options, open_reading
+from .selection import NO_VALUES, Location, Options, empty_note, open_reading
 from .variables import shorten
 
 OnError = Callable[[int, str], object]
+
+
+def name_of(path: Location) -> str:
+    return path.name if isinstance(path, Upload) else Path(path).name
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Frame:
 
     @property
     def name(self) -> str:
-        return self.path.name if isinstance(self.path, Upload) else Path(self.path).name
+        return name_of(self.path)
 
 
 @dataclass(frozen=True)
@@ -53,8 +57,9 @@ class Failure:
 def cause_of(path: Location, error: Exception) -> str:
     if isinstance(error, Cancelled):
         raise error
-    name = path.name if isinstance(path, Upload) else Path(path).name
-    unexpected = f"Could not read {shorten(name, 200)}: {type(error).__name__}: {shorten(error, 200)}"
+    unexpected = (
+        f"Could not read {shorten(name_of(path), 200)}: {type(error).__name__}: {shorten(error, 200)}"
+    )
     return str(error) if isinstance(error, InputError) else unexpected
 
 
@@ -179,6 +184,8 @@ class Stack:
 
 def _summary(about: list[dict], single: bool) -> Iterator[str]:
     """The frames' notes. Of those that differ only in their counts, the first stands for all."""
+    if not single:
+        yield from empty_note(np.array([NO_VALUES in attrs.get("notes", "") for attrs in about]))
     kinds = defaultdict(list)
     for attrs in about:
         for note in attrs.get("notes", "").splitlines():

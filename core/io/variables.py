@@ -18,6 +18,7 @@ MAX_STACK_CELLS = 32_000_000
 MAX_SERIES_CELLS = 128_000_000  # several files on disk: two years of daily ice
 MAX_STEPS = 200_000
 MAX_AXIS = 1 << 22
+LABELS = "_labels"  # the attribute with the names of the values 0, 1, … of an axis
 
 Index = tuple[slice, ...]
 Pair = tuple[float, float]
@@ -35,11 +36,14 @@ class InputFile:
 
 @dataclass(frozen=True, eq=False)
 class Variable:
+    """`coords` are coordinates that the file's other variables do not share."""
+
     name: str
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     attrs: Mapping[str, Any]
     fetch: Callable[[Index], np.ndarray]
+    coords: Mapping[str, "Variable"] = field(default_factory=dict)
 
     @property
     def leaf(self) -> str:
@@ -62,7 +66,10 @@ class Variable:
 
 @dataclass
 class Store:
-    """An open file. `inside` is the domain that its layout implies, and `main` its obvious variable."""
+    """An open file. `inside` is the domain that its layout implies, and `main` its obvious variable.
+
+    `aliases` are variables that can be asked for, but are not listed.
+    """
 
     name: str
     variables: dict[str, Variable] = field(default_factory=dict)
@@ -71,6 +78,7 @@ class Store:
     main: str | None = None
     inside: np.ndarray | None = None
     sheets: list[str] = field(default_factory=list)
+    aliases: dict[str, Variable] = field(default_factory=dict)
 
     def add(self, name: str, dims: tuple[str, ...], values: Any, /, **attrs: Any) -> None:
         array = np.asarray(values)
@@ -97,6 +105,11 @@ def plain_attributes(attrs: dict[Any, Any]) -> dict[str, Any]:
     for key, value in attrs.items():
         if hasattr(value, "to_wkt") or (key == "crs" and isinstance(value, int)):
             found[str(key)] = f"EPSG:{value}" if isinstance(value, int) else value.to_wkt()
+        elif key == "_CRS" and isinstance(value, dict):  # GDAL's, in Zarr
+            code = str(value.get("url", "")).rpartition("/")[2]
+            found["crs"] = str(value.get("wkt") or f"EPSG:{code}")
+        elif key == "proj:epsg" and isinstance(value, int):
+            found["proj:code"] = f"EPSG:{value}"
         elif isinstance(value, list | tuple) and all(isinstance(word, str) for word in value):
             found[str(key)] = " ".join(value)
         elif isinstance(value, str):

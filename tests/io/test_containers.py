@@ -17,6 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from polynya import InputError
 from polynya.core.io import compressed
 from polynya.core.io.read import Upload, describe, read
+from polynya.core.io.text import workbook as workbooks
 
 
 def zipped(*contents, names=("data.nc", "README.txt", "__MACOSX/._data.nc")):
@@ -88,3 +89,23 @@ def test_zarr_as_xarray_writes_it(tmp_path, grid, version, encoding):
         (path / ".zmetadata").unlink()
         with pytest.raises(InputError, match="damaged"):
             read(path)
+
+
+def test_a_styled_empty_cell_does_not_enlarge_a_sheet(grid):
+    book = openpyxl.Workbook()
+    for row in np.nan_to_num(grid).tolist():
+        book.active.append(row)
+    book.active["XFD1048576"].font = openpyxl.styles.Font(bold=True)
+    book.save(buffer := io.BytesIO())
+    assert_array_equal(read(Upload("book", buffer.getvalue())), np.nan_to_num(grid))
+
+
+def test_a_large_sheet_is_refused_unparsed_and_its_neighbours_open(grid, monkeypatch):
+    book = workbook(large=np.ones((20, 20)).tolist(), small=grid.tolist())
+    monkeypatch.setattr(workbooks, "MAX_READ_CELLS", 100)
+    assert_array_equal(read(book, select={"sheet": "small"}), grid)
+    parsed = []
+    monkeypatch.setattr(workbooks, "_text", lambda cell, _: parsed.append(cell))
+    with pytest.raises(InputError, match="over 100 cells"):
+        read(book)
+    assert 1 not in parsed

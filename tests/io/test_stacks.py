@@ -7,7 +7,6 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 from polynya import InputError
-from polynya.core.io.cf.times import date_in_name
 from polynya.core.io.export import filled_dataset, write, write_pieces
 from polynya.core.io.grouping import group
 from polynya.core.io.read import Upload, describe, read
@@ -99,22 +98,6 @@ def test_any_failure_costs_only_its_own_time(days, monkeypatch):
     assert list(lost) == [1, 3] and whole.read([3], lost.__setitem__).isnull().all()
     with pytest.raises(InputError, match="bad chunk"):
         whole.read()
-
-
-@pytest.mark.parametrize(
-    ("name", "date"),
-    [
-        ("N_20250501_concentration_v3.0.tif", "2025-05-01"),
-        ("N_202509_concentration_v4.0.tif", "2025-09-01"),
-        ("MOD11A1.A2020060.h17v04.061.2021003.tif", "2020-02-29"),
-        ("20190110212000-OSPO-L3.nc", "2019-01-10T21:20"),
-        ("rain 2020-01-31.csv", "2020-01-31"),
-        ("ndvi_1999.tif", "1999-01-01"),
-        ("tile_0042_v2.npy", None),
-    ],
-)
-def test_dates_in_names(name, date):
-    assert date_in_name(name) == (date and np.datetime64(date))
 
 
 def test_undated_files_take_the_dates_in_their_names_or_else_their_order(tmp_path, grid):

@@ -228,3 +228,16 @@ def test_a_table_across_a_seam_is_one_grid(written, meant):
     rows = [f"{lon},{lat},{at}.5" for at, lon in enumerate(written) for lat in (0, 1)]
     field = read(Upload("t", "\n".join(["lon,lat,v", *rows]).encode()))
     assert (field.x.values.tolist(), field[0].values.tolist()) == (meant, [0.5, 1.5, 2.5])
+
+
+@pytest.mark.parametrize("far", ["1e9", "-99999", "1e300"])
+def test_one_far_row_is_named(far):
+    rows = [f"{x},{y},{x + y / 10}" for y in range(5) for x in range(6)]
+    with pytest.raises(InputError, match=r"Line 32 of table has .* for x, far from the others.* 0 to 5"):
+        read(Upload("table", "\n".join(["x,y,v", *rows, f"{far},2,1"]).encode()))
+
+
+def test_a_table_of_dates_and_places_lacks_its_values():
+    rows = [f"2020-05-03,{lat},{lon}" for lat in (50, 49) for lon in (5, 6)]
+    with pytest.raises(InputError, match="no column of numbers"):
+        read(Upload("table", "\n".join(["time,lat,lon", *rows]).encode()))

@@ -76,6 +76,8 @@ def choose_field(store: Store, wanted: str | None) -> Variable:
     if isinstance(wanted, str):
         if wanted in store.variables:
             return store.variables[wanted]
+        if wanted in store.aliases:
+            return store.aliases[wanted]
         close = [item for item in store.variables.values() if item.leaf == wanted.strip().lower()]
         if len(close) == 1:
             return close[0]

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...base.errors import InputError
-from ..variables import MAX_READ_CELLS, Store, Variable, shorten
+from ...grid.geometry import metres_per
+from ..variables import LABELS, MAX_READ_CELLS, Store, Variable, shorten
 from .decode import is_fill, unpack
 from .layout import Layout, coordinate, geographic, role_of
 from .projection import MAPPING_KEYS, crs_of, safe_wkt
@@ -52,12 +53,15 @@ def levels_of(store: Store, variable: Variable, layout: Layout) -> dict[str, Any
         coordinate(store, dim, 1) for dim, size in sizes if size == 1 and dim not in (layout.y, layout.x)
     ]
     found += [store.find(name) for name in variable.text("coordinates").split()[:100]]
-    return {
-        item.name.rpartition("/")[2]: ((), axis_values(item).reshape(()), axis_attrs(item))
-        for item in found
-        if item and math.prod(item.shape) == 1 and not role_of(item) and not geographic(item)
-        and item.leaf not in _TAKEN and not MAPPING_KEYS & set(item.attrs)
-    }  # fmt: skip
+    scalars = {}
+    for item in found:
+        if item is None or math.prod(item.shape) != 1 or role_of(item) or geographic(item):
+            continue
+        if item.leaf in _TAKEN or {LABELS, *MAPPING_KEYS} & set(item.attrs):
+            continue
+        if np.isfinite(value := axis_values(item).reshape(())):  # text has no value
+            scalars[item.name.rpartition("/")[2]] = (), value, axis_attrs(item)
+    return scalars
 
 
 def axis_attrs(variable: Variable) -> dict[str, Any]:
@@ -86,10 +90,40 @@ def _axis(store: Store, dim: str, size: int, name: str, notes: list[str]) -> tup
     return name, np.arange(size, dtype=float), {"long_name": "row" if name == "y" else "column"}
 
 
+def _own_name(store: Store, dim: str, values: np.ndarray) -> str | None:
+    """What the input calls an axis. An export of Polynya's has that name beside y or x."""
+    axis = coordinate(store, dim, values.size)
+    twins = [item for item in store.variables.values() if item.dims == (dim,) and role_of(item) in ("x", "y")]
+    for item in [axis, *twins] if axis else []:
+        name = item.name.rpartition("/")[2]
+        free = item.leaf not in ("x", "y", "time", *_TAKEN) and name.isidentifier()
+        if (
+            free
+            and item.shape == values.shape
+            and (item is axis or np.array_equal(axis_values(item), values))
+        ):
+            return name
+    return None
+
+
 def coordinates_of(
     store: Store, variable: Variable, layout: Layout, notes: list[str]
 ) -> tuple[dict[str, Any], str | None]:
-    """Coordinates for xarray, and the WKT of the system that the axes are in."""
+    """Coordinates for xarray, and the WKT of the system that the axes are in.
+
+    The axes are `y` and `x`, and come again under the input's own names.
+    """
+    coords, crs = _placed(store, variable, layout, notes)
+    for role, dim in (("y", layout.y), ("x", layout.x)):
+        _, values, attrs = coords[role]
+        if not is_numbered(attrs) and (name := _own_name(store, dim, values)):
+            coords.setdefault(name, (role, values, attrs))
+    return coords, crs
+
+
+def _placed(
+    store: Store, variable: Variable, layout: Layout, notes: list[str]
+) -> tuple[dict[str, Any], str | None]:
     coords: dict[str, Any] = {
         "y": _axis(store, layout.y, layout.rows, "y", notes),
         "x": _axis(store, layout.x, layout.columns, "x", notes),
@@ -99,6 +133,8 @@ def coordinates_of(
         coords[name][2].get("units") == DEGREES[kind]["units"] for name, kind in (("x", "lon"), ("y", "lat"))
     ):
         return coords, crs if crs and crs.startswith("GEOG") else safe_wkt("EPSG:4326")
+    if crs and crs.startswith("GEOG") and metres_per(coords["x"][2].get("units", "")):
+        crs = None  # it is the datum of the cells' latitudes and longitudes, and says nothing of these axes
     if crs and crs.startswith("GEOGCRS") and not any(coords[name][2] for name in "xy"):
         coords |= {name: (*coords[name][:2], DEGREES[kind]) for name, kind in (("x", "lon"), ("y", "lat"))}
     if crs and not any(is_numbered(coords[name][2]) for name in "xy"):

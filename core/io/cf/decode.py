@@ -16,27 +16,53 @@ _LARGEST = [255, 32767, 2**31 - 1]
 _SENTINELS = np.array([*_NINES, *(-value for value in _NINES), -99, -8888, *_LARGEST, *_UNWRITTEN])
 _MAX_CODES = 8
 _HUGE = 1e19
-_NOT_SEA = re.compile(r"(land|coast(al|line)?|shore|lakes?)(_?mask)?|outside_domain")
+_NOT_SEA = re.compile(
+    r"(\d+_)?((observation|pixel|cell|surface|type|is|over|on)_)*(land|(?P<shore>coast(al|line)?|shore|lakes?))"
+    r"(_?(mask|pixel|cell|surface|flag|area|point)s?)?|outside_domain"
+)
+# CF's two names, then those of rasterio, Open Data Cube and HDF products.
+_FILL_KEYS = (
+    "_FillValue",
+    "missing_value",
+    "nodata",
+    "nodatavals",
+    "fill_value",
+    "FillValue",
+    "MissingValue",
+)
 
 
 @dataclass
 class Decoded:
-    """`values` are NaN wherever a cell has none. `land` and `pole` are what the variable's own flags say."""
+    """`values` are NaN wherever a cell has none. `land` and `pole` are what the variable's own flags say.
+
+    `causes` tell why cells have no value. Of those that hold for a cell, the first counts.
+    """
 
     values: np.ndarray
     land: np.ndarray
     pole: np.ndarray
     attrs: dict[str, Any] = field(default_factory=dict)
+    causes: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def means_land(meaning: str) -> bool:
     return _NOT_SEA.fullmatch(meaning) is not None
 
 
+def means_shore(meaning: str) -> bool:
+    """Lakes and coasts, which some products observe and others count as land."""
+    found = _NOT_SEA.fullmatch(meaning)
+    return bool(found and found["shore"])
+
+
 def unsigned(variable: Variable, raw: np.ndarray) -> np.ndarray:
-    """NetCDF-3 has no unsigned types, so an attribute marks them."""
-    if raw.dtype.kind == "i" and variable.text("_Unsigned").lower() == "true":
+    """NetCDF-3 has no unsigned types, and OPeNDAP no signed bytes, so an attribute marks them."""
+    stated = variable.text("_Unsigned").lower()
+    if (raw.dtype.kind, stated) == ("i", "true"):
         return raw.view(raw.dtype.str.replace("i", "u"))
+    if (raw.dtype.kind, stated) == ("u", "false"):
+        return raw.view(raw.dtype.str.replace("u", "i"))
     return raw
 
 
@@ -55,7 +81,7 @@ def _as_stored(numbers: np.ndarray, raw: np.ndarray) -> np.ndarray:
 
 def is_fill(variable: Variable, raw: np.ndarray) -> np.ndarray:
     found = np.isnan(raw)
-    for key in ("_FillValue", "missing_value"):
+    for key in _FILL_KEYS:
         for value in _as_stored(variable.numbers(key)[:16], raw):
             found |= raw == value
     return found
@@ -71,6 +97,9 @@ def flags(variable: Variable, raw: np.ndarray) -> Iterator[tuple[str, np.ndarray
     raw = unsigned(variable, raw)
     values, masks = (_as_stored(variable.numbers(key), raw) for key in ("flag_values", "flag_masks"))
     if not masks.size:
+        if (whole := packed_whole_numbers(variable, raw)) is not None and not np.isin(raw, values).any():
+            values = variable.numbers("flag_values")
+            raw = whole if np.isin(whole[~np.isnan(whole)], values).all() else raw
         yield from ((name, raw == value) for name, value in zip(meanings(variable), values, strict=False))
         return
     known = ~is_fill(variable, raw)
@@ -80,7 +109,7 @@ def flags(variable: Variable, raw: np.ndarray) -> Iterator[tuple[str, np.ndarray
         yield name, known & ((bits & mask == values[at]) if values.size == masks.size else (bits & mask != 0))
 
 
-def _packing(variable: Variable) -> tuple[float, float]:
+def packing(variable: Variable) -> tuple[float, float]:
     def number(key: str, default: float) -> float:
         found = variable.numbers(key)
         # Through text, a single-precision 0.01 becomes 0.01 and not 0.0099999998.
@@ -90,13 +119,25 @@ def _packing(variable: Variable) -> tuple[float, float]:
 
 
 def unpack(variable: Variable, raw: np.ndarray) -> np.ndarray:
-    scale, offset = _packing(variable)
+    scale, offset = packing(variable)
     with np.errstate(over="ignore", invalid="ignore"):
         values = unsigned(variable, raw).astype(np.float64, order="C")
         if (scale, offset) != (1.0, 0.0):
             values *= scale
             values += offset
     return values
+
+
+def packed_whole_numbers(variable: Variable, raw: np.ndarray) -> np.ndarray | None:
+    """A mask's 0 and 1, after a tool has packed them with every other variable. None for other values."""
+    scale = abs(packing(variable)[0])
+    if scale >= 0.25 or raw.dtype.kind == "f":
+        return None
+    for part in (raw.ravel()[:: max(raw.size // 1000, 1)], raw):  # a sample turns measurements away
+        values = np.where(is_fill(variable, part), np.nan, unpack(variable, part))
+        if (np.abs(values - np.round(values)) > 0.75 * scale).any():
+            return None
+    return np.round(values)
 
 
 def _valid_range(
@@ -107,7 +148,7 @@ def _valid_range(
     low, high = (both[:1], both[1:]) if both.size == 2 else map(variable.numbers, ("valid_min", "valid_max"))
     if not low.size and not high.size:
         return {}
-    seen, (scale, offset) = ~np.isnan(values), _packing(variable)
+    seen, (scale, offset) = ~np.isnan(values), packing(variable)
 
     def limits(packed: bool) -> list[float]:
         found = [_as_stored(limit[:1], raw if packed else values).astype(float) for limit in (low, high)]
@@ -182,6 +223,21 @@ def suspect_codes(values: np.ndarray) -> list[float]:
         return _sentinels(values, np.concatenate([_SENTINELS, _SENTINELS.astype(np.float32)]))
 
 
+def zero_note(values: np.ndarray) -> list[str]:
+    """Scenes often mark their gaps with an undeclared 0. Rain, whose zeros are data, comes close to 0."""
+    zeros = np.count_nonzero(values == 0)
+    if not zeros or (values < 0).any():
+        return []
+    rest = values[values > 0]
+    sample = rest[:: max(rest.size // 10_000, 1)]
+    if np.unique(sample).size < 20 or np.quantile(sample, 0.001) < np.median(sample) / 2:
+        return []
+    return [
+        f"{zeros:,} cells are 0, far below the other values, and were taken as data. If 0 marks missing "
+        "cells, set nodata=0 (--nodata 0)."
+    ]
+
+
 def described(variable: Variable) -> dict[str, Any]:
     attrs = {"units": variable.text("units"), "long_name": variable.text("long_name") or variable.name}
     return attrs | ({"standard_name": name} if (name := variable.text("standard_name")) else {})
@@ -195,7 +251,7 @@ def repacked(variable: Variable, values: np.ndarray, encoding: dict[str, Any]) -
     )
     if encoding["dtype"] is None or values.dtype.kind != "f" or len(stored.attrs) == len(variable.attrs):
         return variable, values
-    dtype, (scale, offset), fill = np.dtype(encoding["dtype"]), _packing(stored), stored.numbers("_FillValue")
+    dtype, (scale, offset), fill = np.dtype(encoding["dtype"]), packing(stored), stored.numbers("_FillValue")
     dtype = unsigned(stored, np.empty(0, dtype)).dtype
     raw = (values.astype(float) - offset) / scale
     if fill.size:
@@ -214,12 +270,19 @@ def decode(
     ranged = tolerated is not None
     raw = unsigned(variable, raw)
     values = unpack(variable, raw)
-    values[is_fill(variable, raw)] = np.nan
+    causes: dict[str, np.ndarray] = {}
+
+    def blank(cells: np.ndarray, cause: str) -> None:
+        if cells.any():
+            values[cells] = np.nan
+            causes[cause] = cells
+
+    blank(is_fill(variable, raw), "empty in the file")
     if infinite := np.count_nonzero(np.isinf(values)):
         notes.append(f"{infinite:,} infinite values were treated as missing.")
-        values[np.isinf(values)] = np.nan
+        blank(np.isinf(values), "infinite")
     if nodata is not None:
-        values[np.isin(raw, _as_stored(nodata, raw)) | np.isin(values, nodata)] = np.nan
+        blank(np.isin(raw, _as_stored(nodata, raw)) | np.isin(values, nodata), "given as nodata")
 
     land, pole, flagged = (np.zeros(raw.shape, bool) for _ in range(3))
     for meaning, cells in flags(variable, raw) if "flag_masks" not in variable.attrs else ():
@@ -239,17 +302,19 @@ def decode(
             "flag_values": variable.numbers("flag_values"),
             "flag_meanings": " ".join(meanings(variable)),
         }
-        return Decoded(values, np.zeros_like(land), np.zeros_like(pole), classes)
-    values[flagged] = np.nan
+        return Decoded(values, np.zeros_like(land), np.zeros_like(pole), classes, causes)
+    blank(flagged, "flagged in the file")
 
     bounds = {} if tolerated is None else _valid_range(variable, raw, values, tolerated, notes)
+    if bounds:
+        causes["outside the valid range"] = np.isnan(values)
     if ranged and nodata is None:
-        candidates = _SENTINELS if _packing(variable) == (1.0, 0.0) else _UNWRITTEN
+        candidates = _SENTINELS if packing(variable) == (1.0, 0.0) else _UNWRITTEN
         for code in _sentinels(raw[~np.isnan(values)], candidates):
             cells = raw == code
-            values[cells] = np.nan
+            blank(cells, f"taken for the no-data code {code:.8g}")
             notes.append(
                 f"The value {code:.8g} ({cells.sum():,} of the cells) looks like a no-data code, and was "
                 "treated as missing. If it is data, set nodata to nan."
             )
-    return Decoded(values, land, pole, bounds)
+    return Decoded(values, land, pole, bounds, causes)

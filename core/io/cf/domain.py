@@ -6,7 +6,7 @@ import numpy as np
 
 from ...base.errors import InputError
 from ..variables import Store, Variable, listing, shorten
-from .decode import flags, is_fill, meanings, means_land, unpack
+from .decode import flags, is_fill, meanings, means_land, means_shore, packed_whole_numbers, unpack
 from .layout import Layout
 
 NEVER_OBSERVED = "never-observed"
@@ -24,7 +24,8 @@ Sides = tuple[np.ndarray, np.ndarray]
 
 def is_mask(variable: Variable) -> bool:
     if meanings(variable):
-        measured = variable.text("units").strip("1") or "scale_factor" in variable.attrs
+        packed = "scale_factor" in variable.attrs and not _MASK_NAME.fullmatch(variable.leaf)
+        measured = variable.text("units").strip("1") or packed
         if any(map(means_land, meanings(variable))):
             return not measured and "stdev" not in variable.leaf
     named = _MASK_NAME.fullmatch(variable.leaf) and "masked" not in variable.leaf
@@ -36,14 +37,30 @@ def mask_names(store: Store, variable: Variable, layout: Layout) -> list[str]:
     return [name for name, item in found if item is not variable and layout.holds(item) and is_mask(item)]
 
 
-def sides_of(mask: Variable, layout: Layout, steps: slice) -> Sides | None:
+def _not_sea(marks: list[tuple[str, np.ndarray]], data: np.ndarray | None) -> np.ndarray:
+    """Land, and the lakes and coasts unless the `data` cover them as they do the sea."""
+    marked = np.logical_or.reduce([cells for _, cells in marks]).all(0)
+    if data is None or np.isnan(data[:, ~marked]).all():
+        return marked
+    for meaning, cells in marks:
+        if means_shore(meaning):
+            others = [other for name, other in marks if name != meaning and not means_shore(name)]
+            own = cells.all(0) & ~np.logical_or.reduce([np.zeros_like(cells), *others]).all(0)
+            there = data[:, own]
+            placeholder = there.size > 1 and np.ptp(there) == 0
+            if not placeholder and not np.isnan(there).all():
+                marked = marked & ~own
+    return marked
+
+
+def sides_of(mask: Variable, layout: Layout, steps: slice, data: np.ndarray | None = None) -> Sides | None:
     """The two parts into which a mask cuts the grid, the likelier domain first."""
     raw = layout.read(mask, steps)
-    land = [cells for meaning, cells in flags(mask, raw) if means_land(meaning)]
-    if land:
-        marked = np.logical_or.reduce(land).all(0)
+    if marks := [(meaning, cells) for meaning, cells in flags(mask, raw) if means_land(meaning)]:
+        marked = _not_sea(marks, data)
         return ~marked, marked
-    values = np.where(is_fill(mask, raw), 0, unpack(mask, raw))
+    whole = packed_whole_numbers(mask, raw)
+    values = np.where(is_fill(mask, raw), 0, unpack(mask, raw) if whole is None else whole)
     if not np.array_equal(values, np.round(values)):
         if values.min() < 0 or values.max() > 1:
             return None
@@ -53,7 +70,7 @@ def sides_of(mask: Variable, layout: Layout, steps: slice) -> Sides | None:
     return (~marked, marked) if re.search(r"land|lsm", label) else (marked, ~marked)
 
 
-def chosen_sides(mask: Variable, layout: Layout, steps: slice) -> Sides:
+def chosen_sides(mask: Variable, layout: Layout, steps: slice, data: np.ndarray | None = None) -> Sides:
     """The sides of a variable that the user has named as the mask."""
     words = f"{mask.leaf} {mask.text('standard_name')}"
     if _QUALITY.search(words) and not _PLACE.search(words) and not any(map(means_land, meanings(mask))):
@@ -61,7 +78,7 @@ def chosen_sides(mask: Variable, layout: Layout, steps: slice) -> Sides:
             f"{shorten(mask.name)} is a flag, not a mask: it says how good each value is, not where the "
             "domain lies. Choose a variable that marks land or a region, or leave the mask out."
         )
-    sides = sides_of(mask, layout, steps)
+    sides = sides_of(mask, layout, steps, data)
     if sides is None:
         raise InputError(
             f"{shorten(mask.name)} holds measurements, not a mask. Choose a variable of 0s and 1s."
@@ -97,31 +114,31 @@ def named_mask(store: Store, name: str, layout: Layout, steps: slice, values: np
             f"{store.name} has no mask {shorten(name)!r} on this grid. "
             f"Choose one of: {listing([*found, NEVER_OBSERVED, NO_MASK])}; or give the path of a file."
         )
-    return meant_side(chosen_sides(mask, layout, steps), values)
+    return meant_side(chosen_sides(mask, layout, steps, values), values)
 
 
 def own_mask(
     store: Store, variable: Variable, layout: Layout, steps: slice, values: np.ndarray, notes: list[str]
-) -> np.ndarray | None:
-    """The domain that the file states, if it agrees with where the values are."""
+) -> tuple[np.ndarray, str] | None:
+    """The domain that the file states, if it agrees with where the values are; and why the rest is out."""
     if store.inside is not None:
         notes.append(
             f"{np.count_nonzero(~store.inside):,} cells have no row in the table, and count as outside the "
             f"domain. If they are gaps to fill, set the mask to {NO_MASK!r}."
         )
-        return store.inside
+        return store.inside, "without a row in the table"
     for name in mask_names(store, variable, layout):
         mask = store.variables[name]
         # A mask that changes with time, and does not say what it marks, may well be cloud.
         changes = layout.steps > 1 and layout.time in mask.dims
         if not any(map(means_land, meanings(mask))) and (changes or _OTHER_MASK.search(mask.leaf)):
             continue
-        sides = sides_of(mask, layout, steps)
+        sides = sides_of(mask, layout, steps, values)
         side = None if sides is None else _side_with_data(sides, values)
         if side is not None and side.any():
             if not side.all():
                 notes.append(f"The file's variable {shorten(name)!r} marks the cells outside the domain.")
-            return side
+            return side, f"marked by the variable {shorten(name)}"
     return None
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base.errors import InputError
-from ..variables import Store, Variable, listing, require_size, shorten
+from ..variables import LABELS, Store, Variable, listing, require_size, shorten
 from .decode import unpack
 
 _NAMES = {
@@ -69,7 +69,8 @@ def coordinate(store: Store, dim: str, size: int) -> Variable | None:
 
 def _is_vertical(store: Store, dim: str, size: int) -> bool:
     axis = coordinate(store, dim, size)
-    if axis and (axis.text("axis").lower() == "z" or axis.text("positive")):
+    # E is the axis of an ensemble, whose members are no more times than levels are.
+    if axis and (axis.text("axis").lower() in ("z", "e") or axis.text("positive")):
         return True
     words = [dim, axis.text("standard_name"), axis.text("units")] if axis else [dim]
     return any(_VERTICAL.fullmatch(word.lower()) for word in words)
@@ -127,7 +128,13 @@ def level_labels(store: Store, dim: str, size: int) -> list[str]:
     """The first thousand values along a dimension, as `select` takes them."""
     axis = coordinate(store, dim, size)
     values = range(min(size, 1000)) if axis is None else unpack(axis, axis.fetch((slice(0, 1000),)))
+    if axis is not None and LABELS in axis.attrs:
+        return [axis.attrs[LABELS][int(value)] for value in values]
     return [f"{value:g}" for value in values]
+
+
+def _literal(label: str) -> str:
+    return label if re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?(e[-+]\d+)?", label) else repr(shorten(label))
 
 
 def layout_of(store: Store, variable: Variable) -> Layout:
@@ -156,11 +163,14 @@ def layout_of(store: Store, variable: Variable) -> Layout:
     if len(stacked) > 1:
         timed = found["time"] if found.get("time") in stacked else stacked[0]
         extra = tuple(dim for dim in stacked if dim != timed)
-        dim, labels = shorten(extra[0]), level_labels(store, extra[0], sizes[extra[0]])
+        labels = {shorten(dim): level_labels(store, dim, sizes[dim]) for dim in extra}
+        flags = " ".join(f"--select {dim}={shorten(found[0])}" for dim, found in labels.items())
+        entries = ", ".join(f"{dim!r}: {_literal(found[0])}" for dim, found in labels.items())
+        owners = {dim: "Its levels" if len(extra) == 1 else f"Those of {dim}" for dim in labels}
+        choices = " ".join(f"{owners[dim]} are: {listing(found, 60)}." for dim, found in labels.items())
         raise SeveralLevels(
             f"{name} varies along {listing(stacked)} as well as in space. Select one level, as in "
-            f"--select {dim}={labels[0]} or select={{{dim!r}: {labels[0]}}}. "
-            f"Its levels are: {listing(labels, 60)}.",
+            f"{flags} or select={{{entries}}}. {choices}",
             extra,
         )
     time = stacked[0] if stacked else found.get("time")

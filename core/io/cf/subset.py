@@ -11,7 +11,7 @@ from pyproj.exceptions import ProjError
 
 from ...base.errors import InputError
 from ...grid.geometry import axis_scale
-from ..variables import MAX_AXIS, MAX_STACK_CELLS, Index, Store, Variable, listing, shorten
+from ..variables import LABELS, MAX_AXIS, MAX_STACK_CELLS, Index, Store, Variable, listing, shorten
 from .coordinates import axis_values, degree_pair, physical
 from .layout import Layout, coordinate, geographic, level_labels
 from .projection import crs_of
@@ -22,6 +22,7 @@ _SLACK = 1e-5  # degrees: an edge given as 10.1 takes in a centre stored in sing
 
 def own_group(store: Store, variable: Variable) -> Store:
     """Nearer names come first. A group that repeats the names of the variable's own is another field's."""
+    store = replace(store, variables={**store.variables, variable.name: variable, **variable.coords})
     home = variable.name.rpartition("/")[0]
     groups = {name: name.rpartition("/")[0] for name in store.variables}
     near = {group for group in groups.values() if f"{home}/".startswith(f"{group}/") or not group}
@@ -54,6 +55,8 @@ def _narrowed(store: Store, dim: str, size: int, picked: np.ndarray) -> Store:
 
 def _level(store: Store, dim: str, size: int, wanted: Any) -> int:
     axis = coordinate(store, dim, size)
+    if axis is not None and str(wanted) in axis.attrs.get(LABELS, ()):
+        return int(axis.attrs[LABELS].index(str(wanted)))
     levels = np.arange(size) if axis is None else axis_values(axis)
     try:
         distance = np.abs(levels - float(wanted))

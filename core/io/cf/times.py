@@ -1,10 +1,11 @@
 """The time axis: its dates in any CF calendar, and the step that a user means."""
 
 import datetime
+import math
 import re
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -16,18 +17,22 @@ from ...base.errors import InputError
 from ...base.quiet import no_warnings
 from ..variables import MAX_STEPS, Store, Variable, listing, shorten
 from .coordinates import axis_values
-from .layout import Layout, coordinate, role_of
+from .layout import Layout, coordinate, has_time_units, role_of
+from .text_axes import iso_dates
 
+_DAY = datetime.timedelta(days=1)
 _CALENDARS = {"360": "360_day", "365": "noleap", "no_leap": "noleap", "366": "all_leap", "none": "standard"}
 
 
 @dataclass(frozen=True)
 class Times:
-    """`stamps` are ISO date-times, and are empty when the file gives no dates."""
+    """`stamps` are ISO date-times, and are empty when the file gives no dates. `origin` says where from."""
 
     steps: int
     stamps: list[str]
     values: np.ndarray
+    origin: str = ""
+    notes: tuple[str, ...] = ()
 
     @property
     def labels(self) -> list[str]:
@@ -114,10 +119,11 @@ def _axes(store: Store, variable: Variable, layout: Layout) -> list[Variable]:
     others += [
         item for item in store.variables.values() if item.dims and set(item.dims) <= set(variable.dims)
     ]
-    shapes = [(layout.steps,), *([()] if layout.steps == 1 else [])]
-    others = [item for item in others if item and item.shape in shapes and role_of(item) == "time"]
+    others = [
+        item for item in others if item and math.prod(item.shape) == layout.steps and role_of(item) == "time"
+    ]
     if layout.steps > 1:
-        others = [item for item in others if item and item.dims == (layout.time,)]
+        others = [item for item in others if item and layout.time in item.dims and layout.steps in item.shape]
     return [axis for axis in found + others if axis]
 
 
@@ -130,6 +136,38 @@ def dated(dates: list[Any]) -> Times:
     return Times(len(dates), stamps, np.array(dates, object))
 
 
+def _middles(store: Store, axis: Variable) -> list[Any]:
+    """The middles of days or months that are stamped with their end, which is the next one's date."""
+    bounds = store.find(axis.text("bounds")) if axis.text("bounds") else None
+    if bounds is None or bounds.shape != (*axis.shape, 2):
+        return []
+    starts, ends = np.sort(axis_values(bounds).reshape(-1, 2)).T
+    # The totals of a forecast all start with it.
+    if not np.array_equal(ends, np.ravel(axis_values(axis))) or np.unique(starts).size < starts.size:
+        return []
+    attrs = {key: axis.text(key) for key in ("units", "calendar")}
+    dates = _dates(Variable(axis.name, (), (), attrs, lambda _: np.concatenate([starts, ends])))
+    periods = list(zip(dates[: starts.size], dates[starts.size :], strict=True))
+    if any(end - start < _DAY or end.hour or end.minute for start, end in periods):
+        return []
+    return [(start + (end - start) / 2).replace(microsecond=0) for start, end in periods]
+
+
+def _covered(store: Store) -> Any:
+    """The date of an image that states only its period. Orbits start and end hours off the day they serve."""
+    texts = [str(store.attrs.get(f"time_coverage_{end}", "")) for end in ("start", "end")]
+    start, end = iso_dates(texts)
+    if np.isnat(start):
+        start = iso_dates(re.findall(r"^\d{4}-?\d\d-?\d\d", texts[0]) or [""])[0]
+    if np.isnat(start):
+        return None
+    hours = (end - start) / np.timedelta64(1, "h")
+    if hours >= 20:
+        inward = (end - start) / 2 if hours < 48 else np.timedelta64(6, "h")
+        start = (start + inward).astype("datetime64[D]")
+    return cftime.datetime(*start.astype("datetime64[s]").item().timetuple()[:6])
+
+
 def times_of(store: Store, variable: Variable, layout: Layout) -> Times:
     """The steps along the leading dimension. Levels have their values, and no dates."""
     if layout.steps > MAX_STEPS:
@@ -137,38 +175,29 @@ def times_of(store: Store, variable: Variable, layout: Layout) -> Times:
             f"{store.name} has {layout.steps:,} times, and the limit is {MAX_STEPS:,}. Split it."
         )
     axes = _axes(store, variable, layout)
-    if not layout.levels and (dates := next(filter(None, map(_dates, axes)), None)):
-        return dated(dates)
-    if layout.steps == 1:
-        start = re.match(r"(\d{4})-?(\d\d)-?(\d\d)", str(store.attrs.get("time_coverage_start", "")))
-        with suppress(ValueError):
-            if start:
-                return dated([cftime.datetime(int(start[1]), int(start[2]), int(start[3]))])
+    for axis in [] if layout.levels else axes:
+        if dates := _dates(axis):
+            origin = f"the variable {shorten(axis.name)}"
+            if middles := _middles(store, axis):
+                note = (
+                    "The file stamps each period with its end, so the middle of its bounds is used instead."
+                )
+                return replace(dated(middles), origin=f"the bounds of {origin}", notes=(note,))
+            return replace(dated(dates), origin=origin)
+    if layout.steps == 1 and (date := _covered(store)):
+        return replace(dated([date]), origin="the period that the file says it covers")
+    notes = tuple(
+        f"The times in {shorten(axis.name)} ({shorten(axis.text('units'), 60)}) could not be read as dates."
+        for axis in axes[:1]
+        if has_time_units(axis)
+    )
     # Years, or hours of a run, still tell how far apart the frames are.
     numbers = (
         np.ravel(axis_values(axes[0])) if axes and (layout.levels or role_of(axes[0]) == "time") else None
     )
     if numbers is not None and np.isfinite(numbers).all() and np.unique(numbers).size == layout.steps:
-        return Times(layout.steps, [], numbers)
-    return Times(layout.steps, [], np.arange(layout.steps))
-
-
-def date_in_name(name: str) -> np.datetime64 | None:
-    """The first date in a file's name: 20200131, 2020-01-31, 2020031 (day of the year), 202001 or 2020."""
-    year = r"(?<!\d)((?:1[89]|2[01])\d\d)"
-    for pattern, form in (
-        (rf"{year}[-_.]?(\d\d)[-_.]?(\d\d)[T_-]?(\d\d):?(\d\d):?(\d\d)(?!\d)", "%Y %m %d %H %M %S"),
-        (rf"{year}[-_.]?(\d\d)[-_.]?(\d\d)[T_-]?(\d\d):?(\d\d)(?!\d)", "%Y %m %d %H %M"),
-        (rf"{year}[-_.]?(\d\d)[-_.]?(\d\d)T?(\d\d)(?!\d)", "%Y %m %d %H"),
-        (rf"{year}[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)", "%Y %m %d"),
-        (rf"{year}[-_.]?(\d{{3}})(?:\d{{7}})?(?!\d)", "%Y %j"),
-        (rf"{year}[-_.]?(\d\d)(?!\d)", "%Y %m"),
-        (rf"{year}(?!\d)", "%Y"),
-    ):
-        for found in re.finditer(pattern, name):
-            with suppress(ValueError):
-                return np.datetime64(datetime.datetime.strptime(" ".join(found.groups()), form), "s")
-    return None
+        return Times(layout.steps, [], numbers, f"the variable {shorten(axes[0].name)}", notes)
+    return Times(layout.steps, [], np.arange(layout.steps), notes=notes)
 
 
 def as_dates(values: np.ndarray) -> np.ndarray | None:

@@ -61,6 +61,21 @@ def _tags(attrs: Mapping[Any, Any]) -> dict[str, str]:
     }
 
 
+def _scalars(piece: xr.Dataset) -> dict[Any, Any]:
+    """The coordinates of one value. A date among them is also given as the time, with its calendar."""
+    scalars = {name: item.values for name, item in piece.coords.items() if not item.ndim}
+    for name in sorted(scalars, key=lambda name: name != "time"):
+        if calendar := _calendar(dates := scalars[name][None]):
+            return scalars | {"time": stamps_of(dates)[0]} | calendar
+    return scalars
+
+
+def _axis_names(piece: xr.Dataset) -> dict[str, Any]:
+    """What the input called its axes, for `read` to give back."""
+    twins = {name: item.dims[0] for name, item in piece.coords.items() if item.dims in (("y",), ("x",))}
+    return {f"{role}_name": name for name, role in twins.items() if name != role}
+
+
 def _calendar(times: np.ndarray) -> dict[str, str]:
     name = "proleptic_gregorian" if times.dtype.kind == "M" else getattr(times[0], "calendar", None)
     return {"calendar": name} if name else {}
@@ -106,6 +121,5 @@ def _write_bands(image: Any, pieces: Iterable[xr.Dataset], dim: Any, frames: int
                 image.update_tags(
                     band, **_tags(layer.attrs | ({"layer": name, dim: stamp, **calendar} if dim else {}))
                 )
-        scalars = {name: item.values for name, item in piece.coords.items() if not item.ndim}
-        image.update_tags(**_tags({**scalars, **piece.attrs}))
+        image.update_tags(**_tags(_scalars(piece) | _axis_names(piece) | piece.attrs))
         start += len(stamps)

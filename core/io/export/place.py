@@ -55,7 +55,7 @@ def _in_units(crs: CRS, units: str) -> CRS:
     """GDAL takes a NetCDF file's axes to be in the units of its WKT, so axes in km need a system in km."""
     metres = metres_per(units)
     description = crs.to_json_dict()
-    if description["type"] != "ProjectedCRS" or metres in (None, crs.axis_info[0].unit_conversion_factor):
+    if description["type"] != "ProjectedCRS" or axis_scale(crs.to_wkt(), units) == 1 or not metres:
         return crs
     description.pop("id", None)
     for axis in description["coordinate_system"]["axis"]:

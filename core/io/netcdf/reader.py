@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,9 +26,16 @@ _SMALL_FILE = 1 << 24
 _MAX_VARIABLES = 2000
 
 
-class _Worker:
-    def __init__(self) -> None:
+class Worker:
+    """A process that reads one `kind` of file with `library`. NetCDF needs no `script` of its own."""
+
+    def __init__(self, kind: str, library: str, script: Path | None = None) -> None:
+        self.kind, self.library = kind, library
+        self.command = [sys.executable, "-P", worker.__file__, *([str(script)] if script else [])]
         self.forget()
+        atexit.register(self.stop)
+        if sys.platform != "win32":
+            os.register_at_fork(after_in_child=self.forget)
 
     def forget(self) -> None:
         """A forked child must share neither its parent's pipes nor its lock."""
@@ -41,7 +49,7 @@ class _Worker:
         self.stop()
         self.greeted = False
         self.process = subprocess.Popen(
-            [sys.executable, "-P", worker.__file__],
+            self.command,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -55,7 +63,9 @@ class _Worker:
                 self._exchange(None)
                 self.greeted = True
         except EOFError:
-            raise RuntimeError("The NetCDF reader did not start. Check that netCDF4 is installed.") from None
+            raise RuntimeError(
+                f"The {self.kind} reader did not start. Check that {self.library} is installed."
+            ) from None
 
     def stop(self) -> None:
         process, self.process = self.process, None
@@ -80,20 +90,21 @@ class _Worker:
         try:
             reply, values = self._exchange(request, payload)
         except (EOFError, OSError, ValueError):
-            raise damaged(file, "NetCDF", "the NetCDF library crashed or stalled on it") from None
+            raise damaged(file, self.kind, f"the {self.kind} library crashed or stalled on it") from None
         if "error" in reply:
             self.stop()
             cause = (
                 f"it is cut short, corrupt, or keeps its data in other files ({shorten(reply['error'], 80)})"
             )
-            raise damaged(file, "NetCDF", cause)
+            raise damaged(file, self.kind, cause)
         return reply, values
 
+    def array(self, file: str, request: dict[str, Any], payload: bytes = b"") -> np.ndarray:
+        reply, values = self.ask(file, request, payload)
+        return np.frombuffer(values, reply["dtype"]).reshape(reply["shape"])
 
-_worker = _Worker()
-atexit.register(_worker.stop)
-if sys.platform != "win32":
-    os.register_at_fork(after_in_child=_worker.forget)
+
+_worker = Worker("NetCDF", "netCDF4")
 
 
 def start_early(paths: Iterable[PathLike]) -> None:
@@ -118,8 +129,16 @@ def _attributes(encoded: dict[str, Any]) -> dict[str, Any]:
 
 def _fetch(file: str, name: str, index: Index) -> np.ndarray:
     request = {"do": "fetch", "name": name, "index": [(part.start, part.stop) for part in index]}
-    reply, values = _worker.ask(file, request)
-    return np.frombuffer(values, reply["dtype"]).reshape(reply["shape"])
+    return _worker.array(file, request)
+
+
+def _variable(file: str, name: str, summary: dict[str, Any]) -> Variable:
+    dims, attrs = tuple(summary["dims"]), _attributes(summary["attrs"])
+    if "texts" in summary:
+        from ..cf.text_axes import text_axis  # it loads pandas, for which `start_early` must not wait
+
+        return text_axis(name, dims, summary["texts"], attrs)
+    return Variable(name, dims, tuple(summary["shape"]), attrs, partial(_fetch, file, name))
 
 
 @contextmanager
@@ -140,14 +159,7 @@ def open_netcdf(source: InputFile) -> Iterator[Store]:
                     f"{source.name} has over {_MAX_VARIABLES:,} variables. Save the one you need."
                 )
             variables = {
-                name: Variable(
-                    name,
-                    tuple(item["dims"]),
-                    tuple(item["shape"]),
-                    _attributes(item["attrs"]),
-                    partial(_fetch, source.name, name),
-                )
-                for name, item in reply["variables"].items()
+                name: _variable(source.name, name, item) for name, item in reply["variables"].items()
             }
             yield Store(source.name, variables, _attributes(reply["attrs"]))
         finally:

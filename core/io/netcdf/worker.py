@@ -2,12 +2,14 @@
 
 A damaged HDF5 file can crash or hang the library, and a crafted one can name other files as its storage.
 A crash costs only this process, a watchdog ends a hang, and the system opens no file or socket for it.
+Given the path of another script, it serves that one's `Reader` instead.
 """
 
 import faulthandler
 import json
 import mmap
 import os
+import runpy
 import sys
 import warnings
 from collections.abc import Iterator
@@ -19,6 +21,8 @@ import numpy as np
 
 MEMORY_BYTES = 2 << 30
 MAX_ATTRIBUTE = 20_000
+MAX_TEXTS = 200_000
+MAX_TEXT_CHARS = 64
 
 
 def send(pipe: IO[bytes], message: dict[str, Any], payload: bytes = b"") -> None:
@@ -70,15 +74,33 @@ def _variables(group: Any) -> Iterator[tuple[str, Any]]:
         yield from _variables(child)
 
 
+def _texts(variable: Any) -> tuple[tuple[str, ...], list[str]]:
+    """The dimension, if any, and the entries of a text variable that may label an axis."""
+    characters = variable.dtype == np.dtype("S1")
+    dims = variable.dimensions[:-1] if characters else variable.dimensions
+    axis = dims == (variable.name,) or any(word in variable.name.lower() for word in ("time", "date"))
+    if not axis or not (characters or variable.dtype is str) or len(dims) > 1 or not variable.size:
+        return (), []
+    if (dims and len(variable) > MAX_TEXTS) or variable.size > MAX_TEXTS * MAX_TEXT_CHARS:
+        return (), []
+    variable.set_auto_chartostring(False)
+    values = np.asarray(variable[...])
+    if characters:
+        rows = values.reshape(len(variable) if dims else 1, -1)
+        return dims, [row.tobytes()[:MAX_TEXT_CHARS].decode("latin-1").strip("\0 ") for row in rows]
+    return dims, [str(text)[:MAX_TEXT_CHARS] for text in values.flat]
+
+
 def _summary(variable: Any) -> dict[str, Any]:
     numeric = isinstance(variable.dtype, np.dtype) and variable.dtype.kind in "iuf"
-    # Text variables matter only for their attributes, as projections.
-    plain = numeric and type(variable.datatype).__name__ != "VLType"
-    return {
-        "dims": variable.dimensions if plain else (),
-        "shape": [int(size) for size in variable.shape] if plain else (),
-        "attrs": _attributes(variable),
-    }
+    attrs = _attributes(variable)
+    if numeric and type(variable.datatype).__name__ != "VLType":
+        return {"dims": variable.dimensions, "shape": [int(size) for size in variable.shape], "attrs": attrs}
+    dims: tuple[str, ...] = ()
+    texts: list[str] = []
+    with suppress(UnicodeError):
+        dims, texts = _texts(variable)
+    return {"dims": dims, "texts": texts, "attrs": attrs}
 
 
 class _Reader:
@@ -105,13 +127,20 @@ class _Reader:
         return {"attrs": _attributes(self.dataset), "variables": summaries}
 
     def fetch(self, name: str, index: list[list[int | None]]) -> np.ndarray:
-        values = np.asarray(self.variables[name][tuple(slice(*part) for part in index) or ...])
-        return values if values.dtype.kind in "iuf" else np.full(values.shape, np.nan)
+        return np.asarray(self.variables[name][tuple(slice(*part) for part in index) or ...])
 
     def close(self) -> None:
         self.dataset.close()
         self.dataset, self.variables = None, {}
         _limit("RLIMIT_NOFILE", 256)
+
+    def answer(self, request: dict[str, Any], content: bytes) -> dict[str, Any] | np.ndarray:
+        if request["do"] == "open":
+            return self.open(request["path"], content)
+        if request["do"] == "fetch":
+            return self.fetch(request["name"], request["index"])
+        self.close()
+        return {}
 
 
 def main() -> None:
@@ -119,7 +148,8 @@ def main() -> None:
     # The library may print, so replies get a descriptor of their own.
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    reader = _Reader()
+    reader = runpy.run_path(sys.argv[1])["Reader"]() if sys.argv[1:] else _Reader()
+    memory = MEMORY_BYTES
     _limit("RLIMIT_CORE", 0)
     send(replies, {})
     while True:
@@ -128,20 +158,17 @@ def main() -> None:
             request, content = receive(sys.stdin.buffer)
         except EOFError:
             return
-        if request["do"] == "open":
+        if content or request["do"] == "open":
             memory = MEMORY_BYTES + len(content)
         _limit("RLIMIT_DATA", memory)
         faulthandler.dump_traceback_later(request["seconds"], exit=True)
         try:
-            if request["do"] == "open":
-                send(replies, reader.open(request["path"], content))
-            elif request["do"] == "fetch":
-                values = reader.fetch(request["name"], request["index"])
-                send(replies, {"dtype": values.dtype.str, "shape": values.shape}, values.tobytes())
-                del values
+            reply = reader.answer(request, content)
+            if isinstance(reply, np.ndarray):
+                send(replies, {"dtype": reply.dtype.str, "shape": reply.shape}, reply.tobytes())
             else:
-                reader.close()
-                send(replies, {})
+                send(replies, reply)
+            del reply
         except Exception as error:
             send(replies, {"error": getattr(error, "strerror", None) or str(error) or type(error).__name__})
         faulthandler.cancel_dump_traceback_later()

@@ -33,6 +33,7 @@ _CODE_SCALES = ((0.004, 1.0), (0.01, 1.0), (0.4, 100.0), (1.0, 100.0), (1.0, 250
 _ABOUT_ICE = re.compile(r"(sea[ _-]?)?ice[ _](area[ _])?(concentration|fraction)|concentration of sea[ -]ice")
 _NOT_ICE = re.compile(r"uncertain|error|deviation|stdev|variance|anomal|flag|quality|trend|differen|\bqa\b")
 _TOLERANCE = 1e-3
+_OVERSHOOT = 0.5  # how far past 0 and 1 a raw retrieval may stray
 
 
 @dataclass
@@ -81,6 +82,16 @@ def coded_scale(values: np.ndarray) -> tuple[float, float] | None:
     return None
 
 
+def _overshooting(variable: Variable, values: np.ndarray) -> np.ndarray:
+    """Raw retrievals scatter past 0 and 1. Codes do not: they are few, and each is common."""
+    beyond = (np.abs(values - 0.5) > 0.5 + _TOLERANCE) & (np.abs(values - 0.5) <= 0.5 + _OVERSHOOT)
+    found, counts = np.unique(values[beyond].round(7), return_counts=True)
+    if not found.size or (found.size <= 8 and "raw" not in variable.leaf.split("_")):
+        return np.zeros_like(beyond)
+    codes = found[np.isin(found, (1.1, 1.2)) & (counts > 5 * np.median(counts))]
+    return beyond & ~np.isin(values.round(7), codes)
+
+
 def _to_fraction(variable: Variable, decoded: Decoded, notes: list[str]) -> None:
     """Units and flag attributes are often wrong, so the values have the last word."""
     values = decoded.values
@@ -99,6 +110,9 @@ def _to_fraction(variable: Variable, decoded: Decoded, notes: list[str]) -> None
             reading = "percentages" if full == 100.0 else "fractions"
             notes.append(f"The values do not fit the file's units, and were read as {reading}.")
     values /= full
+    if (past := _overshooting(variable, values)).any():
+        notes.append(f"{past.sum():,} raw concentrations past 0 or 100% were set to those limits.")
+        values[past] = np.clip(values[past], 0, 1)
     wrong = (values < -_TOLERANCE) | (values > 1 + _TOLERANCE)
     if wrong.any():
         if np.unique(values[wrong]).size > 8 and wrong.sum() > np.count_nonzero(values > 0) / 2:
@@ -159,13 +173,37 @@ def _fill_kind(text: str) -> int | None:
     return SPATIAL if "spatial" in text else TEMPORAL if "temporal" in text else None
 
 
+def _companions(store: Store, variable: Variable, layout: Layout) -> list[Variable]:
+    """The other variables on the grid, without the flags of another sensor's concentration."""
+    on_grid = [item for item in store.variables.values() if item.name != variable.name and layout.holds(item)]
+    sensors = [variable, *filter(is_ice, on_grid)]
+
+    def owner(item: Variable) -> Variable | None:
+        listing = [one for one in sensors if item.leaf in one.text("ancillary_variables").lower().split()]
+        named = sorted((one for one in sensors if one.leaf in item.leaf), key=lambda one: -len(one.leaf))
+        beside = [one for one in sensors if _fill_kind(item.leaf) and _group(one) == _group(item)]
+        return next(iter(listing + named + beside), None)
+
+    owners = {item: owner(item) for item in on_grid if not is_ice(item)}
+    # A concentration with no flags of its own, such as a raw one, shares those of its group and above.
+    borrows = not any(one is variable and _fill_kind(item.leaf) for item, one in owners.items())
+    return [
+        item
+        for item, one in owners.items()
+        if one is None
+        or one is variable
+        or any(map(means_land, meanings(item)))
+        or (borrows and _group(variable).startswith(_group(one)))
+    ]
+
+
+def _group(variable: Variable) -> str:
+    return variable.name.rpartition("/")[0]
+
+
 def _marks(store: Store, variable: Variable, layout: Layout, steps: slice) -> dict[int | str, np.ndarray]:
     """What the file's other variables say about each cell: a gap kind, "land", "near pole" or "days"."""
-    others = [
-        item
-        for item in store.variables.values()
-        if item is not variable and layout.holds(item) and not is_ice(item)
-    ]
+    others = _companions(store, variable, layout)
     marks: dict[int | str, np.ndarray] = {}
 
     def mark(key: int | str, cells: np.ndarray) -> None:

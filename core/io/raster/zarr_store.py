@@ -13,8 +13,9 @@ import numpy as np
 from ...base.errors import InputError
 from ...base.files import PathLike
 from ...base.quiet import no_warnings
+from ..cf.text_axes import text_axis, time_axis
 from ..compressed import unpacking
-from ..variables import Index, Store, Variable, plain_attributes, shorten
+from ..variables import MAX_STEPS, Index, Store, Variable, plain_attributes, shorten
 
 _MAX_CHUNK_BYTES = 1 << 30
 
@@ -45,9 +46,10 @@ def _fill_value(array: Any, attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 def _variable(file: str, name: str, array: Any) -> Variable:
     attrs = dict(array.attrs)
-    # Only numbers are ever decoded, and for those the library refuses the codec that unpickles.
-    if array.dtype.kind not in "biuf":
-        return Variable(name, (), (), plain_attributes(attrs), lambda _: np.array(np.nan))
+    # Objects are never decoded, and for other types the library refuses the codec that unpickles.
+    axis = array.dtype.kind in "UTM" and array.ndim <= 1 and array.size <= MAX_STEPS
+    if array.dtype.kind not in "biuf" and not axis:
+        return text_axis(name, (), [], plain_attributes(attrs))
     if math.prod(array.chunks) * array.dtype.itemsize > _MAX_CHUNK_BYTES:
         raise InputError(
             f"{file} has chunks of over {_MAX_CHUNK_BYTES >> 20:,} MB. Save it with smaller ones."
@@ -58,6 +60,10 @@ def _variable(file: str, name: str, array: Any) -> Variable:
         if len(named) == array.ndim
         else tuple(f"axis {at}" for at in range(array.ndim))
     )
+    if array.dtype.kind == "M":
+        return time_axis(name, dims, np.asarray(array[...]), plain_attributes(attrs))
+    if axis:
+        return text_axis(name, dims, [str(text) for text in np.ravel(array[...])], plain_attributes(attrs))
     attrs = plain_attributes(attrs | _fill_value(array, attrs))
     return Variable(name, dims, array.shape, attrs, partial(_fetch, file, array))
 

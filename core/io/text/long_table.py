@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...base.errors import InputError
-from ..variables import Index, Store, Variable, require_size, shorten
+from ..variables import MAX_AXIS, Index, Store, Variable, require_size, shorten
 from .cells import HEAD_ROWS, Cells, Lines
 from .dates import SPREADSHEET_EPOCH, are_day_numbers, parse_dates
 from .notation import NUMBER, SUMMARY, TEXT
@@ -25,6 +25,7 @@ _AXIS_NAMES = (
 _TIME_NAMES = r"time|date|datetime|day|t"
 _ROW_NUMBERS = r"|id|fid|index|objectid|unnamed: 0"
 _MIN_FILL = 0.02
+_MAX_STRAYS = 20
 
 
 @dataclass(frozen=True)
@@ -68,15 +69,28 @@ def find_header(lines: Lines) -> tuple[Header, int] | None:
     return None
 
 
+def _usual(found: np.ndarray) -> np.ndarray:
+    """Of distinct positions in order, those that are left when a few far from the rest are set aside."""
+    for _ in range(min(found.size - 3, _MAX_STRAYS)):
+        parts = np.split(found, [int(np.argmax(gaps := np.diff(found))) + 1])
+        few, most = sorted(parts, key=len)
+        if few.size > max(1, most.size // 10) or gaps.max() < 10 * (most[-1] - most[0]):
+            break
+        found = most
+    return found
+
+
 def _lattice(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """Evenly spaced positions that cover the values, and each value's place among them."""
     found, inverse = np.unique(values, return_inverse=True)
     if found.size < 2 or not np.abs(found).max() < 1e100:
         return None
-    gaps, span = np.diff(found), found[-1] - found[0]
+    gaps, span = np.diff(found), np.ptp(_usual(found))
     # Far smaller gaps are rounding: one position, written twice.
     real = gaps[gaps > span * 1e-6] if gaps.max() > span * 1e-6 else gaps
     step = np.median(real[real < 1.5 * real.min()])
+    if found[-1] - found[0] > MAX_AXIS * step:
+        return None
     places = np.concatenate([[0], np.cumsum(np.round(gaps / step))]).astype(np.int64)
     axis = np.linspace(found[0], found[-1], places[-1] + 1)
     if np.abs(axis[places] - found).max() > 0.15 * step:
@@ -197,6 +211,23 @@ def _descends(places: np.ndarray) -> bool:
     return bool(moves.mean() < -0.5 * np.abs(moves).mean())
 
 
+def _irregular(lines: Lines, header: Header, cells: Cells) -> InputError:
+    for column in (header.x, header.y):
+        values = cells.values[:, column]
+        usual = _usual(np.unique(np.clip(values, -1e100, 1e100)))
+        if (stray := ~np.isin(np.clip(values, -1e100, 1e100), usual)).any() and _lattice(usual):
+            at = int(np.argmax(stray))
+            return InputError(
+                f"Line {lines.numbers[cells.rows[at]]} of {lines.name} has {values[at]:g} for "
+                f"{shorten(header.names[column])}, far from the others, which run from {usual[0]:g} to "
+                f"{usual[-1]:g}. Correct it, or remove the row."
+            )
+    return InputError(
+        f"The positions in {lines.name} do not form a regular grid. Polynya needs evenly spaced x and y: "
+        "bin scattered points into cells first."
+    )
+
+
 def long_store(lines: Lines, header: Header, cells: Cells, notes: list[str]) -> Store:
     cells, units = _data_rows(lines, header, cells, notes)
     names = header.names
@@ -210,17 +241,17 @@ def long_store(lines: Lines, header: Header, cells: Cells, notes: list[str]) -> 
     )
     y = _lattice(cells.values[:, header.y])
     if x is None or y is None or len(cells.rows) < _MIN_FILL * x[0].size * y[0].size:
-        raise InputError(
-            f"The positions in {lines.name} do not form a regular grid. Polynya needs evenly spaced x and y: "
-            "bin scattered points into cells first."
-        )
+        raise _irregular(lines, header, cells)
     dims = ["time"]
     if _descends(y[1]):
         y = y[0][::-1], y[0].size - 1 - y[1]
     for dim, column, axis in (("y", header.y, y[0]), ("x", header.x, x[0])):
         degrees = re.fullmatch(_AXIS_NAMES[2][dim == "y"], names[column], re.IGNORECASE)
         dims.append({"y": "lat", "x": "lon"}[dim] if degrees else dim)
-        store.add(dims[-1], (dims[-1],), axis, units="degrees" if degrees else units[column])
+        own = re.fullmatch(r"longitude|latitude|long?|lat|easting|northing", names[column], re.IGNORECASE)
+        store.add(
+            own[0] if own else dims[-1], (dims[-1],), axis, units="degrees" if degrees else units[column]
+        )
 
     time = _column(names, _TIME_NAMES) if len(names) > 3 else None
     places = y[1] * x[0].size + x[1]
@@ -243,7 +274,7 @@ def long_store(lines: Lines, header: Header, cells: Cells, notes: list[str]) -> 
         position = any(re.fullmatch(pattern, name, re.IGNORECASE) for pair in _AXIS_NAMES for pattern in pair)
         counter = column == 0 and re.fullmatch(_ROW_NUMBERS, name, re.IGNORECASE)
         if column in (header.x, header.y, time) or position or counter or numbers <= words:
-            if words and len(names) == 3 and column not in (header.x, header.y):
+            if numbers and words and len(names) == 3 and column not in (header.x, header.y):
                 raise lines.not_a_number(cells.rows[np.argmax(cells.kinds[:, column] == TEXT)], column)
             continue
         label = name if name and name not in store.variables else f"{name or 'column'}_{column + 1}"

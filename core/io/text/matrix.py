@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...base.errors import InputError
-from ..variables import Store, require_size
+from ..variables import MAX_READ_CELLS, Store, require_size
 from .cells import HEAD_ROWS, Cells, Lines
 from .notation import EMPTY, NUMBER, SUMMARY, TEXT
 
@@ -55,6 +55,10 @@ def body_of(lines: Lines, notes: list[str]) -> tuple[Cells, list[str]]:
         notes.append(
             f"Only lines {lines.numbers[start]} to {lines.numbers[stop - 1]} hold numbers, and were read."
         )
+    # Parsing takes seconds, so a grid that is plainly too large is refused by its middle row.
+    across = int(np.count_nonzero(lines.kinds((start + stop) // 2) == NUMBER))
+    if (stop - start - 1) * (across - 2) > MAX_READ_CELLS:
+        require_size(lines.name, sum(bool(line.strip(",;|\t ")) for line in lines.lines[start:stop]), across)
     header = next((lines.row(at) for at in reversed(above) if any(lines.row(at))), [])
     return lines.cells(start, stop, lines.width), header if len(header) >= lines.width - 1 else []
 

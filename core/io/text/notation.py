@@ -54,8 +54,8 @@ def _encoding(head: bytes) -> str | None:
 
 def _unknown(name: str) -> InputError:
     return InputError(
-        f"{name} is not in a format that Polynya reads. Save it as NetCDF, GeoTIFF, an ESRI ASCII grid, "
-        "NumPy's .npy or CSV."
+        f"{name} is not in a format that Polynya reads. Save it as NetCDF, GeoTIFF, GRIB, an ESRI ASCII "
+        "grid, NumPy's .npy or CSV."
     )
 
 

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import zipfile
 from typing import Any
 
 from ...base.errors import InputError
@@ -12,6 +13,13 @@ from .notation import NUMBER, parse
 from .table import open_text
 
 _MAX_ROWS = 1 << 20  # Excel's own limit
+_MAX_PADDED_CELLS = 50_000_000  # counting those that have only a style
+_LEAST_CELL_BYTES = len("<c><v>0</v></c>")
+# A sheet that is over the limit by its one far cell.
+_TOO_LARGE = (
+    '<worksheet xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main"><sheetData>'
+    '<row r="1000"><c r="XFD1000"><v>0</v></c></row></sheetData></worksheet>'
+)
 
 
 def _text(cell: Any, decimal: str) -> str:
@@ -24,21 +32,47 @@ def _text(cell: Any, decimal: str) -> str:
     return '"' + " ".join(str(cell).replace('"', " ").split()) + '"'
 
 
+def _is_too_large(archive: zipfile.ZipFile, item: zipfile.ZipInfo) -> bool:
+    """Whether a sheet has too many values. Counting their tags takes a fiftieth of the time of parsing."""
+    if "worksheets/" not in item.filename or item.file_size < _LEAST_CELL_BYTES * MAX_READ_CELLS:
+        return False
+    values = 0
+    with archive.open(item) as stream:
+        while values <= MAX_READ_CELLS and (piece := stream.read(1 << 22)):
+            values += piece.count(b"v></")
+    return values > MAX_READ_CELLS
+
+
+def _without_large_sheets(source: InputFile) -> io.BytesIO:
+    """The workbook with a stand-in for each sheet that is too large, so that its others still open."""
+    with open_zip(source) as archive:
+        large = [item for item in archive.infolist() if _is_too_large(archive, item)]
+        if not large:
+            return io.BytesIO(source.content[:])
+        with zipfile.ZipFile(content := io.BytesIO(), "w") as copy:
+            for item in archive.infolist():
+                copy.writestr(item.filename, _TOO_LARGE if item in large else archive.read(item))
+    return content
+
+
 def _as_text(name: str, sheet: Any, decimal: str) -> str | None:
-    """The sheet with tabs between its cells, or None if it has no numbers."""
+    """The sheet as far as its last value, with tabs between its cells; or None if it has no numbers."""
     # The size that a sheet declares is often wrong.
     sheet.reset_dimensions()
-    rows: list[list[str]] = []
-    width, numbers = 0, False
-    for row in sheet.iter_rows(values_only=True):
-        rows.append([_text(cell, decimal) for cell in row])
-        width = max(width, len(row))
-        numbers = numbers or any(parse(text, decimal)[1] == NUMBER for text in rows[-1])
-        if len(rows) > _MAX_ROWS or len(rows) * width > MAX_READ_CELLS:
+    rows: dict[int, dict[int, str]] = {}
+    height = width = padded = 0
+    for at, row in enumerate(sheet.iter_rows(values_only=True)):
+        padded += len(row)
+        if row and (cells := {k: _text(cell, decimal) for k, cell in enumerate(row) if cell is not None}):
+            rows[at], height, width = cells, at + 1, max(width, max(cells) + 1)
+        if at >= _MAX_ROWS or height * width > MAX_READ_CELLS or padded > _MAX_PADDED_CELLS:
             raise InputError(
                 f"{name} has a sheet of over {MAX_READ_CELLS:,} cells. Crop it, or save it as CSV."
             )
-    return "\n".join("\t".join(row + [""] * (width - len(row))) for row in rows) if numbers else None
+    if not any(parse(text, decimal)[1] == NUMBER for cells in rows.values() for text in cells.values()):
+        return None
+    lines = (rows.get(at, {}) for at in range(height))
+    return "\n".join("\t".join([cells.get(at, "") for at in range(width)]) for cells in lines)
 
 
 def open_workbook(source: InputFile, decimal: str | None, wanted: str | None) -> Store:
@@ -46,9 +80,8 @@ def open_workbook(source: InputFile, decimal: str | None, wanted: str | None) ->
     import openpyxl
 
     with unpacking(source.name, "Excel"), no_warnings():
-        open_zip(source).close()
         book = openpyxl.load_workbook(
-            io.BytesIO(source.content[:]), read_only=True, data_only=True, keep_links=False
+            _without_large_sheets(source), read_only=True, data_only=True, keep_links=False
         )
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         if wanted is not None and str(wanted) not in sheets:
