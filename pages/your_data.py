@@ -7,8 +7,10 @@ import streamlit as st
 
 from polynya.core.filling.files.records import span
 from polynya.core.filling.fill import LEAST_OBSERVED
+from polynya.core.io.cf.decode import SET_NODATA
 from polynya.core.plots.maps import units_of
 from polynya.pages.own import downloads, model, views
+from polynya.pages.own.card import show_card
 from polynya.pages.own.source import choose_source, setting
 from polynya.pages.runtime import jobs, shell
 
@@ -67,8 +69,16 @@ facts[-1] += f" on {labels[frame]}" * bool(stack.frames[frame].label)
 facts = facts[:-1] if view == "Play" else facts
 with about:
     title = "A simulated example" if source.is_example else span(source.files)
-    st.markdown(f"**{shell.plain(title)}** · {shell.plain(' · '.join(filter(None, facts)))}")
-    notes = image.attrs.get("notes", "").splitlines()
+    with st.container(horizontal=True, vertical_alignment="center", key="about"):
+        summary = shell.plain(" · ".join(filter(None, facts)))
+        st.markdown(f"**{shell.plain(title)}** · {summary}", width="content")
+        if not source.is_example:
+            show_card(source, frame)
+    notes = (
+        image.attrs.get("notes", "")
+        .replace(SET_NODATA, "enter it under “If the file is misread”")
+        .splitlines()
+    )
     if not missing:
         notes.append("There are no gaps to fill, so the filled field is the observed one.")
     for note in notes:

@@ -8,6 +8,11 @@ from contextlib import ExitStack, contextmanager
 _lock, _filters = threading.Lock(), ExitStack()
 _holders = 0
 
+NOT_GEOREFERENCED = "Dataset has no geotransform"
+# Another library's `catch_warnings`, in another thread, can undo `no_warnings` for a moment. rasterio means
+# to hide this one itself, so a lasting filter takes nothing from the user.
+warnings.filterwarnings("ignore", NOT_GEOREFERENCED, module=r"rasterio\.fill")
+
 
 @contextmanager
 def no_warnings() -> Iterator[None]:

@@ -1,5 +1,6 @@
-"""`polynya fit`, `fill` and `validate`. What they need is imported late, so that `--help` is quick."""
+"""`polynya fit`, `fill`, `validate` and `inspect`. What they need is imported late, for a quick `--help`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -91,4 +92,12 @@ def validate(
     finish(records, fields.as_json)
 
 
-COMMANDS = (fit, fill, validate)
+@partial(on_fields, modelled=False)
+def inspect(fields: Fields) -> None:
+    """Show how files are read: the variable, its range, gaps, place and dates."""
+    from .inspecting import inspect_files
+
+    inspect_files(fields)
+
+
+COMMANDS = (inspect, fit, fill, validate)

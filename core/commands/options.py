@@ -3,6 +3,7 @@
 import gc
 import inspect
 import sys
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import wraps
@@ -13,11 +14,24 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..base.errors import InputError
+from ..base.quiet import NOT_GEOREFERENCED
 from .shared import MODEL_HELP, Device, Json, Scheduler, Seed, Threads, open_model, open_weights
 
 if TYPE_CHECKING:
     from ..estimators.fitter import Fitter
     from ..filling.request import Request
+
+_MODELLING = (
+    "model",
+    "method",
+    "estimator",
+    "summaries",
+    "transform",
+    "seed",
+    "device",
+    "threads",
+    "scheduler",
+)
 
 
 def _reading(help: str, metavar: str | None = None) -> Any:
@@ -37,7 +51,8 @@ class Fields:
     """Which fields to read, with what model, and where to work."""
 
     files: Annotated[
-        list[Path], typer.Argument(help="NetCDF, GeoTIFF, Zarr, ASCII grid, NSIDC, .npy, tables or folders.")
+        list[Path],
+        typer.Argument(help="NetCDF, GeoTIFF, GRIB, Zarr, grids as text, .npy, tables or folders."),
     ]
     model: Annotated[
         str | None,
@@ -138,30 +153,35 @@ def _bounds(text: str | None) -> tuple[float | None, float | None] | None:
     return low, high
 
 
-def _start_quickly(fields: Fields) -> None:
+def _start_quickly(fields: Fields, modelled: bool) -> None:
     """On a small file, imports take most of the time. Only the command's own new process is changed."""
     if "xarray" in sys.modules:
         return
     if not fields.scheduler and not (fields.model or "").endswith(".py"):
         # Wherever Dask is installed, xarray loads it, only to find that no array is Dask's.
         sys.modules.update(dask=None, distributed=None)  # type: ignore[call-overload]
+    warnings.filterwarnings("ignore", NOT_GEOREFERENCED)
     gc.disable()  # modules hold no garbage, so searching them for some, now and at the exit, is wasted
     from ..io.netcdf.reader import start_early
 
     start_early(fields.files)
-    import_module("..filling.files.tasks", __package__)
+    import_module("..filling.files.tasks" if modelled else "..io.grouping", __package__)
     gc.freeze()
     gc.enable()
 
 
-def on_fields(command: Callable[..., None]) -> Callable[..., None]:
-    """Offer each member of `Fields` as an option, and hand them to `command` as its first argument."""
-    shared = inspect.signature(Fields).parameters
+def on_fields(command: Callable[..., None], modelled: bool = True) -> Callable[..., None]:
+    """Offer each member of `Fields` as an option, and hand them to `command` as its first argument.
+
+    A command that is not `modelled` has only the options for reading.
+    """
+    members = inspect.signature(Fields).parameters
+    shared = {name: member for name, member in members.items() if modelled or name not in _MODELLING}
     _, *own = inspect.signature(command).parameters.values()
 
     @wraps(command)
     def run(**given: Any) -> None:
-        _start_quickly(fields := Fields(**{name: given.pop(name) for name in shared}))
+        _start_quickly(fields := Fields(**{name: given.pop(name) for name in shared}), modelled)
         command(fields, **given)
 
     parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in (*own, *shared.values())]

@@ -217,7 +217,7 @@ def canonical(data: Any) -> xr.DataArray:
     if "source" in data.encoding and "inside" not in data.coords:
         notes += _left_in_file(data, crs, bool(inside.all() and np.isnan(values).all(0).any()))
     if "inside" not in data.coords and not attrs.get("quantity"):
-        notes += [note.replace("set nodata=0 (--nodata 0)", "set them to NaN") for note in zero_note(values)]
+        notes += zero_note(values, "set them to NaN, or give the array the attribute nodata=0")
     dims, part = (("time", "y", "x"), slice(None)) if layout.steps > 1 else (("y", "x"), 0)
     if attrs.get("quantity"):
         ice = zip(OWN_COORDINATES[1:], (layers.gap, values, layers.gap_days), strict=True)

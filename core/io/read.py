@@ -14,14 +14,14 @@ from .cf.times import Times, stamps_of
 from .formats import Upload, is_folder, open_store
 from .grouping import one_stack
 from .selection import SHEET, Location, Options, narrow, open_reading
-from .variables import MAX_READ_CELLS, MAX_SERIES_CELLS, MAX_STACK_CELLS, require_size
+from .variables import MAX_READ_CELLS, MAX_SERIES_CELLS, MAX_STACK_CELLS, require_size, shorten
 
 __all__ = ["MAX_READ_CELLS", "MAX_STACK_CELLS", "Contents", "Upload", "describe", "read"]
 
 
 @dataclass(frozen=True)
 class Contents:
-    """What `read` can be asked for. All but `variables` and `main` belong to one variable.
+    """What `read` can be asked for. All but `variables`, `main` and `long_names` belong to one variable.
 
     `levels` lists what `select` can choose from, `shape` is the whole grid's, and `graded` tells whether
     `quality` applies.
@@ -34,6 +34,7 @@ class Contents:
     levels: dict[str, list[str]] = field(default_factory=dict)
     shape: tuple[int, int] = (0, 0)
     graded: bool = False
+    long_names: dict[str, str] = field(default_factory=dict)
 
 
 def read(
@@ -127,4 +128,5 @@ def describe(
             levels | ({SHEET: store.sheets} if len(store.sheets) > 1 else {}),
             reading.whole,
             domain.quality_levels(*about) is not None,
+            {name: shorten(store.variables[name].text("long_name"), 60) for name in names},
         )

@@ -64,7 +64,7 @@ class Source:
 
     def read(self, indices: int | Sequence[int]) -> xr.DataArray:
         if len(self.stack) * self.stack.inside.size > _HELD_CELLS:
-            return _in_turn(self.batch, partial(self.stack.read, indices))
+            return in_turn(self.batch, partial(self.stack.read, indices))
         whole = remembered("own stack", self.key, self.stack.read)
         return whole[indices if isinstance(indices, int) else list(indices)]
 
@@ -72,7 +72,7 @@ class Source:
         return remembered("own image", (self.key, frame), partial(self.read, frame))
 
 
-def _in_turn(batch: Batch, work: Callable[[], Value]) -> Value:
+def in_turn(batch: Batch, work: Callable[[], Value]) -> Value:
     large = sum(len(file.content) for file in batch.files.values()) > _LARGE_FILES
     with _turn if large else nullcontext():
         return work()
@@ -114,14 +114,17 @@ def _narrowing(batch: Batch, name: str, text: dict[str, Any]) -> dict[str, Any]:
 
     def contents_of(slot: str, **more: Any) -> Contents:
         work = partial(_first_contents, list(batch.files.values()), **parsing, **more)
-        return remembered(f"own {slot}", (batch.key, str(parsing | more)), partial(_in_turn, batch, work))
+        return remembered(f"own {slot}", (batch.key, str(parsing | more)), partial(in_turn, batch, work))
 
     contents, select, variable = contents_of("contents"), {}, None
     if SHEET in contents.levels:
         select[SHEET] = choice("Sheet", contents.levels[SHEET], f"sheet {name}")
         contents = contents_of("sheet", select=select)
     if len(contents.variables) > 1:
-        variable = choice("Variable", contents.variables, f"variable {name}", contents.main)
+        titles = {key: f"{key}: {text}" if text else key for key, text in contents.long_names.items()}
+        variable = choice(
+            "Variable", contents.variables, f"variable {name}", contents.main, format_func=titles.get
+        )
         contents = contents_of("axes", variable=variable, select=select)
     for dim, levels in contents.levels.items():
         if dim != SHEET:
@@ -141,6 +144,7 @@ def _narrowing(batch: Batch, name: str, text: dict[str, Any]) -> dict[str, Any]:
             grades,
             f"quality {name}",
             format_func=lambda level: "Automatic" if level is None else str(level),
+            placeholder="Automatic",
         )
     with st.expander("Region", expanded=contents.shape[0] * contents.shape[1] > MAX_READ_CELLS):
         bbox = st.text_input(
@@ -162,7 +166,7 @@ def _first_contents(files: list[Upload], **options: Any) -> Contents:
 
 def _stack_of(batch: Batch, reading: dict[str, Any]) -> Source:
     failures: list[Failure] = []
-    stack = _in_turn(batch, partial(one_stack, batch.files.values(), failures=failures, **reading))
+    stack = in_turn(batch, partial(one_stack, batch.files.values(), failures=failures, **reading))
     require_size("The stack", stack.inside.shape[0], stack.inside.shape[1], len(stack), MAX_SERIES_CELLS)
     return Source(stack, batch, reading, list(dict.fromkeys(failure.error for failure in failures)))
 

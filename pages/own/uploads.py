@@ -72,7 +72,7 @@ def offered() -> list[Batch]:
         "Your file, or a file for each date",
         key=_uploader(),
         accept_multiple_files=True,
-        help="NetCDF, GeoTIFF, ESRI ASCII grid, NSIDC binary, .npy, CSV or Excel, packed or not. Files on "
-        "one grid, with a date inside or in the name, are taken as one stack.",
+        help="NetCDF, GeoTIFF, GRIB, ESRI ASCII grid, NSIDC binary, .npy, CSV or Excel, packed or not. Files "
+        "on one grid, with a date inside or in the name, are taken as one stack.",
     )
     return locker().get(OFFERED, [])

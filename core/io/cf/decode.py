@@ -14,6 +14,7 @@ _NINES = [*(10.0**n - 1 for n in range(3, 9)), 99.9, 99.99, 999.9, 999.99, 9999.
 _UNWRITTEN = np.array([-32767, -32768, 65535, 1 - 2**31, -(2**31), 2**32 - 1])
 _LARGEST = [255, 32767, 2**31 - 1]
 _SENTINELS = np.array([*_NINES, *(-value for value in _NINES), -99, -8888, *_LARGEST, *_UNWRITTEN])
+SET_NODATA = "set nodata=0 (--nodata 0)"
 _MAX_CODES = 8
 _HUGE = 1e19
 _NOT_SEA = re.compile(
@@ -223,7 +224,7 @@ def suspect_codes(values: np.ndarray) -> list[float]:
         return _sentinels(values, np.concatenate([_SENTINELS, _SENTINELS.astype(np.float32)]))
 
 
-def zero_note(values: np.ndarray) -> list[str]:
+def zero_note(values: np.ndarray, remedy: str = SET_NODATA) -> list[str]:
     """Scenes often mark their gaps with an undeclared 0. Rain, whose zeros are data, comes close to 0."""
     zeros = np.count_nonzero(values == 0)
     if not zeros or (values < 0).any():
@@ -234,7 +235,7 @@ def zero_note(values: np.ndarray) -> list[str]:
         return []
     return [
         f"{zeros:,} cells are 0, far below the other values, and were taken as data. If 0 marks missing "
-        "cells, set nodata=0 (--nodata 0)."
+        f"cells, {remedy}."
     ]
 
 

@@ -74,15 +74,18 @@ def _level(store: Store, dim: str, size: int, wanted: Any) -> int:
 def selected(store: Store, variable: Variable, select: Mapping[str, Any]) -> Store:
     """One value along each dimension that `select` names. Without coordinates, the value is an index."""
     sizes = dict(zip(variable.dims, variable.shape, strict=True))
+    names = {dim.lower(): dim for dim in sizes}
+    names |= {axis.leaf: dim for dim in sizes if (axis := coordinate(store, dim, sizes[dim]))}
+    chosen = {}
     for key, wanted in select.items():
-        names = {dim.lower(): dim for dim in sizes}
-        names |= {axis.leaf: dim for dim in sizes if (axis := coordinate(store, dim, sizes[dim]))}
         if (dim := names.get(str(key).lower())) is None:
             raise InputError(
                 f"{shorten(variable.name)} in {store.name} has no dimension {shorten(key)!r}. "
                 f"Select along one of: {listing(list(sizes))}."
             )
-        store = _narrowed(store, dim, sizes[dim], np.array([_level(store, dim, sizes[dim], wanted)]))
+        chosen[dim] = _level(store, dim, sizes[dim], wanted)
+    for dim, level in chosen.items():
+        store = _narrowed(store, dim, sizes[dim], np.array([level]))
     return store
 
 

@@ -105,3 +105,12 @@ def test_ready_made_test_gaps_fall_on_observed_cells_alone():
     for pattern in PATTERNS:
         gaps = gap_mask(pattern, seen.shape, np.random.default_rng(0), 0.1, among=seen)
         assert not gaps[~seen].any() and gaps.sum() == round(0.1 * seen.sum())
+
+
+def test_an_upload_has_a_card_whose_text_stays_text(page):
+    rows = [f"{x},{y},{value}" for (y, x), value in np.ndenumerate(field())]
+    table = "\n".join(["lon,lat,<b>heat</b> (K)", *rows]).encode()
+    app = settled(page("your_data").file_uploader[0].set_value([("heat.csv", table, "text/csv")]).run())
+    (card,) = [html.proto.body for html in app.get("html") if "<dl" in html.proto.body]
+    for words in ("&lt;b&gt;heat", "290 cells", "30 cells: empty in the file", "15°N 19°E"):
+        assert words in card
