@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from polynya.core.base.progress import Progress
     from polynya.core.estimators.em import EMSettings
     from polynya.core.estimators.fit import Fit
-    from polynya.core.filling.fill import fill
-    from polynya.core.filling.validation import validate
+    from polynya.core.filling.fill import fill, fit_filler
+    from polynya.core.filling.filler import Filler
+    from polynya.core.filling.validation.validate import validate
     from polynya.core.io.export.write import write
     from polynya.core.io.read import read
     from polynya.core.models.base import Model, Sampler
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Cancelled",
     "EMSettings",
+    "Filler",
     "Fit",
     "InputError",
     "Model",
@@ -36,6 +38,7 @@ __all__ = [
     "check",
     "fill",
     "fit",
+    "fit_filler",
     "load",
     "read",
     "simulate",
@@ -49,6 +52,7 @@ __all__ = [
 _HOMES = {
     "Cancelled": "base.errors",
     "EMSettings": "estimators.em",
+    "Filler": "filling.filler",
     "Fit": "estimators.fit",
     "InputError": "base.errors",
     "Model": "models.base",
@@ -56,8 +60,9 @@ _HOMES = {
     "Progress": "base.progress",
     "Sampler": "models.base",
     "fill": "filling.fill",
+    "fit_filler": "filling.fill",
     "read": "io.read",
-    "validate": "filling.validation",
+    "validate": "filling.validation.validate",
     "write": "io.export.write",
 }
 

@@ -1,4 +1,4 @@
-"""Run the named benchmarks, or all of them, and rewrite their sections of docs/results.md."""
+"""Run the named benchmarks, or all of them, and rewrite their sections of the docs."""
 
 import datetime
 import platform
@@ -10,7 +10,6 @@ from pathlib import Path
 from polynya.core.base.compute import core_count
 from polynya.core.base.files import ROOT, atomic
 
-RESULTS = ROOT / "docs" / "results.md"
 SECTIONS = {
     "images": ("filling", "images"),
     "stacks": ("filling", "stacks"),
@@ -49,8 +48,11 @@ def main(names: list[str]) -> None:
         text += f"\n\n*`python -m benchmarks {name}`; {hardware()}; {datetime.date.today()}.*"
         print(text, end="\n\n", flush=True)
         begin, end = f"<!-- {name} -->", f"<!-- end {name} -->"
-        before, rest = RESULTS.read_text(encoding="utf-8").split(begin)
-        with atomic(RESULTS) as scratch:
+        page = next(
+            page for page in (ROOT / "docs").glob("*.md") if begin in page.read_text(encoding="utf-8")
+        )
+        before, rest = page.read_text(encoding="utf-8").split(begin)
+        with atomic(page) as scratch:
             scratch.write_text(f"{before}{begin}\n{text}\n{end}{rest.split(end)[1]}", encoding="utf-8")
 
 

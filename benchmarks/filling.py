@@ -21,7 +21,8 @@ from polynya.core.base.compute import run_tasks
 from polynya.core.base.errors import InputError
 from polynya.core.base.seeds import stream
 from polynya.core.filling.scores import coverage, crps, interval
-from polynya.core.filling.validation import FILLERS, hide, simple_fills
+from polynya.core.filling.validation.trials import hide, simple_fills
+from polynya.core.filling.validation.verdict import FILLERS
 from polynya.core.grid.field import Array, Field, Shape
 from polynya.core.io.cf.times import elapsed
 

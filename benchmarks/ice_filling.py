@@ -17,8 +17,8 @@ from scipy import ndimage
 from polynya.core.base.compute import run_tasks
 from polynya.core.base.errors import InputError
 from polynya.core.base.seeds import stream
-from polynya.core.filling.baselines import harmonic_fill
 from polynya.core.filling.scores import coverage, crps, interval
+from polynya.core.filling.validation.baselines import harmonic_fill
 from polynya.core.grid.field import Array
 from polynya.core.ice.day import Day, amounts, is_ice
 from polynya.core.ice.filling import fill_day, without_fills

@@ -19,14 +19,15 @@ import polynya
 from polynya.core.base.files import atomic
 from polynya.core.base.seeds import stream
 from polynya.core.filling.adaptive.estimation import fit_to
+from polynya.core.filling.adaptive.frames import frames_of
 from polynya.core.filling.adaptive.rehearsal import Rehearsal
-from polynya.core.filling.fill import scale_for
-from polynya.core.filling.ice_guides import ALONE, LAWS, PRODUCER, with_guide
+from polynya.core.filling.choice import Sample, choose
 from polynya.core.filling.lookalikes import lookalike_gaps
 from polynya.core.filling.request import Request
-from polynya.core.filling.together import frames_of
 from polynya.core.grid.field import Array
 from polynya.core.grid.masks import gap_mask
+from polynya.core.ice.guides import ALONE, LAWS, PRODUCER, with_guide
+from polynya.core.io.sources.arrays import as_cube
 from polynya.core.models.links import Packing
 
 # Days before and after, as in the producer's flag. With none on one side, the other is copied.
@@ -63,12 +64,13 @@ def _rehearsals_alone() -> list[Rehearsal]:
     shapes = [(day.isnull() & day["inside"]).to_numpy() for day in (record.pop(1995), record.pop(1979))]
     rng, rehearsals, arctic = stream(1, "law of a day"), [], (slice(130, 330), slice(50, 250))
     for day in (*record.values(), *(_read(f"nt_2016{month:02}05_*_n.bin") for month in range(1, 13, 2))):
-        frames, _ = frames_of(day, np.ones(1, bool), replace(scale_for(day, Request()).scale, link=Packing()))
+        scale = choose(Sample.of(cube := as_cube(day), cube.to_numpy()), Request(), fraction=True).scale
+        frames, _ = frames_of(cube, np.ones(1, bool), replace(scale, link=Packing()))
         for shape in shapes:
             gaps: Array = np.zeros(shape.shape, bool)
             gaps[arctic] = np.rot90(shape[arctic], int(rng.integers(4)))
             hidden = lookalike_gaps(frames.observed, gaps[None], frames.exact, rng)
-            rehearsals.append(Rehearsal.of(frames, hidden, 0, TERMS, rng))
+            rehearsals.append(Rehearsal.of(frames, hidden, TERMS, rng))
     return rehearsals
 
 
@@ -83,7 +85,7 @@ def _rehearsal(case: int) -> Rehearsal:
         truth + guide
     )
     frames = with_guide(truth, np.where(lost, guide, np.nan), np.full(inside.shape, reach), inside, CUT)
-    return Rehearsal.of(frames, np.array([lost, lost & False]), 0, TERMS, rng)
+    return Rehearsal.of(frames, np.array([lost, lost & False]), TERMS, rng)
 
 
 def main() -> None:

@@ -165,8 +165,12 @@ def check(
 
 
 def load(path: PathLike, model: Model | None = None) -> Any:
-    """Open a saved Fit or estimator. Pass `model` if it was made with a model of your own."""
+    """Open a saved Fit, estimator or filler. Pass `model` if it was made with a model of your own."""
     card, arrays = store.unpack(path)
+    if card.get("kind") == "filler":
+        from .filling.filler import Filler
+
+        return Filler.open(card, arrays, model)
     return Fit.open(card, arrays, model) if card.get("kind") == "fit" else open_estimator(card, arrays, model)
 
 

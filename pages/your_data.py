@@ -6,7 +6,7 @@ from functools import partial
 import streamlit as st
 
 from polynya.core.filling.files.records import span
-from polynya.core.filling.fill import LEAST_OBSERVED
+from polynya.core.filling.request import LEAST_OBSERVED
 from polynya.core.io.cf.decode import SET_NODATA
 from polynya.core.plots.maps import units_of
 from polynya.pages.own import downloads, model, views
@@ -25,9 +25,7 @@ stack, fitter = source.stack, request.fitter
 key = source.key, fitter and (fitter.model.name, fitter.method), request.transform, request.bounds
 
 about, bar = st.container(), st.container(horizontal=True, vertical_alignment="center", gap="medium")
-offered = {"Filling": views.filling, "Simulations": views.simulations}
-offered |= {"Play": views.play, "Series": views.series} if stack.joint else {}
-offered |= {"Test the filling": views.test, "Take it away": downloads.take_away}
+offered = views.offered(stack) | {"Take it away": downloads.take_away}
 view = bar.segmented_control(
     "View",
     list(offered),

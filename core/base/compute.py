@@ -6,11 +6,11 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
-from itertools import islice
+from itertools import count
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -40,8 +40,8 @@ def choose_device(name: str = "auto", weights: int | None = None) -> "torch.devi
     if kind == "auto":
         present["mps"] &= weights is None or weights >= _LARGE_NETWORK
         return torch.device(next(kind for kind, there in present.items() if there))
-    count = torch.cuda.device_count() if kind == "cuda" and present[kind] else 1
-    if not present[kind] or str(name) not in [kind, *(f"{kind}:{index}" for index in range(count))]:
+    devices = torch.cuda.device_count() if kind == "cuda" and present[kind] else 1
+    if not present[kind] or str(name) not in [kind, *(f"{kind}:{index}" for index in range(devices))]:
         raise InputError(f"This machine has no {name} device. Choose 'auto' or 'cpu'.")
     return torch.device(name)
 
@@ -68,8 +68,8 @@ _usual: list[int] = []
 
 
 def _set_blas_threads(counts: list[int]) -> None:
-    for library, count in zip(_libraries().lib_controllers, counts, strict=True):
-        library.set_num_threads(count)
+    for library, threads in zip(_libraries().lib_controllers, counts, strict=True):
+        library.set_num_threads(threads)
         # Newer threadpoolctl ignores other threads until this one lets go, and the last fit out may be any.
         if hasattr(library, "clear_controlling_thread"):
             library.clear_controlling_thread()
@@ -209,20 +209,21 @@ def _connect(address: str) -> Iterator[Any]:
 
 
 def run_tasks(
-    function: Callable[[Task], Result], tasks: Sequence[Task], executor: Any = None
+    function: Callable[[Task], Result], tasks: Iterable[Task | None], executor: Any = None
 ) -> Iterator[tuple[int, Result]]:
     """Yield (index, result) as tasks finish. A caller that stops or waits holds back the rest.
 
     `executor` is None (a thread for each core), a thread count, a Dask client or scheduler address, or a
     `concurrent.futures.Executor`. Each task carries its own seed, so the choice changes no result.
+    Among `tasks`, a None is no task: it says that the next must wait for a result.
     """
-    waiting = iter(enumerate(tasks))
+    waiting, numbers = iter(tasks), count()
     running: dict[Future[Result], int] = {}
     with _pool(executor) as (pool, width):
         try:
             while True:
-                for index, task in islice(waiting, max(width() - len(running), 0)):
-                    running[pool.submit(_alone, function, task)] = index
+                while len(running) < width() and (task := next(waiting, None)) is not None:
+                    running[pool.submit(_alone, function, task)] = next(numbers)
                 if not running:
                     return
                 # The wait is cut short now and then, to see whether workers have joined.

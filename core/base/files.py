@@ -46,6 +46,18 @@ def _remove_sidecars(path: Path) -> None:
                 path.with_name(path.name + suffix).unlink()
 
 
+def publish(finished: Path, path: Path, overwrite: bool) -> None:
+    """Move a finished file into place. Without `overwrite`, not over one that has appeared meanwhile."""
+    if not overwrite:
+        try:
+            os.link(finished, path)  # unlike a move, it fails if the name is taken
+        except OSError:  # or if the disk knows no links
+            require_writable(path, False)
+    finished.replace(path)
+    finished.unlink(missing_ok=True)  # a move onto a link to the same file leaves both
+    _remove_sidecars(path)
+
+
 @contextmanager
 def atomic(path: PathLike, overwrite: bool = True) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` only once the block has finished."""
@@ -53,12 +65,10 @@ def atomic(path: PathLike, overwrite: bool = True) -> Iterator[Path]:
     scratch = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         yield scratch
-        scratch.replace(path)
+        publish(scratch, path, overwrite)
     except OSError as error:
         raise InputError(
             f"Could not write {path}: {error.strerror or error}. Choose another folder, or free some space."
         ) from error
-    else:
-        _remove_sidecars(path)
     finally:
         scratch.unlink(missing_ok=True)

@@ -12,9 +12,9 @@ from ..base.compute import run_tasks
 from ..base.errors import InputError
 from ..base.progress import Progress, Reporter
 from ..estimators.fitter import Fitter
-from ..filling.choice import is_ice
 from ..filling.files.records import Record, cause, field_record
 from ..filling.request import NO_TRANSFORM
+from ..io.nsidc.products import holds_ice
 from ..io.read import describe, read
 from .options import Fields
 from .outputs import is_one_file, name_in, require_targets
@@ -55,7 +55,7 @@ def _fit(work: Work, item: Item) -> tuple[Record, bytes | None]:
             summaries=fitter.summaries,
         )  # fmt: skip
         record = field_record(data, result.model.name, result, work.seed)
-        if is_ice(data.attrs) and not fitter.model.rules.value_range:
+        if holds_ice(data.attrs) and not fitter.model.rules.value_range:
             record["notes"].append("This is ice concentration. --model sea-ice is made for it.")
         if work.intervals:
             table = result.intervals(seed=work.seed, executor=1)

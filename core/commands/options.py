@@ -104,14 +104,14 @@ class Fields:
     def executor(self) -> str | int | None:
         return self.scheduler or self.threads
 
-    def paths(self) -> dict[Path, Path]:
+    def paths(self, output: Path | None = None) -> dict[Path, Path]:
         """Each file in full, with the name that it was given by. Folders stand for their files."""
         from ..io.formats import files_in
 
         found: dict[Path, Path] = {}
         for path in self.files:
             try:
-                files: list[Any] = files_in(path)
+                files: list[Any] = files_in(path, output)
             except InputError:
                 files = [path]  # reading it will report the cause, in its turn
             found |= {file.absolute(): file for file in files if file.absolute() not in found}
@@ -165,7 +165,7 @@ def _start_quickly(fields: Fields, modelled: bool) -> None:
     from ..io.netcdf.reader import start_early
 
     start_early(fields.files)
-    import_module("..filling.files.tasks" if modelled else "..io.grouping", __package__)
+    import_module("..filling.run" if modelled else "..io.grouping", __package__)
     gc.freeze()
     gc.enable()
 

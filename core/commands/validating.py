@@ -1,36 +1,18 @@
 """Tests the filling of each stack in some files."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
-from ..base.progress import Progress, Reporter
+from ..base.progress import Reporter
 from ..filling.files.records import Record, cause, span
-from ..filling.fill import prepared
 from ..filling.request import Request
-from ..filling.validation import FILLERS, Trial, run_trials, score
-from ..filling.windows import windows
-from ..io.cf.times import days_between
-from ..io.stacks import Stack
-from ..io.variables import MAX_STACK_CELLS
+from ..filling.validation.validate import run_trials
+from ..filling.validation.verdict import FILLERS, score
+from ..io.sources.files import Files
 from .filling import find_stacks, heading
 from .options import Fields
 from .reports import remarks, show, title
 from .shared import say
-
-
-def _trials(stack: Stack, fields: Fields, request: Request, patterns: int, progress: Reporter) -> list[Trial]:
-    """Of a record too long for memory, only the windows that are tested are read."""
-    if len(stack) * stack.inside.size <= MAX_STACK_CELLS:
-        data = prepared(stack.read(None if stack.joint else 0), request)
-        return run_trials(data, request, patterns, progress, fields.executor)
-    plan, trials = windows(days_between(stack.times), stack.inside.size), []
-    for index in range(patterns):
-        progress(Progress("Gap patterns", index, patterns))
-        data = prepared(stack.read(plan[(2 * index + 1) * len(plan) // (2 * patterns)].frames), request)
-        trials += run_trials(data, replace(request, seed=request.seed + index), 1, executor=fields.executor)
-    return trials
 
 
 def _text(name: str, record: Record) -> str:
@@ -50,12 +32,12 @@ def validate_files(
     fields: Fields, request: Request, patterns: int, apart: bool, progress: Reporter
 ) -> list[Record]:
     """A record for each stack that `fill` would fill together."""
-    paths, (stacks, records) = fields.paths(), find_stacks(fields, False, progress)
+    stacks, records = find_stacks(fields, paths := fields.paths(), False, progress)
     for stack in (part for s in stacks for part in ([s] if s.joint and not apart else s.apart())):
         about = [heading(frame, paths, stack.dim) for frame in stack.frames]
         record = {"file": span([one["file"] for one in about]), "time": None} if stack.joint else about[0]
         try:
-            table = score(_trials(stack, fields, request, patterns, progress))
+            table = score(run_trials(Files(stack), request, patterns, progress, fields.executor))
         except Exception as error:
             records.append(record | {"error": cause(error)})
             show(records[-1:], quiet=True)

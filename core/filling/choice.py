@@ -2,34 +2,119 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
+from scipy.special import ndtr
 
 from ..base.errors import InputError
-from ..grid.field import Array
-from ..io.nsidc.products import QUANTITY
+from ..grid.field import Array, outlier_warning
+from ..io.arrays import code_warnings
 from ..models.links import LINKS, Link, Scale
 from .request import NO_TRANSFORM, Request
 
-_FRACTION = re.compile(r"area_fraction|_fraction$|albedo|(ice|cloud)[ _](concentration|cover|fraction)")
-_AMOUNT = re.compile(
-    r"precip|rain|snow|concentration|chlor|thickness|speed|humidity|moisture|optical_depth|wave_.*height"
+_FRACTION = re.compile(
+    r"\b(area fraction|fraction$|albedo|(ice|cloud) (concentration|cover|fraction))\b", re.MULTILINE
 )
-_SIGNED = re.compile(r"anomal|differen|change|trend|tendency|bias|error|minus|log")
+_AMOUNT = re.compile(
+    r"\b(precip\w*|rain(fall|rate)?|snow(fall)?|concentration|chlor\w*|thickness|\w*speed|humidity|moisture"
+    r"|optical depth|wave .*height)\b"
+)
+_SIGNED = re.compile(
+    r"\b(anomal\w*|differen\w*|changes?|trends?|tendency|bias|errors?|minus|log|logarithm\w*)\b"
+)
+_CLASSES = re.compile(r"\b(class(es|ification)?|categor\w*|land ?(cover|use)|type)\b")
 _SKEWED = 1.0
-_MOST_SEEN = 1_000_000
+_LEAST_FREE = 10  # cells between the bounds, below which nothing shows how the field runs into them
+_SPIKE_REACH, _SPIKE_JUMP = (
+    50,
+    10,
+)  # times the spread of the usual values, and times the next value's distance
+MOST_SEEN = 1_000_000
+
+
+def words_of(attrs: Mapping[str, Any]) -> str:
+    """A line for each of the field's names, as lower-case words."""
+    names = "\n".join(str(attrs.get(key) or "") for key in ("standard_name", "long_name", "name"))
+    return re.sub(r"[^a-z\n]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", names).lower())
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Of the `count` observed values: all, or an even sample. `attrs` hold the variable's `name` too."""
+
+    values: Array
+    extremes: tuple[float, float]
+    count: int
+    missing: float  # the share of the domain
+    attrs: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, cube: xr.DataArray, values: Array) -> "Sample":
+        if not len(seen := values[~np.isnan(values)]):
+            raise InputError("All cells are missing. Leave some cells observed.")
+        extremes, missing = (
+            (float(seen.min()), float(seen.max())),
+            1 - len(seen) / len(cube) / int(cube["inside"].sum()),
+        )
+        return cls(
+            seen[:: 1 + len(seen) // MOST_SEEN],
+            extremes,
+            len(seen),
+            missing,
+            cube.attrs | {"name": cube.name},
+        )
+
+
+@dataclass(frozen=True)
+class TwoValued(Scale):
+    """A field that is `low` or `high`, by the side of their middle on which a latent value lies."""
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    def seen(self, latent: Array) -> Array:
+        return np.where(latent < (self.low + self.high) / 2, self.low, self.high)
+
+    def moments(self, centre: Array, spread: Array) -> tuple[Array, Array]:
+        chance, step = (
+            ndtr((centre - (self.low + self.high) / 2) / np.maximum(spread, 1e-300)),
+            self.high - self.low,
+        )
+        return self.low + step * chance, step * np.sqrt(chance * (1 - chance))
 
 
 @dataclass(frozen=True)
 class Choice:
     scale: Scale
     reasons: list[str]
+    warnings: list[str] = field(default_factory=list)
+    highest: float = np.inf  # of the values observed
+    plausible: tuple[float, float] | None = None  # values beyond these are kept, but guide nothing
+    period: float | None = None  # a whole turn, for angles
 
+    def without_spikes(self, cube: xr.DataArray) -> xr.DataArray:
+        return (
+            cube.where((cube >= self.plausible[0]) & (cube <= self.plausible[1])).assign_attrs(cube.attrs)
+            if self.plausible
+            else cube
+        )
 
-def is_ice(attrs: Mapping[str, Any]) -> bool:
-    return attrs.get("quantity") == QUANTITY or attrs.get("standard_name") == "sea_ice_area_fraction"
+    def card(self) -> dict[str, Any]:
+        scale = self.scale
+        about = {"link": scale.link.name, "bounds": [scale.low, scale.high], "cut": scale.cut}
+        about |= {"two_valued": isinstance(scale, TwoValued), "highest": self.highest, "period": self.period}
+        return about | {"reasons": self.reasons}
+
+    @classmethod
+    def from_card(cls, card: Mapping[str, Any]) -> "Choice":
+        low, high = card["bounds"]
+        scale = (TwoValued if card["two_valued"] else Scale)(LINKS[card["link"]], low, high, card["cut"])
+        return cls(scale, card["reasons"], highest=card["highest"], period=card["period"])
 
 
 def _skewness(values: Array) -> float:
@@ -46,16 +131,14 @@ def _piled_up(seen: Array, end: float) -> bool:
     return bool(len(others) >= 5 and at_end >= max(0.01 * len(seen), 10, 3 * beside.mean()))
 
 
-def _natural_bounds(
-    seen: Array, extremes: tuple[float, float], attrs: Mapping[str, Any]
-) -> list[tuple[float, float, str]]:
+def _natural_bounds(sample: Sample) -> list[tuple[float, float, str]]:
     """Every range that the field's description or its values suggest, with the ground for it."""
-    words = " ".join(str(attrs.get(key, "")) for key in ("standard_name", "long_name", "name")).lower()
-    (lowest, highest), found = extremes, []
+    seen, attrs, words = sample.values, sample.attrs, words_of(sample.attrs)
+    (lowest, highest), found = sample.extremes, []
     declared = float(attrs.get("valid_min", -np.inf)), float(attrs.get("valid_max", np.inf))
     found.append((*declared, "the file declares that range"))
     if not _SIGNED.search(words):
-        if is_ice(attrs) or _FRACTION.search(words):
+        if _FRACTION.search(words):
             percent = highest > 1 or str(attrs.get("units")).lower() in ("%", "percent")
             found += [
                 (0, np.inf, "this is a fraction"),
@@ -63,7 +146,7 @@ def _natural_bounds(
             ]
         if _AMOUNT.search(words):
             found.append((0, np.inf, "such a quantity cannot be negative"))
-        if seen.mean() < 4 * seen.std():
+        if seen.mean() <= 4 * seen.std():
             found.append((0, np.inf, "no observed value is negative"))
     if _piled_up(seen, lowest):
         found.append((lowest, np.inf, f"many cells are exactly {lowest:g}, and none is lower"))
@@ -72,9 +155,8 @@ def _natural_bounds(
     return [(low, high, why) for low, high, why in found if low <= lowest and highest <= high]
 
 
-def _bounds(
-    seen: Array, extremes: tuple[float, float], attrs: Mapping[str, Any], request: Request
-) -> tuple[float, float, list[str]]:
+def _bounds(sample: Sample, request: Request) -> tuple[float, float, list[str]]:
+    extremes = sample.extremes
     if request.bounds is not None:
         low, high = (
             never if end is None else end
@@ -86,9 +168,9 @@ def _bounds(
                 f"{high:g}. Widen the bounds, or set those cells to NaN."
             )
         found = [(low, high, "you gave that bound")]
-        found += [(0, 1, "ice is read as a fraction")] * (attrs.get("quantity") == QUANTITY)
+        found += [(0, 1, "it is read as a fraction")] * bool(sample.attrs.get("quantity"))
     else:
-        found = [*_natural_bounds(seen, extremes, attrs), (-np.inf, np.inf, "")]
+        found = [*_natural_bounds(sample), (-np.inf, np.inf, "")]
     (low, _, below), (_, high, above) = max(found, key=lambda b: b[0]), min(found, key=lambda b: b[1])
     ends = (low, "under", below), (high, "over", above)
     return low, high, [f"No value goes {word} {end:g}: {why}." for end, word, why in ends if np.isfinite(end)]
@@ -105,49 +187,88 @@ def _link(seen: Array, lowest: float, low: float, ceiling: bool) -> tuple[Link, 
     return LINKS[None], []
 
 
-def choose_scale(values: Array, attrs: Mapping[str, Any], request: Request) -> Choice:
-    """`attrs` may hold the variable's `name` too. A named model keeps its own scale, and is only clipped."""
-    seen = values[~np.isnan(values)]
-    extremes = float(seen.min()), float(seen.max())
-    seen = seen[:: 1 + len(seen) // _MOST_SEEN]
-    low, high, reasons = _bounds(seen, extremes, attrs, request)
+def _without_spikes(sample: Sample) -> tuple[Sample, list[str]]:
+    """A few values that stand far from all the rest are faults, which would spoil the gaps near them."""
+    values = np.append(sample.values, sample.extremes)
+    middle = np.median(values)
+    distances = np.sort(np.abs(values - middle))
+    top = distances[-max(len(values) // 100, 3) - 1 :] if len(values) > 30 else distances[:0]
+    jumps = np.flatnonzero((top[1:] > _SPIKE_JUMP * top[:-1]) & (top[1:] > _SPIKE_REACH * top[:1]))
+    # Among the zeros of a dry day, any shower stands apart.
+    if not len(jumps) or not np.median(distances) > 0:
+        return sample, []
+    reach, worst = 2 * top[jumps[0]], values[np.abs(values - middle).argmax()]
+    usual = sample.values[np.abs(sample.values - middle) <= reach]
+    warning = (
+        f"The value {worst:.8g} lies far from the rest, like a fault or a no-data code. Such cells are kept "
+        "as they are, but guide no gap. If it marks missing cells, set them to NaN."
+    )
+    ends = [
+        end if abs(end - middle) <= reach else float(own)
+        for end, own in zip(sample.extremes, (usual.min(), usual.max()), strict=True)
+    ]
+    return replace(sample, values=usual, extremes=(ends[0], ends[1])), [warning]
+
+
+def _censoring(seen: Array, low: float, high: float) -> tuple[float | None, list[str]]:
+    """The detection limit, if there is one: products report nothing between zero and it."""
+    free, shares = seen[(seen > low) & (seen < high)], {end: np.mean(seen == end) for end in (low, high)}
+    ends = [end for end, share in shares.items() if share >= 0.005 and len(free)]
+    reasons = [f"The {shares[end]:.0%} of cells at exactly {end:g} are taken as censored." for end in ends]
+    if low not in ends:
+        return None, reasons
+    # The least of a few values may lie far above the limit.
+    trust = min(len(free) / (len(free) + _LEAST_FREE), 1) if len(free) < 50 * _LEAST_FREE else 0.999
+    return (float(np.quantile(free, 0.002)) - low) * trust + low, reasons
+
+
+def choose(sample: Sample, request: Request, fraction: bool = False) -> Choice:
+    """A named model keeps its own scale, and is only clipped.
+
+    A `fraction` has no link, and no codes or classes.
+    """
+    low, high, reasons = _bounds(sample, request)
+    usual, warnings = (sample, []) if fraction or request.fitter else _without_spikes(sample)
+    if warnings:
+        low, high, reasons = _bounds(usual, request)
+    seen, (lowest, highest) = usual.values, usual.extremes
+    choice = Choice(
+        Scale(), reasons, warnings + _doubts(usual, fraction), highest, usual.extremes if warnings else None
+    )
     if request.transform is not None or request.fitter is not None:
         link = LINKS[None if request.transform == NO_TRANSFORM else request.transform]
-        link.forward(np.array(extremes))  # refuses values that it cannot take
+        link.forward(np.array(usual.extremes))  # refuses values that it cannot take
         reasons += [f"The {link.title.lower()} is modelled, as you asked."] if link.name else []
     else:
-        link, why = _link(seen, extremes[0], low, is_ice(attrs) or extremes[1] == high)
+        link, why = _link(seen, lowest, low, fraction or highest == high)
         reasons += why
-    cut, free = None, seen[(seen > low) & (seen < high)]
-    if request.fitter is None:
-        for end in (low, high):
-            if (share := np.mean(seen == end)) >= 0.005 and len(free):
-                reasons.append(f"The {share:.0%} of cells at exactly {end:g} are taken as censored.")
-                # Products report nothing between zero and their detection limit.
-                cut = (float(np.quantile(free, 0.002)) - low) * 0.999 + low if end == low else cut
-    return Choice(Scale(link, low, high, cut), reasons)
+    if request.fitter is not None:
+        return replace(choice, scale=Scale(link, low, high))
+    if (lowest, highest) == (0, 1) and not link.name and np.isin(seen, (0, 1)).all():
+        reason = "Every cell is 0 or 1, in the simulations too. A filled value is the chance of a 1."
+        return replace(choice, scale=TwoValued(link, 0, 1), reasons=[reason])
+    cut, why = _censoring(seen, low, high)
+    return replace(choice, scale=Scale(link, low, high, cut), reasons=reasons + why)
 
 
-def doubts(values: Array, attrs: Mapping[str, Any]) -> list[str]:
+def _doubts(sample: Sample, fraction: bool) -> list[str]:
     """Warnings about data that no continuous model should fill as they are."""
-    seen, warnings = values[~np.isnan(values)], []
-    kinds = np.unique(seen[:: 1 + len(seen) // _MOST_SEEN])
-    named = re.search(
-        r"class|categor|land[ _]?(cover|use)|_type",
-        f"{attrs.get('standard_name')} {attrs.get('long_name')} {attrs.get('name')}".lower(),
-    )
-    whole, measured = (kinds % 1 == 0).all(), str(attrs.get("units") or "1") != "1"
-    few = len(kinds) <= min(12, len(seen) / 20) and not measured and not is_ice(attrs)
-    if whole and 2 < len(kinds) <= 300 and ("flag_values" in attrs or named or few):
-        warnings.append(
-            f"These look like {len(kinds)} classes, not measurements, and their mean has no meaning. "
-            "For the chance of a class, fill a field of 0 and 1 for it, with the bounds 0 and 1."
-        )
-    if is_ice(attrs) and len(seen) > 100 and seen.min() > 0 and np.isnan(values).mean() > 0.1:
-        warnings.append(
-            "No open water is observed. If the file stores it as missing, it is being filled with ice: give "
-            "a mask that leaves it out, or set those cells to 0."
-        )
-    if len(seen) < 100:
-        warnings.append(f"Only {len(seen)} cells are observed, so the intervals are rough. Use more data.")
+    attrs, kinds, warnings = sample.attrs, np.unique(sample.values), []
+    if not fraction and not attrs.get("quantity") and len(kinds) > 1:
+        warnings += code_warnings(xr.DataArray(sample.values)) or outlier_warning(sample.values)
+        if len(sample.values) < sample.count:  # the counts are only the sample's
+            warnings = [re.sub(r" \([\d,]+ of the cells\)", "", warning) for warning in warnings]
+        whole, measured = (kinds % 1 == 0).all(), str(attrs.get("units") or "1") != "1"
+        few = len(kinds) <= min(12, sample.count / 20) and not measured
+        if (
+            whole
+            and 2 < len(kinds) <= 300
+            and ("flag_values" in attrs or _CLASSES.search(words_of(attrs)) or few)
+        ):
+            warnings.append(
+                f"These look like {len(kinds)} classes, not measurements, and their mean has no meaning. "
+                "For the chance of a class, fill a field of 0 and 1 for it."
+            )
+    if sample.count < 100:
+        warnings.append(f"Only {sample.count} cells are observed, so the intervals are rough. Use more data.")
     return warnings

@@ -1,13 +1,14 @@
-"""What a filling is asked to do, and what it gives back."""
+"""What a filling is asked to do."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..base.errors import InputError, require_choice, require_count, require_number
 from ..base.seeds import fix_seed
-from ..grid.field import Array
 from ..models.links import LINKS
+from .plan.reach import MaxGap, as_max_gap
 
 if TYPE_CHECKING:
     from ..estimators.fitter import Fitter
@@ -15,8 +16,20 @@ if TYPE_CHECKING:
 AUTOMATIC = "adaptive"  # the name of the model that `fill` puts together by itself
 NO_TRANSFORM = "none"
 
-# Draws (draw, missing cell in row order) -> numbers to keep of each (draw, ...).
-Statistic = Callable[[Array], Array]
+LEAST_OBSERVED = 10
+_MOST_SIMULATIONS = 100_000
+_READING = (
+    "variable",
+    "time",
+    "interpolated",
+    "mask",
+    "select",
+    "bbox",
+    "quality",
+    "nodata",
+    "decimal",
+    "encoding",
+)
 
 
 @dataclass(frozen=True)
@@ -28,6 +41,17 @@ class Request:
     bounds: tuple[float | None, float | None] | None = None  # None: from the data. An end of None is open.
     transform: str | None = None  # None: from the data
     stream: str = ""  # sets the random numbers of undated fields apart
+    filler: Any = None  # a `Filler`
+    max_gap: MaxGap = None
+
+    @classmethod
+    def split(cls, options: Mapping[str, Any], **more: Any) -> tuple["Request", dict[str, Any]]:
+        """A request from the keywords of `polynya.fill`, and those of them that are `read`'s."""
+        known = (*inspect.signature(cls.choose).parameters, *_READING)
+        if unknown := [name for name in options if name not in known]:
+            raise TypeError(f"There is no keyword {unknown[0]!r}. Choose from: {', '.join(known)}.")
+        own = {name: value for name, value in options.items() if name not in _READING}
+        return cls.choose(**own, **more), {name: options[name] for name in options.keys() - own.keys()}
 
     @classmethod
     def choose(
@@ -43,9 +67,16 @@ class Request:
         settings: Any = None,
         transform: str | None = None,
         device: str = "auto",
+        max_gap: Any = None,
     ) -> "Request":
         """Check the arguments of `polynya.fill`. `keep` is by default 8, or all simulations if fewer."""
         simulations = require_count("simulations", simulations, 2)
+        if simulations > _MOST_SIMULATIONS:
+            raise InputError(
+                f"simulations can be {_MOST_SIMULATIONS:,} at most, not {simulations:,}. A few hundred are "
+                "ample."
+            )
+        max_gap = None if max_gap is None else as_max_gap(max_gap)
         keep = min(8, simulations) if keep is None else require_count("keep", keep, 0)
         if keep > simulations:
             raise InputError(
@@ -54,6 +85,17 @@ class Request:
         if transform is not None:
             require_choice("transform", transform, [*filter(None, LINKS), NO_TRANSFORM])
         fitter, named = None, any(given is not None for given in (method, estimator, settings))
+        if hasattr(model, "data_vars") or hasattr(model, "__array__"):
+            raise InputError(
+                "model is data or an earlier result, which holds no fit. To fill as those data would be, "
+                "give model=polynya.fit_filler(earlier_data)."
+            )
+        if hasattr(model, "choice_for"):
+            if named or bounds is not None or transform is not None:
+                raise InputError(
+                    "A filler has its own method, bounds and transform. Give those to fit_filler instead."
+                )
+            return cls(model.fitter, fix_seed(seed), simulations, keep, filler=model, max_gap=max_gap)
         if model == AUTOMATIC and named:
             raise InputError(
                 f"The {AUTOMATIC} model has a fit of its own. Leave out method, estimator and settings, or "
@@ -72,7 +114,7 @@ class Request:
                     "Use Fit.impute from Python."
                 )
             fitter = fitter if named or model not in (None, AUTOMATIC) else None
-        return cls(fitter, fix_seed(seed), simulations, keep, _bounds(bounds), transform)
+        return cls(fitter, fix_seed(seed), simulations, keep, _bounds(bounds), transform, max_gap=max_gap)
 
 
 def _bounds(bounds: Any) -> tuple[float | None, float | None] | None:
@@ -87,42 +129,3 @@ def _bounds(bounds: Any) -> tuple[float | None, float | None] | None:
     if low is not None and high is not None and low >= high:
         raise InputError(f"The bounds are {low:g} and {high:g}. Give the lower one first.")
     return low, high
-
-
-@dataclass(frozen=True)
-class Account:
-    """How some frames were filled."""
-
-    model: str
-    method: str
-    transform: str | None
-    estimate: dict[str, float]
-    converged: bool = True
-    seconds: float = 0.0  # of the fit, without the simulations
-    warnings: list[str] = field(default_factory=list)
-    choices: list[str] = field(default_factory=list)  # sentences: what was chosen, and why
-    details: dict[str, str | float] = field(default_factory=dict)  # further attributes of the result
-
-
-@dataclass(frozen=True)
-class Filled:
-    """Layers in the shape of the frames that were asked for. Observed cells are unchanged."""
-
-    mean: Array
-    deviation: Array
-    lower: Array
-    upper: Array
-    simulations: Array
-    statistics: Array | None  # of every simulation, if a `Statistic` was given
-    accounts: list[Account]  # for each of those frames; frames that were filled together share one
-    attrs: dict[str, Any]
-
-    def frames(self, order: Array) -> "Filled":
-        layers = (layer[order] for layer in (self.mean, self.deviation, self.lower, self.upper))
-        mean, deviation, lower, upper = layers
-        accounts = [self.accounts[frame] for frame in order]
-        return Filled(mean, deviation, lower, upper, self.simulations[:, order], None, accounts, self.attrs)
-
-    @property
-    def warnings(self) -> list[str]:
-        return list(dict.fromkeys(warning for account in self.accounts for warning in account.warnings))

@@ -1,82 +1,116 @@
-"""Turns a stream of draws into layers, without holding them all."""
+"""Streams of draws, and the layers that sum them up without holding them all."""
 
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
+from ..base.progress import Progress, Reporter
+from ..base.store import Arrays
 from ..grid.field import Array
 from ..models.links import Scale
-from .request import Request, Statistic
+from .request import Request
 from .scores import interval
 
+LAYERS = ("filled", "deviation", "lower", "upper")
+
 _MOST_HELD = 2**26  # draws of cells
+_LEAST_RANKED = 40  # draws; fewer show no 95% interval
+_VALUES_AT_ONCE, _LARGEST_BATCH = 2**23, 34
 
 
-class Summary(NamedTuple):
-    """Of the missing cells, in row order."""
+class Draws(ABC):
+    """Joint draws of a scene's gaps, which are in row order."""
 
-    mean: Array
-    deviation: Array
-    lower: Array
-    upper: Array
-    kept: Array  # (simulation, cell)
-    statistics: Array | None
+    @abstractmethod
+    def batches(self, size: int) -> Iterator[Any]:
+        """All the simulations, up to `size` at a time, in whatever form is cheapest to make."""
 
-    @classmethod
-    def of(cls, layers: Sequence[Array], statistics: list[Array]) -> "Summary":
-        mean, deviation, lower, upper, kept = layers
-        # Where rain is very unlikely its mean exceeds its 97.5% point, which would only puzzle.
-        lower, upper = np.minimum(lower, mean), np.maximum(upper, mean)
-        return cls(mean, deviation, lower, upper, kept, np.concatenate(statistics) if statistics else None)
+    def seen(self, batch: Any) -> Array:
+        """A batch as (draw, gap), in the data's units."""
+        return np.asarray(batch)
+
+    @abstractmethod
+    def layers(self) -> Sequence[Array]:
+        """`LAYERS`, once the batches have run out."""
+
+    def rim(self) -> Arrays:
+        """What later pieces need to carry on from the scene's rim: arrays that run along its cells."""
+        return {}
 
 
 class Tally:
-    """Sums of draws (draw, cell), and the first few whole. A latent value is `shift` + `spread` × a draw."""
+    """Running sums of draws (draw, cell)."""
 
-    def __init__(self, keep: int, scale: Scale, shift: float = 0.0, spread: float = 1.0) -> None:
-        self.keep, self.scale, self.shift, self.spread, self.count = keep, scale, shift, spread, 0
-        self.kept: list[Array] = []
-
-    def seen(self, draws: Array) -> Array:
-        return self.scale.seen(self.shift + self.spread * draws.astype(float))
+    def __init__(self) -> None:
+        self.count = 0
 
     def add(self, draws: Array) -> None:
         if not self.count:  # sums about a typical value keep their digits
             self.origin, (self.total, self.squares) = draws[0].copy(), np.zeros((2, draws.shape[1]))
-        self.kept.append(self.seen(draws[: max(self.keep - self.count, 0)]))
         steps = draws - self.origin
         self.total += steps.sum(axis=0)
         self.squares += np.einsum("ij,ij->j", steps, steps)
         self.count += len(draws)
 
-    def moments(self) -> tuple[Array, Array]:
-        variance = np.maximum(self.squares - self.total**2 / self.count, 0) / (self.count - 1)
-        return self.origin + self.total / self.count, np.sqrt(variance)
+    @property
+    def mean(self) -> Array:
+        return self.origin + self.total / self.count
 
-    def as_normal(self, mean: Array) -> list[Array]:
-        """The layers of a `Summary`, if latent values are normal about `mean`."""
-        deviation = self.moments()[1]
-        reach = stdtrit(self.count - 1, 0.975) * deviation  # Student's, as the draws may be few
-        moments = self.scale.moments(self.shift + self.spread * mean, self.spread * deviation)
-        kept, self.kept = np.concatenate(self.kept), []
-        return [*moments, self.seen(mean - reach), self.seen(mean + reach), kept]
+    @property
+    def deviation(self) -> Array:
+        return np.sqrt(np.maximum(self.squares - self.total**2 / self.count, 0) / (self.count - 1))
+
+    @property
+    def reach(self) -> Array:
+        """Half the width of a normal law's 95% interval: Student's, as the draws may be few."""
+        return stdtrit(self.count - 1, 0.975) * self.deviation
+
+
+class Sampled(Draws):
+    """Draws of any law, in the data's units. Intervals are quantiles where memory allows."""
+
+    def __init__(self, stream: Callable[[int], Iterator[Array]], simulations: int, scale: Scale) -> None:
+        self.stream, self.simulations, self.clip = stream, simulations, Scale(low=scale.low, high=scale.high)
+        self.tally, self.held = Tally(), list[Array]()
+
+    def batches(self, size: int) -> Iterator[Array]:
+        for draws in map(self.clip.seen, self.stream(size)):
+            self.tally.add(draws)
+            if _LEAST_RANKED <= self.simulations <= _MOST_HELD / draws.shape[1]:
+                self.held.append((draws - self.tally.origin).astype(np.float32))
+            yield draws
+
+    def layers(self) -> Sequence[Array]:
+        tally, mean = self.tally, self.tally.mean
+        ends = mean - tally.reach, mean + tally.reach
+        if self.held:
+            ends = tally.origin + interval(np.concatenate(self.held))
+        return self.clip.seen(mean), tally.deviation, *map(self.clip.seen, ends)
+
+
+class Summary(NamedTuple):
+    layers: Array  # (`LAYERS` and then the simulations that are kept, gap)
+    statistics: Array | None  # (simulation, ...)
 
 
 def summarise(
-    batches: Iterable[Array], request: Request, statistic: Statistic | None, scale: Scale
+    draws: Draws, gaps: int, request: Request, statistic: Callable[[Array], Array] | None, progress: Reporter
 ) -> Summary:
-    """For draws of any law, in the data's units. Intervals are quantiles where memory allows."""
-    clip = Scale(low=scale.low, high=scale.high)
-    tally, held, statistics = Tally(request.keep, clip), [], []
-    for draws in map(clip.seen, batches):
-        tally.add(draws)
-        statistics += [statistic(draws)] if statistic else []
-        if request.simulations * draws.shape[1] <= _MOST_HELD and request.simulations >= 40:
-            held.append((draws - tally.origin).astype(np.float32))
-    mean, deviation = tally.moments()
-    layers = [clip.seen(mean), deviation, *tally.as_normal(mean)[2:]]
-    if held:
-        layers[2:4] = clip.seen(tally.origin + interval(np.concatenate(held)))
-    return Summary.of(layers, statistics)
+    layers, statistics, done = np.empty((len(LAYERS) + request.keep, gaps)), [], 0
+    for batch in draws.batches(int(np.clip(_VALUES_AT_ONCE // gaps, 1, _LARGEST_BATCH))):
+        if statistic or done < request.keep:
+            seen = draws.seen(batch if statistic else batch[: request.keep - done])
+            kept = layers[len(LAYERS) + done :][: len(seen)]
+            kept[:] = seen[: len(kept)]
+            statistics += [statistic(seen)] if statistic else []
+        progress(Progress("Filling", done := done + len(batch), request.simulations))
+    layers[: len(LAYERS)] = draws.layers()
+    mean, _, lower, upper = layers[: len(LAYERS)]
+    # Where rain is very unlikely its mean exceeds its 97.5% point, which would only puzzle.
+    ordered = lower <= upper  # an interval on the circle may wrap
+    np.minimum(lower, mean, out=lower, where=ordered)
+    np.maximum(upper, mean, out=upper, where=ordered)
+    return Summary(layers, np.concatenate(statistics) if statistics else None)

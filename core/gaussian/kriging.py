@@ -166,30 +166,35 @@ class Conditional:
         noisy: Array,
         smooth: Array,
         checkpoint: Callable[[int, int], object] = lambda done, total: None,
-        effort: float = 1.0,
+        given: Array | None = None,
     ) -> "Conditional":
-        """The `noisy` cells come first, then the `smooth` ones, without their nugget.
+        """The `noisy` cells come first, then any `given` ones in row order, then the `smooth` ones.
 
-        `values` (frame, y, x) has mean 0, and is NaN where unknown. `effort` scales the number of neighbours.
+        Given cells get values from elsewhere, and have no law here. Smooth ones are without their nugget.
+
+        `values` (frame, y, x) has mean 0, and is NaN where unknown.
         """
         known = ~np.isnan(values)
         # Empty frames go last: their coarse cells would otherwise set the others' gaps adrift.
         empty = ~known.any(axis=(1, 2), keepdims=True)
         parts = [coarse_to_fine(group) for group in (noisy, smooth & ~empty, smooth & empty)]
+        fixed = np.empty(0, np.int32) if given is None else np.flatnonzero(given).astype(np.int32)
+        parts.insert(1, (fixed, np.zeros(len(fixed), np.int8)))
         cells, levels = (np.concatenate(column) for column in zip(*parts, strict=True))
         rank = np.where(known, np.int32(-1), np.int32(UNKNOWN))
         rank.ravel()[cells] = places = np.arange(len(cells), dtype=np.int32)
-        first, wraps, pieces = len(parts[0][0]), kriging.space.wraps, []
+        first, wraps, pieces = len(parts[0][0]) + len(fixed), kriging.space.wraps, []
         nearest = nearest_known(known, wraps)
         # Most cells are on the finest lattices, and need few neighbours. The coarse ones decide the rest.
-        most = (effort * np.array([16, 24, 40])[np.minimum(levels, 2)] + 4 * (len(values) > 1)).astype(int)
+        most = np.array([16, 24, 40])[np.minimum(levels, 2)] + 4 * (len(values) > 1)
+        most[first - len(fixed) : first] = 0
         cuts = sorted(
             {*range(0, len(cells), _CHUNK), *(np.flatnonzero(np.diff(most)) + 1), first, len(cells)}
         )
         for part in map(slice, cuts, cuts[1:]):
             checkpoint(part.start, len(cells))
             if first and part.start == first:  # from here on, the noisy cells are shore too
-                nearest = nearest_known(known | noisy, wraps)
+                nearest = nearest_known((rank < first), wraps)
             found = kriging.neighbours(
                 rank, nearest, cells[part], levels[part], places[part], first, most[part.start]
             )

@@ -142,7 +142,7 @@ def real_numbers(data: Any, require_shape: Callable[[tuple[int, ...]], None]) ->
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise InputError("Got a file name where a field belongs. Open it first with polynya.read(path).")
     if hasattr(data, "data_vars"):
-        raise InputError("Got a whole Dataset. Pick one of its variables, as in dataset['name'].")
+        raise InputError("Got a whole Dataset. Read a variable with its mask: polynya.read(dataset, 'name').")
     if hasattr(data, "compute"):  # a lazy array is refused before it fills the memory
         require_shape(data.shape)
     if type(data) is np.ndarray and data.dtype.kind == "f":  # the usual case need not wait for pandas

@@ -1,6 +1,6 @@
 """Fills a day's gaps through the engine of `polynya.fill`, and totals the ice in any region."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -11,9 +11,9 @@ from ..base.errors import InputError
 from ..base.files import ASSETS
 from ..base.journal import read_journal
 from ..base.progress import Reporter, silent
-from ..filling.fill import fill_field
-from ..filling.request import Filled, Request
+from ..filling.request import Request
 from ..filling.scores import interval
+from ..filling.sinks import Filled, fill_frames
 from ..grid.field import Array
 from ..io.nsidc.products import OBSERVED, TEMPORAL
 from .day import Day, amounts, is_ice
@@ -49,13 +49,10 @@ class IceFilling:
 
     def patched(self, other: "IceFilling") -> "IceFilling":
         """With the gaps of `other`, which are some of these, filled as there."""
-        layers = {
-            name: np.where(other.gaps, getattr(other.filled, name), getattr(self.filled, name))
-            for name in ("mean", "deviation", "lower", "upper", "simulations")
-        }
+        layers = np.where(other.gaps, other.filled.layers, self.filled.layers)
         draws = self.draws.copy()
         draws[:, other.gaps[self.gaps]] = other.draws
-        filled = replace(self.filled, accounts=self.filled.accounts + other.filled.accounts, **layers)
+        filled = replace(self.filled, accounts=self.filled.accounts + other.filled.accounts, layers=layers)
         return replace(self, filled=filled, draws=draws)
 
     @property
@@ -81,8 +78,8 @@ class IceFilling:
         return np.vstack([totals.mean(axis=0), interval(totals)])
 
 
-def _compact(draws: Array) -> Array:
-    return draws.astype(np.float32)
+def _every_draw(*_: object) -> Callable[[Array], Array]:
+    return lambda draws: draws.astype(np.float32)
 
 
 def _fill(day: Day, guides: Sequence[Day], request: Request, progress: Reporter) -> IceFilling:
@@ -90,9 +87,10 @@ def _fill(day: Day, guides: Sequence[Day], request: Request, progress: Reporter)
     if gaps.sum() * request.simulations > _MOST_DRAWN:
         raise InputError(f"{gaps.sum():,} cells are missing, too many to fill here. Use polynya fill.")
     frames, index = with_guides(day, guides)
-    filled = fill_field(frames, request, only=index, statistic=_compact, progress=progress)
-    assert filled.statistics is not None
-    return IceFilling(day, replace(filled, statistics=None), gaps, filled.statistics)
+    filled = fill_frames(frames, request, [index], _every_draw, progress=progress)
+    return IceFilling(
+        day, replace(filled, layers=filled.layers[:, 0], statistics=[]), gaps, filled.statistics[0][1]
+    )
 
 
 def fill_day(

@@ -28,10 +28,14 @@ _KEPT = ("source", "date", "quantity", "notes")
 _RANGE = ("valid_min", "valid_max", "valid_range")
 
 
-def _require_shape(shape: tuple[int, ...]) -> None:
+def _require_axes(shape: tuple[int, ...]) -> None:
     if len(shape) < 2 or 0 in shape or sum(size > 1 for size in shape) > 3:
         remedy = "Choose one level or layer." if len(shape) > 3 else "Reshape it."
         raise InputError(f"A field has shape (y, x) or (time, y, x), but this has shape {shape}. {remedy}")
+
+
+def _require_shape(shape: tuple[int, ...]) -> None:
+    _require_axes(shape)
     if math.prod(shape) > (limit := MAX_ARRAY_CELLS if len(shape) > 2 else MAX_READ_CELLS):
         size = " × ".join(map(str, shape))
         raise InputError(f"{size} is over the limit of {limit:,} cells. Use a smaller grid, or fewer times.")
@@ -51,7 +55,7 @@ def mapping_of(data: xr.DataArray) -> Hashable | None:
 
 def _open(data: xr.DataArray, levels: bool = False) -> tuple[Store, Variable, Layout]:
     """The array as a file would present it, without its values."""
-    _require_shape(data.shape)
+    _require_axes(data.shape)
     if len(set(data.dims)) < data.ndim:
         raise InputError("The array has one dimension twice. Give each its own name.")
     store = Store("the array")
@@ -126,6 +130,11 @@ def _times(data: xr.DataArray, store: Store, variable: Variable, layout: Layout)
     return times.values if times.stamps or layout.steps > 1 else None
 
 
+def times_of_array(data: xr.DataArray) -> np.ndarray | None:
+    """Each frame's date or number, as `canonical` gives them. None for an undated image."""
+    return _times(data, *_open(data))
+
+
 def _domain(data: xr.DataArray, grid: list[Hashable]) -> np.ndarray:
     inside = data.coords["inside"]
     if not set(grid) <= set(inside.dims) or not np.isin(inside, (0, 1)).all():
@@ -197,6 +206,7 @@ def canonical(data: Any) -> xr.DataArray:
             raise InputError(f"A field has shape (y, x) or (time, y, x), not {values.shape}. Reshape it.")
         values = values.reshape(-1, *values.shape[-2:])
         data = xr.DataArray(values, dims=("time", "y", "x"))
+    _require_shape(data.shape)
     store, variable, layout = _open(data)
     names = axes_of(data)
     grid = [names["y"], names["x"]]

@@ -6,7 +6,6 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..base.errors import InputError
@@ -14,6 +13,7 @@ from ..base.files import PathLike
 from .compressed import is_zip, unpacked
 from .grib.messages import is_grib
 from .grib.variables import open_grib
+from .in_memory import OpenDataset
 from .netcdf.reader import is_netcdf, open_netcdf
 from .nsidc.flat_binary import is_flat_binary, open_flat_binary
 from .raster.geotiff import is_tiff, open_tiff
@@ -21,7 +21,7 @@ from .raster.npy import is_npy, open_npy
 from .raster.zarr_store import is_zarr, open_zarr
 from .text.table import open_text
 from .text.workbook import open_workbook
-from .variables import InputFile, Store, shorten
+from .variables import InputFile, Store, Upload, shorten
 
 _CONVERT = "Convert it to NetCDF or GeoTIFF"
 _DATA_SUFFIXES = [
@@ -60,14 +60,6 @@ _OTHER_FORMATS = {
 }
 
 
-@dataclass(frozen=True)
-class Upload:
-    """A file held in memory. Its name is only ever shown."""
-
-    name: str
-    content: bytes = field(repr=False)
-
-
 @contextmanager
 def _source(path: PathLike | Upload) -> Iterator[InputFile]:
     if isinstance(path, Upload):
@@ -104,7 +96,20 @@ def is_folder(path: PathLike | Upload) -> bool:
     return False
 
 
-def files_in(path: PathLike | Upload) -> list[PathLike | Upload]:
+def _without_results(files: list[Path], output: Path | None) -> list[Path]:
+    """What `polynya fill` wrote beside its inputs is no input."""
+    stems = {file.stem for file in files if not file.stem.endswith("-filled")}
+
+    def is_result(file: Path) -> bool:
+        made_from = {file.stem[: dash.start()] for dash in re.finditer("-", file.stem)}
+        return file.stem.endswith("-filled") and bool(made_from & stems)
+
+    output = output and output.parent.resolve() / output.name
+    folder = files[0].parent.resolve() if files else Path()
+    return [file for file in files if not is_result(file) and folder / file.name != output]
+
+
+def files_in(path: PathLike | Upload, output: Path | None = None) -> list[PathLike | Upload]:
     """A folder's data files, by name: those of its commonest kind, for it may hold notes and tables too."""
     if not isinstance(path, str | os.PathLike | Upload):
         raise InputError(f"Give the path of a file, not a {type(path).__name__}.")
@@ -114,6 +119,7 @@ def files_in(path: PathLike | Upload) -> list[PathLike | Upload]:
         files = [file for file in Path(path).expanduser().iterdir() if not file.name.startswith(".")]
     except OSError as error:
         raise InputError(f"Could not list {path}: {error.strerror}. Check its permissions.") from None
+    files = _without_results(files, output)
     counts = Counter(file.suffix.lower() for file in files)
     kind = max(_DATA_SUFFIXES, key=counts.__getitem__)
     if not counts[kind]:
@@ -127,6 +133,9 @@ def files_in(path: PathLike | Upload) -> list[PathLike | Upload]:
 def open_store(
     path: PathLike | Upload, decimal: str | None, encoding: str | None, sheet: str | None = None
 ) -> Iterator[Store]:
+    if isinstance(path, OpenDataset):
+        yield path.store()
+        return
     if isinstance(path, str | os.PathLike) and is_zarr(path):
         yield open_zarr(Path(path).expanduser())
         return

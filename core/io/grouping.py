@@ -11,9 +11,10 @@ from ..base.errors import InputError
 from ..base.progress import Progress, Reporter, silent
 from .cf.domain import NEVER_OBSERVED
 from .cf.times import Times, stamps_of
-from .formats import Upload, files_in
+from .formats import files_in
+from .in_memory import is_upload
 from .naming import NamedDate, dates_in_names
-from .nsidc.products import is_ice
+from .nsidc.products import OBSERVED, is_ice
 from .selection import NO_DOMAIN, Location, Options, Reading, open_reading
 from .stacks import Failure, Frame, Stack, cause_of, name_of, runs_of
 from .variables import listing, shorten
@@ -69,6 +70,18 @@ def _header(reading: Reading, named: NamedDate | None) -> tuple[_File, Times]:
     return file, times
 
 
+def _survey(reading: Reading, steps: slice, notes: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The domain, the cells that have a value at some step, and how many each step has observed."""
+    layers = reading.layers(steps, [])
+    seen = np.isfinite(layers.values)
+    ever = seen.any(0)
+    never = reading.options.mask == NEVER_OBSERVED
+    inside = layers.sea & ever if never else reading.inside(layers, steps, notes)
+    if layers.gap is not None and reading.options.interpolated == "missing":
+        seen &= layers.gap == OBSERVED
+    return inside, ever, (seen & inside).sum((1, 2))
+
+
 class _Scan:
     """One pass over a file. A part that cannot be read is tried again, frame by frame."""
 
@@ -99,7 +112,7 @@ class _Scan:
                 self._give_up(self.blocks.pop(0), cause_of(path, error))
 
     def _plan(self, reading: Reading, asked: Sequence[Any]) -> None:
-        self.file, self.times = _header(reading, self.named)
+        self.file, self.times = _header(next(reading.bands()), self.named)
         for time in asked or [None]:
             try:
                 plain = time is not None and not reading.layout.levels
@@ -116,22 +129,18 @@ class _Scan:
         self.labels = self.times.labels if self.times.stamps else stamps_of(self.times.values)
 
     def _measure(self, reading: Reading, steps: slice) -> None:
-        file, times, layers = self.file, self.times, reading.layers(steps, [])
-        notes: list[str] = []
-        seen = np.isfinite(layers.values)
-        inside = (
-            layers.sea & seen.any(0)
-            if reading.options.mask == NEVER_OBSERVED
-            else reading.inside(layers, steps, notes)
-        )
+        file, times, notes = self.file, self.times, list[str]()
+        parts = [_survey(band, steps, notes) for band in reading.bands()]
+        inside, seen = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
+        counts = np.sum([part[2] for part in parts], axis=0)
         # Without values, a mask does not show which of its sides is meant.
         if not np.any(file.seen):
             file.inside = inside
         elif seen.any():
             file.inside = file.inside | inside
-        file.seen = file.seen | seen.any(0)
+        file.seen = file.seen | seen
         file.notes += [note for note in notes if note not in file.notes]
-        for step, count in enumerate((seen & inside).sum((1, 2)).tolist(), steps.start):
+        for step, count in enumerate(counts.tolist(), steps.start):
             if step in self.chosen:
                 known = times.steps > 1 or bool(times.stamps)
                 time, label = (times.values[step], self.labels[step]) if known else (None, "")
@@ -213,7 +222,7 @@ def _expanded(paths: Iterable[Location]) -> list[Location]:
 
 
 def _options(paths: Sequence[Location], reading: dict[str, Any]) -> Options:
-    return Options.checked(not any(isinstance(path, Upload) for path in paths), **reading)
+    return Options.checked(not any(map(is_upload, paths)), **reading)
 
 
 def group(

@@ -13,6 +13,7 @@ from .cf.subset import own_group
 from .cf.times import Times, stamps_of
 from .formats import Upload, is_folder, open_store
 from .grouping import one_stack
+from .in_memory import as_location, is_upload
 from .selection import SHEET, Location, Options, narrow, open_reading
 from .variables import MAX_READ_CELLS, MAX_SERIES_CELLS, MAX_STACK_CELLS, require_size, shorten
 
@@ -38,7 +39,7 @@ class Contents:
 
 
 def read(
-    path: Location | Iterable[Location],
+    path: Any,
     variable: str | None = None,
     time: Any = None,
     interpolated: str = "missing",
@@ -54,7 +55,7 @@ def read(
     """Read NetCDF, GeoTIFF, GRIB, Zarr, an ESRI grid, an NSIDC binary, `.npy`, CSV or Excel, by any name.
 
     Args:
-        path: A path or an `Upload`; or several, or a folder, which give one stack in date order.
+        path: A path, a Dataset or a long DataFrame; or several, or a folder, for one stack in date order.
         variable: Needed only when the file has several and none is its main one.
         time: An index or a date. Without it, a file with several times gives them all.
         interpolated: "missing" blanks the cells that an ice product's producer filled in; "keep" keeps them.
@@ -74,12 +75,13 @@ def read(
     """
     given = {"variable": variable, "interpolated": interpolated, "mask": mask, "decimal": decimal}
     given |= {"encoding": encoding, "nodata": nodata, "select": select, "bbox": bbox, "quality": quality}
+    path = as_location(path)
     if isinstance(path, Iterable) and not isinstance(path, str | bytes):
-        return _read_files(path, time, given)
+        return _read_files(map(as_location, path), time, given)
     single: Any = path
     if is_folder(single):
         return _read_files([single], time, given)
-    with open_reading(single, Options.checked(not isinstance(path, Upload), **given)) as reading:
+    with open_reading(single, Options.checked(not is_upload(single), **given)) as reading:
         step = reading.step(time)
         return reading.field(slice(None) if step is None else step)
 

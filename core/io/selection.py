@@ -1,5 +1,6 @@
 """One variable of an open file, narrowed as the user asked, from which any times can be read."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -16,13 +17,13 @@ from .cf.catalogue import choose_field
 from .cf.coordinates import axis_attrs, coordinates_of, levels_of
 from .cf.decode import zero_note
 from .cf.layout import Layout, coordinate, layout_of
-from .cf.subset import Box, as_box, cropped, own_group, selected
+from .cf.subset import Box, as_box, cropped, own_group, selected, windowed
 from .cf.times import Times, times_of
 from .formats import Upload, open_store
 from .layers import Layers, decode_layers
 from .masks import Mask, as_mask
 from .nsidc.products import OBSERVED, is_ice
-from .variables import MAX_READ_CELLS, Store, Variable, require_size, shorten
+from .variables import MAX_AXIS, MAX_READ_CELLS, Store, Variable, require_size, shorten
 
 Location = PathLike | Upload
 
@@ -33,6 +34,7 @@ NO_DOMAIN = (
 NO_VALUES = "No cell has a value here. Choose another time, variable or mask."
 SHEET = "sheet"  # in `select`, it names a workbook's sheet
 _MAX_SCANNED_CELLS = 1_000_000_000
+_MAX_TILED_CELLS = 1 << 34  # the domain is held whole, at a byte for each cell
 
 
 def empty_note(empty: np.ndarray) -> list[str]:
@@ -54,6 +56,7 @@ class Options:
     select: Mapping[str, Any] = field(default_factory=dict)
     bbox: Box | None = None
     quality: int | None = None
+    any_size: bool = False  # for a caller that reads a part at a time
 
     @classmethod
     def checked(cls, local: bool, **given: Any) -> "Options":
@@ -117,6 +120,23 @@ class Reading:
             self.date.choose(time, self.store.name)
             return None
         return self.times.choose(time, self.store.name)
+
+    def part(self, rows: np.ndarray, columns: np.ndarray) -> "Reading":
+        store = windowed(self.store, self.layout, rows, columns)
+        down, across = np.ix_(rows, columns)
+        window = (down, across) if self.window is ... else (self.window[0][rows], self.window[1][:, columns])
+        layout = replace(self.layout, rows=len(rows), columns=len(columns))
+        return Reading(store, store.variables[self.variable.name], layout, self.options, self.whole, window)
+
+    def bands(self) -> Iterator["Reading"]:
+        """The grid from top to bottom, in parts that are small enough to read."""
+        rows, columns = np.arange(self.layout.rows), np.arange(self.layout.columns)
+        if rows.size * columns.size <= MAX_READ_CELLS:
+            yield self
+            return
+        height = max(MAX_READ_CELLS // 2 // columns.size, 1)
+        for top in range(0, rows.size, height):
+            yield self.part(rows[top : top + height], columns)
 
     def blocks(self) -> list[slice]:
         """Every step, a few at once, so that memory does not grow with the file."""
@@ -232,5 +252,7 @@ def narrow(store: Store, variable: Variable, options: Options) -> Reading:
 def open_reading(path: Location, options: Options) -> Iterator[Reading]:
     with open_store(path, options.decimal, options.encoding, options.select.get(SHEET)) as store:
         reading = narrow(store, choose_field(store, options.variable), options)
-        require_size(store.name, reading.layout.rows, reading.layout.columns)
+        sides = reading.layout.rows, reading.layout.columns
+        if not options.any_size or max(sides) > MAX_AXIS or math.prod(sides) > _MAX_TILED_CELLS:
+            require_size(store.name, *sides)
         yield reading

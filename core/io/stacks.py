@@ -78,6 +78,9 @@ class Stack:
     options: Options
     dim: str = "time"
     notes: tuple[str, ...] = ()
+    window: tuple[np.ndarray, np.ndarray] | None = (
+        None  # the rows and columns that `inside` covers, if not all
+    )
 
     def __len__(self) -> int:
         return len(self.frames)
@@ -105,7 +108,8 @@ class Stack:
         for path, wanted in by_file.items():
             while wanted:
                 try:
-                    with open_reading(path, self.options) as reading:
+                    with open_reading(path, self.options) as whole:
+                        reading = whole.part(*self.window) if self.window else whole
                         if (reading.layout.rows, reading.layout.columns) != self.inside.shape:
                             raise InputError(
                                 f"{reading.store.name} has changed since it was listed. Run again."

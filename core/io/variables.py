@@ -25,6 +25,14 @@ Pair = tuple[float, float]
 
 
 @dataclass(frozen=True)
+class Upload:
+    """A file held in memory. Its name is only ever shown."""
+
+    name: str
+    content: bytes = field(repr=False)
+
+
+@dataclass(frozen=True)
 class InputFile:
     """A file's bytes. A file on disk is mapped, so only the parts in use are loaded."""
 
@@ -129,7 +137,7 @@ def require_size(name: str, rows: int, columns: int, steps: int = 1, most: int =
         side = math.isqrt(MAX_READ_CELLS)
         raise InputError(
             f"{name} has {rows:,} × {columns:,} cells, and the limit is {MAX_READ_CELLS:,} "
-            f"({side} × {side}). Choose a region with bbox, or coarsen it."
+            f"({side} × {side}). Choose a region with bbox, or fill it from file to file with polynya fill."
         )
     if rows * columns * steps > most:
         raise InputError(

@@ -12,8 +12,8 @@ import polynya
 from polynya.core.base.progress import Reporter
 from polynya.core.estimators.fit import Fit
 from polynya.core.estimators.intervals import interval_source
+from polynya.core.estimators.variograms import variograms
 from polynya.core.filling.files.kept import Kept, affordable_keep
-from polynya.core.filling.files.variograms import variograms
 from polynya.core.filling.request import AUTOMATIC, NO_TRANSFORM, Request
 from polynya.core.grid.field import Array
 from polynya.core.io.stacks import Stack

@@ -11,12 +11,12 @@ import streamlit as st
 import xarray as xr
 
 from polynya.core.base.errors import InputError
-from polynya.core.filling.files.examples import READING, example
 from polynya.core.io.grouping import one_stack
 from polynya.core.io.read import MAX_READ_CELLS, Contents, Upload, describe
 from polynya.core.io.selection import SHEET
 from polynya.core.io.stacks import Failure, Stack
 from polynya.core.io.variables import MAX_SERIES_CELLS, require_size
+from polynya.core.teaching.example_files import READING, example
 
 from ..runtime import shell
 from ..runtime.changes import bound

@@ -1,6 +1,6 @@
 """The views of a field and its filling."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -10,20 +10,21 @@ import streamlit as st
 import xarray as xr
 
 from polynya.core.base.errors import InputError
-from polynya.core.filling.choice import is_ice
-from polynya.core.filling.files.examples import TRUTH
 from polynya.core.filling.files.kept import Kept, chunks
-from polynya.core.filling.files.tasks import LAYERS
-from polynya.core.filling.fill import prepared
+from polynya.core.filling.inputs import prepared
+from polynya.core.filling.plan.windows import windows
 from polynya.core.filling.request import Request
-from polynya.core.filling.windows import windows
+from polynya.core.filling.summaries import LAYERS
 from polynya.core.grid.field import Array
 from polynya.core.grid.geometry import cell_aspect
 from polynya.core.io.cf.times import days_between
+from polynya.core.io.nsidc.products import holds_ice
+from polynya.core.io.stacks import Stack
 from polynya.core.plots import maps
 from polynya.core.plots.estimates import variogram_figure
 from polynya.core.plots.fields import DEVIATIONS, VALUES
 from polynya.core.plots.maps import Map
+from polynya.core.teaching.example_files import TRUTH
 
 from ..runtime import jobs, shell
 from ..runtime.visitor import remembered
@@ -107,7 +108,7 @@ def filling(shown: Shown) -> None:
     with left:
         st.markdown("**What was chosen, and why**")
         st.markdown("\n".join(f"- {shell.plain(sentence)}" for sentence in record["choices"]))
-        if is_ice(image.attrs):
+        if holds_ice(image.attrs):
             st.page_link(
                 shell.page("arctic"), label="The Arctic page has maps, areas and model checks for ice"
             )
@@ -245,3 +246,8 @@ def test(shown: Shown) -> None:
         advice=model.ADVICE,
         first=LOOKALIKE,
     )
+
+
+def offered(stack: Stack) -> dict[str, Callable[[Shown], None]]:
+    timed = {"Play": play, "Series": series} if stack.joint else {}
+    return {"Filling": filling, "Simulations": simulations, **timed, "Test the filling": test}

@@ -9,8 +9,8 @@ import pandas as pd
 import streamlit as st
 import xarray as xr
 
-from polynya.core.filling.fill import as_dataset
 from polynya.core.filling.request import Request
+from polynya.core.filling.sinks import as_dataset
 from polynya.core.grid.field import Array, Window
 from polynya.core.ice.check import STATISTICS, Check, check_fit, misfit_warning, partial_ice
 from polynya.core.ice.day import AMOUNTS, bounds
@@ -177,7 +177,7 @@ def filling_test(chosen: Chosen, holdings: Holdings, cells: Array) -> None:
 def netcdf_file(filling: IceFilling, cells: Array) -> bytes:
     """What `polynya.fill` would give, with more layers, cropped to the region."""
     day, dims, (rows, columns) = filling.day, ("y", "x"), bounds(cells)
-    dataset = as_dataset(day.seen, filling.filled)
+    dataset = as_dataset(day.seen, filling.filled.layers, filling.filled.attrs)
     mapping = {key: value for key, value in dataset["filled"].attrs.items() if key == "grid_mapping"}
     extra = {
         "ice_probability": (filling.probability, "probability of 15% of ice or more", "1"),

@@ -15,7 +15,8 @@ from polynya.core.base.progress import Reporter
 from polynya.core.base.seeds import stream
 from polynya.core.filling.lookalikes import lookalike_gaps
 from polynya.core.filling.request import Request
-from polynya.core.filling.validation import FILLERS, is_clear_win, run_trial, score, totals
+from polynya.core.filling.validation.trials import run_trial
+from polynya.core.filling.validation.verdict import FILLERS, is_clear_win, score, totals
 from polynya.core.grid.field import Array
 from polynya.core.grid.masks import PATTERNS, gap_mask
 from polynya.core.plots.fields import VALUES, Scale, picture

@@ -16,9 +16,10 @@ from scipy.ndimage import gaussian_filter
 
 import polynya
 from polynya.core.base.files import ROOT
-from polynya.core.commands import filling, validating
-from polynya.core.commands.outputs import Checkpoint
-from polynya.core.filling.files import tasks
+from polynya.core.filling import piece
+from polynya.core.filling import run as runner
+from polynya.core.filling.files.checkpoint import Checkpoint
+from polynya.core.filling.validation import validate
 
 QUICK = "--simulations 4"
 WINDOW = 2  # frames in the core of a window, under `short_windows`
@@ -61,8 +62,8 @@ def opened(name):
 
 @pytest.fixture
 def short_windows(monkeypatch):
-    monkeypatch.setattr("polynya.core.filling.windows._LONGEST", WINDOW)
-    monkeypatch.setattr("polynya.core.filling.windows._MARGIN", 1)
+    monkeypatch.setattr("polynya.core.filling.plan.windows._LONGEST", WINDOW)
+    monkeypatch.setattr("polynya.core.filling.plan.windows._MARGIN", 1)
 
 
 def test_a_stack_in_one_file_or_in_many_is_what_the_function_gives(run):
@@ -126,7 +127,7 @@ def test_a_long_record_is_the_function_s_on_any_number_of_threads(run, short_win
     for threads in (1, 3):
         assert run(f"fill record.nc -o {threads}.nc --threads {threads} {QUICK}")[0] == 0
         same_layers(whole := opened(f"{threads}.nc"), expected)
-        assert whole.frames_filled_jointly == "2 2 2" and whole.physical_bounds == "-inf to inf"
+        assert whole.frames_filled_jointly == "6" and whole.physical_bounds == "-inf to inf"
 
 
 @pytest.mark.parametrize("case", ["outage", "ice a year apart"])
@@ -144,17 +145,17 @@ def test_windows_reach_as_far_as_the_function_s(run, short_windows, case):
 
 @pytest.mark.parametrize("output", ["out", "out.nc"])
 def test_a_bad_file_costs_only_its_own_time(run, monkeypatch, output):
-    data, fill_field = stack(6), tasks.fill_field
+    data, law_for = stack(6), piece.law_for
     data[1, 0, 0], data[4, 0, 0] = -5, 99
     days(data)
     Path("days/d2.nc").write_bytes(b"CDF\x01 nothing")
 
-    def fussy(data, *args, **options):
-        if (data == 99).any():
+    def fussy(recipe, scene, progress):
+        if (scene.cube == 99).any():
             raise ZeroDivisionError("a fault that nobody foresaw")
-        return fill_field(data, *args, **options)
+        return law_for(recipe, scene, progress)
 
-    monkeypatch.setattr(tasks, "fill_field", fussy)
+    monkeypatch.setattr(piece, "law_for", fussy)
     code, out, err = run(f"fill days -o {output} --bounds 0: --json {QUICK}")
     records = json.loads(out)
     assert code == 1 and ["error" in record for record in records] == [0, 1, 1, 0, 1, 0]
@@ -180,7 +181,7 @@ def test_a_frame_beyond_the_bounds_leaves_its_neighbours_together(run):
 
 def test_an_impossible_export_is_refused_before_the_fit(run, monkeypatch):
     save(stack().assign_coords(lon=("lon", np.arange(20.0) ** 1.5, {"units": "degrees_east"})), "uneven.nc")
-    monkeypatch.setattr(tasks, "fill_field", None)
+    monkeypatch.setattr(piece, "law_for", None)
     for output in ("out.tif", "out --format tif"):
         code, _, err = run(f"fill uneven.nc -o {output}")
         assert code == 2 and "Export NetCDF instead" in err and "NoneType" not in err
@@ -200,13 +201,13 @@ def test_a_new_process_fills_without_torch_or_dask(run):
 SLOW_COMMAND = f"""
 import time
 from polynya.core import cli
-from polynya.core.filling.files import tasks
-from polynya.core.filling import windows
-windows._LONGEST, windows._MARGIN, fill = {WINDOW}, 1, tasks.run
-def first_only(progress, task):
-    time.sleep(600 * (task.core[0] > 0))
-    return fill(progress, task)
-tasks.run = first_only
+from polynya.core.filling import run
+from polynya.core.filling.plan import windows
+windows._LONGEST, windows._MARGIN, fill = {WINDOW}, 1, run.fill_piece
+def first_only(progress, job):
+    time.sleep(600 * (job.core.frames[0] > 0))
+    return fill(progress, job)
+run.fill_piece = first_only
 cli.main()
 """
 
@@ -220,8 +221,10 @@ def test_a_killed_run_resumes_where_it_stopped(run, short_windows, monkeypatch):
             time.sleep(0.05)
         process.kill()
     assert not Path("out.nc").exists()
-    filled, fill = [], tasks.run
-    monkeypatch.setattr(tasks, "run", lambda progress, task: filled.append(task) or fill(progress, task))
+    filled, fill = [], runner.fill_piece
+    monkeypatch.setattr(
+        runner, "fill_piece", lambda progress, task: filled.append(task) or fill(progress, task)
+    )
     code, _, err = run(line)
     assert code == 0 and "Resuming: 2 of 4" in err and len(filled) == 1
     same_layers(opened("out.nc"), polynya.fill(data, simulations=4))
@@ -230,11 +233,11 @@ def test_a_killed_run_resumes_where_it_stopped(run, short_windows, monkeypatch):
 
 @pytest.mark.parametrize("damage", [lambda b: b[:-50], lambda b: b[:400] + b"x" + b[401:], lambda b: b""])
 def test_a_damaged_piece_of_a_checkpoint_is_not_taken_as_finished(tmp_path, damage):
-    saved = Checkpoint(tmp_path / "out.nc.checkpoint")
-    saved.add("key", {"records": []}, {"0/values": np.zeros(100)}, {})
-    assert saved.finished("key") == {"records": [], "outputs": []}
-    (piece,) = saved.folder.iterdir()
-    piece.write_bytes(damage(piece.read_bytes()))
+    saved = Checkpoint(tmp_path, "work")
+    saved.add("key", piece.Outcome({0: {"observed": 1}}, arrays={"0/values": np.zeros(100)}))
+    assert saved.finished("key") == (piece.Outcome({0: {"observed": 1}}), True)
+    (file,) = tmp_path.iterdir()
+    file.write_bytes(damage(file.read_bytes()))
     assert saved.finished("key") is None
 
 
@@ -242,14 +245,13 @@ def test_a_run_stopped_between_two_files_resumes_and_redoes_what_changed(run, sh
     days(data := stack(4 * WINDOW))
     line, deliver = f"fill days -o out --threads 1 --json {QUICK}", Checkpoint.deliver
 
-    def stop_in_the_third_window(staged, target):
+    def stop_in_the_third_window(saved, target, overwrite):
         if target.name == "d5-filled.nc":
             raise KeyboardInterrupt
-        deliver(staged, target)
+        deliver(saved, target, overwrite)
 
     with monkeypatch.context() as patch:
-        patch.setattr(filling, "run_tasks", lambda work, plan, _: enumerate(map(work, plan)))
-        patch.setattr(Checkpoint, "deliver", staticmethod(stop_in_the_third_window))
+        patch.setattr(Checkpoint, "deliver", stop_in_the_third_window)
         assert run(line)[0] == 130
     Path("out/d7-filled.nc").write_text("precious")
     assert "d7-filled.nc already exists" in run(line)[2]
@@ -319,12 +321,11 @@ def test_validate_gives_the_function_s_scores_and_ends_in_its_verdict(run):
 
 def test_validate_reads_only_the_windows_that_it_tests(run, short_windows, monkeypatch):
     save(stack(4 * WINDOW), "record.nc")
-    sizes, run_trials = [], validating.run_trials
-    monkeypatch.setattr(validating, "MAX_STACK_CELLS", 1000)
+    sizes, run_trial = [], validate.run_trial
     monkeypatch.setattr(
-        validating, "run_trials", lambda data, *a, **k: sizes.append(len(data)) or run_trials(data, *a, **k)
+        validate, "run_trial", lambda data, *more: sizes.append(len(data)) or run_trial(data, *more)
     )
-    code, out, _ = run(f"validate record.nc absent.nc --patterns 2 --json {QUICK}")
+    code, out, _ = run(f"validate record.nc absent.nc --patterns 2 --threads 1 --json {QUICK}")
     failed, record = json.loads(out, parse_constant=pytest.fail)
     assert code == 1 and "does not exist" in failed["error"]
     assert record["patterns"] == 2 and sizes == [WINDOW + 2, WINDOW + 1]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.gappy import cloudy, smooth_noise
 
-from polynya.core.filling.baselines import (
+from polynya.core.filling.validation.baselines import (
     gdal_fill,
     harmonic_fill,
     linear_in_time,

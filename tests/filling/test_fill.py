@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support.gappy import cloudy, labelled, rmse, smooth_noise
 
 import polynya
-from polynya.core.filling.baselines import harmonic_fill
+from polynya.core.filling.validation.baselines import harmonic_fill
 from polynya.core.grid.field import as_field
 
 SHAPE = (48, 60)
@@ -168,7 +168,7 @@ def test_any_small_field_gets_ordered_finite_layers_or_a_clear_error(shape, shar
     rng = np.random.default_rng(seed)
     values = np.where(rng.random(shape) < share, np.nan, bend(smooth_noise(shape, 1, seed)))
     seen = values[~np.isnan(values)]
-    if np.isnan(values).any() and (len(seen) < 10 or np.ptp(seen) == 0):
+    if np.isnan(values).any() and len(seen) < 10:
         with pytest.raises(polynya.InputError):
             polynya.fill(values)
         return
@@ -186,7 +186,8 @@ def test_a_field_without_gaps_comes_back_unchanged(values):
 @pytest.mark.parametrize(
     ("values", "options", "cause"),
     [
-        (0 * GAPPY, {}, "constant"),
+        (0 * GAPPY, {"model": "matern"}, "constant"),
+        (GAPPY, {"simulations": 10**9}, "at most"),
         (np.nan * GAPPY, {}, "All cells are missing"),
         ([[1, 2, np.nan], [4, 5, 6]], {}, "Only 5 cells"),
         (np.where(HIDDEN, np.inf, TRUTH), {}, "infinite"),

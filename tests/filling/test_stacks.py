@@ -7,7 +7,7 @@ import xarray as xr
 from support.gappy import cloudy, labelled, rmse, smooth_noise
 
 import polynya
-from polynya.core.filling import windows
+from polynya.core.filling.plan import windows
 
 SHAPE = (10, 24, 28)
 TRUTH = smooth_noise(SHAPE[1:], 0.7, 5) + 0.5 * smooth_noise(SHAPE, (1.5, 4, 4))

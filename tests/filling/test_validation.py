@@ -11,7 +11,8 @@ import polynya
 from polynya.core.filling.lookalikes import lookalike_gaps
 from polynya.core.filling.request import Request
 from polynya.core.filling.scores import coverage, crps, interval
-from polynya.core.filling.validation import is_clear_win, run_trial, score, totals
+from polynya.core.filling.validation.trials import run_trial
+from polynya.core.filling.validation.verdict import is_clear_win, score, totals
 from polynya.core.io.arrays import canonical
 
 SHAPE = (40, 44)
@@ -78,9 +79,9 @@ def test_the_verdict_says_when_the_sets_of_gaps_disagree(trial):
     assert "uncertain" not in score([trial, trial]).attrs["verdict"]
 
 
-def test_an_image_is_scored_beside_three_simple_fillers():
+def test_an_image_is_scored_beside_four_simple_fillers():
     table = polynya.validate(DATA, patterns=2, simulations=20)
-    assert list(table.index) == ["model", "harmonic", "nearest", "fillnodata"]
+    assert list(table.index) == ["model", "harmonic", "nearest", "fillnodata", "biharmonic"]
     assert list(table.columns) == ["rmse", "mae", "crps", "coverage"]
     assert table["rmse"].idxmin() == table["crps"].idxmin() == "model"
 

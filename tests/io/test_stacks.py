@@ -1,4 +1,5 @@
 import pickle
+from itertools import product
 
 import numpy as np
 import pytest
@@ -119,16 +120,14 @@ def test_undated_files_take_the_dates_in_their_names_or_else_their_order(tmp_pat
 def test_a_stack_written_in_pieces_is_the_stack_written_whole(days, tmp_path, suffix, calendar):
     field = read(days(0, 1, 2, 3, 59, calendar=calendar), mask="never-observed")
     write(result_of(field), whole := tmp_path / f"whole.{suffix}")
-    pieces = (result_of(field[part]) for part in (slice(0, 2), 2, slice(3, 5)))
-    write_pieces(pieces, joined := tmp_path / f"joined.{suffix}", 5)
+    halves = product((slice(0, 2), slice(2, 3), slice(3, 5)), *[(slice(0, 4), slice(4, None))] * 2)
+    pieces = (([part.start for part in parts], result_of(field[parts])) for parts in halves)
+    write_pieces(pieces, joined := tmp_path / f"joined.{suffix}", field.shape, "time")
     for name in ("filled", "flag"):
         xr.testing.assert_equal(read(joined, name), read(whole, name))
     xr.testing.assert_equal(read(joined), field.fillna(0).where(field.inside))
     with rasterio.open(f"netcdf:{joined}:filled" if suffix == "nc" else joined) as image:
         assert image.read(5)[image.index(6, 45)] == field[4, 5, 6]
-    with pytest.raises(ValueError, match="add up"):
-        write_pieces([result_of(field)], joined, 6, overwrite=True)
-    assert len(read(joined)) == 5 and not list(tmp_path.glob(".*"))
 
 
 def test_depths_are_never_times(write_netcdf, grid, tmp_path):
@@ -138,8 +137,8 @@ def test_depths_are_never_times(write_netcdf, grid, tmp_path):
     assert (read(path).dims[0], describe(path).levels) == ("depth", {"depth": ["0.5", "10"]})
     (stack,), _ = group([path])
     assert not stack.joint
-    pieces = (result_of(level.read(0)) for level in stack.apart())
-    write_pieces(pieces, tmp_path / "filled.nc", 2, dim=stack.dim)
+    pieces = (((at, 0, 0), result_of(stack.read([at]))) for at in range(2))
+    write_pieces(pieces, tmp_path / "filled.nc", (2, *grid.shape), stack.dim)
     saved = xr.load_dataset(tmp_path / "filled.nc")
     assert (saved.filled.dims[0], saved.depth.units, saved.time.dt.day) == ("depth", "m", 4)
     assert saved.filled.sel(depth=10)[0, 0] == grid[0, 0] + 1

@@ -9,7 +9,7 @@ from support.oracles import assert_mean, assert_moments, krige
 from support.toys import example, gappy
 
 import polynya
-from polynya.core.filling.baselines import harmonic_fill
+from polynya.core.filling.validation.baselines import harmonic_fill
 from polynya.core.gaussian.covariance import Component, Covariance
 from polynya.core.grid.field import Field, as_field
 from polynya.core.models.directional.likelihood import Terms

@@ -18,14 +18,14 @@ _FILLED = {}
 def fill_once(monkeypatch):
     """Many tests fill the same made-up days. Other processes, such as Dask's workers, fill them afresh."""
 
-    def fill(data, request, real=filling.fill_field, **options):
+    def fill(data, request, wanted, *more, real=filling.fill_frames, **options):
         layers = [data, *(data[name] for name in ("published", "gap", "time") if name in data.coords)]
-        key = request, options["only"], *(hash(layer.values.tobytes()) for layer in layers)
+        key = request, *wanted, *(hash(layer.values.tobytes()) for layer in layers)
         if key not in _FILLED:
-            _FILLED[key] = real(data, request, **options)
+            _FILLED[key] = real(data, request, wanted, *more, **options)
         return _FILLED[key]
 
-    monkeypatch.setattr(filling, "fill_field", fill)
+    monkeypatch.setattr(filling, "fill_frames", fill)
 
 
 @pytest.fixture(autouse=True)

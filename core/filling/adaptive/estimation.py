@@ -1,18 +1,16 @@
 """From frames to a fitted member of the family."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from ...gaussian.covariance import Component, Covariance
-from ...gaussian.kriging import Kriging
 from ...grid.field import Array
 from ...grid.variogram import semivariogram
 from .frames import Frames
 from .local_scale import LocalScale, clues
-from .pattern import LAYERS, LEAST_FRAMES
 from .rehearsal import Rehearsal, all_terms, rehearse
 from .scoring import Dependence, Errors, Predictor, improve, with_strength
 
@@ -39,14 +37,18 @@ class Member:
             "scale": {name: values.tolist() for name, values in asdict(self.scale).items()},
             "barriers": self.barriers,
             "doubt": self.doubt,
+            "weights": self.dependence.weights.tolist(),
+            "wide": self.wide,
         }
 
     @classmethod
-    def from_card(cls, card: dict[str, Any]) -> "Member":
-        """For a member without a background, on square cells."""
-        covariance = Covariance(tuple(Component(**part) for part in card["components"]), card["nugget"])
+    def from_card(cls, card: dict[str, Any], aspect: float = 1.0) -> "Member":
+        covariance = Covariance(
+            tuple(Component(**part) for part in card["components"]), card["nugget"], aspect
+        )
         scale = LocalScale(**{name: np.array(values) for name, values in card["scale"].items()})
-        return cls(Dependence(covariance, np.empty(0)), scale, card["barriers"], card["doubt"])
+        dependence = Dependence(covariance, np.array(card.get("weights", [])))
+        return cls(dependence, scale, card["barriers"], card["doubt"], card.get("wide", 0.0))
 
 
 def _start(frames: Frames, residual: Array) -> Covariance:
@@ -83,47 +85,48 @@ def _local_scale(rehearsals: list[Rehearsal], found: Array, errors: Errors) -> L
 
 
 def estimate(
-    frames: Frames,
-    rng: np.random.Generator,
-    checkpoint: Callable[[], object],
-    barriers: bool | None = None,
-    lasting: bool = True,
+    samples: list[Frames], rng: np.random.Generator, checkpoint: Callable[[], object], barriers: bool | None
 ) -> Member:
-    """`barriers` is by default chosen by its score. `lasting` allows a pattern, if the frames are enough."""
-    terms = int(np.clip(frames.observed.sum(), 120, _TERMS))  # more would only count cells twice
-    layers = LAYERS * (lasting and int(frames.observed.any(axis=(1, 2)).sum()) >= LEAST_FRAMES)
-    return fit_to(rehearse(frames, layers, terms, rng), checkpoint, barriers)
+    """With `barriers` of None, the score decides whether land is one."""
+    observed = sum(int(frames.observed.sum()) for frames in samples)
+    terms = int(np.clip(observed, 120, _TERMS))  # more would only count cells twice
+    rehearsals = [one for frames in samples for one in rehearse(frames, terms // len(samples), rng)]
+    return fit_to(rehearsals, checkpoint, barriers)
 
 
 def fit_to(rehearsals: list[Rehearsal], checkpoint: Callable[[], object], barriers: bool | None) -> Member:
-    """The rehearsals share one grid and its times."""
-    frames, background = rehearsals[0].gappy, rehearsals[0].background
-    space, shape = replace(frames.space, barriers=bool(barriers)), frames.space.inside.shape
-    weights = np.array([0.9, 0.7][: background.shape[-1]])
-    residual = frames.continued - background @ weights
-    prior = current = Dependence(_start(frames, residual), weights)
+    """The rehearsals share one shape of frame, and their stages."""
+    frames = rehearsals[0].gappy
+    shape, weights = (
+        frames.space.inside.shape,
+        np.array([weight for stage in frames.stages for weight in stage.start]),
+    )
+    prior = current = Dependence(_start(frames, frames.continued - frames.background @ weights), weights)
 
     def predictor_for(dependence: Dependence, barriers: bool, every: int = 1) -> Predictor:
         checkpoint()
-        kriging = Kriging(dependence.covariance, replace(space, barriers=barriers))
-        return Predictor(all_terms([r.thinned(every) for r in rehearsals], kriging), shape, space.times)
+        terms, times = all_terms([r.thinned(every) for r in rehearsals], dependence.covariance, barriers)
+        return Predictor(terms, shape, times)
 
     # A rough fit to a third of the terms is enough to choose the neighbours by.
-    predictor = predictor_for(current, space.barriers, 3)
+    predictor = predictor_for(current, bool(barriers), 3)
     importance = 3 * _weights(predictor(current, slopes=False), predictor.terms.direct)
     current, _ = improve(
         predictor, current, prior, importance, np.ones(len(importance)), 7, max(shape), checkpoint
     )
-    predictor = predictor_for(current, space.barriers)
+    predictor = predictor_for(current, bool(barriers))
     direct, errors = predictor.terms.direct, predictor(current, slopes=False)
     found = np.concatenate(
-        [clues(r.gappy, r.gappy.continued - r.background @ current.weights, r.cells) for r in rehearsals]
+        [
+            clues(r.gappy, r.gappy.continued - r.gappy.background @ current.weights, r.cells)
+            for r in rehearsals
+        ]
     )
     # Half the local scale: all of it would leave the fit to the calm regions, where errors hardly matter.
     scales = _local_scale(rehearsals, found, errors)(found, errors.variance)
     importance = _weights(errors, direct)
     scales *= np.average(errors.error**2 / errors.variance / scales, weights=importance) + 1e-12
-    if barriers is None and not space.inside.all():
+    if barriers is None and not all(r.gappy.space.inside.all() for r in rehearsals):
         walled = predictor_for(current, True)
         within, across = walled(current, False), predictor(current, False)
         # Behind a barrier a cell has few neighbours, which is a risk. So both scores must gain.

@@ -2,14 +2,53 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from scipy import ndimage
 
 from ...gaussian.kriging import Space
 from ...grid.field import Array
+from ...grid.geometry import cell_aspect, wraps
+from ...io.cf.times import elapsed
+from ...io.sources.source import Cube
+from ...models.links import Scale
 
+_LEAST_FREE = 10
+_LEAST_SHARE = 0.5  # of a piece that must be observed for its mean to stand alone
 _SATURATION = 3.0  # cells beyond an edge after which a censored field is taken to level off
+
+
+class Stage(Protocol):
+    """Explains a part of the data. See `filling/stages`."""
+
+    name: ClassVar[str]
+
+    @property
+    def start(self) -> tuple[float, ...]:
+        """A first guess of each layer's weight."""
+
+    def layers(self, frames: "Frames") -> Array:
+        """(frame or 1, y, x, layer), in standard units, and finite all over the domain."""
+
+    def says(self, weights: Array) -> list[str]: ...
+
+
+@dataclass(frozen=True)
+class Units:
+    """What standard units stand for."""
+
+    shift: float
+    spread: float
+    step: float = 1.0  # days, or the file's own unit of time
+    censored: bool = True  # whether values at a limit stand for others beyond it
+
+    @classmethod
+    def pooled(cls, parts: list["Units"]) -> "Units":
+        shift, spread, step = np.mean(
+            [(part.shift, part.spread, part.step) for part in parts], axis=0
+        ).tolist()
+        return cls(shift, spread, step, any(part.censored for part in parts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +61,29 @@ class Frames:
     limits: tuple[float, float] = (-np.inf, np.inf)
     aspect: float = 1.0
     reach: Array | None = None  # (y, x): how far in time a guide in the second frame was carried
+    stages: tuple[Stage, ...] = ()
+
+    @cached_property
+    def background(self) -> Array:
+        """(frame or 1, y, x, layer): fields whose weighted sum is taken out before kriging."""
+        parts = [
+            np.zeros((1, *self.space.inside.shape, 0), np.float32),
+            *(stage.layers(self) for stage in self.stages),
+        ]
+        frames = max(map(len, parts))
+        return np.concatenate([np.broadcast_to(part, (frames, *part.shape[1:])) for part in parts], -1)
+
+    @property
+    def with_values(self) -> int:
+        return int(self.observed.any(axis=(1, 2)).sum())
+
+    def only(self, frames: Any) -> "Frames":
+        space = replace(self.space, times=self.space.times[frames])
+        return replace(self, values=self.values[frames], space=space, wanted=self.wanted[frames])
+
+    def centred(self) -> "Frames":
+        mean = float(np.nanmean(self.values))
+        return replace(self, values=self.values - mean, limits=(self.limits[0] - mean, self.limits[1] - mean))
 
     @cached_property
     def observed(self) -> Array:
@@ -70,3 +132,35 @@ def _edge_step(values: Array, at: Array) -> float:
     steps = np.concatenate(found)
     steps = steps[~np.isnan(steps)]
     return float(np.abs(steps).mean()) if steps.size else 0.5
+
+
+def frames_of(
+    cube: Cube, wanted: Array, scale: Scale, units: Units | None = None, earlier: Array | None = None
+) -> tuple[Frames, Units]:
+    """With a filler's `units`, only the mean is the cube's own.
+
+    It counts the latent values drawn `earlier`.
+    """
+    values, limits = cube.to_numpy(), scale.limits
+    values = scale.link.forward(values) if not np.isnan(values).all() else values
+    # Only values between the limits show how the field runs into them.
+    censored = (
+        units.censored
+        if units
+        else np.count_nonzero((values > limits[0]) & (values < limits[1])) >= _LEAST_FREE
+    )
+    limits = limits if censored else (-np.inf, np.inf)
+    values, times = np.clip(values, *limits), elapsed(cube)
+    seen = values[~np.isnan(values)]
+    if earlier is not None and len(seen) < _LEAST_SHARE * values.size:
+        seen = np.append(seen, np.repeat(earlier, 1 + len(seen) // len(earlier)))
+    if units is None:
+        size = float(np.abs(seen).max()) or 1.0
+        step = float(np.median(np.diff(np.sort(times)))) if len(times) > 1 else 1.0
+        units = Units(0, size * float(np.std(seen / size)) or size, step, bool(censored))
+    units = replace(units, shift=float(seen.mean())) if len(seen) else units
+    low, high = ((limit - units.shift) / units.spread for limit in limits)
+    values -= units.shift
+    values /= units.spread
+    space = Space(cube["inside"].to_numpy(), times / units.step, wraps(cube))
+    return Frames(values, space, wanted, (low, high), float(np.clip(cell_aspect(cube), 0.05, 20))), units

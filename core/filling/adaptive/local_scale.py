@@ -48,7 +48,9 @@ def clues(frames: Frames, residual: Array, cells: Array) -> Array:
     def add(squares: Array, *levels: int) -> None:
         """`squares` holds the used frames, or a single one for them all."""
         positive = squares[squares > 0]
-        usual = max(float(positive.mean()), 1e-20) if positive.size else 1.0
+        usual = (
+            max(float(positive.mean()), 1e-20) if positive.size else 1.0 if frames.observed.any() else np.nan
+        )
         for level in levels:
             local = local_mean(squares, level)[frame % len(squares), y, x]
             found.append(np.log(np.nan_to_num(local, nan=usual) + _FLOOR * usual))
@@ -95,6 +97,7 @@ class LocalScale:
         standard = (
             np.clip(np.column_stack([found, np.log(variance)]), self.low, self.high) - self.centre
         ) / self.spread
+        np.nan_to_num(standard, copy=False)  # a piece with no observation is taken to be typical
         return np.column_stack([np.ones(len(found)), standard, standard[:, :-1] * standard[:, -1:] / 2])
 
     def __call__(self, found: Array, variance: Array) -> Array:

@@ -1,31 +1,24 @@
 """Rehearsals of the filling: observed cells are hidden under gaps like the real ones, to be predicted."""
 
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from ...gaussian.candidates import UNKNOWN, nearest_known
-from ...gaussian.covariance import lag_code
+from ...gaussian.covariance import Covariance, lag_code
 from ...gaussian.kriging import Kriging
 from ...gaussian.ordering import coarse_to_fine
 from ...grid.field import Array
 from ...grid.smoothing import local_mean
 from ..lookalikes import lookalike_gaps
 from .frames import Frames
-from .pattern import LEAST_FRAMES, lasting_pattern
 
 _NEIGHBOURS = 24
 _ROOM = 0.05  # deviations from a limit, beyond which a neighbourhood is of full interest
 _IN_SEQUENCE = 0.3  # the share of terms that follow the simulation's own order, and so see every scale
-
-
-def background_of(frames: Frames, layers: int) -> Array:
-    """(y, x, layer): fields whose weighted sum is taken out before kriging: a lasting pattern, or none."""
-    if layers and frames.observed.any(axis=(1, 2)).sum() >= LEAST_FRAMES - 1:
-        return lasting_pattern(frames.continued)
-    return np.zeros((*frames.space.inside.shape, layers), np.float32)
 
 
 def _interest(gappy: Frames, cells: Array) -> Array | float:
@@ -56,7 +49,6 @@ class Terms(NamedTuple):
 class Rehearsal:
     gappy: Frames
     values: Array  # latent, with the truth in the hidden cells
-    background: Array
     rank: Array
     nearest: Array
     cells: Array  # the targets
@@ -68,7 +60,6 @@ class Rehearsal:
         cls,
         frames: Frames,
         hidden: Array,
-        layers: int,
         terms: int,
         rng: np.random.Generator,
     ) -> "Rehearsal":
@@ -85,7 +76,6 @@ class Rehearsal:
         return cls(
             gappy,
             np.where(hidden, frames.continued, gappy.continued),
-            background_of(gappy, layers),
             rank,
             nearest_known(gappy.observed, frames.space.wraps),
             cells,
@@ -109,14 +99,24 @@ class Rehearsal:
         dx = x - x[:, :1]
         if kriging.space.wraps:
             dx = (dx + width // 2) % width - width // 2
-        columns = np.concatenate([self.values[frame, y, x, None], self.background[y, x]], -1)
+        background = self.gappy.background
+        columns = np.concatenate(
+            [self.values[frame, y, x, None], background[frame % len(background), y, x]], -1
+        )
         return Terms(found.counts, lag_code(y - y[:, :1], dx, width), frame, columns, direct)
 
 
-def all_terms(rehearsals: list[Rehearsal], kriging: Kriging) -> Terms:
-    return Terms(
-        *map(np.concatenate, zip(*(rehearsal.terms(kriging) for rehearsal in rehearsals), strict=True))
-    )
+def all_terms(rehearsals: list[Rehearsal], covariance: Covariance, barriers: bool) -> tuple[Terms, Array]:
+    """With the times that their frames refer to: those of each space in turn."""
+    parts, times = [], np.empty(0)
+    for space, own in groupby(rehearsals, lambda rehearsal: rehearsal.gappy.space):
+        kriging = Kriging(covariance, replace(space, barriers=barriers))
+        # Spaces with the same times share them, so that images stay single frames.
+        first = 0 if np.array_equal(times - times[:1], space.times - space.times[0]) else len(times)
+        times = np.append(times[:first], space.times) if first or not len(times) else times
+        for terms in (rehearsal.terms(kriging) for rehearsal in own):
+            parts.append(terms._replace(frames=terms.frames + first))
+    return Terms(*map(np.concatenate, zip(*parts, strict=True))), times
 
 
 def telling_cells(frames: Frames) -> Array:
@@ -128,26 +128,26 @@ def telling_cells(frames: Frames) -> Array:
     return near if near.sum() > 20 else telling
 
 
-def rehearse(frames: Frames, layers: int, terms: int, rng: np.random.Generator) -> list[Rehearsal]:
+def rehearse(frames: Frames, terms: int, rng: np.random.Generator) -> list[Rehearsal]:
     """Enough rehearsals to hide most cells once. A large field has ample terms in fewer."""
     if frames.exact[frames.wanted].sum() < 0.1 * frames.exact.sum() / len(frames.values):
-        return _rehearse_empty(frames, layers, terms, rng)
+        return _rehearse_empty(frames, terms, rng)
     telling = telling_cells(frames)
     count = int(np.clip(1.2e6 // frames.values.size, 1 if frames.values.size > 2e6 else 2, 6))
     return [
-        Rehearsal.of(frames, hidden, layers, terms // count, rng)
+        Rehearsal.of(frames, hidden, terms // count, rng)
         for hidden in (lookalike_gaps(frames.observed, frames.gaps, telling, rng) for _ in range(count))
     ]
 
 
-def _rehearse_empty(frames: Frames, layers: int, terms: int, rng: np.random.Generator) -> list[Rehearsal]:
+def _rehearse_empty(frames: Frames, terms: int, rng: np.random.Generator) -> list[Rehearsal]:
     """The wanted frames have next to nothing to hide, so the fullest others are hidden whole instead."""
     counts, rehearsals = frames.exact.sum(axis=(1, 2)), []
     if np.count_nonzero(counts) < 2:
-        return rehearse(replace(frames, wanted=counts > 0), layers, terms, rng)
+        return rehearse(replace(frames, wanted=counts > 0), terms, rng)
     chosen = np.argsort(-counts)[: min(np.count_nonzero(counts), 3)]
     for frame in chosen:
         other = replace(frames, wanted=np.arange(len(counts)) == frame)
         hidden = other.observed & other.wanted[:, None, None]
-        rehearsals.append(Rehearsal.of(other, hidden, layers, terms // len(chosen), rng))
+        rehearsals.append(Rehearsal.of(other, hidden, terms // len(chosen), rng))
     return rehearsals

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from ...gaussian.censoring import CensoredChain, relevant
 from ...gaussian.kriging import Conditional, Kriging
@@ -13,7 +13,6 @@ from ...grid.smoothing import local_mean
 from .estimation import Member
 from .frames import Frames
 from .local_scale import clues
-from .rehearsal import background_of
 
 _BURN_IN, _SWEEPS = 30, 1
 _LONGEST_CHAIN = 150_000  # censored cells. With more, memory runs out, and they keep their first guesses.
@@ -21,11 +20,16 @@ _WIDTH = 40  # cells between the knots of the wide error
 _PILOT = 12  # draws that size it
 
 
-def _relevant(frames: Frames, gaps: Array) -> Array:
-    cells = np.zeros_like(gaps)
+def _in_the_chain(frames: Frames, gaps: Array) -> tuple[Array, Array]:
+    """The censored cells to simulate, and all those that they stand for.
+
+    The others keep their guesses. Were they left out, open water or a dry spell could not guide other frames.
+    """
+    cells, near = np.zeros_like(gaps), np.zeros_like(gaps)
     for frame in np.flatnonzero(frames.censored.any(axis=(1, 2)) & gaps.any(axis=(1, 2))):
         cells[frame] = relevant(frames.censored[frame], gaps[frame])
-    return cells & (cells.sum() <= _LONGEST_CHAIN)
+        near[frame] = frames.censored[frame] & ndimage.maximum_filter(cells[frame], 5)
+    return (cells, near) if cells.sum() <= _LONGEST_CHAIN else (cells & False, near & False)
 
 
 def _wide_basis(cells: Array, shape: tuple[int, ...]) -> sparse.csr_array:
@@ -43,28 +47,43 @@ def _wide_basis(cells: Array, shape: tuple[int, ...]) -> sparse.csr_array:
 
 
 class Simulator:
-    """Latent draws (cell in row order, draw) of `gaps`, which lie in the wanted frames."""
+    """Latent draws (cell in row order, draw) of `gaps`, which lie in the wanted frames.
+
+    `given` holds cells that were drawn earlier: a mask, their mean in row order, and each draw's departure
+    from it.
+    """
 
     def __init__(
-        self, frames: Frames, member: Member, gaps: Array, checkpoint: Callable[[int, int], object]
+        self,
+        frames: Frames,
+        member: Member,
+        gaps: Array,
+        given: tuple[Array, Array, Array] | None,
+        checkpoint: Callable[[int, int], object],
     ) -> None:
-        wanted, dependence = frames.wanted[:, None, None], member.dependence
-        background = background_of(frames, len(dependence.weights)) @ dependence.weights
+        dependence, fixed = member.dependence, np.zeros_like(gaps) if given is None else given[0]
+        background = frames.background @ dependence.weights
         residual = frames.continued - background
         kriging = Kriging(dependence.covariance, replace(frames.space, barriers=member.barriers))
-        censored = _relevant(frames, gaps)
-        known = np.where(frames.censored & wanted, np.nan, residual) if censored.any() else residual
-        self.law = law = Conditional.of(kriging, known, censored, gaps, checkpoint)
+        censored, uncertain = _in_the_chain(frames, gaps)
+        known = np.where(uncertain, np.nan, residual)
+        self.law = law = Conditional.of(kriging, known, censored, gaps & ~fixed, checkpoint, given=fixed)
+        # The chain's cells come first, then the given ones, and then those that are drawn from both.
         self.first, self.doubt = int(censored.sum()), member.doubt
+        self.drawn = self.first + int(fixed.sum())
         found, nugget = clues(frames, residual, law.cells), dependence.covariance.nugget
-        hidden = np.arange(len(law.cells)) >= self.first
+        hidden = np.arange(len(law.cells)) >= self.drawn
         # The wide error is a part of what was calibrated, not an addition to it.
         scale = member.scale(found, law.variance + nugget * hidden) / np.hypot(1, member.wide)
         self.deviation = (scale * np.sqrt(law.variance)).astype(np.float32)
-        self.in_rows = self.first + np.argsort(law.cells[self.first :])
-        self.noise = (scale[self.in_rows] * np.sqrt(nugget)).astype(np.float32)
+        places = np.flatnonzero(gaps.ravel()[law.cells])
+        self.in_rows = places[np.argsort(law.cells[places])]
+        self.noise = (scale * hidden * np.sqrt(nugget))[self.in_rows].astype(np.float32)
         under = background.ravel()[law.cells % background.size]
         self.background, self.chain = under[self.in_rows], None
+        self.given_mean, self.departures = np.empty(0), None
+        if given is not None:
+            self.given_mean, self.departures = given[1] - under[self.first : self.drawn], given[2]
         if self.first:
             cells, under = law.cells[: self.first], under[: self.first]
             below, limit = (
@@ -82,8 +101,8 @@ class Simulator:
         squares = np.zeros(len(self.law.cells), np.float32)
         for _ in range(_PILOT // 4):
             shocks = np.zeros((len(squares), 5), np.float32)
-            shocks[self.first :, 1:] = rng.standard_normal((len(squares) - self.first, 4), np.float32)
-            draws = self.law.propagate(shocks * self.deviation[:, None], self.first)
+            shocks[self.drawn :, 1:] = rng.standard_normal((len(squares) - self.drawn, 4), np.float32)
+            draws = self.law.propagate(shocks * self.deviation[:, None], self.drawn)
             squares += np.square(draws[:, 1:] - draws[:, :1]).sum(axis=1) / _PILOT
         sizes = np.full(self.gaps.shape, np.nan, np.float32)
         sizes[self.gaps] = np.sqrt(squares[self.in_rows])
@@ -103,7 +122,11 @@ class Simulator:
                 assert self.chain
                 shocks[: self.first, draw] = self.chain.advance(_SWEEPS, rng)
             self.total += shocks[: self.first].sum(axis=1) / count
-            draws = self.law.propagate(shocks, self.first)[self.in_rows]
+            if self.departures is not None:
+                shocks[self.first : self.drawn] = (
+                    self.given_mean[:, None] + self.departures[:, done : done + size]
+                )
+            draws = self.law.propagate(shocks, self.drawn)[self.in_rows]
             shocks = rng.standard_normal(draws.shape, np.float32, out=shocks[: len(draws)])
             shocks *= self.noise[:, None]
             draws += shocks
@@ -116,5 +139,5 @@ class Simulator:
     def mean(self) -> Array:
         """The exact mean, given the censored cells' mean over the draws."""
         start = np.zeros((len(self.law.cells), 1))
-        start[: self.first, 0] = self.total
-        return self.law.propagate(start, self.first)[self.in_rows, 0] + self.background
+        start[: self.drawn, 0] = np.append(self.total, self.given_mean)
+        return self.law.propagate(start, self.drawn)[self.in_rows, 0] + self.background

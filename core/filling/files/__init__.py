@@ -1,1 +1,1 @@
-"""The filling of stacks that stay in their files, for the command and for Your data."""
+"""Fillings that go to files, and what the command and Your data keep and report of them."""

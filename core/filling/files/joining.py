@@ -1,6 +1,6 @@
-"""Joins the windows of a filled stack into one file, holding few frames at a time."""
+"""Joins the pieces of a filling into one file, holding little at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -10,64 +10,99 @@ import xarray as xr
 
 from ...base.progress import Progress, Reporter, silent
 from ...base.store import Arrays
-from ...io.export import filled_dataset, write, write_pieces
-from ..fill import prepared
-from .records import span
-from .tasks import LAYERS, Result, Task
+from ...io.export import write_pieces
+from ...io.export.geotiff import Placed
+from ..inputs import load
+from ..piece import Outcome
+from ..plan.tasks import Task
+from ..sinks import as_dataset, attributes, spread
+from ..summaries import LAYERS
+from .records import Record, span
 
-_PIECE_CELLS = 500_000  # written at once
+_CELLS_AT_ONCE = 500_000
+
+Outcomes = Mapping[Task, Outcome]  # of tasks on one source; their arrays may be elsewhere
+Opener = Callable[[Task], AbstractContextManager[Arrays]]
 
 
-def shared_attrs(results: Sequence[Result]) -> dict[str, Any]:
-    """Where windows were fitted apart, the estimates are their medians."""
-    done = [result.records[index] for result in results for index in result.filled]
-    attrs = dict(next(result.attrs for result in results if result.filled))
-    attrs["estimate"] = ", ".join(f"{name}={value:.6g}" for name, value in median_estimate(results).items())
-    warnings = dict.fromkeys(warning for record in done for warning in record["warnings"])
-    attrs["warnings"] = " ".join(warnings) or "none"
-    attrs["input_file"] = span([record["source"] for record in done])
-    if len(results) > 1:
-        attrs["frames_filled_jointly"] = " ".join(str(len(one.filled)) for one in results if one.filled)
+def records_by_frame(outcomes: Outcomes) -> dict[int, Record]:
+    """In order. A frame's tiles are added up, and it has failed if any of them has."""
+    found: dict[int, Record] = {}
+    for task in sorted(outcomes, key=lambda task: task.piece.tile):
+        for frame, record in outcomes[task].records.items():
+            known = found.setdefault(frame, dict(record))
+            if "error" in record:
+                found[frame] = record
+            elif "error" not in known and any(task.piece.tile):
+                known |= {count: known[count] + record[count] for count in ("observed", "missing")}
+                known["choices"] = max(known["choices"], record["choices"], key=len)
+    return dict(sorted(found.items()))
+
+
+def file_attributes(outcomes: Outcomes, frames: Container[int]) -> dict[str, Any]:
+    tasks = sorted(outcomes, key=lambda task: (task.piece.core.frames[0], task.piece.tile))
+    done = [(task, frame) for task in tasks for frame in outcomes[task].accounts if frame in frames]
+    attrs = attributes([outcomes[task].accounts[frame] for task, frame in done], tasks[0].recipe.request)
+    if sources := [name for task, frame in done if (name := outcomes[task].records[frame]["source"])]:
+        attrs["input_file"] = span(sources)
+    runs, last = list[int](), None
+    for task in dict.fromkeys(task for task, _ in done if not any(task.piece.tile)):
+        own = sum(frame in frames for frame in outcomes[task].accounts)
+        runs.append(own + (runs.pop() if last in (*task.piece.after, *task.piece.before) else 0))
+        last = task.piece
+    if len({task.piece.core.frames[0] for task, _ in done}) > 1:
+        attrs["frames_filled_jointly"] = " ".join(map(str, runs))
     return attrs
 
 
-def median_estimate(results: Sequence[Result]) -> dict[str, float]:
-    found = [result.records[index]["estimate"] for result in results for index in result.filled]
-    names = dict.fromkeys(name for estimate in found for name in estimate)
-    return {name: float(np.median([one[name] for one in found if name in one])) for name in names}
+def piece_of(
+    task: Task, frames: Sequence[int], arrays: Arrays, attrs: dict[str, Any], single: bool
+) -> xr.Dataset:
+    """Some frames of a task's core. `single` makes an image of one."""
+    source, region, request = task.source, task.piece.core.at(frames), task.recipe.request
+    # The values are those that were filled, so that a file which has gone since costs nothing.
+    values = np.array([arrays[f"{frame}/values"] for frame in frames])
+    data = load(source, region, request, {}).copy(deep=False, data=values)
+    layers = np.empty((len(LAYERS) + request.keep, *data.shape))
+    for at, frame in enumerate(frames):
+        spread(values[at], arrays["inside"], arrays[f"{frame}/layers"], layers[:, at])
+    return source.dressed(
+        as_dataset(source.image(data, 0, frames[0]) if single else data, layers, attrs), region
+    )
 
 
-def _piece(task: Task, indices: Any, arrays: Arrays, attrs: dict[str, Any]) -> xr.Dataset:
-    data = prepared(task.stack.read(indices, lambda *_: None), task.request)
-    if f"{np.ravel(indices)[0]}/values" in arrays:  # so that a file which has gone since costs nothing
-        data.data = np.reshape([arrays[f"{index}/values"] for index in np.ravel(indices)], data.shape)
-    layers = np.zeros((len(LAYERS) + task.request.keep, *data.shape))
-    gaps = np.isnan(data.to_numpy()) & data["inside"].to_numpy()
-    layers[:, gaps] = np.hstack([arrays[f"{index}/layers"] for index in np.ravel(indices)])
-    return filled_dataset(data, dict(zip(LAYERS, layers, strict=False)), layers[len(LAYERS) :], attrs)
-
-
-def write_stack(
-    tasks: Sequence[Task],
-    results: Sequence[Result],
-    arrays_of: Callable[[int], AbstractContextManager[Arrays]],
+def write_frames(
+    outcomes: Outcomes,
+    frames: Sequence[int],
+    opened: Opener,
     path: Path,
+    stacked: bool,
     progress: Reporter = silent,
 ) -> None:
-    """Frames that failed are left out. `arrays_of` opens the arrays of a task, by its place in `tasks`."""
-    attrs = shared_attrs(results)
+    """Write `frames`, none of which has failed, in that order."""
+    attrs, places = file_attributes(outcomes, set(frames)), {frame: at for at, frame in enumerate(frames)}
+    tasks = [task for task in outcomes if places.keys() & outcomes[task].accounts.keys()]
+    tasks.sort(
+        key=lambda task: (
+            min(places.get(frame, len(places)) for frame in outcomes[task].accounts),
+            task.piece.tile,
+        )
+    )
 
-    def pieces() -> Iterator[xr.Dataset]:
-        for at, (task, result) in enumerate(zip(tasks, results, strict=True)):
-            progress(Progress("Writing", at, len(tasks)))
-            size = max(_PIECE_CELLS // task.stack.inside.size, 1)
-            with arrays_of(at) as arrays:
-                for start in range(0, len(result.filled), size):
-                    yield _piece(task, result.filled[start : start + size], arrays, attrs)
+    def pieces() -> Iterator[Placed]:
+        for done, task in enumerate(tasks):
+            progress(Progress("Writing", done, len(tasks)))
+            core = task.piece.core
+            own = np.sort([places[frame] for frame in outcomes[task].accounts if frame in places])
+            size = max(_CELLS_AT_ONCE // (len(core.rows) * len(core.columns)), 1)
+            with opened(task) as arrays:
+                for run in np.split(own, np.flatnonzero(np.diff(own) > 1) + 1):
+                    for first in run[::size].tolist():
+                        some = frames[first : min(first + size, run[-1] + 1)]
+                        yield (
+                            (first, core.rows[0], core.columns[0]),
+                            piece_of(task, some, arrays, attrs, not stacked),
+                        )
 
-    if len(tasks) == len(tasks[0].stack) == 1:
-        with arrays_of(0) as arrays:
-            write(_piece(tasks[0], 0, arrays, attrs), path, overwrite=True)
-    else:
-        count = sum(len(result.filled) for result in results)
-        write_pieces(pieces(), path, count, overwrite=True, dim=tasks[0].stack.dim)
+    source = tasks[0].source
+    write_pieces(pieces(), path, (len(frames), *source.shape[1:]), source.dims[0] if stacked else None)

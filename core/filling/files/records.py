@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ...base.errors import Cancelled, InputError
-from ..request import Account
+from ..recipe import Account
 
 if TYPE_CHECKING:
     from ...estimators.fit import Fit

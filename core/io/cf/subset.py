@@ -175,6 +175,15 @@ def _window(
     return _between(rows, box[1], box[3]), _between(columns, box[0], box[2]), False
 
 
+def windowed(store: Store, layout: Layout, rows: np.ndarray, columns: np.ndarray) -> Store:
+    store = _narrowed(_narrowed(store, layout.y, layout.rows, rows), layout.x, layout.columns, columns)
+    store.inside = None if store.inside is None else store.inside[np.ix_(rows, columns)]
+    for dim, picked in ((layout.y, rows), (layout.x, columns)):
+        if coordinate(store, dim, picked.size) is None:
+            store.add(dim, (dim,), picked, long_name="row" if dim == layout.y else "column")
+    return store
+
+
 def cropped(store: Store, variable: Variable, layout: Layout, box: Box) -> tuple[Store, tuple[Any, ...]]:
     """The smallest window around the cells whose centres are in `box`, and its index in the whole grid."""
     if max(layout.rows, layout.columns) > MAX_AXIS:
@@ -185,18 +194,11 @@ def cropped(store: Store, variable: Variable, layout: Layout, box: Box) -> tuple
             f"No cell of {store.name} lies in the box {', '.join(f'{edge:g}' for edge in box)}. Give west, "
             "south, east and north in degrees, or in the units of the file's axes."
         )
-    store = _narrowed(_narrowed(store, layout.y, layout.rows, rows), layout.x, layout.columns, columns)
-    window = np.ix_(rows, columns)
-    store.inside = None if store.inside is None else store.inside[window]
-    for dim, picked in ((layout.y, rows), (layout.x, columns)):
-        axis = coordinate(store, dim, picked.size)
-        if axis is None:
-            store.add(dim, (dim,), picked, long_name="row" if dim == layout.y else "column")
-        elif (
-            longitudes and dim == layout.x and np.abs(np.diff(lon := axis_values(axis))).max(initial=0) > 180
-        ):
-            # Across the file's edge, longitudes continue from the box's western side.
-            attrs = {key: axis.text(key) for key in ("units", "standard_name", "long_name", "axis")}
-            west = box[0] - 360 * (box[0] + _width(box) > 360)
-            store.add(axis.name, axis.dims, lon - 360 * np.floor((lon - west + _SLACK) / 360), **attrs)
-    return store, window
+    store = windowed(store, layout, rows, columns)
+    axis = coordinate(store, layout.x, columns.size)
+    if longitudes and axis and np.abs(np.diff(lon := axis_values(axis))).max(initial=0) > 180:
+        # Across the file's edge, longitudes continue from the box's western side.
+        attrs = {key: axis.text(key) for key in ("units", "standard_name", "long_name", "axis")}
+        west = box[0] - 360 * (box[0] + _width(box) > 360)
+        store.add(axis.name, axis.dims, lon - 360 * np.floor((lon - west + _SLACK) / 360), **attrs)
+    return store, np.ix_(rows, columns)

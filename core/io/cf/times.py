@@ -239,7 +239,11 @@ def elapsed(field: xr.DataArray) -> np.ndarray:
     """Each frame's time in days from the first frame's: negative if earlier. Undated frames count up."""
     if "time" not in field.dims:
         return np.zeros(1)
-    times = field["time"].to_numpy()
+    return require_distinct(field["time"].to_numpy())
+
+
+def require_distinct(times: np.ndarray) -> np.ndarray:
+    """Their `days_between`."""
     days = days_between(times)
     if not np.isfinite(days).all():
         raise InputError("Some frames have no time. Give each a date, or drop them.")

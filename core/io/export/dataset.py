@@ -16,7 +16,7 @@ from ..nsidc.products import GAP_KINDS, QUANTITY
 from .place import describe_axes, grid_mapping, with_transform
 from .text import identifier, storable
 
-_FLAGS = ("observed", "filled", "outside_domain")
+_FLAGS = ("observed", "filled", "outside_domain", "left_empty")
 _ENDS = {"lower": "lower end of the 95% interval", "upper": "upper end of the 95% interval"}
 
 
@@ -114,14 +114,16 @@ def filled_dataset(
     if standard_name := field.attrs.get("standard_name") or ice:
         about["standard_name"] = storable(standard_name)
     flag = np.where(observed, 0, np.where(inside, 1, 2)).astype(np.int8)
+    filled = layer("filled", layers["filled"], values)
+    flag[inside & np.isnan(filled)] = 3
     variables: dict[str, Any] = {
-        "filled": (dims, layer("filled", layers["filled"], values), about),
+        "filled": (dims, filled, about),
         "deviation": (
             dims,
             layer("deviation", layers["deviation"], 0.0),
             {"long_name": "predictive standard deviation", **units},
         ),
-        "flag": (dims, flag, _flag_attrs("origin of each value", list(_FLAGS))),
+        "flag": (dims, flag, _flag_attrs("origin of each value", list(_FLAGS[: 3 + ("max_gap" in attrs)]))),
     }
     if "gap" in field.coords:
         kinds = [f"gap_{identifier(kind)}" if code else "no_gap" for code, kind in GAP_KINDS.items()]
@@ -159,11 +161,14 @@ def filled_dataset(
     return with_transform(xr.Dataset(variables, coords, _global_attrs(field, label, attrs)), "y", "x")
 
 
-def like_input(dataset: xr.Dataset, original: Any) -> xr.Dataset:
-    """`dataset` on the dimensions and coordinates of the DataArray that its field was made from."""
+def like_input(dataset: xr.Dataset, original: Any, names: Mapping[str, Any] | None = None) -> xr.Dataset:
+    """`dataset` on the dimensions and coordinates of the DataArray that its field was made from.
+
+    `names` are those of `axes_of`, for a part of an array that is too small to show them.
+    """
     if not isinstance(original, xr.DataArray):
         return dataset
-    names = axes_of(original)
+    names = names or axes_of(original)
     mapping = mapping_of(original)
     # The original's own coordinates take the place of all but those that it lacks.
     described = {names[role]: dataset[role].attrs for role in names if role in dataset.coords}

@@ -19,6 +19,10 @@ from .place import GDAL_MAPPING, even_transform
 MAX_BANDS = 65_535
 _GRID = ("y", "x")
 _STORAGE = {"compress": "deflate", "zlevel": 1, "predictor": 3, "interleave": "band", "bigtiff": "if_safer"}
+_TILED = {"tiled": True, "blockxsize": 256, "blockysize": 256}
+_CACHE_BYTES = 1 << 26
+
+Placed = tuple[tuple[int, int, int], xr.Dataset]  # a piece, after its first frame, row and column
 
 
 def _layers(dataset: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
@@ -81,45 +85,50 @@ def _calendar(times: np.ndarray) -> dict[str, str]:
     return {"calendar": name} if name else {}
 
 
-def save_geotiff(pieces: Iterable[xr.Dataset], path: Path, wkt: str | None, dim: Any, frames: int) -> None:
+def save_geotiff(
+    pieces: Iterable[Placed], path: Path, wkt: str | None, dim: Any, shape: tuple[int, ...]
+) -> None:
     """A stack, along `dim`, has all the frames of one layer before those of the next."""
     import rasterio
 
-    pieces = iter(pieces)
-    first = next(pieces)
+    pieces, (frames, height, width) = iter(pieces), shape
+    corner, first = next(pieces)
     count = frames * len(list(_layers(first)))
     if count > MAX_BANDS:
         raise InputError(
             f"GeoTIFF holds {MAX_BANDS:,} bands, and this needs {count:,}. Export NetCDF instead."
         )
-    shape = {"height": first.sizes["y"], "width": first.sizes["x"], "count": count}
+    layout: dict[str, Any] = {"height": height, "width": width, "count": count}
+    if (first.sizes["y"], first.sizes["x"]) != (height, width):
+        layout |= _TILED
     with no_warnings():
         place = georeference(first, wkt)
         foreign = place["crs"] if place["crs"] and not has_keys(place["crs"]) else None
         place |= {"crs": "EPSG:4326"} if foreign else {}
         image = rasterio.open(
-            path, "w", "GTiff", dtype="float64", nodata=np.nan, **shape, **_STORAGE, **place
+            path, "w", "GTiff", dtype="float64", nodata=np.nan, **layout, **_STORAGE, **place
         )
-    with image:
-        _write_bands(image, chain([first], pieces), dim, frames)
+    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES), image:
+        pieces = chain([(corner, first)], pieces)
+        del first
+        _write_bands(image, pieces, dim, frames)
     if foreign:
         cite_system(path, foreign)
 
 
-def _write_bands(image: Any, pieces: Iterable[xr.Dataset], dim: Any, frames: int) -> None:
-    start = 0
-    for piece in pieces:
+def _write_bands(image: Any, pieces: Iterable[Placed], dim: Any, frames: int) -> None:
+    for (start, top, left), piece in pieces:
+        window = (top, top + piece.sizes["y"]), (left, left + piece.sizes["x"])
         stamps = stamps_of(piece[dim].to_numpy()) if dim else [""]
         calendar = _calendar(piece[dim].to_numpy()) if dim else {}
         for number, (name, layer) in enumerate(_layers(piece)):
             values = np.broadcast_to(layer.to_numpy(), (len(stamps), *layer.shape[-2:]))
             for at, stamp in enumerate(stamps):
                 band = number * frames + start + at + 1
-                image.write(values[at].astype(float), band)
+                image.write(values[at].astype(float), band, window=window)
                 image.set_band_description(band, f"{name} {stamp.removesuffix('T00:00:00')}".strip())
                 image.set_band_unit(band, layer.attrs.get("units", ""))
                 image.update_tags(
                     band, **_tags(layer.attrs | ({"layer": name, dim: stamp, **calendar} if dim else {}))
                 )
         image.update_tags(**_tags(_scalars(piece) | _axis_names(piece) | piece.attrs))
-        start += len(stamps)

@@ -5,7 +5,7 @@ import shutil
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,8 @@ from ...base.errors import InputError
 NETCDF_LOCK = threading.Lock()
 # On Windows it also cannot enter a folder whose name is not ASCII (netcdf4-python issue 1482).
 _ASCII_ONLY = sys.platform == "win32"
+_STORAGE = {"zlib": True, "complevel": 1, "shuffle": True}
+_CHUNK_SIDE = 1024
 
 
 def _plain_folder() -> str:
@@ -55,34 +57,64 @@ def _library() -> Iterator[None]:
             raise OSError(str(error)) from error
 
 
-def save_netcdf(dataset: xr.Dataset, path: Path, unlimited: Any = None) -> None:
+def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return (1,) * (len(shape) - 2) + tuple(min(size, _CHUNK_SIDE) for size in shape[-2:])
+
+
+def save_netcdf(dataset: xr.Dataset, path: Path) -> None:
     dataset = dataset.copy()
     for name, variable in dataset.variables.items():
         if variable.ndim >= 2 and variable.dtype.kind in "biuf":
-            chunks = (1,) * (variable.ndim - 2) + variable.shape[-2:]
-            storage = {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": chunks}
             variable.encoding = {
                 key: variable.encoding[key] for key in {"grid_mapping"} & set(variable.encoding)
             }
-            variable.encoding |= storage
+            variable.encoding |= _STORAGE | {"chunksizes": _chunks(variable.shape)}
         elif name in dataset.indexes:
             variable.encoding = {**variable.encoding, "_FillValue": None}
     with _library():
-        dataset.to_netcdf(path, engine="netcdf4", unlimited_dims=[unlimited] if unlimited else [])
+        dataset.to_netcdf(path, engine="netcdf4")
 
 
-def append_netcdf(piece: xr.Dataset, path: Path, dim: Any, start: int) -> None:
-    """Add frames to a file that `save_netcdf` began with `dim` unlimited, and take over their attributes."""
+def begin_netcdf(piece: xr.Dataset, path: Path, sizes: Mapping[Any, int]) -> None:
+    """An empty file like `piece`, with those `sizes`.
+
+    xarray describes the variables, in a file of one cell.
+    """
+    import netCDF4
+
+    save_netcdf(piece.isel(dict.fromkeys(sizes, slice(1))), path)
+    with (
+        _library(),
+        netCDF4.Dataset("like", memory=path.read_bytes()) as like,
+        netCDF4.Dataset(path, "w") as file,
+    ):
+        like.set_auto_maskandscale(False)
+        for name, dimension in like.dimensions.items():
+            file.createDimension(name, sizes.get(name, dimension.size))
+        for name, item in like.variables.items():
+            attrs, shape = dict(vars(item)), tuple(file.dimensions[dim].size for dim in item.dimensions)
+            storage: Any = _STORAGE | {"chunksizes": _chunks(shape)} if item.ndim >= 2 else {}
+            fill = attrs.pop("_FillValue", None)
+            variable = file.createVariable(name, item.dtype, item.dimensions, fill_value=fill, **storage)
+            variable.setncatts(attrs)
+            variable.set_auto_maskandscale(False)
+            if not sizes.keys() & set(item.dimensions):
+                variable[...] = item[...]
+        file.setncatts(vars(like))
+
+
+def add_to_netcdf(piece: xr.Dataset, path: Path, starts: Mapping[Any, int]) -> None:
+    """Write a piece into its place in a file that `begin_netcdf` made, and take over its attributes."""
     import netCDF4
 
     with _library(), netCDF4.Dataset(path, "a") as file:
         file.set_auto_maskandscale(False)
         for name, variable in piece.variables.items():
-            if dim in variable.dims:
-                index = [
-                    slice(start, start + piece.sizes[dim]) if d == dim else slice(None) for d in variable.dims
-                ]
-                file[str(name)][tuple(index)] = xr.conventions.encode_cf_variable(variable, name=name).values
+            if starts.keys() & set(variable.dims):
+                spans = ((starts.get(dim, 0), size) for dim, size in variable.sizes.items())
+                index = tuple(slice(start, start + size) for start, size in spans)
+                file[str(name)].set_var_chunk_cache(0)  # else each layer would hold on to its last chunks
+                file[str(name)][index] = xr.conventions.encode_cf_variable(variable, name=name).values
         file.setncatts(piece.attrs)
 
 

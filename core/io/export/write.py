@@ -1,7 +1,7 @@
 """Write a result, whole or in pieces, in the format that its name asks for."""
 
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,8 @@ from ...base.errors import InputError, require_choice
 from ...base.files import PathLike, atomic
 from ..arrays import axes_of, placed
 from .dataset import with_plain_times
-from .geotiff import MAX_BANDS, georeference, save_geotiff
-from .netcdf import append_netcdf, plain_path, save_netcdf
+from .geotiff import MAX_BANDS, Placed, georeference, save_geotiff
+from .netcdf import add_to_netcdf, begin_netcdf, plain_path, save_netcdf
 from .place import with_transform
 
 KINDS = ("nc", "tif")
@@ -63,24 +63,32 @@ def _for_geotiff(result: xr.Dataset, dim: Any) -> xr.Dataset:
     return result.rename({names[role]: role for role in "yx" if names[role] != role}).assign_coords(coords)
 
 
-def _save(pieces: Iterable[xr.Dataset], path: Path, kind: str, dim: Any, frames: int) -> None:
+def _save(pieces: Iterable[Placed], path: Path, kind: str, dim: Any, shape: tuple[int, ...]) -> None:
     pieces = iter(pieces)
-    first = next(pieces)
-    if kind == "tif":
-        wkt = placed(_main_layer(first))[1]
-        save_geotiff((_for_geotiff(piece, dim) for piece in chain([first], pieces)), path, wkt, dim, frames)
+    corner, first = next(pieces)
+    names, wkt = axes_of(_main_layer(first), levels=True), placed(_main_layer(first))[1]
+    dims = dim, names["y"], names["x"]
+    sizes = {name: size for name, size in zip(dims, shape, strict=True) if name}
+    if kind == "nc" and all(first.sizes[name] == size for name, size in sizes.items()):
+        with plain_path(path) as plain:
+            save_netcdf(_ordered(first), plain)
         return
-    start = first.sizes[dim] if dim else 1
+    pieces = chain([(corner, first)], pieces)
+    del first
+    if kind == "tif":
+        save_geotiff(((at, _for_geotiff(piece, dim)) for at, piece in pieces), path, wkt, dim, shape)
+        return
     with plain_path(path) as plain:
-        save_netcdf(_ordered(first), plain, dim if start < frames else None)
-        for piece in pieces:
-            append_netcdf(_ordered(piece), plain, dim, start)
-            start += piece.sizes[dim]
+        for number, (corner, piece) in enumerate(pieces):
+            if not number:
+                begin_netcdf(_ordered(piece), plain, sizes)
+            add_to_netcdf(_ordered(piece), plain, dict(zip(dims, corner, strict=True)))
 
 
 def _save_whole(result: xr.Dataset, path: Path, kind: str) -> None:
-    dim = axes_of(_main_layer(result), levels=True).get("time")
-    _save([with_plain_times(result)], path, kind, dim, result.sizes[dim] if dim else 1)
+    names = axes_of(_main_layer(result), levels=True)
+    shape = tuple(result.sizes[names[role]] if role in names else 1 for role in ("time", "y", "x"))
+    _save([((0, 0, 0), with_plain_times(result))], path, kind, names.get("time"), shape)
 
 
 def write(result: xr.Dataset, path: PathLike, overwrite: bool = False) -> None:
@@ -96,37 +104,9 @@ def file_bytes(result: xr.Dataset, kind: str) -> bytes:
         return path.read_bytes()
 
 
-def write_pieces(
-    pieces: Iterable[xr.Dataset], path: PathLike, frames: int, overwrite: bool = False, dim: str = "time"
-) -> None:
-    """Save one stack of `frames` frames from datasets of consecutive frames, holding few at a time.
+def write_pieces(pieces: Iterable[Placed], path: Path, shape: tuple[int, ...], dim: Any = None) -> None:
+    """Save a result of `shape` (frame, y, x), holding one piece at a time. The first is the top left one.
 
-    A piece may be a single image that has `dim` as a scalar coordinate. Later attributes win.
+    `dim` names the frames of a stack. The caller sees to it that a file left half written is not taken.
     """
-
-    def stacked() -> Iterator[xr.Dataset]:
-        count = 0
-        for piece in pieces:
-            if dim not in piece.dims:
-                label = piece[dim].variable if dim in piece.coords else xr.Variable((), float(count))
-                piece = piece.drop_vars(dim, errors="ignore")
-                layers = {
-                    name: layer.expand_dims(dim, -3) for name, layer in piece.items() if layer.ndim >= 2
-                }
-                piece = piece.assign(layers).assign_coords(
-                    {dim: (dim, label.values[None], label.attrs, label.encoding)}
-                )
-            count += piece.sizes[dim]
-            if count > frames:
-                break
-            yield piece.drop_attrs(deep=False).assign_attrs(_shared(piece.attrs))
-        if count != frames or not count:
-            raise ValueError(f"The pieces do not add up to {frames} frames.")
-
-    kind = kind_of(path)
-    with atomic(path, overwrite) as scratch:
-        _save(stacked(), scratch, kind, dim, frames)
-
-
-def _shared(attrs: dict[Any, Any]) -> dict[Any, Any]:
-    return {key: value for key, value in attrs.items() if key != "time_coverage_start"}
+    _save(((corner, with_plain_times(piece)) for corner, piece in pieces), path, kind_of(path), dim, shape)

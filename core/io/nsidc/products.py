@@ -1,6 +1,7 @@
 """Sea-ice products: concentration as a fraction, land, and the cells that the producer filled in."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,6 +58,11 @@ def is_ice(variable: Variable) -> bool:
     return (
         bool(_ABOUT_ICE.search(words)) and not _NOT_ICE.search(words) and "flag_masks" not in variable.attrs
     )
+
+
+def holds_ice(attrs: Mapping[str, Any]) -> bool:
+    """Of a field that has been read."""
+    return attrs.get("quantity") == QUANTITY or attrs.get("standard_name") == "sea_ice_area_fraction"
 
 
 def coded_attributes(full: float, step: float = 1) -> dict[str, Any]:

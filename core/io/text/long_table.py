@@ -50,6 +50,13 @@ def _column(names: list[str], pattern: str) -> int | None:
     return next((at for at, name in enumerate(names) if re.fullmatch(pattern, name, re.IGNORECASE)), None)
 
 
+def names_axes(names: list[str]) -> bool:
+    """Whether a table with these columns has a row for each cell."""
+    names = header_of(names).names
+    lettered = "abcde" in "".join(names[:7]).lower()
+    return not lettered and any(all(_column(names, one) is not None for one in pair) for pair in _AXIS_NAMES)
+
+
 def find_header(lines: Lines) -> tuple[Header, int] | None:
     """A header that names two axes, and the row below it. NumPy writes its header as a comment."""
     for at in range(-1, min(len(lines), HEAD_ROWS)):

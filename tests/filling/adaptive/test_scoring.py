@@ -1,5 +1,7 @@
 """The composite likelihood, against dense algebra and finite differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support.gappy import cloudy, smooth_noise
@@ -7,11 +9,11 @@ from support.gappy import cloudy, smooth_noise
 from polynya.core.filling.adaptive.frames import Frames
 from polynya.core.filling.adaptive.local_scale import LocalScale
 from polynya.core.filling.adaptive.outline import outline
-from polynya.core.filling.adaptive.pattern import lasting_pattern
 from polynya.core.filling.adaptive.rehearsal import all_terms, rehearse
 from polynya.core.filling.adaptive.scoring import Dependence, Predictor
+from polynya.core.filling.stages.pattern import Pattern, lasting_pattern
 from polynya.core.gaussian.covariance import Component, Covariance, lag_of, matern_correlation
-from polynya.core.gaussian.kriging import Kriging, Space
+from polynya.core.gaussian.kriging import Space
 from polynya.core.grid.smoothing import local_mean
 
 SHAPE, TIMES = (5, 14, 16), np.array([0, 1, 3, 4, 9.0])
@@ -23,10 +25,8 @@ DEPENDENCE = Dependence(Covariance(PARTS, 0.05, 1.5), np.array([0.8, 0.4]))
 def predictor():
     space = Space(np.ones(SHAPE[1:], bool), TIMES)
     frames = Frames(np.where(cloudy(SHAPE), np.nan, smooth_noise(SHAPE, 1)), space, np.ones(5, bool))
-    terms = all_terms(
-        rehearse(frames, 2, 60, np.random.default_rng(0)), Kriging(DEPENDENCE.covariance, space)
-    )
-    return Predictor(terms, SHAPE[1:], TIMES)
+    rehearsals = rehearse(replace(frames, stages=(Pattern(),)), 60, np.random.default_rng(0))
+    return Predictor(all_terms(rehearsals, DEPENDENCE.covariance, False)[0], SHAPE[1:], TIMES)
 
 
 def test_each_term_is_the_kriging_of_its_target(predictor):
@@ -75,8 +75,7 @@ def test_the_pattern_shows_no_edges_of_clouds():
     pattern, weather = smooth_noise((50, 50), 0.6), 2 * smooth_noise((8, 50, 50), (0, 14, 14), 3)
     values = np.where(cloudy(weather.shape, 0.4), np.nan, pattern + weather)
     steps = [
-        np.nanstd(np.diff(found - pattern))
-        for found in (lasting_pattern(values).sum(-1), np.nanmean(values, 0))
+        np.nanstd(np.diff(found - pattern)) for found in (lasting_pattern(values), np.nanmean(values, 0))
     ]
     assert steps[0] < 0.4 * steps[1]
 

@@ -7,11 +7,11 @@ from scipy.ndimage import gaussian_filter
 from support.pages import button, settled, tables
 
 import polynya
-from polynya.core.filling.files.examples import READING, example
-from polynya.core.filling.named import cell_shape_warning
+from polynya.core.filling.inputs import cell_shape_warning
 from polynya.core.grid.masks import PATTERNS, gap_mask
 from polynya.core.io.arrays import canonical, code_warnings
 from polynya.core.plots import maps
+from polynya.core.teaching.example_files import READING, example
 from polynya.pages.own.model import worded
 
 

@@ -8,17 +8,17 @@ import numpy as np
 import xarray as xr
 
 from ..base.files import PRETRAINED
+from ..filling.adaptive.estimation import Member
+from ..filling.adaptive.frames import Frames, Units
+from ..filling.plan.windows import Window
 from ..gaussian.kriging import Space
 from ..grid.field import Array
 from ..grid.geometry import cell_size
 from ..io.nsidc.products import TEMPORAL
-from .adaptive.estimation import Member
-from .adaptive.frames import Frames
-from .windows import Window
 
 DAYS, PRODUCER, YEARS, ALONE = "neighbouring days", "the producer's fill", "nearby years", "the day alone"
 LAWS = PRETRAINED / "ice-laws.json"
-CENTRE, SPREAD = 0.5, 0.4  # the standard units of the producer's law
+UNITS = Units(0.5, 0.4)  # of the producer's law
 
 # Weather biases a whole swath at once. `Member.wide` by guide, set so that area intervals hold.
 WIDE = {DAYS: 0.55, PRODUCER: 0.4, YEARS: 0.3, ALONE: 0.45}
@@ -27,15 +27,16 @@ _NEAR_DAYS, _SAME_SEASON = 5.5, 20  # in days
 _UNFLAGGED = 0.5  # a product that does not say how far it reached is taken to have used the adjacent days
 
 
-def plan(times: Array, asked: Array, has_values: Array) -> Window:
+def window(times: Array, day: int, has_values: Array) -> Window:
     """The frames that guide one day: two on each side at most if they are near, or else other years."""
-    lags, others = times - times[asked[0]], has_values & (np.arange(len(times)) != asked[0])
+    lags, others = times - times[day], has_values & (np.arange(len(times)) != day)
     sides = [np.flatnonzero(others & (sign * lags > 0) & (sign * lags <= _NEAR_DAYS)) for sign in (-1, 1)]
     chosen = np.concatenate([side[np.argsort(np.abs(lags[side]))[:2]] for side in sides])
     if not len(chosen):
         chosen = np.flatnonzero(others & (np.abs((lags + 182.625) % 365.25 - 182.625) <= _SAME_SEASON))
         chosen = chosen[np.argsort(np.abs(lags[chosen]), kind="stable")[:8]]
-    return Window(np.sort(np.append(chosen, asked[0])), asked)
+    frames = np.append(chosen, day)
+    return Window(frames[np.argsort(times[frames])], np.array([day]), joint=False)
 
 
 def runs(times: Array) -> list[Array]:
@@ -61,8 +62,8 @@ def producers_fill(day: xr.DataArray) -> tuple[Array, Array] | None:
 
 def with_guide(day: Array, guide: Array, reach: Array, inside: Array, cut: float) -> Frames:
     """The producer's fill stands in as a second frame, which is known only within the gaps."""
-    values = (np.clip([day, guide], cut, 1) - CENTRE) / SPREAD
-    limits = (cut - CENTRE) / SPREAD, (1 - CENTRE) / SPREAD
+    values = (np.clip([day, guide], cut, 1) - UNITS.shift) / UNITS.spread
+    limits = (cut - UNITS.shift) / UNITS.spread, (1 - UNITS.shift) / UNITS.spread
     return Frames(values, Space(inside, np.arange(2.0)), np.array([True, False]), limits, reach=reach)
 
 

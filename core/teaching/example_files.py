@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 import xarray as xr
 
-from ...base.seeds import stream
-from ...grid.masks import gap_mask, random_domain
-from ...io.formats import Upload
-from ...models.registry import MODELS
+from ..base.seeds import stream
+from ..grid.masks import gap_mask, random_domain
+from ..io.formats import Upload
+from ..models.registry import MODELS
 
 TRUTH = {"mean": 18.0, "sigma": 1.2, "rho": 14.0, "nu": 0.9, "tau": 0.05}
 READING = {"variable": "temperature", "mask": "mask"}

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..grid.field import Array
+from ...grid.field import Array
 
 _CELLS = 3_000_000  # in a window, margins included
 _LONGEST, _SHORTEST = 128, 2
@@ -16,19 +16,20 @@ class Window(NamedTuple):
 
     frames: Array
     core: Array
-
-    @property
-    def only(self) -> list[int]:
-        """The core's places among `frames`."""
-        return np.flatnonzero(np.isin(self.frames, self.core)).tolist()
+    joint: bool = True  # whether its draws carry on from those of its neighbours
 
     def reaching(self, has_values: Array, times: Array) -> "Window":
         """In a long outage, reach out to the nearest frames that have values."""
-        if has_values[self.frames].any():
+        if has_values[self.frames].any() or not has_values.any():
             return self
         others = np.flatnonzero(has_values)
         nearest = others[np.argsort(np.abs(times[others] - times[self.core].mean()))[:_MARGIN]]
-        return self._replace(frames=np.append(self.frames, nearest))
+        frames = np.append(self.frames, nearest)
+        return self._replace(frames=frames[np.argsort(times[frames], kind="stable")])
+
+
+def each_alone(frames: int) -> list[Window]:
+    return [Window(frame, frame, False) for frame in np.arange(frames)[:, None]]
 
 
 def windows(times: Array, cells: int) -> list[Window]:

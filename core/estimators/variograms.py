@@ -1,9 +1,9 @@
 """A named model's variogram beside the field's own."""
 
-from ...base.seeds import stream
-from ...estimators.fit import Fit, fitted_field
-from ...grid.field import Array
-from ...grid.variogram import semivariogram, spread_lags
+from ..base.seeds import stream
+from ..grid.field import Array
+from ..grid.variogram import semivariogram, spread_lags
+from .fit import Fit, fitted_field
 
 
 def variograms(fit: Fit, seed: int) -> tuple[Array, Array, Array]:

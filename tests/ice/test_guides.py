@@ -1,14 +1,16 @@
 """Which guide a day of ice gets, and that each earns its place."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from support.gappy import labelled, rmse, smooth_noise
 
 import polynya
-from polynya.core.filling.fill import fill_field
 from polynya.core.filling.request import Request
-from polynya.core.filling.validation import hide
+from polynya.core.filling.sinks import fill_frames
+from polynya.core.filling.validation.trials import hide
 from polynya.core.io.arrays import as_concentration, canonical
 from polynya.core.io.nsidc.products import POLE_HOLE, TEMPORAL
 
@@ -17,6 +19,11 @@ ICE = np.clip(0.5 + 0.5 * smooth_noise(SHAPE[1:], 3) + 0.04 * smooth_noise(SHAPE
 SWATH = np.zeros(SHAPE, bool)
 SWATH[1, :, 14:30] = True
 QUICK = Request(simulations=20)
+
+
+def fill_field(data, request, only=0):
+    filled = fill_frames(data, request, [only])
+    return replace(filled, layers=filled.layers[:, 0])
 
 
 def days(step):

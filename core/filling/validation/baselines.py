@@ -6,10 +6,11 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from ..base.quiet import no_warnings
-from ..grid.field import Array, Field
+from ...base.quiet import no_warnings
+from ...grid.field import Array, Field
 
 _MOST_FACTORISED = 20_000  # unknowns; beyond this a factorisation takes too much memory and time
+MOST_BIHARMONIC = 250_000  # gaps in a frame; it is always factorised
 
 
 def nearest_fill(field: Field) -> Array:
@@ -36,6 +37,23 @@ def harmonic_fill(field: Field, checkpoint: Callable[[], object] = lambda: None)
         solution, _ = cg(matrix, load, rtol=1e-9, M=cycle, callback=lambda _: checkpoint())
         fill[unknown[field.missing]] = centre + solution
     return fill
+
+
+def biharmonic_fill(field: Field) -> Array:
+    """The surface of least curvature within the domain, held to the observed range. It carries slopes on."""
+    fill, values = harmonic_fill(field), field.values.copy()
+    values[field.missing] = fill
+    cells = ndimage.binary_dilation(field.missing, iterations=2) & field.inside
+    # Curvature counts in the gaps and beside them, where every neighbour is among `cells`.
+    laplacian = _laplacian(Field(values, field.inside), cells)[0][
+        ndimage.binary_dilation(field.missing)[cells]
+    ]
+    free = laplacian[:, field.missing[cells]]
+    # The faint pull towards the harmonic filling settles a gap that no observed cell touches.
+    matrix = sparse.csc_array(free.T @ free + 1e-10 * sparse.eye_array(len(fill)))
+    solver = splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+    fill -= solver.solve(free.T @ (laplacian @ (values[cells] - np.nanmean(field.values))))
+    return np.clip(fill, np.nanmin(field.values), np.nanmax(field.values))
 
 
 def _laplacian(field: Field, unknown: Array) -> tuple[sparse.csr_array, Array]:

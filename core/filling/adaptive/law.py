@@ -1,0 +1,131 @@
+"""A fitted member of the family as the law of a scene, in the data's units."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...base.progress import Progress, Reporter
+from ...base.store import Arrays
+from ...grid.field import Array
+from ...grid.geometry import cell_size
+from ...io.sources.source import Cube
+from ...models.links import Scale
+from ..recipe import Account, Scene
+from ..request import AUTOMATIC
+from ..summaries import Draws, Tally
+from .estimation import Member
+from .frames import Frames, Units
+from .outline import outline
+from .simulation import Simulator
+
+METHOD = "composite likelihood"
+_HEADROOM = 0.75  # deviations above the largest value observed
+
+
+def account_of(cube: Cube, frames: Frames, member: Member, units: Units, scale: Scale) -> Account:
+    """The estimates, led by the five of `matern`, and the choices in words."""
+    covariance, said = member.dependence.covariance, []
+    main, nugget = outline(covariance, max(cube.shape[-2:]))
+    rows, columns = (cube[name].to_numpy() for name in "yx")
+    # Angles are as on a map: anticlockwise from east. A plain matrix has its first row on top.
+    north_last = rows[-1] > rows[0] and not np.array_equal(rows, np.arange(len(rows)))
+    angle = main.angle * (1 if north_last == (columns[-1] >= columns[0]) else -1)
+    found = {
+        "mean": units.shift,
+        "sigma": units.spread * np.sqrt(main.variance),
+        "rho": main.rho,
+        "nu": main.nu,
+        "tau": units.spread * np.sqrt(nugget),
+        "ratio": main.ratio,
+        "angle": angle,
+    }
+    if size := cell_size(cube):
+        found["rho_km"] = main.rho * size[1]
+    if main.ratio > 1.4:
+        said.append(f"Features are {main.ratio:.1f} times as long as wide, at {angle:.0f}° from the x axis.")
+    if not 0.9 < frames.aspect < 1.1:
+        said.append(f"Cells are {frames.aspect:.2g} times as tall as wide, and distances allow for it.")
+    if frames.space.wraps:
+        said.append("Longitude wraps round.")
+    if not frames.space.inside.all():
+        said.append(
+            "Land is a barrier."
+            if member.barriers
+            else "Cells inform each other across land, which scored better."
+        )
+    if len(frames.values) > 1 and frames.reach is None:
+        found["memory"] = main.memory * units.step
+        said.append(f"{len(frames.values)} times inform each other.")
+    ends = np.cumsum([len(stage.start) for stage in frames.stages], dtype=int)
+    for stage, weights in zip(frames.stages, np.split(member.dependence.weights, ends), strict=False):
+        said += stage.says(weights)
+    said.append("Intervals follow the local roughness.")
+    estimate = {name: float(value) for name, value in found.items()}
+    return Account(AUTOMATIC, METHOD, scale.link.name, estimate, choices=said)
+
+
+def capped(scale: Scale, highest: float, units: Units) -> Scale:
+    """Deep in a gap, the far tail of an exponential would swamp the mean.
+
+    `highest` is in the data's units.
+    """
+    if not scale.link.name:
+        return scale
+    furthest = scale.link.forward(np.array(highest)) + units.spread * _HEADROOM
+    return replace(scale, high=min(scale.high, float(scale.link.inverse(furthest))))
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    scene: Scene
+    frames: Frames
+    member: Member
+    units: Units
+    scale: Scale
+    simulations: int
+    account: Account
+
+    def condition(self, rng: np.random.Generator, progress: Reporter) -> "LatentDraws":
+        scene, units, given = self.scene, self.units, None
+        if scene.earlier:
+            mean = (scene.earlier["mean"] - units.shift) / units.spread
+            given = scene.given, mean, (scene.earlier["departures"] / units.spread).astype(np.float32)
+        simulator = Simulator(
+            self.frames, self.member, scene.gaps, given, lambda *steps: progress(Progress("Kriging", *steps))
+        )
+        return LatentDraws(self, simulator, rng)
+
+
+class LatentDraws(Draws):
+    """Batches are in standard units. Those are normal, or nearly so, and their mean needs no draws."""
+
+    def __init__(self, law: Gaussian, simulator: Simulator, rng: np.random.Generator) -> None:
+        self.law, self.simulator, self.rng = law, simulator, rng
+        self.tally, self.on_rim, self.rim_draws = Tally(), law.scene.rim[law.scene.gaps], list[Array]()
+
+    def batches(self, size: int) -> Iterator[Array]:
+        for draws in self.simulator.batches(self.law.simulations, size, self.rng):
+            self.tally.add(draws.T)
+            self.rim_draws.append(draws[self.on_rim])
+            yield draws.T
+
+    def _latent(self, standard: Array) -> Array:
+        return self.law.units.shift + self.law.units.spread * standard.astype(float)
+
+    def seen(self, batch: Array) -> Array:
+        return self.law.scale.seen(self._latent(batch))
+
+    def layers(self) -> Sequence[Array]:
+        mean, reach = self.simulator.mean(), self.tally.reach
+        moments = self.law.scale.moments(self._latent(mean), self.law.units.spread * self.tally.deviation)
+        return *moments, self.seen(mean - reach), self.seen(mean + reach)
+
+    def rim(self) -> Arrays:
+        mean = self.simulator.mean()[self.on_rim]
+        departures = np.hstack(self.rim_draws) - mean[:, None].astype(np.float32)
+        size = np.float32 if 1e-30 < self.law.units.spread < 1e30 else float
+        return {
+            "mean": self._latent(mean),
+            "departures": departures.astype(size) * size(self.law.units.spread),
+        }

@@ -1,0 +1,224 @@
+"""The sink that writes files.
+
+Each piece is kept as it ends, and a file is made once all of its pieces are.
+"""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .... import __version__
+from ...base import store
+from ...base.errors import InputError
+from ...base.files import PathLike, require_writable
+from ...base.progress import Reporter, silent
+from ...io.export import kind_of, require_exportable
+from ...io.export.lazy import open_result
+from ...io.formats import files_in
+from ...io.sources.files import Files
+from ...io.sources.opening import locations
+from ...io.sources.source import Source
+from ..inputs import source_for
+from ..piece import Outcome
+from ..plan.tasks import Task, plan
+from ..request import Request
+from ..run import Sink, run
+from ..sinks import require_room
+from .checkpoint import Checkpoint, digest, file_state
+from .joining import file_attributes, records_by_frame, write_frames
+from .records import Record
+
+Targets = Mapping[tuple[Source, int], Path]  # by source and frame
+
+
+def _contents(task: Task) -> object:
+    """What a task reads.
+
+    A change to a file costs only the pieces that hold it, and those that follow them.
+    """
+    source, halo = task.source, task.piece.halo
+    if isinstance(source, Files) and all(
+        isinstance(frame.path, str | os.PathLike) for frame in source.stack.frames[:1]
+    ):
+        frames = [source.stack.frames[frame] for frame in halo.frames]
+        inside = store.fingerprint({"": source.stack.inside[np.ix_(halo.rows, halo.columns)]})
+        return inside, [(frame.path, file_state(frame.path), frame.step, frame.time) for frame in frames]
+    cube = source.read(halo, lambda *_: None)
+    return store.fingerprint({"": cube.to_numpy(), "inside": cube["inside"].to_numpy()}), source.stamp(
+        halo.frames[0]
+    )
+
+
+def _keys(tasks: Sequence[Task]) -> dict[Task, str]:
+    keys: dict[object, str] = {}
+    for task in tasks:
+        recipe, piece = task.recipe, task.piece
+        state = recipe.state and store.fingerprint(recipe.state.arrays, repr(recipe.state.card))
+        later = [[axis.tolist() for axis in other.core.axes] for other in piece.before]
+        about = (
+            recipe.choice and recipe.choice.card(),
+            state,
+            task.seed,
+            [axis.tolist() for axis in piece.core.axes],
+        )
+        keys[piece] = digest(about, _contents(task), later, [keys[other] for other in piece.after])
+    return {task: keys[task.piece] for task in tasks}
+
+
+def work_of(request: Request, *more: object) -> str:
+    """Names what a run was asked to do."""
+    fitter = request.fitter
+    model = fitter and (
+        fitter.model.name,
+        fitter.method,
+        fitter.settings,
+        fitter.estimator and fitter.estimator.weights_id,
+    )
+    return digest(__version__, replace(request, fitter=None), model, *more)
+
+
+def checkpoint_beside(output: Path, work: str) -> Checkpoint:
+    return Checkpoint(output.with_name(f"{output.name}.checkpoint"), work)
+
+
+def require_fillable(source: Source, kind: str, frames: int, request: Request) -> None:
+    """Refuse, before any work, what the format or the memory cannot hold."""
+    region = next(source.blocks())
+    require_room(min(int(np.prod(region.shape)), 1 << 22), request, "Lower keep.")
+    if kind == "tif":
+        require_exportable(source.read(region.at(0), lambda *_: None)[0], kind, frames, request.keep)
+
+
+class Output(Sink):
+    """`stacked` files have an axis of frames. `told` hears of the frames that have just been finished."""
+
+    def __init__(
+        self, tasks: Sequence[Task], targets: Targets, saved: Checkpoint, overwrite: bool, stacked: bool
+    ) -> None:
+        self.targets, self.saved, self.overwrite, self.stacked = targets, saved, overwrite, stacked
+        self.keys, self.outcomes = _keys(tasks), dict[Task, Outcome]()
+        self.records: dict[tuple[Source, int], Record] = {}
+        self.unwritten: dict[Path, list[Task]] = defaultdict(list)
+        self.progress: Reporter = silent
+        self.told: Callable[[Source, dict[int, Record]], object] = lambda *_: None
+        self.makers: dict[tuple[Source, int], list[Task]] = defaultdict(list)
+        for task in tasks:
+            for target in self._targets(task):
+                self.unwritten[target].append(task)
+            for frame in task.piece.core.frames.tolist() * (task.piece.stride == 1):
+                self.makers[task.source, frame].append(task)
+        self._recall(tasks)
+
+    def _targets(self, task: Task) -> list[Path]:
+        frames = task.piece.core.frames.tolist() if task.piece.stride == 1 else []
+        return list(dict.fromkeys(self.targets[task.source, frame] for frame in frames))
+
+    def _recall(self, tasks: Sequence[Task]) -> None:
+        found = {task: kept for task in tasks if (kept := self.saved.finished(self.keys[task]))}
+        found = {task: kept for task, kept in found.items() if len(kept[0].accounts) == len(kept[0].records)}
+        # A piece's arrays are dropped once its files are written.
+        written = {
+            target
+            for target, makers in self.unwritten.items()
+            if self.saved.wrote(target)
+            and all(task in found for task in makers)
+            and not all(found[task][1] for task in makers)
+        }
+        self.outcomes = {
+            task: outcome
+            for task, (outcome, whole) in found.items()
+            if whole or written >= set(self._targets(task))
+        }
+        for target in written:
+            del self.unwritten[target]
+
+    def has(self, task: Task) -> bool:
+        return task in self.outcomes
+
+    def rim(self, task: Task) -> store.Arrays:
+        return self.saved.rim(self.keys[task])
+
+    def take(self, task: Task, outcome: Outcome) -> None:
+        self.saved.add(self.keys[task], outcome)
+        self.outcomes[task] = Outcome(outcome.records, outcome.accounts)
+        outcome.arrays.clear()
+        self._write(self._targets(task))
+        if records := self.finished(task.source, outcome.records):
+            self.told(task.source, records)
+
+    def finished(self, source: Source, frames: Iterable[int]) -> dict[int, Record]:
+        """The records of those of `frames` whose every piece is done."""
+        frames = [frame for frame in frames if all(map(self.has, self.makers[source, frame]))]
+        makers = {task: self.outcomes[task] for frame in frames for task in self.makers[source, frame]}
+        return {frame: record for frame, record in records_by_frame(makers).items() if frame in frames}
+
+    def _write(self, targets: Iterable[Path]) -> None:
+        for target in targets:
+            if not all(map(self.has, makers := self.unwritten.get(target, []))) or not makers:
+                continue
+            outcomes, source = {task: self.outcomes[task] for task in makers}, makers[0].source
+            records = records_by_frame(outcomes)
+            if frames := [
+                k for k in records if self.targets[source, k] == target and "error" not in records[k]
+            ]:
+                try:
+                    write_frames(
+                        outcomes,
+                        frames,
+                        lambda task: self.saved.arrays(self.keys[task]),
+                        self.saved.staging(target),
+                        self.stacked,
+                        self.progress if self.stacked or len(makers) > 1 else silent,
+                    )
+                except OSError as error:
+                    raise InputError(
+                        f"Could not write {target}: {error.strerror or error}. Free some space, or lift the "
+                        "limit on a file's size, and run this again: the filling so far is kept."
+                    ) from error
+                self.saved.deliver(target, self.overwrite)
+            del self.unwritten[target]
+            for task in makers:
+                if self.unwritten and not self.unwritten.keys() & self._targets(task):
+                    self.saved.add(self.keys[task], replace(self.outcomes[task], rim=self.rim(task)))
+
+    def run(self, executor: Any, progress: Reporter) -> None:
+        self.progress = progress
+        self._write(list(self.unwritten))
+        run(list(self.keys), self, executor, progress)
+        self.saved.remove()
+
+
+def fill_to_file(
+    data: Any,
+    request: Request,
+    reading: dict[str, Any],
+    output: PathLike,
+    overwrite: bool,
+    executor: Any,
+    progress: Reporter,
+) -> xr.Dataset:
+    output = Path(output).expanduser()
+    kind, given = kind_of(output), locations(data)
+    paths = [file for path in given for file in files_in(path, output)]
+    if any(
+        isinstance(path, str | os.PathLike) and Path(path).resolve() == output.resolve() for path in paths
+    ):
+        raise InputError(f"{output} is an input. Choose another output.")
+    named = [Path(path).absolute() for path in given if isinstance(path, str | os.PathLike)]
+    saved = checkpoint_beside(output, work_of(request, named, sorted(reading.items())))
+    require_writable(output, overwrite or saved.wrote(output))
+    with saved.held(output):
+        source = source_for(paths or data, request, reading, progress)
+        require_fillable(source, kind, source.shape[0], request)
+        targets = {(source, frame): output for frame in range(source.shape[0])}
+        sink = Output(
+            plan(source, request, progress=progress), targets, saved, overwrite, source.shape[0] > 1
+        )
+        sink.run(executor, progress)
+    return open_result(output, kind, file_attributes(sink.outcomes, range(source.shape[0])))

@@ -1,0 +1,100 @@
+"""A recipe that was fitted once, to fill other dates and places with."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from ..base import store
+from ..base.errors import InputError
+from ..base.files import PathLike
+from ..grid.geometry import cell_size
+from ..io.sources.source import Cube
+from ..recipes import recipe_named
+from .choice import Choice, Sample
+from .recipe import Recipe, State
+
+if TYPE_CHECKING:
+    from ..estimators.fitter import Fitter
+
+_SAME_SIZE = 1.25  # the ratio of two cells' heights; a projection's scale varies over a map by about as much
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Filler:
+    """Give it to `polynya.fill` as `model`."""
+
+    recipe: str
+    choice: Choice
+    state: State
+    about: dict[str, Any]  # the variable, its units, and its cells' height in km, where they were known
+    fitter: "Fitter | None" = None
+
+    @classmethod
+    def of(cls, recipe: Recipe, cube: Cube) -> "Filler":
+        assert recipe.choice and recipe.state
+        size = cell_size(cube)
+        about = {
+            "variable": cube.name and str(cube.name),
+            "units": cube.attrs.get("units"),
+            "cell_km": size and size[0],
+        }
+        return cls(recipe.name, recipe.choice, recipe.state, about, recipe.request.fitter)
+
+    def __repr__(self) -> str:
+        mark = store.fingerprint(self.state.arrays, f"{self.state.card}{self.choice.card()}")
+        return f"<Filler of {self.about['variable'] or 'a field'}: {self.recipe}, {mark}>"
+
+    def require_like(self, cube: Cube) -> None:
+        own, size = self.about["cell_km"], cell_size(cube)
+        if own and size and not 1 / _SAME_SIZE < size[0] / own < _SAME_SIZE:
+            raise InputError(
+                f"This filler was fitted to cells of {own:.3g} km, and these are {size[0]:.3g} km. Fit "
+                "another to data with this cell size, or leave the filler out."
+            )
+
+    def choice_for(self, sample: Sample, fresh: Choice) -> Choice:
+        """Its own scale, with what is to be said of the new data."""
+        scale, (lowest, highest) = self.choice.scale, fresh.plausible or sample.extremes
+        if not self.choice.period and (
+            lowest < scale.low or highest > scale.high or (scale.link.name == "log" and lowest <= 0)
+        ):
+            raise InputError(
+                f"The values run from {lowest:g} to {highest:g}, which this filler rules out. "
+                f"{' '.join(self.choice.reasons)} Fit it again with other bounds or transform, or leave it "
+                "out."
+            )
+        warnings, units = fresh.warnings, sample.attrs.get("units")
+        if units and self.about["units"] and units != self.about["units"]:
+            warnings = [
+                *warnings,
+                f"The filler was fitted to values in {self.about['units']}, and these are in {units}. "
+                "Convert them, if the two differ.",
+            ]
+        return replace(
+            self.choice,
+            warnings=warnings,
+            plausible=fresh.plausible,
+            highest=max(self.choice.highest, fresh.highest),
+        )
+
+    def to_bytes(self) -> bytes:
+        card = {"kind": "filler", "recipe": self.recipe, "about": self.about, "choice": self.choice.card()}
+        return store.pack(card | {"state": self.state.card}, self.state.arrays)
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """`polynya.load` opens it again."""
+        store.write(path, self.to_bytes(), overwrite)
+
+    @classmethod
+    def open(cls, card: store.Card, arrays: store.Arrays, model: Any = None) -> "Filler":
+        if card.get("kind") != "filler":
+            raise InputError(
+                f"This file holds a saved {card.get('kind')}, not a filler. Make one with fit_filler."
+            )
+        with store.matching_its_card():
+            fitter, state = None, State(card["state"], arrays)
+            if "fit" in arrays:
+                from ..estimators.fit import Fit  # the estimators take a while to load
+
+                fitter = Fit.open(*store.unpack(arrays["fit"].tobytes()), model).fitter
+            name = recipe_named(card["recipe"]).name
+            return cls(name, Choice.from_card(card["choice"]), state, card["about"], fitter)

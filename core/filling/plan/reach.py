@@ -1,0 +1,82 @@
+"""`max_gap`: which cells lie too far from any observation to be filled."""
+
+import datetime
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from ...base.errors import InputError
+from ...grid.field import Array
+from ...io.sources.source import Region, Source
+
+MaxGap = float | datetime.timedelta | None  # cells, or a time
+
+
+def as_max_gap(given: Any) -> MaxGap:
+    import pandas as pd
+
+    try:
+        if isinstance(given, datetime.timedelta | np.timedelta64) or (
+            isinstance(given, str) and given.strip()[-1:].isalpha()
+        ):
+            gap: Any = datetime.timedelta(seconds=pd.Timedelta(given).total_seconds())
+            size = gap.total_seconds()
+        else:
+            gap = size = float("nan" if isinstance(given, bool) else given)
+    except (ValueError, TypeError, OverflowError):
+        size = np.nan
+    if not 0 <= size < np.inf:
+        raise InputError(
+            f'max_gap must be a number of cells, such as 20, or a time, such as "60D", not {given!r}.'
+        )
+    return gap
+
+
+def in_words(gap: MaxGap) -> str:
+    return (
+        f"{gap / datetime.timedelta(1):g} days" if isinstance(gap, datetime.timedelta) else f"{gap:g} cells"
+    )
+
+
+def require_dates(gap: MaxGap, source: Source) -> None:
+    if isinstance(gap, datetime.timedelta) and not (
+        source.joint and source.times is not None and source.times.dtype.kind in "MmO"
+    ):
+        raise InputError(
+            "max_gap is a time, but the data are no stack with dates. Give a number of cells instead."
+        )
+
+
+def within_reach(gap: MaxGap, core: Region, source: Source) -> Region:
+    """All that decides which cells of `core` are too far."""
+    if isinstance(gap, datetime.timedelta):
+        days, reach = source.days, gap / datetime.timedelta(1) + 1e-9
+        near = (days >= days[core.frames].min() - reach) & (days <= days[core.frames].max() + reach)
+        return core.at(source.order[near[source.order]])
+    margin = int(gap or 0)
+    rows, columns = (
+        np.arange(max(axis[0] - margin, 0), min(axis[-1] + 1 + margin, size))
+        for axis, size in zip(core.axes[1:], source.shape[1:], strict=True)
+    )
+    return replace(core, rows=rows, columns=columns)
+
+
+def too_far(gap: MaxGap, core: Region, around: Region, part: Source, wraps: bool) -> Array:
+    """(frame, y, x) of `core`. `part` holds the region `around`, which is `within_reach`."""
+    far, own = np.ones(core.shape, bool), np.flatnonzero(np.isin(around.frames, core.frames))
+    window = np.ix_(np.isin(around.rows, core.rows), np.isin(around.columns, core.columns))
+    for block in part.blocks() if isinstance(gap, datetime.timedelta) else ():
+        seen = part.read(block, lambda *_: None).notnull().to_numpy()
+        for at, frame in enumerate(own):
+            near = np.abs(part.days[block.frames] - part.days[frame]) <= gap / datetime.timedelta(1) + 1e-9
+            far[at] &= ~seen[near].any(axis=0)
+    for at, frame in enumerate(own if isinstance(gap, float) else ()):
+        alone = part.part(Region.whole(part.shape).at(frame))
+        empty = np.concatenate([alone.read(band, lambda *_: None)[0].isnull() for band in alone.blocks()])
+        if not empty.all():
+            margin = min(int(gap), empty.shape[1]) * wraps
+            distance = ndimage.distance_transform_edt(np.pad(empty, ((0, 0), (margin, margin)), "wrap"))
+            far[at] = distance[:, margin:][:, : empty.shape[1]][window] > gap
+    return far

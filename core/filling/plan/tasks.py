@@ -1,0 +1,119 @@
+"""From a source and a request to tasks."""
+
+import zlib
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...base.errors import InputError
+from ...base.progress import Reporter, silent
+from ...grid.field import Array
+from ...grid.geometry import wraps
+from ...io.sources.source import Cube, Source
+from ...recipes import recipe_for
+from ..inputs import load
+from ..recipe import Recipe
+from ..request import Request
+from . import pieces
+from .reach import require_dates
+from .survey import sample_of, samples_to_fit
+from .windows import Window, each_alone
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    source: Source
+    piece: pieces.Piece
+    recipe: Recipe
+    seed: int  # with the request's, it fixes the draws
+    forgiving: bool  # whether a bad frame costs only itself
+
+
+def _glimpse(source: Source, request: Request) -> Cube | None:
+    """The first frame or, of a large one, its top rows."""
+    with suppress(InputError):  # each task will report it
+        return load(source, next(source.blocks()).at(source.order[0]), request, {})
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """How a source is to be filled, before it is cut."""
+
+    source: Source
+    recipe: Recipe
+    wraps: bool
+
+    @classmethod
+    def of(cls, source: Source, request: Request) -> "Outline":
+        if (glimpse := _glimpse(source, request)) is None:
+            return cls(source, recipe_for({}, request), False)
+        outline = cls(source, recipe_for(glimpse.attrs | {"name": glimpse.name}, request), False)
+        if request.filler:
+            request.filler.require_like(glimpse)
+        return replace(outline, wraps=outline.tiled and wraps(glimpse))
+
+    @property
+    def tiled(self) -> bool:
+        return self.recipe.tiles and self.source.shape[1] * self.source.shape[2] > pieces.WHOLE_CELLS
+
+    def windows(self, wanted: Array | None = None, apart: bool = False) -> list[Window]:
+        """With `wanted`, only those frames are filled."""
+        source, cells = self.source, self.source.shape[1] * self.source.shape[2]
+        if source.joint and not apart:
+            cells = min(cells, pieces.TILE**2) if self.tiled else cells
+            found = self.recipe.windows(source.days, cells, source.observed > 0, wanted)
+        else:
+            found = each_alone(source.shape[0])
+        if wanted is not None:
+            found = [window._replace(core=window.core[np.isin(window.core, wanted)]) for window in found]
+        return [window for window in found if len(window.core)]
+
+    def surveyed(self, forgiving: bool, progress: Reporter) -> Recipe:
+        sample = sample_of(self.source, self.recipe, forgiving, progress)
+        return self.recipe.chosen(sample) if sample else self.recipe
+
+    def fitted(self, recipe: Recipe, windows: list[Window], for_later: bool, progress: Reporter) -> Recipe:
+        cubes = samples_to_fit(self.source, recipe, windows, self.tiled)
+        return replace(recipe, state=recipe.fit(cubes, for_later, progress))
+
+
+def plan(
+    source: Source,
+    request: Request,
+    wanted: Array | None = None,
+    *,
+    apart: bool = False,
+    forgiving: bool = False,
+    progress: Reporter = silent,
+) -> list[Task]:
+    """With `apart`, each frame is filled as if it had come alone."""
+    require_dates(request.max_gap, source)
+    outline = Outline.of(source, request)
+    windows, recipe = outline.windows(wanted, apart), outline.recipe
+    empty = (
+        [window.core[0] for window in windows if not source.observed[window.frames].any()]
+        if source.joint
+        else []
+    )
+    if empty and source.observed.any() and not forgiving:
+        raise InputError(
+            f"Frame {empty[0]} has no observed cell, and this model fills each time alone. Leave the model "
+            "out, so that other times guide it."
+        )
+    if outline.tiled or (len(windows) > 1 and source.joint and not apart):
+        recipe = outline.surveyed(forgiving, progress)
+    # Tiles that were fitted apart would differ in texture, and some have nothing to fit to.
+    shared = (
+        outline.fitted(recipe, windows, False, progress) if outline.tiled and not recipe.state else recipe
+    )
+    tasks = []
+    for piece in pieces.pieces(windows, source.shape[1:], outline.tiled, outline.wraps):
+        # Each time has random numbers of its own, whichever run or window it is filled in.
+        words = f"{request.stream} {source.stamp(piece.core.frames[0])}" + "".join(
+            f" {at}" for at in piece.tile
+        )
+        own = replace(recipe, state=None) if piece.stride > 1 else shared
+        tasks.append(Task(source, piece, own, zlib.crc32(words.encode()), forgiving))
+    return tasks

@@ -1,0 +1,106 @@
+"""What a recipe and a law must do."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from ..base.progress import Reporter
+from ..base.store import Arrays, Card
+from ..grid.field import Array
+from ..io.sources.source import Cube
+from .choice import Choice, Sample, choose
+from .plan.windows import Window, windows
+from .request import Request
+from .summaries import Draws
+
+
+@dataclass(frozen=True)
+class Account:
+    """How some frames were filled."""
+
+    model: str
+    method: str
+    transform: str | None
+    estimate: dict[str, float]
+    converged: bool = True
+    seconds: float = 0.0  # of the fit, without the simulations
+    warnings: list[str] = field(default_factory=list)
+    choices: list[str] = field(default_factory=list)  # sentences: what was chosen, and why
+    details: dict[str, str | float] = field(default_factory=dict)  # further attributes of the result
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """What a law is to fill. Masks are (frame, y, x), and the rest of the cube guides it."""
+
+    cube: Cube
+    wanted: Array  # for each frame, whether it is being filled
+    gaps: Array  # the cells to draw
+    rim: Array  # those of them from which later pieces will carry on
+    given: Array  # cells that earlier pieces have drawn
+    earlier: Arrays  # what those pieces' `Draws.rim` said of them, in row order
+
+    @classmethod
+    def whole(cls, cube: Cube) -> "Scene":
+        gaps, nothing = np.isnan(cube.to_numpy()) & cube["inside"].to_numpy(), np.zeros(cube.shape, bool)
+        return cls(cube, np.ones(len(cube), bool), gaps, nothing, nothing, {})
+
+
+class Law(Protocol):
+    """The law of one scene's gaps, given the rest of it."""
+
+    @property
+    def account(self) -> Account: ...
+
+    def condition(self, rng: np.random.Generator, progress: Reporter) -> Draws: ...
+
+
+class State(NamedTuple):
+    """What a recipe has learned, as it is stored."""
+
+    card: Card
+    arrays: Arrays
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe(ABC):
+    """How one kind of data is filled. Without a `state`, it is fitted anew to each scene."""
+
+    request: Request
+    choice: Choice | None = None
+    state: State | None = None
+
+    name: ClassVar[str]
+    tiles: ClassVar[bool] = True  # whether its laws can carry on from the draws of a neighbouring tile
+
+    @classmethod
+    @abstractmethod
+    def suits(cls, attrs: Mapping[str, Any], request: Request) -> bool: ...
+
+    @abstractmethod
+    def law(self, scene: Scene, progress: Reporter) -> Law: ...
+
+    @abstractmethod
+    def fit(self, cubes: list[Cube], for_later: bool, progress: Reporter) -> State:
+        """From samples of a source, with one shape of frame.
+
+        `for_later` data may have more or fewer frames.
+        """
+
+    def windows(self, days: Array, cells: int, has_values: Array, wanted: Array | None) -> list[Window]:
+        """How a stack is cut in time. A window may hold frames that are not `wanted`."""
+        return [window.reaching(has_values, days) for window in windows(days, cells)]
+
+    def known(self, cube: Cube) -> Array:
+        """The values that show the field's range."""
+        return cube.to_numpy()
+
+    def choose(self, sample: Sample) -> Choice:
+        return choose(sample, self.request)
+
+    def chosen(self, sample: Sample) -> Self:
+        choice, filler = self.choose(sample), self.request.filler
+        return replace(self, choice=filler.choice_for(sample, choice) if filler else choice)

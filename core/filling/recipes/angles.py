@@ -1,0 +1,129 @@
+"""Directions and other angles, which are filled on the circle: by their cosine and their sine."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...base import store
+from ...base.progress import Reporter
+from ...grid.field import Array
+from ...io.sources.source import Cube
+from ...models.links import Scale
+from ..adaptive.recipe import Adaptive
+from ..choice import Choice, Sample, words_of
+from ..recipe import Account, Law, Recipe, Scene, State
+from ..request import Request
+from ..summaries import Draws, Sampled
+
+_PARTS = {"cosine": np.cos, "sine": np.sin}
+_ANGLE = re.compile(r"\b(direction|dir|wdir|mwd|heading|bearing|azimuth|aspect|phase|course)\b")
+_NOT_ANGLE = re.compile(r"\b(spread|width|deviation|error|uncertainty|std)\b")
+
+
+def period_of(attrs: Mapping[str, Any]) -> float | None:
+    """A whole turn in the field's units, if it is an angle."""
+    words, units = words_of(attrs), str(attrs.get("units", "")).strip().lower()
+    if not _ANGLE.search(words) or _NOT_ANGLE.search(words):
+        return None
+    if re.fullmatch(r"rad(ians?)?", units):
+        return 2 * np.pi
+    degrees = re.fullmatch(r"(°|deg(rees?)?)([ _]?(true|t|north|from north|clockwise.*))?", units)
+    return 360.0 if degrees or (not units and "direction" in words) else None
+
+
+def wrapped(angles: Array, start: Array | float, period: float) -> Array:
+    """The same angles, within one turn from `start`."""
+    return (angles - start) % period + start
+
+
+class _OnCircle(Sampled):
+    """Each cell's draws are summed up on the turn that is centred on its first batch's mean direction."""
+
+    def __init__(self, parts: list[Draws], simulations: int, circle: Scale) -> None:
+        super().__init__(self._angles, simulations, Scale())
+        self.parts, self.start, self.period = parts, circle.low, circle.high - circle.low
+
+    def _angles(self, size: int) -> Iterator[Array]:
+        start, unit = None, self.period / (2 * np.pi)
+        for batches in zip(*(part.batches(size) for part in self.parts), strict=True):
+            across, up = (part.seen(batch) for part, batch in zip(self.parts, batches, strict=True))
+            if start is None:
+                start = unit * np.arctan2(up.mean(axis=0), across.mean(axis=0)) - self.period / 2
+            yield wrapped(unit * np.arctan2(up, across), start, self.period)
+
+    def seen(self, batch: Array) -> Array:
+        return wrapped(batch, self.start, self.period)
+
+    def layers(self) -> Sequence[Array]:
+        mean, deviation, lower, upper = super().layers()
+        across, up = (part.layers()[0] for part in self.parts)
+        mean = wrapped(
+            np.arctan2(up, across) * self.period / (2 * np.pi), mean - self.period / 2, self.period
+        )
+        lower = np.clip(lower, mean - 0.499 * self.period, mean)
+        upper = np.clip(upper, mean, mean + 0.499 * self.period)
+        return self.seen(mean), deviation, self.seen(lower), self.seen(upper)
+
+    def rim(self) -> store.Arrays:
+        rims = (store.prefixed(name, part.rim()) for name, part in zip(_PARTS, self.parts, strict=True))
+        return {key: array for rim in rims for key, array in rim.items()}
+
+
+@dataclass(frozen=True)
+class _Pair:
+    laws: list[Law]
+    simulations: int
+    circle: Scale
+
+    @property
+    def account(self) -> Account:
+        return replace(self.laws[0].account, seconds=sum(law.account.seconds for law in self.laws))
+
+    def condition(self, rng: np.random.Generator, progress: Reporter) -> Draws:
+        return _OnCircle([law.condition(rng, progress) for law in self.laws], self.simulations, self.circle)
+
+
+class Angles(Recipe):
+    name = "angles"
+
+    @classmethod
+    def suits(cls, attrs: Mapping[str, Any], request: Request) -> bool:
+        return period_of(attrs) is not None and request.bounds is None and request.transform is None
+
+    def choose(self, sample: Sample) -> Choice:
+        period = period_of(sample.attrs) or 360.0
+        start = -period / 2 if sample.extremes[0] < 0 else 0.0
+        reason = (
+            "These are angles, so their cosine and sine are filled; the estimates are the cosine's. An "
+            "interval runs upwards from lower to upper, and may wrap."
+        )
+        return Choice(Scale(low=start, high=start + period), [reason], period=period)
+
+    def _part(self, name: str) -> Adaptive:
+        state = self.state and State(self.state.card[name], store.section(name, self.state.arrays))
+        return Adaptive(self.request, Choice(Scale(), []), state)
+
+    def _values(self, name: str, cube: Cube) -> Cube:
+        assert self.choice and self.choice.period
+        return cube.copy(deep=False, data=_PARTS[name](2 * np.pi / self.choice.period * cube.to_numpy()))
+
+    def law(self, scene: Scene, progress: Reporter) -> Law:
+        assert self.choice
+        laws = []
+        for name in _PARTS:
+            own = replace(
+                scene, cube=self._values(name, scene.cube), earlier=store.section(name, scene.earlier)
+            )
+            laws.append(self._part(name).law(own, progress))
+        return _Pair(laws, self.request.simulations, self.choice.scale)
+
+    def fit(self, cubes: list[Cube], for_later: bool, progress: Reporter) -> State:
+        state = State({}, {})
+        for name in _PARTS:
+            own = self._part(name).fit([self._values(name, cube) for cube in cubes], for_later, progress)
+            state.card[name] = own.card
+            state.arrays.update(store.prefixed(name, own.arrays))
+        return state

@@ -1,0 +1,98 @@
+"""Fills each frame alone, with a model that the user named."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from ...base.progress import Reporter, silent
+from ...grid.field import Array, as_field
+from ...io.sources.source import Cube
+from ...models.links import Scale
+from ..inputs import cell_shape_warning
+from ..plan.windows import Window, each_alone
+from ..recipe import Account, Law, Recipe, Scene, State
+from ..request import Request
+from ..summaries import Draws, Sampled
+
+if TYPE_CHECKING:
+    from ...estimators.fit import Fit
+
+_MOST_REFITTED = 64 * 64
+_MOST_POOLED = 9  # frames whose estimates make a filler's
+
+
+class _Fitted:
+    def __init__(self, fit: "Fit", image: xr.DataArray, scale: Scale, simulations: int, fixed: bool) -> None:
+        from ...estimators.intervals import interval_source
+
+        self.fit, self.scale, self.simulations = fit, scale, simulations
+        # Refitting a large field again and again takes minutes, and its parameters are well known.
+        self.uncertain = not fixed and (
+            interval_source(fit.fitter) != "bootstrap" or image.size <= _MOST_REFITTED
+        )
+        self.account = Account(
+            fit.model.name,
+            fit.method,
+            fit.transform,
+            fit.estimate,
+            fit.converged,
+            fit.seconds,
+            fit.warnings + cell_shape_warning(image),
+            [f"The model is {fit.model.name}, as you asked."],
+            {"weights": fit.weights_id or "none"},
+        )
+
+    def condition(self, rng: np.random.Generator, progress: Reporter) -> Draws:
+        from ...estimators.diagnostics import mixing_warning
+
+        def stream(_: int) -> Iterator[Array]:
+            sampler = None
+            for draws, sampler in self.fit.draws(self.simulations, seed, progress, self.uncertain):  # noqa: B007
+                yield draws
+            self.account.warnings.extend(mixing_warning(sampler.r_hat()) if sampler else [])
+
+        seed = int(rng.integers(2**31))
+        return Sampled(stream, self.simulations, self.scale)
+
+
+class Named(Recipe):
+    name, tiles = "named", False
+
+    @classmethod
+    def suits(cls, attrs: Mapping[str, Any], request: Request) -> bool:
+        return request.fitter is not None
+
+    def windows(self, days: Array, cells: int, has_values: Array, wanted: Array | None) -> list[Window]:
+        return each_alone(len(days))
+
+    def _fit(self, image: xr.DataArray, progress: Reporter) -> "Fit":
+        from ...estimators.fit import Fit  # the estimators take a while to load
+
+        fitter = self.request.fitter
+        assert fitter and self.choice
+        field, transform = as_field(image), self.choice.scale.link.name
+        if self.state is None:
+            return Fit.run(fitter, field, self.request.seed, progress, transform)
+        from ...estimators.fitter import Outcome
+
+        theta = self.state.arrays["theta"]
+        return Fit(fitter, field, transform, Outcome(theta, theta[None]), [], self.request.seed, None)
+
+    def law(self, scene: Scene, progress: Reporter) -> Law:
+        assert self.choice
+        image = scene.cube[0]
+        return _Fitted(
+            self._fit(image, progress), image, self.choice.scale, self.request.simulations, bool(self.state)
+        )
+
+    def fit(self, cubes: list[Cube], for_later: bool, progress: Reporter) -> State:
+        """The medians of the fullest frames' estimates.
+
+        One fit is kept whole, for its model and estimator.
+        """
+        images = sorted((image for cube in cubes for image in cube), key=lambda image: -int(image.count()))
+        fits = [self._fit(image, silent) for image in images[:_MOST_POOLED] if image.count()]
+        theta = np.median([fit.theta for fit in fits], axis=0)
+        return State({}, {"theta": theta, "fit": np.frombuffer(fits[0].to_bytes(), np.uint8)})

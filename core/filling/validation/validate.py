@@ -1,0 +1,84 @@
+"""`polynya.validate`."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...base.compute import run_tasks
+from ...base.errors import InputError, require_count
+from ...base.progress import Progress, Reporter, silent
+from ...base.seeds import stream
+from ...io.sources.source import Cube, Region, Source
+from ..inputs import load, source_for
+from ..lookalikes import lookalike_gaps
+from ..plan import pieces
+from ..plan.survey import squares
+from ..plan.windows import windows
+from ..request import LEAST_OBSERVED, Request
+from .trials import Trial, run_trial
+from .verdict import score
+
+
+def _regions(source: Source) -> list[Region]:
+    """Parts that are worth a trial: windows of time or, of large frames, squares."""
+    cells = source.shape[1] * source.shape[2]
+    found = [window.frames for window in windows(source.days, cells)] if source.joint else [np.zeros(1, int)]
+    found = [frames for frames in found if source.observed[frames].sum() >= 3 * LEAST_OBSERVED]
+    if not found:
+        raise InputError(
+            f"Only {source.observed.sum()} cells are observed, and a test needs {3 * LEAST_OBSERVED} or "
+            "more. Use a larger region."
+        )
+    if cells > pieces.WHOLE_CELLS:
+        return squares(source, found[len(found) // 2])
+    return [Region.whole(source.shape).at(frames) for frames in found]
+
+
+def _lookalike_trial(request: Request, task: tuple[Cube, int]) -> Trial:
+    cube, index = task
+    observed = cube.notnull().to_numpy()
+    gaps = ~observed & cube["inside"].to_numpy()
+    return run_trial(
+        cube, request, lookalike_gaps(observed, gaps, observed, stream(request.seed, "validation", index))
+    )
+
+
+def run_trials(
+    source: Source, request: Request, patterns: int = 3, progress: Reporter = silent, executor: Any = None
+) -> list[Trial]:
+    """Trials under gaps like the real ones. Only the parts that they test are read."""
+    regions, trials = _regions(source), {}
+    chosen = [
+        regions[(2 * k + 1) * len(regions) // (2 * patterns)]
+        for k in range(require_count("patterns", patterns))
+    ]
+    tasks = ((load(source, region, request, None), index) for index, region in enumerate(chosen))
+    progress(Progress("Gap patterns", 0, patterns))
+    for index, trial in run_tasks(partial(_lookalike_trial, request), tasks, executor):
+        trials[index] = trial
+        progress(Progress("Gap patterns", len(trials), patterns))
+    return [trials[index] for index in range(patterns)]
+
+
+def validate(
+    data: Any,
+    seed: int | None = 1,
+    *,
+    patterns: int = 3,
+    progress: Reporter | None = None,
+    executor: Any = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Test `fill` on `data`, by hiding observed cells under `patterns` sets of gaps like the real ones.
+
+    `options` are the keywords of `fill`.
+
+    Returns:
+        A row for each filler, the model's first, with `rmse`, `mae`, `crps` and the `coverage` of the 95%
+        intervals. `attrs["verdict"]` says in words what they show.
+    """
+    request, reading = Request.split(options, seed=seed)
+    source = source_for(data, request, reading, progress or silent)
+    return score(run_trials(source, request, patterns, progress or silent, executor))
