@@ -7,6 +7,7 @@ from ..grid.masks import gap_mask
 
 _LEAST, _MOST = 0.18, 0.33  # shares of the eligible cells
 _MOST_COPIES = 12
+_LASTING = 0.4  # the share of gaps that no frame sees into, above which their copies must last too
 
 
 def lookalike_gaps(observed: Array, gaps: Array, eligible: Array, rng: np.random.Generator) -> Array:
@@ -37,13 +38,15 @@ def lookalike_gaps(observed: Array, gaps: Array, eligible: Array, rng: np.random
         hidden |= np.roll(copy, np.subtract(target, source), (1, 2)) & observed
     if not (hidden & eligible).any():
         hidden.ravel()[rng.choice(targets, 1 + total // 5, replace=False)] = True
-    return _thinned(hidden, eligible, rng)
+    lasting = gaps.all(axis=0).sum() * len(gaps) > _LASTING * gaps.sum()
+    return _thinned(hidden, eligible, lasting, rng)
 
 
-def _thinned(hidden: Array, eligible: Array, rng: np.random.Generator) -> Array:
+def _thinned(hidden: Array, eligible: Array, lasting: bool, rng: np.random.Generator) -> Array:
     """Hide no more than a third, so that what is left is nearly as good a guide as the real data are."""
     counts, allowed = (hidden & eligible).sum(axis=(1, 2)), _MOST * eligible.sum()
-    if len(hidden) > 3 and (counts > 0).sum() > 3:
+    # To spare some frames would show what a lasting gap hides.
+    if not lasting and len(hidden) > 3 and (counts > 0).sum() > 3:
         order = rng.permutation(np.flatnonzero(counts))
         hidden[order[1:][np.cumsum(counts[order])[1:] > 0.6 * allowed]] = False
     if (hiding := (hidden & eligible).sum()) > allowed:

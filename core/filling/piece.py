@@ -172,7 +172,7 @@ def _fill(job: Job, progress: Reporter, outcome: Outcome, warnings: list[str]) -
         details={"physical_bounds": f"{choice.scale.low:g} to {choice.scale.high:g}", **account.details},
     )
     layers = np.split(summary.layers, np.cumsum(scene.gaps[scene.wanted].sum(axis=(1, 2))), axis=1)
-    for at, (frame, place) in enumerate(zip(frames, np.flatnonzero(scene.wanted), strict=True)):
+    for at, (frame, place) in enumerate(zip(frames, np.flatnonzero(scene.wanted).tolist(), strict=True)):
         image = job.part.image(own, at, place)
         outcome.records[frame] = field_record(image, account.model, account, request.seed) | {
             "choices": account.choices

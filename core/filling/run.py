@@ -81,10 +81,13 @@ def run(tasks: Sequence[Task], sink: Sink, executor: Any = None, progress: Repor
 
     def jobs() -> Iterator[Job | None]:
         while waiting:
-            if task := next((task for task in waiting if unfinished.isdisjoint(task.piece.after)), None):
-                waiting.remove(task)
-                started.append(task)
-            yield task and Job.of(task, list(map(rim_of, task.piece.after)), sink.statistic)
+            task = next((task for task in waiting if unfinished.isdisjoint(task.piece.after)), None)
+            if task is None:
+                yield None
+                continue
+            waiting.remove(task)
+            started.append(task)
+            yield Job.of(task, list(map(rim_of, task.piece.after)), sink.statistic)
 
     with closing(_outcomes(jobs(), len(waiting), executor, progress)) as outcomes:
         for index, outcome in outcomes:

@@ -151,7 +151,7 @@ class Ice(Adaptive):
         scale, guide = self.choice.scale, guides.guide_of(elapsed(scene.cube), scene.wanted)
         tiled = self.state is not None and not self.request.filler
         plain = type(scale) is Scale and (scale.link.name, scale.low, scale.high) == (None, 0, 1)
-        rest, total, parts = scene.gaps.any(axis=0), None, list[tuple[Array, Law]]()
+        rest, total, parts = np.asarray(scene.gaps.any(axis=0)), None, list[tuple[Array, Law]]()
         if guide == guides.DAYS or tiled or not plain:
             parts.append((rest, super().law(scene, progress)))
         else:

@@ -106,20 +106,22 @@ class Frames:
 
     @cached_property
     def continued(self) -> Array:
-        """With a guess for the censored values: the field carries on past the limit, and levels off."""
-        if not self.censored.any():
-            return self.values
-        result = self.values.copy()
-        for limit, sign in zip(self.limits, (-1, 1), strict=True):
-            if not (at := self.values == limit).any():
-                continue
-            slope = _edge_step(self.values, at)
-            for frame in np.flatnonzero(at.any(axis=(1, 2))):
-                others = self.observed[frame] & ~at[frame]
-                distance = ndimage.distance_transform_edt(~others)[at[frame]] if others.any() else np.inf
-                depth = -_SATURATION * np.expm1(-(distance - 0.5) / _SATURATION)
-                result[frame][at[frame]] += sign * slope * depth
-        return result
+        return _continued(self.values, self.limits)
+
+
+def _continued(values: Array, limits: tuple[float, float]) -> Array:
+    """With a guess for the censored values: the field carries on past the limit, and levels off."""
+    result = values
+    for limit, sign in zip(limits, (-1, 1), strict=True):
+        if not np.isfinite(limit) or not (at := values == limit).any():
+            continue
+        slope, result = _edge_step(values, at), result.copy()
+        for frame in np.flatnonzero(at.any(axis=(1, 2))):
+            others = ~np.isnan(values[frame]) & ~at[frame]
+            distance = ndimage.distance_transform_edt(~others)[at[frame]] if others.any() else np.inf
+            depth = -_SATURATION * np.expm1(-(distance - 0.5) / _SATURATION)
+            result[frame][at[frame]] += sign * slope * depth
+    return result
 
 
 def _edge_step(values: Array, at: Array) -> float:
@@ -131,7 +133,13 @@ def _edge_step(values: Array, at: Array) -> float:
         found.append(line[1:-2][beside] - line[2:-1][beside])
     steps = np.concatenate(found)
     steps = steps[~np.isnan(steps)]
-    return float(np.abs(steps).mean()) if steps.size else 0.5
+    # Of specks too small to show a slope, the height stands in for it.
+    return float(np.abs(steps).mean()) if len(steps) >= _LEAST_FREE else _height(values, at)
+
+
+def _height(values: Array, at: Array) -> float:
+    heights = np.abs(values[~np.isnan(values) & ~at] - values[at][0])
+    return float(heights.mean()) if heights.size else 0.5
 
 
 def frames_of(
@@ -151,7 +159,9 @@ def frames_of(
     )
     limits = limits if censored else (-np.inf, np.inf)
     values, times = np.clip(values, *limits), elapsed(cube)
-    seen = values[~np.isnan(values)]
+    # Where most cells are censored, the latent field lies well beyond the limit, and must not revert to it.
+    latent = _continued(values, limits)
+    seen = latent[~np.isnan(latent)]
     if earlier is not None and len(seen) < _LEAST_SHARE * values.size:
         seen = np.append(seen, np.repeat(earlier, 1 + len(seen) // len(earlier)))
     if units is None:

@@ -34,7 +34,7 @@ from .checkpoint import Checkpoint, digest, file_state
 from .joining import file_attributes, records_by_frame, write_frames
 from .records import Record
 
-Targets = Mapping[tuple[Source, int], Path]  # by source and frame
+Targets = Mapping[tuple[Any, int], Path]  # by source and frame
 
 
 def _contents(task: Task) -> object:

@@ -63,20 +63,32 @@ def within_reach(gap: MaxGap, core: Region, source: Source) -> Region:
     return replace(core, rows=rows, columns=columns)
 
 
-def too_far(gap: MaxGap, core: Region, around: Region, part: Source, wraps: bool) -> Array:
-    """(frame, y, x) of `core`. `part` holds the region `around`, which is `within_reach`."""
-    far, own = np.ones(core.shape, bool), np.flatnonzero(np.isin(around.frames, core.frames))
-    window = np.ix_(np.isin(around.rows, core.rows), np.isin(around.columns, core.columns))
-    for block in part.blocks() if isinstance(gap, datetime.timedelta) else ():
+def _too_long(days: float, own: Array, part: Source) -> Array:
+    far = np.ones((len(own), *part.shape[1:]), bool)
+    for block in part.blocks():
         seen = part.read(block, lambda *_: None).notnull().to_numpy()
         for at, frame in enumerate(own):
-            near = np.abs(part.days[block.frames] - part.days[frame]) <= gap / datetime.timedelta(1) + 1e-9
-            far[at] &= ~seen[near].any(axis=0)
-    for at, frame in enumerate(own if isinstance(gap, float) else ()):
-        alone = part.part(Region.whole(part.shape).at(frame))
-        empty = np.concatenate([alone.read(band, lambda *_: None)[0].isnull() for band in alone.blocks()])
-        if not empty.all():
-            margin = min(int(gap), empty.shape[1]) * wraps
-            distance = ndimage.distance_transform_edt(np.pad(empty, ((0, 0), (margin, margin)), "wrap"))
-            far[at] = distance[:, margin:][:, : empty.shape[1]][window] > gap
+            near = np.abs(part.days[block.frames] - part.days[frame]) <= days + 1e-9
+            far[at][block.window] &= ~seen[near].any(axis=0)
     return far
+
+
+def _too_wide(cells: float, image: Source, wraps: bool) -> Array:
+    empty = np.concatenate([image.read(band, lambda *_: None)[0].isnull() for band in image.blocks()])
+    if empty.all():
+        return empty
+    margin = min(int(cells), empty.shape[1]) * wraps
+    distance = ndimage.distance_transform_edt(np.pad(empty, ((0, 0), (margin, margin)), "wrap"))
+    return distance[:, margin : margin + empty.shape[1]] > cells
+
+
+def too_far(gap: MaxGap, core: Region, around: Region, part: Source, wraps: bool) -> Array:
+    """(frame, y, x) of `core`. `part` holds the region `around`, which is `within_reach`."""
+    own = np.flatnonzero(np.isin(around.frames, core.frames))
+    if isinstance(gap, datetime.timedelta):
+        return _too_long(gap / datetime.timedelta(1), own, part)
+    window, whole = (
+        np.ix_(np.isin(around.rows, core.rows), np.isin(around.columns, core.columns)),
+        Region.whole(part.shape),
+    )
+    return np.array([_too_wide(gap or 0, part.part(whole.at(frame)), wraps)[window] for frame in own])

@@ -1,6 +1,7 @@
 """The lasting pattern of a stack: what its frames have in common."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -49,13 +50,16 @@ class Pattern:
     """
 
     stored: Array | None = None
-    name, start = "a pattern", (0.9, 0.7)
+    name: ClassVar[str] = "a pattern"
+    start: ClassVar[tuple[float, ...]] = (0.9, 0.7)
 
     def layers(self, frames: Frames) -> Array:
         if frames.with_values >= LEAST_FRAMES - 1:
             earlier = [] if self.stored is None else [self.stored[None]]
             pattern = lasting_pattern(np.concatenate([frames.continued, *earlier]))
-        elif (pattern := self.stored) is None:
+        elif self.stored is not None:
+            pattern = self.stored
+        else:
             return np.zeros((1, *frames.space.inside.shape, 2), np.float32)
         ever, broad = ~np.isnan(pattern), local_mean(pattern, 1, 0.01)
         pattern = np.where(ever, pattern, local_mean(pattern, 0, 0.03))

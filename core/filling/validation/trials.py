@@ -126,7 +126,7 @@ def run_trial(
         lower[reached],
         upper[reached],
         scores[~np.isnan(scores)],
-        sum(found[:, 0] for _, found in filled.statistics),
+        np.sum([found[:, 0] for _, found in filled.statistics], axis=0),
         weight[reached],
         filled.accounts[0],
     )

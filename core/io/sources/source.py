@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ...grid.field import Array, Window
 from ..cf.times import days_between, stamps_of
@@ -46,7 +47,7 @@ class Region:
         """Of a region whose rows and columns are runs."""
         return slice(self.rows[0], self.rows[-1] + 1), slice(self.columns[0], self.columns[-1] + 1)
 
-    def at(self, frames: object) -> "Region":
+    def at(self, frames: ArrayLike) -> "Region":
         return replace(self, frames=np.atleast_1d(frames))
 
     def among(self, other: "Region") -> Array:
