@@ -49,7 +49,7 @@ def layer(name):
     _, top, part, *_ = name.split(".")
     if top == "pages" and part not in ("runtime", "widgets"):
         return len(LAYERS) + (part not in ("polar", "own"))
-    return LAYERS.index(part) if part in LAYERS else -1
+    return LAYERS.index(part) if part in LAYERS else 0
 
 
 def test_imports_run_one_way():
