@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import math
 import re
 import zipfile
 from collections.abc import Iterator
@@ -16,6 +17,8 @@ from .variables import InputFile, damaged, listing
 
 MAX_UNPACKED_BYTES = 1 << 30
 MAX_UNPACKED_UPLOAD = 1 << 28
+
+_SAMPLE_BYTES = 1 << 26
 
 _STREAMS: dict[bytes, tuple[str, Any]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
@@ -63,8 +66,9 @@ def open_zip(source: InputFile) -> zipfile.ZipFile:
     return archive
 
 
-def _drained(source: InputFile, stream: Any) -> bytes:
-    content = io.BytesIO()
+def _drained(source: InputFile, stream: Any, start: bytes = b"") -> bytes:
+    content = io.BytesIO(start)
+    content.seek(len(start))
     while piece := stream.read(1 << 20):
         if content.write(piece) and content.tell() > _limit(source):
             raise too_large(source)
@@ -95,11 +99,28 @@ def _from_zip(source: InputFile) -> InputFile | None:
             return InputFile(source.name, _drained(source, stream), notes=notes)
 
 
+def _require_room(source: InputFile, kind: str, stream: Any, packed: io.BytesIO) -> None:
+    """Measure the rest of a stream whose start promises too much. Keeping it would take most of the time."""
+    size, limit = stream.tell(), _limit(source)
+    # The decoder reads ahead, so a small file is at its end already, and promises anything.
+    projected = size * len(source.content) / packed.tell() if packed.tell() > 1 << 20 else math.inf
+    if projected <= limit:
+        return
+    if kind == "gzip" and int.from_bytes(source.content[-4:], "little") > limit:  # it ends in its size
+        raise too_large(source)
+    if stream.seek(limit + 1) > limit:
+        raise too_large(source)
+    stream.seek(size)
+
+
 def _from_stream(source: InputFile) -> InputFile | None:
     for signature, (kind, opener) in _STREAMS.items():
         if source.content[: len(signature)] == signature:
-            with unpacking(source.name, kind), opener(io.BytesIO(source.content[:])) as stream:
-                return InputFile(source.name, _drained(source, stream))
+            with unpacking(source.name, kind), opener(packed := io.BytesIO(source.content[:])) as stream:
+                start = stream.read(min(_SAMPLE_BYTES, _limit(source) // 4))
+                if stream.peek(1):
+                    _require_room(source, kind, stream, packed)
+                return InputFile(source.name, _drained(source, stream, start))
     return None
 
 

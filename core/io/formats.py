@@ -12,7 +12,6 @@ from ..base.errors import InputError
 from ..base.files import PathLike
 from .compressed import is_zip, unpacked
 from .grib.messages import is_grib
-from .grib.variables import open_grib
 from .in_memory import OpenDataset
 from .netcdf.reader import is_netcdf, open_netcdf
 from .nsidc.flat_binary import is_flat_binary, open_flat_binary
@@ -158,6 +157,8 @@ def open_store(
             elif is_tiff(source) or is_netcdf(source):
                 store = stack.enter_context((open_tiff if is_tiff(source) else open_netcdf)(source))
             elif is_grib(source):
+                from .grib.variables import open_grib  # spares other files the import
+
                 store = open_grib(source)
             else:
                 store = open_text(source, decimal, encoding)

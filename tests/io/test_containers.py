@@ -18,6 +18,7 @@ from polynya import InputError
 from polynya.core.io import compressed
 from polynya.core.io.read import Upload, describe, read
 from polynya.core.io.text import workbook as workbooks
+from polynya.core.io.variables import InputFile
 
 
 def zipped(*contents, names=("data.nc", "README.txt", "__MACOSX/._data.nc")):
@@ -49,6 +50,8 @@ def test_a_packed_file_reads_as_itself_within_the_limit(write_netcdf, grid, pack
     monkeypatch.setattr(compressed, "MAX_UNPACKED_UPLOAD", 2 << 20)
     with pytest.raises(InputError, match="unpacks to over 2 MB"):
         read(Upload("a", pack(bytes(3 << 20))))
+    np.save(nearly := io.BytesIO(), values := np.tile(grid, (80, 70)))
+    assert_array_equal(read(Upload("a", pack(nearly.getvalue()))), values)
 
 
 def test_an_archive_of_several_files_names_them():
@@ -104,8 +107,11 @@ def test_a_large_sheet_is_refused_unparsed_and_its_neighbours_open(grid, monkeyp
     book = workbook(large=np.ones((20, 20)).tolist(), small=grid.tolist())
     monkeypatch.setattr(workbooks, "MAX_READ_CELLS", 100)
     assert_array_equal(read(book, select={"sheet": "small"}), grid)
-    parsed = []
-    monkeypatch.setattr(workbooks, "_text", lambda cell, _: parsed.append(cell))
     with pytest.raises(InputError, match="over 100 cells"):
         read(book)
-    assert 1 not in parsed
+    with zipfile.ZipFile(workbooks._without_large_sheets(InputFile("book", book.content))) as parsed:
+        assert parsed.read("xl/worksheets/sheet1.xml").count(b"</v>") == 1
+
+
+def test_numbers_stored_as_text_may_have_decimal_commas():
+    assert_array_equal(read(workbook(one=[["1,5", 2.25], [3, "-0,75"]])), [[1.5, 2.25], [3, -0.75]])

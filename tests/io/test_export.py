@@ -26,6 +26,8 @@ def field_of(grid, kind):
     field = xr.DataArray(values, {"inside": (("y", "x"), INSIDE)}, ("y", "x"))
     if kind == "bare":
         return field
+    if kind == "own names":
+        return field_of(grid, "degrees").rename(y="lat", x="lon")
     if kind == "degrees":
         field = field.assign_coords(y=np.arange(6) + 40.0, x=np.arange(7) * 0.5)
         return field.assign_attrs(crs=CRS(4326).to_wkt(), units="K")
@@ -142,7 +144,7 @@ def test_safe_names(text, name):
     assert safe_name(text) == name
 
 
-@pytest.mark.parametrize("kind", ["bare", "degrees", "km"])
+@pytest.mark.parametrize("kind", ["bare", "degrees", "own names", "km"])
 def test_the_cf_checker_finds_nothing(tmp_path, grid, kind):
     checker = pytest.importorskip("compliance_checker.runner")
     field = field_of(grid, kind).drop_vars("time", errors="ignore")

@@ -241,3 +241,12 @@ def test_a_table_of_dates_and_places_lacks_its_values():
     rows = [f"2020-05-03,{lat},{lon}" for lat in (50, 49) for lon in (5, 6)]
     with pytest.raises(InputError, match="no column of numbers"):
         read(Upload("table", "\n".join(["time,lat,lon", *rows]).encode()))
+
+
+def test_a_table_that_is_too_long_is_refused_by_its_length(monkeypatch):
+    monkeypatch.setattr("polynya.core.io.text.long_table.MAX_READ_CELLS", 100)
+    places = [f"{x},{y}" for y in range(10) for x in range(10)]
+    dated = "\n".join(["x,y,time,v", *(f"{place},{day},1" for day in range(4) for place in places)])
+    assert read(Upload("table", dated.encode())).shape == (4, 10, 10)
+    with pytest.raises(InputError, match="over 100 rows"):
+        read(Upload("table", dated.replace("time", "w").encode()))

@@ -93,7 +93,7 @@ def _axis(store: Store, dim: str, size: int, name: str, notes: list[str]) -> tup
 def _own_name(store: Store, dim: str, values: np.ndarray) -> str | None:
     """What the input calls an axis. An export of Polynya's has that name beside y or x."""
     axis = coordinate(store, dim, values.size)
-    twins = [item for item in store.variables.values() if item.dims == (dim,) and role_of(item) in ("x", "y")]
+    twins = [item for item in store.variables.values() if item.dims == (dim,)]
     for item in [axis, *twins] if axis else []:
         name = item.name.rpartition("/")[2]
         free = item.leaf not in ("x", "y", "time", *_TAKEN) and name.isidentifier()
@@ -117,7 +117,8 @@ def coordinates_of(
     for role, dim in (("y", layout.y), ("x", layout.x)):
         _, values, attrs = coords[role]
         if not is_numbered(attrs) and (name := _own_name(store, dim, values)):
-            coords.setdefault(name, (role, values, attrs))
+            # CF allows one variable with an axis's standard name.
+            coords.setdefault(name, (role, values, {key: attrs[key] for key in {"units"} & set(attrs)}))
     return coords, crs
 
 

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-_TEXTS = ("cfVarName", "shortName", "name", "units", "cfName", "typeOfLevel", "stepType", "md5GridSection")
+_NAMES = ("cfVarName", "shortName", "name", "units", "cfName")
+_TEXTS = ("typeOfLevel", "stepType", "md5GridSection")
 _NUMBERS = ("level", "number", "dataDate", "dataTime", "validityDate", "validityTime")
 _CODES = ("discipline", "parameterCategory", "parameterNumber", "indicatorOfParameter")
 _SCANNING = ("iScansNegatively", "jScansPositively", "jPointsAreConsecutive", "alternativeRowScanning")
@@ -27,6 +28,7 @@ class Reader:
         import eccodes
 
         self.library = eccodes
+        self.known: dict[tuple, dict[str, str]] = {}
 
     @contextmanager
     def opened(self, message: bytes) -> Iterator[int]:
@@ -44,16 +46,22 @@ class Reader:
                     found[name] = value
         return found
 
+    def names(self, handle: int) -> dict[str, str]:
+        """Each is a slow search of tables, so a parameter is looked up once."""
+        key = tuple(self.keys(handle, ("paramId", "centre", "edition", *_CODES), int).items())
+        if key not in self.known:
+            codes = "_".join(str(code) for name, code in key if name in _CODES)
+            self.known[key] = {"shortName": f"parameter_{codes}"} | self.keys(handle, _NAMES, str)
+        return self.known[key]
+
     def listed(self, content: bytes, sizes: list[int]) -> dict[str, Any]:
         """The header of each message in `content`, and each grid that they use."""
         headers, grids = [], {}
         for end, size in zip(np.cumsum(sizes).tolist(), sizes, strict=True):
             with self.opened(content[end - size : end]) as handle:
-                header = self.keys(handle, _TEXTS, str) | self.keys(handle, _NUMBERS, float)
-                if "shortName" not in header:
-                    header["shortName"] = "_".join(
-                        ["parameter", *map(str, self.keys(handle, _CODES, int).values())]
-                    )
+                header = (
+                    self.names(handle) | self.keys(handle, _TEXTS, str) | self.keys(handle, _NUMBERS, float)
+                )
                 if header["md5GridSection"] not in grids:
                     texts = self.keys(handle, ("gridType", "projString"), str)
                     grids[header["md5GridSection"]] = texts | self.keys(handle, _GRID, float)

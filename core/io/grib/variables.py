@@ -131,7 +131,7 @@ def _axes(first: _Field, axes: dict[str, np.ndarray]) -> dict[str, Variable]:
         store.add("run", ("time",), np.arange(len(dates)), **labels)
     dims = tuple(dim for dim in ("time", "step") if dim in axes)
     store.variables["valid_time"] = time_axis("valid_time", dims, dates, {})
-    store.add("number", ("member",), axes["member"], axis="E", standard_name="realization")
+    store.add("number", ("member",), axes["member"], axis="E", long_name="member of the ensemble")
     positive = "down" if level.startswith(_DOWNWARD) else "up"
     store.add(level, ("level",), axes["level"], units=_LEVEL_UNITS.get(level, ""), positive=positive)
     if "message" in axes:

@@ -189,9 +189,7 @@ def _store(name: str, dataset: Any) -> Store:
         store.attrs = {"crs": crs.to_wkt()} if crs else {}
         for role in "yx":
             if own := tags.get(f"{role}_name"):
-                store.variables.setdefault(
-                    own, replace(store.variables[role], name=own, attrs={"axis": role})
-                )
+                store.variables.setdefault(own, replace(store.variables[role], name=own))
     store.attrs = {**store.attrs, **{key: tags[key] for key in _ABOUT_IMAGE if key in tags}}
 
     first = next(iter(store.variables.values()))

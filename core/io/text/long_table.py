@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 
 from ...base.errors import InputError
-from ..variables import MAX_AXIS, Index, Store, Variable, require_size, shorten
+from ..variables import (
+    MAX_AXIS,
+    MAX_READ_CELLS,
+    MAX_STACK_CELLS,
+    Index,
+    Store,
+    Variable,
+    require_size,
+    shorten,
+)
 from .cells import HEAD_ROWS, Cells, Lines
 from .dates import SPREADSHEET_EPOCH, are_day_numbers, parse_dates
 from .notation import NUMBER, SUMMARY, TEXT
@@ -26,6 +35,7 @@ _TIME_NAMES = r"time|date|datetime|day|t"
 _ROW_NUMBERS = r"|id|fid|index|objectid|unnamed: 0"
 _MIN_FILL = 0.02
 _MAX_STRAYS = 20
+_HEAD_CHARS = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -74,6 +84,20 @@ def find_header(lines: Lines) -> tuple[Header, int] | None:
             if x is not None and y is not None and not sentence:
                 return header_of(cells, x, y), at + 1
     return None
+
+
+def require_few_rows(name: str, text: str, decimal: str | None) -> None:
+    """Refuse a table that is too long by its header and its length, as splitting it would take seconds."""
+    if (rows := text.count("\n") - HEAD_ROWS) <= MAX_READ_CELLS:
+        return
+    rows -= text.count("\n\n")
+    found = find_header(Lines(name, text[: text.rfind("\n", 0, _HEAD_CHARS)], decimal or "."))
+    names = found[0].names if found else []
+    most = MAX_READ_CELLS if _column(names, _TIME_NAMES) is None else MAX_STACK_CELLS // len(names)
+    if rows > most:
+        raise InputError(
+            f"{name} has over {most:,} rows, which is the limit for such a table. Crop it first."
+        )
 
 
 def _usual(found: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from ...base.errors import require_choice
 from ..raster.ascii_grid import is_ascii_grid, open_ascii_grid
 from ..variables import InputFile, Store
 from .cells import Lines
-from .long_table import find_header, header_of, long_store, looks_long
+from .long_table import find_header, header_of, long_store, looks_long, require_few_rows
 from .matrix import body_of, matrix_store
 from .notation import decode_text
 
@@ -18,6 +18,7 @@ def open_text(source: InputFile, decimal: str | None, encoding: str | None) -> S
     text = decode_text(source, encoding, notes)
     if is_ascii_grid(text):
         return open_ascii_grid(source, text, decimal, notes)
+    require_few_rows(source.name, text, decimal)
     lines = Lines(source.name, text, decimal)
     del text
     if found := find_header(lines):

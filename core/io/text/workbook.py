@@ -3,17 +3,20 @@
 import datetime
 import io
 import zipfile
+from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 from ...base.errors import InputError
 from ...base.quiet import no_warnings
 from ..compressed import open_zip, unpacking
 from ..variables import MAX_READ_CELLS, InputFile, Store, listing, shorten
-from .notation import NUMBER, parse
+from .notation import NUMBER, decimal_mark, parse
 from .table import open_text
 
 _MAX_ROWS = 1 << 20  # Excel's own limit
 _MAX_PADDED_CELLS = 50_000_000  # counting those that have only a style
+_SAMPLE_CELLS = 10_000
 _LEAST_CELL_BYTES = len("<c><v>0</v></c>")
 # A sheet that is over the limit by its one far cell.
 _TOO_LARGE = (
@@ -55,24 +58,36 @@ def _without_large_sheets(source: InputFile) -> io.BytesIO:
     return content
 
 
-def _as_text(name: str, sheet: Any, decimal: str) -> str | None:
-    """The sheet as far as its last value, with tabs between its cells; or None if it has no numbers."""
+def _rows(name: str, sheet: Any) -> list[list[Any]]:
+    """The sheet as far as its last value."""
     # The size that a sheet declares is often wrong.
     sheet.reset_dimensions()
-    rows: dict[int, dict[int, str]] = {}
+    rows: dict[int, dict[int, Any]] = {}
     height = width = padded = 0
     for at, row in enumerate(sheet.iter_rows(values_only=True)):
         padded += len(row)
-        if row and (cells := {k: _text(cell, decimal) for k, cell in enumerate(row) if cell is not None}):
+        if row and (cells := {k: cell for k, cell in enumerate(row) if cell is not None}):
             rows[at], height, width = cells, at + 1, max(width, max(cells) + 1)
         if at >= _MAX_ROWS or height * width > MAX_READ_CELLS or padded > _MAX_PADDED_CELLS:
             raise InputError(
                 f"{name} has a sheet of over {MAX_READ_CELLS:,} cells. Crop it, or save it as CSV."
             )
-    if not any(parse(text, decimal)[1] == NUMBER for cells in rows.values() for text in cells.values()):
+    return [list(map(rows.get(at, {}).get, range(width))) for at in range(height)]
+
+
+def _decimal(name: str, rows: list[list[Any]]) -> str:
+    """The mark in numbers that are stored as text, as after an import under another language's settings."""
+    texts = (cell for row in rows for cell in row if isinstance(cell, str))
+    with suppress(InputError):  # a cell that does not fit is then named by its line
+        return decimal_mark(name, islice(texts, _SAMPLE_CELLS))
+    return "."
+
+
+def _as_text(rows: list[list[Any]], decimal: str) -> str | None:
+    """With tabs between the cells, or None if there are no numbers."""
+    if not any(parse(_text(cell, decimal), decimal)[1] == NUMBER for row in rows for cell in row):
         return None
-    lines = (rows.get(at, {}) for at in range(height))
-    return "\n".join("\t".join([cells.get(at, "") for at in range(width)]) for cells in lines)
+    return "\n".join("\t".join([_text(cell, decimal) for cell in row]) for row in rows)
 
 
 def open_workbook(source: InputFile, decimal: str | None, wanted: str | None) -> Store:
@@ -89,13 +104,15 @@ def open_workbook(source: InputFile, decimal: str | None, wanted: str | None) ->
                 f"{source.name} has no sheet {shorten(wanted)!r}. Choose one of: {listing(list(sheets))}."
             )
         for title in sheets if wanted is None else [str(wanted)]:
-            if text := _as_text(source.name, sheets[title], decimal or "."):
+            rows = _rows(source.name, sheets[title])
+            mark = decimal or _decimal(source.name, rows)
+            if text := _as_text(rows, mark):
                 break
         else:
             raise InputError(
                 f"{source.name} has no sheet of numbers. Check that it was saved with its values."
             )
-    store = open_text(InputFile(source.name, text.encode(errors="replace")), decimal or ".", "utf-8")
+    store = open_text(InputFile(source.name, text.encode(errors="replace")), mark, "utf-8")
     store.sheets = list(sheets)
     if wanted is None and len(sheets) > 1:
         store.notes.append(f"The sheet {shorten(title)!r} was read. For another, select it: sheet=NAME.")
