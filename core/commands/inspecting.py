@@ -12,7 +12,6 @@ from ..base.errors import InputError
 from ..io.grouping import group
 from ..io.inspection import Inspection, inspect_stack
 from ..io.read import Contents, describe
-from ..io.selection import NO_VALUES
 from ..io.stacks import name_of
 from ..io.variables import listing
 from .options import Fields
@@ -42,7 +41,7 @@ def _text(title: str, found: Inspection, choices: dict[str, list[str]]) -> str:
     for name, values in choices.items():
         flag = "--variable" if name == "variable" else f"--select {name}="
         rows.append(("Choices", f"{flag} {listing(values)}".replace("= ", "=", 1)))
-    rows += [("Note", note) for note in found.notes if note != NO_VALUES]
+    rows += [("Note", note) for note in found.notes]
     if not found.missing:
         rows.append(("Note", "There is nothing to fill. If a value marks the gaps, give it with --nodata."))
     lines = [
@@ -58,7 +57,7 @@ def inspect_files(fields: Fields) -> NoReturn:
     paths, records, texts = list(fields.paths().values()), [], []
     reading, choices = _settled(paths[0], fields.reading)
     with progress_bar() as report:
-        stacks, failures = group(paths, fields.times, progress=report, **reading)
+        stacks, failures = group(paths, fields.times, progress=report, any_size=True, **reading)
         for stack in stacks:
             files = list(dict.fromkeys(frame.name for frame in stack.frames))
             offered = choices if any(frame.path == paths[0] for frame in stack.frames) else {}

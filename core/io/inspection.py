@@ -1,7 +1,7 @@
 """What was understood of a stack's files, so that a user can check it before a fill."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 
@@ -15,7 +15,7 @@ from ..grid.geometry import cell_size, lonlat
 from .cf.decode import packing
 from .cf.times import days_between
 from .nsidc.products import GAP_KINDS, OBSERVED
-from .selection import Reading, open_reading
+from .selection import NO_VALUES, Reading, open_reading
 from .stacks import Frame, Stack
 from .variables import shorten
 
@@ -138,7 +138,19 @@ def _projection(image: xr.DataArray) -> str | None:
     return "latitude and longitude" if crs.is_geographic and not crs.is_derived else shorten(crs.name, 80)
 
 
-def _header(stack: Stack, reading: Reading, image: xr.DataArray) -> Inspection:
+def _bands(reading: Reading, inside: np.ndarray) -> Iterator[tuple[Reading, np.ndarray]]:
+    """The parts in which the grid can be read, each with its domain."""
+    top = 0
+    for band in reading.bands():
+        yield band, inside[top : top + band.layout.rows]
+        top += band.layout.rows
+
+
+def _header(stack: Stack, reading: Reading, frame: Frame) -> Inspection:
+    band, inside = next(_bands(reading, stack.inside))
+    attrs = band.field(frame.step or 0, inside).attrs
+    image = xr.DataArray(np.broadcast_to(0, stack.inside.shape), reading.place[0], ("y", "x"), attrs=attrs)
+    notes = [*stack.notes, *attrs.get("notes", "").splitlines()]
     named = stack.frames[0].time is not None and reading.times.steps == 1 and not reading.times.stamps
     steps = np.diff(days_between(stack.times)) if stack.times.dtype.kind in "MO" else np.zeros(0)
     scalars = {str(name): item for name, item in image.coords.items() if not item.ndim}
@@ -161,18 +173,18 @@ def _header(stack: Stack, reading: Reading, image: xr.DataArray) -> Inspection:
         times=[frame.label or frame.name for frame in stack.frames],
         times_from="the file's name" if named else reading.times.origin,
         step_days=(float(steps.min()), float(steps.max())) if steps.size else None,
-        notes=image.attrs.get("notes", "").splitlines(),
+        notes=[note for note in dict.fromkeys(notes) if note != NO_VALUES],
     )
 
 
-def _count(found: Inspection, reading: Reading, frame: Frame, inside: np.ndarray) -> None:
+def _count(found: Inspection, reading: Reading, frame: Frame, inside: np.ndarray, first: bool) -> None:
     steps = slice(frame.step or 0, (frame.step or 0) + 1)
     layers = reading.layers(steps, [])
-    if not found.outside and not inside.all():
+    if first and not inside.all():
         land = int(np.count_nonzero(~inside & ~layers.sea))
         reason = reading.region(layers, steps, [])[1] or "masked"
         outside = {"marked as land, coast or lake": land, reason: int(np.count_nonzero(~inside)) - land}
-        found.outside = {reason: count for reason, count in outside.items() if count}
+        found.outside = dict(Counter(found.outside) + Counter(outside))
     absent, causes = np.isnan(layers.values), layers.causes
     if layers.gap is not None:
         kinds = {kind: layers.gap == code for code, kind in GAP_KINDS.items() if code != OBSERVED}
@@ -196,12 +208,12 @@ def inspect_stack(
 ) -> Inspection:
     """The range and the counts are of the frames at `indices`, by default all."""
     indices = range(len(stack)) if indices is None else indices
-    image = stack.read(indices[0])
     with open_reading(stack.frames[indices[0]].path, stack.options) as reading:
-        found = _header(stack, reading, image)
+        found = _header(stack, reading, stack.frames[indices[0]])
     for path, run in groupby(enumerate(indices), lambda entry: stack.frames[entry[1]].path):
         with open_reading(path, stack.options) as reading:
             for done, index in run:
                 progress(Progress("Counting", done, len(indices)))
-                _count(found, reading, stack.frames[index], stack.inside)
+                for band, inside in _bands(reading, stack.inside):
+                    _count(found, band, stack.frames[index], inside, first=not done)
     return found

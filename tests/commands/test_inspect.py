@@ -35,6 +35,14 @@ def test_every_cell_is_counted_once_with_its_reason(run, packed):
     assert found["outside"] == {"marked by the variable land_mask": 4}
 
 
+def test_a_grid_too_large_for_one_read_is_counted_in_parts(run, packed, monkeypatch):
+    whole = json.loads(run("inspect --json", packed)[1])[0]
+    for module in ("selection", "variables"):
+        monkeypatch.setattr(f"polynya.core.io.{module}.MAX_READ_CELLS", 19)
+    parts = json.loads(run("inspect --json", packed)[1])[0]
+    assert parts | {"notes": []} == whole | {"notes": []}
+
+
 def test_the_text_gives_scale_place_and_dates_and_a_bad_file_costs_only_itself(run, packed):
     code, printed, errors = run("inspect lost.nc", packed)
     assert code == 1 and "lost.nc does not exist" in errors
