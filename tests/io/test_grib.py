@@ -70,6 +70,8 @@ def test_members_and_levels_are_selected_and_dates_make_a_stack(tmp_path):
     (path := tmp_path / "forecast.grb2").write_bytes(b"".join(messages))
     with pytest.raises(InputError, match="--select member=0 --select level=500"):
         read(path)
+    with pytest.raises(InputError, match="with time"):
+        read(path, select={"time": "2020-05-01"})
     assert describe(path).levels == {"member": ["0", "1"], "level": ["500", "850"]}
     for select in ({"member": 1, "level": 850}, {"number": 1, "isobaricInhPa": 850}):
         field = read(tmp_path, "t", select=select)

@@ -13,7 +13,7 @@ from ...base.errors import InputError
 from ...grid.geometry import axis_scale
 from ..variables import LABELS, MAX_AXIS, MAX_STACK_CELLS, Index, Store, Variable, listing, shorten
 from .coordinates import axis_values, degree_pair, physical
-from .layout import Layout, coordinate, geographic, level_labels
+from .layout import Layout, coordinate, geographic, has_time_units, level_labels
 from .projection import crs_of
 
 Box = tuple[float, float, float, float]
@@ -65,6 +65,10 @@ def _level(store: Store, dim: str, size: int, wanted: Any) -> int:
     # Levels are quoted to a few digits, and are often stored in single precision.
     if (distance <= 1e-3 * np.abs(levels)).any():
         return int(np.nanargmin(distance))
+    if axis is not None and has_time_units(axis):
+        raise InputError(
+            f"{shorten(dim)} in {store.name} holds dates. Choose one with time (--time), not select."
+        )
     raise InputError(
         f"{store.name} has no {shorten(dim)} {shorten(wanted)}. "
         f"Choose one of: {listing(level_labels(store, dim, size))}."
