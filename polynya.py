@@ -12,6 +12,9 @@ __path__ = [str(Path(__file__).parent)]
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
+    from polynya.core.analysis.local_fits import fit_locally
+    from polynya.core.analysis.series import series
+    from polynya.core.analysis.trend import trend
     from polynya.core.api import check, fit, load, simulate, study, train
     from polynya.core.base.errors import Cancelled, InputError
     from polynya.core.base.progress import Progress
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
     from polynya.core.io.read import read
     from polynya.core.models.base import Model, Sampler
     from polynya.core.models.prior import Parameter
+    from polynya.core.plots.dispatch import plot
 
 __all__ = [
     "Cancelled",
@@ -39,11 +43,15 @@ __all__ = [
     "fill",
     "fit",
     "fit_filler",
+    "fit_locally",
     "load",
+    "plot",
     "read",
+    "series",
     "simulate",
     "study",
     "train",
+    "trend",
     "validate",
     "write",
 ]
@@ -61,7 +69,11 @@ _HOMES = {
     "Sampler": "models.base",
     "fill": "filling.fill",
     "fit_filler": "filling.fill",
+    "fit_locally": "analysis.local_fits",
+    "plot": "plots.dispatch",
     "read": "io.read",
+    "series": "analysis.series",
+    "trend": "analysis.trend",
     "validate": "filling.validation.validate",
     "write": "io.export.write",
 }

@@ -25,6 +25,8 @@ SECTIONS = {
     "threads": ("scaling", "threads"),
     "sea-ice-series": ("sea_ice", "series"),
     "records": ("records", "records"),
+    "answers": ("answers", "accuracy"),
+    "answers-speed": ("answers", "speed"),
     "sea-ice-speed": ("sea_ice", "speed"),
     "app": ("classroom", "waits"),
 }

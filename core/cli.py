@@ -10,7 +10,7 @@ import typer
 from .. import __version__
 from .base.errors import InputError
 from .base.files import ROOT
-from .commands import fields, ice, simulations
+from .commands import answers, fields, ice, simulations
 from .commands.shared import say
 
 cli = typer.Typer(
@@ -59,7 +59,7 @@ def app(
     raise typer.Exit(subprocess.call(command, env=environment))
 
 
-for _command in (*fields.COMMANDS, *simulations.COMMANDS, *ice.COMMANDS):
+for _command in (*fields.COMMANDS, *answers.COMMANDS, *simulations.COMMANDS, *ice.COMMANDS):
     cli.command()(_command)
 
 
