@@ -1,0 +1,125 @@
+"""Fits a batch of small fields, with intervals, at a small part of the cost of `polynya.fit` on each.
+
+A fit alone runs EM until its fourth digit rests, and then a Markov chain for its intervals. A window's
+estimate has two good digits at best, and its neighbours say where to start.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.progress import silent
+from ..base.seeds import stream
+from ..estimators.em import ROUND, EMSettings, Run
+from ..estimators.fitter import Fitter
+from ..estimators.intervals import central, parameter_draws
+from ..grid.field import Array, Field
+from ..models.prior import Prior
+from ..networks.estimator import NeuralEstimator, View
+from .windows import Place
+
+LEVEL = 0.95
+# Sixteen draws add under 3% to the error with half the cells missing. No iterate is averaged.
+_BRIEF = EMSettings(m=16, burn_in=ROUND - 1, max_iterations=ROUND)
+_CLOSE = 0.5  # of 1 / √cells, which is about the relative error of the best known parameter
+_DRAWS = 79  # of the parameters; the second from each end is an exact 2.5% point
+_REFITS = 39
+
+
+class WindowFit(NamedTuple):
+    theta: Array
+    low: Array
+    high: Array
+    extrapolating: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Fields that share a domain, and either all have gaps or none has. A start of None is the usual one."""
+
+    places: list[Place]
+    fields: list[Field]
+    starts: list[Array | None]
+
+
+@dataclass(frozen=True)
+class _Started(Fitter):
+    starts: dict[Field, Array | None] = field(default_factory=dict)
+
+    def _start(self, field: Field) -> Array:
+        start = self.starts[field]
+        return super()._start(field) if start is None else start
+
+
+def _share_seen(field: Field) -> float:
+    seen = np.count_nonzero(field.observed)
+    return seen / (seen + np.count_nonzero(field.missing))
+
+
+def _is_close(run: Run, field: Field, prior: Prior) -> bool:
+    """EM closes on its limit at about the rate of the missing share, so its last step shows what is left."""
+    before, latest = run.iterates[-2:]
+    left = np.abs(latest - before) * (1 / _share_seen(field) - 1)
+    return bool((left < _CLOSE / np.sqrt(np.count_nonzero(field.observed)) * prior.yardstick(latest)).all())
+
+
+def _by_em(
+    fitter: Fitter, batch: Batch, rngs: list[np.random.Generator], brief: bool
+) -> tuple[list[View], list[Array], Array]:
+    """The network's views, its last look at each, and the estimates."""
+    if brief:
+        starts = dict(zip(batch.fields, batch.starts, strict=True))
+        fitter = _Started(**vars(replace(fitter, settings=_BRIEF)), starts=starts)
+    runs, steps, views = fitter.begin(batch.fields, rngs)
+    for _ in steps:
+        for run, own in zip(runs, batch.fields, strict=True):
+            run.converged = run.converged or (brief and _is_close(run, own, fitter.model.prior))
+    looks = [view.look(run.draws) for view, run in zip(views, runs, strict=True)]
+    return views, looks, np.array([run.estimate for run in runs])
+
+
+def _by_network(
+    fitter: Fitter, estimator: NeuralEstimator, batch: Batch, rngs: list[np.random.Generator], brief: bool
+) -> list[WindowFit]:
+    prior, device, first = fitter.model.prior, fitter.device, batch.fields[0]
+    if fitter.method == "em" and first.missing.any():
+        views, looks, thetas = _by_em(fitter, batch, rngs, brief)
+    else:
+        summary = estimator.view(first).summary
+        views = [estimator.view(own, summary) for own in batch.fields]
+        looks = [view.look(None) for view in views]
+        thetas = estimator.estimate(views, looks, device)
+    fits = []
+    for own, view, look, theta, rng in zip(batch.fields, views, looks, thetas, rngs, strict=True):
+        theta = prior.near(theta, np.zeros_like(theta))
+        draws = prior.near(estimator.sample(view, look, _DRAWS, rng, device), theta)
+        if fitter.method == "em":
+            # The network takes a completed field for a complete one, but only the observed cells inform.
+            middle = np.median(draws, axis=0)
+            widened = middle + (draws - middle) / np.sqrt(_share_seen(own))
+            draws = prior.confine(_above_zero(widened, draws), own.shape)
+        fits.append(WindowFit(theta, *_ends(draws, theta), estimator.extrapolates(view, look, device)))
+    return fits
+
+
+def _above_zero(widened: Array, draws: Array) -> Array:
+    """A scale whose prior has no bounds must still stay positive."""
+    return np.where((draws > 0).all(axis=0), np.maximum(widened, draws / 2), widened)
+
+
+def _ends(draws: Array, theta: Array) -> tuple[Array, Array]:
+    low, high = central(draws, LEVEL)
+    return np.minimum(low, theta), np.maximum(high, theta)
+
+
+def fit_batch(fitter: Fitter, seed: int, brief: bool, batch: Batch) -> list[WindowFit]:
+    """With `brief`, EM begins at the batch's starts, and stops once it is close."""
+    rngs, estimator = [stream(seed, "local fit", *place) for place in batch.places], fitter.estimator
+    if isinstance(estimator, NeuralEstimator) and estimator.posterior is not None:
+        return _by_network(fitter, estimator, batch, rngs, brief)
+    fits = []
+    for own, outcome, rng in zip(batch.fields, fitter.run(batch.fields, rngs), rngs, strict=True):
+        draws = parameter_draws(fitter, outcome.theta, own, int(rng.integers(2**31)), silent, 1, _REFITS)
+        fits.append(WindowFit(outcome.theta, *_ends(draws, outcome.theta), outcome.extrapolating))
+    return fits
