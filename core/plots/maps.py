@@ -1,11 +1,11 @@
-"""Maps of a field on its own coordinates, a film of its times, and the series of a place."""
+"""Maps of a field on its own coordinates, and a film of its times."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import plotly.graph_objects as go
 import xarray as xr
 from scipy import ndimage
@@ -13,14 +13,16 @@ from scipy import ndimage
 from ..grid.field import Array
 from ..grid.geometry import cell_aspect
 from .fields import VALUES, Scale, limits_of, picture, steps
-from .style import COLOURS, LAND, MISSING, SERIES, Panels, text, translucent
+from .style import LAND, MISSING, SERIES, Panels, text
 
 Window = tuple[slice, slice]
 
 ERRORS: Scale = ("#2166AC", "#67A9CF", "#F7F7F7", "#EF8A62", "#B2182B")
 PICKED = SERIES[4]
+REGIONS = (PICKED, *SERIES[:4])
 _MOST_CELLS = 250_000  # a screen shows no more in one panel
 _CLOSE_UP = 64  # cells on a side, at least
+_DOTS = 45  # along the longer side
 _FILM_CELLS = 5_000_000
 
 
@@ -33,6 +35,9 @@ class Map:
     limits: tuple[float, float] | None = None
     scale: Scale = VALUES
     log: bool = False
+    units: str | None = None  # where they are not those of the other panels
+    dots: Array | None = None  # cells to stipple
+    outlines: Sequence[Array] = ()  # masks to draw round
 
 
 def colour_limits(values: Array, log: bool) -> tuple[float, float]:
@@ -119,7 +124,8 @@ def _colours(
 ) -> dict[str, Any]:
     left, right = panels.axis("x", panel)["domain"]
     bar: dict[str, Any] = {"orientation": "h", "x": (left + right) / 2, "len": 0.7 * (right - left)}
-    bar |= {"y": 0, "yanchor": "top", "ypad": 26, "thickness": 8, "outlinewidth": 0, "tickangle": 0}
+    bar["y"] = panels.axis("y", panel)["domain"][0]
+    bar |= {"yanchor": "top", "ypad": 26, "thickness": 8, "outlinewidth": 0, "tickangle": 0}
     bar |= {"nticks": 6, "tickfont": {"size": 11}, "exponentformat": "power"}
     bar["title"] = {"text": text(units), "side": "bottom", "font": {"size": 12}}
     if layer.log:
@@ -128,8 +134,23 @@ def _colours(
         ticks = ticks if limits[1] - limits[0] > 0.7 else np.linspace(10 ** limits[0], 10 ** limits[1], 4)
         bar |= {"tickvals": np.log10(ticks).tolist(), "ticktext": [f"{tick:.3g}" for tick in ticks]}
     scale = list(zip(np.linspace(0, 1, len(layer.scale)).tolist(), layer.scale, strict=True))
-    shown = {"showscale": panel >= (panels.rows - 1) * panels.columns}
-    return {"zmin": limits[0], "zmax": limits[1], "colorscale": scale, "colorbar": bar, **shown}
+    return {"zmin": limits[0], "zmax": limits[1], "colorscale": scale, "colorbar": bar}
+
+
+def _mark(panels: Panels, panel: int, layer: Map, axes: tuple[Array, Array], stride: int) -> None:
+    y, x = axes
+    if layer.dots is not None:
+        step = -(-max(layer.dots.shape) // _DOTS)
+        rows, columns = step // 2 + step * np.array(
+            np.nonzero(layer.dots[step // 2 :: step, step // 2 :: step])
+        )
+        dot = {"size": 3.5, "color": "#111", "line": {"color": "#fff", "width": 0.5}}
+        panels.add(panel, x=x[columns], y=y[rows], mode="markers", marker=dot, hoverinfo="skip")
+    edge = {"type": "contour", "y": y[::stride], "x": x[::stride], "showscale": False, "hoverinfo": "skip"}
+    edge["contours"] = {"start": 0.5, "end": 0.5, "size": 1, "coloring": "none"}
+    for mask, colour in zip(layer.outlines, cycle(REGIONS)):
+        for line in ({"color": "#fff", "width": 5}, {"color": colour, "width": 2.5}):
+            panels.add(panel, **edge, z=mask[::stride, ::stride].astype(np.uint8), line=line)
 
 
 def close_up(errors: Sequence[Map]) -> Window:
@@ -157,10 +178,9 @@ def map_panels(
     units: str | None = None,
 ) -> go.Figure:
     """Layers on the grid of `data`, zooming together. With a `box` to outline, a drag draws another."""
-    panels, units = (
-        Panels(len(layers), columns, gap=(0.025, 0.14)),
-        units_of(data) if units is None else units,
-    )
+    rows = -(-len(layers) // (columns or len(layers)))
+    panels = Panels(len(layers), columns, gap=(0.025, 0.34 / rows))
+    usual_units = units_of(data) if units is None else units
     (y, y_title, y_unit), (x, x_title, x_unit) = _axis(data, "y"), _axis(data, "x")
     stride = int(np.ceil(np.sqrt(len(y[zoom[0]]) * len(x[zoom[1]]) * max(len(layers) / 2, 1) / _MOST_CELLS)))
     shown = tuple(slice(side.start, side.stop, stride) for side in zoom)
@@ -168,7 +188,7 @@ def map_panels(
     land = (~data["inside"].to_numpy()[shown]).astype(np.uint8)
     place = f"{y_title} %{{y:.5~g}}{y_unit}, {x_title} %{{x:.5~g}}{x_unit}"
     for k, layer in enumerate(layers):
-        values = layer.values[shown]
+        values, units = layer.values[shown], usual_units if layer.units is None else layer.units
         if np.isnan(values).any():
             under = {"zmin": 0, "zmax": 1, "colorscale": steps([MISSING, LAND]), "showscale": False}
             panels.add(k, **grid, **under, z=land, hoverinfo="skip")
@@ -179,6 +199,7 @@ def map_panels(
         )
         colours = _colours(panels, k, layer, limits, units)
         panels.add(k, **grid, **colours, **reading, z=z.astype(np.float32), hovertemplate=hover)
+        _mark(panels, k, layer, (y, x), stride)
         panels.title(k, text(layer.title))
     if box is not None:
         (bottom, top), (left, right) = _edges(y, box[0]), _edges(x, box[1])
@@ -187,7 +208,7 @@ def map_panels(
             panels.add(0, **corners, mode="lines", line={"color": colour, "width": width}, hoverinfo="skip")
     _frame_axes(panels, len(layers), data, zoom)
     return panels.figure(
-        420,
+        420 * rows,
         showlegend=False,
         dragmode="zoom" if box is None else "select",
         uirevision=f"{y[[0, -1]]} {x[[0, -1]]} {zoom} {box}",
@@ -219,7 +240,7 @@ def film(data: xr.DataArray, layers: Sequence[Map], labels: Sequence[str]) -> go
             )
             frame["traces"].append(len(panels.traces))
         panels.add(k, type="image", **place, source=frames[0]["data"][-1]["source"])
-        colours = _colours(panels, k, layer, limits, units_of(data))
+        colours = _colours(panels, k, layer, limits, units_of(data) if layer.units is None else layer.units)
         panels.add(
             k, type="heatmap", x=[left], y=[low], z=[[limits[0]]], opacity=0, hoverinfo="skip", **colours
         )
@@ -257,46 +278,3 @@ def _player(labels: Sequence[str]) -> dict[str, Any]:
         "updatemenus": [place | menu | {"buttons": buttons, "pad": {"b": 56}}],
         "sliders": [place | slider],
     }
-
-
-def series_figure(series: pd.DataFrame, times: Array, units: str, log: bool, now: int) -> go.Figure:
-    """`series` has a row for each of `times`: `mean`, `lower`, `upper`, and the share that was `observed`."""
-    panels, colour = Panels(), PICKED
-    # A model's calendar has dates that a browser's has not.
-    x = np.array([str(time) for time in times]) if times.dtype.kind in "MO" else times
-    band = {"x": x, "mode": "lines", "line": {"width": 0}, "hoverinfo": "skip"}
-    panels.add(0, **band, y=series["lower"].to_numpy())
-    shade = {"fill": "tonexty", "fillcolor": translucent(colour, 0.22), "showlegend": True}
-    panels.add(0, **band, **shade, y=series["upper"].to_numpy(), name="95% interval")
-    panels.add(
-        x=x,
-        y=series["mean"].to_numpy(),
-        customdata=series[["lower", "upper", "observed"]].to_numpy().tolist(),
-        mode="lines+markers",
-        line={"color": colour, "width": 2},
-        marker={"size": 7 if len(x) < 100 else 3},
-        name="With gaps filled",
-        showlegend=True,
-        hovertemplate=f"%{{x}}<br><b>%{{y:.5~g}} {text(units)}</b> (%{{customdata[0]:.5~g}} to "
-        "%{customdata[1]:.5~g})<br>%{customdata[2]:.0%} observed<extra></extra>",
-    )
-    whole = series["observed"].to_numpy() == 1
-    seen = {"mode": "markers", "marker": {"color": COLOURS["truth"], "size": 9 if len(x) < 100 else 5}}
-    panels.add(
-        0,
-        **seen,
-        x=x[whole],
-        y=series["mean"].to_numpy()[whole],
-        name="Observed",
-        showlegend=True,
-        hoverinfo="skip",
-    )
-    line = {"color": COLOURS["truth"], "width": 1, "dash": "dot"}
-    at = x[now].item()
-    panels.layout["shapes"].append(
-        {"type": "line", "x0": at, "x1": at, "y0": 0, "y1": 1, "yref": "y domain", "line": line}
-    )
-    kind = {"M": "date", "O": "category"}.get(times.dtype.kind, "linear")
-    panels.axis("x", 0, "Time" if kind == "linear" else None, type=kind, nticks=6)
-    panels.axis("y", 0, text(units) or "Value", type="log" if log else "linear", exponentformat="power")
-    return panels.figure(400, uirevision=str(series["mean"].sum()), margin={"l": 8, "r": 12, "t": 34, "b": 8})

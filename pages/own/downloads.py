@@ -4,7 +4,6 @@ import json
 import threading
 from collections.abc import Callable
 from functools import partial
-from pathlib import PurePath
 
 import streamlit as st
 
@@ -12,12 +11,12 @@ from polynya.core.base.errors import InputError
 from polynya.core.filling.files.kept import Kept
 from polynya.core.filling.files.records import records_table, without_nan
 from polynya.core.filling.files.scripts import command_line, python_lines
-from polynya.core.io.export import csv_bytes, require_exportable, safe_name
+from polynya.core.io.export import csv_bytes, require_exportable
 from polynya.core.io.variables import listing
 
 from ..runtime import jobs, shell
 from . import model
-from .views import UNASKED_CELLS, Shown
+from .shown import UNASKED_CELLS, Shown
 
 _writing = threading.Lock()
 
@@ -31,7 +30,7 @@ def take_away(shown: Shown) -> None:
     source, kept = shown.source, shown.kept
     assert kept is not None
     one_of_many = len(source.stack) > 1 and not shown.all_dates
-    stem = safe_name(PurePath(source.files[0]).stem + f"-{source.labels[shown.frame]}" * one_of_many)
+    stem = shown.stem(shown.all_dates)
     offers: dict[str, tuple[str, Callable[[], bytes]]] = {
         "Filled field (NetCDF)": ("-filled.nc", partial(_file, kept, "nc")),
         "Filled field (GeoTIFF)": ("-filled.tif", partial(_file, kept, "tif")),

@@ -39,6 +39,17 @@ def ensure(
     return job
 
 
+def lasting(slot: str, key: Hashable, work: Callable[[Reporter], Result], large: bool = False) -> Job[Result]:
+    """As `ensure`, but after a reload the browser's latest job in that slot is taken up again."""
+    own, kept = tab().jobs, present().lasting
+    if slot not in own and (earlier := kept.get(slot)) and earlier.key == key and not earlier.error:
+        own[slot] = earlier
+    if (job := own.get(slot)) and job.cancelled and job.result is None:  # by another tab that shared it
+        del own[slot]
+    job = kept[slot] = ensure(slot, key, work, large)
+    return job
+
+
 def shared(key: Hashable, work: Callable[[Reporter], Result]) -> Job[Result]:
     """One job for all visitors, kept for good: only for small results, from a fixed set of public inputs."""
     with _sharing:

@@ -77,16 +77,19 @@ class Tab:
 @dataclass(eq=False)
 class Visitor:
     locker: dict[str, Any] = field(default_factory=dict)
+    lasting: dict[str, Job[Any]] = field(default_factory=dict)  # tabs' jobs that outlast a reload
     tabs: WeakSet[Tab] = field(default_factory=WeakSet)
     seen: float = 0.0
     weight: int = 0
     lost: bool = False  # whether something has gone that cannot be computed again
 
     def reweigh(self) -> None:
-        self.weight = weigh(self.locker, *(tab.holdings() for tab in self.tabs))
+        self.weight = weigh(self.locker, self.lasting, *(tab.holdings() for tab in self.tabs))
 
     def lose_results(self) -> None:
         kept = weigh(self.locker)
+        if weigh(self.locker, self.lasting) - kept > LARGE:
+            self.lasting.clear()
         for tab in self.tabs:
             if weigh(self.locker, tab.holdings()) - kept > LARGE:
                 tab.empty()
@@ -99,6 +102,7 @@ class Visitor:
                     job.cancel()
                 self.locker.pop(name, None)
                 self.lost = True
+        self.lasting.clear()
         for tab in self.tabs:
             tab.empty()
         self.reweigh()

@@ -1,6 +1,5 @@
-"""Sums of every simulation over small blocks, from which any box's mean gets its interval afterwards."""
+"""Weighted sums of every simulation: over regions, or over blocks from which any region is put together."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,20 +7,43 @@ import xarray as xr
 from scipy import sparse
 
 from ...base.errors import InputError
-from ...grid.field import Array
-from ...grid.geometry import cell_areas
-
-Window = tuple[slice, slice]
+from ...grid.field import Array, Window
+from ...grid.geometry import cell_areas, lonlat
 
 _MOST_SUMS = 6_000_000
 
 
+def _spanned(lon: Array, lat: Array) -> Array:
+    """On a unit sphere, the area that the steps to a cell's neighbours span."""
+    lon, lat = np.radians(lon), np.radians(lat)
+    points = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+    return np.linalg.norm(np.cross(*np.gradient(points, axis=(0, 1))), axis=-1)
+
+
 def weights_of(data: xr.DataArray) -> Array:
     """Each cell's share in a mean: its area where that is known, and 0 outside the domain."""
-    weights = np.ones(data["inside"].shape)
-    with suppress(InputError):
-        weights = np.nan_to_num(cell_areas(data))
-    return weights * data["inside"].to_numpy()
+    try:
+        weights = cell_areas(data)
+    except InputError:
+        degrees = lonlat(data) if min(data["inside"].shape) > 1 else None
+        weights = _spanned(*degrees) if degrees else np.ones(data["inside"].shape)
+    return np.nan_to_num(weights) * data["inside"].to_numpy()
+
+
+def summing(weights: sparse.csr_array, gaps: Array) -> sparse.csc_array:
+    """From `weights` (region, cell) and `gaps` (frame, y, x), a matrix (frame and region, gap)."""
+    by_cell = sparse.csc_array(weights)
+    parts = [by_cell[:, np.flatnonzero(cells)] for cells in gaps]
+    rows = np.concatenate([part.indices.astype(int) + at * weights.shape[0] for at, part in enumerate(parts)])
+    starts = np.concatenate([[0], *(np.diff(part.indptr) for part in parts)]).cumsum()
+    shape = len(gaps) * weights.shape[0], len(starts) - 1
+    return sparse.csc_array((np.concatenate([part.data for part in parts]), rows, starts), shape)
+
+
+def sums_of(matrix: sparse.csc_array, draws: Array) -> Array:
+    """(draw, row of the matrix). Gaps that were left empty add nothing."""
+    sums = matrix @ draws.T
+    return (matrix @ np.nan_to_num(draws.T) if np.isnan(sums).any() else sums).T
 
 
 @dataclass(frozen=True)
@@ -50,13 +72,11 @@ class Blocks:
         )
         return rows, columns
 
-    def summing(self, gaps: Array, weights: Array) -> tuple[list[Array], sparse.csr_array]:
-        """For each frame the blocks that hold `gaps`, and a matrix (block, gap) that sums over them."""
-        numbers, found, parts = self.numbers(), [], []
-        for cells in gaps:
-            own, rows = np.unique(numbers[cells], return_inverse=True)
-            found.append(own)
-            parts.append(
-                sparse.coo_array((weights[cells], (rows, np.arange(len(rows)))), (len(own), len(rows)))
-            )
-        return found, sparse.csr_array(sparse.block_diag(parts))
+    def summing(self, gaps: Array, weights: Array) -> tuple[Array, Array, sparse.csc_array]:
+        """The frames and numbers of the blocks that hold `gaps`, and a matrix that sums over each."""
+        numbers = self.numbers().ravel()
+        regions = sparse.csr_array((weights.ravel(), (numbers, np.arange(numbers.size))), (numbers.size,) * 2)
+        matrix = summing(regions, gaps)
+        used, rows = np.unique(matrix.indices, return_inverse=True)
+        matrix = sparse.csc_array((matrix.data, rows, matrix.indptr), (len(used), matrix.shape[1]))
+        return *np.divmod(used, numbers.size), matrix

@@ -1,19 +1,18 @@
 """A filled stack in little memory, for a page to browse: only its gaps are held, and the rest is read."""
 
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ...base.errors import InputError
 from ...base.progress import Reporter
 from ...base.store import Arrays
-from ...grid.field import Array
+from ...grid.field import Array, Window
 from ...io.sources.files import Files
 from ...io.sources.source import Cube, Region
 from ...io.stacks import Stack
@@ -22,17 +21,14 @@ from ..piece import Outcome
 from ..plan.tasks import Task, plan
 from ..request import Request
 from ..run import Sink, run
-from ..scores import interval
 from ..sinks import spread
 from ..summaries import LAYERS
-from .blocks import Blocks, Window, weights_of
+from .blocks import Blocks, sums_of, weights_of
 from .joining import records_by_frame, write_frames
 from .records import Record
 
 _MOST_VALUES = 8_000_000  # of all layers, in double precision
 _READ_CELLS = 4_000_000
-
-Read = Callable[[Sequence[int]], xr.DataArray]
 
 
 def _gap_count(stack: Stack) -> int:
@@ -76,8 +72,8 @@ class Kept(Sink):
     def _block_sums(self, cube: Cube, _: Region) -> Callable[[Array], Array]:
         assert self.blocks
         self.weights = weights_of(cube)
-        matrix = self.blocks.summing(np.isnan(cube.to_numpy()) & cube["inside"].to_numpy(), self.weights)[1]
-        return lambda draws: (matrix @ np.nan_to_num(draws).T).T
+        gaps = np.isnan(cube.to_numpy()) & cube["inside"].to_numpy()
+        return partial(sums_of, self.blocks.summing(gaps, self.weights)[-1])
 
     def take(self, task: Task, outcome: Outcome) -> None:
         self.outcomes[task], arrays = Outcome(outcome.records, outcome.accounts), outcome.arrays
@@ -85,12 +81,12 @@ class Kept(Sink):
         for region, sums in outcome.statistics:
             assert self.blocks
             gaps = np.isnan([arrays[f"{frame}/values"] for frame in region.frames]) & arrays["inside"]
-            numbers, matrix = self.blocks.summing(gaps, self.weights)
+            places, numbers, matrix = self.blocks.summing(gaps, self.weights)
             filled = np.concatenate([arrays[f"{frame}/layers"][0] for frame in region.frames])
-            departures = (sums - matrix @ np.nan_to_num(filled)).astype(np.float32)
-            parts = np.split(departures, np.cumsum([len(own) for own in numbers]), axis=1)
-            for frame, own, part in zip(region.frames, numbers, parts, strict=False):
-                self.arrays |= {f"{frame}/blocks": own, f"{frame}/sums": part}
+            departures = (sums - sums_of(matrix, filled[None])).astype(np.float32)
+            for at, frame in enumerate(region.frames):
+                own = places == at
+                self.arrays |= {f"{frame}/blocks": numbers[own], f"{frame}/sums": departures[:, own]}
 
     @cached_property
     def records(self) -> list[Record]:
@@ -103,24 +99,13 @@ class Kept(Sink):
         spread(image.to_numpy(), image["inside"].to_numpy(), gaps, layers)
         return layers
 
-    def series(self, read: Read, window: Window) -> pd.DataFrame:
-        """By frame: the `mean` of one cell or of whole blocks, its interval, and the share `observed`."""
+    def departures(self, frame: int, box: Window) -> Array:
+        """How far each simulation's weighted sum is from the filled one, over a `box` of whole blocks."""
         assert self.blocks is not None
-        rows, chosen = [], np.unique(self.blocks.numbers()[window])
-        for chunk in chunks(self.stack):
-            data = read(chunk)
-            weights = weights_of(data)[window]
-            if not (total := weights.sum()):
-                raise InputError("That place lies outside the domain. Choose another.")
-            for frame, image in zip(chunk, data, strict=True):
-                seen = image.notnull().to_numpy()[window]
-                layers = np.where(weights > 0, self.layers(frame, image, len(LAYERS))[:, *window], 0)
-                mean, _, lower, upper = (layers * weights).sum(axis=(1, 2)) / total
-                if weights.size > 1 and f"{frame}/sums" in self.arrays:
-                    sums = self.arrays[f"{frame}/sums"][:, np.isin(self.arrays[f"{frame}/blocks"], chosen)]
-                    lower, upper = mean + interval(sums.sum(axis=1, dtype=float)) / total
-                rows.append((mean, lower, upper, 1 - weights[~seen].sum() / total))
-        return pd.DataFrame(rows, columns=["mean", "lower", "upper", "observed"])
+        if f"{frame}/sums" not in self.arrays:
+            return np.zeros(self.request.simulations)
+        within = np.isin(self.arrays[f"{frame}/blocks"], self.blocks.numbers()[box])
+        return self.arrays[f"{frame}/sums"][:, within].sum(axis=1, dtype=float)
 
     @contextmanager
     def _opened(self, task: Task) -> Iterator[Arrays]:

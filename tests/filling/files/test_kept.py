@@ -12,6 +12,7 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter
 
 import polynya
+from polynya.core.analysis.series import series_of_box
 from polynya.core.base.progress import silent
 from polynya.core.cli import main
 from polynya.core.filling.files import blocks
@@ -50,18 +51,19 @@ def test_a_box_s_series_is_the_area_weighted_mean_of_the_simulations(data, monke
     rows, columns = box = kept.blocks.around((slice(1, 7), slice(4, 8)))
     assert (box == (slice(1, 7), slice(4, 8))) == (most == 10**6)
     part = whole.isel(lat=rows, lon=columns)
-    means = (
-        part[["filled", "simulations", "flag"]].weighted(np.cos(np.radians(part["lat"]))).mean(["lat", "lon"])
-    )
-    series = kept.series(stack.read, box)
+    means = part[["filled", "simulations"]].weighted(np.cos(np.radians(part["lat"]))).mean(["lat", "lon"])
+    series = series_of_box(kept, stack.read, box)
     np.testing.assert_allclose(series["mean"], means["filled"], atol=0.005)  # the Earth is not quite round
+    np.testing.assert_allclose(series[["low", "high"]].T, interval(means["simulations"].values), atol=0.005)
+    mask = np.zeros((16, 20), bool)
+    mask[box] = True
+    columns = ["mean", "low", "high", "observed"]
     np.testing.assert_allclose(
-        series[["lower", "upper"]].T, interval(means["simulations"].values), atol=0.005
+        series[columns], polynya.series(data, mask, simulations=50)[columns], atol=1e-5
     )
-    np.testing.assert_allclose(series["observed"], 1 - means["flag"], atol=0.002)
-    assert ((series["upper"] - series["lower"]) > 0.02).tolist() == [True, False, True]
-    cell = kept.series(stack.read, (slice(6, 7), slice(7, 8)))
-    for column, layer in (("mean", "filled"), ("lower", "lower"), ("upper", "upper")):
+    assert ((series["high"] - series["low"]) > 0.02).tolist() == [True, False, True]
+    cell = series_of_box(kept, stack.read, (slice(6, 7), slice(7, 8)))
+    for column, layer in (("mean", "filled"), ("low", "lower"), ("high", "upper")):
         np.testing.assert_allclose(cell[column], whole[layer][:, 6, 7])
 
 

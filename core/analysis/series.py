@@ -1,0 +1,139 @@
+"""`polynya.series`: the means of regions through time, with intervals that count the gaps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..base.errors import InputError
+from ..base.progress import Reporter, silent
+from ..filling.files.blocks import summing, sums_of
+from ..filling.files.kept import Kept, chunks
+from ..filling.inputs import load, source_for
+from ..filling.piece import Outcome
+from ..filling.plan.tasks import Task, plan
+from ..filling.recipe import Account
+from ..filling.request import Request
+from ..filling.run import Sink, run
+from ..filling.sinks import attributes
+from ..filling.summaries import LAYERS
+from ..grid.field import Array, Shape, Window
+from ..io.sources.source import Cube, Region, Source
+from .regions import Part, Regions
+from .totals import Totals, on_circle
+
+
+@dataclass(frozen=True, eq=False)
+class _GapSums:
+    """For each draw, the weighted sums of a piece's gaps: (draw, frame and region)."""
+
+    regions: Regions
+    whole: Shape
+    turn: float | None
+
+    def __call__(self, cube: Cube, core: Region) -> Callable[[Array], Array]:
+        weights = self.regions.weights(Part(cube[0], core.window, self.whole))
+        return partial(self._sums, summing(weights, np.isnan(cube.to_numpy()) & cube["inside"].to_numpy()))
+
+    def _sums(self, matrix: sparse.csc_array, draws: Array) -> Array:
+        return sums_of(matrix, on_circle(draws, self.turn))
+
+
+class _Means(Sink):
+    def __init__(self, source: Source, request: Request, regions: Regions, every: str | None) -> None:
+        self.source, self.request, self.regions = source, request, regions
+        self.accounts: dict[tuple[int, ...], Account] = {}
+        self.latest: tuple[tuple[int, ...], sparse.csr_array] | None = None
+        areas, first = np.zeros(len(regions.names)), source.order[0]
+        for band in (block.at(first) for block in source.blocks() if block.frames[0] == first):
+            part = self._part(band)
+            areas += regions.weights(part).sum(axis=1)
+        self.warnings = regions.require_cells(areas)
+        self.totals = Totals(source, part.image, regions.names, areas > 0, every)
+        self.statistic = _GapSums(regions, part.whole, self.totals.turn)
+
+    def _part(self, region: Region) -> Part:
+        return Part(load(self.source, region, self.request, {})[0], region.window, self.source.shape[1:])
+
+    def take(self, task: Task, outcome: Outcome) -> None:
+        for core, sums in outcome.statistics:
+            if self.latest is None or self.latest[0] != task.piece.tile:
+                self.latest = task.piece.tile, self.regions.weights(self._part(core.at(core.frames[0])))
+            weights = self.latest[1]
+            for frame, drawn in zip(core.frames, np.split(sums, len(core.frames), axis=1), strict=True):
+                values = outcome.arrays[f"{frame}/values"]
+                filling = np.full(values.shape, np.nan)
+                filling[np.isnan(values) & outcome.arrays["inside"]] = outcome.arrays[f"{frame}/layers"][0]
+                departures = drawn - weights @ np.nan_to_num(on_circle(filling.ravel(), self.totals.turn))
+                self.totals.add(frame, weights, values, np.fmax(values, filling), departures)
+            self.accounts[core.frames[0], *task.piece.tile] = outcome.accounts[core.frames[0]]
+
+
+def series_of_box(kept: Kept, read: Callable[[range], Cube], box: Window) -> pd.DataFrame:
+    """The same from a filling that is already made, for one cell or a box of its whole blocks."""
+    image = read(range(1))[0]
+    (chosen := np.zeros(image.shape, bool))[box] = True
+    weights = Regions.of(chosen).weights(Part.of(image))
+    if not weights.sum():
+        raise InputError("That place lies outside the domain. Choose another.")
+    totals, ends = Totals(kept.source, image, ["box"], np.ones(1, bool), None), []
+    if totals.turn and chosen.sum() > 1:
+        raise InputError("The field is an angle. Click one cell, or upload the region's outline.")
+    for chunk in chunks(kept.stack):
+        for frame, image in zip(chunk, read(chunk), strict=True):
+            layers = kept.layers(frame, image, len(LAYERS))
+            filled = layers[0] + (np.nan if "error" in kept.records[frame] else 0)
+            totals.add(frame, weights, image.to_numpy(), filled, kept.departures(frame, box)[:, None])
+            ends.append(layers[2:, box[0].start, box[1].start].copy())
+    table = totals.table()
+    if chosen.sum() == 1:  # a cell may be less than a block, and has an interval of its own
+        table[["low", "high"]] = np.array(ends)[kept.source.order]
+    return table
+
+
+def series_of(
+    source: Source, request: Request, regions: Any, every: str | None, executor: Any, progress: Reporter
+) -> pd.DataFrame:
+    request = replace(request, keep=0)
+    if source.shape[0] > 1 and not source.joint and every is not None:
+        raise InputError("The frames are levels, not times. Leave every out.")
+    sink = _Means(source, request, Regions.of(regions), every)
+    run(plan(source, request, progress=progress), sink, executor, progress)
+    accounts = [sink.accounts[place] for place in sorted(sink.accounts)]
+    accounts[0] = replace(accounts[0], warnings=sink.warnings + accounts[0].warnings)
+    table = sink.totals.table()
+    table.attrs |= attributes(accounts, request)
+    return table
+
+
+def series(
+    data: Any,
+    regions: Any = None,
+    every: str | None = None,
+    *,
+    seed: int | None = 1,
+    progress: Reporter | None = None,
+    executor: Any = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """The mean of each region at each time, with its gaps filled. Cells count by their true area.
+
+    Args:
+        regions: A box (west, south, east, north), a mask, a grid of labels, GeoJSON, or a dict of them by
+            name. By default the whole domain.
+        every: A pandas frequency such as "MS", to average over periods.
+        options: The keywords of `fill`.
+
+    Returns:
+        A row for each `time` and `region`: the `mean`, the ends `low` and `high` of its 95% interval, and
+        the mean of the `observed` cells alone.
+    """
+    request, reading = Request.split(options, seed=seed)
+    progress = progress or silent
+    return series_of(
+        source_for(data, request, reading, progress), request, regions, every, executor, progress
+    )

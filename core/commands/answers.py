@@ -1,0 +1,189 @@
+"""`polynya series`, `trend` and `fit-locally`. What they need is imported late, for a quick `--help`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..base.errors import InputError
+from ..base.files import atomic
+from ..base.progress import Reporter
+from .options import Bounds, Fields, Simulations, on_fields
+from .shared import Overwrite, progress_bar, say, write_csv
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from ..io.sources.source import Source
+
+Plot = Annotated[Path | None, typer.Option(help="Write the figure to this HTML file.")]
+Maps = Annotated[Path, typer.Option("--output", "-o", help="A .nc or .tif file for the maps.")]
+
+
+def _require_outputs(fields: Fields, output: Path | None, plot: Path | None, overwrite: bool) -> None:
+    from .outputs import require_targets
+
+    if plot and plot.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The figure is a web page. End the name {plot.name} in .html.")
+    for target in filter(None, (output, plot)):
+        require_targets(target, [target], fields.paths(), overwrite)
+
+
+def _source(fields: Fields, progress: Reporter) -> "Source":
+    from ..io.grouping import one_stack
+    from ..io.sources.files import Files
+
+    return Files(
+        one_stack(list(fields.paths()), fields.times, progress=progress, any_size=True, **fields.reading)
+    )
+
+
+def _finish(result: Any, plot: Path | None, overwrite: bool) -> None:
+    if result.attrs["warnings"] != "none":
+        say(f"Warning: {result.attrs['warnings']}", error=True)
+    if plot:
+        from ..plots.dispatch import plot as figure_of
+
+        with atomic(plot, overwrite) as scratch:
+            figure_of(result).write_html(scratch, auto_play=False, config={"displaylogo": False})
+
+
+def _write_maps(
+    maps: "xr.Dataset", output: Path, counts: dict[str, int], fields: Fields, overwrite: bool
+) -> None:
+    from ..io.export.write import write
+
+    write(maps, output, overwrite)
+    if fields.as_json:
+        say(json.dumps({"output": str(output), **counts, "warnings": maps.attrs["warnings"]}, indent=2))
+    else:
+        said = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items() if count)
+        say(f"Wrote {output}: {said}.")
+
+
+def _regions(given: list[str]) -> Any:
+    """Each is a box or a file, perhaps after a name and an equals sign."""
+    named: dict[str, Any] = {}
+    for entry in given:
+        name, _, value = ("", "", entry) if Path(entry).exists() or "=" not in entry else entry.partition("=")
+        is_box = "," in value and not Path(value).exists()
+        region = value.split(",") if is_box else Path(value)
+        if len(given) == 1 and not name:
+            return region
+        if (name := name or (value if is_box else Path(value).stem)) in named:
+            raise InputError(f"Two regions are called {name}. Name them, as in --region north=north.geojson.")
+        named[name] = region
+    return named or None
+
+
+@on_fields
+def series(
+    fields: Fields,
+    region: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[NAME=]REGION",
+            help="A box W,S,E,N, a GeoJSON file, or a file with a mask or labels; may be repeated.",
+        ),
+    ] = None,
+    every: Annotated[str | None, typer.Option(help="Average over periods: D, W, MS, YS and so on.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", "--csv", help="A CSV file. By default it is printed.")
+    ] = None,
+    plot: Plot = None,
+    bounds: Bounds = None,
+    simulations: Simulations = 100,
+    overwrite: Overwrite = False,
+) -> None:
+    """Follow the mean of each region through time, with intervals that count the gaps."""
+    from ..analysis.series import series_of
+    from ..analysis.totals import with_stamps
+    from ..io.export import csv_bytes
+
+    if output and output.suffix.lower() != ".csv":
+        raise InputError(f"A series is a table. End the name {output.name} in .csv.")
+    _require_outputs(fields, output, plot, overwrite)
+    request, regions = fields.request(simulations, 0, bounds), _regions(region or [])
+    with progress_bar() as report:
+        table = series_of(_source(fields, report), request, regions, every, fields.executor, report)
+    if output:
+        write_csv(output, with_stamps(table))
+    if fields.as_json:
+        say(with_stamps(table).to_json(orient="records", indent=2, double_precision=15))
+    elif output:
+        say(f"Wrote {output}: {len(table):,} rows.")
+    else:
+        say("\n".join(csv_bytes(with_stamps(table)).decode().splitlines()))
+    _finish(table, plot, overwrite)
+
+
+@on_fields
+def trend(
+    fields: Fields,
+    output: Maps,
+    plot: Plot = None,
+    bounds: Bounds = None,
+    simulations: Simulations = 100,
+    overwrite: Overwrite = False,
+) -> None:
+    """Map each cell's trend, with intervals that count both the gaps and the weather."""
+    from ..analysis.trend import trend_of
+    from ..io.export.write import kind_of
+
+    kind_of(output)
+    _require_outputs(fields, output, plot, overwrite)
+    request = fields.request(simulations, 0, bounds)
+    with progress_bar() as report:
+        maps = trend_of(_source(fields, report), request, fields.executor, report)
+    counts = {"slopes": int(maps["slope"].count()), "significant": int(maps["significant"].sum())}
+    _write_maps(maps, output, counts, fields, overwrite)
+    _finish(maps, plot, overwrite)
+
+
+@on_fields
+def fit_locally(
+    fields: Fields,
+    output: Maps,
+    window: Annotated[int, typer.Option(min=1, help="The side of each window, in cells.")] = 32,
+    step: Annotated[
+        int | None, typer.Option(min=1, help="Cells between windows. By default half a side.")
+    ] = None,
+    plot: Plot = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Map a model's parameters, by fitting it to overlapping windows of one image."""
+    from ..analysis import local_fits
+    from ..filling.request import NO_TRANSFORM
+    from ..io.export.write import kind_of
+
+    kind_of(output)
+    _require_outputs(fields, output, plot, overwrite)
+    fitter, transform = fields.fitter(), None if fields.transform == NO_TRANSFORM else fields.transform
+    with progress_bar() as report:
+        source = _source(fields, report)
+        if source.shape[0] > 1 and not fitter.model.replicates:
+            raise InputError(
+                f"There are {source.shape[0]} times, and local fits take one. Choose it with --time."
+            )
+        cube = source.read()
+        maps = local_fits.fit_locally(
+            cube if fitter.model.replicates else source.image(cube, 0, 0),
+            fitter.model,
+            window,
+            step=step,
+            method=fitter.method,
+            seed=fields.seed,
+            estimator=fitter.own,
+            summaries=fitter.summaries,
+            transform=transform,
+            progress=report,
+            device=fitter.device,
+            executor=fields.executor,
+        )
+    counts = {name: int((maps["flag"] == flag).sum()) for flag, name in enumerate(local_fits.FLAGS)}
+    _write_maps(maps, output, counts, fields, overwrite)
+    _finish(maps, plot, overwrite)
+
+
+COMMANDS = (series, trend, fit_locally)

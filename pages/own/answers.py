@@ -1,0 +1,257 @@
+"""The views that take a filling on to an answer: series, trends and local fits."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import streamlit as st
+import xarray as xr
+
+from polynya.core.analysis.local_fits import FLAGS, UNLIKE_TRAINING, fit_locally
+from polynya.core.analysis.regions import Regions
+from polynya.core.analysis.series import series_of, series_of_box
+from polynya.core.analysis.totals import with_stamps
+from polynya.core.analysis.trend import FALSE_DISCOVERIES, trend_of
+from polynya.core.analysis.windows import Windows
+from polynya.core.base.errors import InputError
+from polynya.core.base.progress import Reporter
+from polynya.core.estimators.fitter import Fitter
+from polynya.core.filling.files.kept import Kept
+from polynya.core.filling.request import NO_TRANSFORM
+from polynya.core.grid.field import Window
+from polynya.core.io.export import csv_bytes
+from polynya.core.io.export.write import file_bytes
+from polynya.core.io.formats import Upload
+from polynya.core.io.nsidc.products import holds_ice
+from polynya.core.plots import answers, maps
+from polynya.core.plots.style import NAMES, gloss
+
+from ..runtime import jobs, shell
+from ..runtime.changes import watch
+from ..runtime.visitor import remembered
+from ..widgets.chart import chart
+from ..widgets.table import table, with_interval
+from . import model
+from .shown import UNASKED_CELLS, Shown, asked
+from .source import choice
+
+WINDOWS = (16, 32, 64, 128)
+
+_MOST_WINDOWS = 1500  # beyond so many, a larger window is offered first
+_MOST_OUTLINES = 12
+
+
+def _download(label: str, content: Callable[[], bytes], name: str) -> None:
+    st.download_button(label, content, name, on_click="ignore", icon=":material/download:")
+
+
+def _filled_stack(shown: Shown, purpose: str) -> Kept | None:
+    if not shown.all_dates:
+        st.info(f"Fill all dates to {purpose}.", icon=":material/timeline:")
+    return shown.kept if shown.all_dates else None
+
+
+def _is_large(kept: Kept) -> bool:
+    return len(kept.stack) * kept.stack.inside.size > UNASKED_CELLS
+
+
+def _warn(result: pd.DataFrame | xr.Dataset) -> None:
+    if result.attrs.get("warnings", "none") != "none":
+        shell.cautions([model.worded(result.attrs["warnings"])])
+
+
+def _middle(cells: np.ndarray) -> Window:
+    """The one of `cells` that is nearest to their centre."""
+    places = np.argwhere(cells if cells.any() else ~cells)
+    row, column = places[np.square(places - places.mean(axis=0)).sum(axis=1).argmin()].tolist()
+    return slice(row, row + 1), slice(column, column + 1)
+
+
+def _offer_upload(slot: str, image: xr.DataArray) -> None:
+    """A file that cannot be used leaves the region as it was."""
+
+    def receive(file: Any) -> None:
+        if not hasattr(file, "name"):
+            return
+        upload = Upload(file.name, file.getvalue())
+        try:
+            Regions.of(upload).masks(image)
+        except InputError as error:
+            st.session_state["own refusal"] = str(error)
+        else:
+            asked()[slot] = upload
+
+    watch("own outline", receive)
+    with st.popover("Upload a region", icon=":material/upload:"):
+        st.file_uploader("Polygons as GeoJSON", ["geojson", "json"], key="own outline")
+
+
+def _uploaded_series(shown: Shown, kept: Kept, upload: Upload) -> pd.DataFrame | None:
+    """An outline cuts through the blocks that were kept, so the same simulations are drawn again."""
+    st.markdown(f"**The means within** {shell.plain(upload.name)}")
+    work = partial(series_of, kept.source, shown.request, upload, None, 1)
+    return jobs.outcome(jobs.lasting("own series", (shown.key, upload.content), work, _is_large(kept)))
+
+
+def _drawn_series(shown: Shown, kept: Kept, box: Window) -> pd.DataFrame | None:
+    name, single = maps.place_name(shown.image, box), shown.image[box].size == 1
+    st.markdown(f"**{'The cell at' if single else 'The mean over'}** {shell.plain(name)}")
+    try:
+        found = remembered("own series", (shown.key, str(box)), partial(series_of_box, kept, shown.read, box))
+    except InputError as error:
+        st.info(shell.plain(error))
+        return None
+    return found.assign(region=name)
+
+
+def series(shown: Shown) -> None:
+    if not (kept := _filled_stack(shown, "follow a cell or a region through time")):
+        return
+    assert kept.blocks
+    image, slot = shown.image, f"region {shown.source.key}"
+    left, right = st.columns([1, 1.15], gap="medium")
+    with left:
+        spot = st.container()
+        with st.container(horizontal=True, vertical_alignment="center"):
+            _offer_upload(slot, image)
+            st.caption("Or click a cell, or drag a box.")
+        if refusal := st.session_state.pop("own refusal", None):
+            shell.problem(refusal)
+    region = asked().get(slot) or _middle(image["inside"].to_numpy())
+    layer, box = shown.values("Filled", kept.layers(shown.frame, image, 1)[0]), None
+    with right:
+        if isinstance(region, Upload):
+            masks = remembered(
+                "own masks",
+                (shown.key, region.content),
+                lambda: Regions.of(region).masks(image, _MOST_OUTLINES),
+            )
+            layer, found = replace(layer, outlines=masks), _uploaded_series(shown, kept, region)
+        else:
+            box = region if image[region].size == 1 else kept.blocks.around(region)
+            found = _drawn_series(shown, kept, box)
+        if found is not None:
+            now = kept.source.order.tolist().index(shown.frame)
+            chart(
+                answers.series_figure(found, shown.log, now),
+                "own series",
+                "The values through time",
+                height="min(400px, max(260px, 100vh - 420px))",
+            )
+            with st.container(horizontal=True, vertical_alignment="center"):
+                _download(
+                    "Series (CSV)", lambda: csv_bytes(with_stamps(found)), f"{shown.stem(True)}-series.csv"
+                )
+                st.caption(
+                    f"Intervals come from {shown.request.simulations} simulations of all the gaps together."
+                )
+            if isinstance(region, Upload):
+                _warn(found)
+    with spot:
+        figure = maps.map_panels(image, [layer], box=box).update_layout(dragmode="select")
+        chart(
+            figure,
+            "own pick",
+            "The filled field. Click a cell or drag a box.",
+            lambda pick: asked().update({slot: maps.picked_cells(image, pick)}),
+            shown.height(2),
+        )
+
+
+def trend(shown: Shown) -> None:
+    if not (kept := _filled_stack(shown, "map the trend")):
+        return
+    job = jobs.lasting(
+        "own trend", shown.key, partial(trend_of, kept.source, shown.request, 1), _is_large(kept)
+    )
+    if (found := jobs.outcome(job)) is None:
+        return
+    _warn(found)
+    height = shown.height(2, room="100vh - 400px")
+    chart(answers.trend_figure(found), "own trend", "Each cell's trend, and its uncertainty", height=height)
+    with st.container(horizontal=True, vertical_alignment="center"):
+        _download("Trend (NetCDF)", partial(file_bytes, found, "nc"), f"{shown.stem(True)}-trend.nc")
+        st.caption(
+            f"{int(found['significant'].sum()):,} of {int(found['slope'].count()):,} slopes are significant, "
+            f"with {FALSE_DISCOVERIES:.0%} of those expected to be false. The intervals count the gaps and "
+            f"the weather. The annual cycle is {found.attrs['annual_cycle']}."
+        )
+
+
+def _fit_windows(
+    image: xr.DataArray, fitter: Fitter, side: int, transform: str | None, report: Reporter
+) -> xr.Dataset:
+    options = {"method": fitter.method, "transform": transform, "seed": model.SEED}
+    return fit_locally(image, fitter.model, side, **options, progress=report, executor=1)  # type: ignore[arg-type]
+
+
+def _window_fit(shown: Shown, fits: xr.Dataset, fitter: Fitter, pick: Window) -> None:
+    place = pick[0].start, pick[1].start
+    window = Windows((shown.image.shape[0], shown.image.shape[1]), fits.attrs["window"], fits.attrs["step"])[
+        place
+    ]
+    own, part = fits.isel(y=place[0], x=place[1]), shown.image[window]
+    st.markdown(f"**The window at** {shell.plain(maps.place_name(shown.image, window))}")
+    figure = maps.map_panels(part, [maps.Map("Observed (grey: gaps)", part.to_numpy(), log=shown.log)])
+    chart(figure, "own window", "The chosen window", height="min(440px, max(260px, 100vh - 490px))")
+    reason = f"This window is {list(FLAGS.values())[int(own['flag'])]}."
+    if own["flag"] > UNLIKE_TRAINING:
+        st.info(f"{reason} It has no estimate.")
+        return
+    parameters = fitter.model.parameters
+    cells = [
+        with_interval(float(own[p.name]), (float(own[f"{p.name}_low"]), float(own[f"{p.name}_high"])))
+        for p in parameters
+    ]
+    warnings = {fitter.method: [reason] if own["flag"] else []}
+    table({p.label: p.meaning for p in parameters}, [(fitter.method, cells)], "95% intervals", warnings)
+
+
+def local_fits(shown: Shown) -> None:
+    image, request = shown.image, shown.request
+    fitter = request.fitter or Fitter.choose("sea-ice" if holds_ice(image.attrs) else "matern")
+    sides = [side for side in WINDOWS if 2 * side <= min(image.shape)]
+    usual = next((side for side in sides[1:] if 4 * image.size / side**2 <= _MOST_WINDOWS), sides[-1])
+    titles = {parameter.name: gloss(parameter) for parameter in fitter.model.parameters}
+    left, right = st.columns([1.15, 1], gap="medium")
+    with left, st.container(horizontal=True, vertical_alignment="bottom"):
+        first = "rho" if "rho" in titles else None
+        name = choice(
+            "Parameter",
+            list(titles),
+            f"parameter {fitter.model.name}",
+            first,
+            format_func=titles.get,
+            width=190,
+        )
+        side = choice(
+            "Window", sides, f"window {shown.source.name}", usual, format_func="{} cells".format, width=130
+        )
+        offer = st.container(width="content")
+    transform = None if request.transform == NO_TRANSFORM else request.transform
+    work = partial(_fit_windows, image, fitter, side, transform)
+    with left:
+        job = jobs.lasting("own local fits", (shown.key, shown.frame, side), work, image.size > UNASKED_CELLS)
+        if (fits := jobs.outcome(job)) is None:
+            return
+        grid, slot = answers.on_grid(fits, "flag"), f"window {shown.source.key} {side}"
+        pick = asked().get(slot) or _middle(fits["flag"].to_numpy() <= UNLIKE_TRAINING)
+        chart(
+            answers.local_figure(fits, [name], pick).update_layout(dragmode="zoom"),
+            "own local fits",
+            "A parameter in each window. Click one.",
+            lambda pick: asked().update({slot: maps.picked_cells(grid, pick)}),
+            shown.height(2, room="100vh - 400px"),
+        )
+        st.caption(
+            f"{fitter.model.display.title}, by {NAMES[fitter.method]}, in windows that overlap by half. "
+            "Click one to see it. Grey ones have no estimate."
+        )
+        _warn(fits)
+    with offer:
+        _download("Maps (NetCDF)", partial(file_bytes, fits, "nc"), f"{shown.stem(False)}-local-fits.nc")
+    with right:
+        _window_fit(shown, fits, fitter, pick)
