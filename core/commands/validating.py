@@ -18,12 +18,12 @@ from .shared import say
 def _text(name: str, record: Record) -> str:
     lines = [
         f"{name}: {record['cells']:,} observed cells hidden, under {record['patterns']} sets of gaps",
-        f"  {'':<24}{'RMSE':>10}{'MAE':>10}{'CRPS':>10}{'95% coverage':>14}",
+        f"  {'':<27}{'RMSE':>10}{'MAE':>10}{'CRPS':>10}{'95% coverage':>14}",
     ]
     for filler, row in record["scores"].items():
         errors = "".join(f"{row[column]:>10.4g}" for column in ("rmse", "mae", "crps"))
         held = "" if np.isnan(row["coverage"]) else f"{row['coverage']:>14.1%}"
-        lines.append(f"  {FILLERS[filler]:<24}{errors}{held}")
+        lines.append(f"  {FILLERS[filler]:<27}{errors}{held}")
     lines += remarks("Warning", record["warnings"]) + remarks("Note", record["notes"])
     return "\n".join([*lines, record["verdict"]])
 

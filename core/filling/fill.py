@@ -40,7 +40,8 @@ def fill(
         keep: How many of the `simulations` are returned whole: by default 8.
         bounds: The physical range, with None for an open end.
         output: A file to write, piece by piece, so that the data need not fit in memory.
-        options: `max_gap`, `transform`, `method`, `estimator`, `settings`, `device`, and those of `read`.
+        options: `covariates`, `classes`, `max_gap`, `transform`, `method`, `estimator`, `settings`, `device`,
+        and those of `read`.
 
     Returns:
         A Dataset on the input's coordinates, with `filled`, `deviation`, `lower`, `upper`, `flag` and
@@ -62,8 +63,11 @@ def fit_to_source(source: Source, request: Request, progress: Reporter) -> Fille
         raise InputError("That model is a filler already. Give it to fill, or leave it out to fit another.")
     outline = Outline.of(source, request)
     with one_thread():
-        recipe = outline.fitted(outline.surveyed(False, progress), outline.windows(), True, progress)
-    return Filler.of(recipe, source.read(next(source.blocks()).at(0)))
+        recipe = outline.fitted(
+            outline.surveyed(False, source.joint, progress), outline.windows(), True, progress
+        )
+    first = next(source.blocks()).at(0)
+    return Filler.of(recipe, source.read(first), first.shape[1] == source.shape[1])
 
 
 def fit_filler(

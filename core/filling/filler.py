@@ -1,12 +1,15 @@
 """A recipe that was fitted once, to fill other dates and places with."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
+
+import xarray as xr
 
 from ..base import store
 from ..base.errors import InputError
 from ..base.files import PathLike
 from ..grid.geometry import cell_size
+from ..io.sources.covariates import Covariate, open_covariates
 from ..io.sources.source import Cube
 from ..recipes import recipe_named
 from .choice import Choice, Sample
@@ -27,9 +30,11 @@ class Filler:
     state: State
     about: dict[str, Any]  # the variable, its units, and its cells' height in km, where they were known
     fitter: "Fitter | None" = None
+    fixed: store.Arrays = field(default_factory=dict)  # the covariates that never change, on the cells fitted
 
     @classmethod
-    def of(cls, recipe: Recipe, cube: Cube) -> "Filler":
+    def of(cls, recipe: Recipe, cube: Cube, whole: bool) -> "Filler":
+        """`cube` is one frame of the source or, if not `whole`, a part of one."""
         assert recipe.choice and recipe.state
         size = cell_size(cube)
         about = {
@@ -37,7 +42,36 @@ class Filler:
             "units": cube.attrs.get("units"),
             "cell_km": size and size[0],
         }
-        return cls(recipe.name, recipe.choice, recipe.state, about, recipe.request.fitter)
+        covariates = recipe.request.covariates
+        about["covariates"] = {covariate.name: covariate.classes for covariate in covariates}
+        fixed = {f"values/{one.name}": one.on(cube)[0] for one in covariates if one.fixed and whole}
+        if fixed:
+            fixed |= {axis: cube[axis].to_numpy() for axis in "yx"}
+            about["axes"] = {
+                axis: {key: text for key, text in cube[axis].attrs.items() if isinstance(text, str)}
+                for axis in "yx"
+            }
+            about["crs"] = cube.attrs.get("crs")
+        return cls(recipe.name, recipe.choice, recipe.state, about, recipe.request.fitter, fixed)
+
+    def covariates_with(self, given: tuple[Covariate, ...]) -> tuple[Covariate, ...]:
+        """Those that it was fitted with, in order. It has kept the ones that never change."""
+        wanted, found = self.about["covariates"], {covariate.name: covariate for covariate in given}
+        if extra := found.keys() - wanted.keys():
+            raise InputError(
+                f"This filler was not fitted with the covariate {min(extra)}. Leave it out, or fit another."
+            )
+        for name in wanted.keys() - found.keys():
+            if f"values/{name}" not in self.fixed:
+                raise InputError(
+                    f"This filler needs the covariate {name}. Give it, under that name, for these dates."
+                )
+            axes = {axis: (axis, self.fixed[axis], self.about["axes"][axis]) for axis in "yx"}
+            attrs = {"crs": self.about["crs"]} if self.about["crs"] else {}
+            (found[name],) = open_covariates(
+                {name: xr.DataArray(self.fixed[f"values/{name}"], axes, ("y", "x"), attrs=attrs)}, None
+            )
+        return tuple(replace(found[name], classes=classes) for name, classes in wanted.items())
 
     def __repr__(self) -> str:
         mark = store.fingerprint(self.state.arrays, f"{self.state.card}{self.choice.card()}")
@@ -78,7 +112,9 @@ class Filler:
 
     def to_bytes(self) -> bytes:
         card = {"kind": "filler", "recipe": self.recipe, "about": self.about, "choice": self.choice.card()}
-        return store.pack(card | {"state": self.state.card}, self.state.arrays)
+        return store.pack(
+            card | {"state": self.state.card}, self.state.arrays | store.prefixed("fixed", self.fixed)
+        )
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """`polynya.load` opens it again."""
@@ -91,10 +127,20 @@ class Filler:
                 f"This file holds a saved {card.get('kind')}, not a filler. Make one with fit_filler."
             )
         with store.matching_its_card():
-            fitter, state = None, State(card["state"], arrays)
+            fitter, state = (
+                None,
+                State(card["state"], {k: a for k, a in arrays.items() if not k.startswith("fixed/")}),
+            )
             if "fit" in arrays:
                 from ..estimators.fit import Fit  # the estimators take a while to load
 
                 fitter = Fit.open(*store.unpack(arrays["fit"].tobytes()), model).fitter
             name = recipe_named(card["recipe"]).name
-            return cls(name, Choice.from_card(card["choice"]), state, card["about"], fitter)
+            return cls(
+                name,
+                Choice.from_card(card["choice"]),
+                state,
+                card["about"],
+                fitter,
+                store.section("fixed", arrays),
+            )

@@ -1,13 +1,33 @@
 """Made-up gaps that are shaped like the real ones, for hiding observed cells."""
 
 import numpy as np
+import xarray as xr
 
 from ..grid.field import Array
 from ..grid.masks import gap_mask
 
 _LEAST, _MOST = 0.18, 0.33  # shares of the eligible cells
 _MOST_COPIES = 12
+_SPARSE = 0.05  # of the domain
 _LASTING = 0.4  # the share of gaps that no frame sees into, above which their copies must last too
+
+
+def are_sites(cube: xr.DataArray) -> bool:
+    """Whether the data are stations: said to be, or a few lone cells that are the same at every date."""
+    if "sites" in cube.attrs:
+        return True
+    observed = cube.notnull().to_numpy().reshape(-1, *cube.shape[-2:])
+    ever = observed.any(axis=0)
+    if not 0 < ever.sum() < _SPARSE * cube["inside"].to_numpy().sum():
+        return False
+    return bool((ever[1:] & ever[:-1]).sum() + (ever[:, 1:] & ever[:, :-1]).sum() < 0.3 * ever.sum())
+
+
+def site_folds(observed: Array, folds: int, rng: np.random.Generator) -> list[Array]:
+    """Each hides its own share of the sites, at all dates. A site's other dates would give it away."""
+    sites = rng.permutation(np.flatnonzero(observed.any(axis=0)))
+    cells = np.arange(observed[0].size).reshape(observed.shape[1:])
+    return [observed & np.isin(cells, own) for own in np.array_split(sites, min(folds, len(sites)))]
 
 
 def lookalike_gaps(observed: Array, gaps: Array, eligible: Array, rng: np.random.Generator) -> Array:

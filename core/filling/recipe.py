@@ -10,7 +10,7 @@ import numpy as np
 from ..base.progress import Reporter
 from ..base.store import Arrays, Card
 from ..grid.field import Array
-from ..io.sources.source import Cube
+from ..io.sources.source import Cube, Source
 from .choice import Choice, Sample, choose
 from .plan.windows import Window, windows
 from .request import Request
@@ -72,8 +72,10 @@ class Recipe(ABC):
     request: Request
     choice: Choice | None = None
     state: State | None = None
+    record: Arrays = field(default_factory=dict)  # what it has gathered from the whole source
 
     name: ClassVar[str]
+    takes_covariates: ClassVar[bool] = False
     tiles: ClassVar[bool] = True  # whether its laws can carry on from the draws of a neighbouring tile
 
     @classmethod
@@ -93,6 +95,10 @@ class Recipe(ABC):
     def windows(self, days: Array, cells: int, has_values: Array, wanted: Array | None) -> list[Window]:
         """How a stack is cut in time. A window may hold frames that are not `wanted`."""
         return [window.reaching(has_values, days) for window in windows(days, cells)]
+
+    def primed(self, source: Source, progress: Reporter) -> Self:
+        """With what no single piece of `source` could show."""
+        return self
 
     def known(self, cube: Cube) -> Array:
         """The values that show the field's range."""

@@ -2,11 +2,13 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from ..base.errors import InputError, require_choice, require_count, require_number
 from ..base.seeds import fix_seed
+from ..io.sources.covariates import Covariate, axes_of, open_covariates
+from ..io.sources.source import Source
 from ..models.links import LINKS
 from .plan.reach import MaxGap, as_max_gap
 
@@ -29,6 +31,8 @@ _READING = (
     "nodata",
     "decimal",
     "encoding",
+    "cell",
+    "like",
 )
 
 
@@ -43,6 +47,8 @@ class Request:
     stream: str = ""  # sets the random numbers of undated fields apart
     filler: Any = None  # a `Filler`
     max_gap: MaxGap = None
+    covariates: tuple[Covariate, ...] = ()
+    guided: bool = True  # False leaves out the covariates, the season and the other frames as guides
 
     @classmethod
     def split(cls, options: Mapping[str, Any], **more: Any) -> tuple["Request", dict[str, Any]]:
@@ -68,6 +74,8 @@ class Request:
         transform: str | None = None,
         device: str = "auto",
         max_gap: Any = None,
+        covariates: Any = None,
+        classes: Any = None,
     ) -> "Request":
         """Check the arguments of `polynya.fill`. `keep` is by default 8, or all simulations if fewer."""
         simulations = require_count("simulations", simulations, 2)
@@ -76,7 +84,8 @@ class Request:
                 f"simulations can be {_MOST_SIMULATIONS:,} at most, not {simulations:,}. A few hundred are "
                 "ample."
             )
-        max_gap = None if max_gap is None else as_max_gap(max_gap)
+        given: dict[str, Any] = {"max_gap": None if max_gap is None else as_max_gap(max_gap)}
+        given["covariates"] = open_covariates(covariates, classes)
         keep = min(8, simulations) if keep is None else require_count("keep", keep, 0)
         if keep > simulations:
             raise InputError(
@@ -84,7 +93,7 @@ class Request:
             )
         if transform is not None:
             require_choice("transform", transform, [*filter(None, LINKS), NO_TRANSFORM])
-        fitter, named = None, any(given is not None for given in (method, estimator, settings))
+        fitter, named = None, any(one is not None for one in (method, estimator, settings))
         if hasattr(model, "data_vars") or hasattr(model, "__array__"):
             raise InputError(
                 "model is data or an earlier result, which holds no fit. To fill as those data would be, "
@@ -95,7 +104,8 @@ class Request:
                 raise InputError(
                     "A filler has its own method, bounds and transform. Give those to fit_filler instead."
                 )
-            return cls(model.fitter, fix_seed(seed), simulations, keep, filler=model, max_gap=max_gap)
+            given["covariates"] = model.covariates_with(given["covariates"])
+            return cls(model.fitter, fix_seed(seed), simulations, keep, filler=model, **given)
         if model == AUTOMATIC and named:
             raise InputError(
                 f"The {AUTOMATIC} model has a fit of its own. Leave out method, estimator and settings, or "
@@ -114,7 +124,16 @@ class Request:
                     "Use Fit.impute from Python."
                 )
             fitter = fitter if named or model not in (None, AUTOMATIC) else None
-        return cls(fitter, fix_seed(seed), simulations, keep, _bounds(bounds), transform, max_gap=max_gap)
+        return cls(fitter, fix_seed(seed), simulations, keep, _bounds(bounds), transform, **given)
+
+    def beside(self, source: Source) -> "Request":
+        """With its covariates placed on the axes and times of the whole `source`, before that is cut."""
+        if all(covariate.placed for covariate in self.covariates):
+            return self
+        axes = axes_of(source)
+        return replace(
+            self, covariates=tuple(covariate.beside(source, axes) for covariate in self.covariates)
+        )
 
 
 def _bounds(bounds: Any) -> tuple[float | None, float | None] | None:

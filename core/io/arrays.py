@@ -24,7 +24,7 @@ from .variables import MAX_READ_CELLS, Store, Variable, plain_attributes
 OWN_COORDINATES = ("inside", "gap", "published", "gap_days")
 MAX_ARRAY_CELLS = 1 << 28
 
-_KEPT = ("source", "date", "quantity", "notes")
+_KEPT = ("source", "date", "quantity", "notes", "sites")
 _RANGE = ("valid_min", "valid_max", "valid_range")
 
 

@@ -18,6 +18,7 @@ from .nsidc.flat_binary import is_flat_binary, open_flat_binary
 from .raster.geotiff import is_tiff, open_tiff
 from .raster.npy import is_npy, open_npy
 from .raster.zarr_store import is_zarr, open_zarr
+from .text.sites import Sites
 from .text.table import open_text
 from .text.workbook import open_workbook
 from .variables import InputFile, Store, Upload, shorten
@@ -130,7 +131,11 @@ def files_in(path: PathLike | Upload, output: Path | None = None) -> list[PathLi
 
 @contextmanager
 def open_store(
-    path: PathLike | Upload, decimal: str | None, encoding: str | None, sheet: str | None = None
+    path: PathLike | Upload,
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | None = None,
+    sites: Sites | None = None,
 ) -> Iterator[Store]:
     if isinstance(path, OpenDataset):
         yield path.store()
@@ -149,7 +154,7 @@ def open_store(
             raise InputError(f"{source.name} is not a workbook, so it has no sheet to select.")
         with ExitStack() as stack:
             if is_zip(source):
-                store = open_workbook(source, decimal, sheet)
+                store = open_workbook(source, decimal, sheet, sites)
             elif is_npy(source):
                 store = open_npy(source)
             elif is_flat_binary(source):
@@ -161,6 +166,6 @@ def open_store(
 
                 store = open_grib(source)
             else:
-                store = open_text(source, decimal, encoding)
+                store = open_text(source, decimal, encoding, sites)
             store.notes += source.notes
             yield store

@@ -51,6 +51,8 @@ def read(
     select: Mapping[str, Any] | None = None,
     bbox: Any = None,
     quality: int | None = None,
+    cell: float | None = None,
+    like: Any = None,
 ) -> xr.DataArray:
     """Read NetCDF, GeoTIFF, GRIB, Zarr, an ESRI grid, an NSIDC binary, `.npy`, CSV or Excel, by any name.
 
@@ -67,6 +69,8 @@ def read(
         select: A value for each further dimension, as in `{"depth": 10}`.
         bbox: A region: west, south, east, north, in degrees or else in the units of the file's axes.
         quality: The lowest `quality_level` to keep. By default, cells that the file calls bad are gaps.
+        cell: For a table of stations, the side of a cell in the table's own units. All other cells are gaps.
+        like: Or a grid to put them on: an array with coordinates, or a file.
 
     Returns:
         Float64 with dims (y, x) or (time, y, x), NaN where missing or outside, and a boolean coordinate
@@ -75,6 +79,7 @@ def read(
     """
     given = {"variable": variable, "interpolated": interpolated, "mask": mask, "decimal": decimal}
     given |= {"encoding": encoding, "nodata": nodata, "select": select, "bbox": bbox, "quality": quality}
+    given |= {"cell": cell, "like": like}
     path = as_location(path)
     if isinstance(path, Iterable) and not isinstance(path, str | bytes):
         return _read_files(map(as_location, path), time, given)
@@ -104,9 +109,12 @@ def describe(
     decimal: str | None = None,
     encoding: str | None = None,
     select: Mapping[str, Any] | None = None,
+    cell: float | None = None,
+    like: Any = None,
 ) -> Contents:
     """List a file's variables, and the times, levels and masks of one. Only text is read in full."""
-    with open_store(path, decimal, encoding, (select or {}).get(SHEET)) as store:
+    sites = Options.checked(not is_upload(path), cell=cell, like=like).sites
+    with open_store(path, decimal, encoding, (select or {}).get(SHEET), sites) as store:
         names = fields(store)
         main = main_field(store, names)
         chosen = choose_field(store, variable or main or next(iter(names), None))

@@ -1,6 +1,7 @@
 """One variable of an open file, narrowed as the user asked, from which any times can be read."""
 
 import math
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -10,19 +11,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..base.errors import InputError, require_choice, require_count
+from ..base.errors import InputError, require_choice, require_count, require_number
 from ..base.files import PathLike
+from .arrays import canonical
 from .cf import domain, repairs
-from .cf.catalogue import choose_field
-from .cf.coordinates import axis_attrs, coordinates_of, levels_of
+from .cf.catalogue import choose_field, fields, main_field
+from .cf.coordinates import axis_attrs, coordinates_of, is_numbered, levels_of
 from .cf.decode import zero_note
 from .cf.layout import Layout, coordinate, layout_of
 from .cf.subset import Box, as_box, cropped, own_group, selected, windowed
 from .cf.times import Times, times_of
 from .formats import Upload, open_store
+from .in_memory import as_location
 from .layers import Layers, decode_layers
 from .masks import Mask, as_mask
 from .nsidc.products import OBSERVED, is_ice
+from .text.sites import Sites, not_sites
 from .variables import MAX_AXIS, MAX_READ_CELLS, Store, Variable, require_size, shorten
 
 Location = PathLike | Upload
@@ -56,6 +60,7 @@ class Options:
     select: Mapping[str, Any] = field(default_factory=dict)
     bbox: Box | None = None
     quality: int | None = None
+    sites: Sites | None = None
     any_size: bool = False  # for a caller that reads a part at a time
 
     @classmethod
@@ -78,7 +83,36 @@ class Options:
                 f"nodata must be a number or a list of numbers, not {shorten(repr(given['nodata']))}."
             ) from None
         given |= {"nodata": nodata, "mask": as_mask(given.get("mask"), given.get("bbox"), local)}
+        cell, like = given.pop("cell", None), given.pop("like", None)
+        if cell is not None and like is not None:
+            raise InputError("Give cell or like, not both.")
+        if cell is not None and not require_number("cell", cell) > 0:
+            raise InputError(f"cell must be above 0, not {cell}.")
+        if cell is not None or like is not None:
+            given["sites"] = Sites(cell, None if like is None else _grid_of(like, local), nodata)
         return cls(**given)
+
+
+def _grid_of(like: Any, local: bool) -> xr.DataArray:
+    """An image with the axes and the domain of an array, a Dataset or a file."""
+    like = as_location(like)
+    if isinstance(like, xr.DataArray):
+        grid = canonical(like)
+    elif isinstance(like, Upload) or (local and isinstance(like, str | os.PathLike)):
+        with open_store(like, None, None) as store:
+            names = fields(store)
+            grid = narrow(
+                store, choose_field(store, main_field(store, names) or next(iter(names), None)), Options()
+            ).field(0)
+    else:
+        raise InputError(
+            "like must be a DataArray with coordinates, a Dataset, or the path of a gridded file."
+        )
+    if any(is_numbered(grid[axis].attrs) or grid.sizes[axis] < 2 for axis in "yx"):
+        raise InputError(
+            "like has no axes by which to place the sites. Give a grid with coordinates, or give cell."
+        )
+    return grid[0] if grid.ndim == 3 else grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,9 +257,10 @@ class Reading:
             attrs["date"] = times.stamps[which].partition("T")[0]
         empty = np.isnan(values).all((1, 2))
         notes += [*about_place, *times.notes, *([NO_VALUES] if empty.all() else empty_note(empty))]
-        if self.options.nodata is None and layers.gap is None:
+        if self.options.nodata is None and layers.gap is None and not self.store.of_sites:
             notes += zero_note(values)
         attrs["source"] = self.store.name
+        attrs |= {"sites": "Each observed cell holds one site or more."} if self.store.of_sites else {}
         attrs |= {key: text for key, text in (("crs", crs), ("notes", "\n".join(notes))) if text}
         return xr.DataArray(values[part], coords, dims, self.variable.name.rpartition("/")[2], attrs)
 
@@ -250,7 +285,11 @@ def narrow(store: Store, variable: Variable, options: Options) -> Reading:
 
 @contextmanager
 def open_reading(path: Location, options: Options) -> Iterator[Reading]:
-    with open_store(path, options.decimal, options.encoding, options.select.get(SHEET)) as store:
+    with open_store(
+        path, options.decimal, options.encoding, options.select.get(SHEET), options.sites
+    ) as store:
+        if options.sites and not store.of_sites:
+            raise not_sites(store.name)
         reading = narrow(store, choose_field(store, options.variable), options)
         sides = reading.layout.rows, reading.layout.columns
         if not options.any_size or max(sides) > MAX_AXIS or math.prod(sides) > _MAX_TILED_CELLS:

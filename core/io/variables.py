@@ -86,6 +86,7 @@ class Store:
     main: str | None = None
     inside: np.ndarray | None = None
     sheets: list[str] = field(default_factory=list)
+    of_sites: bool = False
     aliases: dict[str, Variable] = field(default_factory=dict)
 
     def add(self, name: str, dims: tuple[str, ...], values: Any, /, **attrs: Any) -> None:

@@ -1,7 +1,7 @@
 """From frames to a fitted member of the family."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from ...gaussian.covariance import Component, Covariance
 from ...grid.field import Array
 from ...grid.variogram import semivariogram
-from .frames import Frames
+from .frames import PATTERN, Frames
+from .guides import Regression, first_weights, gains, helpful, spans
 from .local_scale import LocalScale, clues
 from .rehearsal import Rehearsal, all_terms, rehearse
 from .scoring import Dependence, Errors, Predictor, improve, with_strength
@@ -26,6 +27,8 @@ class Member:
     doubt: float = 0.0  # the standard error of the log of the overall scale
     # An error shared across a whole gap, relative to each cell's own. Terms of one cell cannot see it.
     wide: float = 0.0
+    stages: tuple[str, ...] = ()  # whose layers the weights belong to
+    gains: dict[str, float] = field(default_factory=dict)  # by guide: the share of the error that it saved
 
     def card(self) -> dict[str, Any]:
         covariance = self.dependence.covariance
@@ -39,6 +42,8 @@ class Member:
             "doubt": self.doubt,
             "weights": self.dependence.weights.tolist(),
             "wide": self.wide,
+            "stages": list(self.stages),
+            "gains": self.gains,
         }
 
     @classmethod
@@ -48,11 +53,33 @@ class Member:
         )
         scale = LocalScale(**{name: np.array(values) for name, values in card["scale"].items()})
         dependence = Dependence(covariance, np.array(card.get("weights", [])))
-        return cls(dependence, scale, card["barriers"], card["doubt"], card.get("wide", 0.0))
+        return cls(
+            dependence,
+            scale,
+            card["barriers"],
+            card["doubt"],
+            card.get("wide", 0.0),
+            tuple(card.get("stages", ())),
+            card.get("gains", {}),
+        )
+
+
+def _start_among_sites(frames: Frames, residual: Array) -> Covariance:
+    """No two sites need be near, so the ranges start from their spacing."""
+    side, variance = max(frames.space.inside.shape), float(np.nanvar(residual)) + 1e-8
+    spacing = np.sqrt(frames.space.inside.sum() / frames.observed.any(axis=0).sum())
+    parts = [
+        Component(0.6 * variance, side / 4, 1, memory=2),
+        Component(0.3 * variance, 1.5 * spacing, 1, memory=10),
+    ]
+    parts += [Component(0.1 * variance, 1.5 * spacing, 0.7, memory=0.7)] * (len(residual) > 1)
+    return Covariance(tuple(parts), 0.05 * variance, frames.aspect)
 
 
 def _start(frames: Frames, residual: Array) -> Covariance:
     """A wide smooth component and a fine rough one, which share the semivariance at six cells."""
+    if frames.sites:
+        return _start_among_sites(frames, residual)
     side = max(frames.space.inside.shape)
     near, next_, far = np.nan_to_num(semivariogram(residual[:8], np.array([1, 2, 6]))[0], nan=0.3) + 1e-8
     power = np.log2(next_ / near)  # 2 for a field that is smooth from cell to cell
@@ -71,10 +98,10 @@ def _start(frames: Frames, residual: Array) -> Covariance:
     return Covariance(tuple(parts), near * max(0.3 * (1.6 - power), 1e-3 ** (1 + smooth)), frames.aspect)
 
 
-def _weights(errors: Errors, direct: Array) -> Array:
+def _weights(errors: Errors, direct: Array, worth: float) -> Array:
     """Deep in a gap errors are large, and they decide a filling's quality. So those terms count for more."""
     weights = np.clip(np.sqrt(errors.variance / np.median(errors.variance[direct])), 0.1, 5)
-    return weights * (_WORTH / weights.mean())
+    return weights * (worth / weights.mean())
 
 
 def _local_scale(rehearsals: list[Rehearsal], found: Array, errors: Errors) -> LocalScale:
@@ -97,11 +124,10 @@ def estimate(
 def fit_to(rehearsals: list[Rehearsal], checkpoint: Callable[[], object], barriers: bool | None) -> Member:
     """The rehearsals share one shape of frame, and their stages."""
     frames = rehearsals[0].gappy
-    shape, weights = (
-        frames.space.inside.shape,
-        np.array([weight for stage in frames.stages for weight in stage.start]),
-    )
+    shape, stages, (weights, limits) = frames.space.inside.shape, frames.stages, first_weights(frames)
     prior = current = Dependence(_start(frames, frames.continued - frames.background @ weights), weights)
+    terms = sum(len(rehearsal.cells) for rehearsal in rehearsals)
+    worth = 1.0 if frames.sites and len(frames.values) == 1 else _WORTH
 
     def predictor_for(dependence: Dependence, barriers: bool, every: int = 1) -> Predictor:
         checkpoint()
@@ -109,13 +135,18 @@ def fit_to(rehearsals: list[Rehearsal], checkpoint: Callable[[], object], barrie
         return Predictor(terms, shape, times)
 
     # A rough fit to a third of the terms is enough to choose the neighbours by.
-    predictor = predictor_for(current, bool(barriers), 3)
-    importance = 3 * _weights(predictor(current, slopes=False), predictor.terms.direct)
+    every = 1 if frames.sites and terms < _TERMS / 3 else 3
+    predictor = predictor_for(current, bool(barriers), every)
+    importance = every * _weights(predictor(current, slopes=False), predictor.terms.direct, worth)
     current, _ = improve(
-        predictor, current, prior, importance, np.ones(len(importance)), 7, max(shape), checkpoint
+        predictor, current, prior, importance, np.ones(len(importance)), 7, max(shape), checkpoint, limits
     )
-    predictor = predictor_for(current, bool(barriers))
-    direct, errors = predictor.terms.direct, predictor(current, slopes=False)
+    predictor, used = predictor_for(current, bool(barriers)), np.ones(len(weights), bool)
+    direct = predictor.terms.direct
+    if any(stage.name != PATTERN for stage in stages):
+        used = helpful(Regression(predictor(current), current.weights, direct), stages, worth * direct.sum())
+        current, limits = replace(current, weights=current.weights * used), limits * used
+    errors = predictor(current, slopes=False)
     found = np.concatenate(
         [
             clues(r.gappy, r.gappy.continued - r.gappy.background @ current.weights, r.cells)
@@ -124,7 +155,7 @@ def fit_to(rehearsals: list[Rehearsal], checkpoint: Callable[[], object], barrie
     )
     # Half the local scale: all of it would leave the fit to the calm regions, where errors hardly matter.
     scales = _local_scale(rehearsals, found, errors)(found, errors.variance)
-    importance = _weights(errors, direct)
+    importance = _weights(errors, direct, worth)
     scales *= np.average(errors.error**2 / errors.variance / scales, weights=importance) + 1e-12
     if barriers is None and not all(r.gappy.space.inside.all() for r in rehearsals):
         walled = predictor_for(current, True)
@@ -134,6 +165,15 @@ def fit_to(rehearsals: list[Rehearsal], checkpoint: Callable[[], object], barrie
             np.square(within.error[direct]).sum() < 0.97 * np.square(across.error[direct]).sum()
         )
         predictor = walled if barriers else predictor
-    current, errors = improve(predictor, current, prior, importance, scales, 10, max(shape), checkpoint)
-    scale = _local_scale(rehearsals, found, errors)
-    return Member(current, scale, bool(barriers), float(1 / np.sqrt(2 * _WORTH * direct.sum())))
+    current, errors = improve(
+        predictor, current, prior, importance, scales, 10, max(shape), checkpoint, limits
+    )
+    kept = tuple(stage.name for stage, span in zip(stages, spans(stages), strict=True) if used[span].all())
+    return Member(
+        replace(current, weights=current.weights[used]),
+        _local_scale(rehearsals, found, errors),
+        bool(barriers),
+        float(1 / np.sqrt(2 * worth * direct.sum())),
+        stages=kept,
+        gains=gains(Regression(errors, current.weights, direct), stages, used),
+    )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy import ndimage
@@ -13,6 +13,9 @@ from ...grid.geometry import cell_aspect, wraps
 from ...io.cf.times import elapsed
 from ...io.sources.source import Cube
 from ...models.links import Scale
+from ..lookalikes import are_sites
+
+PATTERN = "the lasting pattern"  # the one stage that is no guide, and is never left out
 
 _LEAST_FREE = 10
 _LEAST_SHARE = 0.5  # of a piece that must be observed for its mean to stand alone
@@ -22,7 +25,9 @@ _SATURATION = 3.0  # cells beyond an edge after which a censored field is taken 
 class Stage(Protocol):
     """Explains a part of the data. See `filling/stages`."""
 
-    name: ClassVar[str]
+    @property
+    def name(self) -> str:
+        """As a sentence would have it."""
 
     @property
     def start(self) -> tuple[float, ...]:
@@ -30,8 +35,6 @@ class Stage(Protocol):
 
     def layers(self, frames: "Frames") -> Array:
         """(frame or 1, y, x, layer), in standard units, and finite all over the domain."""
-
-    def says(self, weights: Array) -> list[str]: ...
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,7 @@ class Frames:
     aspect: float = 1.0
     reach: Array | None = None  # (y, x): how far in time a guide in the second frame was carried
     stages: tuple[Stage, ...] = ()
+    sites: bool = False  # whether the observed cells are scattered stations
 
     @cached_property
     def background(self) -> Array:
@@ -76,14 +80,6 @@ class Frames:
     @property
     def with_values(self) -> int:
         return int(self.observed.any(axis=(1, 2)).sum())
-
-    def only(self, frames: Any) -> "Frames":
-        space = replace(self.space, times=self.space.times[frames])
-        return replace(self, values=self.values[frames], space=space, wanted=self.wanted[frames])
-
-    def centred(self) -> "Frames":
-        mean = float(np.nanmean(self.values))
-        return replace(self, values=self.values - mean, limits=(self.limits[0] - mean, self.limits[1] - mean))
 
     @cached_property
     def observed(self) -> Array:
@@ -173,4 +169,5 @@ def frames_of(
     values -= units.shift
     values /= units.spread
     space = Space(cube["inside"].to_numpy(), times / units.step, wraps(cube))
-    return Frames(values, space, wanted, (low, high), float(np.clip(cell_aspect(cube), 0.05, 20))), units
+    aspect = float(np.clip(cell_aspect(cube), 0.05, 20))
+    return Frames(values, space, wanted, (low, high), aspect, sites=are_sites(cube)), units

@@ -15,7 +15,7 @@ from ..recipe import Account, Scene
 from ..request import AUTOMATIC
 from ..summaries import Draws, Tally
 from .estimation import Member
-from .frames import Frames, Units
+from .frames import PATTERN, Frames, Units
 from .outline import outline
 from .simulation import Simulator
 
@@ -57,12 +57,31 @@ def account_of(cube: Cube, frames: Frames, member: Member, units: Units, scale: 
     if len(frames.values) > 1 and frames.reach is None:
         found["memory"] = main.memory * units.step
         said.append(f"{len(frames.values)} times inform each other.")
-    ends = np.cumsum([len(stage.start) for stage in frames.stages], dtype=int)
-    for stage, weights in zip(frames.stages, np.split(member.dependence.weights, ends), strict=False):
-        said += stage.says(weights)
+    if PATTERN in member.stages and member.dependence.weights[:2].max() > 0.3:
+        said.append(
+            "They share a lasting pattern." if len(cube) > 1 else "The filler's lasting pattern guides it."
+        )
+    said += ["Whole sites were hidden to fit it."] * frames.sites
+    for name, gain in member.gains.items():
+        if gain:
+            said.append(
+                f"In rehearsals, {name} cut the error by {gain:.0%}."
+                if gain >= 0.005
+                else f"In rehearsals, {name} gained little."
+            )
+        elif name.startswith("the covariate"):
+            said.append(f"In rehearsals, {name} gained nothing, and was left out.")
     said.append("Intervals follow the local roughness.")
+    guides = [name for name, gain in member.gains.items() if gain]
     estimate = {name: float(value) for name, value in found.items()}
-    return Account(AUTOMATIC, METHOD, scale.link.name, estimate, choices=said)
+    return Account(
+        AUTOMATIC,
+        METHOD,
+        scale.link.name,
+        estimate,
+        choices=said,
+        details={"guides": "; ".join(guides)} if guides else {},
+    )
 
 
 def capped(scale: Scale, highest: float, units: Units) -> Scale:

@@ -4,33 +4,28 @@ import time
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from itertools import count
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from ...base import store
 from ...base.errors import InputError
 from ...base.progress import Progress, Reporter
 from ...base.seeds import stream
 from ...grid.field import Array, Field, check_values
-from ...io.sources.source import Cube
+from ...io.sources.source import Cube, Source
 from ..plan.windows import Window, each_alone
 from ..recipe import Law, Recipe, Scene, State
 from ..recipes.constant import Constant
 from ..request import LEAST_OBSERVED, Request
-from ..stages.pattern import LEAST_FRAMES, Pattern, pooled_pattern
+from ..stages.choosing import Guides, covariate_terms
+from ..stages.season import record_totals
 from .estimation import Member, estimate
 from .frames import Frames, Stage, Units, frames_of
+from .later import for_later_data
 from .law import Gaussian, account_of, capped
 
 _WIDE_IN_STACKS = 0.15  # see `Member.wide`
-_IMAGES = 4  # frames of a stack from which a filler learns to fill one alone
-
-
-def _situation(frames: Frames) -> str:
-    """A filler has a member for each."""
-    return " with ".join(
-        ["stack" if len(frames.values) > 1 else "image", *(stage.name for stage in frames.stages)]
-    )
 
 
 def _constant(cube: Cube) -> float | None:
@@ -50,23 +45,36 @@ def _require_enough(cube: Cube) -> None:
 
 
 class Adaptive(Recipe):
+    """Its state has `members` for stacks and for images, with their stages, best first."""
+
     name = "adaptive"
     barriers: ClassVar[bool | None] = None  # whether land is one; None to go by the score
+    takes_covariates = True
 
     @classmethod
     def suits(cls, attrs: Mapping[str, Any], request: Request) -> bool:
         return True
 
     def windows(self, days: Array, cells: int, has_values: Array, wanted: Array | None) -> list[Window]:
-        if self.state and not any(key.startswith("stack") for key in self.state.card["members"]):
+        if self.state and not any(card["stack"] for card in self.state.card["members"]):
             return each_alone(len(days))
         return super().windows(days, cells, has_values, wanted)
 
+    def primed(self, source: Source, progress: Reporter) -> Self:
+        assert self.choice
+        return (
+            replace(self, record=record_totals(source, self.choice, progress))
+            if self.request.guided and not self.state
+            else self
+        )
+
+    def guides(self, cubes: list[Cube]) -> Guides:
+        if self.state:
+            return Guides(self.request, self.state.card["covariates"], self.state.arrays, own_too=False)
+        return Guides(self.request, covariate_terms(cubes, self.request), self.record, own_too=True)
+
     def stages(self, frames: Frames, cube: Cube, units: Units) -> tuple[Stage, ...]:
-        stored = Pattern.recalled(self.state.arrays, cube, frames) if self.state else None
-        if self.state and "stack with a pattern" not in self.state.card["members"]:
-            return ()
-        return (Pattern(stored),) * (stored is not None or frames.with_values >= LEAST_FRAMES)
+        return self.guides([cube]).stages(frames, cube, units)
 
     def wide(self, frames: Frames, units: Units) -> float:
         return _WIDE_IN_STACKS * (len(frames.values) > 1)
@@ -76,101 +84,101 @@ class Adaptive(Recipe):
         member = estimate(samples, rng, lambda: progress(Progress("Fitting", next(steps), 0)), self.barriers)
         return replace(member, wide=self.wide(samples[0], units))
 
+    def _recalled(self, scene: Scene) -> tuple[Frames, Units, Member] | None:
+        """The first stored member whose stages these data allow."""
+        assert self.choice and self.state
+        cube, cards = scene.cube, self.state.card["members"]
+        stored = Units(**self.state.card["units"])
+        frames, units = frames_of(cube, scene.wanted, self.choice.scale, stored, scene.earlier.get("mean"))
+        guides = replace(self.guides([cube]), known={name for card in cards for name in card["stages"]})
+        stages = {stage.name: stage for stage in guides.stages(frames, cube, units)}
+        for card in cards:
+            if card["stack"] == (len(cube) > 1) and stages.keys() >= set(card["stages"]):
+                return (
+                    replace(frames, stages=tuple(stages.values())),
+                    units,
+                    Member.from_card(card, frames.aspect),
+                )
+        return None
+
+    def _unfitted(self, scene: Scene) -> Law | None:
+        """The law of a scene that has nothing to fit to, if it has none."""
+        assert self.choice
+        cube, value, gaps = scene.cube, _constant(scene.cube), int(scene.gaps.sum())
+        if not self.state:
+            if not gaps and 0 < cube.count() < LEAST_OBSERVED:
+                return Constant(float(cube.mean()), 0, self.request.simulations)
+            _require_enough(cube)
+        elif not self.state.card["members"]:
+            value = self.choice.highest
+        elif scene.earlier:
+            value = None
+        return None if value is None else Constant(value, gaps, self.request.simulations)
+
     def law(self, scene: Scene, progress: Reporter) -> Law:
         assert self.choice
-        began, cube, scale, simulations = (
-            time.perf_counter(),
-            scene.cube,
-            self.choice.scale,
-            self.request.simulations,
-        )
-        constant, gaps = _constant(cube), int(scene.gaps.sum())
-        if not self.state and (gaps or not 0 < cube.count() < LEAST_OBSERVED):
-            _require_enough(cube)
-        elif not self.state:
-            constant = float(cube.mean())  # too few to describe, and none to fill
-        if constant is not None and not (self.state and scene.earlier):
-            return Constant(constant, gaps, simulations)
-        if self.state and not self.state.card["members"]:
-            return Constant(self.choice.highest, gaps, simulations)
-        stored = self.state and Units(**self.state.card["units"])
-        frames, units = frames_of(cube, scene.wanted, scale, stored, scene.earlier.get("mean"))
-        frames = replace(frames, stages=self.stages(frames, cube, units))
-        if card := self.state and self.state.card["members"].get(_situation(frames)):
-            member = Member.from_card(card, frames.aspect)
+        began, cube, scale = time.perf_counter(), scene.cube, self.choice.scale
+        if law := self._unfitted(scene):
+            return law
+        if recalled := self.state and self._recalled(scene):
+            frames, units, member = recalled
         else:
             _require_enough(cube)
+            frames, units = frames_of(cube, scene.wanted, scale, None, scene.earlier.get("mean"))
+            frames = replace(frames, stages=replace(self, state=None).stages(frames, cube, units))
             member = self._estimate([frames], units, progress)
+        frames = replace(
+            frames, stages=tuple(stage for stage in frames.stages if stage.name in member.stages)
+        )
         account = account_of(cube, frames, member, units, scale)
         if self.request.filler and self.state:
             said = (
                 "The filler was fitted beforehand."
-                if card
-                else "The filler knows no such stack, so these data were fitted anew."
+                if recalled
+                else "The filler knows no such data, so they were fitted anew."
             )
             account.choices.insert(0, said)
-        scale = capped(scale, self.choice.highest, units)
         account = replace(account, seconds=time.perf_counter() - began)
-        return Gaussian(scene, frames, member, units, scale, simulations, account)
+        return Gaussian(
+            scene,
+            frames,
+            member,
+            units,
+            capped(scale, self.choice.highest, units),
+            self.request.simulations,
+            account,
+        )
 
     def fit(self, cubes: list[Cube], for_later: bool, progress: Reporter) -> State:
         assert self.choice
         scale, cubes = self.choice.scale, [self.choice.without_spikes(cube) for cube in cubes]
         _require_enough(max(cubes, key=lambda cube: int(cube.count())))
-        if not (
-            cubes := [cube for cube in cubes if cube.count() >= LEAST_OBSERVED and _constant(cube) is None]
-        ):
+        cubes = [cube for cube in cubes if cube.count() >= LEAST_OBSERVED and _constant(cube) is None]
+        if not cubes:
             if for_later:
                 raise InputError(
                     "The field is constant, so a filler can learn nothing from it. Give data that vary."
                 )
-            return State({"members": {}}, {})
+            return State({"members": []}, {})
         units = Units.pooled([frames_of(cube, np.ones(len(cube), bool), scale)[1] for cube in cubes])
-        samples = [frames_of(cube, np.ones(len(cube), bool), scale, units)[0] for cube in cubes]
-        staged = [
-            replace(frames, stages=self.stages(frames, cube, units))
-            for frames, cube in zip(samples, cubes, strict=True)
-        ]
-        groups, arrays = [[one for one in staged if _situation(one) == _situation(staged[0])]], {}
-        if for_later and len(cubes[0]) > 1:
-            groups += [samples] * bool(staged[0].stages) + [_images(samples)]
-        if (
-            for_later
-            and staged[0].stages
-            and all(cube["y"].equals(cubes[0]["y"]) and cube["x"].equals(cubes[0]["x"]) for cube in cubes)
-        ):
-            arrays = Pattern(pooled_pattern(samples)).arrays(cubes[0])
-            groups.append(_patterned_images(samples))
-        members = {
-            _situation(group[0]): self._estimate(group, units, progress).card() for group in groups if group
-        }
-        return State({"units": asdict(units), "members": members}, arrays)
+        guides, cards = self.guides(cubes), list[store.Card]()
 
+        def learn(samples: list[tuple[Cube, Guides]]) -> None:
+            """Add a member for such data, unless there is one."""
+            staged = []
+            for cube, own in samples:
+                frames = frames_of(cube, np.ones(len(cube), bool), scale, units)[0]
+                staged.append(replace(frames, stages=own.stages(frames, cube, units)))
+            shared = set.intersection(*({stage.name for stage in frames.stages} for frames in staged))
+            stack = len(staged[0].values) > 1
+            if any(card["stack"] == stack and shared >= set(card["stages"]) for card in cards):
+                return
+            staged = [
+                replace(frames, stages=tuple(s for s in frames.stages if s.name in shared))
+                for frames in staged
+            ]
+            cards.append(self._estimate(staged, units, progress).card() | {"stack": stack})
 
-def _fullest(samples: list[Frames], most: int) -> list[Frames]:
-    images = [frames.only([at]) for frames in samples for at in range(len(frames.values))]
-    images = [image for image in images if image.exact.sum() >= LEAST_OBSERVED]
-    usual = np.median([image.exact.sum() for image in images]) if images else 0
-    images = [image for image in images if image.exact.sum() >= usual]
-    return [
-        images[(2 * k + 1) * len(images) // (2 * min(most, len(images)))]
-        for k in range(min(most, len(images)))
-    ]
-
-
-def _images(samples: list[Frames], most: int = _IMAGES) -> list[Frames]:
-    """Single frames, each about its own mean, as a lone image would be."""
-    return [image.centred() for image in _fullest(samples, most)]
-
-
-def _patterned_images(samples: list[Frames]) -> list[Frames]:
-    """Each half of the record lends its pattern to images of the other, as the whole will to later dates."""
-    parts = [
-        frames.only(half) for frames in samples for half in np.array_split(np.arange(len(frames.values)), 2)
-    ]
-    halves, found = (parts[: len(parts) // 2], parts[len(parts) // 2 :]), []
-    for own, other in (halves, halves[::-1]):
-        if any(frames.with_values for frames in other):
-            stages = (Pattern(pooled_pattern(other)),)
-            found += [replace(image, stages=stages) for image in _images(own, _IMAGES // 2)]
-    return found
+        learn([(cube, guides) for cube in cubes])
+        arrays = for_later_data(cubes, guides, scale, units, learn) if for_later and len(cubes[0]) > 1 else {}
+        return State({"units": asdict(units), "covariates": guides.terms, "members": cards}, arrays)

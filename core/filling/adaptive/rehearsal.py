@@ -13,10 +13,12 @@ from ...gaussian.kriging import Kriging
 from ...gaussian.ordering import coarse_to_fine
 from ...grid.field import Array
 from ...grid.smoothing import local_mean
-from ..lookalikes import lookalike_gaps
+from ..lookalikes import lookalike_gaps, site_folds
 from .frames import Frames
 
 _NEIGHBOURS = 24
+_FOLDS = 12  # of the sites
+_FOLDED_CELLS = 12e6  # held by the rehearsals of all folds; a long stack has ample terms in fewer
 _ROOM = 0.05  # deviations from a limit, beyond which a neighbourhood is of full interest
 _IN_SEQUENCE = 0.3  # the share of terms that follow the simulation's own order, and so see every scale
 
@@ -71,7 +73,7 @@ class Rehearsal:
         direct = np.argsort(luck[0])[: round(terms * (1 - _IN_SEQUENCE))]
         # Each level has four times the cells of the one above, and gets about as many terms.
         sequence = np.argsort(luck[1] / 3.0 ** np.minimum(levels, 3))
-        sequence = sequence[: int(len(direct) * _IN_SEQUENCE / (1 - _IN_SEQUENCE))]
+        sequence = sequence[: 0 if frames.sites else int(len(direct) * _IN_SEQUENCE / (1 - _IN_SEQUENCE))]
         cells = order[np.concatenate([np.sort(direct), np.sort(sequence)])]
         return cls(
             gappy,
@@ -130,6 +132,10 @@ def telling_cells(frames: Frames) -> Array:
 
 def rehearse(frames: Frames, terms: int, rng: np.random.Generator) -> list[Rehearsal]:
     """Enough rehearsals to hide most cells once. A large field has ample terms in fewer."""
+    if frames.sites:
+        folds = site_folds(frames.observed, _FOLDS, rng)[: max(int(_FOLDED_CELLS // frames.values.size), 3)]
+        everywhere = replace(frames, wanted=np.ones(len(frames.values), bool))
+        return [Rehearsal.of(everywhere, hidden, 2 * terms // len(folds), rng) for hidden in folds]
     if frames.exact[frames.wanted].sum() < 0.1 * frames.exact.sum() / len(frames.values):
         return _rehearse_empty(frames, terms, rng)
     telling = telling_cells(frames)

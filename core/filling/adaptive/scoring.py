@@ -102,18 +102,20 @@ def improve(
     steps: int,
     side: int,
     checkpoint: Callable[[], object],
+    limits: Array,
 ) -> tuple[Dependence, Errors]:
     """Up to `steps` damped steps from `current`.
 
     `scales` multiply each term's variance. A weak normal prior about `prior` keeps small fields in hand.
+    `limits` (2, layer) bound the layers' weights.
     """
     parts, layers = len(current.covariance.components), len(current.weights)
 
-    def each(component: Array, nugget: float, layer: float) -> Array:
-        return np.array([*np.tile(component, parts), nugget, *[layer] * layers])
+    def each(component: Array, nugget: float, layer: float | Array) -> Array:
+        return np.array([*np.tile(component, parts), nugget, *np.broadcast_to(layer, layers)])
 
-    low = each(np.array([-25, 0.0, 0.15, -2.5, -2.5, -5, 0.3]), -25, -0.2)
-    high = each(np.array([6, np.log(2.0 * side), 3.0, 2.5, 2.5, 12, 1.95]), 3, 1.3)
+    low = each(np.array([-25, 0.0, 0.15, -2.5, -2.5, -5, 0.3]), -25, limits[0])
+    high = each(np.array([6, np.log(2.0 * side), 3.0, 2.5, 2.5, 12, 1.95]), 3, limits[1])
     centre, stiffness, longest = prior.vector(), each(_PRIOR, 5, 0.5) ** -2, each(_LONGEST_STEP, 2.5, 1)
 
     def excess(point: Array) -> Array:
@@ -139,7 +141,7 @@ def improve(
         if (over := excess(point)).any():
             slopes = np.array([excess(point + 1e-4 * axis) - over for axis in np.eye(len(point))]) / 1e-4
             gradient, information = gradient + slopes @ over, information + slopes @ slopes.T
-        free = ~((point <= low) & (gradient > 0) | (point >= high) & (gradient < 0))
+        free = ~((point <= low) & (gradient >= 0) | (point >= high) & (gradient <= 0))
         step, brake = np.zeros(len(point)), damping / longest**2
         for _ in range(12):  # brake harder on whatever would go too far
             step[free] = np.linalg.solve((information + np.diag(brake))[np.ix_(free, free)], -gradient[free])

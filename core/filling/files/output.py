@@ -27,6 +27,7 @@ from ...io.sources.source import Source
 from ..inputs import source_for
 from ..piece import Outcome
 from ..plan.tasks import Task, plan
+from ..recipe import State
 from ..request import Request
 from ..run import Sink, run
 from ..sinks import require_room
@@ -56,14 +57,16 @@ def _contents(task: Task) -> object:
 
 
 def _keys(tasks: Sequence[Task]) -> dict[Task, str]:
-    keys: dict[object, str] = {}
+    keys, learned = dict[object, str](), dict[int, str]()
     for task in tasks:
         recipe, piece = task.recipe, task.piece
-        state = recipe.state and store.fingerprint(recipe.state.arrays, repr(recipe.state.card))
+        if id(recipe) not in learned:
+            state = recipe.state or State({}, recipe.record)
+            learned[id(recipe)] = store.fingerprint(state.arrays, repr(state.card))
         later = [[axis.tolist() for axis in other.core.axes] for other in piece.before]
         about = (
             recipe.choice and recipe.choice.card(),
-            state,
+            learned[id(recipe)],
             task.seed,
             [axis.tolist() for axis in piece.core.axes],
         )

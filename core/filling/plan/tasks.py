@@ -47,9 +47,17 @@ class Outline:
 
     @classmethod
     def of(cls, source: Source, request: Request) -> "Outline":
+        request = request.beside(source)
         if (glimpse := _glimpse(source, request)) is None:
             return cls(source, recipe_for({}, request), False)
         outline = cls(source, recipe_for(glimpse.attrs | {"name": glimpse.name}, request), False)
+        if request.covariates and not outline.recipe.takes_covariates:
+            raise InputError(
+                "Only the automatic model takes covariates. Leave out the model, or the covariates."
+            )
+        for covariate in request.covariates:  # so that a fault is told once, and before any work
+            covariate.require_times(source.times)
+            covariate.on(glimpse)
         if request.filler:
             request.filler.require_like(glimpse)
         return replace(outline, wraps=outline.tiled and wraps(glimpse))
@@ -70,9 +78,12 @@ class Outline:
             found = [window._replace(core=window.core[np.isin(window.core, wanted)]) for window in found]
         return [window for window in found if len(window.core)]
 
-    def surveyed(self, forgiving: bool, progress: Reporter) -> Recipe:
+    def surveyed(self, forgiving: bool, primed: bool, progress: Reporter) -> Recipe:
         sample = sample_of(self.source, self.recipe, forgiving, progress)
-        return self.recipe.chosen(sample) if sample else self.recipe
+        if sample is None:
+            return self.recipe
+        recipe = self.recipe.chosen(sample)
+        return recipe.primed(self.source, progress) if primed else recipe
 
     def fitted(self, recipe: Recipe, windows: list[Window], for_later: bool, progress: Reporter) -> Recipe:
         cubes = samples_to_fit(self.source, recipe, windows, self.tiled)
@@ -103,7 +114,7 @@ def plan(
             "out, so that other times guide it."
         )
     if outline.tiled or (len(windows) > 1 and source.joint and not apart):
-        recipe = outline.surveyed(forgiving, progress)
+        recipe = outline.surveyed(forgiving, len(windows[0].frames) > 1, progress)
     # Tiles that were fitted apart would differ in texture, and some have nothing to fit to.
     shared = (
         outline.fitted(recipe, windows, False, progress) if outline.tiled and not recipe.state else recipe

@@ -87,7 +87,7 @@ class _Pair:
 
 
 class Angles(Recipe):
-    name = "angles"
+    name, takes_covariates = "angles", True
 
     @classmethod
     def suits(cls, attrs: Mapping[str, Any], request: Request) -> bool:

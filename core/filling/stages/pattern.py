@@ -5,11 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...base.store import Arrays
 from ...grid.field import Array
 from ...grid.smoothing import local_mean
-from ...io.sources.source import Cube
-from ..adaptive.frames import Frames
+from ..adaptive.frames import PATTERN, Frames
 
 LEAST_FRAMES = 5
 
@@ -38,10 +36,6 @@ def lasting_pattern(values: Array) -> Array:
     return np.where(seen.any(axis=0), pattern, np.nan)
 
 
-def pooled_pattern(samples: list[Frames]) -> Array:
-    return lasting_pattern(np.concatenate([frames.continued for frames in samples]))
-
-
 @dataclass(frozen=True, eq=False)
 class Pattern:
     """Its broad part and its detail each have a weight.
@@ -50,7 +44,7 @@ class Pattern:
     """
 
     stored: Array | None = None
-    name: ClassVar[str] = "a pattern"
+    name: ClassVar[str] = PATTERN
     start: ClassVar[tuple[float, ...]] = (0.9, 0.7)
 
     def layers(self, frames: Frames) -> Array:
@@ -65,35 +59,13 @@ class Pattern:
         pattern = np.where(ever, pattern, local_mean(pattern, 0, 0.03))
         return np.stack([broad - broad[ever].mean(), pattern - broad], -1)[None]
 
-    def says(self, weights: Array) -> list[str]:
-        said = (
-            "They share a lasting pattern."
-            if self.stored is None
-            else "The filler's lasting pattern guides it."
-        )
-        return [said] * bool(weights.max() > 0.3)
 
-    def arrays(self, cube: Cube) -> Arrays:
-        assert self.stored is not None
-        return {"pattern": self.stored} | {
-            f"pattern/{axis}": cube[axis].to_numpy().astype(float) for axis in "yx"
-        }
-
-    @staticmethod
-    def recalled(arrays: Arrays, cube: Cube, frames: Frames) -> Array | None:
-        """The stored pattern on the cube's cells, if it has them all, and the data show it."""
-        if "pattern" not in arrays:
-            return None
-        places = []
-        for axis in "yx":
-            stored, own = arrays[f"pattern/{axis}"], cube[axis].to_numpy()
-            places.append(np.abs(own[:, None] - stored).argmin(axis=1))
-            if np.abs(stored[places[-1]] - own).max() > 0.25 * np.abs(np.diff(stored)).min(initial=np.inf):
-                return None
-        pattern = arrays["pattern"][np.ix_(*places)]
-        # Axes that only count cells are the same for any two places.
-        rest, whole = (
-            np.append(np.diff(field, axis=1), np.diff(field, axis=2))
-            for field in (frames.continued - 0.3 * pattern, frames.continued + 0 * pattern)
-        )
-        return pattern if np.nansum(rest**2) < np.nansum(whole**2) else None
+def shows(pattern: Array, frames: Frames) -> bool:
+    """Whether taking some of `pattern` away leaves the frames smoother."""
+    steps, pattern_steps = (
+        [np.diff(field, axis=axis) for axis in (-2, -1)] for field in (frames.continued, pattern)
+    )
+    return bool(
+        sum(np.nansum(own * (0.3 * own - 2 * step)) for step, own in zip(steps, pattern_steps, strict=True))
+        < 0
+    )

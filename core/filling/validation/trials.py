@@ -12,6 +12,7 @@ from ...base.errors import InputError
 from ...base.progress import Progress, Reporter, silent
 from ...grid.field import Array, Field
 from ...io.cf.times import elapsed
+from ...io.sources.arrays import Held, as_cube
 from ...io.sources.source import Cube, Region
 from ..recipe import Account
 from ..recipes.angles import Angles, period_of, wrapped
@@ -19,6 +20,9 @@ from ..request import Request
 from ..scores import crps
 from ..sinks import fill_frames
 from . import baselines
+from .guided import guided_fills
+
+UNGUIDED = "without guides"
 
 _MOST_RANKED = 20_000  # cells whose every draw is kept, for the CRPS
 
@@ -102,6 +106,7 @@ def run_trial(
 
         return reduce
 
+    request = request.beside(Held(gappy))
     filled = fill_frames(gappy, replace(request, keep=0), frames, statistic, progress=progress)
     mean, lower, upper = (layer[cube[frames]] for layer in (filled.mean, filled.lower, filled.upper))
     if period:
@@ -113,9 +118,16 @@ def run_trial(
     progress(Progress("Simple fillers", 0, 0))
     stack = Field(gappy.to_numpy().reshape(cube.shape), data["inside"].to_numpy())
     simple = partial(_simple_angles, period) if period else simple_fills
-    fills = {"model": mean} | {
-        name: beside_truth(fill) for name, fill in simple(stack, elapsed(data), cube, truth).items()
-    }
+    others = simple(stack, elapsed(data), cube, truth) | (
+        {} if period else guided_fills(as_cube(gappy), request, cube, truth)
+    )
+    if any("guides" in account.details for account in filled.accounts) and not request.filler:
+        progress(Progress("Without guides", 0, 0))
+        plain = fill_frames(
+            gappy, replace(request, keep=0, covariates=(), guided=False), frames, progress=progress
+        )
+        others = {UNGUIDED: plain.mean[cube[frames]]} | others
+    fills = {"model": mean} | {name: beside_truth(fill) for name, fill in others.items()}
     if not (reached := ~np.isnan(mean)).any():
         raise InputError("Every hidden cell lies beyond max_gap, so there is nothing to score. Raise it.")
     hidden[hidden] = reached

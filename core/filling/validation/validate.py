@@ -12,13 +12,15 @@ from ...base.progress import Progress, Reporter, silent
 from ...base.seeds import stream
 from ...io.sources.source import Cube, Region, Source
 from ..inputs import load, source_for
-from ..lookalikes import lookalike_gaps
+from ..lookalikes import are_sites, lookalike_gaps, site_folds
 from ..plan import pieces
 from ..plan.survey import squares
 from ..plan.windows import windows
 from ..request import LEAST_OBSERVED, Request
 from .trials import Trial, run_trial
 from .verdict import score
+
+_FOLDS = 8  # of the sites; a trial hides one
 
 
 def _regions(source: Source) -> list[Region]:
@@ -40,6 +42,11 @@ def _lookalike_trial(request: Request, task: tuple[Cube, int]) -> Trial:
     cube, index = task
     observed = cube.notnull().to_numpy()
     gaps = ~observed & cube["inside"].to_numpy()
+    if request.fitter or request.filler:  # these may take each time alone, and so can fill no empty one
+        cube, observed, gaps = (part[observed.any(axis=(1, 2))] for part in (cube, observed, gaps))
+    if are_sites(cube):
+        folds = site_folds(observed, _FOLDS, stream(request.seed, "validation", index // _FOLDS))
+        return run_trial(cube, request, folds[index % len(folds)])
     return run_trial(
         cube, request, lookalike_gaps(observed, gaps, observed, stream(request.seed, "validation", index))
     )
@@ -49,7 +56,7 @@ def run_trials(
     source: Source, request: Request, patterns: int = 3, progress: Reporter = silent, executor: Any = None
 ) -> list[Trial]:
     """Trials under gaps like the real ones. Only the parts that they test are read."""
-    regions, trials = _regions(source), {}
+    regions, request, trials = _regions(source), request.beside(source), {}
     chosen = [
         regions[(2 * k + 1) * len(regions) // (2 * patterns)]
         for k in range(require_count("patterns", patterns))

@@ -6,16 +6,21 @@ import numpy as np
 import pandas as pd
 
 from ..scores import coverage, interval
-from .trials import Trial
+from .trials import UNGUIDED, Trial
 
 FILLERS = {
     "model": "Polynya",
+    UNGUIDED: "Polynya without guides",
     "harmonic": "Harmonic filling",
     "biharmonic": "Biharmonic filling",
     "nearest": "Nearest neighbour",
     "fillnodata": "GDAL's fillnodata",
     "linear in time": "Linear in time",
     "pattern + harmonic": "Mean pattern + harmonic",
+    "regression + harmonic": "Regression + harmonic",
+    "monthly mean": "Monthly mean",
+    "monthly mean + departures": "Monthly mean + departures",
+    "spline": "Thin-plate spline",
 }
 _CLEAR_GAIN = 0.03  # in RMSE; less than this could be luck
 _BEYOND_LUCK = 0.1  # a smaller lead under one set of gaps is often gone under the next
@@ -62,9 +67,8 @@ def totals(trial: Trial) -> pd.DataFrame:
 
 
 def _doubt(trials: Sequence[Trial]) -> str:
-    errors = np.array(
-        [[np.linalg.norm(fill - t.truth) for fill in map(t.fills.get, _in_all(trials))] for t in trials]
-    )
+    names = [name for name in _in_all(trials) if name != UNGUIDED]
+    errors = np.array([[np.linalg.norm(fill - t.truth) for fill in map(t.fills.get, names)] for t in trials])
     own, best = errors[:, 0], errors[:, 1:].min(axis=1)
     wins, losses = (own < (1 - _CLEAR_GAIN) * best).sum(), (own > (1 + _CLEAR_GAIN) * best).sum()
     if len(trials) == 1 and wins + losses and abs(own[0] - best[0]) < _BEYOND_LUCK * best[0]:
@@ -79,12 +83,12 @@ def _doubt(trials: Sequence[Trial]) -> str:
 
 def is_clear_win(table: pd.DataFrame) -> bool:
     """Of one trial's `score`: the model fills best by more than luck, and its intervals hold."""
-    own, best = table.loc["model"], table["rmse"].drop("model").min()
+    own, best = table.loc["model"], table["rmse"].drop(["model", UNGUIDED], errors="ignore").min()
     return bool(own["rmse"] < (1 - _BEYOND_LUCK) * best and own["coverage"] >= _LEAST_COVERAGE)
 
 
 def verdict(table: pd.DataFrame) -> str:
-    own, others = table.loc["model"], table["rmse"].drop("model")
+    own, others = table.loc["model"], table["rmse"].drop(["model", UNGUIDED], errors="ignore")
     best, ratio = FILLERS[str(others.idxmin())], own["rmse"] / others.min() if others.min() else np.inf
     if ratio < 1 - _CLEAR_GAIN:
         first = f"The model fills best, with {1 - ratio:.0%} less error than the best simple filler ({best})."
@@ -94,6 +98,13 @@ def verdict(table: pd.DataFrame) -> str:
         first = (
             f"The model loses: a simple filler does as well here, or better ({best}). Its RMSE is "
             f"{others.min():.3g}, against the model's {own['rmse']:.3g}."
+        )
+    if UNGUIDED in table.index and table["rmse"][UNGUIDED]:
+        gain = 1 - own["rmse"] / table["rmse"][UNGUIDED]
+        first += (
+            f" Its guides cut its error by {gain:.0%}."
+            if gain > 0.005
+            else " Its guides gained nothing here."
         )
     held = f"Its 95% intervals held {own['coverage']:.0%} of the hidden cells"
     if own["coverage"] < _LEAST_COVERAGE:

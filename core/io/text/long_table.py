@@ -1,7 +1,8 @@
 """A grid written as a table with one row for each cell: x, y, perhaps time, and values."""
 
+import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -21,6 +22,7 @@ from ..variables import (
 from .cells import HEAD_ROWS, Cells, Lines
 from .dates import SPREADSHEET_EPOCH, are_day_numbers, parse_dates
 from .notation import NUMBER, SUMMARY, TEXT
+from .sites import Sites, suggestion
 
 # In order of preference: a table with both is regular in x and y, not in degrees.
 _AXIS_NAMES = (
@@ -220,11 +222,19 @@ def _across_the_seam(lon: np.ndarray) -> np.ndarray:
 
 
 def _fetch(
-    lines: Lines, cells: Cells, places: np.ndarray, column: int, index: Index, shape: tuple
+    lines: Lines,
+    cells: Cells,
+    places: np.ndarray,
+    column: int,
+    index: Index,
+    shape: tuple,
+    sites: Sites | None,
 ) -> np.ndarray:
     if (words := cells.kinds[:, column] == TEXT).any():
         raise lines.not_a_number(cells.rows[np.argmax(words)], column)
     values = cells.values[:, column]
+    if sites:
+        return sites.averaged(places, values, shape, index)
     grid = np.full(shape, np.nan)
     grid.flat[places] = values
     kept = grid.flat[places]
@@ -254,26 +264,22 @@ def _irregular(lines: Lines, header: Header, cells: Cells) -> InputError:
                 f"{usual[-1]:g}. Correct it, or remove the row."
             )
     return InputError(
-        f"The positions in {lines.name} do not form a regular grid. Polynya needs evenly spaced x and y: "
-        "bin scattered points into cells first."
+        f"The positions in {lines.name} do not form a regular grid. "
+        + suggestion(cells.values[:, header.x], cells.values[:, header.y])
     )
 
 
-def long_store(lines: Lines, header: Header, cells: Cells, notes: list[str]) -> Store:
-    cells, units = _data_rows(lines, header, cells, notes)
-    names = header.names
-    # Some writers leave out a row's empty last cells, but a short last row means that the file was cut off.
-    if cells.lengths[-1] < cells.lengths[:-1].min(initial=len(names)):
-        raise lines.ragged(cells.rows[-1], len(names))
-    store = Store(lines.name, notes=notes)
-    across = cells.values[:, header.x]
+def _on_lattice(
+    store: Store, lines: Lines, header: Header, cells: Cells, units: list[str]
+) -> tuple[list[str], np.ndarray]:
+    """Add the axes and the domain to `store`. Gives their names, and each row's cell."""
+    names, across, dims = header.names, cells.values[:, header.x], []
     x = _lattice(
         _across_the_seam(across) if re.fullmatch(_AXIS_NAMES[2][0], names[header.x], re.I) else across
     )
     y = _lattice(cells.values[:, header.y])
     if x is None or y is None or len(cells.rows) < _MIN_FILL * x[0].size * y[0].size:
         raise _irregular(lines, header, cells)
-    dims = ["time"]
     if _descends(y[1]):
         y = y[0][::-1], y[0].size - 1 - y[1]
     for dim, column, axis in (("y", header.y, y[0]), ("x", header.x, x[0])):
@@ -283,19 +289,62 @@ def long_store(lines: Lines, header: Header, cells: Cells, notes: list[str]) -> 
         store.add(
             own[0] if own else dims[-1], (dims[-1],), axis, units="degrees" if degrees else units[column]
         )
+    require_size(lines.name, y[0].size, x[0].size)
+    store.inside = np.zeros((y[0].size, x[0].size), bool)
+    store.inside[y[1], x[1]] = True
+    return dims, y[1] * x[0].size + x[1]
 
+
+def _axes_for(sites: Sites, header: Header, cells: Cells) -> Header:
+    """A table may have both degrees and projected positions. Degrees can be placed on any map."""
+    lon, lat = (_column(header.names, pattern) for pattern in _AXIS_NAMES[2])
+    if lon is None or lat is None or not np.isfinite(cells.values[:, [lon, lat]]).all():
+        return header
+    if sites.like is None:
+        in_degrees = (sites.cell or 0) < np.ptp(cells.values[:, lon]) / 2 and np.ptp(
+            cells.values[:, header.x]
+        ) > math.isqrt(MAX_READ_CELLS) * (sites.cell or 0)
+    else:
+        in_degrees = sites.wants_degrees or "crs" in sites.like.attrs
+    return replace(header, x=lon, y=lat) if in_degrees else header
+
+
+def long_store(
+    lines: Lines, header: Header, cells: Cells, notes: list[str], sites: Sites | None = None
+) -> Store:
+    cells, units = _data_rows(lines, header, cells, notes)
+    names = header.names
+    # Some writers leave out a row's empty last cells, but a short last row means that the file was cut off.
+    if cells.lengths[-1] < cells.lengths[:-1].min(initial=len(names)):
+        raise lines.ragged(cells.rows[-1], len(names))
+    store = Store(lines.name, notes=notes, of_sites=bool(sites))
+    if sites:
+        header = _axes_for(sites, header, cells)
+        degrees = bool(re.fullmatch(_AXIS_NAMES[2][0], names[header.x], re.I))
+        across, down = cells.values[:, header.x], cells.values[:, header.y]
+        dims, places = sites.place(
+            store,
+            _across_the_seam(across) if degrees else across,
+            down,
+            degrees,
+            [units[header.y], units[header.x]],
+        )
+        # Two sites in one cell are still two, so rows are told apart by their own positions.
+        distinct = np.unique(across + 1j * down).size == len(places)
+    else:
+        dims, places = _on_lattice(store, lines, header, cells, units)
+        distinct = np.unique(places).size == places.size
+    assert store.inside is not None
+    dims, grid = ["time", *dims], store.inside.shape
     time = _column(names, _TIME_NAMES) if len(names) > 3 else None
-    places = y[1] * x[0].size + x[1]
     # With one row for each cell, a column called "t" is no axis. It may well be temperature.
-    if time is not None and (cells.kinds[:, time] == NUMBER).all() and np.unique(places).size == places.size:
+    if time is not None and (cells.kinds[:, time] == NUMBER).all() and distinct:
         time = time if np.unique(cells.values[:, time]).size == 1 and names[time].lower() != "t" else None
     steps = np.zeros_like(places) if time is None else _steps(lines, cells, time, names[time], store)
-    shape: tuple[int, ...] = (int(steps.max()) + 1, y[0].size, x[0].size)
+    shape: tuple[int, ...] = (int(steps.max()) + 1, *grid)
     require_size(lines.name, shape[1], shape[2], shape[0])
-    inside = np.zeros(shape[1:], bool)
-    inside.flat[places] = True
-    store.inside = None if inside.all() else inside
-    places = places + steps * inside.size
+    places = np.where(places < 0, -1, places + steps * store.inside.size)
+    store.inside = None if store.inside.all() and not sites else store.inside
     if "time" not in store.variables:
         dims, shape = dims[1:], shape[1:]
 
@@ -309,7 +358,7 @@ def long_store(lines: Lines, header: Header, cells: Cells, notes: list[str]) -> 
                 raise lines.not_a_number(cells.rows[np.argmax(cells.kinds[:, column] == TEXT)], column)
             continue
         label = name if name and name not in store.variables else f"{name or 'column'}_{column + 1}"
-        fetch = partial(_fetch, lines, cells, places, column, shape=shape)
+        fetch = partial(_fetch, lines, cells, places, column, shape=shape, sites=sites)
         store.variables[label] = Variable(label, tuple(dims), shape, {"units": units[column]}, fetch)
         values = cells.values[:, column]
         if (np.isfinite(values) & (values != np.round(values))).any():

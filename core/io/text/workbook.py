@@ -12,6 +12,7 @@ from ...base.quiet import no_warnings
 from ..compressed import open_zip, unpacking
 from ..variables import MAX_READ_CELLS, InputFile, Store, listing, shorten
 from .notation import NUMBER, decimal_mark, parse
+from .sites import Sites
 from .table import open_text
 
 _MAX_ROWS = 1 << 20  # Excel's own limit
@@ -90,7 +91,9 @@ def _as_text(rows: list[list[Any]], decimal: str) -> str | None:
     return "\n".join("\t".join([_text(cell, decimal) for cell in row]) for row in rows)
 
 
-def open_workbook(source: InputFile, decimal: str | None, wanted: str | None) -> Store:
+def open_workbook(
+    source: InputFile, decimal: str | None, wanted: str | None, sites: Sites | None = None
+) -> Store:
     """The sheet `wanted`, or else the first with numbers. Formulas give the values that were last saved."""
     import openpyxl
 
@@ -112,7 +115,7 @@ def open_workbook(source: InputFile, decimal: str | None, wanted: str | None) ->
             raise InputError(
                 f"{source.name} has no sheet of numbers. Check that it was saved with its values."
             )
-    store = open_text(InputFile(source.name, text.encode(errors="replace")), mark, "utf-8")
+    store = open_text(InputFile(source.name, text.encode(errors="replace")), mark, "utf-8", sites)
     store.sheets = list(sheets)
     if wanted is None and len(sheets) > 1:
         store.notes.append(f"The sheet {shorten(title)!r} was read. For another, select it: sheet=NAME.")
