@@ -52,11 +52,18 @@ def clouds(shape: Shape, rng: np.random.Generator, share: float = 0.3) -> Array:
     return height > np.quantile(height, 1 - share)
 
 
-def _case(name: str, index: int) -> tuple[xr.DataArray, Array]:
-    path = next(Path(os.environ.get("POLYNYA_DATA", ".")).expanduser().rglob(f"{name}.nc"), None)
+def data_file(name: str) -> Path:
+    path = next(Path(os.environ.get("POLYNYA_DATA", ".")).expanduser().rglob(name), None)
     if path is None:
-        raise InputError(f"There is no {name}.nc under POLYNYA_DATA. Set it to the folder that has it.")
-    data, rng = polynya.read(path, variable="truth", mask="mask"), stream(SEED, name, index)
+        raise InputError(f"There is no {name} under POLYNYA_DATA. Set it to the folder that has it.")
+    return path
+
+
+def _case(name: str, index: int) -> tuple[xr.DataArray, Array]:
+    data, rng = (
+        polynya.read(data_file(f"{name}.nc"), variable="truth", mask="mask"),
+        stream(SEED, name, index),
+    )
     cover = [
         clouds((data.sizes["y"], data.sizes["x"]), rng, STACKS.get(name, 0.3))
         for _ in range(data.sizes.get("time", 1))

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .cf.decode import repacked
+from .cf.text_axes import text_axis
 from .text.long_table import names_axes
 from .variables import Index, Store, Upload, Variable, plain_attributes
 
@@ -33,7 +34,8 @@ class OpenDataset(Upload):
             item = xr.conventions.encode_cf_variable(xr.Variable(item.dims, item.values, item.attrs))
         attrs = plain_attributes(item.attrs)
         if item.dtype.kind not in "biuf":
-            return Variable(name, (), (), attrs, lambda _: np.array(np.nan))
+            texts = [str(text) for text in np.ravel(item)] if item.ndim < 2 else []
+            return text_axis(name, tuple(map(str, item.dims)), texts, attrs)
         # xarray moves these out of the attributes when it opens a file.
         encoding = plain_attributes(item.encoding) | {"dtype": item.encoding.get("dtype")}
         attrs |= {key: encoding[key] for key in ("grid_mapping", "bounds") if key in encoding}

@@ -13,9 +13,12 @@ from .frames import PATTERN, Frames
 from .guides import Regression, first_weights, gains, helpful, spans
 from .local_scale import LocalScale, clues
 from .rehearsal import Rehearsal, all_terms, rehearse
-from .scoring import Dependence, Errors, Predictor, improve, with_strength
+from .scoring import Belief, Dependence, Errors, Predictor, improve, with_strength
 
 _TERMS = 3000
+# Prior deviations of a component's log strength, log range, smoothness, stretch, shear, log memory and power.
+_OPEN = np.array([4.0, 1.5, 1.0, 0.6, 0.6, 2.0, 0.4])
+_AMONG_SITES = np.array([1.5, 0.7, 0.4, 0.6, 0.6, 2.0, 0.4])  # which show little of smoothness or direction
 _WORTH = 0.2  # of an independent term: neighbouring terms share their errors
 
 
@@ -70,10 +73,10 @@ def _start_among_sites(frames: Frames, residual: Array) -> Covariance:
     spacing = np.sqrt(frames.space.inside.sum() / frames.observed.any(axis=0).sum())
     parts = [
         Component(0.6 * variance, side / 4, 1, memory=2),
-        Component(0.3 * variance, 1.5 * spacing, 1, memory=10),
+        Component(0.3 * variance, spacing, 1, memory=10),
     ]
-    parts += [Component(0.1 * variance, 1.5 * spacing, 0.7, memory=0.7)] * (len(residual) > 1)
-    return Covariance(tuple(parts), 0.05 * variance, frames.aspect)
+    parts += [Component(0.1 * variance, spacing, 0.7, memory=0.7)] * (len(residual) > 1)
+    return Covariance(tuple(parts), 0.1 * variance, frames.aspect)
 
 
 def _start(frames: Frames, residual: Array) -> Covariance:
@@ -116,7 +119,9 @@ def estimate(
 ) -> Member:
     """With `barriers` of None, the score decides whether land is one."""
     observed = sum(int(frames.observed.sum()) for frames in samples)
-    terms = int(np.clip(observed, 120, _TERMS))  # more would only count cells twice
+    terms = (
+        _TERMS if samples[0].sites else int(np.clip(observed, 120, _TERMS))
+    )  # more would only count cells twice
     rehearsals = [one for frames in samples for one in rehearse(frames, terms // len(samples), rng)]
     return fit_to(rehearsals, checkpoint, barriers)
 
@@ -125,7 +130,8 @@ def fit_to(rehearsals: list[Rehearsal], checkpoint: Callable[[], object], barrie
     """The rehearsals share one shape of frame, and their stages."""
     frames = rehearsals[0].gappy
     shape, stages, (weights, limits) = frames.space.inside.shape, frames.stages, first_weights(frames)
-    prior = current = Dependence(_start(frames, frames.continued - frames.background @ weights), weights)
+    current = Dependence(_start(frames, frames.continued - frames.background @ weights), weights)
+    belief = Belief(current, _AMONG_SITES if frames.sites else _OPEN, max(shape), limits)
     terms = sum(len(rehearsal.cells) for rehearsal in rehearsals)
     worth = 1.0 if frames.sites and len(frames.values) == 1 else _WORTH
 
@@ -138,14 +144,15 @@ def fit_to(rehearsals: list[Rehearsal], checkpoint: Callable[[], object], barrie
     every = 1 if frames.sites and terms < _TERMS / 3 else 3
     predictor = predictor_for(current, bool(barriers), every)
     importance = every * _weights(predictor(current, slopes=False), predictor.terms.direct, worth)
-    current, _ = improve(
-        predictor, current, prior, importance, np.ones(len(importance)), 7, max(shape), checkpoint, limits
-    )
+    current, _ = improve(predictor, current, belief, importance, np.ones(len(importance)), 7, checkpoint)
     predictor, used = predictor_for(current, bool(barriers)), np.ones(len(weights), bool)
     direct = predictor.terms.direct
     if any(stage.name != PATTERN for stage in stages):
         used = helpful(Regression(predictor(current), current.weights, direct), stages, worth * direct.sum())
-        current, limits = replace(current, weights=current.weights * used), limits * used
+        current, belief = (
+            replace(current, weights=current.weights * used),
+            belief._replace(limits=limits * used),
+        )
     errors = predictor(current, slopes=False)
     found = np.concatenate(
         [
@@ -157,6 +164,8 @@ def fit_to(rehearsals: list[Rehearsal], checkpoint: Callable[[], object], barrie
     scales = _local_scale(rehearsals, found, errors)(found, errors.variance)
     importance = _weights(errors, direct, worth)
     scales *= np.average(errors.error**2 / errors.variance / scales, weights=importance) + 1e-12
+    if frames.sites:  # they are too few to show a local scale before the covariance is known
+        scales, importance = np.ones(len(scales)), np.full(len(scales), worth)
     if barriers is None and not all(r.gappy.space.inside.all() for r in rehearsals):
         walled = predictor_for(current, True)
         within, across = walled(current, False), predictor(current, False)
@@ -165,9 +174,7 @@ def fit_to(rehearsals: list[Rehearsal], checkpoint: Callable[[], object], barrie
             np.square(within.error[direct]).sum() < 0.97 * np.square(across.error[direct]).sum()
         )
         predictor = walled if barriers else predictor
-    current, errors = improve(
-        predictor, current, prior, importance, scales, 10, max(shape), checkpoint, limits
-    )
+    current, errors = improve(predictor, current, belief, importance, scales, 10, checkpoint)
     kept = tuple(stage.name for stage, span in zip(stages, spans(stages), strict=True) if used[span].all())
     return Member(
         replace(current, weights=current.weights[used]),

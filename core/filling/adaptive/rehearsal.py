@@ -17,7 +17,7 @@ from ..lookalikes import lookalike_gaps, site_folds
 from .frames import Frames
 
 _NEIGHBOURS = 24
-_FOLDS = 12  # of the sites
+_FOLDS = 8  # of the sites
 _FOLDED_CELLS = 12e6  # held by the rehearsals of all folds; a long stack has ample terms in fewer
 _ROOM = 0.05  # deviations from a limit, beyond which a neighbourhood is of full interest
 _IN_SEQUENCE = 0.3  # the share of terms that follow the simulation's own order, and so see every scale
@@ -70,7 +70,7 @@ class Rehearsal:
         rank = np.where(gappy.observed, np.int32(-1), np.int32(UNKNOWN))
         rank.ravel()[order] = np.arange(len(order))
         luck = rng.exponential(size=(2, len(order))) / _interest(gappy, order)
-        direct = np.argsort(luck[0])[: round(terms * (1 - _IN_SEQUENCE))]
+        direct = np.argsort(luck[0])[: terms if frames.sites else round(terms * (1 - _IN_SEQUENCE))]
         # Each level has four times the cells of the one above, and gets about as many terms.
         sequence = np.argsort(luck[1] / 3.0 ** np.minimum(levels, 3))
         sequence = sequence[: 0 if frames.sites else int(len(direct) * _IN_SEQUENCE / (1 - _IN_SEQUENCE))]
@@ -133,9 +133,7 @@ def telling_cells(frames: Frames) -> Array:
 def rehearse(frames: Frames, terms: int, rng: np.random.Generator) -> list[Rehearsal]:
     """Enough rehearsals to hide most cells once. A large field has ample terms in fewer."""
     if frames.sites:
-        folds = site_folds(frames.observed, _FOLDS, rng)[: max(int(_FOLDED_CELLS // frames.values.size), 3)]
-        everywhere = replace(frames, wanted=np.ones(len(frames.values), bool))
-        return [Rehearsal.of(everywhere, hidden, 2 * terms // len(folds), rng) for hidden in folds]
+        return _rehearse_sites(frames, terms, rng)
     if frames.exact[frames.wanted].sum() < 0.1 * frames.exact.sum() / len(frames.values):
         return _rehearse_empty(frames, terms, rng)
     telling = telling_cells(frames)
@@ -156,4 +154,20 @@ def _rehearse_empty(frames: Frames, terms: int, rng: np.random.Generator) -> lis
         other = replace(frames, wanted=np.arange(len(counts)) == frame)
         hidden = other.observed & other.wanted[:, None, None]
         rehearsals.append(Rehearsal.of(other, hidden, terms // len(chosen), rng))
+    return rehearsals
+
+
+def _rehearse_sites(frames: Frames, terms: int, rng: np.random.Generator) -> list[Rehearsal]:
+    """Each fold from all the others, as the filling works; and from fewer, which shows the longer ranges."""
+    frames, folds = (
+        replace(frames, wanted=np.ones(len(frames.values), bool)),
+        site_folds(frames.observed, _FOLDS, rng),
+    )
+    count = max(int(_FOLDED_CELLS // frames.values.size), 3)
+    rehearsals = [
+        Rehearsal.of(frames, hidden, terms // min(count, len(folds)), rng) for hidden in folds[:count]
+    ]
+    for seen in (1, 2, 4)[: count - 3] * (len(folds) == _FOLDS):
+        thinned = frames.hide(np.any(folds[2 * seen :], axis=0)) if 2 * seen < _FOLDS else frames
+        rehearsals.append(Rehearsal.of(thinned, np.any(folds[seen : 2 * seen], axis=0), terms // 6, rng))
     return rehearsals

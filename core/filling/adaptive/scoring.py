@@ -15,7 +15,6 @@ from .rehearsal import Terms
 _SPAN = 6.0
 _EACH = 7  # numbers to a component: log strength, log rho, nu, stretch, shear, log memory, power
 
-_PRIOR = np.array([4.0, 1.5, 1.0, 0.6, 0.6, 2.0, 0.4])  # deviations about the start
 # Times the data's variance. More is penalised: it lets a wide gap run far past the data's range.
 _AMPLE = 2.0
 _LONGEST_STEP = np.array([2.0, 1.0, 0.6, 0.7, 0.7, 1.5, 0.4])
@@ -93,30 +92,34 @@ class Predictor:
         return errors
 
 
+class Belief(NamedTuple):
+    """A weak normal prior, which keeps small fields in hand, and the limits of the search."""
+
+    centre: Dependence
+    deviations: Array  # of each component's numbers
+    side: int  # of the grid
+    limits: Array  # (2, layer), of the layers' weights
+
+
 def improve(
     predictor: Predictor,
     current: Dependence,
-    prior: Dependence,
+    belief: Belief,
     weights: Array,
     scales: Array,
     steps: int,
-    side: int,
     checkpoint: Callable[[], object],
-    limits: Array,
 ) -> tuple[Dependence, Errors]:
-    """Up to `steps` damped steps from `current`.
-
-    `scales` multiply each term's variance. A weak normal prior about `prior` keeps small fields in hand.
-    `limits` (2, layer) bound the layers' weights.
-    """
+    """Up to `steps` damped steps from `current`. `scales` multiply each term's variance."""
     parts, layers = len(current.covariance.components), len(current.weights)
+    prior, deviations, side, limits = belief
 
     def each(component: Array, nugget: float, layer: float | Array) -> Array:
         return np.array([*np.tile(component, parts), nugget, *np.broadcast_to(layer, layers)])
 
     low = each(np.array([-25, 0.0, 0.15, -2.5, -2.5, -5, 0.3]), -25, limits[0])
     high = each(np.array([6, np.log(2.0 * side), 3.0, 2.5, 2.5, 12, 1.95]), 3, limits[1])
-    centre, stiffness, longest = prior.vector(), each(_PRIOR, 5, 0.5) ** -2, each(_LONGEST_STEP, 2.5, 1)
+    centre, stiffness, longest = prior.vector(), each(deviations, 5, 0.5) ** -2, each(_LONGEST_STEP, 2.5, 1)
 
     def excess(point: Array) -> Array:
         variances = [part.variance for part in current.at(point).covariance.components]

@@ -58,8 +58,8 @@ def splines(sites: Array, values: Array, targets: Array) -> Array:
     return (across @ bends + np.insert(targets, 0, 1, axis=1) @ slopes).T
 
 
-def best_spline(stack: Field, hidden: Array, truth: Array, aspect: float) -> Array:
-    """At the `hidden` cells, with the smoothing that scores best."""
+def spline_fills(stack: Field, hidden: Array, aspect: float) -> Array:
+    """(smoothing, hidden cell), each frame on its own."""
     found = []
     for frame in np.flatnonzero(hidden.any(axis=(1, 2))):
         seen = stack.observed[frame]
@@ -67,7 +67,11 @@ def best_spline(stack: Field, hidden: Array, truth: Array, aspect: float) -> Arr
         found.append(
             splines(np.argwhere(seen) * [aspect, 1], values, np.argwhere(hidden[frame]) * [aspect, 1])
         )
-    return min(np.hstack(found), key=lambda fill: np.square(fill - truth).sum())
+    return np.hstack(found)
+
+
+def closest(fills: Array, truth: Array) -> Array:
+    return fills[np.square(fills - truth).sum(axis=1).argmin()]
 
 
 def guided_fills(cube: Cube, request: Request, hidden: Array, truth: Array) -> dict[str, Array]:
@@ -85,7 +89,7 @@ def guided_fills(cube: Cube, request: Request, hidden: Array, truth: Array) -> d
             stack, np.concatenate(maps, -1), np.flatnonzero(hidden.any(axis=(1, 2)))
         )[hidden]
     if are_sites(cube) and stack.observed.sum(axis=(1, 2)).max() <= _MOST_SITES:
-        fills["spline"] = best_spline(stack, hidden, truth, cell_aspect(cube))
+        fills["spline"] = closest(spline_fills(stack, hidden, cell_aspect(cube)), truth)
     if cube["time"].dtype.kind in "MO" and np.ptp(days := elapsed(cube)) > _LEAST_DAYS:
         usual = monthly_mean(stack, cube["time"].dt.month.to_numpy())
         departures = baselines.linear_in_time(Field(stack.values - usual, stack.inside), days)
