@@ -59,7 +59,7 @@ def data_file(name: str) -> Path:
     return path
 
 
-def _case(name: str, index: int) -> tuple[xr.DataArray, Array]:
+def clouded(name: str, index: int) -> tuple[xr.DataArray, Array]:
     data, rng = (
         polynya.read(data_file(f"{name}.nc"), variable="truth", mask="mask"),
         stream(SEED, name, index),
@@ -73,7 +73,7 @@ def _case(name: str, index: int) -> tuple[xr.DataArray, Array]:
 
 def _score(task: tuple[str, int]) -> dict[str, Array]:
     """For each hidden cell, but `frames` and `seconds`."""
-    data, hidden = _case(*task)
+    data, hidden = clouded(*task)
     gappy, truth, cube = hide(data, hidden), data.to_numpy()[hidden], hidden.reshape(-1, *data.shape[-2:])
     began = time.thread_time()
     result = polynya.fill(gappy, keep=100, executor=1)
@@ -177,7 +177,7 @@ def _dineof(task: tuple[str, int]) -> tuple[Array, float]:
     """Squared errors at its best, with or without its filter in time, and its time with three modes."""
     from pydineof import run_2D
 
-    data, hidden = _case(*task)
+    data, hidden = clouded(*task)
     gappy = hide(data, hidden).reset_coords(drop=True)
     centre, spread = float(gappy.mean()), 10 * float(gappy.std())
     # It always takes logarithms. Its cells without any observation get the mean.
@@ -197,7 +197,7 @@ def _dineof(task: tuple[str, int]) -> tuple[Array, float]:
 
 
 def stacks() -> str:
-    polynya.fill(hide(*_case("air-uk", 0))[:6], simulations=2)  # loads the kernels
+    polynya.fill(hide(*clouded("air-uk", 0))[:6], simulations=2)  # loads the kernels
     pooled, rows, ratios = _pooled(list(STACKS), STACK_CLOUDS), [], []
     others = [dict(run_tasks(_dineof, [(name, k) for k in range(STACK_CLOUDS)], 1)) for name in STACKS]
     for (name, cells), other in zip(pooled.items(), others, strict=True):

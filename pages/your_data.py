@@ -11,6 +11,7 @@ from polynya.core.io.cf.decode import SET_NODATA
 from polynya.core.plots.maps import units_of
 from polynya.pages.own import downloads, model, views
 from polynya.pages.own.card import show_card
+from polynya.pages.own.guides import choose_guides
 from polynya.pages.own.source import choose_source, setting
 from polynya.pages.runtime import jobs, shell
 
@@ -20,9 +21,9 @@ shell.heading("Your data", "Open gridded files with gaps. Fill them, test the fi
 messages = st.container()
 with st.sidebar:
     source = choose_source(messages)
-    request = model.choose_request(source)
+    request = choose_guides(source, model.choose_request(source), messages)
 stack, fitter = source.stack, request.fitter
-key = source.key, fitter and (fitter.model.name, fitter.method), request.transform, request.bounds
+key = source.key, fitter and (fitter.model.name, fitter.method), repr(replace(request, fitter=None))
 
 about, bar = st.container(), st.container(horizontal=True, vertical_alignment="center", gap="medium")
 offered = views.offered(stack) | {"Take it away": downloads.take_away}

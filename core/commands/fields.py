@@ -1,5 +1,6 @@
-"""`polynya fit`, `fill`, `validate` and `inspect`. What they need is imported late, for a quick `--help`."""
+"""The commands on fields. What they need is imported late, for a quick `--help`."""
 
+import json
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -9,15 +10,15 @@ import typer
 from ..base.errors import InputError, require_choice
 from ..base.files import require_writable
 from .options import Apart, Bounds, Fields, Simulations, on_fields
-from .shared import Overwrite, progress_bar, write_csv
+from .shared import Overwrite, progress_bar, say, write_csv
 
 
-def _require_table(csv: Path | None, fields: Fields, overwrite: bool) -> None:
+def _require_output(csv: Path | None, fields: Fields, overwrite: bool) -> None:
     if csv and require_writable(csv, overwrite).resolve() in {path.resolve() for path in fields.paths()}:
-        raise InputError(f"{csv} is an input. Choose another name for the table.")
+        raise InputError(f"{csv} is an input. Choose another name for the output.")
 
 
-@on_fields
+@partial(on_fields, fills=False)
 def fit(
     fields: Fields,
     intervals: Annotated[
@@ -32,7 +33,7 @@ def fit(
     from .fitting import fit_files
     from .reports import finish
 
-    _require_table(csv, fields, overwrite)
+    _require_output(csv, fields, overwrite)
     with progress_bar() as report:
         records = fit_files(fields, intervals, save, overwrite, report)
     if csv and not all("error" in record for record in records):
@@ -70,6 +71,26 @@ def fill(
 
 
 @on_fields
+def fit_filler(
+    fields: Fields,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The file to save it in.")],
+    bounds: Bounds = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit what fill would, and save it to fill other dates with: fill --filler."""
+    from ..filling.fill import fit_to_source
+    from ..io.grouping import one_stack
+    from ..io.sources.files import Files
+
+    _require_output(output, fields, overwrite)
+    request = fields.request(2, 0, bounds)
+    with progress_bar() as report:
+        stack = one_stack(fields.paths(), fields.times, progress=report, any_size=True, **fields.reading)
+        fit_to_source(Files(stack), request, report).save(output, overwrite)
+    say(json.dumps({"output": str(output)}) if fields.as_json else f"Wrote {output}")
+
+
+@on_fields
 def validate(
     fields: Fields,
     patterns: Annotated[int, typer.Option(min=1, help="How many sets of gaps to hide cells under.")] = 3,
@@ -83,7 +104,7 @@ def validate(
     from .reports import finish
     from .validating import scores_table, validate_files
 
-    _require_table(csv, fields, overwrite)
+    _require_output(csv, fields, overwrite)
     request = fields.request(simulations, 0, bounds)
     with progress_bar() as report:
         records = validate_files(fields, request, patterns, apart, report)
@@ -100,4 +121,4 @@ def inspect(fields: Fields) -> None:
     inspect_files(fields)
 
 
-COMMANDS = (inspect, fit, fill, validate)
+COMMANDS = (inspect, fit, fill, fit_filler, validate)

@@ -85,7 +85,9 @@ def fill_files(
     paths, as_one = fields.paths(output), is_one_file(output)
     inputs = [path.absolute() for path in fields.files]
     options = replace(fields, files=inputs, as_json=False, threads=None, scheduler=None)
-    work = work_of(request, options, kind, apart, [file_state(path) for path in (fields.model, fields.mask)])
+    work = work_of(
+        request, options, kind, apart, [file_state(path) for path in (fields.model, fields.mask, fields.like)]
+    )
     # Runs on other files may share a folder.
     saved = (
         checkpoint_beside(output, work)

@@ -35,7 +35,7 @@ class Work:
 
 def _times(path: Path, reading: dict[str, Any]) -> list[int]:
     """None are listed for a single image, or for a bad file: reading will report the cause, in its turn."""
-    options = {name: reading[name] for name in ("variable", "decimal", "encoding", "select")}
+    options = {name: reading[name] for name in ("variable", "decimal", "encoding", "select", "cell", "like")}
     with suppress(Exception):
         contents = describe(path, **options)
         # One date at several depths lists the depths, which `select` may have narrowed to one.

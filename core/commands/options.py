@@ -34,6 +34,13 @@ _MODELLING = (
 )
 
 
+_GUIDING = ("covariate", "classes", "filler", "max_gap")
+
+
+def _guiding(help: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=help, metavar=metavar, rich_help_panel="Guides")
+
+
 def _reading(help: str, metavar: str | None = None) -> Any:
     return typer.Option(help=help, metavar=metavar, rich_help_panel="Reading")
 
@@ -81,6 +88,23 @@ class Fields:
     decimal: Annotated[str | None, _reading("The decimal mark of ambiguous text.")] = None
     encoding: Annotated[str | None, _reading("The encoding of text.")] = None
     nodata: Annotated[list[float] | None, _reading("A value that means missing; may be repeated.")] = None
+    cell: Annotated[float | None, _reading("For a table of stations: a cell's side, in its own units.")] = (
+        None
+    )
+    like: Annotated[Path | None, _reading("Or a gridded file, whose cells the stations go to.")] = None
+    covariate: Annotated[
+        list[str] | None,
+        _guiding(
+            "Known inside the gaps: a variable of the input, a file, or FILE:VARIABLE; may be repeated."
+        ),
+    ] = None
+    classes: Annotated[list[str] | None, _guiding("A covariate that holds classes; may be repeated.")] = None
+    filler: Annotated[Path | None, _guiding("A filler from fit-filler, in place of a fit to these data.")] = (
+        None
+    )
+    max_gap: Annotated[
+        str | None, _guiding("Leave cells empty beyond this from an observation: 20 (cells), or 60D.")
+    ] = None
 
     @property
     def reading(self) -> dict[str, Any]:
@@ -88,11 +112,12 @@ class Fields:
         pairs = [entry.partition("=") for entry in self.select or []]
         if not all(name and value for name, _, value in pairs):
             raise InputError("Give --select a dimension with its value, as in --select depth=10.")
-        plain = ("variable", "bbox", "quality", "interpolated", "decimal", "encoding")
+        plain = ("variable", "bbox", "quality", "interpolated", "decimal", "encoding", "cell")
         return {name: getattr(self, name) for name in plain} | {
             "select": {name: value for name, _, value in pairs} or None,
             "mask": str(Path(self.mask).absolute()) if self.mask and Path(self.mask).is_file() else self.mask,
             "nodata": self.nodata or None,
+            "like": self.like and self.like.absolute(),
         }
 
     @property
@@ -128,15 +153,41 @@ class Fields:
         model, estimator = self._named()
         return Fitter.choose(model, self.method, estimator, device=self.device, summaries=self.summaries)
 
+    def _covariates(self) -> dict[str, Any]:
+        """Each may begin with NAME=, where the variable's or the file's own name will not do."""
+        found: dict[str, Any] = {}
+        for entry in self.covariate or []:
+            name, _, where = (
+                entry.partition("=") if "=" in entry and not Path(entry).exists() else ("", "", entry)
+            )
+            file, _, variable = where.rpartition(":")
+            if Path(where).exists():
+                found[name or Path(where).stem] = Path(where).absolute()
+            elif file or "." in where:
+                found[name or variable] = Path(file or where).absolute(), variable
+            else:
+                found[name or where] = list(self.paths()), where
+        return found
+
     def request(self, simulations: int, keep: int, bounds: str | None) -> "Request":
+        from ..base import store
+        from ..filling.filler import Filler
         from ..filling.request import AUTOMATIC, Request
 
         adaptive = self.model == AUTOMATIC or not (self.model or self.estimator or self.summaries)
         model, estimator = (self.model, self.estimator) if adaptive else self._named()
+        if self.filler:  # a model beside it can only be the user's own, which it was fitted with
+            model = Filler.open(*store.unpack(self.filler), None if adaptive else model)
+        options = {
+            "method": self.method,
+            "estimator": estimator,
+            "transform": self.transform,
+            "device": self.device,
+        }
+        options |= {"covariates": self._covariates(), "classes": self.classes, "max_gap": self.max_gap}
         request = Request.choose(
-            model, self.seed, simulations, min(keep, simulations), _bounds(bounds),
-            method=self.method, estimator=estimator, transform=self.transform, device=self.device,
-        )  # fmt: skip
+            model, self.seed, simulations, min(keep, simulations), _bounds(bounds), **options
+        )
         return replace(request, fitter=self.fitter()) if self.summaries else request
 
 
@@ -170,13 +221,14 @@ def _start_quickly(fields: Fields, modelled: bool) -> None:
     gc.enable()
 
 
-def on_fields(command: Callable[..., None], modelled: bool = True) -> Callable[..., None]:
+def on_fields(command: Callable[..., None], modelled: bool = True, fills: bool = True) -> Callable[..., None]:
     """Offer each member of `Fields` as an option, and hand them to `command` as its first argument.
 
-    A command that is not `modelled` has only the options for reading.
+    A command that is not `modelled` has only the options for reading. Only one that `fills` has guides.
     """
     members = inspect.signature(Fields).parameters
-    shared = {name: member for name, member in members.items() if modelled or name not in _MODELLING}
+    left_out = _MODELLING * (not modelled) + _GUIDING * (not (modelled and fills))
+    shared = {name: member for name, member in members.items() if name not in left_out}
     _, *own = inspect.signature(command).parameters.values()
 
     @wraps(command)

@@ -32,6 +32,8 @@ class Filler:
     fitter: "Fitter | None" = None
     fixed: store.Arrays = field(default_factory=dict)  # the covariates that never change, on the cells fitted
 
+    origin: str = ""  # the name of the file that it was opened from, for a script to give
+
     @classmethod
     def of(cls, recipe: Recipe, cube: Cube, whole: bool) -> "Filler":
         """`cube` is one frame of the source or, if not `whole`, a part of one."""

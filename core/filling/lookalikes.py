@@ -50,7 +50,7 @@ def lookalike_gaps(observed: Array, gaps: Array, eligible: Array, rng: np.random
             break
         # A half turn keeps the direction of stripes and swaths, which a mirror would not.
         copy = gaps[:, ::-1, ::-1] if rng.random() < 0.5 else gaps
-        if len(frames) > len(observed) / 2:
+        if len(frames) > len(observed) / 2 or (len(frames) > 1 and not observed.any(axis=(1, 2)).all()):
             copy = np.roll(copy, rng.integers(len(observed)), 0)
         sources = np.flatnonzero(copy[frames].any(axis=0) if copy[frames].any() else copy.any(axis=0))
         source = np.unravel_index(rng.choice(sources), shape)
@@ -67,8 +67,12 @@ def _thinned(hidden: Array, eligible: Array, lasting: bool, rng: np.random.Gener
     counts, allowed = (hidden & eligible).sum(axis=(1, 2)), _MOST * eligible.sum()
     # To spare some frames would show what a lasting gap hides.
     if not lasting and len(hidden) > 3 and (counts > 0).sum() > 3:
-        order = rng.permutation(np.flatnonzero(counts))
-        hidden[order[1:][np.cumsum(counts[order])[1:] > 0.6 * allowed]] = False
+        # An outage of several frames is spared or hidden as one.
+        empty = (counts > 0) & (counts == eligible.sum(axis=(1, 2)))
+        runs = np.cumsum(~(empty & np.append(False, empty[:-1]))) - 1
+        sizes = np.bincount(runs, counts)
+        order = rng.permutation(np.flatnonzero(sizes))
+        hidden[np.isin(runs, order[1:][np.cumsum(sizes[order])[1:] > 0.6 * allowed])] = False
     if (hiding := (hidden & eligible).sum()) > allowed:
         among = np.asarray((hidden & eligible).any(axis=0))
         hidden &= gap_mask("clouds", hidden.shape[1:], rng, allowed / hiding, among)

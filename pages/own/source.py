@@ -15,6 +15,7 @@ from polynya.core.io.grouping import one_stack
 from polynya.core.io.read import MAX_READ_CELLS, Contents, Upload, describe
 from polynya.core.io.selection import SHEET
 from polynya.core.io.stacks import Failure, Stack
+from polynya.core.io.text.sites import Scattered
 from polynya.core.io.variables import MAX_SERIES_CELLS, require_size
 from polynya.core.teaching.example_files import READING, example
 
@@ -116,6 +117,19 @@ def _narrowing(batch: Batch, name: str, text: dict[str, Any]) -> dict[str, Any]:
         work = partial(_first_contents, list(batch.files.values()), **parsing, **more)
         return remembered(f"own {slot}", (batch.key, str(parsing | more)), partial(in_turn, batch, work))
 
+    if usual := remembered(
+        "own sites",
+        (batch.key, str(parsing)),
+        partial(in_turn, batch, partial(_cell_for_sites, batch, parsing)),
+    ):
+        parsing["cell"] = st.number_input(
+            "Cell size for the stations",
+            min_value=usual / 20,
+            step=usual / 2,
+            format="%g",
+            key=setting(f"cell {name}", usual),
+            help="In the units of the table's own positions. Stations in one cell are averaged.",
+        )
     contents, select, variable = contents_of("contents"), {}, None
     if SHEET in contents.levels:
         select[SHEET] = choice("Sheet", contents.levels[SHEET], f"sheet {name}")
@@ -154,7 +168,16 @@ def _narrowing(batch: Batch, name: str, text: dict[str, Any]) -> dict[str, Any]:
             help="In degrees, or else in the units of the file's axes. Leave it empty for the whole grid.",
         )
     given = {"variable": variable, "select": select or None, "bbox": bbox.replace(" ", "") or None}
-    return given | {"mask": domains[domain], "quality": quality}
+    return given | {"mask": domains[domain], "quality": quality, "cell": parsing.get("cell")}
+
+
+def _cell_for_sites(batch: Batch, parsing: dict[str, Any]) -> float | None:
+    """A cell size, if the first file is a table of stations."""
+    try:
+        describe(next(iter(batch.files.values())), **parsing)
+    except InputError as error:
+        return error.cell if isinstance(error, Scattered) else None
+    return None
 
 
 def _first_contents(files: list[Upload], **options: Any) -> Contents:

@@ -115,18 +115,24 @@ def _local_scale(rehearsals: list[Rehearsal], found: Array, errors: Errors) -> L
 
 
 def estimate(
-    samples: list[Frames], rng: np.random.Generator, checkpoint: Callable[[], object], barriers: bool | None
+    samples: list[Frames],
+    rng: np.random.Generator,
+    checkpoint: Callable[[], object],
+    barriers: bool | None,
+    rounds: int = 1,
 ) -> Member:
-    """With `barriers` of None, the score decides whether land is one."""
+    """With `barriers` of None, the score decides whether land is one. More `rounds` search for longer."""
     observed = sum(int(frames.observed.sum()) for frames in samples)
     terms = (
         _TERMS if samples[0].sites else int(np.clip(observed, 120, _TERMS))
     )  # more would only count cells twice
     rehearsals = [one for frames in samples for one in rehearse(frames, terms // len(samples), rng)]
-    return fit_to(rehearsals, checkpoint, barriers)
+    return fit_to(rehearsals, checkpoint, barriers, rounds)
 
 
-def fit_to(rehearsals: list[Rehearsal], checkpoint: Callable[[], object], barriers: bool | None) -> Member:
+def fit_to(
+    rehearsals: list[Rehearsal], checkpoint: Callable[[], object], barriers: bool | None, rounds: int = 1
+) -> Member:
     """The rehearsals share one shape of frame, and their stages."""
     frames = rehearsals[0].gappy
     shape, stages, (weights, limits) = frames.space.inside.shape, frames.stages, first_weights(frames)
@@ -145,6 +151,10 @@ def fit_to(rehearsals: list[Rehearsal], checkpoint: Callable[[], object], barrie
     predictor = predictor_for(current, bool(barriers), every)
     importance = every * _weights(predictor(current, slopes=False), predictor.terms.direct, worth)
     current, _ = improve(predictor, current, belief, importance, np.ones(len(importance)), 7, checkpoint)
+    for _ in range(rounds - 1):  # with neighbours that suit the fit so far
+        predictor = predictor_for(current, bool(barriers))
+        importance = _weights(predictor(current, slopes=False), predictor.terms.direct, worth)
+        current, _ = improve(predictor, current, belief, importance, np.ones(len(importance)), 10, checkpoint)
     predictor, used = predictor_for(current, bool(barriers)), np.ones(len(weights), bool)
     direct = predictor.terms.direct
     if any(stage.name != PATTERN for stage in stages):

@@ -79,9 +79,11 @@ class Adaptive(Recipe):
     def wide(self, frames: Frames, units: Units) -> float:
         return _WIDE_IN_STACKS * (len(frames.values) > 1)
 
-    def _estimate(self, samples: list[Frames], units: Units, progress: Reporter) -> Member:
+    def _estimate(self, samples: list[Frames], units: Units, progress: Reporter, rounds: int = 1) -> Member:
         steps, rng = count(), stream(self.request.seed, "rehearsals")
-        member = estimate(samples, rng, lambda: progress(Progress("Fitting", next(steps), 0)), self.barriers)
+        member = estimate(
+            samples, rng, lambda: progress(Progress("Fitting", next(steps), 0)), self.barriers, rounds
+        )
         return replace(member, wide=self.wide(samples[0], units))
 
     def _recalled(self, scene: Scene) -> tuple[Frames, Units, Member] | None:
@@ -177,7 +179,8 @@ class Adaptive(Recipe):
                 replace(frames, stages=tuple(s for s in frames.stages if s.name in shared))
                 for frames in staged
             ]
-            cards.append(self._estimate(staged, units, progress).card() | {"stack": stack})
+            rounds = 1 if cards else 2  # the first will do most of the work, and is fitted only once
+            cards.append(self._estimate(staged, units, progress, rounds).card() | {"stack": stack})
 
         learn([(cube, guides) for cube in cubes])
         arrays = for_later_data(cubes, guides, scale, units, learn) if for_later and len(cubes[0]) > 1 else {}

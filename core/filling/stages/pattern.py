@@ -49,7 +49,7 @@ class Pattern:
 
     def layers(self, frames: Frames) -> Array:
         if frames.with_values >= LEAST_FRAMES - 1:
-            earlier = [] if self.stored is None else [self.stored[None]]
+            earlier = [] if self.stored is None else [self.stored[None]] * (LEAST_FRAMES - 1)
             pattern = lasting_pattern(np.concatenate([frames.continued, *earlier]))
         elif self.stored is not None:
             pattern = self.stored

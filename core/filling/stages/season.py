@@ -80,7 +80,7 @@ class Season:
     turns: Array
     units: Units
     elsewhere: Totals | None
-    start: ClassVar[tuple[float, ...]] = (1.0, 0.7)
+    start: ClassVar[tuple[float, ...]] = (1.0, 0.7, 0.7)
 
     def layers(self, frames: Frames) -> Array:
         units = self.units
@@ -90,8 +90,10 @@ class Season:
         moments -= gram[:, 0, :, None] * moments[:, :1] / gram[:, :1, :1]  # about each cell's own mean
         waves = np.full((len(_ORDERS), 2, *known.shape), np.nan, np.float32)
         waves[..., known] = np.linalg.solve(gram + _RIDGE, moments)[:, 1:].transpose(1, 2, 0) / units.spread
-        # Clouds leave each cell other dates, and so other weather. Neighbours even that out.
-        waves[:, 0] = local_mean(waves[:, 0], 0, 0.01)
+        # Clouds leave each cell other dates, and so other weather. Neighbours even that out, in the first
+        # layer.
+        smooth = local_mean(waves[:, :1], 0, 0.01)
+        waves = np.concatenate([smooth, waves[:, :1] - smooth, waves[:, 1:]], axis=1)
         basis = _harmonics(self.turns)[:, 1:]
         basis -= basis[frames.observed.any(axis=(1, 2))].mean(axis=0)  # the frames' own mean is gone already
         return np.moveaxis(np.tensordot(basis.astype(np.float32), np.nan_to_num(waves), 1), 1, -1)

@@ -17,7 +17,7 @@ from ..cf.coordinates import is_numbered
 from ..cf.times import days_between
 from ..variables import Upload, listing, shorten
 from .arrays import Held
-from .opening import open_source
+from .opening import locations, open_source
 from .regridding import laid_on
 from .source import Cube, Region, Source
 
@@ -49,6 +49,8 @@ class Covariate:
     times: Array | None
     classes: bool = False
     placed: bool = False
+    files: tuple[str, ...] = ()  # the names of those that it came from, and its variable in them
+    variable: str | None = None
 
     def __repr__(self) -> str:
         return f"{self.name} {self.classes} {self._fingerprint}"
@@ -169,5 +171,6 @@ def open_covariates(given: Any, classes: Any) -> tuple[Covariate, ...]:
         axes = axes_of(source)
         if source.shape[0] * axes.size <= _MOST_HELD:  # so that no piece has to open the file again
             source = Held(source.read())
-        found.append(Covariate(name, source, axes, source.times, name in classes))
+        files = tuple(str(getattr(path, "name", path)) for path in locations(item))
+        found.append(Covariate(name, source, axes, source.times, name in classes, False, files, variable))
     return tuple(found)

@@ -22,7 +22,7 @@ from ..variables import (
 from .cells import HEAD_ROWS, Cells, Lines
 from .dates import SPREADSHEET_EPOCH, are_day_numbers, parse_dates
 from .notation import NUMBER, SUMMARY, TEXT
-from .sites import Sites, suggestion
+from .sites import Scattered, Sites, suggested_cell, suggestion
 
 # In order of preference: a table with both is regular in x and y, not in degrees.
 _AXIS_NAMES = (
@@ -263,10 +263,9 @@ def _irregular(lines: Lines, header: Header, cells: Cells) -> InputError:
                 f"{shorten(header.names[column])}, far from the others, which run from {usual[0]:g} to "
                 f"{usual[-1]:g}. Correct it, or remove the row."
             )
-    return InputError(
-        f"The positions in {lines.name} do not form a regular grid. "
-        + suggestion(cells.values[:, header.x], cells.values[:, header.y])
-    )
+    x, y = cells.values[:, header.x], cells.values[:, header.y]
+    message = f"The positions in {lines.name} do not form a regular grid. {suggestion(x, y)}"
+    return Scattered(message, suggested_cell(x, y))
 
 
 def _on_lattice(

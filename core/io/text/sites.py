@@ -9,6 +9,14 @@ from ...base.errors import InputError
 from ..variables import Index, Store, require_size
 
 
+class Scattered(InputError):
+    """A table's rows lie on no grid. `cell` is a size that would suit them."""
+
+    def __init__(self, message: str, cell: float = 1.0) -> None:
+        super().__init__(message)
+        self.cell = cell
+
+
 @dataclass(frozen=True, eq=False)
 class Sites:
     """The grid for them: squares of side `cell` in the table's own units, or the cells of an image `like`."""
