@@ -120,3 +120,11 @@ def test_the_tour_runs(tmp_path, monkeypatch):
     tour = runpy.run_path(str(ROOT / "examples" / "tour.py"))
     assert tour["fit"].estimate == pytest.approx(tour["truth"], abs=0.04)
     assert 0.85 < tour["covered"] < 1
+
+
+def test_each_planted_fault_still_has_its_place():
+    from benchmarks.faults import FAULTS
+
+    assert [
+        (ROOT / "core" / fault.file).read_text(encoding="utf-8").count(fault.right) for fault in FAULTS
+    ] == [1] * len(FAULTS)

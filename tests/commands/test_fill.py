@@ -329,3 +329,41 @@ def test_validate_reads_only_the_windows_that_it_tests(run, short_windows, monke
     failed, record = json.loads(out, parse_constant=pytest.fail)
     assert code == 1 and "does not exist" in failed["error"]
     assert record["patterns"] == 2 and sizes == [WINDOW + 2, WINDOW + 1]
+
+
+def test_outputs_beside_their_inputs_are_no_inputs_to_the_next_run(run):
+    days(data := stack(2))
+    for _ in range(2):
+        assert run(f"fill days -o days --overwrite {QUICK}")[0] == 0
+    assert names("days") == ["d0-filled.nc", "d0.nc", "d1-filled.nc", "d1.nc"]
+    np.testing.assert_array_equal(polynya.read("days"), data)
+
+
+def test_a_filler_with_covariates_and_max_gap_is_the_function_s(run):
+    data = stack(1)[0]
+    height = data.copy(data=gaussian_filter(np.random.default_rng(3).normal(size=data.shape), 1))
+    save(dataset := xr.Dataset({"sst": data + 9 * height, "height": height}), "sst.nc")
+    assert run("fit-filler sst.nc --variable sst --covariate height -o sst.filler")[0] == 0
+    assert run(f"fill sst.nc --variable sst --filler sst.filler --max-gap 2 -o out.nc {QUICK}")[0] == 0
+    filler = polynya.fit_filler(dataset, variable="sst", covariates=dataset[["height"]])
+    same_layers(
+        result := opened("out.nc"), polynya.fill(dataset, filler, variable="sst", max_gap=2, simulations=4)
+    )
+    assert result.guides == "the covariate height" and result["flag"].max() == 3
+
+
+def test_stations_are_told_of_a_cell_and_filled_with_it(run):
+    x, y = np.random.default_rng(0).uniform(0, 10, (2, 40))
+    pd.DataFrame({"lon": x, "lat": y, "ozone": np.sin(x / 3) + y / 9}).to_csv("sites.csv", index=False)
+    assert "--cell 0.1" in run("fill sites.csv -o out.nc")[2]
+    assert run(f"fill sites.csv --cell 0.5 -o out.nc {QUICK}")[0] == 0
+    same_layers(opened("out.nc"), polynya.fill("sites.csv", cell=0.5, simulations=4))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on a file's size.")
+def test_a_limit_on_the_output_s_size_is_not_blamed_on_the_input(run):
+    save(stack(1), "sst.nc")
+    limited = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000)); from polynya.core.cli import main; main()"
+    command = [sys.executable, "-B", "-c", limited, *f"fill sst.nc -o out.nc {QUICK}".split()]
+    done = subprocess.run(command, env=os.environ | {"PYTHONPATH": str(ROOT)}, capture_output=True, text=True)
+    assert done.returncode == 2 and "Could not write out.nc" in done.stderr and "limit" in done.stderr

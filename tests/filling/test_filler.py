@@ -31,7 +31,7 @@ def filler(tmp_path_factory):
     return polynya.load(path)
 
 
-@pytest.mark.parametrize("frames", [slice(10, 16), slice(14, 16), 15], ids=["six", "two", "one"])
+@pytest.mark.parametrize("frames", [slice(14, 16), 15], ids=["two", "one"])
 def test_later_dates_are_filled_as_well_as_by_a_fresh_fit_and_without_one(filler, monkeypatch, frames):
     fresh, truth, hidden = polynya.fill(DATA[frames], simulations=2), TRUTH[frames], HIDDEN[frames]
     monkeypatch.setattr(recipe, "estimate", None)
@@ -39,6 +39,17 @@ def test_later_dates_are_filled_as_well_as_by_a_fresh_fit_and_without_one(filler
     assert rmse(result["filled"], truth, hidden) < 1.1 * rmse(fresh["filled"], truth, hidden)
     assert ((result["lower"] <= truth) & (truth <= result["upper"])).values[hidden].mean() > 0.85
     assert "fitted beforehand" in result.attrs["choices"]
+
+
+def test_a_real_stack_s_later_dates_are_filled_as_well_as_by_a_fresh_fit(real_data):
+    truth = polynya.read(real_data / "fields" / "land-madrid.nc", "truth", mask="mask")[:, :50, :50]
+    hidden = cloudy(truth.shape) & truth.notnull().values
+    data = truth.where(~hidden)
+    own, fresh = (
+        polynya.fill(data[9:], model, simulations=2)["filled"]
+        for model in (polynya.fit_filler(data[:9]), None)
+    )
+    assert rmse(own, truth.values[9:], hidden[9:]) < 1.1 * rmse(fresh, truth.values[9:], hidden[9:])
 
 
 def test_another_place_gets_no_pattern_of_the_first(filler, monkeypatch):

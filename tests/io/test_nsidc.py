@@ -99,3 +99,12 @@ def test_a_southern_flat_binary():
     assert lonlat(day)[1].max() < -39
     with pytest.raises(InputError, match="bytes instead of"):
         read(Upload("cut.bin", header + values.tobytes()[:-1]))
+
+
+def test_ice_that_the_producer_filled_is_not_counted_as_observed(real_data):
+    from polynya.core.io.grouping import one_stack
+
+    path = next(real_data.rglob("*_nh_19950901_*v04r00.nc"))
+    assert (
+        one_stack([path]).frames[0].observed == read(path).count() < read(path, interpolated="keep").count()
+    )

@@ -142,3 +142,13 @@ def test_depths_are_never_times(write_netcdf, grid, tmp_path):
     saved = xr.load_dataset(tmp_path / "filled.nc")
     assert (saved.filled.dims[0], saved.depth.units, saved.time.dt.day) == ("depth", "m", 4)
     assert saved.filled.sel(depth=10)[0, 0] == grid[0, 0] + 1
+
+
+def test_a_stack_s_valid_range_holds_that_of_every_file(write_netcdf, grid):
+    paths = [
+        write_netcdf(
+            {"v": ("y x", grid, {"valid_min": -100.0 * day, "valid_max": 100.0 * day})}, f"a_2020010{day}.nc"
+        )
+        for day in (1, 2)
+    ]
+    assert (read(paths).valid_min, read(paths).valid_max) == (-200, 200)
