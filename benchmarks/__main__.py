@@ -21,10 +21,17 @@ SECTIONS = {
     "accuracy": ("studies", "accuracy"),
     "wide-gaps": ("studies", "wide_gaps"),
     "intervals": ("studies", "calibration"),
+    "cloudy-intervals": ("studies", "under_heavy_cloud"),
+    "learned-sampler": ("samplers", "against_own"),
+    "simulators": ("samplers", "without_one"),
+    "sampler-speed": ("samplers", "speed"),
+    "own-model": ("samplers", "from_nothing"),
+    "check": ("samplers", "alarms"),
     "matern": ("matern", "accuracy"),
     "family": ("family", "accuracy"),
     "sea-ice": ("sea_ice", "accuracy"),
     "speed": ("speed", "speed"),
+    "speed-fixed": ("speed", "at_fixed_smoothness"),
     "scaling": ("scaling", "scaling"),
     "threads": ("scaling", "threads"),
     "sea-ice-series": ("sea_ice", "series"),
@@ -45,7 +52,7 @@ def hardware() -> str:
 def main(names: list[str]) -> None:
     if names == ["studies"]:
         import_module("benchmarks.studies").rebuild()
-        names = ["accuracy", "wide-gaps", "matern", "intervals"]
+        names = ["accuracy", "wide-gaps", "matern", "intervals", "simulators"]
     if unknown := set(names) - set(SECTIONS):
         sys.exit(f"Unknown benchmark {unknown.pop()}. Choose from: studies, {', '.join(SECTIONS)}.")
     for name in names or SECTIONS:

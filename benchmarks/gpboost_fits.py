@@ -15,8 +15,8 @@ NEIGHBOURS = (5, 10, 20)
 _SLACK = 1.1  # an error this close to the best counts as equal, given the few fields
 
 
-def fit(model: Model, field: Field, neighbours: int) -> Array:
-    """GPBoost's Matérn range is ours times √(2ν)."""
+def fit(model: Model, field: Field, neighbours: int, nu: float | None = None) -> Array:
+    """GPBoost's Matérn range is ours times √(2ν). A given `nu` is not estimated."""
     sites, values = np.argwhere(field.observed).astype(float), field.values[field.observed]
     shared = {
         "gp_coords": sites,
@@ -25,9 +25,15 @@ def fit(model: Model, field: Field, neighbours: int) -> Array:
         "num_parallel_threads": 1,
     }
     if "nu" in model.prior.names:
-        process = gpboost.GPModel(cov_function="matern_estimate_shape", **shared)
+        shape = (
+            {"cov_function": "matern", "cov_fct_shape": nu}
+            if nu
+            else {"cov_function": "matern_estimate_shape"}
+        )
+        process = gpboost.GPModel(**shape, **shared)
         process.fit(y=values, X=np.ones((len(values), 1)))
-        noise, variance, reach, nu = np.ravel(process.get_cov_pars())[:4]
+        noise, variance, reach, *estimated = np.ravel(process.get_cov_pars())
+        nu = nu or estimated[0]
         return np.array(
             [np.ravel(process.get_coef())[0], variance**0.5, reach / (2 * nu) ** 0.5, nu, noise**0.5]
         )
@@ -50,11 +56,13 @@ def error(model: Model, estimates: list[Array], data: list[tuple[Array, Field]])
     )
 
 
-def best_setting(model: Model, data: list[tuple[Array, Field]]) -> tuple[int, float, float]:
+def best_setting(
+    model: Model, data: list[tuple[Array, Field]], nu: float | None = None
+) -> tuple[int, float, float]:
     """(neighbours, time for a fit, error) of GPBoost's fastest setting that is about as good as its best."""
     tried = []
     for neighbours in NEIGHBOURS:
-        fits = [timed(partial(fit, model, field, neighbours), time.process_time) for _, field in data]
+        fits = [timed(partial(fit, model, field, neighbours, nu), time.process_time) for _, field in data]
         times, estimates = zip(*fits, strict=True)
         tried.append((neighbours, float(np.mean(times)), error(model, list(estimates), data)))
     best = min(found for *_, found in tried)

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from polynya.core.grid.field import Array
 from polynya.core.models.base import Model
 from polynya.core.studies.assessment import errors_of
 
@@ -43,13 +44,18 @@ def seconds(value: float) -> str:
 def rmse_ratio(
     model: Model, fits: pd.DataFrame, method: str, columns: list[int] | slice = slice(None)
 ) -> str:
-    """A method's RMSE over the likelihood's, with the standard error that the delta method gives the pair."""
+    """A method's RMSE over the likelihood's."""
     squares = np.array(
         [
             np.mean(errors_of(model, fits[fits["method"] == own])[:, columns] ** 2, axis=1)
             for own in (method, "map")
         ]
     )
+    return ratio_of_roots(squares)
+
+
+def ratio_of_roots(squares: Array) -> str:
+    """From paired squared errors (2, case), with the standard error that the delta method gives."""
     means = squares.mean(axis=1)
     ratio, apart = np.sqrt(means[0] / means[1]), squares[0] / means[0] - squares[1] / means[1]
     return f"{ratio:.2f} ± {ratio / 2 * apart.std(ddof=1) / np.sqrt(len(apart)):.2f}"

@@ -61,6 +61,24 @@ def against_gpboost() -> str:
     )
 
 
+def at_fixed_smoothness(nu: float = 1.5) -> str:
+    """At this ν the Matérn has a closed form, so GPBoost needs no Bessel function."""
+    model, rng = MODELS["matern"], stream(FRESH_SEED, "speed at one smoothness")
+    inside, data = np.ones((SIDE, SIDE), dtype=bool), []
+    for theta in model.prior.sample(FIELDS, rng, (SIDE, SIDE)):
+        theta[model.prior.names.index("nu")] = nu
+        gaps = model.experiment.gaps("random", (SIDE, SIDE), rng)
+        data.append((theta, Field(model.fields(theta, inside, 1, rng)[0], inside).hide(gaps)))
+    with one_thread():
+        neighbours, theirs, _ = gpboost_fits.best_setting(model, data, nu)
+        times = {method: fit_all(Fitter.choose(model, method), data)[0] for method in ("map", "em")}
+    return (
+        f"On {FIELDS} such fields of `matern` with ν = {nu}, and told so, GPBoost takes {seconds(theirs)} "
+        f"with {neighbours} neighbours. That is {theirs / times['em']:.1f} times neural EM's time and "
+        f"{theirs / times['map']:.1f} times our likelihood's, both of which still estimate ν."
+    )
+
+
 def interval_times() -> str:
     rows = []
     for name in ("gp", "potts", "gh", "matern"):

@@ -10,7 +10,7 @@ from polynya.core.models.registry import MODELS
 from polynya.core.plots.studies import case_name
 from polynya.core.plots.style import NAMES
 from polynya.core.studies import stored
-from polynya.core.studies.assessment import run_study, score, truth_of
+from polynya.core.studies.assessment import Design, run_study, score, truth_of
 
 from .measure import markdown, rmse_ratio, seconds
 
@@ -98,3 +98,11 @@ def calibration() -> str:
             rows.append([f"`{model.name}`", method, case, row["n"], *shares, f"{width:.1f}"])
     header = ["Model", "Method", "Gaps", "Data sets", "Held the truth", "Lowest parameter", "Highest"]
     return markdown([*header, "Width over RMSE, at most"], sorted(rows, key=lambda row: row[:2]))
+
+
+def under_heavy_cloud(n: int = 1000) -> str:
+    model = MODELS["gp"]
+    design = Design.choose(model, "em", "clouds", stored.FRESH_SEED + 2, [0.6], intervals=True)
+    (row,) = score(model, run_study(design, n, None, None, silent)).to_dict("records")
+    held = " and ".join(f"{row[f'coverage_{p.name}']:.1%} for {p.label}" for p in model.parameters)
+    return f"Under 60% cloud, on {n:,} more fields of `gp`, neural EM's 95% intervals held {held}."

@@ -1,6 +1,7 @@
 """The public functions. They check their arguments and hand over to the engine."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from .estimators.abc import build_abc
 from .estimators.em import EMSettings
 from .estimators.fit import Fit
 from .estimators.fitter import Fitter
-from .estimators.library import open_estimator, shipped
+from .estimators.library import open_estimator
 from .filling.inputs import as_model_field
 from .grid.field import Array, as_shape
 from .models.base import Model, has_sampler, require_seeded
@@ -26,7 +27,7 @@ from .networks.estimator import Estimator
 from .networks.sampler.settings import SamplerSettings, sampler_settings
 from .networks.settings import architectures, training_settings
 from .studies.assessment import Design, run_study, settings_begun
-from .studies.checking import FIELDS, check_record, check_sampler
+from .studies.checking import FIELDS, check_sampler, checked
 
 
 def simulate(
@@ -111,8 +112,7 @@ def train(
         return build_abc(model, settings.simulations, seed, progress)
     estimator = Trainer(model, method, settings, seed, choose_device(device), path, progress, learned).run()
     if learned or (method == "em" and not is_built_in(model)):
-        fields = int(np.clip(settings.simulations // 20, 20, FIELDS))
-        estimator.card["check"] = check_record(model, estimator, fields, seed, progress)
+        estimator = checked(estimator, device, progress)
     if path is not None:
         path.unlink(missing_ok=True)
     return estimator
@@ -149,19 +149,15 @@ def check(
 
     That is the estimator's learned one if it has one, and otherwise the model's own.
     """
-    model = as_model(model)
-    if estimator is not None:
-        model = model.with_bounds(Fitter.choose(model, None, estimator).model.prior.bounds)
-    elif is_built_in(model):
-        estimator = shipped(model, "em")
-    elif not has_sampler(model):
+    model, fitter = as_model(model), Fitter.choose(model, None, estimator)
+    if estimator is not None:  # the model's sampler may have been corrected since the training
+        fitter = replace(fitter, model=model.with_bounds(estimator.model.prior.bounds))
+    elif not has_sampler(model) and not is_built_in(model):
         raise InputError(
             f"{model.name} has no sampler of its own to check. Train an estimator, and pass that."
         )
     require_seeded(model)
-    return check_sampler(
-        model, estimator, require_count("n", n, 20), fix_seed(seed), executor, progress or silent
-    )
+    return check_sampler(fitter, require_count("n", n, 20), fix_seed(seed), executor, progress or silent)
 
 
 def load(path: PathLike, model: Model | None = None) -> Any:

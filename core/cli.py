@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -37,6 +38,12 @@ def app(
     classroom: Annotated[
         bool, typer.Option("--classroom", help="Switch off training, uploads and downloads.")
     ] = False,
+    model: Annotated[
+        Path | None, typer.Option(help="A .py file that defines `model`, to offer it too.")
+    ] = None,
+    estimator: Annotated[
+        list[Path] | None, typer.Option(help="One that you trained for that model; may be repeated.")
+    ] = None,
     prepare: Annotated[
         bool,
         typer.Option("--prepare", help="Only compile the kernels, which the first start would wait for."),
@@ -54,6 +61,16 @@ def app(
     if not browser:
         command += ["--server.headless", "true"]
     environment = os.environ | ({"POLYNYA_CLASSROOM": "1"} if classroom else {})
+    if model is not None:
+        from .estimators.library import open_own
+
+        open_own(model, estimator or [])  # a mistake is reported here, and not on a page
+        environment["POLYNYA_MODEL"] = str(model.resolve())
+        environment["POLYNYA_ESTIMATORS"] = os.pathsep.join(str(path.resolve()) for path in estimator or [])
+    elif estimator:
+        raise InputError(
+            "--estimator is for a model of your own. Add --model, or load it on the Training page."
+        )
     if os.name == "posix":  # become the server, so that signals reach it
         os.execve(sys.executable, command, environment)
     raise typer.Exit(subprocess.call(command, env=environment))

@@ -17,7 +17,14 @@ from polynya.core.teaching.paths import STARTS, Path, first_replicate, plane, tr
 from polynya.pages.runtime import jobs, shell
 from polynya.pages.widgets.chart import chart
 from polynya.pages.widgets.fits import Comparison
-from polynya.pages.widgets.scene import current_scene, gap_presets, publish, sidebar, simulation
+from polynya.pages.widgets.scene import (
+    current_scene,
+    gap_presets,
+    publish,
+    require_network,
+    sidebar,
+    simulation,
+)
 from polynya.pages.widgets.table import number, symbols, table, with_interval
 
 shell.enter()
@@ -33,6 +40,7 @@ shell.heading(
     "Each iteration fills the gaps m times, then asks the network. The estimate is the mean after the "
     "burn-in.",
 )
+require_network(scene)
 with st.container(horizontal=True, vertical_alignment="bottom"):
     starts = st.pills(
         "Starting values",
@@ -119,7 +127,7 @@ with st.container(horizontal=True, vertical_alignment="center"):
         on_click=lambda: state.update(playing=False, iteration=min(state.iteration + 1, last)),
     )
     st.button("Reset", icon=":material/replay:", on_click=lambda: state.update(playing=False, iteration=0))
-    pair = (0, 1)
+    pair = (0, min(len(truth) - 1, 1))
     if len(truth) > 2:
         pairs = [(i, j) for j in range(len(truth)) for i in range(j)]
         names = {

@@ -1,4 +1,4 @@
-"""Seven short steps from a neural estimator to neural EM, each a live figure."""
+"""Eight short steps from a neural estimator to neural EM, each a live figure."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,7 +12,7 @@ from polynya.core.plots.diagrams import loop_diagram, network_diagram
 from polynya.core.plots.fields import Layer, gallery
 from polynya.core.plots.lessons import calibration_figure, share_figure
 from polynya.core.plots.strips import interval_stacks, strips
-from polynya.core.plots.style import gloss
+from polynya.core.plots.style import NAMES, gloss
 from polynya.core.teaching import lessons
 from polynya.core.teaching.lessons import FIELDS, MODEL, TRUTH, lesson_field
 from polynya.core.teaching.playground import paired, training_gaps
@@ -24,7 +24,7 @@ from polynya.pages.widgets.chart import chart
 from polynya.pages.widgets.fits import Comparison
 from polynya.pages.widgets.scene import PRESETS
 from polynya.pages.widgets.slot import note, progress
-from polynya.pages.widgets.table import number, table_html
+from polynya.pages.widgets.table import number, table_html, with_interval
 
 shell.enter()
 
@@ -203,6 +203,34 @@ def trust() -> Link:
     return link(theta, gaps=pattern, percent=percent)
 
 
+def samplers() -> Link:
+    percent = st.segmented_control(
+        "Cells under cloud",
+        [20, 50, 70],
+        default=50,
+        required=True,
+        format_func="{}% under cloud".format,
+        key="cloud",
+        bind="query-params",
+        label_visibility="collapsed",
+    )
+    field = lesson_field(pattern="clouds", share=percent / 100)
+    found = computed(jobs.shared(("samplers", percent), partial(lessons.by_sampler, field)))
+    layers = [Layer("Observed (simulated)", field.values, LIMITS)]
+    layers += [Layer(NAMES[name], attempt.filled, LIMITS) for name, attempt in found.items()]
+    st.html(f'<div class="polynya-compact">{gallery(layers, bars=False)}</div>')
+    rows = [("truth", [number(value) for value in TRUTH])]
+    for name, attempt in found.items():
+        rows.append((name, list(map(with_interval, attempt.theta, attempt.ends.T))))
+    left, right = st.columns([2, 3], gap="medium", vertical_alignment="center")
+    left.html(
+        table_html({gloss(p): p.meaning for p in MODEL.parameters}, rows, "Estimates, with 95% intervals")
+    )
+    estimates, ends = ({name: attempt[part] for name, attempt in found.items()} for part in (0, 1))
+    right.html(strips(MODEL, TRUTH, list(found), estimates, ends, row=2.4))
+    return link(gaps="clouds", percent=percent)
+
+
 class Step(NamedTuple):
     text: str
     attempt: str
@@ -264,6 +292,15 @@ STEPS = {
         "Few data give a wide interval. Beyond the prior the interval is narrow and the answer wrong: only "
         "the warnings tell.",
         trust,
+    ),
+    "8 Only a simulator": Step(
+        "EM needs a **sampler**: a way to fill gaps that agrees with the observed cells. Most models have "
+        "none. You could **paste** in cells from a fresh simulation, or train a second network to be the "
+        "sampler.",
+        "Look for the edges of the clouds in each filling. Then hide 20%, and 70%.",
+        "Pasting leaves seams, which EM reads as a short range. The learned sampler is hard to tell from the "
+        "exact one.",
+        samplers,
     ),
 }
 

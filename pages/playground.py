@@ -1,7 +1,7 @@
 """Paint gaps on a simulated field, and watch each method estimate its parameters."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +23,7 @@ from polynya.pages.widgets.scene import (
     gap_presets,
     new_address,
     publish,
+    require_network,
     sidebar,
     simulation,
 )
@@ -43,6 +44,8 @@ ABOUT = {
     "em": "**Neural EM** fills the gaps by simulation, asks a network trained on complete data, and repeats. "
     "The fillings above use its estimate.",
     "map": "**Likelihood (MAP)** is the classical answer.",
+    "abc": "**ABC** (approximate Bayesian computation) looks up the stored simulations that are most like "
+    "the data, and reads off their parameters.",
 }
 
 state = st.session_state
@@ -54,6 +57,7 @@ with st.container(horizontal=True, vertical_alignment="center", key="heading"):
     st.header("Polynya", anchor=False, width="content")
     st.caption(shell.PURPOSE)
     st.page_link(shell.page("learn"), label="**New here? Take the lesson**", icon=":material/school:")
+require_network(scene)
 
 
 def ask(showing: str | None) -> None:
@@ -80,14 +84,15 @@ def start_repeats(own: Scene, masks: Mapping[str, Array], count: int, key: objec
 
 
 def scores(own: Scene, found: Mapping[str, Array], corner: str) -> str:
-    columns = {
-        f"Bias of {p.label}": f"The mean error. {p.label} is {p.meaning}" for p in own.model.parameters
+    columns = {"RMSE": "Root mean squared error, pooled over the parameters"}
+    between = " of " if len(own.theta) <= 3 else "\n"  # many columns fit only with headings of two lines
+    columns |= {
+        f"Bias{between}{p.label}": f"The mean error. {p.label} is {p.meaning}" for p in own.model.parameters
     }
     scored = {method: bias_and_rmse(estimates, own.theta) for method, estimates in found.items()}
     rows = [
-        (method, [*(f"{b:+z.3f}" for b in bias), f"{rmse:.3f}"]) for method, (bias, rmse) in scored.items()
+        (method, [f"{rmse:.3f}", *(f"{b:+z.3f}" for b in bias)]) for method, (bias, rmse) in scored.items()
     ]
-    columns["RMSE"] = "Root mean squared error, pooled over the parameters"
     return table_html(columns, rows, corner, stranded(own.model, found))
 
 
@@ -101,9 +106,21 @@ def first(values: Array, replicate: int = 0) -> Array:
     return values[replicate] if values.ndim == 3 else values
 
 
+def about(methods: Iterable[str], *known: str) -> str:
+    return "".join(f"{ABOUT[method]} " for method in methods if method not in known)
+
+
+def critical_lines(own: Scene) -> str:
+    return "".join(
+        f"Past the dotted critical {p.label}, one label takes over the field. "
+        for p in own.model.parameters
+        if p.critical and own.model.display.label_names
+    )
+
+
 def lesson() -> None:
     """It leaves the user's scene as it is, and borrows the Gaussian process if their model has no masking."""
-    own = scene if "masking" in scene.model.methods else replace(scene, name="gp")
+    own = scene if "masking" in scene.fitters else replace(scene, name="gp")
     masks, count = {name: own.preset_mask(name) for name in ("random", "block")}, REPEATS["lesson"]
     job = start_repeats(own, masks, count, own.key_without_gaps)
     complete = simulation(own)[0]
@@ -111,8 +128,8 @@ def lesson() -> None:
     whose = ", with your own network" * any(fitter.own for fitter in own.fitters.values())
     with st.container(horizontal=True, vertical_alignment="center"):
         st.markdown(
-            f"**The paper's lesson{whose}.** {own.model.display.title}: the same {count} simulated "
-            "fields under two kinds of gaps.",
+            f"**The paper's lesson{whose}.** {shell.plain(own.model.display.title)}: the same {count} "
+            "simulated fields under two kinds of gaps.",
             width="stretch",
         )
         st.button("Back to my scene", type="primary", icon=":material/undo:", on_click=ask, args=(None,))
@@ -139,8 +156,9 @@ def lesson() -> None:
     )
     st.caption(
         "Each dot is the estimate from one field, and a box holds the middle half of them. A box that sits "
-        f"off the dashed truth is bias. Masking trained on {trained_on} missing. Neural EM's network never "
-        "sees a gap."
+        "off the dashed truth is bias. RMSE, the root mean squared error, is the typical size of a miss. "
+        f"{critical_lines(own)}{about(own.fitters, 'masking', 'em')}"
+        f"Masking trained on {trained_on} missing. Neural EM's network never sees a gap."
     )
 
     def update() -> list[Job[Any]]:
@@ -257,11 +275,9 @@ def play(repeating: bool) -> None:
         if model.replicates:
             st.slider("Replicate shown (all share the gaps)", 1, model.replicates, key="replicate")
     slots.append(Slot(lambda: pictures(comparison, complete, labels, replicate, limits)))
-    about = " ".join(ABOUT[method] for method in comparison.fitters if method in ABOUT)
-    critical = "".join(f"The dotted one is the critical {p.label}. " for p in model.parameters if p.critical)
     st.caption(
-        f"{about} Grey cells are missing, and the dashed line is the truth. {critical}The address bar holds "
-        "this scene: share it."
+        f"{about(comparison.fitters)}Grey cells are missing, and the dashed line is the truth. "
+        f"{critical_lines(scene)}The address bar holds this scene: share it."
     )
     if not comparison.rough:
         publish(scene, **({"show": "repeat"} if repeating else {}))

@@ -3,14 +3,17 @@
 import hashlib
 import json
 from collections.abc import Collection, Sequence
+from functools import partial
 from typing import Any, cast
 
 import pandas as pd
 import streamlit as st
 
+from polynya.core.estimators.conditioning import sampler_source
+from polynya.core.estimators.fitter import Fitter
 from polynya.core.estimators.library import SUMMARIES, shipped_summaries
 from polynya.core.grid.masks import PATTERNS
-from polynya.core.models.base import Model
+from polynya.core.models.base import Model, has_sampler
 from polynya.core.models.registry import MODELS
 from polynya.core.plots.studies import (
     SHORT_NAMES,
@@ -24,9 +27,13 @@ from polynya.core.plots.style import NAMES, in_order
 from polynya.core.studies import stored
 from polynya.core.studies.assessment import Design, run_study, score, study_table, truth_of
 from polynya.core.studies.calibration import coverage, judge
+from polynya.core.studies.checking import FIELDS, check_record
+from polynya.core.studies.faults import FAULTS, with_fault
 from polynya.pages.runtime import jobs, shell
 from polynya.pages.runtime.visitor import scratch_file
+from polynya.pages.widgets.catalogue import by_title, own_estimators, ready_methods
 from polynya.pages.widgets.chart import chart
+from polynya.pages.widgets.checks import show_tests, show_verdict
 from polynya.pages.widgets.scene import PRESETS
 from polynya.pages.widgets.scores import scores_table, study_downloads, study_figures
 from polynya.pages.widgets.table import duration, symbols, table
@@ -183,18 +190,75 @@ def ensembles() -> None:
     st.caption("Stored results from simulated data. `make studies` rebuilds them.")
 
 
+def choose_model() -> Model:
+    titles = by_title()
+    return titles[st.selectbox("Model", list(titles), key="of", width=220, **KEPT)]
+
+
+def untrained() -> None:
+    st.info("Your model has no network yet. Train one on the Training page, and it will be offered here.")
+
+
+def check_sampler() -> None:
+    st.markdown(
+        "Neural EM rests on a **sampler**, which fills gaps at random in keeping with the observed cells. "
+        "The check hides cells of simulated fields. If the sampler is right, those cells pass for one more "
+        "of its draws."
+    )
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        model = choose_model()
+        estimator = own_estimators(model).get("em")
+        if "em" not in ready_methods(model) and not has_sampler(model):
+            return untrained()
+        fitter = Fitter.choose(model, "em", estimator)
+        learned = sampler_source(model, estimator) is not None
+        samplers = {"usual": "Learned" if learned else "The model's own"} | FAULTS
+        fault = st.segmented_control(
+            "Its sampler, or one that is wrong on purpose",
+            list(samplers),
+            default="usual",
+            required=True,
+            format_func=samplers.__getitem__,
+            key="sampler",
+            **KEPT,
+        )
+        key, job = (model.name, estimator and estimator.weights_id, fault), jobs.find("check")
+        job = job if job and job.key == key and not job.cancelled else None
+        checked = fitter if fault == "usual" else with_fault(fitter, fault)
+        if job and not job.done:
+            st.button("Cancel", icon=":material/stop:", on_click=job.stop)
+        else:
+            st.button(
+                "Check",
+                icon=":material/play_arrow:",
+                type="primary",
+                disabled=job is not None,
+                on_click=lambda: jobs.launch("check", key, partial(check_record, checked, FIELDS, 1, 1)),
+            )
+
+    def draw() -> None:
+        assert job is not None
+        jobs.status(job)
+        if job.result:
+            show_verdict(job.result)
+            show_tests(model, job.result)
+
+    if job:
+        jobs.live(draw, job, every=0.7)
+
+
 def own_study() -> None:
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        titles = {model.display.title: model for model in MODELS.values()}
-        model = titles[st.selectbox("Model", list(titles), key="of", width=220, **KEPT)]
-        offered = in_order(model.methods)
+        model = choose_model()
+        if not (offered := in_order(ready_methods(model))):
+            return untrained()
         methods = st.pills(
             "Methods",
             offered,
             selection_mode="multi",
             default=offered,
             format_func=NAMES.__getitem__,
-            key=f"{model.name}-methods",
+            key=f"{model.name}-methods" + f"-{len(offered)}" * (model.name not in MODELS),
             **KEPT,
         )
         gaps = st.pills(
@@ -215,7 +279,10 @@ def own_study() -> None:
         intervals = st.toggle("Check the intervals", key="intervals", disabled=sweep, **KEPT) and not sweep
         kind = choose_summaries(shipped_summaries(model.name))
     shares = SWEEP if sweep else None
-    design = Design.choose(model, in_order(methods), gaps, 0, shares, summaries=kind, intervals=intervals)
+    own = list(own_estimators(model).values())
+    design = Design.choose(
+        model, in_order(methods), gaps, 0, shares, None, own, summaries=kind, intervals=intervals
+    )
     identity = hashlib.sha256(json.dumps(design.header()).encode()).hexdigest()[:16]
     journal, job = scratch_file(f"study-{identity}.jsonl"), jobs.find("study")
     other = job is not None and job.key != (identity, n)
@@ -272,6 +339,7 @@ VIEWS = {
     "Calibration": calibration,
     "Ensembles": ensembles,
     "Your own study": own_study,
+    "Check a sampler": check_sampler,
 }
 
 shell.heading("Study", "How far off is each method, over many simulated data sets?")

@@ -16,8 +16,7 @@ from polynya.core.base.errors import InputError
 from polynya.core.base.progress import Reporter
 from polynya.core.estimators.library import open_estimator
 from polynya.core.io.export import safe_name
-from polynya.core.models.base import Model
-from polynya.core.models.registry import MODELS
+from polynya.core.models.base import Model, has_sampler
 from polynya.core.networks.estimator import Estimator
 from polynya.core.networks.forecast import History
 from polynya.core.networks.losses import LOSSES, Loss
@@ -28,8 +27,10 @@ from polynya.core.studies.assessment import score
 from polynya.pages.runtime import jobs, shell
 from polynya.pages.runtime.changes import watch
 from polynya.pages.runtime.visitor import locker, scratch_file
+from polynya.pages.widgets.catalogue import by_title, own_model, trained
 from polynya.pages.widgets.chart import chart
-from polynya.pages.widgets.scene import PRESETS, trained
+from polynya.pages.widgets.checks import show_tests, show_verdict
+from polynya.pages.widgets.scene import PRESETS
 from polynya.pages.widgets.scores import scores_table
 from polynya.pages.widgets.table import duration, number, symbols, table
 
@@ -48,13 +49,13 @@ LOSS_SLIDERS = {
 
 
 def choose_recipe() -> tuple[Model, str, str, dict[str, Any], dict[str, Any]]:
-    titles = {model.display.title: model for model in MODELS.values()}
+    titles = by_title()
     model = titles[st.selectbox("Model", list(titles), key="train", **KEPT)]
     methods = [method for method in ("masking", "em") if method in model.methods]
     method = st.segmented_control(
         "Method",
         methods,
-        default=methods[0],
+        default="em" if model is own_model() or not has_sampler(model) else methods[0],
         required=True,
         format_func=NAMES.__getitem__,
         key=f"{model.name}-method",
@@ -84,17 +85,26 @@ def choose_recipe() -> tuple[Model, str, str, dict[str, Any], dict[str, Any]]:
         required=True,
         format_func=str.capitalize,
         key="effort",
-        help="Quick takes about two minutes. Full is the recipe of the shipped networks. The ResNet is far "
-        "slower on a CPU.",
+        help="Quick takes about two minutes, and one more to learn a sampler. Full is the recipe of the "
+        "shipped networks. The ResNet is far slower on a CPU.",
         **KEPT,
     )
+    if method == "em" and not has_sampler(model):
+        st.caption("This model has only a simulator, so training also learns to fill its gaps.")
+    elif method == "em" and st.toggle(
+        "Learn the sampler too",
+        key="learned-sampler",
+        help="A second network then fills the gaps, in place of the model's own rule.",
+        **KEPT,
+    ):
+        options["sampler"] = "learned"
     bounds = {}
     with st.expander("Prior bounds"):
         for p in model.parameters:
             low, high = st.columns(2)
             bounds[p.name] = (
                 low.number_input(
-                    f"{p.label} from",
+                    shell.plain(f"{p.label} from"),
                     value=float(p.low),
                     format="%g",
                     help=p.meaning,
@@ -184,8 +194,10 @@ def training_panel(
         st.caption(f"Device: {choose_device().type.upper()}. {note}")
     if job is None:
         st.info(
-            "Try it: train masking on blocks, then see in the Playground how it recovers from the paper's "
-            "lesson."
+            "Press Train. The estimator and its check then appear here, ready for the Playground."
+            if model is own_model() or not has_sampler(model)
+            else "Try it: train masking on blocks, then see in the Playground how it recovers from the "
+            "paper's lesson."
         )
         return
 
@@ -251,6 +263,10 @@ def estimator_card(name: str, estimator: Estimator, newest: bool) -> None:
             symbols(model),
             [*rows, ("Test RMSE", [number(card["test"]["rmse"][key]) for key in model.prior.names])],
         )
+        if "check" in card:
+            show_verdict(card["check"])
+            with st.popover("The sampler's tests"):
+                show_tests(model, card["check"])
 
         def assess(report: Reporter) -> pd.DataFrame:
             return score(
@@ -273,7 +289,11 @@ def load_upload(upload: object) -> None:
         try:
             if len(trained()) >= MOST_KEPT:
                 raise InputError(f"You have {MOST_KEPT} estimators already. Remove one, and load this again.")
-            keep(trained(), open_estimator(*store.unpack(upload.getvalue())))
+            (card, arrays), own = store.unpack(upload.getvalue()), own_model()
+            keep(
+                trained(),
+                open_estimator(card, arrays, own if own and card.get("model") == own.name else None),
+            )
         except InputError as error:
             st.session_state.load_error = f"{upload.name}: {error}"
 
@@ -293,7 +313,9 @@ top, shelf = st.container(), st.container()
 options |= choose_loss()
 with top:
     try:
-        training_settings(model.with_bounds(bounds), method, preset, options)
+        training_settings(
+            model.with_bounds(bounds), method, preset, {k: options[k] for k in options.keys() - {"sampler"}}
+        )
         training_panel(model, method, preset, bounds, options)
     except InputError as error:
         shell.problem(error)

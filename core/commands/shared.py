@@ -25,7 +25,9 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask scheduler to work on.")]
 Threads = Annotated[int | None, typer.Option(min=1, help="Local threads. By default one for each core.")]
 
-MODEL_HELP = "gp, potts, gh, matern, sea-ice, sea-ice-paper, or a .py file that defines `model`."
+MODEL_HELP = (
+    "gp, potts, gh, matern, cox, schlather, sea-ice, sea-ice-paper, or a .py file that defines `model`."
+)
 
 
 def say(text: str, error: bool = False) -> None:

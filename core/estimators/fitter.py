@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
@@ -46,6 +46,7 @@ class Fitter:
     settings: EMSettings
     device: str
     summaries: str | None = None  # which shipped network: "learned", "fixed", or None for the usual one
+    sampler: Callable[[Field, np.random.Generator], Sampler] | None = None  # in place of the usual one
 
     @classmethod
     def choose(
@@ -90,7 +91,14 @@ class Fitter:
         return self.method == "em" or (self.method == "map" and self.model.likelihood.m_step is not None)
 
     def condition(self, field: Field, rng: np.random.Generator) -> Sampler:
-        return condition(self.model, self.own, field, rng)
+        return self.sampler(field, rng) if self.sampler else condition(self.model, self.own, field, rng)
+
+    def as_seen(self, field: Field) -> Field:
+        """Learned summaries need a whole rectangle, so a learned sampler fills the land as one more gap."""
+        own = self.own
+        if isinstance(own, NeuralEstimator) and own.learned and own.has_sampler and self.method == "em":
+            return replace(field, inside=np.ones_like(field.inside))
+        return field
 
     def batch_size(self, field: Field) -> int:
         """How many such fields to fit in step. It must not depend on the number of workers."""
@@ -100,6 +108,7 @@ class Fitter:
         self, fields: list[Field], rngs: list[np.random.Generator], progress: Reporter = silent
     ) -> list[Outcome]:
         """Fit fields that share a domain. Each outcome's time is its share of the batch's."""
+        fields = [self.as_seen(field) for field in fields]
         if self.method == "em" and len({field.missing.any() for field in fields}) > 1:
             # A field without gaps takes one pass, not EM, whatever company it is in.
             return [self.run([field], [rng], progress)[0] for field, rng in zip(fields, rngs, strict=True)]

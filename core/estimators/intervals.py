@@ -41,7 +41,7 @@ def parameter_draws(
         return bootstrap(fitter, theta, field, refits, seed, executor, progress)
     with one_thread():
         if isinstance(estimator, NeuralEstimator):
-            draws = _by_posterior(fitter, estimator, theta, field, rng, progress)
+            draws = _by_posterior(fitter, estimator, theta, fitter.as_seen(field), rng, progress)
         else:
             draws = _by_curvature(fitter.model, theta, field, rng, progress)
     return fitter.model.prior.near(draws, theta)

@@ -1,12 +1,14 @@
 """Opens stored estimators, among them those that ship in pretrained/."""
 
+from collections.abc import Sequence
 from functools import cache
+from pathlib import Path
 
 from ..base import store
 from ..base.errors import InputError
 from ..base.files import PRETRAINED
-from ..models.base import Model
-from ..models.registry import MODELS, as_model, is_built_in
+from ..models.base import Model, require_seeded
+from ..models.registry import MODELS, as_model, is_built_in, model_in_file
 from ..networks.estimator import Estimator, NeuralEstimator
 from .abc import ABCEstimator
 
@@ -46,8 +48,17 @@ def open_estimator(
         return estimator
 
 
+def open_own(file: Path, weights: Sequence[Path]) -> tuple[Model, list[Estimator]]:
+    """A user's model and its estimators, to be offered beside those that ship."""
+    model = model_in_file(file)
+    if model.name in MODELS or model.display.title in [other.display.title for other in MODELS.values()]:
+        raise InputError(f"A model that ships is already called {model.name!r}. Give yours another `name`.")
+    require_seeded(model)
+    return model, [open_estimator(*store.unpack(path), model) for path in weights]
+
+
 @cache
-def _shipped(stem: str) -> Estimator:
+def shipped_file(stem: str) -> Estimator:
     return open_estimator(*store.unpack(PRETRAINED / f"{stem}.safetensors"), trusted=True)
 
 
@@ -68,9 +79,9 @@ def shipped(model: Model, method: str, summaries: str | None = None) -> Estimato
             f"Train one with polynya.train(model, method={method!r}), and pass it as estimator=."
         )
     if summaries is None or method == "abc":
-        return _shipped(f"{model.name}-{method}")
+        return shipped_file(f"{model.name}-{method}")
     if summaries not in (stems := shipped_summaries(model.name, method)):
         raise InputError(
             f"No network with {summaries} summaries ships for {model.name}. Leave summaries out."
         )
-    return _shipped(stems[summaries])
+    return shipped_file(stems[summaries])

@@ -86,7 +86,7 @@ class Model(ABC):
 
     @cached_property
     def display(self) -> Display:
-        return Display()
+        return Display(self.name)
 
     @cached_property
     def experiment(self) -> Experiment:

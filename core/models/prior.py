@@ -41,6 +41,15 @@ class Parameter:
     def label(self) -> str:
         return self.symbol or self.name
 
+    @property
+    def usual(self) -> float:
+        """The example, or else about the prior's median."""
+        median = float(self.quantile(np.array(0.5)))
+        rounded = round(median, 1 - int(np.floor(np.log10(self.width))))
+        return (
+            (rounded if self.low < rounded < self.high else median) if self.example is None else self.example
+        )
+
     def to_unit(self, value: Array) -> Array:
         if self.log:
             return np.log(value / self.low) / np.log(self.high / self.low)

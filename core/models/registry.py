@@ -15,12 +15,24 @@ from .mistakes import users_code
 from .potts.model import Potts
 from .potts.sea_ice import PaperSeaIce, SeaIce
 from .prior import Parameter
+from .simulators.cox import Cox
+from .simulators.schlather import Schlather
 
 # The paper's analysis of ice: hidden labels, and their clumping β.
 ICE_MODELS = {model.name: model for model in (SeaIce(), PaperSeaIce())}
 MODELS: dict[str, Model] = {
     model.name: model
-    for model in (GP(), Potts(), GH(), Matern(), Directional(), Censored(), *ICE_MODELS.values())
+    for model in (
+        GP(),
+        Potts(),
+        GH(),
+        Matern(),
+        Directional(),
+        Censored(),
+        Cox(),
+        Schlather(),
+        *ICE_MODELS.values(),
+    )
 }
 
 

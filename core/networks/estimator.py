@@ -18,6 +18,7 @@ from ..models.base import Model, Sampler
 from ..models.summary import Summary
 from .arrays import head_outputs, novelty
 from .posterior import Posterior
+from .sampler.support import Support
 from .settings import TrainingSettings
 
 if TYPE_CHECKING:
@@ -65,6 +66,14 @@ def decode(model: Model, summary: Summary | None, output: Array, anchors: Array)
     if summary is None:
         return model.prior.order(model.prior.from_unit(output.clip(0, 1)))
     return summary.decode(output, anchors)
+
+
+def unskewed(card: store.Card, fields: Array) -> Array:
+    """Fields as learned summaries read them: on the sampler's scale, where it found the values skewed."""
+    support = Support(**card["sampler"]["support"]) if "sampler" in card else None
+    if support is None or support.link in ("identity", "labels"):
+        return fields
+    return support.standard(fields).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -150,6 +159,7 @@ class NeuralEstimator(Estimator):
 
     def respond(self, inputs: Array, device: str) -> tuple[Array, Array]:
         """The white features (member or 1, batch, ·) and each member's outputs, for a batch of inputs."""
+        inputs = unskewed(self.card, inputs) if self.learned else inputs
         if not self.learned and device in ("auto", "cpu"):
             return head_outputs(self.weights, inputs)
         if self.settings.architecture == "convolutional" and device in ("auto", "cpu"):

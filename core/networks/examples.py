@@ -10,6 +10,8 @@ from ..base.compute import run_tasks
 from ..base.seeds import stream
 from ..grid.field import Array
 from ..models.base import Model
+from .sampler.law import LearnedLaw
+from .sampler.simulated import refilled
 from .settings import TrainingSettings
 
 
@@ -27,6 +29,8 @@ class Simulator:
     method: str
     settings: TrainingSettings
     seed: int
+    law: LearnedLaw | None = None  # if given, it refills made-up gaps in every field
+    twins: bool = False  # whether those fields are the very ones that it would give without `law`
 
     @property
     def compact(self) -> bool:
@@ -55,8 +59,10 @@ class Simulator:
         inside, rng = self._domain(purpose, index), stream(self.seed, purpose, index)
         summary = model.training.statistics(inside, self.method) if self.compact else None
         m = 1 if purpose == "test" else settings.replicates
-        rows = []
-        for theta, fields in model.training.draws(inside, size, m, rng):
+        rows, draws = [], model.training.draws(inside, size, m, rng)
+        if self.law is not None:
+            draws = refilled(self.law, model.prior, list(draws) if self.twins else draws, inside, rng)
+        for theta, fields in draws:
             if self.method == "masking":
                 gaps = model.experiment.gaps(settings.gaps, inside.shape, rng, rng.uniform(*settings.missing))
                 fields = np.where(np.flip(gaps, tuple(np.flatnonzero(rng.random(2) < 0.5))), np.nan, fields)

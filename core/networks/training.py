@@ -21,9 +21,10 @@ from ..base.seeds import stream
 from ..grid.field import Array
 from ..models.base import Model
 from ..models.summary import Summary
+from .adapting import adapted_weights, adapting_size
 from .arrays import novelty
 from .deepsets import build_network, channels
-from .estimator import NeuralEstimator, decode
+from .estimator import NeuralEstimator, decode, unskewed
 from .examples import Examples, Simulator, join
 from .forecast import Forecast, History
 from .losses import Loss
@@ -91,7 +92,7 @@ class Trainer:
         self.sampler, plan = sampler, _plan(settings)
         if sampler is not None:
             recipe["sampler_settings"] = asdict(sampler)
-            plan["simulation"] += sampler.simulations
+            plan["simulation"] += sampler.simulations + adapting_size(settings) * (not self.masking)
             plan["sampler"] = sampler.simulations * sampler.cells * sampler.epochs
         # The finished sampler's part of the card, and its weights.
         self.sampler_card: store.Card = {}
@@ -152,7 +153,20 @@ class Trainer:
         self._descend("absolute", network.infer, train, valid, Loss("absolute"), settings.epochs, rate)
         if final.name != "absolute":
             self._descend(final.name, network.infer, train, valid, final, 2 + settings.epochs // 8, rate / 20)
+        if self.sampler_card and not self.masking:
+            self._adapt()
         return self._finish(valid)
+
+    def _adapt(self) -> None:
+        def report(progress: Progress) -> None:
+            nonlocal done
+            self.forecast.record("simulation", progress.done - done)
+            done = progress.done
+            self._report(progress.stage, progress.done, progress.total)
+
+        done, arrays = 0, _snapshot(self.network.state_dict()) | self.sampler_weights
+        so_far = NeuralEstimator(self.model, self.recipe | self.sampler_card, arrays)
+        self.network.load_state_dict(_tensors(adapted_weights(so_far, str(self.device), report)))
 
     def _learn_sampler(self, settings: SamplerSettings) -> None:
         plan = {"simulation": settings.simulations, "sampler": self.forecast.remaining["sampler"]}
@@ -195,6 +209,8 @@ class Trainer:
     def _simulate(self, purpose: str, total: int, reduce: Callable[[Examples], Examples]) -> Examples:
         batches, done = {}, 0
         for index, size, examples in self.simulator.batches(purpose, total):
+            if not self.simulator.compact:
+                examples = replace(examples, inputs=unskewed(self.sampler_card, examples.inputs))
             batches[index], done = reduce(examples), done + size
             self.forecast.record("simulation", size)
             self._report("Simulating", done, total)

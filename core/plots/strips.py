@@ -48,6 +48,7 @@ class _Axis:
         lines = "".join(self.mark("grid", value) for value in marks) + self.mark("truth", self.truth)
         if parameter.critical and self.low < parameter.critical < self.high:
             lines += self.mark("critical", parameter.critical, tip=f"Critical {parameter.label}")
+            lines += f'<b class="critical-name" style="left:{self.at(parameter.critical):.1f}%">critical</b>'
         labels = "".join(f'<span style="left:{self.at(value):.1f}%">{value:.4g}</span>' for value in marks)
         return (
             f'<div class="panel"><div class="rows">{lines}{rows}</div><div class="ticks">{labels}</div>'

@@ -12,9 +12,11 @@ from ..base.compute import run_tasks
 from ..base.errors import InputError
 from ..base.progress import Progress, Reporter
 from ..base.seeds import stream
-from ..estimators.conditioning import condition, sampler_source
+from ..estimators.conditioning import sampler_source
+from ..estimators.fitter import Fitter
 from ..grid.field import Array, Field
-from ..models.base import Model, Sampler
+from ..models.base import Sampler
+from ..models.registry import is_built_in
 from ..networks.estimator import NeuralEstimator
 
 # A block hardly tells a good sampler from a bad one.
@@ -27,8 +29,9 @@ _FALSE_ALARMS = 0.02  # at most, over all the tests, for a sampler whose every f
 
 @dataclass(frozen=True)
 class Test:
-    """A departure from the truth that is `allowed`, since no approximate sampler is free of one."""
+    """Some departure from the truth is `allowed`, since no approximate sampler is free of one."""
 
+    meaning: str
     allowed: float
     above: str
     below: str
@@ -36,22 +39,31 @@ class Test:
 
 TESTS = {
     "ranks": Test(
+        "are the draws too high or too low?",
         0.015,
         "its draws are too high: the truth's rank among them is off by {:.0%}",
         "its draws are too low: the truth's rank among them is off by {:.0%}",
     ),
     "coverage": Test(
+        "do their 80% intervals hold the truth that often?",
         0.015,
         "its draws vary too much: their 80% intervals hold the truth {:.0%} more often than that",
         "its draws vary too little: their 80% intervals hold the truth {:.0%} less often than that",
     ),
-    "roughness": Test(0.02, "the filled gaps are {:.0%} too rough", "the filled gaps are {:.0%} too smooth"),
+    "roughness": Test(
+        "are the filled gaps as rough as the truth?",
+        0.02,
+        "the filled gaps are {:.0%} too rough",
+        "the filled gaps are {:.0%} too smooth",
+    ),
     "seams": Test(
+        "do they join up with the observed cells?",
         0.02,
         "its draws do not join up with the observed cells: the steps between them are {:.0%} too large",
         "its draws cling to the observed cells: the steps between them are {:.0%} too small",
     ),
     "estimate": Test(
+        "do they move {name}, in units of its usual error?",
         0.25,
         "filled fields push the estimate of {name} up by {:.1f} times its usual error",
         "filled fields push the estimate of {name} down by {:.1f} times its usual error",
@@ -59,14 +71,14 @@ TESTS = {
 }
 
 
-def _draws(model: Model, estimator: Any, field: Field, theta: Array, rng: np.random.Generator) -> Array:
+def _draws(fitter: Fitter, field: Field, theta: Array, rng: np.random.Generator) -> Array:
     """Independent ones. A chain's are not, so each comes from a chain of its own."""
-    sampler = condition(model, estimator, field, rng)
+    sampler = fitter.condition(field, rng)
     own = getattr(sampler, "own", sampler)
     if not sampler.sticky and type(own).settle is Sampler.settle:
         return sampler.draw(theta, _DRAWS)
     draws = []
-    for chain in [sampler, *(condition(model, estimator, field, rng) for _ in range(_CHAINS - 1))]:
+    for chain in [sampler, *(fitter.condition(field, rng) for _ in range(_CHAINS - 1))]:
         chain.settle(theta)
         draws.append(chain.draw(theta, 1)[0])
     return np.array(draws)
@@ -87,14 +99,16 @@ def _steps(fields: Array, field: Field) -> Array:
     return totals / np.maximum(counts, 1)
 
 
-def _measure(model: Model, estimator: Any, seed: int, number: int) -> dict[str, tuple[float, float]]:
+def _measure(fitter: Fitter, seed: int, number: int) -> dict[str, tuple[float, float]]:
     """For each test: how far one field's draws depart from its truth, and what that is relative to."""
+    model = fitter.model
+    estimator = fitter.estimator if fitter.own or is_built_in(model) else None
     rng, inside = stream(seed, "check", number), np.ones(model.shape, bool)
     pattern, share = list(GAPS.items())[number % len(GAPS)]
     theta = model.prior.sample(1, rng, model.shape)[0]
     complete = model.fields(theta, inside, 1, rng)[0]
     field = Field(complete, inside).hide(model.experiment.gaps(pattern, model.shape, rng, share))
-    truth, draws = complete[field.missing], _draws(model, estimator, field, theta, rng)
+    truth, draws = complete[field.missing], _draws(fitter, field, theta, rng)
     # Ties are broken at random, which makes the ranks of counts and labels uniform too.
     ranks = (draws > truth).sum(0) + rng.random(len(truth)) * (1 + (draws == truth).sum(0))
     ranks = ranks / (len(draws) + 1) - 0.5
@@ -143,7 +157,7 @@ def verdict(table: pd.DataFrame, fields: int, learned: bool) -> str:
         kind, _, name = row.test.partition(" of ")
         words = TESTS[kind].above if row.departure > 0 else TESTS[kind].below
         faults.setdefault(kind, words.format(abs(row.departure), name=name))
-    remedy = "Train it for longer (preset full, or more sampler_epochs)" if learned else "Correct it"
+    remedy = "Train it for longer" if learned else "Correct it"
     return (
         f"{subject} failed {len(failed)} of {len(table)} tests on {fields} simulated fields: "
         f"{'; '.join(faults.values())}. EM's estimates, intervals and fillings may be off, "
@@ -151,23 +165,38 @@ def verdict(table: pd.DataFrame, fields: int, learned: bool) -> str:
     )
 
 
-def check_sampler(
-    model: Model, estimator: Any, n: int, seed: int, executor: Any, progress: Reporter
-) -> pd.DataFrame:
+def check_sampler(fitter: Fitter, n: int, seed: int, executor: Any, progress: Reporter) -> pd.DataFrame:
     measured = {}
-    for number, found in run_tasks(partial(_measure, model, estimator, seed), range(n), executor):
+    for number, found in run_tasks(partial(_measure, fitter, seed), range(n), executor):
         measured[number] = found
         progress(Progress("Checking the sampler", len(measured), n))
     table = judge([measured[number] for number in range(n)])
-    learned = sampler_source(model, estimator) is not None
+    learned = fitter.sampler is None and sampler_source(fitter.model, fitter.own) is not None
     table.attrs.update(passed=bool(table["passed"].all()), verdict=verdict(table, n, learned))
     return table
 
 
-def check_record(model: Model, estimator: Any, n: int, seed: int, progress: Reporter) -> dict[str, Any]:
+def check_record(fitter: Fitter, n: int, seed: int, executor: Any, progress: Reporter) -> dict[str, Any]:
     """The check, for an estimator's card. A sampler that breaks fails it, and the training is not lost."""
     try:
-        table = check_sampler(model, estimator, n, seed, None, progress)
+        table = check_sampler(fitter, n, seed, executor, progress)
     except InputError as error:
         return {"passed": False, "verdict": f"The sampler could not be checked. {error}", "tests": []}
     return {**table.attrs, "tests": table.round(4).to_dict("records")}
+
+
+def checked(estimator: NeuralEstimator, device: str, progress: Reporter) -> NeuralEstimator:
+    """A newly trained estimator, with the check on its card. It is steadied if its own sampler moves it."""
+    from ..networks.adapting import steadied  # it loads torch
+
+    fields, seed = int(np.clip(estimator.settings.simulations // 20, 20, FIELDS)), estimator.card["seed"]
+    record = check_record(Fitter.choose(estimator.model, None, estimator), fields, seed, None, progress)
+    if estimator.has_sampler and any(
+        "estimate" in row["test"] and not row["passed"] for row in record["tests"]
+    ):
+        estimator = steadied(estimator, device, progress)
+        record = check_record(
+            Fitter.choose(estimator.model, None, estimator), fields, seed + 1, None, progress
+        )
+    estimator.card["check"] = record
+    return estimator

@@ -105,6 +105,11 @@ _GP_INTERVALS = StoredStudy("gp-intervals", "gp", 500, _THREE, "prior", interval
 _GP_BOOTSTRAP = StoredStudy(
     "gp-bootstrap", "gp", 50, (("block", None),), "prior", _NEURAL, intervals="bootstrap"
 )
+# The models that have no sampler of their own.
+SIMULATORS = tuple(
+    StoredStudy(f"{name}-intervals", name, 300, _THREE, "prior", intervals=True)
+    for name in ("cox", "schlather")
+)
 CALIBRATION = (
     *(_GP_INTERVALS, _GP_INTERVALS.learned(200)),
     StoredStudy(
@@ -113,6 +118,7 @@ CALIBRATION = (
     StoredStudy("gh-intervals", "gh", 500, _THREE, "prior", _NEURAL, intervals=True),
     StoredStudy("matern-intervals", "matern", 500, _THREE, "prior", ("em",), intervals=True),
     *(_GP_BOOTSTRAP, _GP_BOOTSTRAP.learned(30)),
+    *SIMULATORS,
 )
 STUDIES = (*TABLES, *FRACTIONS, MATERN, *CALIBRATION)
 

@@ -20,7 +20,7 @@ _BRIEF = EMSettings(m=4, burn_in=1, max_iterations=2)
 
 def _field(model: Model) -> Field:
     inside, rng = np.ones(model.shape, dtype=bool), stream(1, "kernels")
-    theta = np.array([p.low if p.example is None else p.example for p in model.parameters], dtype=float)
+    theta = np.array([p.usual for p in model.parameters], dtype=float)
     with one_thread():
         values, _ = reveal(model, theta, inside, rng)
     return Field(values, inside).hide(model.experiment.gaps("block", model.shape, rng))

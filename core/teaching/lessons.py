@@ -1,14 +1,19 @@
 """The small experiments behind the Learn page, all on the paper's Gaussian process."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base.progress import Progress, Reporter
 from ..base.seeds import stream
 from ..estimators.em import EMSettings
+from ..estimators.fit import Fit
+from ..estimators.fitter import Fitter
+from ..estimators.library import shipped_file
 from ..grid.field import Array, Field
 from ..models.registry import MODELS
+from ..studies.faults import with_fault
 from .playground import paired
 
 MODEL = MODELS["gp"]
@@ -60,6 +65,24 @@ def one_iteration(field: Field, guess: Array) -> tuple[Array, Array]:
     (run,), steps, _ = fitter.begin([field], [stream(1, "fit")])
     next(steps)
     return field.complete(run.draws), run.iterates[-1]
+
+
+class Attempt(NamedTuple):
+    theta: Array
+    ends: Array  # (2, parameter): the 95% intervals
+    filled: Array  # one filling, at the estimate
+
+
+def by_sampler(field: Field, progress: Reporter) -> dict[str, Attempt]:
+    """Neural EM with one network, under the model's exact sampler, a learned one, and pasting."""
+    exact = Fitter.choose(MODEL)
+    learned = Fitter.choose(MODEL, estimator=shipped_file("gp-sampler"))
+    found = {}
+    for name, fitter in {"exact": exact, "learned": learned, "pasted": with_fault(exact, "pasted")}.items():
+        fit = Fit.run(fitter, field, 1, progress)
+        ends = fit.intervals(progress=progress)[["low", "high"]].to_numpy().T
+        found[name] = Attempt(fit.theta, ends, fit.impute(1, 1)[0])
+    return found
 
 
 def vagueness(ends: Array, field: Field) -> list[str]:

@@ -18,15 +18,16 @@ from polynya.core.grid.masks import PATTERNS
 from polynya.core.models.base import Model, reveal
 from polynya.core.models.prior import Parameter
 from polynya.core.models.registry import MODELS
-from polynya.core.networks.estimator import Estimator
+from polynya.core.plots.fields import Layer, gallery
 from polynya.core.plots.style import NAMES, gloss, in_order
 from polynya.core.teaching.playground import OPENING, kinds_of_summaries, paired
 
-from ..runtime import address_bar
+from ..runtime import address_bar, shell
 from ..runtime.changes import bound
 from ..runtime.shell import plain
 from ..runtime.visitor import locker
 from .brush import Drawing, decode_mask, encode_mask
+from .catalogue import models, own_estimators, own_model, ready_methods, trained
 
 PRESETS = {name: title for name, title in PATTERNS.items() if name != "two-blocks"}
 _SHARES = list(range(0, 95, 5))
@@ -47,11 +48,11 @@ class Scene:
 
     @property
     def model(self) -> Model:
-        return MODELS[self.name]
+        return models()[self.name]
 
     @property
     def parameters(self) -> dict[str, float]:
-        examples = {p.name: float(p.low if p.example is None else p.example) for p in self.model.parameters}
+        examples = {p.name: float(p.usual) for p in self.model.parameters}
         return self.values.setdefault(self.name, examples)
 
     @property
@@ -97,11 +98,13 @@ class Scene:
         own = trained().get(self.networks[method]) if method in self.networks else None
         if own and own.model.name == self.name:
             return Fitter.choose(self.model, method, own)
+        if given := own_estimators(self.model).get(method):
+            return Fitter.choose(self.model, method, given)
         return paired(self.model, method, self.summaries)
 
     @property
     def fitters(self) -> dict[str, Fitter]:
-        return {method: self.fitter(method) for method in in_order(self.model.methods)}
+        return {method: self.fitter(method) for method in in_order(ready_methods(self.model))}
 
     def link(self) -> dict[str, str]:
         link = {"model": self.name, **{name: f"{value:g}" for name, value in self.parameters.items()}}
@@ -113,7 +116,7 @@ class Scene:
 
     def follow(self, link: Mapping[str, str]) -> None:
         """Take what is valid from a link, and defaults for the rest."""
-        self.name = link["model"] if link.get("model") in MODELS else "gp"
+        self.name = link["model"] if link.get("model") in models() else "gp"
         self.values.pop(self.name, None)
         self.summaries = "fixed" if link.get("summaries") == "fixed" else "learned"
         for parameter in self.model.parameters:
@@ -132,16 +135,19 @@ def _reach(model: Model, parameter: Parameter) -> tuple[float, float]:
     return parameter.low, min(parameter.high + parameter.width, model.prior.support(parameter.name)[1])
 
 
+def _digits(parameter: Parameter) -> int:
+    return max(2, 1 - math.floor(math.log10(parameter.width)))
+
+
+def _step(parameter: Parameter) -> float:
+    return min(10.0 ** -_digits(parameter), 0.001 if 0 < parameter.low < 0.01 else 1)
+
+
 def _number(text: str | None) -> float | None:
     try:
         return value if math.isfinite(value := float(text or "")) else None
     except ValueError:
         return None
-
-
-def trained() -> dict[str, Estimator]:
-    """This visitor's own estimators, by name."""
-    return locker().setdefault("estimators", {})
 
 
 _KEYS = {
@@ -152,13 +158,16 @@ _KEYS = {
     "percent",
     "show",
     "summaries",
-    *(name for m in MODELS.values() for name in m.prior.names),
 }
+
+
+def _keys() -> set[str]:
+    return _KEYS.union(*(model.prior.names for model in models().values()))
 
 
 def address() -> dict[str, str]:
     """The scene's part of the address. A page's own widgets may keep other keys there."""
-    return {key: value for key, value in address_bar.read().items() if key in _KEYS}
+    return {key: value for key, value in address_bar.read().items() if key in _keys()}
 
 
 def new_address() -> dict[str, str]:
@@ -169,8 +178,9 @@ def new_address() -> dict[str, str]:
 def current_scene() -> Scene:
     state = st.session_state
     if "scene" not in state:
+        opening = {"model": own.name, "gaps": "clouds"} if (own := own_model()) else OPENING
         state.scene = Scene(networks=locker().setdefault("networks", {}))
-        state.scene.follow(address() or locker().get("scene", OPENING))
+        state.scene.follow(address() or locker().get("scene", opening))
     elif link := new_address():
         state.scene.follow(link)
     return state.scene
@@ -179,22 +189,42 @@ def current_scene() -> Scene:
 def publish(scene: Scene, **extra: str) -> None:
     locker()["scene"] = scene.link()
     wanted = st.session_state.address = scene.link() | extra
-    address_bar.write(wanted, remove=_KEYS - wanted.keys())
+    address_bar.write(wanted, remove=_keys() - wanted.keys())
 
 
 @st.cache_resource(
     max_entries=64, show_spinner="Simulating. The very first start also compiles kernels: up to a minute."
 )
 def _simulate(name: str, theta: tuple[float, ...], seed: int) -> tuple[Field, Array | None]:
-    inside = np.ones(MODELS[name].shape, dtype=bool)
+    inside = np.ones(models()[name].shape, dtype=bool)
     with one_thread():
-        values, labels = reveal(MODELS[name], np.array(theta), inside, stream(seed, "simulate"))
+        values, labels = reveal(models()[name], np.array(theta), inside, stream(seed, "simulate"))
     return Field(values, inside), labels
 
 
 def simulation(scene: Scene) -> tuple[Field, Array | None]:
     """The complete field, and its hidden labels if it has any."""
     return _simulate(scene.name, tuple(scene.theta), scene.seed)
+
+
+def require_network(scene: Scene) -> None:
+    """A user's own model has no network until they train one."""
+    if "em" in ready_methods(scene.model):
+        return
+    publish(scene)
+    shown, advice = st.columns([1, 2], gap="medium")
+    values = simulation(scene)[0].values
+    shown.html(gallery([Layer("One simulation", values.reshape(-1, *scene.model.shape)[0])]))
+    advice.info(
+        f"Your model {plain(scene.name)} simulates, and the sliders change what you see. To estimate its "
+        "parameters, train a network for neural EM. That takes a few minutes."
+    )
+    link = {"train": scene.model.display.title}
+    with advice:
+        st.page_link(
+            shell.page("training"), label="**Train it**", icon=":material/fitness_center:", query_params=link
+        )
+    st.stop()
 
 
 def gap_presets(scene: Scene) -> None:
@@ -211,7 +241,9 @@ def sidebar(scene: Scene) -> None:
     def randomise() -> None:
         drawn = scene.model.prior.sample(1, stream(None, "randomise"))[0]
         for parameter, value in zip(scene.model.parameters, drawn, strict=True):
-            scene.parameters[parameter.name] = float(np.clip(round(value, 2), parameter.low, parameter.high))
+            scene.parameters[parameter.name] = float(
+                np.clip(round(value, _digits(parameter)), parameter.low, parameter.high)
+            )
         resimulate()
 
     def resimulate() -> None:
@@ -222,10 +254,10 @@ def sidebar(scene: Scene) -> None:
         scene.choose_gaps(scene.preset)
 
     with st.sidebar:
-        titles = {name: model.display.title for name, model in MODELS.items()}
+        titles = {name: model.display.title for name, model in models().items()}
         st.selectbox(
             "Model",
-            list(MODELS),
+            list(titles),
             format_func=titles.__getitem__,
             key=bound("model", scene.name, scene.choose_model),
         )
@@ -235,10 +267,11 @@ def sidebar(scene: Scene) -> None:
         values = scene.parameters
         for p in scene.model.parameters:
             st.slider(
-                f"True {gloss(p)}",
+                f"True {plain(gloss(p))}",
                 float(p.low),
                 max(float(p.high), values[p.name]),
-                step=0.01 if p.low >= 0.01 or p.low <= 0 else 0.001,
+                step=_step(p),
+                format="%g" if _step(p) < 0.001 else None,
                 help=p.meaning,
                 key=bound(f"{scene.name} {p.name}", values[p.name], partial(values.__setitem__, p.name)),
             )
@@ -270,6 +303,7 @@ def sidebar(scene: Scene) -> None:
                 if (own.model.name, own.method) == (scene.name, method)
             ]
             if names:
-                chosen = scene.networks.get(method) if scene.networks.get(method) in names else "Shipped"
+                usual_one = "Shipped" if scene.name in MODELS else "Newest"
+                chosen = scene.networks.get(method) if scene.networks.get(method) in names else usual_one
                 key = bound(f"network {method}", chosen, partial(scene.networks.__setitem__, method))
-                st.selectbox(plain(f"{NAMES[method]} network"), ["Shipped", *names], key=key)
+                st.selectbox(plain(f"{NAMES[method]} network"), [usual_one, *names], key=key)

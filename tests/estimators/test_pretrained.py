@@ -42,6 +42,8 @@ CASES = {
         [2, 2, 3, 0.8, 0.4, 2, -50, 4],
         [0.9, 0.7, 3.3, 0.6, 0.37, 0.9, 12, 0.01],
     ),
+    "cox": ([0.3, 0.5, 2], [3, 1.1, 3], [0.9, 0.4, 2.5]),
+    "schlather": ([1.3, 0.7], [6, 1.6], [2.3, 0.55]),
     "sea-ice": ([0.4, 2, 20, 4, 1], [0.9, 3, 30, 3, 2], [0.1, 1.2, 12, 1.8, 0.8]),
     "sea-ice-paper": ([0.4, 2.5, 4.5, 4, 0.3], [0.9, 3, 4, 4.5, 0.5], [0.1, 1.2, 1.8, 1.8, 0.2]),
 }
@@ -80,7 +82,7 @@ def test_each_card_describes_its_weights(parts):
 
 
 def test_nothing_ships_that_no_method_uses():
-    assert {path.stem for path in PRETRAINED.glob("*.safetensors")} == set(STEMS)
+    assert {path.stem for path in PRETRAINED.glob("*.safetensors")} == {*STEMS, "gp-sampler"}
     assert sum(path.stat().st_size for path in PRETRAINED.iterdir()) < 40e6
 
 

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import torch
+from support.simulators import HASTY, Ripples
 from support.toys import BRIEF, TINY, Normal, gappy
 from torch.overrides import TorchFunctionMode
 
@@ -16,6 +17,11 @@ from polynya.core.grid.field import as_field
 from polynya.core.models.registry import MODELS
 from polynya.core.networks.deepsets import channels
 from polynya.core.networks.losses import Loss
+from polynya.core.networks.sampler.examples import lessons
+from polynya.core.networks.sampler.network import SamplerNetwork
+from polynya.core.networks.sampler.simulated import simulated_examples, values_of
+from polynya.core.networks.sampler.support import Support
+from polynya.core.networks.sampler.training import Optimiser, _cells, _on
 from polynya.core.networks.settings import ARCHITECTURES, TrainingSettings
 from polynya.core.networks.training import Trainer, risk
 
@@ -31,6 +37,58 @@ class OneDevice(TorchFunctionMode):
         devices = {x.device for x in operands if isinstance(x, torch.Tensor) and x.ndim}
         assert len(devices) <= 1, f"{function} mixes devices"
         return function(*args, **kwargs or {})
+
+
+class SinglePrecision(TorchFunctionMode):
+    """Apple's MPS refuses double precision. Only what `.cpu()` has fetched, and its results, may have it."""
+
+    def __init__(self):
+        super().__init__()
+        self.fetched = {}
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **kwargs or {})
+        tensors = [x for x in args if isinstance(x, torch.Tensor)]
+        if function is torch.Tensor.cpu:
+            result = result.clone()
+        if function is torch.Tensor.cpu or (tensors and all(id(x) in self.fetched for x in tensors)):
+            parts = result if isinstance(result, tuple) else [result]
+            self.fetched.update((id(part), part) for part in parts)
+            return result
+        lists = [x for arg in args if isinstance(arg, list) for x in arg]
+        if lists and all(id(x) in self.fetched for x in lists):
+            self.fetched[id(result)] = result
+            return result
+        doubles = [x for x in (*tensors, result) if isinstance(x, torch.Tensor) and x.dtype == torch.float64]
+        assert not doubles, f"{function} has double precision"
+        return result
+
+
+def test_double_precision_is_noticed():
+    with SinglePrecision():
+        torch.ones(2).cpu().double().mean()
+        with pytest.raises(AssertionError, match="double precision"):
+            torch.ones(2).double()
+
+
+@pytest.mark.parametrize("architecture", ["convolutional", "filters"])
+def test_all_of_training_is_in_single_precision(architecture):
+    with SinglePrecision():
+        estimator = polynya.train(Ripples(), seed=1, architecture=architecture, **TINY, **HASTY)
+    assert {array.dtype.name for array in estimator.arrays().values()} == {"float32"}
+
+
+def test_a_step_of_the_sampler_s_training_stays_on_the_device():
+    examples = simulated_examples(Ripples(), 16, 1, silent)
+    support = Support.of(values_of(examples))
+    table = lessons(examples[0], support, 8, np.random.default_rng(0))
+    sample = _cells(_on(table, torch.device("cpu")), torch.arange(16))
+    network = SamplerNetwork(support, sample, 4, torch.Generator()).to(META)
+    optimiser, table = Optimiser(network), _on(table, META)
+    with OneDevice():
+        network(_cells(table, torch.arange(8, device=META))).mean().backward()
+        optimiser.step(0, 0.01)
+    assert {tensor.device for tensor in optimiser.state().values()} == {META}
 
 
 def test_a_stray_tensor_is_noticed():

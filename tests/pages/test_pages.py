@@ -1,11 +1,16 @@
 """The pages without a browser: every model, link and switch."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support.pages import button, settled, tables
+from support.simulators import HASTY, Ripples
+from support.toys import TINY
 
+import polynya
 from polynya.core.estimators.intervals import interval_source
 from polynya.core.models.registry import MODELS
 from polynya.pages.runtime import jobs
@@ -87,6 +92,39 @@ def test_each_lesson_links_to_a_scene(page, monkeypatch):
 @pytest.mark.parametrize("view", ["The paper's tables", "Missing fraction", "Ensembles", "Calibration"])
 def test_the_study_page_opens_on_stored_results(page, view):
     assert any("Stored results" in caption.value for caption in page("study", view=view).caption)
+
+
+def test_the_last_lesson_shows_what_pasting_does(page):
+    html = tables(page("learn", step="8 Only a simulator"))
+    rho = {
+        name: float(re.search(rf'data-row="{name}".*?<td>.*?<td>([\d.]+)', html)[1])
+        for name in ("exact", "learned", "pasted")
+    }
+    assert abs(rho["learned"] - rho["exact"]) < 0.02 and rho["pasted"] < 0.7 * rho["exact"]
+
+
+def test_the_check_s_panel_fails_pasting_in_words(page, monkeypatch):
+    monkeypatch.setattr("polynya.core.studies.checking.FIELDS", 20)
+    app = page("study", view="Check a sampler", of="Cox counts")
+    app.segmented_control(key="sampler").set_value("pasted").run()
+    button(app, "Check").click()
+    assert "fails" in tables(settled(app)) and "do not join up" in app.warning[0].value
+
+
+def test_a_user_s_model_waits_for_a_network_and_then_joins_the_pages(page, tmp_path, monkeypatch):
+    file, weights = tmp_path / "mine.py", tmp_path / "mine.safetensors"
+    file.write_text("from support.simulators import Ripples\nmodel = Ripples()", encoding="utf-8")
+    monkeypatch.setenv("POLYNYA_MODEL", str(file))
+    assert "train a network" in page("playground").info[0].value
+    assert page("training").selectbox(key="train").value == "ripples"
+    polynya.train(Ripples(), seed=1, **TINY, **HASTY).save(weights)
+    monkeypatch.setenv("POLYNYA_ESTIMATORS", str(weights))
+    app = page("playground")
+    assert f"<td>{number(app.session_state['jobs']['playground em'].result.theta[0])}<" in tables(app)
+    assert "Usual start, m = 3" in tables(page("convergence", starts=["Usual start"], m=["3"]))
+    app = page("study", view="Your own study", n="5")
+    button(app, "Run").click()
+    assert "Neural EM" in tables(settled(app))
 
 
 def test_a_study_of_one_s_own_runs_and_is_hidden_once_its_settings_change(page):

@@ -38,13 +38,13 @@ class Process(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def _whole_grid(shape: Shape) -> Vecchia:
+def whole_grid(shape: Shape) -> Vecchia:
     return Vecchia(np.zeros(shape, dtype=bool), np.ones(shape, dtype=bool))
 
 
-def _smooth_fields(process: Process, shape: Shape, count: int, rng: np.random.Generator) -> Array:
+def smooth_fields(process: Process, shape: Shape, count: int, rng: np.random.Generator) -> Array:
     """Unit-variance fields without the nugget, for which Vecchia is at its most accurate."""
-    vecchia = _whole_grid(shape)
+    vecchia = whole_grid(shape)
     factor = process.factor(vecchia, latent=True)
     return vecchia.draw(factor, np.zeros(shape), count, rng).reshape(count, *shape)
 
@@ -87,7 +87,7 @@ class GaussianModel(Model):
 
     def simulate(self, theta: Array, inside: Array, count: int, rng: np.random.Generator) -> Array:
         process = self.process(theta)
-        return _observe(process, _smooth_fields(process, inside.shape, count, rng), rng)
+        return _observe(process, smooth_fields(process, inside.shape, count, rng), rng)
 
     def condition(self, field: Field, rng: np.random.Generator) -> Sampler:
         return GaussianSampler(self, field, rng)
@@ -127,6 +127,6 @@ class GaussianTraining(Training):
         for first in range(0, count, size):
             group = thetas[first : first + size]
             group[:, shared] = group[0, shared]
-            smooth = _smooth_fields(self.model.process(group[0]), inside.shape, len(group) * m, rng)
+            smooth = smooth_fields(self.model.process(group[0]), inside.shape, len(group) * m, rng)
             for theta, own in zip(group, np.split(smooth, len(group)), strict=True):
                 yield theta, np.where(inside, _observe(self.model.process(theta), own, rng), np.nan)

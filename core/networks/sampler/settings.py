@@ -11,7 +11,7 @@ from ...base.errors import require_choice, require_count
 class SamplerSettings:
     simulations: int = 16_000  # complete fields
     cells: int = 128  # learned from in each
-    epochs: int = 10
+    epochs: int = 7
     width: int = 48  # of the network that runs for each draw
 
     def __post_init__(self) -> None:

@@ -1,5 +1,6 @@
 """Where the learned sampler meets a model: examples from its simulator, and a `Sampler` for its fields."""
 
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import numpy as np
@@ -60,6 +61,26 @@ def values_of(examples: list[Example]) -> Array:
     """Enough of their values to tell what kind they are. The extremes are among them."""
     every = np.concatenate([example.values[:, example.inside].ravel() for example in examples])
     return np.concatenate([every[:: len(every) // 2**20 * 2 + 1], [every.min(), every.max()]])
+
+
+def refilled(
+    law: LearnedLaw,
+    prior: Prior,
+    draws: Iterable[tuple[Array, Array]],
+    inside: Array,
+    rng: np.random.Generator,
+) -> Iterator[tuple[Array, Array]]:
+    """Each theta with its fields, in which made-up gaps are filled by `law` at that theta."""
+    for index, (theta, fields) in enumerate(draws):
+        if index % (2 * _SHARING) == 0:
+            gaps = _made_up_gaps(inside.shape, rng) & inside
+            layout = Layout(inside & ~gaps, gaps) if gaps.any() else None
+        grids = fields.reshape(-1, *inside.shape).astype(float)
+        if layout is not None:
+            grids[:, gaps] = law.draw(
+                layout, grids, context_of(prior, theta), Noise.fresh(layout, len(grids), rng)
+            )
+        yield theta, grids.reshape(fields.shape)
 
 
 class LearnedSampler(Sampler):
