@@ -27,12 +27,13 @@ from polynya.core.estimators.fitter import Fitter
 from polynya.core.ice.archive import PAPER_DAYS
 from polynya.core.ice.filling import STUDY, fill_day
 from polynya.core.ice.holdings import RECORD, load_guides
+from polynya.core.ice.learned.law import weights_id
 from polynya.core.ice.record import stored_record, stored_record_path, warnings_by_year
 from polynya.core.ice.regions import PAPER_BOX, WHOLE, regions_of
 from polynya.core.ice.survey import compute_record
 from polynya.core.models.registry import ICE_MODELS
 
-from . import ice_filling
+from . import ice_cells, ice_filling
 from .ice_filling import KINDS, day_file, holdings
 from .measure import markdown, seconds
 
@@ -85,17 +86,20 @@ def filling_tables(results: list[ice_filling.Scores]) -> str:
 
     def table(columns: dict[str, Callable[[Any], object]]) -> str:
         rows = [
-            [KINDS[row.Index][0], *(cell(row) for cell in columns.values())] for row in summary.itertuples()
+            [KINDS[row.kind][0], row.hemisphere.title(), *(cell(row) for cell in columns.values())]
+            for row in summary.itertuples()
         ]
-        return markdown(["Case", *columns], rows)
+        return markdown(["Case", "Pole", *columns], rows).replace("| nan |", "| |")
 
     cells = table(
         {
             "Cases": lambda row: row.cases,
-            "Baseline": lambda row: KINDS[row.Index][1],
+            "Baseline": lambda row: KINDS[row.kind][1],
             "Cell RMSE": lambda row: f"{row.mse**0.5:.3f}",
             "Over the baseline's": lambda row: f"{(row.mse / row.baseline_mse) ** 0.5:.2f}",
+            "In the worst case": lambda row: f"{row.worst:.2f}",
             "CRPS over its absolute error": lambda row: f"{row.crps / row.baseline_mae:.2f}",
+            "Bias": lambda row: f"{row.bias:+z.3f}",
             "Cells in their 95% interval": lambda row: f"{row.coverage:.0%}",
         }
     )
@@ -105,6 +109,7 @@ def filling_tables(results: list[ice_filling.Scores]) -> str:
             "The baseline's": lambda row: f"{row.baseline_area_error:.1f}",
             "Area interval holds": lambda row: f"{row.area_held:.0%}",
             "Its width over the error": lambda row: f"{row.area_width / row.area_error:.1f}",
+            "Extent's bias (1000 km²)": lambda row: f"{row.extent_bias:+z.1f}",
             "Extent interval holds": lambda row: f"{row.extent_held:.0%}",
             "Its width over the extent's error": lambda row: f"{row.extent_width / row.extent_error:.1f}",
         }
@@ -114,22 +119,31 @@ def filling_tables(results: list[ice_filling.Scores]) -> str:
             "Length of the ice edge": lambda row: f"{row.edge:.2f}",
             "Share of partial ice": lambda row: f"{row.partial:.2f}",
             "Differences between neighbours": lambda row: f"{row.steps:.2f}",
+            "Change from day to day": lambda row: f"{row.change:.2f}",
         }
     )
+    water = " and ".join(
+        f"{row.invented:.4f} in the {row.hemisphere}" for row in summary.itertuples() if row.kind == "days"
+    )
     return (
-        "Known cells are hidden on days that tuning did not score. The swaths are those of 1 September 1995, "
-        "turned and moved at random, over 84 days in all months of 2016 and 16 southern days of November "
-        "2019 (NASA Team). The other cases use the 21st of each month of 2016, and 1 September of the odd "
-        "years from 2009 (climate record). The producer's rule is linear between the nearest days.\n\n"
-        f"{cells}\n\nTotals over the hidden cells, with errors as root mean squares:\n\n{totals}\n\n"
+        "Known cells are hidden and filled by `polynya.fill`, on a crop that reaches 40 cells beyond them. "
+        "Training and tuning saw none of these months or years, and nothing of the south. The days are "
+        "March, June, September and November 2016 and the southern November of 2019 (NASA Team), May 2025 "
+        "(Sea Ice Index), and 1 September of the odd years from 1989 (climate record). Days of one month "
+        "are much alike, so the cases are not independent. The swaths are those of 1 September 1995, turned "
+        "and moved at random. The producer's rule is linear between the nearest days.\n\n"
+        f"{cells}\n\nWhere a swath's day and its four neighbours are all open water, the mean filled "
+        f"concentration is {water}.\n\n"
+        "Totals over the hidden cells, with errors as root mean squares. For a week they are of its mean, "
+        f"and for an interpolated day of the whole sea:\n\n{totals}\n\n"
         f"How the simulations look inside the gap, as a ratio to the truth:\n\n{looks}"
     )
 
 
 def accuracy() -> str:
     results = ice_filling.run(ice_filling.cases())
-    write_journal(STUDY, {"kind": "filling", "seed": ice_filling.SEED}, results)
-    return f"{filling_tables(results)}\n\n{_record_table()}\n"
+    write_journal(STUDY, {"kind": "filling", "seed": ice_filling.SEED, "weights": weights_id()}, results)
+    return f"{filling_tables(results)}\n\n{ice_cells.table()}\n\n{_record_table()}\n"
 
 
 def _cpu_time(work: Callable[[], object]) -> float:

@@ -69,7 +69,7 @@ class Day:
         """
         kept = (self.data["gap"].to_numpy() == OBSERVED) & self.field.inside
         ice = kept & (self.data["gap_days"].to_numpy() > 0) & (self.published > 0)
-        return kept & ndimage.binary_dilation(ice, np.ones((3, 3))) if ice.any() else ice
+        return kept & with_margin(ice) if ice.any() else ice
 
     @property
     def seen(self) -> xr.DataArray:
@@ -101,6 +101,11 @@ class Day:
         return Field(np.where(cells, self.field.values, np.nan), self.field.inside & cells).crop(
             bounds(cells)
         )
+
+
+def with_margin(ice: Array) -> Array:
+    """The `ice` of an interpolated day, and the water that its edge may have reached."""
+    return ndimage.maximum_filter(ice, 5)
 
 
 def bounds(cells: Array, margin: int = 0) -> Window:

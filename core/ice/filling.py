@@ -14,8 +14,9 @@ from ..base.progress import Reporter, silent
 from ..filling.request import Request
 from ..filling.scores import interval
 from ..filling.sinks import Filled, fill_frames
+from ..filling.validation.trials import hide
 from ..grid.field import Array
-from ..io.nsidc.products import OBSERVED, TEMPORAL
+from ..io.nsidc.products import OBSERVED
 from .day import Day, amounts, is_ice
 
 STUDY = ASSETS / "results" / "filling.jsonl"  # from `python -m benchmarks sea-ice`
@@ -47,14 +48,6 @@ class IceFilling:
     gaps: Array  # (y, x)
     draws: Array  # (simulation, gap cell in row order)
 
-    def patched(self, other: "IceFilling") -> "IceFilling":
-        """With the gaps of `other`, which are some of these, filled as there."""
-        layers = np.where(other.gaps, other.filled.layers, self.filled.layers)
-        draws = self.draws.copy()
-        draws[:, other.gaps[self.gaps]] = other.draws
-        filled = replace(self.filled, accounts=self.filled.accounts + other.filled.accounts, layers=layers)
-        return replace(self, filled=filled, draws=draws)
-
     @property
     def guide(self) -> str:
         return str(self.filled.attrs.get("guide", "none"))
@@ -82,8 +75,10 @@ def _every_draw(*_: object) -> Callable[[Array], Array]:
     return lambda draws: draws.astype(np.float32)
 
 
-def _fill(day: Day, guides: Sequence[Day], request: Request, progress: Reporter) -> IceFilling:
-    gaps = day.field.missing | day.interpolated
+def fill_day(
+    day: Day, guides: Sequence[Day] = (), seed: int = 1, progress: Reporter = silent, keep: int = 8
+) -> IceFilling:
+    request, gaps = Request(seed=seed, keep=keep), day.field.missing | day.interpolated
     if gaps.sum() * request.simulations > _MOST_DRAWN:
         raise InputError(f"{gaps.sum():,} cells are missing, too many to fill here. Use polynya fill.")
     frames, index = with_guides(day, guides)
@@ -93,20 +88,16 @@ def _fill(day: Day, guides: Sequence[Day], request: Request, progress: Reporter)
     )
 
 
-def fill_day(
-    day: Day, guides: Sequence[Day] = (), seed: int = 1, progress: Reporter = silent, keep: int = 8
-) -> IceFilling:
-    request = Request(seed=seed, keep=keep)
-    if not (day.interpolated.any() and day.field.missing.any()):
-        return _fill(day, guides, request, progress)
-    # With all the ice blanked, the pole hole would have no rim. So the day's own gaps are filled first, from
-    # the producer's values, and then pass for part of the producer's fill.
-    data, own = day.data, day.field.missing
-    as_read = Day.of(data.assign_coords(gap_days=data["gap_days"].variable * 0))
-    first = _fill(as_read, guides, replace(request, stream="rim"), progress)
-    layers = {"published": first.filled.mean, "gap": np.where(own, TEMPORAL, data["gap"]).astype(np.int8)}
-    whole = Day.of(data.assign_coords({name: (data.dims, layer) for name, layer in layers.items()}))
-    return replace(_fill(whole, guides, request, progress).patched(first), day=day)
+def redrawn(
+    day: Day, guides: Sequence[Day], cells: Array, draws: int, seed: int = 1, progress: Reporter = silent
+) -> Filled:
+    """The day with `cells` hidden too, and filled without the producer's fills."""
+    frames, index = with_guides(without_fills(day), [*map(without_fills, guides)])
+    hidden = np.zeros(frames.shape, bool)
+    hidden.reshape(-1, *cells.shape)[index] = cells
+    request = Request(seed=seed, simulations=draws, keep=draws)
+    filled = fill_frames(hide(frames, hidden), request, [index], progress=progress)
+    return replace(filled, layers=filled.layers[:, 0])
 
 
 def without_fills(day: Day) -> Day:

@@ -1,80 +1,106 @@
 """What guides the filling of a day of ice: nearby days, the producer's own fill, nearby years, or nothing."""
 
-import json
-from dataclasses import replace
-from functools import cache
+from functools import cached_property
 
 import numpy as np
-import xarray as xr
 
-from ..base.files import PRETRAINED
-from ..filling.adaptive.estimation import Member
-from ..filling.adaptive.frames import Frames, Units
 from ..filling.plan.windows import Window
-from ..gaussian.kriging import Space
 from ..grid.field import Array
-from ..grid.geometry import cell_size
-from ..io.nsidc.products import TEMPORAL
+from ..io.cf.times import elapsed
+from ..io.nsidc.products import POLE_HOLE, TEMPORAL
+from ..io.sources.source import Cube
+from .learned.evidence import Evidence, Fill
 
-DAYS, PRODUCER, YEARS, ALONE = "neighbouring days", "the producer's fill", "nearby years", "the day alone"
-LAWS = PRETRAINED / "ice-laws.json"
-UNITS = Units(0.5, 0.4)  # of the producer's law
+# In the order of the sources of a first guess.
+GUIDES = ALONE, DAYS, PRODUCER, YEARS = (
+    "the day alone",
+    "neighbouring days",
+    "the producer's fill",
+    "nearby years",
+)
 
-# Weather biases a whole swath at once. `Member.wide` by guide, set so that area intervals hold.
-WIDE = {DAYS: 0.55, PRODUCER: 0.4, YEARS: 0.3, ALONE: 0.45}
-
-_NEAR_DAYS, _SAME_SEASON = 5.5, 20  # in days
+_NEAR, _FAR, _SAME_SEASON = 10.5, 32, 20  # in days
+_MOST_YEARS = 8
+_CELLS = 6_000_000  # in a window, with its guides
 _UNFLAGGED = 0.5  # a product that does not say how far it reached is taken to have used the adjacent days
 
 
-def window(times: Array, day: int, has_values: Array) -> Window:
-    """The frames that guide one day: two on each side at most if they are near, or else other years."""
+def _nearest(lags: Array, among: Array, most: int) -> Array:
+    frames = np.flatnonzero(among)
+    return frames[np.argsort(np.abs(lags[frames]), kind="stable")[:most]]
+
+
+def guides_of(times: Array, day: int, has_values: Array, each_side: int) -> tuple[Array, Array]:
+    """The frames that guide one: its neighbouring days, or else the same season of other years."""
     lags, others = times - times[day], has_values & (np.arange(len(times)) != day)
-    sides = [np.flatnonzero(others & (sign * lags > 0) & (sign * lags <= _NEAR_DAYS)) for sign in (-1, 1)]
-    chosen = np.concatenate([side[np.argsort(np.abs(lags[side]))[:2]] for side in sides])
-    if not len(chosen):
-        chosen = np.flatnonzero(others & (np.abs((lags + 182.625) % 365.25 - 182.625) <= _SAME_SEASON))
-        chosen = chosen[np.argsort(np.abs(lags[chosen]), kind="stable")[:8]]
-    frames = np.append(chosen, day)
-    return Window(frames[np.argsort(times[frames])], np.array([day]), joint=False)
+    near = others & (np.abs(lags) <= _NEAR)
+    season = (np.abs(lags) > _FAR) & (np.abs((lags + 182.625) % 365.25 - 182.625) <= _SAME_SEASON)
+    if not near.any() and (others & season).any():
+        return np.zeros(0, int), _nearest(lags, others & season, _MOST_YEARS)
+    far = others & (np.abs(lags) <= (_FAR if has_values[day] else np.inf))
+    sides = [
+        _nearest(lags, near & side, each_side) if (near & side).any() else _nearest(lags, far & side, 2)
+        for side in (lags < 0, lags > 0)
+    ]
+    return np.concatenate(sides), np.zeros(0, int)
 
 
-def runs(times: Array) -> list[Array]:
-    """The frames, in groups of days that follow one another closely."""
-    order = np.argsort(times)
-    return np.split(order, np.flatnonzero(np.diff(times[order]) > _NEAR_DAYS) + 1)
+def frames_each_side(cells: int) -> int:
+    """Fewer on a large grid, to bound the memory."""
+    return int(np.clip(_CELLS // cells // 4, 2, _NEAR))
 
 
-def guide_of(times: Array, wanted: Array) -> str:
-    if len(times) == 1:
-        return ALONE
-    return DAYS if np.sort(np.abs(times - times[wanted][0]))[1] <= _NEAR_DAYS else YEARS
+def windows(times: Array, cells: int, has_values: Array, wanted: Array | None) -> list[Window]:
+    """Days that follow one another closely go together, with all their guides."""
+    order, each_side, found = np.argsort(times), frames_each_side(cells), []
+    order = order if wanted is None else order[np.isin(order, wanted)]
+    length = int(np.clip(_CELLS // cells - 2 * each_side, 2, 128))
+    for run in np.split(order, np.flatnonzero(np.diff(times[order]) > _NEAR) + 1):
+        for core in np.array_split(run, -(-len(run) // length)):
+            guides = [part for day in core for part in guides_of(times, day, has_values, each_side)]
+            frames = np.unique(np.concatenate([core, *guides]))
+            found.append(Window(frames[np.argsort(times[frames])], core, joint=len(run) > 1))
+    return found
 
 
-def producers_fill(day: xr.DataArray) -> tuple[Array, Array] | None:
-    """Its values where it filled from other days, and how far it reached. The pole hole is left out."""
-    if not {"gap", "published"} <= set(day.coords):
-        return None
-    guide = np.where((day["gap"] == TEMPORAL) & day.isnull() & day["inside"], day["published"], np.nan)
-    reach = day["gap_days"].to_numpy() if "gap_days" in day.coords else np.zeros(day.shape)
-    return None if np.isnan(guide).all() else (guide, np.where(reach > 0, reach, _UNFLAGGED))
+class Stack:
+    """A cube of ice, as evidence about each of its days."""
 
+    def __init__(self, cube: Cube) -> None:
+        self.values, self.sea, self.times = cube.to_numpy(), cube["inside"].to_numpy(), elapsed(cube)
+        self.gap, self.published, self.reach = (
+            np.broadcast_to(cube[name] if name in cube.coords else absent, cube.shape)
+            for name, absent in (("gap", 0), ("published", np.nan), ("gap_days", 0))
+        )
 
-def with_guide(day: Array, guide: Array, reach: Array, inside: Array, cut: float) -> Frames:
-    """The producer's fill stands in as a second frame, which is known only within the gaps."""
-    values = (np.clip([day, guide], cut, 1) - UNITS.shift) / UNITS.spread
-    limits = (cut - UNITS.shift) / UNITS.spread, (1 - UNITS.shift) / UNITS.spread
-    return Frames(values, Space(inside, np.arange(2.0)), np.array([True, False]), limits, reach=reach)
+    @cached_property
+    def had_a_pass(self) -> Array:
+        """By frame. A day that the producer wholly interpolated only repeats its neighbours."""
 
+        def seen(values: Array, published: Array, reach: Array) -> bool:
+            if (lent := reach > 0).any():
+                own = np.count_nonzero((values > 0) & ~lent)
+                return 9 * own >= np.count_nonzero(published[lent] > 0) and not np.isnan(values).all()
+            return not np.isnan(values).all()
 
-def on_the_usual_grid(day: xr.DataArray) -> bool:
-    return all(20 < side < 30 for side in cell_size(day) or [0])
+        return np.array(list(map(seen, self.values, self.published, self.reach)))
 
+    def guides(self, day: int) -> tuple[Array, Array]:
+        has_values = self.had_a_pass.copy()
+        has_values[day] = not (np.isnan(self.values[day]) & np.isnan(self.published[day])).all()
+        return guides_of(self.times, day, has_values, frames_each_side(self.sea.size))
 
-@cache
-def law(guide: str) -> Member:
-    """Learned beforehand on 25 km grids, for two guides.
-
-    One day shows nothing of the error of the producer's fill, and too few ice edges for a steady fit alone.
-    """
-    return replace(Member.from_card(json.loads(LAWS.read_text(encoding="utf-8"))[guide]), wide=WIDE[guide])
+    def evidence(self, day: int) -> Evidence:
+        """The constant that the producer puts in the pole hole is no guide."""
+        (days, years), values, fill = self.guides(day), self.values[day], None
+        if (lent := (self.gap[day] == TEMPORAL) & np.isnan(values)).any():
+            reach = np.where(self.reach[day] > 0, self.reach[day], _UNFLAGGED)
+            fill = Fill(np.where(lent, self.published[day], np.nan), reach)
+        return Evidence(
+            values,
+            self.sea,
+            self.gap[day] == POLE_HOLE,
+            fill,
+            {self.times[other] - self.times[day]: self.values[other] for other in days},
+            [self.values[other] for other in years],
+        )

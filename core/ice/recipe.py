@@ -1,78 +1,54 @@
-"""How sea ice is filled: as a censored Gaussian field, from the best guide at hand."""
+"""How sea ice is filled: by a sampler learned from real ice or, where that does not apply, as any field."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from ..base.progress import Reporter
-from ..filling.adaptive.frames import Frames, Stage, Units, frames_of
-from ..filling.adaptive.law import Gaussian, LatentDraws, account_of
+from ..base.seeds import stream
 from ..filling.adaptive.recipe import Adaptive
 from ..filling.choice import Choice, Sample, choose
 from ..filling.plan.windows import Window
-from ..filling.recipe import Account, Law, Scene
-from ..filling.request import Request
-from ..filling.summaries import Draws
+from ..filling.recipe import Account, Law, Scene, State
+from ..filling.request import LEAST_OBSERVED, Request
 from ..grid.field import Array
-from ..grid.smoothing import local_mean
-from ..io.cf.times import elapsed
+from ..grid.geometry import cell_size
 from ..io.nsidc.products import TEMPORAL, holds_ice
 from ..io.sources.source import Cube
-from ..models.links import Packing, Scale
+from ..models.links import Scale
 from . import guides
+from .learned.law import GappyDay, Learned, weights_id
 
-_LEAST_ICE = 200  # observed cells
-_LEARNED = "The error law was learned beforehand, from other days of ice."
+MODEL, METHOD = "learned ice", "sampler learned from real ice"
+CELL_KM = 20, 30  # the sizes that the sampler serves
+
+_LEARNED = (
+    "The gaps are drawn by a sampler that was learned from real ice, so nothing is fitted to these data."
+)
 _NO_WATER = (
     "No open water is observed. If the file stores it as missing, it is being filled with ice: give a mask "
     "that leaves it out, or set those cells to 0."
 )
 
 
-@dataclass(frozen=True)
-class _Joined(Draws):
-    """Independent draws of parts of the gaps, and the `order` that puts their cells in rows."""
-
-    parts: list[Draws]
-    order: Array
-
-    def batches(self, size: int) -> Iterator[Array]:
-        for batches in zip(*(part.batches(size) for part in self.parts), strict=True):
-            yield np.hstack([part.seen(batch) for part, batch in zip(self.parts, batches, strict=True)])[
-                :, self.order
-            ]
-
-    def layers(self) -> Sequence[Array]:
-        return list(np.hstack([part.layers() for part in self.parts])[:, self.order])
+def _day_numbers(cube: Cube) -> Array | None:
+    """Whole days from a fixed date. Plain numbers keep their own unit."""
+    times = cube["time"].to_numpy() if "time" in cube.coords else np.array(["undated"])
+    if times.dtype.kind in "Mm" and not np.isnat(times).any():
+        return times.astype(f"{times.dtype.kind}8[D]").astype(np.int64)
+    if hasattr(times[0], "toordinal"):
+        return np.array([time.toordinal() for time in times])
+    return np.floor(times).astype(np.int64) if times.dtype.kind in "iuf" else None
 
 
-@dataclass(frozen=True)
-class _Day:
-    """Laws for parts of the gaps (y, x). The first may have a `total` that its gaps must add up to."""
-
-    account: Account
-    parts: list[tuple[Array, Law]]
-    total: float | None = None
-
-    def condition(self, rng: np.random.Generator, progress: Reporter) -> Draws:
-        drawn = [law.condition(rng, progress) for cells, law in self.parts if cells.any()]
-        if self.total is not None and isinstance(drawn[0], LatentDraws):
-            _shift_to(self.total, drawn[0], rng)
-        order = np.argsort(np.concatenate([np.flatnonzero(cells) for cells, _ in self.parts]))
-        return _Joined(drawn, order) if len(drawn) > 1 else drawn[0]
-
-
-def _shift_to(total: float, draws: LatentDraws, rng: np.random.Generator) -> None:
-    pilot = next(draws.simulator.batches(16, 16, rng))
-    pilot = np.hstack([pilot, 2 * draws.simulator.mean()[:, None] - pilot])
-
-    def surplus(shift: float) -> float:
-        return abs(draws.seen(pilot + shift).sum() / pilot.shape[1] - total)
-
-    draws.simulator.background += minimize_scalar(surplus, bounds=(-1, 1), options={"xatol": 1e-4}).x
+def _named(days: list[GappyDay]) -> list[str]:
+    """The guides that the gaps have, the commonest first. The day alone leads only if it has most by far."""
+    counts = (
+        sum(np.bincount(day.sources(), minlength=len(guides.GUIDES)) for day in days) * np.r_[0.2, 1, 1, 1]
+    )
+    return [guides.GUIDES[at] for at in np.argsort(-counts, kind="stable") if counts[at]] or [guides.ALONE]
 
 
 class Ice(Adaptive):
@@ -82,87 +58,67 @@ class Ice(Adaptive):
     def suits(cls, attrs: Mapping[str, Any], request: Request) -> bool:
         return holds_ice(attrs)
 
+    @property
+    def _general(self) -> bool:
+        """Whether it was fitted as any field is: for tiles, or as a filler that cannot use the sampler."""
+        return self.state is not None and self.state.card["members"] is not None
+
     def windows(self, days: Array, cells: int, has_values: Array, wanted: Array | None) -> list[Window]:
-        """Days go in runs. One on its own takes the best guide at hand."""
-        found, runs = [], guides.runs(days) if wanted is None or len(wanted) > 1 else [wanted]
-        for run in runs:
-            if len(run) == 1:
-                found.append(guides.window(days, run[0], has_values))
-            else:
-                own = super().windows(days[run], cells, has_values[run], None)
-                found += [window._replace(frames=run[window.frames], core=run[window.core]) for window in own]
-        return [window.reaching(has_values, days) for window in found]
+        if self._general:
+            return super().windows(days, cells, has_values, wanted)
+        return guides.windows(days, cells, has_values, wanted)
 
     def known(self, cube: Cube) -> Array:
         """A day that was wholly interpolated has no values but the producer's."""
         if not {"gap", "published"} <= set(cube.coords):
             return cube.to_numpy()
-        return np.where(cube.isnull() & (cube["gap"] == TEMPORAL), cube["published"], cube)
+        values = cube.to_numpy()
+        return np.where(np.isnan(values) & (cube["gap"].to_numpy() == TEMPORAL), cube["published"], values)
 
     def choose(self, sample: Sample) -> Choice:
         choice = choose(sample, self.request, fraction=True)
         doubtful = sample.count > 100 and sample.extremes[0] > 0 and sample.missing > 0.1
         return replace(choice, warnings=choice.warnings + [_NO_WATER] * doubtful)
 
-    def stages(self, frames: Frames, cube: Cube, units: Units) -> tuple[Stage, ...]:
-        lasting = guides.guide_of(elapsed(cube), frames.wanted) != guides.DAYS
-        return super().stages(frames, cube, units) if lasting else ()
-
-    def wide(self, frames: Frames, units: Units) -> float:
-        return guides.WIDE[guides.guide_of(frames.space.times * units.step, frames.wanted)]
-
-    def _learned(self, guide: str, scene: Scene, frames: Frames, units: Units, scale: Scale) -> Gaussian:
-        member = guides.law(guide)
-        account = account_of(scene.cube, frames, member, units, scale)
-        account.choices.append(_LEARNED)
-        return Gaussian(scene, frames, member, units, scale, self.request.simulations, account)
-
-    def _from_producer(self, scene: Scene, scale: Scale) -> tuple[Array, Gaussian, float | None] | None:
-        day = scene.cube[int(scene.wanted.argmax())]
-        if (found := guides.producers_fill(day)) is None:
-            return None
-        (guide, reach), values, inside = found, day.to_numpy(), day["inside"].to_numpy()
-        gaps, total = ~np.isnan(guide), None
-        if np.count_nonzero(values > 0) < min(_LEAST_ICE, 0.2 * gaps.sum()):
-            # The whole day was interpolated. Its open water is no observation, and nothing can correct its
-            # area.
-            guide, gaps = np.where(gaps, guide, values), np.isnan(values) & inside
-            values = np.full(day.shape, np.nan)
-            total = float(np.where(np.isnan(guide), local_mean(guide, 0), guide)[gaps].sum())
-        frames = guides.with_guide(values, guide, reach, inside, scale.limits[0])
-        cells = np.array([gaps, gaps & False])
-        own = replace(scene, gaps=cells, rim=cells & False)
-        return gaps, self._learned(guides.PRODUCER, own, frames, guides.UNITS, scale), total
-
-    def _packed(self, scene: Scene, guide: str, progress: Reporter) -> Law:
-        """Without other days, ice is modelled on a scale that stretches the values close to 1."""
+    def _objection(self, cube: Cube) -> str | None:
+        """Why the learned sampler does not apply."""
         assert self.choice
-        scale = replace(self.choice.scale, link=Packing())
-        if guide == guides.ALONE and guides.on_the_usual_grid(scene.cube) and scene.cube.count():
-            frames, units = frames_of(scene.cube, scene.wanted, scale)
-            if np.isfinite(frames.limits).all():
-                return self._learned(guide, scene, frames, units, scale)
-        return Adaptive.law(
-            replace(self, choice=replace(self.choice, scale=scale), state=None), scene, progress
-        )
+        scale, size = self.choice.scale, cell_size(cube)
+        if type(scale) is not Scale or (scale.link.name, scale.low, scale.high) != (None, 0, 1):
+            return "it knows only plain concentrations from 0 to 1"
+        if size and not all(CELL_KM[0] <= side <= CELL_KM[1] for side in size):
+            return "it serves cells of {} to {} km, and these are {:.3g} by {:.3g}".format(*CELL_KM, *size)
+        if self._general:
+            return "it takes neither tiles nor a filler that was fitted without it"
+        return None
+
+    def fit(self, cubes: list[Cube], for_later: bool, progress: Reporter) -> State:
+        if for_later and not self._objection(cubes[0]):
+            return State({"members": None}, {})  # the sampler needs no fit
+        return super().fit(cubes, for_later, progress)
 
     def law(self, scene: Scene, progress: Reporter) -> Law:
-        assert self.choice
-        scale, guide = self.choice.scale, guides.guide_of(elapsed(scene.cube), scene.wanted)
-        tiled = self.state is not None and not self.request.filler
-        plain = type(scale) is Scale and (scale.link.name, scale.low, scale.high) == (None, 0, 1)
-        rest, total, parts = np.asarray(scene.gaps.any(axis=0)), None, list[tuple[Array, Law]]()
-        if guide == guides.DAYS or tiled or not plain:
-            parts.append((rest, super().law(scene, progress)))
-        else:
-            if found := self._from_producer(scene, scale):
-                cells, law, total = found
-                parts, rest = [(cells, law)], rest & ~cells
-            if rest.any() or not parts:
-                parts.append((rest, self._packed(replace(scene, gaps=scene.gaps & rest), guide, progress)))
-            guide = guides.PRODUCER if found and found[0].sum() >= 0.2 * rest.sum() else guide
-        account = parts[-1][1].account
-        account = replace(
-            account, choices=[f"The guide is {guide}.", *account.choices], details={"guide": guide}
-        )
-        return _Day(account, parts, total)
+        cube, request = scene.cube, self.request
+        if (objection := self._objection(cube)) or not _varies(self.known(cube)):
+            law = Adaptive.law(self if self._general else replace(self, state=None), scene, progress)
+            if objection:
+                law.account.choices.append(f"The sampler of ice is not used: {objection}.")
+            law.account.details["guide"] = guides.ALONE if len(cube) == 1 else "the other frames"
+            return law
+        stack, numbers = guides.Stack(cube), _day_numbers(cube)
+        days = [
+            GappyDay(stack.evidence(at), scene.gaps[at], at if numbers is None else int(numbers[at]))
+            for at in np.flatnonzero(scene.gaps.any(axis=(1, 2))).tolist()
+        ]
+        named = _named(days)
+        said = f"The guide is {named[0]}" + "".join(f", and in places {other}" for other in named[1:])
+        details: dict[str, str | float] = {"guide": named[0], "weights": weights_id()}
+        account = Account(MODEL, METHOD, None, {}, choices=[f"{said}.", _LEARNED], details=details)
+        key = None if numbers is None else int(stream(request.seed, f"ice {request.stream}").integers(2**62))
+        return Learned(days, request.simulations, key, account)
+
+
+def _varies(values: Array) -> bool:
+    """The general filler gives a constant field its constant, and refuses one with too few cells."""
+    seen = values[~np.isnan(values)]
+    return len(seen) >= LEAST_OBSERVED and bool(seen.min() < seen.max())

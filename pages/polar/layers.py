@@ -13,6 +13,7 @@ from polynya.core.grid.field import Array, Window
 from polynya.core.ice.day import Day, bounds, is_ice
 from polynya.core.ice.filling import IceFilling
 from polynya.core.ice.findings import REFERENCE
+from polynya.core.ice.recipe import MODEL
 from polynya.core.models.potts.sea_ice import SeaIce
 from polynya.core.plots.fields import DEVIATIONS, VALUES
 from polynya.core.plots.sea_ice.basemap import basemap, whole_slices
@@ -21,6 +22,8 @@ from polynya.core.plots.sea_ice.maps import MapLayer, Outlines, map_figure
 from ..runtime.changes import bound
 from ..widgets.chart import chart
 from .address import Address
+from .draws.game import game
+from .draws.painting import painting
 from .source import Chosen
 
 # The name in the address, on the button, and on the panel.
@@ -34,6 +37,7 @@ LAYERS = {
     "labels": ("Potts labels", "Hidden Potts labels (one draw)"),
 }
 BOX = "box"
+_DRAWS = {"gaps": "This day's gaps", "paint": "Paint gaps", "game": "Spot the real ice"}
 _SMALLEST_BOX = 8
 _SEPTEMBER = np.s_[132:342, 42:256]  # of the north grid; the map holds still from year to year
 
@@ -160,6 +164,18 @@ def day_map(
 
 
 def two_models(scene: Scene) -> None:
+    """The learned sampler beside the Potts model, on painted gaps, or in a game."""
+    day, cells = scene.chosen.day, scene.cells
+    match Address("arctic").switch("Simulations", "draws", _DRAWS, "gaps", label_visibility="collapsed"):
+        case "paint":
+            painting(scene.chosen, ice_view(day) if cells.all() else bounds(cells, 10))
+        case "game":
+            game(scene.chosen, cells, scene.model.name)
+        case _:
+            _side_by_side(scene)
+
+
+def _side_by_side(scene: Scene) -> None:
     """Both models' simulations of the gap where they have the most to decide."""
     assert scene.filling and scene.potts
     day, filled = scene.chosen.day, scene.filling.filled
@@ -171,8 +187,9 @@ def two_models(scene: Scene) -> None:
     doubt = ndimage.sum_labels(np.nan_to_num(filled.deviation), pieces, range(1, count + 1))
     view, frames = bounds(pieces == 1 + doubt.argmax(), 20), _numbers(filled.simulations)
     potts = scene.set_in(day.field.values, scene.potts.simulations)
+    own = "Learned sampler" if filled.attrs["model"] == MODEL else "General filler"
     layers = [
-        MapLayer("Censored Gaussian\nSimulation {frame}", filled.simulations, frames=frames),
+        MapLayer(f"{own}\nSimulation {{frame}}", filled.simulations, frames=frames),
         MapLayer("Hidden Potts\nSimulation {frame}", potts, day.data["gap"].to_numpy(), frames=frames),
     ]
     figure = map_figure(basemap(day.data, view), layers, Outlines(gaps=gaps), revision=str(view))
@@ -180,9 +197,9 @@ def two_models(scene: Scene) -> None:
         figure, "ice models", "Simulations from both models, side by side", height="min(80vh, 50vw + 11rem)"
     )
     st.caption(
-        "Both keep every observed cell. The censored Gaussian model gives the filled map, the area and the "
-        "extent. The Potts model is the paper's: it measures clumping, but within a label its cells are "
-        "independent, so it fills with speckle."
+        "Both keep every observed cell. The sampler was learned from real ice, and gives the filled map, the "
+        "area and the extent. The Potts model is the paper's: it measures clumping, but within a label its "
+        "cells are independent, so it fills with speckle."
         + " It is fitted to the region alone, and leaves other gaps open."
         * (not scene.cells.all())
     )

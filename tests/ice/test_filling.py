@@ -1,16 +1,20 @@
 """Guides from the files on disk, totals over regions, and the benchmark's own scoring."""
 
 import datetime
+import json
 
 import numpy as np
 import pytest
 from support.ice_days import write_binary, write_day
 
-from benchmarks.ice_filling import cases, hidden, producers_rule, textures, total_scores
-from polynya.core.ice.day import Day, is_ice, published_amounts
-from polynya.core.ice.filling import fill_day, measured_coverage, with_guides, without_fills
+from benchmarks.ice_filling import cases, hidden, textures, total_scores
+from polynya.core.base.journal import read_journal
+from polynya.core.ice.day import Day, amounts, is_ice, published_amounts
+from polynya.core.ice.filling import STUDY, fill_day, measured_coverage, with_guides, without_fills
 from polynya.core.ice.findings import ice_frequency, reference_files
 from polynya.core.ice.holdings import Holdings, load, load_guides
+from polynya.core.ice.learned.evidence import Evidence, producers_fill
+from polynya.core.ice.learned.law import SHIPPED, weights_id
 from polynya.core.ice.simulated import simulated_day, simulated_ice
 
 DATE = datetime.date(2016, 3, 10)
@@ -82,22 +86,24 @@ def test_the_median_edge_needs_most_of_the_reference_years(folder):
 @pytest.mark.parametrize(("truth", "held"), [(0.1, False), (0.3, True), (0.5, False)])
 def test_an_area_interval_fails_on_either_side(truth, held):
     draws = np.linspace(0.2, 0.4, 100)[:, None] * np.ones(5)
-    scores = total_scores(draws, np.full(5, truth), np.full(5, 1000.0))
+
+    def scored(draws, truth):
+        return total_scores(
+            amounts(draws, np.full(5, 1000.0)) - amounts(np.full(5, truth), np.full(5, 1000.0))
+        )
+
+    scores = scored(draws, truth)
     assert scores["area_held"] is held and scores["area_error"] == pytest.approx(5 * (0.3 - truth), abs=1e-6)
     assert scores["extent_held"] is (truth > 0.15)
-    assert not total_scores(0 * draws, np.full(5, 0.2), np.full(5, 1000.0))["extent_held"]
+    assert not scored(0 * draws, 0.2)["extent_held"]
 
 
 def test_the_producers_rule_and_a_hidden_day_by_hand():
-    def on(lag, *values):
-        data = simulated_day()[:1, :3].copy(data=[values]).assign_coords(time=np.datetime64(DATE) + lag)
-        return Day(data, type("Field", (), {"values": data.values, "shape": (1, 3)}), None, None)
-
-    nan = np.nan
-    values, reach = producers_rule(
-        on(0, 0, 0, 0), [on(-1, 0.2, nan, nan), on(3, 0.6, 0.5, nan), on(4, 1, 1, 1)]
+    nan, days = np.nan, {-1: [0.2, np.nan, np.nan], 3: [0.6, 0.5, np.nan], 4: [1.0, 1, 1]}
+    values, reach = producers_fill(
+        Evidence(*np.zeros((3, 1, 3)), days={k: np.array([x]) for k, x in days.items()})
     )
-    np.testing.assert_allclose(values, [[0.3, 0.5, nan]])
+    np.testing.assert_allclose(values, [[0.3, 0.5, nan]], 1e-6)
     np.testing.assert_allclose(reach[0, :2], [0.75, 3])
     day = Day.of(simulated_day())
     day = Day.of(day.data.assign_coords(published=day.data.variable))
@@ -110,8 +116,10 @@ def test_textures_by_hand():
     np.testing.assert_allclose(textures(values, np.array([[1, 1, 1], [1, 1, 0]], bool)), [2, 3, 1.5])
 
 
-def test_the_benchmark_scores_no_day_that_tuning_saw():
-    assert all(case.date.year % 2 if case.product == "record" else case.date.day > 12 for case in cases())
+def test_the_benchmark_scores_no_month_that_training_saw():
+    card = json.loads((SHIPPED / "card.json").read_text())
+    trained = {(product, day[:7]) for product, days in card["training_days"].items() for day in days.split()}
+    assert len(trained) > 20 and not trained & {(case.product, str(case.date)[:7]) for case in cases()}
     assert sum(case.kind == "days" for case in cases()) >= 100
 
 
@@ -119,3 +127,4 @@ def test_the_coverage_that_the_pages_quote_comes_from_every_case():
     guides = ("neighbouring days", "the producer's fill", "nearby years", "the day alone")
     counts = [measured_coverage(guide, whole_day)[1] for guide in guides for whole_day in (False, True)]
     assert sum(counts) == len(cases()) and all(counts[::2])
+    assert read_journal(STUDY)[0]["weights"] == weights_id()

@@ -69,10 +69,10 @@ def test_the_producers_fill_guides_with_an_error_that_grows_with_its_reach(alone
     assert far.deviation[SWATH[1]].mean() > 1.15 * near.deviation[SWATH[1]].mean()
 
 
-def test_the_constant_in_the_pole_hole_is_no_guide(alone):
-    filled = fill_field(published(days(1)[1], POLE_HOLE, 0.9), QUICK)
-    assert filled.attrs["guide"] == "the day alone"
-    np.testing.assert_array_equal(filled.mean, alone.mean)
+def test_the_constant_in_the_pole_hole_is_no_guide():
+    low, high = (fill_field(published(days(1)[1], POLE_HOLE, value), QUICK) for value in (0.2, 0.9))
+    assert low.attrs["guide"] == "the day alone"
+    np.testing.assert_array_equal(low.mean, high.mean)
 
 
 def test_a_wholly_interpolated_day_has_uncertainty():

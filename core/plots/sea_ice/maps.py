@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 from PIL import Image, ImageColor
+from scipy import ndimage
 
 from ...grid.field import Array
 from ...io.nsidc.products import GAP_KINDS, NO_VALUE, POLE_HOLE, SPATIAL, TEMPORAL
@@ -23,6 +24,7 @@ GAP = "#9B6BE8"
 GAP_COLOURS = {POLE_HOLE: "#5B2FA8", SPATIAL: "#D3BFF5", TEMPORAL: GAP, NO_VALUE: MISSING}
 
 _SHADES = 200  # a picture's palette: these, then land, then the kinds of gap
+_PATCH_PIXELS = 260
 _MOST_HOVERED = 140_000  # cells; each costs the browser 20 bytes
 _MOST_NAMED = 15_000  # cells in view on each of several panels; beyond, names overprint
 _REGION, _EDGE, _USUAL = "#6FD42F", "#19D3C5", "#F5D300"
@@ -80,6 +82,14 @@ def _picture(codes: Array, scale: Scale) -> str:
     image.putpalette(np.vstack([_ramp(scale, _SHADES), others]).astype(np.uint8).tobytes())
     image.save(file := io.BytesIO(), "PNG", compress_level=3)
     return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
+
+
+def patch_picture(values: Array, inside: Array, outlined: Array) -> str:
+    """A small piece of ice as a PNG data address, enlarged so that a thin line can go around `outlined`."""
+    zoom = np.ones([max(1, _PATCH_PIXELS // max(values.shape))] * 2, np.uint8)
+    codes, within = np.kron(_codes(MapLayer("", values), inside), zoom), np.kron(outlined, zoom)
+    codes[ndimage.maximum_filter(within, 3) > within] = _SHADES + TEMPORAL
+    return _picture(codes, ICE)
 
 
 def _readings(layer: MapLayer, values: Array, codes: Array) -> Array:

@@ -1,0 +1,5 @@
+"""The law of a day's gaps, learned from real ice by the sampler of `networks/sampler`.
+
+`evidence` is what is known about a day, and `maps` turns it into the network's guides. `law` draws, with the
+`noise` that ties one day's draws to the next. `rehearsals` hides gaps in real days, to train on.
+"""

@@ -1,0 +1,60 @@
+"""Random numbers that last from day to day, as long as a gap does.
+
+A number depends only on the seed, the cell, the simulation and the day on which it was last renewed. So the
+draws of two days are joint, whichever piece, run or worker makes them, and each day's own law is unchanged.
+"""
+
+import numpy as np
+from numba import njit
+
+from ...grid.field import Array
+from ...networks.sampler.law import Noise
+
+# The chance that a number lasts another day deep in a long gap, by the level of its cell in the order of
+# drawing. Wide features outlive fine ones. Set so that gaps of a week change as fast as real ice does.
+LASTING = np.array([0.9, 0.95, 0.97, 0.98, 0.98])
+
+
+@njit(cache=True, nogil=True)
+def _mix(state: np.uint64, value: int) -> np.uint64:
+    """SplitMix64."""
+    x = state + np.uint64(value + 1) * np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+@njit(cache=True, nogil=True)
+def _uniform(state: np.uint64) -> np.float32:
+    return (np.float32(np.int32(state >> np.uint64(41))) + np.float32(0.5)) * np.float32(2.0**-23)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _uniforms(key: int, day: int, cells: Array, lasting: Array, lags: Array, draws: Array) -> Array:
+    found, chances = np.empty((3, len(cells), len(draws)), np.float32), np.empty(int(lags.max()) + 1)
+    for k in range(len(cells)):
+        of_cell, since, until = _mix(np.uint64(key), cells[k]), int(lags[0, k]), lags[1, k]
+        for back in range(since):
+            # A Brownian bridge's correlation with the day before, which is 0 just after an observation.
+            a, b = since - back, until + back
+            chances[back] = lasting[k] * np.sqrt((a - 1) * b / (a * (b + 1)))
+        for j in range(len(draws)):
+            own, back = _mix(of_cell, draws[j]), 0
+            while _uniform(_mix(own, day - back)) < chances[back]:
+                back += 1
+            for part in range(3):
+                found[part, k, j] = _uniform(_mix(_mix(own, day - back), part))
+    return found
+
+
+def levels(rows: Array, columns: Array) -> Array:
+    """In the order of drawing, up to 4. A cell lies on a lattice whose stride is 2**level."""
+    bits = rows | columns | 16
+    return np.log2(bits & -bits).astype(int)
+
+
+def lasting_noise(key: int, day: int, gaps: Array, lags: Array, draws: Array) -> Noise:
+    """For the simulations numbered `draws`. `lags` (2, gap) are the days since and until an observation."""
+    cells, lasting = np.flatnonzero(gaps), LASTING[levels(*np.nonzero(gaps))]
+    uniform, radius, angle = _uniforms(key, day, cells, lasting, np.maximum(lags, 1.0, dtype=float), draws)
+    return Noise(uniform.T, (np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * angle)).T)
