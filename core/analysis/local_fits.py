@@ -98,9 +98,8 @@ class _Survey:
         task = partial(fit_batch, self.fitter, seed, brief)
         progress(Progress("Windows", 0, total))
         for spacing in _SPACINGS:
-            batches = list(self.batches(spacing))
-            for index, fits in run_tasks(task, batches, executor):
-                for place, fit in zip(batches[index].places, fits, strict=True):
+            for _, fits in run_tasks(task, self.batches(spacing), executor):
+                for place, fit in fits.items():
                     self.waiting[place] = False
                     if prior.at_edge(fit.theta, (self.windows.side, self.windows.side)):
                         self.flags[place] = OUTSIDE_PRIOR

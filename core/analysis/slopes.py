@@ -15,9 +15,10 @@ from ..grid.field import Array
 _HARMONICS = 4
 _WAVES = 40
 _FAINT = 0.05  # a harmonic that the dates sample so weakly, as in a record of Septembers, is left out
-# The correlation over half the shortest wave. A flat prior on it gave short records intervals that held 99%.
+# The correlation over half the shortest wave.
+# Half of its prior is on none: a flat one held 99% in short records.
 _MEMORIES = np.linspace(0, 0.96, 13)
-_LOG_PRIOR = np.log(1 - _MEMORIES)
+_LOG_PRIOR = np.where(_MEMORIES == 0, np.log(len(_MEMORIES) - 1), 0)
 _CELLS_AT_ONCE = 4096
 
 

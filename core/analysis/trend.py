@@ -155,7 +155,7 @@ def trend_of(source: Source, request: Request, executor: Any, progress: Reporter
     accounts = [sums.accounts[place] for place in sorted(sums.accounts)]
     accounts[0] = replace(accounts[0], warnings=warnings + accounts[0].warnings)
     attrs = attributes(accounts, request) | {
-        "title": f"Trend of {image.attrs.get('long_name') or image.name or 'the field'}",
+        "title": f"{image.attrs.get('long_name') or image.name or 'The field'}: its trend",
         "annual_cycle": "removed" if seasonal else "not removed",
         "time_coverage_start": source.stamp(source.order[0]),
         "time_coverage_end": source.stamp(source.order[-1]),

@@ -26,6 +26,8 @@ _CLOSE = 0.5  # of 1 / √cells, which is about the relative error of the best k
 _DRAWS = 79  # of the parameters; the second from each end is an exact 2.5% point
 _REFITS = 39
 
+_Drawn = tuple[Array, Array, bool]  # an estimate, draws around it, and whether the network extrapolates
+
 
 class WindowFit(NamedTuple):
     theta: Array
@@ -79,47 +81,50 @@ def _by_em(
     return views, looks, np.array([run.estimate for run in runs])
 
 
+def _widened(draws: Array, field: Field, prior: Prior) -> Array:
+    """The network takes a completed field for a complete one, but only the observed cells inform."""
+    middle = draws.mean(axis=0)
+    wider = middle + (draws - middle) / np.sqrt(_share_seen(field))
+    # A scale whose prior has no bounds must still stay positive.
+    return prior.confine(np.where((draws > 0).all(axis=0), np.maximum(wider, draws / 2), wider), field.shape)
+
+
 def _by_network(
     fitter: Fitter, estimator: NeuralEstimator, batch: Batch, rngs: list[np.random.Generator], brief: bool
-) -> list[WindowFit]:
+) -> list[_Drawn]:
     prior, device, first = fitter.model.prior, fitter.device, batch.fields[0]
-    if fitter.method == "em" and first.missing.any():
+    if completed := fitter.method == "em" and first.missing.any():
         views, looks, thetas = _by_em(fitter, batch, rngs, brief)
     else:
         summary = estimator.view(first).summary
         views = [estimator.view(own, summary) for own in batch.fields]
         looks = [view.look(None) for view in views]
         thetas = estimator.estimate(views, looks, device)
-    fits = []
+    found = []
     for own, view, look, theta, rng in zip(batch.fields, views, looks, thetas, rngs, strict=True):
         theta = prior.near(theta, np.zeros_like(theta))
         draws = prior.near(estimator.sample(view, look, _DRAWS, rng, device), theta)
-        if fitter.method == "em":
-            # The network takes a completed field for a complete one, but only the observed cells inform.
-            middle = np.median(draws, axis=0)
-            widened = middle + (draws - middle) / np.sqrt(_share_seen(own))
-            draws = prior.confine(_above_zero(widened, draws), own.shape)
-        fits.append(WindowFit(theta, *_ends(draws, theta), estimator.extrapolates(view, look, device)))
-    return fits
+        draws = _widened(draws, own, prior) if completed else draws
+        found.append((theta, draws, estimator.extrapolates(view, look, device)))
+    return found
 
 
-def _above_zero(widened: Array, draws: Array) -> Array:
-    """A scale whose prior has no bounds must still stay positive."""
-    return np.where((draws > 0).all(axis=0), np.maximum(widened, draws / 2), widened)
+def _in_full(fitter: Fitter, batch: Batch, rngs: list[np.random.Generator]) -> list[_Drawn]:
+    found = []
+    for own, outcome, rng in zip(batch.fields, fitter.run(batch.fields, rngs), rngs, strict=True):
+        draws = parameter_draws(fitter, outcome.theta, own, int(rng.integers(2**31)), silent, 1, _REFITS)
+        found.append((outcome.theta, draws, outcome.extrapolating))
+    return found
 
 
-def _ends(draws: Array, theta: Array) -> tuple[Array, Array]:
-    low, high = central(draws, LEVEL)
-    return np.minimum(low, theta), np.maximum(high, theta)
-
-
-def fit_batch(fitter: Fitter, seed: int, brief: bool, batch: Batch) -> list[WindowFit]:
+def fit_batch(fitter: Fitter, seed: int, brief: bool, batch: Batch) -> dict[Place, WindowFit]:
     """With `brief`, EM begins at the batch's starts, and stops once it is close."""
     rngs, estimator = [stream(seed, "local fit", *place) for place in batch.places], fitter.estimator
     if isinstance(estimator, NeuralEstimator) and estimator.posterior is not None:
-        return _by_network(fitter, estimator, batch, rngs, brief)
-    fits = []
-    for own, outcome, rng in zip(batch.fields, fitter.run(batch.fields, rngs), rngs, strict=True):
-        draws = parameter_draws(fitter, outcome.theta, own, int(rng.integers(2**31)), silent, 1, _REFITS)
-        fits.append(WindowFit(outcome.theta, *_ends(draws, outcome.theta), outcome.extrapolating))
-    return fits
+        found = _by_network(fitter, estimator, batch, rngs, brief)
+    else:
+        found = _in_full(fitter, batch, rngs)
+    thetas, draws, extrapolating = zip(*found, strict=True)
+    low, high = central(np.stack(draws, axis=1), LEVEL)
+    fits = map(WindowFit, thetas, np.minimum(low, thetas), np.maximum(high, thetas), extrapolating)
+    return dict(zip(batch.places, fits, strict=True))

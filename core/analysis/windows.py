@@ -37,11 +37,12 @@ class Windows:
         for axis, dim in enumerate(dims):
             before, after = (self.starts(axis) + offset for offset in ((self.side - 1) // 2, self.side // 2))
             places = image[dim].variable
+            about = places.attrs if dim in image.coords else {"long_name": ("row", "column")[axis]}
             image = image.isel({dim: before})
             if places.dtype.kind in "iuf":
                 along = places.to_numpy().astype(float)
                 ahead = along[after] - along[before]
                 if places.attrs.get("units") == "degrees_east":
                     ahead = (ahead + 180) % 360 - 180
-                image = image.assign_coords({dim: (dim, along[before] + ahead / 2, places.attrs)})
+                image = image.assign_coords({dim: (dim, along[before] + ahead / 2, about)})
         return image

@@ -16,6 +16,7 @@ from .fields import DEVIATIONS, limits_of
 from .maps import ERRORS, REGIONS, Map, map_panels
 from .style import COLOURS, Panels, gloss, text, translucent
 
+_DAY = 86_400_000  # milliseconds
 _MOST_NAIVE = 3  # regions whose observed means are shown at first
 
 
@@ -97,6 +98,8 @@ def series_figure(series: pd.DataFrame, log: bool = False, now: int | None = Non
             {"type": "line", "x0": place, "x1": place, "y0": 0, "y1": 1, "yref": "y domain", "line": line}
         )
     kind = {"M": "date", "m": "category", "O": "category"}.get(times.dtype.kind, "linear")
+    if kind == "date" and np.ptp(times) < np.timedelta64(7, "D") and (times == times.astype("M8[D]")).all():
+        panels.axis("x", 0, dtick=_DAY)  # or ticks would fall at noon
     units = "" if (units := series.attrs.get("units", "")) == "1" else text(units[:40])
     panels.axis("x", 0, "Time" if kind == "linear" else None, type=kind, nticks=7)
     panels.axis("y", 0, units or "Value", type="log" if log else "linear", exponentformat="power")
@@ -120,10 +123,12 @@ def parameters_of(fits: xr.Dataset) -> list[str]:
     return [str(name) for name in fits.data_vars if f"{name}_low" in fits]
 
 
-def parameter_title(fits: xr.Dataset, name: str) -> str:
+def _parameter_map(fits: xr.Dataset, name: str) -> Map:
     about = fits[name].attrs
     meaning = "" if (words := about.get("long_name", name)) == name else words
-    return gloss(Parameter(name, 0, 1, about.get("symbol", ""), meaning))
+    title = gloss(Parameter(name, 0, 1, about.get("symbol", ""), meaning))
+    units = about.get("units", "cells" if "in cells" in meaning else "")
+    return Map(title, on_grid(fits, name).to_numpy(), units=units)
 
 
 def local_figure(fits: xr.Dataset, names: Sequence[str] = (), box: Window | None = None) -> go.Figure:
@@ -131,14 +136,7 @@ def local_figure(fits: xr.Dataset, names: Sequence[str] = (), box: Window | None
     names = names or parameters_of(fits)
     outside = fits["flag"].attrs["flag_meanings"].split().index("outside_domain")
     grid = on_grid(fits, "flag", fits["flag"] != outside)
-    layers = [
-        Map(
-            parameter_title(fits, name),
-            on_grid(fits, name).to_numpy(),
-            units=fits[name].attrs.get("units", ""),
-        )
-        for name in names
-    ]
+    layers = [_parameter_map(fits, name) for name in names]
     return map_panels(
         grid, layers, columns=len(layers) if len(layers) <= 3 else -(-len(layers) // 2), box=box
     )

@@ -89,7 +89,7 @@ def _filling(result: xr.Dataset) -> Titled:
     filled = answers.on_grid(result, "filled", result["flag"] != 2)
     flag, deviation = (answers.on_grid(result, name).to_numpy() for name in ("flag", "deviation"))
     log, observed = result.attrs.get("transform") == "log", np.where(flag == 0, filled, np.nan)
-    values = Map("Filled", filled.to_numpy(), maps.colour_limits(observed, log), log=log)
+    values = Map("Filled", filled.to_numpy(), maps.colour_limits(filled.to_numpy(), log), log=log)
     reach = maps.colour_limits(deviation[flag == 1], False)[1]
     layers = [
         replace(values, title="Observed (grey: gaps)", values=observed),
@@ -129,7 +129,7 @@ def _table(table: pd.DataFrame) -> Titled:
     if {"time", "region", "mean", "low", "high", "observed"} <= columns:
         return answers.series_figure(
             table
-        ), f"Mean {table.attrs.get('long_name', 'value')}, with 95% intervals"
+        ), f"{table.attrs.get('long_name', 'The field')}: means, with 95% intervals"
     if {"rmse", "mae", "crps"} <= columns:
         return tables.validation_figure(table), table.attrs.get("verdict", "")
     if {"gaps", "test", "departure", "margin", "allowed", "passed"} <= columns:

@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from ..grid.field import Array
 from ..grid.geometry import cell_aspect
+from ..io.cf.coordinates import is_numbered
 from .fields import VALUES, Scale, limits_of, picture, steps
 from .style import LAND, MISSING, SERIES, Panels, text
 
@@ -23,6 +24,7 @@ REGIONS = (PICKED, *SERIES[:4])
 _MOST_CELLS = 250_000  # a screen shows no more in one panel
 _CLOSE_UP = 64  # cells on a side, at least
 _DOTS = 45  # along the longer side
+_COUNTED = {"y": "row", "x": "column"}
 _FILM_CELLS = 5_000_000
 
 
@@ -63,7 +65,9 @@ def _axis(data: xr.DataArray, name: str) -> tuple[Array, str, str]:
     values, units = np.asarray(data[name], float), str(data[name].attrs.get("units", ""))
     in_order = (np.diff(values) > 0).all() or (np.diff(values) < 0).all()
     if not in_order or (not units and np.array_equal(values, np.arange(len(values)))):
-        return np.arange(len(values), dtype=float), {"y": "row", "x": "column"}[name], ""
+        return np.arange(len(values), dtype=float), _COUNTED[name], ""
+    if is_numbered(data[name].attrs):  # a part of a plain matrix
+        return values, _COUNTED[name], ""
     if units.startswith("degree"):
         return values, {"y": "latitude", "x": "longitude"}[name], "°"
     if units in ("m", "metre", "meter", "metres", "meters") and np.ptp(values) > 5000:
@@ -117,6 +121,12 @@ def _frame_axes(panels: Panels, count: int, data: xr.DataArray, window: Window) 
         down |= {"range": _edges(y, window[0])[:: -1 if y_title == "row" else 1], "ticksuffix": y_unit}
         down |= {"showticklabels": k % panels.columns == 0, "tickprefix": "row " * (y_title == "row")}
         panels.axis("y", k, **look, **down, constraintoward="bottom")
+
+
+def _height(data: xr.DataArray, panels: Panels) -> int:
+    """In pixels, for a notebook's width. A page sets its own."""
+    ratio = data.shape[0] / data.shape[1] * cell_aspect(data)
+    return panels.rows * (115 + int(np.clip(ratio * 850 / panels.columns, 170, 420)))
 
 
 def _colours(
@@ -208,7 +218,7 @@ def map_panels(
             panels.add(0, **corners, mode="lines", line={"color": colour, "width": width}, hoverinfo="skip")
     _frame_axes(panels, len(layers), data, zoom)
     return panels.figure(
-        420 * rows,
+        _height(data[zoom], panels),
         showlegend=False,
         dragmode="zoom" if box is None else "select",
         uirevision=f"{y[[0, -1]]} {x[[0, -1]]} {zoom} {box}",
@@ -248,7 +258,11 @@ def film(data: xr.DataArray, layers: Sequence[Map], labels: Sequence[str]) -> go
     _frame_axes(panels, len(layers), data, (slice(None), slice(None)))
     margin = {"l": 62, "r": 4, "t": 108, "b": 76}
     figure = panels.figure(
-        480, showlegend=False, margin=margin, uirevision=str(len(labels)), **_player(labels)
+        _height(data, panels) + 82,
+        showlegend=False,
+        margin=margin,
+        uirevision=str(len(labels)),
+        **_player(labels),
     )
     figure.frames = frames
     return figure

@@ -59,7 +59,14 @@ def intervals_figure(model: Model, table: pd.DataFrame) -> go.Figure:
     for k, parameter in enumerate(model.parameters):
         estimate, low, high = table.loc[parameter.name, ["estimate", "low", "high"]]
         look: dict[str, Any] = {"hoverinfo": "x", "line": {"color": SERIES[0], "width": 3}}
-        panels.add(k, **look, x=[low, high], y=[0, 0], mode="lines")
+        panels.add(
+            k,
+            **look,
+            x=[low, high],
+            y=[0, 0],
+            mode="lines+markers",
+            marker={"symbol": "line-ns-open", "size": 12},
+        )
         panels.add(k, **look, x=[estimate], y=[0], mode="markers", marker={"size": 12})
         panels.title(k, axis_title(parameter))
         panels.axis("y", k, visible=False)

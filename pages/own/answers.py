@@ -27,7 +27,7 @@ from polynya.core.io.export.write import file_bytes
 from polynya.core.io.formats import Upload
 from polynya.core.io.nsidc.products import holds_ice
 from polynya.core.plots import answers, maps
-from polynya.core.plots.style import NAMES, gloss
+from polynya.core.plots.style import gloss
 
 from ..runtime import jobs, shell
 from ..runtime.changes import watch
@@ -112,13 +112,16 @@ def series(shown: Shown) -> None:
         return
     assert kept.blocks
     image, slot = shown.image, f"region {shown.source.key}"
+    messages = st.container()
     left, right = st.columns([1, 1.15], gap="medium")
     with left:
         spot = st.container()
         with st.container(horizontal=True, vertical_alignment="center"):
-            _offer_upload(slot, image)
-            st.caption("Or click a cell, or drag a box.")
-        if refusal := st.session_state.pop("own refusal", None):
+            st.caption("Click a cell, or drag a box.", width="content")
+            if not shell.classroom():
+                _offer_upload(slot, image)
+    if refusal := st.session_state.pop("own refusal", None):
+        with messages:
             shell.problem(refusal)
     region = asked().get(slot) or _middle(image["inside"].to_numpy())
     layer, box = shown.values("Filled", kept.layers(shown.frame, image, 1)[0]), None
@@ -176,7 +179,7 @@ def trend(shown: Shown) -> None:
         _download("Trend (NetCDF)", partial(file_bytes, found, "nc"), f"{shown.stem(True)}-trend.nc")
         st.caption(
             f"{int(found['significant'].sum()):,} of {int(found['slope'].count()):,} slopes are significant, "
-            f"with {FALSE_DISCOVERIES:.0%} of those expected to be false. The intervals count the gaps and "
+            f"at a false discovery rate of {FALSE_DISCOVERIES:.0%}. The intervals count the gaps and "
             f"the weather. The annual cycle is {found.attrs['annual_cycle']}."
         )
 
@@ -188,26 +191,47 @@ def _fit_windows(
     return fit_locally(image, fitter.model, side, **options, progress=report, executor=1)  # type: ignore[arg-type]
 
 
-def _window_fit(shown: Shown, fits: xr.Dataset, fitter: Fitter, pick: Window) -> None:
-    place = pick[0].start, pick[1].start
-    window = Windows((shown.image.shape[0], shown.image.shape[1]), fits.attrs["window"], fits.attrs["step"])[
-        place
-    ]
-    own, part = fits.isel(y=place[0], x=place[1]), shown.image[window]
-    st.markdown(f"**The window at** {shell.plain(maps.place_name(shown.image, window))}")
-    figure = maps.map_panels(part, [maps.Map("Observed (grey: gaps)", part.to_numpy(), log=shown.log)])
-    chart(figure, "own window", "The chosen window", height="min(440px, max(260px, 100vh - 490px))")
-    reason = f"This window is {list(FLAGS.values())[int(own['flag'])]}."
+def _estimates(own: xr.Dataset, fitter: Fitter) -> None:
+    """Of one window."""
+    reason, parameters = f"This window is {list(FLAGS.values())[int(own['flag'])]}.", fitter.model.parameters
     if own["flag"] > UNLIKE_TRAINING:
         st.info(f"{reason} It has no estimate.")
         return
-    parameters = fitter.model.parameters
     cells = [
         with_interval(float(own[p.name]), (float(own[f"{p.name}_low"]), float(own[f"{p.name}_high"])))
         for p in parameters
     ]
-    warnings = {fitter.method: [reason] if own["flag"] else []}
-    table({p.label: p.meaning for p in parameters}, [(fitter.method, cells)], "95% intervals", warnings)
+    corner, warnings = "This window, with 95% intervals", {fitter.method: [reason] if own["flag"] else []}
+    table({p.label: p.meaning for p in parameters}, [(fitter.method, cells)], corner, warnings)
+
+
+def _show_windows(shown: Shown, fits: xr.Dataset, fitter: Fitter, name: str) -> None:
+    image, side, height = shown.image, fits.attrs["window"], shown.height(2, room="100vh - 440px")
+    grid, slot = answers.on_grid(fits, "flag"), f"window {shown.source.key} {side}"
+    pick = asked().get(slot) or _middle(fits["flag"].to_numpy() <= UNLIKE_TRAINING)
+    place = pick[0].start, pick[1].start
+    window = Windows((image.shape[0], image.shape[1]), side, fits.attrs["step"])[place]
+    left, right = st.columns([1.3, 1], gap="medium")
+    with left:
+        chart(
+            answers.local_figure(fits, [name], pick).update_layout(dragmode="zoom"),
+            "own local fits",
+            "A parameter in each window. Click one.",
+            lambda clicked: asked().update({slot: maps.picked_cells(grid, clicked)}),
+            height,
+        )
+    with right:
+        layer = maps.Map(
+            f"The window at {maps.place_name(image, window)}", image[window].to_numpy(), log=shown.log
+        )
+        chart(
+            maps.map_panels(image[window], [layer]),
+            f"own window {window}",
+            "The chosen window",
+            height=height,
+        )
+    _estimates(fits.isel(y=place[0], x=place[1]), fitter)
+    _warn(fits)
 
 
 def local_fits(shown: Shown) -> None:
@@ -216,42 +240,21 @@ def local_fits(shown: Shown) -> None:
     sides = [side for side in WINDOWS if 2 * side <= min(image.shape)]
     usual = next((side for side in sides[1:] if 4 * image.size / side**2 <= _MOST_WINDOWS), sides[-1])
     titles = {parameter.name: gloss(parameter) for parameter in fitter.model.parameters}
-    left, right = st.columns([1.15, 1], gap="medium")
-    with left, st.container(horizontal=True, vertical_alignment="bottom"):
-        first = "rho" if "rho" in titles else None
-        name = choice(
-            "Parameter",
-            list(titles),
-            f"parameter {fitter.model.name}",
-            first,
-            format_func=titles.get,
-            width=190,
-        )
-        side = choice(
-            "Window", sides, f"window {shown.source.name}", usual, format_func="{} cells".format, width=130
-        )
-        offer = st.container(width="content")
+    bar, hidden = (
+        st.container(horizontal=True, vertical_alignment="center"),
+        {"label_visibility": "collapsed"},
+    )
+    with bar:
+        slot, first = f"parameter {fitter.model.name}", "rho" if "rho" in titles else None
+        name = choice("Parameter", list(titles), slot, first, format_func=titles.get, width=170, **hidden)
+        slot, wording = f"window {shown.source.name}", "Windows of {} cells".format
+        side = choice("Window", sides, slot, usual, format_func=wording, width=200, **hidden)
     transform = None if request.transform == NO_TRANSFORM else request.transform
     work = partial(_fit_windows, image, fitter, side, transform)
-    with left:
-        job = jobs.lasting("own local fits", (shown.key, shown.frame, side), work, image.size > UNASKED_CELLS)
-        if (fits := jobs.outcome(job)) is None:
-            return
-        grid, slot = answers.on_grid(fits, "flag"), f"window {shown.source.key} {side}"
-        pick = asked().get(slot) or _middle(fits["flag"].to_numpy() <= UNLIKE_TRAINING)
-        chart(
-            answers.local_figure(fits, [name], pick).update_layout(dragmode="zoom"),
-            "own local fits",
-            "A parameter in each window. Click one.",
-            lambda pick: asked().update({slot: maps.picked_cells(grid, pick)}),
-            shown.height(2, room="100vh - 400px"),
-        )
-        st.caption(
-            f"{fitter.model.display.title}, by {NAMES[fitter.method]}, in windows that overlap by half. "
-            "Click one to see it. Grey ones have no estimate."
-        )
-        _warn(fits)
-    with offer:
+    job = jobs.lasting("own local fits", (shown.key, shown.frame, side), work, image.size > UNASKED_CELLS)
+    if (fits := jobs.outcome(job)) is None:
+        return
+    with bar:
         _download("Maps (NetCDF)", partial(file_bytes, fits, "nc"), f"{shown.stem(False)}-local-fits.nc")
-    with right:
-        _window_fit(shown, fits, fitter, pick)
+        st.caption(f"{fitter.model.display.title}. Click a window to see it. Grey ones have no estimate.")
+    _show_windows(shown, fits, fitter, name)

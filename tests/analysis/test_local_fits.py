@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from support.toys import Normal
 
 import polynya
 from polynya.core.analysis.local_fits import FLAGS
@@ -60,6 +61,16 @@ def test_sea_ice_is_fitted_along_a_coast():
     values[5:15, 20:30] = np.nan
     data = xr.DataArray(values, {"inside": (("y", "x"), np.tri(40, k=20, dtype=bool))}, ("y", "x"))
     assert polynya.fit_locally(data, "sea-ice", 40)["beta"].item() == pytest.approx(0.7, abs=0.12)
+
+
+def test_a_user_s_own_model_gets_its_exact_posterior_mean():
+    estimator = polynya.train(Normal(), "em", 1, simulations=1500, members=2, width=8, epochs=15)
+    values = np.random.default_rng(0).normal(0, Normal.noise, (16, 24))
+    values[::4, ::4] = np.nan
+    maps = polynya.fit_locally(values, Normal(), 8, step=8, estimator=estimator, executor=1)
+    sums = np.nansum(values.reshape(2, 8, 3, 8), axis=(1, 3))
+    np.testing.assert_allclose(maps["mu"], sums / (60 + Normal.noise**2), atol=0.25)
+    np.testing.assert_allclose((maps["mu_high"] - maps["mu_low"]).mean(), 3.92 * 0.9, rtol=0.25)
 
 
 def test_windows_are_whole_even_and_centred():

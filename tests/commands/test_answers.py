@@ -1,0 +1,61 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from support.gappy import smooth_noise
+
+import polynya
+
+
+@pytest.fixture
+def command(run):
+    values = 10 + smooth_noise((6, 16, 24), (0, 1, 1))
+    values[0, 2:6, 3:9] = np.nan
+    coords = {
+        "time": pd.date_range("2000", periods=6, freq="YS"),
+        "lat": np.arange(16.0),
+        "lon": np.arange(24.0),
+    }
+    xr.DataArray(values, coords, name="sst").to_netcdf("sst.nc", engine="scipy")
+    return lambda line: run(line, "--threads", 1)
+
+
+def test_the_commands_write_what_the_functions_return(command):
+    outline = {"type": "Polygon", "coordinates": [[[0, 0], [9, 0], [9, 9], [0, 0]]]}
+    Path("=a.geojson").write_text(json.dumps(outline))
+    assert not command(
+        "series sst.nc --region bay=-1,1,8,5 --region =a.geojson --every 2YS -o s.csv --plot s.html"
+    )[0]
+    table, wanted = (
+        pd.read_csv("s.csv"),
+        polynya.series("sst.nc", {"bay": (-1, 1, 8, 5), "a": outline}, "2YS"),
+    )
+    np.testing.assert_allclose(table.iloc[:, 2:], wanted.iloc[:, 2:])
+    assert table.loc[1, ["time", "region"]].tolist() == ["2000-01-01", "'=a"]
+    assert "Observed cells alone" in Path("s.html").read_text(encoding="utf-8")
+    assert not command("trend sst.nc -o t.nc")[0]
+    np.testing.assert_array_equal(polynya.read("t.nc", "high"), polynya.trend("sst.nc")["high"])
+    assert not command("fit-locally sst.nc --time 0 --window 16 --step 4 -o l.nc")[0]
+    local = polynya.fit_locally(polynya.read("sst.nc", time=0), window=16, step=4)
+    np.testing.assert_array_equal(xr.load_dataset("l.nc")["rho"], local["rho"])
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("trend sst.nc -o sst.nc --overwrite", "is an input"),
+        ("trend sst.nc -o t.nc --plot old.html", "already exists"),
+        ("series sst.nc --plot a.png", ".html"),
+        ("series sst.nc --region 1,2,3", "west, south"),
+        ("fit-locally sst.nc -o l.nc", "--time"),
+    ],
+)
+def test_a_mistake_is_explained_and_writes_nothing(command, line, words):
+    Path("old.html").write_text("kept")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    code, _, errors = command(line)
+    assert code and words in errors
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
