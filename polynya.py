@@ -3,8 +3,10 @@
 The names in `__all__` are the public API. Everything under `polynya.core` and `polynya.pages` is internal.
 """
 
+import sys
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 # In a checkout this file stands in for the package, whose modules lie beside it.
@@ -79,6 +81,21 @@ _HOMES = {
 }
 
 
+class _Ice(ModuleType):
+    """`polynya.ice`, whose functions also load on first use."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__") and name != "__all__":
+            raise AttributeError(name)
+        return getattr(import_module("polynya.core.ice.explorer.api"), name)
+
+    def __dir__(self) -> list[str]:
+        return list(self.__all__)
+
+
+ice = sys.modules["polynya.ice"] = _Ice("polynya.ice", "Sea ice through the seasons and the years.")
+
+
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'polynya' has no attribute {name!r}")
@@ -86,7 +103,7 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return [*__all__, "ice"]
 
 
 if __name__ == "__main__":

@@ -39,6 +39,8 @@ SECTIONS = {
     "answers": ("answers", "accuracy"),
     "answers-speed": ("answers", "speed"),
     "sea-ice-speed": ("sea_ice", "speed"),
+    "ice-years": ("ice_years", "accuracy"),
+    "ice-years-speed": ("ice_years", "speed"),
     "app": ("classroom", "waits"),
 }
 

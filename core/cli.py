@@ -11,7 +11,7 @@ import typer
 from .. import __version__
 from .base.errors import InputError
 from .base.files import ROOT
-from .commands import answers, fields, ice, simulations
+from .commands import answers, fields, ice, ice_years, simulations
 from .commands.shared import say
 
 cli = typer.Typer(
@@ -78,6 +78,7 @@ def app(
 
 for _command in (*fields.COMMANDS, *answers.COMMANDS, *simulations.COMMANDS, *ice.COMMANDS):
     cli.command()(_command)
+cli.add_typer(ice_years.GROUP, name="ice")
 
 
 def main() -> None:

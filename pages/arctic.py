@@ -10,6 +10,7 @@ from polynya.core.ice.holdings import Holdings
 from polynya.core.ice.regions import REGIONS, regions_of
 from polynya.core.models.registry import ICE_MODELS
 from polynya.pages.polar import amounts as ice_amounts
+from polynya.pages.polar import exports, fetching
 from polynya.pages.polar import panels as ice_panels
 from polynya.pages.polar import source as ice_source
 from polynya.pages.polar.address import Address
@@ -17,6 +18,7 @@ from polynya.pages.polar.dates import date_choice, in_words
 from polynya.pages.polar.layers import BOX, Scene, box_window, day_map, layer_choice, two_models
 from polynya.pages.polar.potts import Analysis, drop_fits
 from polynya.pages.polar.source import HEMISPHERES, Chosen
+from polynya.pages.polar.texture import texture_panel
 from polynya.pages.runtime import jobs, shell
 from polynya.pages.runtime.scheduler import Job
 
@@ -26,6 +28,7 @@ PANELS = {
     "models": "Two models",
     "filling": "Test the filling",
     "histogram": "Potts fit",
+    "texture": "β by sea",
     "check": "Check the Potts model",
     "download": "Download",
 }
@@ -95,7 +98,7 @@ if fresh := st.session_state.get("ice day") != chosen.key:
     st.session_state["ice day"] = chosen.key
 fill, analysis, no_ice = ice_amounts.fill_job(chosen), None, None
 awaited: list[Job] = [job for job in (fill, median) if job and not job.done]
-if not fresh and fill.done and (panel != "filling" or "labels" in layers):
+if not fresh and fill.done and (panel not in ("filling", "texture") or "labels" in layers):
     try:
         key = chosen.key, model.name, region, address.get(BOX)
         every_method = panel in ("histogram", "download")
@@ -111,9 +114,8 @@ if not fresh:
 with numbers:
     stored = False
     if date and chosen.simulated:
-        ice_source.download_offer(
-            f"There is no file for {in_words(date)}, so the map is simulated.", (date, hemisphere)
-        )
+        lack = f"There is no file for {in_words(date)}, so the map is simulated."
+        fetching.offer(fetching.day(date, hemisphere), lack)
         stored = ice_amounts.stored_amounts(date, hemisphere, region, model.name)
 
     def draw_numbers() -> None:
@@ -130,10 +132,20 @@ with notes:
             st.caption(f":material/info: {shell.plain(note)}")
 
 with st.container():
+    place = "" if panel == "texture" else f", {titles[region]}"
+    domain = f" β is fitted on {analysis.domain}." if analysis and panel in ("histogram", "check") else ""
+    if chosen.simulated:
+        unreal = f"None of it is the real ice of {in_words(date)}." if date else ""
+        st.info(f"All below is of **simulated ice**{place}. {unreal}{domain}", icon=":material/science:")
+    else:
+        st.caption(f"**{shell.plain(chosen.origin)}{place}.**{domain}")
     if panel == "filling":
         ice_panels.filling_test(chosen, holdings, cells)
     elif panel == "download":
-        ice_panels.downloads(scene, analysis, address)
+        stored_row = ice_amounts.stored_row(date, hemisphere, region, model.name) if date and stored else None
+        exports.downloads(scene, analysis, address, titles[region], stored_row)
+    elif panel == "texture":
+        texture_panel(chosen)
     elif no_ice:
         st.info(shell.plain(no_ice), icon=":material/info:")
     elif analysis is None:

@@ -106,22 +106,34 @@ def sea_ice(
 
 def data(
     date: Annotated[
-        list[str] | None, typer.Argument(help="Dates such as 2024-03-15. By default the paper's 45 days.")
+        list[str] | None,
+        typer.Argument(
+            help="Days such as 2024-03-15, or 2024, or 1981-2010. By default the paper's 45 days."
+        ),
     ] = None,
     hemisphere: Hemisphere = "north",
+    monthly: Annotated[bool, typer.Option("--monthly", help="Fetch the monthly record.")] = False,
 ) -> None:
-    """Download sea-ice days into the cache, and print their paths."""
+    """Download sea-ice days into the cache, and print their paths. A killed run resumes."""
     from ..ice import archive
 
     results: dict[str, Path | InputError] = {}
-    if not date and hemisphere != "north":
+    if not (date or monthly) and hemisphere != "north":
         raise InputError("The paper's days are northern. Give dates for the south.")
     with progress_bar() as report:
-        if not date:
+        if monthly:
+            results["the monthly record"] = archive.fetch_months(hemisphere, report)
+        elif not date:
             results = {str(day): result for day, result in archive.fetch_paper_days(report).items()}
         for day in date or []:
             try:
-                results[day] = archive.fetch_day(day, hemisphere, report)
+                if len(days := archive.days_of(day)) == 1:
+                    results[day] = archive.fetch_day(days[0], hemisphere, report, provisional=True)
+                    continue
+                fetched = archive.fetch_days(days, hemisphere, report)
+                results |= {str(path): path for path in fetched.values() if isinstance(path, Path)}
+                if lack := archive.shortfall(fetched):
+                    raise InputError(lack)
             except InputError as error:
                 results[day] = error
     for day, result in results.items():

@@ -10,10 +10,9 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from ..base.errors import InputError
-from ..base.progress import Progress, Reporter, silent
 from ..grid.field import Array
 from ..io.nsidc.products import POLE_HOLE
-from .day import AMOUNTS, is_ice, published_amounts
+from .day import is_ice
 from .holdings import DayFile, Holdings, same_day
 
 REFERENCE = range(1981, 2011)
@@ -93,16 +92,3 @@ def ice_frequency(files: tuple[DayFile, ...]) -> Array | None:
         return None
     known = (~np.isnan(years)).sum(axis=0)
     return np.where(known > 0, np.nansum(years, axis=0) / np.maximum(known, 1), np.nan).astype(np.float32)
-
-
-def published_series(files: list[DayFile], region: str, progress: Reporter = silent) -> pd.DataFrame:
-    """Each readable day's amounts as published. It takes moments, where filling every day takes minutes."""
-    rows = []
-    for done, file in enumerate(files):
-        progress(Progress("Reading days", done, len(files)))
-        with suppress(InputError):
-            day = file.read()
-            rows.append([file.date.isoformat(), *published_amounts(day, day.region(region))])
-    if not rows:
-        raise InputError("None of these days could be read. Open one on the Arctic page to see why.")
-    return pd.DataFrame(rows, columns=["date", *AMOUNTS])

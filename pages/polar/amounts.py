@@ -2,14 +2,16 @@
 
 import datetime
 
+import pandas as pd
 import streamlit as st
 
 from polynya.core.base.progress import Reporter
 from polynya.core.grid.field import Array
 from polynya.core.ice.day import published_amounts
+from polynya.core.ice.explorer.texture import fitted_domain
 from polynya.core.ice.filling import INTERPOLATED, IceFilling, fill_day, measured_coverage
 from polynya.core.ice.findings import standing
-from polynya.core.ice.holdings import load_guides
+from polynya.core.ice.holdings import PRODUCTS, load_guides
 from polynya.core.ice.record import stored_record
 
 from ..runtime import jobs, shell
@@ -71,24 +73,35 @@ def amounts_table(chosen: Chosen, job: Job[IceFilling], cells: Array) -> None:
     warnings = [job.error] if job.error else [INTERPOLATED] * whole_day
     warnings += map(cautions.reworded, filling.filled.warnings if filling else [])
     table(_COLUMNS, rows, _UNITS, {"95% interval": warnings})
-    st.caption(guide_note(filling.guide, whole_day) if filling and gappy else "&nbsp;")
+    product = f"{chosen.file.label}. " if chosen.file else ""
+    st.caption(product + (guide_note(filling.guide, whole_day) if filling and gappy else "&nbsp;"))
+
+
+def stored_row(date: datetime.date, hemisphere: str, region: str, model: str) -> pd.Series | None:
+    """What the project computed for a day, if anything."""
+    record = stored_record(model)
+    found = record.table[(record.table["region"] == region) & (record.table["date"] == date.isoformat())]
+    return None if hemisphere != record.header["hemisphere"] or found.empty else found.iloc[0]
 
 
 def stored_amounts(date: datetime.date, hemisphere: str, region: str, model: str) -> bool:
-    """What the project computed for a day whose file is absent. False if it has nothing for it."""
-    record = stored_record(model)
-    rows = record.table[record.table["region"] == region]
-    found = rows[rows["date"] == date.isoformat()]
-    if hemisphere != record.header["hemisphere"] or found.empty:
+    """Shows that for a day whose file is absent. False if there is none."""
+    if (row := stored_row(date, hemisphere, region, model)) is None:
         return False
-    row, among = found.iloc[0], standing(rows, "extent")
+    rows = stored_record(model).table.query("region == @region")
+    among = standing(rows, "extent")
     amounts = [[row[name + end] for name in ("area", "extent", "cells")] for end in ("", "_low", "_high")]
     warnings = {"95% interval": [row["fill_warnings"]] if row["fill_warnings"] else []}
     table(_COLUMNS, _banded(f"{date.year}, stored", amounts), _UNITS, warnings)  # type: ignore[arg-type]
     own = among.table.loc[date.year]
-    beta = f" The Potts β was {row['beta']:.3f}." if row["beta"] > 0 else ""
+    beta = (
+        f" The Potts β was {row['beta']:.3f}, on {fitted_domain(region, hemisphere)}."
+        if row["beta"] > 0
+        else ""
+    )
     st.caption(
-        f"Computed by the project from the real file. The extent is {own['anomaly']:+z.2f} from the "
-        f"{among.period} mean, and ranks {own['rank']:.0f} of {len(rows)} from the lowest.{beta}"
+        f"From the real file of the {PRODUCTS[row['product']].lower()}, not from the map. The extent is "
+        f"{own['anomaly']:+z.2f} from the {among.period} mean, and ranks {own['rank']:.0f} of {len(rows)} "
+        f"from the lowest.{beta}"
     )
     return True

@@ -7,12 +7,18 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
+from polynya.core.ice.explorer.texture import NEAR_ICE, area_correlation, fitted_domain, stored_texture
 from polynya.core.ice.filling import INTERPOLATED
 from polynya.core.ice.findings import Standing, standing, trend
 from polynya.core.ice.record import Record, warnings_by_year
 from polynya.core.ice.regions import REGIONS
 from polynya.core.models.potts.sea_ice import SeaIce
-from polynya.core.plots.sea_ice.charts import amounts_figure, anomaly_figure, parameters_figure
+from polynya.core.plots.sea_ice.charts import (
+    amounts_figure,
+    anomaly_figure,
+    parameters_figure,
+    texture_figure,
+)
 
 from ..runtime import shell
 from ..widgets.chart import chart
@@ -111,6 +117,32 @@ def findings(record: Record, region: str, amount: str) -> None:
         st.caption(f"{count} {which}. {guide_note(guide, bool(whole_day))}")
 
 
+def _what_beta_measures(fitted: pd.DataFrame, regions: list[str], hemisphere: str) -> str:
+    domains = "; ".join(f"{REGIONS[name].title}: {fitted_domain(name, hemisphere)}" for name in regions)
+    link = area_correlation(fitted[fitted["region"] == regions[0]])
+    measured = f": over these years its correlation with the area is {link:.2f}".replace("-", "−")
+    return (
+        f"This β mostly measures how much open water its domain holds{measured * pd.notna(link)}. "
+        f"The domains are these. {domains}."
+    )
+
+
+def _texture(address: Address) -> None:
+    header, table = stored_texture()
+    titles = {name: REGIONS[name].title for name in REGIONS if name in set(table["region"])}
+    st.markdown("**β on a domain that follows the ice**")
+    with st.container(width=320):
+        region = address.select("Sea", "sea", titles, label_visibility="collapsed")
+    rows = table[table["region"] == region]
+    chart(texture_figure(rows, titles[region]), "record texture", "β near the ice, by year")
+    link = area_correlation(rows)
+    measured = f" Its correlation with the area is {link:.2f}.".replace("-", "−") * pd.notna(link)
+    st.caption(
+        f"The model Sea ice on {NEAR_ICE}, which leaves the open ocean out.{measured} Stored results for 1 "
+        f"September, from {header['product']}. A year with too little ice in this sea has no β."
+    )
+
+
 def parameters(address: Address, record: Record, model: SeaIce) -> None:
     if "beta" not in record.table:
         st.info("No Potts model could be fitted: these regions had no ice.", icon=":material/info:")
@@ -121,6 +153,7 @@ def parameters(address: Address, record: Record, model: SeaIce) -> None:
     likelihood = st.toggle(
         "Add the likelihood's estimates", key=address.one("likelihood", [False, True], False)
     )
+    st.info(_what_beta_measures(fitted, regions, record.header["hemisphere"]), icon=":material/info:")
     figure = parameters_figure(model, fitted, warnings, likelihood, 500)
     chart(
         figure, "record parameters", "Each parameter by year, with its band", _year_opener(record, regions[0])
@@ -129,8 +162,8 @@ def parameters(address: Address, record: Record, model: SeaIce) -> None:
     st.caption(
         f"Estimates by neural EM{bands}. Above the critical β, one label spreads over the whole domain. "
         "Real ice does not look like draws from the model, so bands describe the model and not the ice. "
-        "β rises as the ice shrinks, because open water is one large patch: its trend is no separate "
-        "finding. " + " ".join(f"{p.label}, {p.meaning}." for p in model.parameters[1:])
+        + " ".join(f"{p.label}, {p.meaning}." for p in model.parameters[1:])
     )
     for region in regions:
         _listed(record, region, "warnings", f"{REGIONS[region].title}. ")
+    _texture(address)

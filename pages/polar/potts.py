@@ -92,6 +92,10 @@ class Analysis:
         return result[1] if result else None
 
     @property
+    def domain(self) -> str:
+        return self.model.rules.window_name(self.part)
+
+    @property
     def done(self) -> bool:
         return all(job.done for job in self.running.values())
 

@@ -9,16 +9,14 @@ from functools import cache
 import streamlit as st
 
 from polynya.core.base.errors import InputError
-from polynya.core.base.progress import Reporter
-from polynya.core.ice.archive import PAPER_DAYS, fetch_day, fetch_paper_days
 from polynya.core.ice.day import Day
-from polynya.core.ice.holdings import PRODUCTS, RECORD, DayFile, Holdings, load
+from polynya.core.ice.holdings import PRODUCTS, PROVISIONAL, RECORD, DayFile, Holdings, load
 from polynya.core.ice.simulated import COASTS_CREDIT, SIMULATED, simulated_day
 from polynya.core.io.read import Upload, describe, read
 from polynya.core.models.potts.sea_ice import SeaIce
 from polynya.core.models.registry import ICE_MODELS
 
-from ..runtime import jobs, shell
+from ..runtime import shell
 from ..runtime.changes import bound
 from ..runtime.visitor import locker, remembered
 from .address import Address
@@ -29,10 +27,12 @@ CREDITS = {
     RECORD: "Data: NOAA/NSIDC Climate Data Record of Passive Microwave Sea Ice Concentration (G02202). "
     "Version 4: Meier, Fetterer, Windnagel and Stewart (2021), doi:10.7265/efmz-2t65. "
     "Version 6: doi:10.7265/b18j-z797.",
+    PROVISIONAL: "Data: NOAA/NSIDC's near-real-time climate record (G10016). These days are provisional: the "
+    "final record will replace them.",
     "nasa-team": "Data: NSIDC's NASA Team sea-ice concentrations (NSIDC-0051 or NSIDC-0081).",
     "index": "Data: NSIDC's Sea Ice Index (G02135).",
 }
-_DOWNLOAD, _UPLOAD = "ice download", "ice upload"
+_UPLOAD = "ice upload"
 
 
 @dataclass(frozen=True)
@@ -48,11 +48,17 @@ class Chosen:
     @classmethod
     def on_disk(cls, holdings: Holdings, file: DayFile) -> "Chosen":
         guides = holdings.guides(file)
-        return cls((file, *guides), in_words(file.date), load(file), file, guides)
+        title = in_words(file.date) + ", provisional" * (file.product == PROVISIONAL)
+        return cls((file, *guides), title, load(file), file, guides)
 
     @property
     def simulated(self) -> bool:
         return self.key in HEMISPHERES
+
+    @property
+    def origin(self) -> str:
+        """What every number of this day comes from."""
+        return f"{self.title}, {self.file.label}" if self.file else self.title
 
     @property
     def credit(self) -> str:
@@ -75,36 +81,6 @@ def file_choice(address: Address, holdings: Holdings, date: datetime.date) -> Da
     if len(titles) > 1:
         product = address.select("Product", "product", titles, help="Products differ by several points.")
     return holdings.file(date, product)
-
-
-def _fetch_paper_days(report: Reporter) -> None:
-    failed = [error for error in fetch_paper_days(report).values() if isinstance(error, InputError)]
-    if failed:
-        raise InputError(f"{len(failed)} of the {len(PAPER_DAYS)} days could not be fetched. {failed[0]}")
-
-
-def download_offer(lack: str, day: tuple[datetime.date, str] | None) -> None:
-    """Says what is absent, with one button that fetches `day` (date, hemisphere) or the paper's days."""
-    if shell.classroom():
-        st.info(f"{lack} Whoever runs this server can add files.", icon=":material/cloud_off:")
-        return
-    job = jobs.find(_DOWNLOAD)
-
-    def start() -> None:
-        jobs.launch(_DOWNLOAD, day, (lambda report: fetch_day(*day, report)) if day else _fetch_paper_days)
-
-    st.info(lack, icon=":material/cloud_off:")
-    st.button(
-        f"Download {in_words(day[0])}" if day else f"Download the paper's {len(PAPER_DAYS)} days",
-        key="download",
-        icon=":material/cloud_download:",
-        type="primary",
-        help="Or run `polynya data`, or set `POLYNYA_DATA` to a folder of NSIDC files.",
-        disabled=job is not None and not job.done,
-        on_click=start,
-    )
-    if job and (job.key == day or not job.done):
-        jobs.live(lambda: jobs.status(job), job, every=0.5)
 
 
 def _upload(address: Address) -> None:

@@ -21,6 +21,7 @@ PAGES = {
     "study": ("Study", ":material/table_chart:"),
     "training": ("Training", ":material/fitness_center:"),
     "arctic": ("Arctic", ":material/ac_unit:"),
+    "year": ("Ice year", ":material/calendar_month:"),
     "record": ("Ice record", ":material/history:"),
     "your_data": ("Your data", ":material/upload_file:"),
 }

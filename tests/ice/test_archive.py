@@ -4,21 +4,32 @@ import hashlib
 import shutil
 import socket
 import ssl
+import struct
 import subprocess
 import sys
 import threading
 import time
-from datetime import date
+from datetime import date, timedelta
 from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
 import pytest
+from support.ice_years import aggregate
 
+import polynya
 from polynya import Cancelled, InputError
 from polynya.core.base.files import cache_folder
 from polynya.core.ice import archive, download
-from polynya.core.ice.archive import PAPER_DAYS, fetch_day, fetch_paper_days, local_days
+from polynya.core.ice.archive import (
+    PAPER_DAYS,
+    addresses,
+    days,
+    fetch_day,
+    fetch_days,
+    fetch_paper_days,
+    local_days,
+)
 
 CONTENT = bytes(range(256)) * 1000
 DAY = date(1995, 9, 1)
@@ -28,10 +39,14 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.asked.append(self.path)
         fault = self.server.fault(self.path)
+        if callable(fault):
+            fault = fault(self)
+            if fault is None:
+                return
         if isinstance(fault, tuple):
             status, headers, body = fault
             self.send_response(status)
-            for name, value in headers.items():
+            for name, value in headers.items() if isinstance(headers, dict) else headers:
                 self.send_header(name, value)
             self.end_headers()
             self.wfile.write(body)
@@ -56,11 +71,11 @@ def server(monkeypatch):
         monkeypatch.setenv("POLYNYA_MIRROR", f"http://127.0.0.1:{http.server_port}/ice/")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.delenv("POLYNYA_DATA", raising=False)
-        monkeypatch.setattr(archive, "_NSIDC", f"http://127.0.0.1:{http.server_port}/NOAA")
+        monkeypatch.setattr(addresses, "NSIDC", f"http://127.0.0.1:{http.server_port}/NOAA")
         monkeypatch.setattr(download, "PAUSES", (0, 0, 0))
         checksum = hashlib.sha256(CONTENT).hexdigest()
         monkeypatch.setattr(
-            archive, "PAPER_FILES", {year: (sat, checksum) for year, (sat, _) in archive.PAPER_FILES.items()}
+            days, "PAPER_FILES", {year: (sat, checksum) for year, (sat, _) in days.PAPER_FILES.items()}
         )
         threading.Thread(target=http.serve_forever, args=(0.005,), daemon=True).start()
         yield http
@@ -234,3 +249,132 @@ def test_linked_folders_are_searched_once(tmp_path, monkeypatch):
     (own / "link").symlink_to(far), (far / "back").symlink_to(own)
     monkeypatch.setenv("POLYNYA_DATA", str(own))
     assert list(local_days()) == [date(2020, 1, 1)] and len(list(archive.files_on_disk())) == 1
+
+
+def _silence(handler):
+    time.sleep(0.3)
+
+
+def _reset(handler):
+    handler.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    handler.connection.close()
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause", "requests"),
+    [
+        (_silence, "never answered", 1),
+        (_reset, "broke off the connection", 2),
+        (403, "refuses access", 1),
+        (407, "proxy that wants a name", 1),
+        ((200, {}, b"<!DOCTYPE html><form>"), "sign-in page", 1),
+        ((200, [("Content-Length", 5), ("Content-Length", 6)], b"12345"), "contradict", 1),
+        (500, "error 500", 9),
+    ],
+)
+def test_a_server_that_cannot_be_used_is_named_and_not_asked_for_every_day(
+    server, monkeypatch, fault, cause, requests
+):
+    monkeypatch.setattr(download, "_READ_SECONDS", 0.1 if fault is _silence else 20)
+    server.fault = lambda path: fault
+    results = fetch_paper_days()
+    assert all(cause in str(error) for error in results.values()) and len(results) == 45
+    assert len(server.asked) <= requests and cached() == []
+
+
+def test_two_equal_lengths_are_one(server):
+    server.fault = lambda path: (200, [("Content-Length", len(CONTENT))] * 2, CONTENT)
+    assert fetch_day(DAY).read_bytes() == CONTENT
+
+
+@pytest.mark.parametrize("exists", [False, True])
+def test_a_wrong_bundle_of_certificates_is_named(server, monkeypatch, tmp_path, exists):
+    if exists:
+        (tmp_path / "bundle.pem").write_text("no certificate")
+    monkeypatch.setenv("POLYNYA_MIRROR", f"https://127.0.0.1:{server.server_port}")
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(tmp_path / "bundle.pem"))
+    with pytest.raises(download.Unreachable, match="REQUESTS_CA_BUNDLE names no file of certificates"):
+        fetch_day(DAY)
+
+
+@pytest.mark.parametrize(("scheme", "cause"), [("http", "proxy that wants a name"), ("socks5", "proxy")])
+def test_a_proxy_is_named_and_its_password_is_not(server, monkeypatch, scheme, cause):
+    monkeypatch.setattr(Handler, "do_CONNECT", lambda self: self.send_error(407), raising=False)
+    monkeypatch.setattr(download, "_CONNECT_SECONDS", 0.5)
+    monkeypatch.setenv("POLYNYA_MIRROR", f"https://127.0.0.1:{server.server_port}")
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.setenv(name, "")
+    monkeypatch.setenv("https_proxy", f"{scheme}://me:secret@127.0.0.1:{server.server_port}")
+    with pytest.raises(download.Unreachable, match=cause) as caught:
+        fetch_day(DAY)
+    assert "secret" not in str(caught.value)
+
+
+def test_a_busy_listing_is_no_retired_version(server):
+    server.fault = lambda path: 503 if path.endswith("/") else 404
+    with pytest.raises(InputError, match=r"list of files.*503") as caught:
+        fetch_day("2001-01-01")
+    assert "retired" not in str(caught.value)
+
+
+def serve(server, files):
+    """A folder with a listing, which honours ranges."""
+
+    def answer(handler):
+        if (name := handler.path.rpartition("/")[2]) not in files:
+            return 404 if name else (200, {}, " ".join(f'<a href="{each}">' for each in files).encode())
+        content, start = files[name], 0
+        headers = {"ETag": f'"{hashlib.sha256(content).hexdigest()}"'}
+        if handler.headers.get("If-Range") == headers["ETag"]:
+            start = int(handler.headers["Range"][6:-1])
+            headers["Content-Range"] = f"bytes {start}-{len(content) - 1}/{len(content)}"
+        server.starts.append(start)
+        return 206 if start else 200, headers | {"Content-Length": len(content) - start}, content[start:]
+
+    server.starts, server.fault = [], lambda path: answer
+
+
+@pytest.mark.parametrize("revised", [False, True])
+def test_a_year_comes_in_one_file_and_resumes_unless_that_has_changed(server, tmp_path, revised):
+    path = aggregate(tmp_path, "2001-01-01", "2001-12-31")
+    serve(server, files := {path.name: path.read_bytes()})
+
+    def cancel(progress):
+        if any(file.stat().st_size for file in cache_folder().rglob("*.part")):
+            raise Cancelled
+
+    with pytest.raises(Cancelled):
+        polynya.ice.open(2001, progress=cancel)
+    assert local_days() == {}
+    if revised:
+        files[path.name] = aggregate(tmp_path, "2001-01-01", "2001-12-31", delay=9).read_bytes()
+    ice = polynya.ice.open(2001)
+    assert (server.starts[0], server.starts[1] > 0, len(server.starts)) == (0, not revised, 2)
+    assert local_days()[date(2001, 7, 1)].read_bytes() == files[path.name]
+    np.testing.assert_array_equal(ice.sel(time="2001-07-01"), polynya.read(path, time="2001-07-01"))
+    server.asked.clear()
+    assert len(polynya.ice.open("2001-02")) == 28 and not server.asked
+
+
+def test_days_after_the_final_record_are_provisional_and_say_so(server, tmp_path):
+    final, late, unborn = (date.today() - timedelta(k) for k in (9, 2, 0))
+    names = {
+        final: f"sic_psn25_{final:%Y%m%d}_am2_v06r00.nc",
+        late: f"sic_psn25_{late:%Y%m%d}_am2_icdr_v04r00.nc",
+    }
+    serve(server, {name: aggregate(tmp_path, day, day).read_bytes() for day, name in names.items()})
+    assert "final or provisional" in str(fetch_days([unborn])[unborn])
+    ice = polynya.ice.open([final, late, unborn])
+    assert ice["product"].values.tolist() == ["Climate record v6", "Provisional climate record"]
+    assert list(local_days()) == [final] and "1 of the 3 dates have no file" in ice.attrs["notes"]
+    assert "2 products" in polynya.ice.amounts(ice, executor=1).attrs["warnings"]
+
+
+def test_the_monthly_record_is_one_file_that_replaces_its_shorter_self(server, tmp_path):
+    for last in ("2002-05-01", "2002-06-01"):
+        path = aggregate(tmp_path, "2001-11-01", last, monthly=True)
+        serve(server, {path.name: path.read_bytes()})
+        archive.fetch_months()
+    assert [file.name for file in cached() if file.suffix == ".nc"] == ["sic_psn25_200111-200206_v06r00.nc"]
+    table = polynya.ice.amounts(polynya.ice.open(2002, product="monthly"), executor=1)
+    assert table["time"].dt.month.tolist() == [1, 2, 3, 4, 5, 6] and "monthly" in table.attrs["product"]

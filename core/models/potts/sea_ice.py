@@ -68,11 +68,14 @@ class Concentration(Rules):
         return field
 
     def window(self, field: Field) -> Window:
-        if field.shape == NORTH_GRID and np.nansum(field.values[PAPER_WINDOW]) >= 0.999 * np.nansum(
-            field.values
-        ):
-            return PAPER_WINDOW
-        return super().window(field)
+        """The grid alone decides. β follows the share of open water, so it would jump with the window."""
+        return PAPER_WINDOW if field.shape == NORTH_GRID else super().window(field)
+
+    def window_name(self, field: Field) -> str:
+        """For results, since two values of β compare only on one domain."""
+        part = "the paper's window" if field.shape == NORTH_GRID else "all the sea given"
+        rows, columns = field.inside[self.window(field)].shape
+        return f"{part} ({rows} × {columns} cells)"
 
 
 class LandAsWater(Concentration):
@@ -92,7 +95,7 @@ class SeaIce(HiddenPotts):
         return OrderedIce(self.parameters)
 
     @cached_property
-    def rules(self) -> Rules:
+    def rules(self) -> Concentration:
         return Concentration(value_range=(0.0, 1.0))
 
     @cached_property
@@ -146,7 +149,7 @@ class PaperSeaIce(SeaIce):
     methods = ("em", "masking", "map")
 
     @cached_property
-    def rules(self) -> Rules:
+    def rules(self) -> Concentration:
         return LandAsWater(value_range=(0.0, 1.0))
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Charts of sea ice: a day's concentrations, the record by year, and a year by day."""
+"""Charts of sea ice: a day's concentrations, and the record by year."""
 
 from collections.abc import Mapping, Sequence
 
@@ -52,10 +52,8 @@ def histogram_figure(
     return panels.figure(height, bargap=0.08)
 
 
-def _series(
-    panels: Panels, panel: int, rows: pd.DataFrame, column: str, name: str, colour: str, by: str = "year"
-) -> None:
-    years, group = rows[by].to_numpy(), {"name": name, "legendgroup": name}
+def _series(panels: Panels, panel: int, rows: pd.DataFrame, column: str, name: str, colour: str) -> None:
+    years, group = rows["year"].to_numpy(), {"name": name, "legendgroup": name}
     hover, band = "%{x}: %{y:.3f}", None
     if f"{column}_low" in rows:
         band = rows[[f"{column}_low", f"{column}_high"]].to_numpy()
@@ -69,7 +67,7 @@ def _series(
     look = {
         "mode": "lines+markers",
         "line": {"color": colour, "width": 1.6},
-        "marker": {"size": 5 if by == "year" else 2},
+        "marker": {"size": 5},
     }
     panels.add(
         panel,
@@ -219,14 +217,10 @@ def amounts_figure(rows: pd.DataFrame, warnings: Warnings, height: int = 320) ->
     return panels.figure(height, uirevision=f"{set(rows['region'])} {len(rows)}", margin=margin)
 
 
-def cycle_figure(published: pd.DataFrame, filled: pd.DataFrame, amount: str, height: int = 470) -> go.Figure:
-    """A year by day. Both tables have `date`; `filled` may hold only some of the days, or none."""
+def texture_figure(rows: pd.DataFrame, name: str, height: int = 260) -> go.Figure:
+    """One region's β by year, on the domain that follows the ice."""
     panels = Panels()
-    _published(panels, 0, published["date"].to_numpy(), published[amount].to_numpy(), 5)
-    if not len(filled):
-        panels.traces[0]["marker"] |= {"color": _FILLED, "symbol": "circle"}
-    else:
-        _series(panels, 0, filled, amount, "Gaps filled, with the 95% interval", _FILLED, "date")
-    panels.axis("x", 0, type="date", hoverformat="%-d %B")
-    panels.axis("y", 0, f"{amount.capitalize()} (million km²)")
-    return panels.figure(height, uirevision=f"{amount} {published[amount].sum()}")
+    _series(panels, 0, rows, "beta", text(name), COLOURS["em"])
+    panels.axis("y", 0, "clumping β")
+    _year_axis(panels, 0, rows)
+    return panels.figure(height, uirevision=name)

@@ -1,6 +1,5 @@
 """Both pages, run as Streamlit runs them, with and without files."""
 
-import datetime
 import re
 
 import numpy as np
@@ -10,14 +9,15 @@ import xarray as xr
 from support.ice_days import write_binary
 from support.pages import button, settled, tables
 
+from polynya import InputError
 from polynya.core.ice.day import Day
 from polynya.core.ice.filling import fill_day
 from polynya.core.ice.findings import standing
 from polynya.core.ice.record import stored_record
 from polynya.core.ice.simulated import simulated_day
 from polynya.core.ice.survey import compute_record
+from polynya.pages.polar import exports, fetching
 from polynya.pages.polar.findings import headlines
-from polynya.pages.polar.panels import netcdf_file
 
 SMALL = {"year": "2012", "region": "siberian", "refits": "0"}
 
@@ -109,6 +109,7 @@ def test_a_classroom_neither_uploads_nor_downloads_nor_recomputes(page, monkeypa
         page("arctic", region="okhotsk"),
         page("record", show="recompute"),
         page("record", show="compare"),
+        page("year", hemisphere="south"),
     ):
         assert {b.label for b in app.button} <= {"Day before", "Day after"}
         assert not app.get("file_uploader")
@@ -119,7 +120,8 @@ def test_a_classroom_neither_uploads_nor_downloads_nor_recomputes(page, monkeypa
 def test_the_record_shows_stored_results_without_files(page, model):
     shown = text(page("record", model=model, region="nowhere"))
     assert "Lowest in 2012" in shown and "1981–2010 mean" in shown
-    assert stored_record(model).header["weights"] in text(page("record", model=model, likelihood="True"))
+    shown = text(page("record", model=model, likelihood="True"))
+    assert stored_record(model).header["weights"] in shown and "correlation with the area is −0.9" in shown
 
 
 def test_every_stored_region_has_findings():
@@ -133,20 +135,36 @@ def test_the_animation_leaves_out_a_damaged_year(page, archive):
     assert "2011 is left out" in text(page("record", show="play"))
 
 
-def test_the_seasons_show_the_days_on_disk_and_fill_them(page, archive):
-    assert "needs a run of days" in text(page("record", show="seasons"))
-    for day in (1, 2, 3):
-        lost = np.s_[170:190, 126:134] if day == 2 else np.s_[:0, :0]
-        write_binary(archive[2012].parent, str(datetime.date(2016, 3, day)), lost=lost)
-    app = page("record", show="seasons")
-    assert re.search(r"Lowest.*on 2 March 2016, as published", text(app))
-    assert "with gaps filled" in text(settled(button(app, "Fill every day's gaps").click().run()))
+def test_the_numbers_of_simulated_ice_say_so_on_the_screen_and_in_the_table(page, monkeypatch):
+    tables_made = []
+    monkeypatch.setattr(exports, "csv_bytes", lambda table: tables_made.append(table) or b"")
+    app = page("arctic", year="2012", region="beaufort", show="download")
+    assert "All below is of **simulated ice**, Beaufort" in text(app)
+    areas = tables_made[-1].query("quantity == 'area_million_km2'").set_index("source")["estimate"]
+    assert [source[:10] for source in areas.index] == ["2012-09-01", "Simulated "]
+    assert f"{areas.iloc[0]:.3f}" == first_cell(app, "2012, stored")
+    # Every table on the way had a row for each fit, finished or not.
+    fitting = [table for table in tables_made if "beta" in set(table["quantity"])]
+    assert all(len(table.query("quantity == 'beta'")) == 2 for table in fitting)
+    assert all(table.query("estimate.isna()")["status"].eq("still being fitted").all() for table in fitting)
+    assert set(tables_made[-1]["status"]) == {"done"}
+
+
+def test_a_download_of_the_papers_days_that_fails_in_part_says_so_and_stays_on_offer(
+    page, archive, monkeypatch
+):
+    lack = InputError("The server does not have it.")
+    fetched = {day: archive.get(day.year, lack) for day in fetching.PAPER_DAYS}
+    monkeypatch.setattr(fetching, "fetch_paper_days", lambda report: fetched)
+    app = settled(button(page("record", show="compare"), "Download the paper's 45 days").click().run())
+    assert "42 of the 45 days could not be fetched. The server does not have it." in text(app)
+    assert "1 September, 2010–2012" in text(app) and button(app, "Try again")
 
 
 def test_the_download_opens_in_xarray_and_gdal(tmp_path):
     day, path = Day.of(simulated_day()), tmp_path / "day.nc"
     filling, cells = fill_day(day), day.box(np.s_[194:274, 114:194])
-    path.write_bytes(netcdf_file(filling, cells))
+    path.write_bytes(exports.netcdf_file(filling, cells, {"region": "A box"}))
     with xr.open_dataset(path) as dataset:
         area = float((dataset.filled * dataset.cell_area_km2 * dataset.in_region).sum()) / 1e6
         assert area == pytest.approx(filling.amounts(cells)[0, 0], rel=1e-3)

@@ -1,0 +1,133 @@
+"""When each cell opens, loses its ice, gains it again, and closes."""
+
+import numpy as np
+from numba import njit
+
+from ...grid.field import Array
+from .draws import DrawnDay, among_present
+
+DATES = ("opening", "retreat", "advance", "closing", "open_water")
+NEVER = 9999
+
+# An ice year runs from one winter's maximum to the next. Its usual minimum is a day of its first year.
+FIRST_MONTH = {"north": 3, "south": 9}
+_USUAL_MINIMUM = {"north": 258, "south": 416}  # 15 September and 20 February
+_LEAST_DAYS, _WIDEST_STEP = 10, 5
+# Concentrations are held in NSIDC's steps of 0.4%. All above 80% decide the dates alike.
+_STEPS, _ICE, _PACK = 250, 38, 201
+_CELLS_AT_ONCE = 4096
+
+
+def ice_years(times: Array, hemisphere: str) -> Array:
+    return (times.astype("datetime64[M]").astype(int) - FIRST_MONTH[hemisphere] + 1) // 12 + 1970
+
+
+def day_numbers(times: Array, year: int) -> Array:
+    """1 January of `year` is day 1."""
+    return (times - np.datetime64(f"{year:04d}-01-01")).astype("timedelta64[D]").astype(int) + 1
+
+
+def has_season(days: Array, hemisphere: str) -> bool:
+    """Whether days of an ice year are close enough together, and begin before its summer ends."""
+    if len(days) < _LEAST_DAYS:
+        return False
+    return bool(np.median(np.diff(days)) <= _WIDEST_STEP and days[0] < _USUAL_MINIMUM[hemisphere])
+
+
+def _codes(values: Array) -> Array:
+    return np.minimum(values * _STEPS + 0.5001, _PACK).astype(np.uint8)
+
+
+@njit(cache=True, nogil=True)
+def _nearest_day(series: Array, days: Array, start: int, stop: int, step: int, least: int) -> int:
+    for at in range(start, stop, step):
+        if series[at] >= least:
+            return days[at]
+    return NEVER
+
+
+@njit(cache=True, nogil=True)
+def _dates_of(series: Array, days: Array, freezes: bool, found: Array) -> None:
+    """Outwards from the first and the last day of the lowest concentration."""
+    lowest = np.uint8(255)
+    for at in range(len(series)):
+        lowest = min(lowest, series[at])
+    first, last = 0, len(series) - 1
+    while series[first] != lowest:
+        first += 1
+    while series[last] != lowest:
+        last -= 1
+    found[:] = NEVER
+    for kind, least in ((0, _PACK), (1, _ICE)):
+        if lowest < least:
+            found[kind] = _nearest_day(series, days, first, -1, -1, least)
+            if freezes:
+                found[3 - kind] = _nearest_day(series, days, last, len(series), 1, least)
+    if found[1] != NEVER and found[2] != NEVER:
+        found[4] = found[2] - found[1]
+
+
+@njit(cache=True, nogil=True)
+def _dates_by_draw(
+    series: Array, days: Array, freezes: bool, starts: Array, frames: Array, drawn: Array
+) -> Array:
+    """(cell, date, draw). Rows `starts[cell]` to `starts[cell + 1]` of `drawn` stand in at `frames`."""
+    found = np.empty((len(series), 5, drawn.shape[1]), np.int16)
+    for cell in range(len(series)):
+        for draw in range(drawn.shape[1]):
+            for row in range(starts[cell], starts[cell + 1]):
+                series[cell, frames[row]] = drawn[row, draw]
+            if draw and starts[cell] == starts[cell + 1]:
+                found[cell, :, draw] = found[cell, :, 0]
+            else:
+                _dates_of(series[cell], days, freezes, found[cell, :, draw])
+    return found
+
+
+class Season:
+    """Gathers a year in any order: a byte for each cell and day, and draws only where they differ."""
+
+    def __init__(self, cells: Array, days: Array, hemisphere: str) -> None:
+        self.shape, self.cells, self.days = cells.shape, np.flatnonzero(cells), days
+        self.freezes = bool(days[-1] > _USUAL_MINIMUM[hemisphere])
+        self.codes = np.zeros((len(days), len(self.cells)), np.uint8)
+        self.doubtful: dict[int, tuple[Array, Array]] = {}  # by frame: places in `cells`, and (place, draw)
+
+    def add(self, frame: int, day: DrawnDay) -> None:
+        own = np.isin(day.gaps, self.cells, kind="table")
+        places, drawn = np.searchsorted(self.cells, day.gaps[own]), _codes(day.draws[:, own])
+        self.codes[frame] = _codes(np.nan_to_num(day.seen[self.cells]))
+        self.codes[frame, places] = drawn.max(axis=0)
+        differ = (drawn != drawn[0]).any(axis=0)
+        self.doubtful[frame] = places[differ], drawn[:, differ].T.copy()
+
+    def _doubts(self, block: Array) -> tuple[Array, Array, Array]:
+        """What `_dates_by_draw` takes, for some places in rising order."""
+        parts = []
+        for frame, (places, drawn) in self.doubtful.items():
+            rows = np.flatnonzero(np.isin(places, block, kind="table"))
+            parts.append((places[rows], np.full(len(rows), frame), drawn[rows]))
+        places, frames, drawn = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(places, kind="stable")
+        return np.searchsorted(places[order], [*block, block[-1] + 1]), frames[order], drawn[order]
+
+    def maps(self) -> tuple[Array, Array]:
+        """(date, median and ends, y, x), and (date, y, x): the percentage of draws that have such a date.
+
+        A date that under half of the draws have is `NEVER`.
+        """
+        size = self.shape[0] * self.shape[1]
+        dates, percent = (
+            np.full((len(DATES), 3, size), NEVER, np.int16),
+            np.zeros((len(DATES), size), np.uint8),
+        )
+        icy = np.flatnonzero(self.codes.max(axis=0) >= _ICE)
+        for first in range(0, len(icy), _CELLS_AT_ONCE):
+            block = icy[first : first + _CELLS_AT_ONCE]
+            series = np.ascontiguousarray(self.codes[:, block].T)
+            share, found = among_present(
+                _dates_by_draw(series, self.days, self.freezes, *self._doubts(block)), NEVER
+            )
+            dates[:, :, self.cells[block]] = np.where(share >= 0.5, found, NEVER).transpose(2, 0, 1)
+            percent[:, self.cells[block]] = np.rint(100 * share).T
+        return dates.reshape(len(DATES), 3, *self.shape), percent.reshape(len(DATES), *self.shape)

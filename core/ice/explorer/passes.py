@@ -1,0 +1,212 @@
+"""Fills each ice year once, and keeps what its draws show."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .... import __version__
+from ...base.errors import InputError
+from ...base.files import PRETRAINED, cache_folder
+from ...base.progress import Progress, Reporter, silent
+from ...filling.piece import Outcome
+from ...filling.plan.tasks import Task, plan
+from ...filling.recipe import Account
+from ...filling.request import Request
+from ...filling.run import Sink, run
+from ...filling.sinks import attributes
+from ...grid.field import Array
+from ...io.nsidc.products import POLE_HOLE
+from ...io.sources.source import Cube, Region
+from ...io.variables import listing
+from ..holdings import NEAR_DAYS, NEAR_YEARS
+from .amounts import AMOUNTS, Totals
+from .dates import Season, day_numbers, has_season, ice_years
+from .draws import DrawnDay
+from .polynyas import describe, enclosed
+from .series import Series
+from .year import FORMAT, IceYear, Writer, grid_results, writing
+
+CACHE = "ice-years"  # the folder
+
+_DRAW = np.dtype([("value", np.float32), ("in_hole", bool)])
+_SAME_SEASON = 20  # days
+
+
+@dataclass(frozen=True)
+class Question:
+    """All that a year's results depend on, besides the data. Every named sea is always counted."""
+
+    seed: int = 1
+    simulations: int = 100
+    threshold: float = 0.5
+    regions: Mapping[str, Array] = field(default_factory=dict)  # the user's own
+
+
+def _marked(in_hole: Array, draws: Array) -> Array:
+    marked = np.empty(draws.shape, _DRAW)
+    marked["value"], marked["in_hole"] = draws, in_hole
+    return marked
+
+
+def _every_draw(cube: Cube, _: Region) -> Callable[[Array], Array]:
+    gaps = np.isnan(cube.to_numpy()) & cube["inside"].to_numpy()
+    in_hole = (
+        cube["gap"].to_numpy()[gaps] == POLE_HOLE if "gap" in cube.coords else np.zeros(gaps.sum(), bool)
+    )
+    return partial(_marked, in_hole)
+
+
+class _Findings(Sink):
+    """Of the source's `wanted` frames, which may come in any order."""
+
+    def __init__(self, work: "Pass", wanted: Array, times: Array, writer: Writer) -> None:
+        self.statistic, self.wanted, self.writer = _every_draw, wanted, writer
+        self.waters, self.threshold = work.series.waters, work.question.threshold
+        self.totals = Totals(work.regions, self.waters.areas)
+        self.amounts = np.zeros((len(times), len(work.regions), len(AMOUNTS), 3), np.float32)
+        self.polynyas: dict[int, tuple[Array, Array, Array]] = {}
+        self.accounts: list[Account] = []
+        days, pole = day_numbers(times, work.year), self.waters.hemisphere
+        self.season = Season(self.waters.offshore, days, pole) if has_season(days, pole) else None
+
+    def take(self, task: Task, outcome: Outcome) -> None:
+        for core, draws in outcome.statistics:
+            for frame in core.frames.tolist():
+                seen = outcome.arrays[f"{frame}/values"].ravel()
+                gaps = np.flatnonzero(np.isnan(seen) & self.waters.inside.ravel())
+                own, draws = draws[:, : len(gaps)], draws[:, len(gaps) :]
+                at = int(np.searchsorted(self.wanted, frame))
+                self._add(at, DrawnDay(seen, gaps, own["value"].copy(), own["in_hole"][0]))
+                mean, _, lower, upper = outcome.arrays[f"{frame}/layers"]
+                self.writer.add_map(at, seen, gaps, np.array([mean, lower, upper]))
+                self.accounts.append(outcome.accounts[frame])
+
+    def _add(self, at: int, day: DrawnDay) -> None:
+        found = enclosed(day, self.waters, self.threshold)
+        self.amounts[at] = self.totals.of(day, found.cells, found.inside)
+        self.polynyas[at] = describe(found, self.waters)
+        if self.season:
+            self.season.add(at, day)
+
+    def arrays(self) -> dict[str, Array]:
+        rows, sizes, cells = zip(*(self.polynyas[at] for at in range(len(self.wanted))), strict=True)
+        return {
+            "amounts": self.amounts,
+            "polynyas": np.concatenate(rows).astype(np.float32),
+            "polynya_frames": np.repeat(np.arange(len(rows)), list(map(len, rows))),
+            "polynya_sizes": np.concatenate(sizes).astype(np.int32),
+            "polynya_cells": np.concatenate(cells).astype(np.int32),
+            **(dict(zip(("dates", "percent"), self.season.maps(), strict=True)) if self.season else {}),
+        }
+
+
+@cache
+def _software() -> str:
+    """New weights draw other gaps."""
+    files = sorted([*PRETRAINED.glob("ice*.json"), *PRETRAINED.glob("ice*/*.safetensors")])
+    weights = b"".join(path.read_bytes() for path in files)
+    return f"{FORMAT} {__version__} {hashlib.sha256(weights).hexdigest()}"
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """The work of one ice year, which has those `frames` of the series."""
+
+    series: Series
+    year: int
+    frames: Array
+    question: Question
+
+    @property
+    def regions(self) -> dict[str, Array]:
+        return self.series.waters.named | dict(self.question.regions)
+
+    @cached_property
+    def guiding(self) -> Array:
+        """Its own frames and their neighbours or, if its days stand alone, the like days of nearby years."""
+        if len(self.frames) == len(self.series.times):
+            return self.frames
+        days = self.series.times.astype(int)
+        near = (days >= days[self.frames[0]] - NEAR_DAYS) & (days <= days[self.frames[-1]] + NEAR_DAYS)
+        if (np.diff(days[near]) > NEAR_DAYS).all():
+            lags = np.abs(days[:, None] - days[self.frames])
+            alike = np.abs((lags + 182.625) % 365.25 - 182.625) <= _SAME_SEASON
+            near |= (alike & (lags < 366 * NEAR_YEARS)).any(axis=1)
+        return np.flatnonzero(near)
+
+    @cached_property
+    def path(self) -> Path:
+        question, grid = self.question, self.series.waters.grid
+        choices = question.seed, question.simulations, question.threshold, list(question.regions)
+        about = _software(), choices, self.series.fingerprint(self.guiding), grid.attrs["crs"]
+        digest = hashlib.sha256(repr(about).encode())
+        for array in (grid["y"], grid["x"], grid["inside"], *question.regions.values()):
+            digest.update(np.ascontiguousarray(array).data)
+        return cache_folder() / CACHE / f"{self.year}-{digest.hexdigest()[:20]}.npz"
+
+    def cached(self) -> IceYear | None:
+        """A damaged file counts as none, so that the year is filled again."""
+        with suppress(InputError):
+            (year := IceYear.open(self.path)).arrays()
+            return year
+        return None
+
+    def fill(self, executor: Any = None, progress: Reporter = silent) -> IceYear:
+        def report(step: Progress) -> None:
+            stage = "Filling" if step.stage == "Times" else step.stage
+            progress(replace(step, stage=f"Ice year {self.year}. {stage}" if self.year else stage))
+
+        source, frames, problems = self.series.source(self.guiding, report)
+        own = np.isin(frames, self.frames)
+        if source and (empty := own & (source.observed == 0)).any():
+            days = self.series.times[frames[empty]].astype(str).tolist()
+            problems.append(f"No cell was observed on {listing(days, 3)}.")
+            own &= ~empty
+        if source is None or not own.any():
+            raise NoDays(f"No day of the ice year {self.year} can be used. {' '.join(problems[:1])}")
+        request = Request(seed=self.question.seed, simulations=self.question.simulations, keep=0)
+        wanted, times = np.flatnonzero(own), self.series.times[frames[own]]
+        _make_folder(self.path.parent)
+        with writing(self.path) as writer:
+            sink = _Findings(self, wanted, times, writer)
+            run(plan(source, request, wanted, progress=report), sink, executor, report)
+            filling = attributes(sink.accounts, request)
+            card, arrays = grid_results(self.series.waters.grid)
+            card |= {name: filling[name] for name in ("software", "model", "method")}
+            card |= {name: getattr(self.question, name) for name in ("seed", "simulations", "threshold")}
+            card |= {
+                "year": self.year,
+                "hemisphere": self.series.waters.hemisphere,
+                "regions": list(self.regions),
+            }
+            card["weights"] = filling["weights"]
+            card["products"] = [self.series.products[frame] for frame in frames[own]]
+            card["warnings"] = [f"{problem} That is left out." for problem in problems]
+            card["warnings"] += dict.fromkeys(text for account in sink.accounts for text in account.warnings)
+            writer.add_results(card, {"times": times, **arrays, **sink.arrays()})
+        return IceYear.open(self.path)
+
+
+class NoDays(InputError):
+    """A whole ice year is damaged or empty. The other years can do without it."""
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Could not create {folder}: {error.strerror}. Set POLYNYA_CACHE to a writable folder."
+        ) from None
+
+
+def passes(series: Series, question: Question) -> Iterator[Pass]:
+    """In order of time. An undated image has the year 0."""
+    years = np.where(np.isnat(series.times), 0, ice_years(series.times, series.waters.hemisphere))
+    return (Pass(series, year, np.flatnonzero(years == year), question) for year in np.unique(years).tolist())

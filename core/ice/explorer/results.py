@@ -1,0 +1,62 @@
+"""Results that say what they come from."""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...analysis.maps import as_maps
+from ...grid.field import Array
+from .opening import Frames
+from .year import IceYear
+
+
+def provenance(years: Sequence[IceYear], notes: Sequence[str] = ()) -> dict[str, Any]:
+    card = years[0].card
+    products = list(dict.fromkeys(product for year in years for product in year.products))
+    mixed = [f"The days come from {len(products)} products, which can differ by several points."]
+    warnings = [
+        *notes,
+        *mixed * (len(products) > 1),
+        *(text for year in years for text in year.card["warnings"]),
+    ]
+    return {
+        "product": "; ".join(products),
+        **{name: card[name] for name in ("hemisphere", "software", "model", "method", "weights")},
+        **{name: str(card[name]) for name in ("seed", "simulations")},
+        "warnings": " ".join(dict.fromkeys(filter(None, warnings))) or "none",
+    }
+
+
+def stacked_maps(
+    maps: Mapping[str, xr.Variable], coords: Mapping[str, Any], grid: xr.DataArray, attrs: Mapping[str, Any]
+) -> xr.Dataset:
+    """A CF dataset of maps by time or year, which `polynya.write` can save. They stay as lazy as they are."""
+    dataset = as_maps(grid, {}, attrs).assign_coords(coords).assign(maps)
+    for name in maps:
+        dataset[name].attrs["grid_mapping"] = "crs"
+    return dataset
+
+
+def season_maps(years: Sequence[IceYear], notes: Sequence[str] = ()) -> xr.Dataset:
+    """Of years that have dates. Each is read when it is used."""
+    dates, shape = lru_cache(maxsize=1)(IceYear.dates), (len(years), *years[0].grid.shape)
+
+    def image(name: str, at: int) -> Array:
+        return dates(years[at])[name].to_numpy()
+
+    maps = {
+        name: Frames(partial(image, name), shape, np.float32).variable("year", first.attrs)
+        for name, first in dates(years[0]).items()
+    }
+    coords = {
+        "year": ("year", np.array([year.year for year in years], np.int32), {"long_name": "ice year"}),
+        "first_day": ("year", [str(year.times[0]) for year in years]),
+        "last_day": ("year", [str(year.times[-1]) for year in years]),
+        "product": ("year", ["; ".join(year.products) for year in years]),
+    }
+    return stacked_maps(
+        maps, coords, years[0].grid, provenance(years, notes) | {"title": "The seasons of sea ice"}
+    )

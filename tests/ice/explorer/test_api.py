@@ -1,0 +1,240 @@
+"""`polynya.ice` and its commands, on a sea whose answers are known."""
+
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from support.ice_years import SIDE, aggregate, as_ice, melting
+from typer.testing import CliRunner
+
+import polynya
+from benchmarks.ice_years import chukchi_months
+from polynya import Cancelled, InputError, ice
+from polynya.core.base.files import cache_folder
+from polynya.core.cli import cli
+from polynya.core.ice.archive import days_of
+from polynya.core.ice.explorer import passes, year
+from polynya.core.ice.explorer.shelf import shelves
+from polynya.core.ice.holdings import DayFile
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch, offline):
+    monkeypatch.setenv("POLYNYA_DATA", str(tmp_path))
+    return tmp_path
+
+
+@pytest.fixture
+def fills(monkeypatch):
+    """The ice years that have been filled."""
+    filled, real = [], passes.Pass.fill
+    monkeypatch.setattr(
+        passes.Pass, "fill", lambda work, *more: filled.append(work.year) or real(work, *more)
+    )
+    return filled
+
+
+def june(gappy=False):
+    times = pd.date_range("2001-05-25", periods=20)
+    values = melting(times).copy()
+    if gappy:
+        values[8:11, 4:14, 5:12] = np.nan
+    return as_ice(values, times=times)
+
+
+def test_amounts_are_sums_of_true_areas_over_any_region():
+    values = np.array([[0, 0.14, 0.15, 0], [0.8, 0.81, 1, 1], [1, 0.2, 1, 1], [1, 1, 1, 1]])
+    data, left = as_ice([values]), np.tile([True, True, False, False], (4, 1))
+    areas = ice.cell_area(data).to_numpy() / 1e6
+    table = ice.amounts(data, {"left": left, "sea": "beaufort"}).set_index("region")
+    kinds = values, values >= 0.15, (values >= 0.15) & (values <= 0.8), values == 0.2
+    for name, cells in (("left", left), ("sea", True)):
+        exact = [(kind * areas * cells).sum() for kind in kinds]
+        for end in ("", "_low", "_high"):
+            found = table.loc[name, [amount + end for amount in ("area", "extent", "marginal", "polynya")]]
+            assert found.tolist() == pytest.approx(exact, abs=1e-6)
+    assert 630 < 1e6 * areas.mean() < 660 and set(table["product"]) == {"Made-up ice"}
+
+
+def test_intervals_are_those_of_fills_own_draws_and_one_pass_serves_all(fills):
+    data = june(gappy=True)
+    table, areas = ice.amounts(data, simulations=40, executor=1), ice.cell_area(data)
+    totals = (polynya.fill(data, simulations=40, keep=40)["simulations"] * areas).sum(["y", "x"]) / 1e6
+    np.testing.assert_allclose(table["area"], totals.mean("simulation"), atol=2e-6)
+    np.testing.assert_allclose(table["area_low"], np.quantile(totals, 0.025, 0, method="weibull"), atol=2e-6)
+    assert (table["area_high"] > table["area_low"]).to_numpy().nonzero()[0].tolist() == [8, 9, 10]
+    (
+        ice.polynyas(data, simulations=40),
+        ice.seasons(data, simulations=40),
+        ice.amounts(data, "seas", simulations=40),
+    )
+    assert fills == [2001]
+
+
+def test_dates_count_from_new_year_and_skip_the_shore():
+    times, inside = pd.date_range("2001-03-01", "2002-02-28"), np.ones((SIDE, SIDE), bool)
+    inside[:, 0] = False
+    values = melting(times).copy()
+    values[(times > "2001-08") & (times < "2002-01-10"), :, 5], values[:, :, 6], values[:, :, 7] = 0, 1, 0
+    maps = ice.seasons(as_ice(values, inside=inside, times=times)).sel(year=2001)
+    cell = maps.isel(y=3, x=10)
+    assert [cell[name] for name in ("opening", "retreat", "advance", "closing")] == [149, 156, 297, 304]
+    assert (cell["open_water"], cell["retreat_low"], cell["retreat_probability"]) == (141, 156, 1)
+    assert maps["advance"][3, 5] == 375 and maps["retreat"][:, [0, 1, 6, 7]].isnull().all()
+
+
+def test_the_southern_year_starts_in_september():
+    times = pd.date_range("2001-08-20", "2002-08-31", freq="3D")
+    values = np.broadcast_to(
+        ((times < "2002-01-01") | (times > "2002-04-01"))[:, None, None], (len(times), 4, 4)
+    )
+    south = polynya.core.grid.geometry.polar_grid("south").attrs["crs"]
+    maps = ice.seasons(as_ice(values, times=times).assign_attrs(crs=south))
+    assert (
+        maps["year"].values.tolist() == [2001]
+        and 362 < maps["retreat"][0, 0, 0] <= 365 < maps["advance"][0, 0, 0]
+    )
+
+
+def test_a_polynya_is_followed_into_the_next_ice_year():
+    values = np.ones((6, 8, 8))
+    values[:, 3:5, 3:5], values[3:, 5, 3] = 0.45, 0.1
+    data = as_ice(values, "2001-02-26")
+    table = ice.polynyas(data)
+    assert table["track"].tolist() == [1] * 6 and (table["area"] // 620).tolist() == [4, 4, 4, 5, 5, 5]
+    assert len(ice.polynyas(data, 0.4)) == 3 and ice.polynyas(data, 0.05).empty
+
+
+def test_opened_days_are_lazy_and_a_cache_follows_the_files_and_the_values(folder, fills, monkeypatch):
+    path = aggregate(folder, "2001-05-25", "2001-06-13")
+    reads, real = [], DayFile.read
+    monkeypatch.setattr("polynya.core.ice.explorer.opening.load", lambda file: reads.append(1) or real(file))
+    days = ice.open("2001-05-25/2001-06-13")
+    table = ice.amounts(days)
+    assert not reads and ice.amounts(ice.open("2001-05-25/2001-06-13")).equals(table) and fills == [2001]
+    np.testing.assert_array_equal(days[3:5], june()[3:5])
+    assert len(reads) == 2 and table["area"].tolist() == ice.amounts(june())["area"].tolist()
+    crop = {"y": slice(9, 2, -1), "x": slice(3, 8)}
+    assert ice.amounts(days.isel(crop))["area"].tolist() == ice.amounts(june().isel(crop))["area"].tolist()
+    halved = days.copy(data=days.to_numpy() / 2)
+    np.testing.assert_allclose(ice.amounts(halved)["area"], table["area"] / 2, atol=2e-6)
+    assert aggregate(folder, "2001-05-25", "2001-06-13", delay=5) == path
+    assert ice.amounts(ice.open("2001-06-05"))["area"].item() > table["area"][11]
+
+
+def test_an_anomaly_is_against_the_five_day_means_of_the_baseline_on_disk(folder):
+    for number, delay in ((1990, 0), (1992, 4), (2020, -6)):
+        aggregate(folder, f"{number}-05-25", f"{number}-06-13", delay)
+    maps = ice.anomaly(ice.open("2020-06-03"))
+    usual = [melting(pd.date_range(f"{y}-06-01", periods=5), delay) for y, delay in ((1990, 0), (1992, 4))]
+    exact = melting(pd.date_range("2020-06-03", periods=1), -6) - np.mean(usual, axis=(0, 1))
+    for name in ("anomaly", "anomaly_low", "anomaly_high"):
+        np.testing.assert_allclose(maps[name], exact, atol=1e-6)
+    assert maps.attrs["baseline"] == "1990–1992" and "2 of its 30" in maps.attrs["warnings"]
+
+
+def test_a_damaged_or_empty_day_costs_only_itself_and_a_damaged_cache_heals(folder, fills):
+    aggregate(folder, "2001-05-25", "2001-05-28")
+    (folder / "sic_psn25_20010529_F13_v06r00.nc").write_bytes(b"not a day")
+    table = ice.amounts(days := ice.open("2001-05-25/2001-05-29"))
+    assert len(table) == 4 and "20010529" in table.attrs["warnings"]
+    (kept,) = cache_folder().rglob("*.npz")
+    kept.write_bytes(kept.read_bytes()[:-99])
+    assert ice.amounts(days).equals(table) and fills == [2001] * 2
+    (data := june())[4] = np.nan
+    assert "No cell was observed on 2001-05-29" in ice.amounts(data).attrs["warnings"]
+
+
+def test_cancelling_leaves_no_file():
+    def cancel(progress):
+        if "Filling" in progress.stage:
+            raise Cancelled
+
+    with pytest.raises(Cancelled):
+        ice.amounts(june(gappy=True), progress=cancel, executor=1)
+    assert [path for path in cache_folder().rglob("*") if path.is_file()] == []
+
+
+def test_memory_does_not_grow_with_the_years():
+    def peak(years):
+        times = pd.DatetimeIndex([f"{2001 + k}-06-{day:02d}" for k in range(years) for day in range(1, 11)])
+        data = as_ice(np.random.default_rng(years).uniform(0.6, 1, (len(times), 90, 90)), times=times)
+        tracemalloc.start()
+        ice.seasons(data, executor=1)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most - data.nbytes  # an array is copied once
+
+    peak(1)
+    assert peak(6) < 1.3 * peak(2)
+
+
+@pytest.mark.parametrize(
+    ("dates", "count"),
+    [(2016, 366), ("2015-2016", 731), ("2016-02", 29), ("2016-12-30/2017-01", 33), (range(1978, 1980), 433)],
+)
+def test_periods(dates, count):
+    assert len(days_of(dates)) == len(days_of(np.array(days_of(dates), "datetime64[ns]"))) == count
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: ice.open("soon"), "not a date"),
+        (lambda: ice.open("2017-2016"), "earlier date first"),
+        (lambda: ice.open(2016, "east"), "north, south"),
+        (lambda: ice.open(2016), "366 of the 366 days could not be fetched.*could not be reached"),
+        (lambda: ice.open(2016, product="index"), "no index file"),
+        (lambda: ice.amounts(np.zeros((9, 9))), "not marked as sea-ice"),
+        (lambda: ice.amounts(june(), "weddell"), "south grid"),
+        (lambda: ice.amounts(june(), "barents"), "outside these data"),
+        (lambda: ice.amounts(june(), np.zeros((SIDE, SIDE), bool)), "holds no cell"),
+        (lambda: ice.polynyas(june(), 50), "between 0 and 1"),
+        (lambda: ice.seasons(june()[:3]), "ten days or more"),
+        (lambda: ice.anomaly(june()), "another year"),
+        (lambda: ice.anomaly(june(), "1981-2010"), "first and a last year"),
+    ],
+)
+def test_bad_input_is_named(call, cause):
+    with pytest.raises(InputError, match=cause):
+        call()
+
+
+def test_each_command_writes_a_file_that_names_its_product(folder):
+    paths = [aggregate(folder, f"{number}-05-25", f"{number}-06-13") for number in (1990, 1991)]
+
+    def run(*words):
+        return CliRunner().invoke(cli, ["ice", *map(str, words)])
+
+    for name, suffix in {"amounts": "csv", "polynyas": "csv", "seasons": "nc", "anomaly": "nc"}.items():
+        result = run(name, "1991-05-25/1991-06-13", "-o", output := folder / f"{name}.{suffix}")
+        assert result.exit_code == 0, result.exception
+        assert "product" in (pd.read_csv(output) if suffix == "csv" else xr.load_dataset(output))
+    assert xr.load_dataset(folder / "seasons.nc")["retreat"][0, 3, 3] == 156
+    assert run("cell-area", paths[0], "-o", folder / "areas.tif").exit_code == 0
+    np.testing.assert_allclose(polynya.read(folder / "areas.tif"), ice.cell_area(june()), 1e-6)
+    assert "already exists" in str(run("amounts", paths[0], "-o", folder / "amounts.csv").exception)
+
+
+def test_a_file_of_format_1_opens_and_a_newer_one_says_so(monkeypatch):
+    kept = year.IceYear.open(path := Path(__file__).with_name("ice-year-1.npz"))
+    assert kept.dates()["retreat"][3, 3] == 156 and kept.concentration(8)[0, 3, 0] == pytest.approx(0.5)
+    assert len(kept.amounts().query("region == 'whole'")) == 20 and "track" in kept.polynyas()[0]
+    monkeypatch.setattr(year, "FORMAT", 0)
+    with pytest.raises(InputError, match="newer Polynya"):
+        year.IceYear.open(path)
+
+
+def test_the_shipped_season_has_the_north_water_and_no_concentrations():
+    shelf = shelves("north")["nasa-team"]
+    assert len(shelf.times) == 366 and not any(each.has_maps for each in shelf.years)
+    table = shelf.years[-1].polynyas()[0].query("time == '2016-05-15' and 75 < lat < 79 and -80 < lon < -66")
+    assert table["area"].max() > 50_000 and "NASA Team" in table["product"].iloc[0]
+
+
+def test_the_chukchi_sea_has_nsidcs_monthly_extents(real_data):
+    ours, theirs = chukchi_months(real_data, simulations=2).to_numpy().T
+    assert len(ours) == 23 and np.sqrt(np.mean((ours - theirs) ** 2)) < 0.01 * theirs.mean()

@@ -1,0 +1,65 @@
+"""The page Ice year, on the shipped season and on years that it fills."""
+
+import pandas as pd
+import pytest
+from support.ice_years import aggregate
+from support.pages import button, settled, tables
+
+from polynya.pages.polar.cycle import curves
+from polynya.pages.runtime import shell
+
+
+def text(app):
+    kinds = ("caption", "info", "warning", "error")
+    return " ".join([*(element.value for kind in kinds for element in app.get(kind)), tables(app)])
+
+
+@pytest.mark.parametrize(
+    ("view", "words"),
+    [
+        ("curves", "One year makes no baseline"),
+        ("seasons", "Retreat"),
+        ("polynyas", "°N"),
+        ("days", "needs the files"),
+    ],
+)
+def test_without_files_each_view_shows_the_shipped_season_and_names_it(page, view, words):
+    shown = text(page("year", show=view))
+    assert words in shown and "NASA Team" in shown and "Stored results" in shown
+
+
+def test_years_on_disk_are_filled_on_request_and_compared(page, tmp_path, monkeypatch):
+    monkeypatch.setenv("POLYNYA_DATA", str(tmp_path))
+    for year, delay in ((1990, 0), (1991, 4)):
+        aggregate(tmp_path, f"{year}-05-25", f"{year}-06-13", delay)
+    app = page("year", product="record", form="anomalies", month="5")
+    shown = text(settled(button(app, "Fill the 40 days on this computer").click().run()))
+    assert "Climate record v6" in shown and "2 of its 30" in shown and "Stored" not in shown
+    for link in (
+        {"show": "seasons", "minus": "1990"},
+        *({"show": "days", "map": m} for m in ("anomaly", "minus", "film")),
+    ):
+        app = page("year", product="record", day="06-01", **link)
+        assert not app.info and not app.error and "Climate record v6" in text(app)
+
+
+def test_a_failed_download_says_why_and_offers_a_retry(page):
+    app = page("year", hemisphere="south")
+    app.slider[0].set_value((2001, 2001)).run()
+    settled(button(app, "Download 2001").click().run())
+    assert "could not be reached" in text(app).replace("\\", "") and button(app, "Try again")
+
+
+def test_a_click_finds_the_year_whose_curve_is_nearest():
+    years = {
+        str(year): pd.DataFrame({"time": pd.to_datetime([f"{year}-12-31"]), "area": area})
+        for year, area in ((2001, 1.0), (2004, 2.0))
+    }
+    assert curves._picked(years, "area", 9, {"x": "1999-12-31", "y": 1.9}) == pd.Timestamp("2004-12-31")
+
+
+def test_the_old_address_of_the_seasons_leads_here(page, monkeypatch):
+    links = []
+    monkeypatch.setattr(shell.st, "switch_page", lambda _, query_params: links.append(query_params))
+    page("record", show="seasons", run="2016-north-nasa-team", amount="area")
+    assert links == [{"years": "2016", "hemisphere": "north", "product": "nasa-team", "amount": "area"}]
