@@ -180,17 +180,18 @@ def trends() -> str:
 
 def accuracy() -> str:
     return f"""
-**Means** of the whole domain and of eight parts of it, under made-up clouds over {CLOUD:.0%} of each frame. The naive
-mean is that of the observed cells. The clouds are fresh, but `fill` was tuned on these stacks.
+**Means** of the whole domain and of eight parts of it, under made-up clouds over {CLOUD:.0%} of each frame.
+The naive mean is that of the observed cells. The clouds are fresh, but `fill` was tuned on these stacks.
 
 {means()}
 
-**Clouds that prefer the cold.** The same share is hidden, colder cells more often. These are means of the whole domain.
+**Clouds that prefer the cold.** The same share is hidden, colder cells more often. These are means of the
+whole domain.
 
 {cold()}
 
-**Trends** planted in {RECORDS} simulated records of each kind: 120 months of 24 × 24 cells, with a season, weather that
-keeps 0.6 of itself from month to month, and clouds that grow from 10% to 70%.
+**Trends** planted in {RECORDS} simulated records of each kind: 120 months of 24 × 24 cells, with a season,
+weather that keeps 0.6 of itself from month to month, and clouds that grow from 10% to 70%.
 
 {trends()}
 """
@@ -243,10 +244,10 @@ def local_cost(side: int = 1000) -> str:
         (quick, whole), (slow, theirs) = found.values()
         ours = whole.isel(y=slice(theirs.sizes["y"]), x=slice(theirs.sizes["x"]))
         both = (ours["flag"].to_numpy() <= 1) & (theirs["flag"].to_numpy() <= 1)
-        errors = (
-            f"{name} {_rms(ours[name].to_numpy()[both] - value) / _rms(theirs[name].to_numpy()[both] - value):.2f}"
-            for name, value in truth.items()
-        )
+        errors = []
+        for name, value in truth.items():
+            own, other = (_rms(maps[name].to_numpy()[both] - value) for maps in (ours, theirs))
+            errors.append(f"{name} {own / other:.2f}")
         held = [
             ((whole[f"{name}_low"] <= value) & (value <= whole[f"{name}_high"])).sum() / whole[name].count()
             for name, value in truth.items()
@@ -280,8 +281,9 @@ def speed() -> str:
 
 {series_cost()}
 
-**Local fits** of a simulated field of 1000 × 1000 cells with 30% missing at random, in 3721 windows of 32 cells, on one
-core. The likelihood fitted a corner of 256 of them, each from its usual start. Both times include the intervals.
+**Local fits** of a simulated field of 1000 × 1000 cells with 30% missing at random, in 3721 windows of 32
+cells, on one core. The likelihood fitted a corner of 256 of them, each from its usual start. Both times
+include the intervals.
 
 {local_cost()}
 """

@@ -1,6 +1,6 @@
 """`polynya.fill` on real images and stacks under fresh clouds, and its speed.
 
-The files are `fields/*.nc` under POLYNYA_DATA. Their own hidden cells served for tuning, not for this.
+The files are `fields/*.nc` under POLYNYA_DATA. `fill` was tuned on them, under other clouds.
 """
 
 import contextlib
@@ -39,6 +39,7 @@ STACKS = {
     **dict.fromkeys(("sst-alboran", "land-madrid", "land-st-petersburg", "ndvi", "sst-pacific"), 0.3),
     **dict.fromkeys(("sst-atlantic", "air-uk"), 0.5),
 }
+ALPHAS = (0, 0.01, 0.1, 0.3)  # strengths of DINEOF's filter in time
 MATERN = {"mean": 0, "sigma": 1, "rho": 20, "nu": 1, "tau": 0.1}
 
 
@@ -144,7 +145,7 @@ def images() -> str:
     rows, ratios = [], []
     for name, cells in _pooled(IMAGES, IMAGE_CLOUDS).items():
         base = _rmse(cells, "harmonic")
-        ratios.append([_rmse(cells, filler) / base for filler in ("fillnodata", "filled")])
+        ratios.append([_rmse(cells, filler) / base for filler in ("fillnodata", "biharmonic", "filled")])
         skill = cells["crps"].mean() / np.abs(cells["harmonic"] - cells["truth"]).mean()
         rows.append(
             [
@@ -159,6 +160,7 @@ def images() -> str:
         "Image",
         "Harmonic's RMSE",
         "GDAL ÷ harmonic",
+        "Biharmonic ÷ harmonic",
         "Polynya ÷ harmonic",
         "CRPS ÷ harmonic's absolute error",
     ]
@@ -173,12 +175,18 @@ def images() -> str:
     )
 
 
+def _modes(frames: int) -> int:
+    """The most that DINEOF may choose. Its eigensolver needs seven frames more."""
+    return min(10, frames - 7)
+
+
 def _dineof(task: tuple[str, int]) -> tuple[Array, float]:
-    """Squared errors at its best, with or without its filter in time, and its time with three modes."""
+    """Squared errors under its best filter in time, and its time with three modes."""
     from pydineof import run_2D
 
     data, hidden = clouded(*task)
-    gappy = hide(data, hidden).reset_coords(drop=True)
+    # It casts times to 16 bits, so with dates its filter would do nothing.
+    gappy = hide(data, hidden).reset_coords(drop=True).assign_coords(time=np.arange(len(data)))
     centre, spread = float(gappy.mean()), 10 * float(gappy.std())
     # It always takes logarithms. Its cells without any observation get the mean.
     positive, mask = np.exp((gappy - centre) / spread), gappy.notnull().any("time")
@@ -193,7 +201,9 @@ def _dineof(task: tuple[str, int]) -> tuple[Array, float]:
     if task[1] == 0:
         errors(3, 0.01)
     seconds = time.thread_time() - began
-    return min((errors(min(10, len(data) - 7), alpha) for alpha in (0, 0.01)), key=np.mean), seconds
+    tried = [errors(_modes(len(data)), alpha) for alpha in ALPHAS]
+    assert not np.allclose(tried[0], tried[-1]), "DINEOF's filter in time did nothing."
+    return min(tried, key=np.mean), seconds
 
 
 def stacks() -> str:
@@ -201,19 +211,20 @@ def stacks() -> str:
     pooled, rows, ratios = _pooled(list(STACKS), STACK_CLOUDS), [], []
     others = [dict(run_tasks(_dineof, [(name, k) for k in range(STACK_CLOUDS)], 1)) for name in STACKS]
     for (name, cells), other in zip(pooled.items(), others, strict=True):
-        best = min(list(FILLERS)[1:], key=partial(_rmse, cells))
+        best = min(FILLERS.keys() & cells.keys(), key=partial(_rmse, cells))
         base, dineof = _rmse(cells, best), np.sqrt(np.concatenate([e for e, _ in other.values()]).mean())
         ratios.append([dineof / base, _rmse(cells, "filled") / base])
-        rows.append(
-            [f"`{name}`", FILLERS[best], f"{base:.3g}", *(f"{r:.2f}" for r in ratios[-1]), *_intervals(cells)]
-        )
-    head = ["Stack", "Best simple filler", "Its RMSE", "DINEOF ÷ that", "Polynya ÷ that", *_INTERVALS]
+        known = f"`{name}`", _modes(len(clouded(name, 0)[0])), FILLERS[best], f"{base:.3g}"
+        rows.append([*known, *(f"{r:.2f}" for r in ratios[-1]), *_intervals(cells)])
+    head = ["Stack", "DINEOF's most modes", "Best simple filler", "Its RMSE"]
+    head += ["DINEOF ÷ that", "Polynya ÷ that", *_INTERVALS]
     means = np.concatenate([cells["frames"] for cells in pooled.values()])
     own, theirs = sum(cells["seconds"][0] for cells in pooled.values()), sum(other[0][1] for other in others)
     return (
         f"Each stack under {STACK_CLOUDS} sets of made-up clouds that hide 30% or 50%, beside its real ones. "
-        "DINEOF is `pydineof`, with up to ten modes chosen by its own cross-validation.\n\n"
-        f"{markdown(head, [*rows, _mean_row(ratios, 2, 3)])}\n\n"
+        "DINEOF is `pydineof`, which chooses its modes by its own cross-validation. It gets frame numbers "
+        f"for times, and the `alpha` among {', '.join(map(str, ALPHAS))} that scores best.\n\n"
+        f"{markdown(head, [*rows, _mean_row(ratios, 3, 3)])}\n\n"
         f"The 95% interval of a frame's mean over its hidden cells held in {coverage(*means.T):.0%} of "
         f"{len(means)} frames. All seven took {own:.0f} s on one core, with 100 simulations: "
         f"{own / theirs:.1f} "

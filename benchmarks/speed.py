@@ -9,14 +9,18 @@ from polynya.core.base.compute import one_thread
 from polynya.core.base.seeds import stream
 from polynya.core.estimators.fit import Fit
 from polynya.core.estimators.fitter import Fitter
+from polynya.core.gaussian.covariance import Component, Covariance
+from polynya.core.gaussian.kriging import Conditional, Kriging, Space
+from polynya.core.gaussian.vecchia import Vecchia
 from polynya.core.grid.field import Array, Field, Shape
 from polynya.core.models.base import Model
+from polynya.core.models.isotropic.process import Process, smooth_fields
 from polynya.core.models.registry import MODELS
 from polynya.core.plots.style import NAMES
 from polynya.core.studies.stored import FRESH_SEED
 
 from . import gpboost_fits
-from .measure import markdown, seconds, timed
+from .measure import markdown, seconds, timed, typical
 
 Case = tuple[Array, Field]
 
@@ -98,3 +102,27 @@ def interval_times() -> str:
 def speed() -> str:
     with one_thread():
         return f"{against_gpboost()}\n\n{interval_times()}"
+
+
+def factorisations(fields: int = 10) -> str:
+    """What one of EM's iterations would cost with each way to condition: a new covariance, and 30 draws."""
+    rows, rng, process = [], stream(FRESH_SEED, "factorisations"), Process(0, 1, 8, 1, 0.3)
+    covariance = Covariance((Component(1, process.rho, process.nu),), process.tau**2)
+
+    def shared(vecchia: Vecchia, field: Field) -> None:
+        vecchia.draw(process.factor(vecchia, latent=True), field.values, 30, rng)
+
+    def selected(field: Field) -> None:
+        kriging, gaps = Kriging(covariance, Space(field.inside, np.zeros(1))), field.missing[None]
+        law = Conditional.of(kriging, field.values[None], np.zeros_like(gaps), gaps)
+        law.propagate(rng.standard_normal((len(law.cells), 30)) * np.sqrt(law.variance)[:, None])
+
+    for pattern in ("random", "clouds", "block"):
+        times = np.zeros(2)
+        for values in smooth_fields(process, (64, 64), fields, rng):
+            field = Field(values, np.ones((64, 64), bool))
+            field = field.hide(MODELS["gp"].experiment.gaps(pattern, field.shape, rng))
+            vecchia = Vecchia(field.observed, field.missing)
+            times += typical(partial(shared, vecchia, field)), typical(partial(selected, field))
+        rows.append([pattern, *map(seconds, times / fields), f"{times[1] / times[0]:.1f}"])
+    return markdown(["Gaps in 64 × 64 cells", "Neighbours by geometry", "By what they add", "Ratio"], rows)

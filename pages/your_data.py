@@ -12,6 +12,7 @@ from polynya.core.plots.maps import units_of
 from polynya.pages.own import downloads, model, views
 from polynya.pages.own.card import show_card
 from polynya.pages.own.guides import choose_guides
+from polynya.pages.own.shown import UNASKED_CELLS, Shown, asked
 from polynya.pages.own.source import choose_source, setting
 from polynya.pages.runtime import jobs, shell
 
@@ -51,12 +52,12 @@ if len(stack) > 1:
             label_visibility="collapsed",
         )
 image = source.image(frame)
-all_dates = stack.joint and st.session_state.get("all dates") == key
+all_dates = stack.joint and asked().get("all dates") == key
 if stack.joint and not all_dates:
     bar.button(
         "Fill all dates",
         type="primary",
-        on_click=partial(st.session_state.update, {"all dates": key}),
+        on_click=partial(asked().update, {"all dates": key}),
         help="Until then, only the date shown is filled, without help from the others.",
     )
 
@@ -64,6 +65,8 @@ missing = int(stack.inside.sum() - image.count())
 facts = [image.attrs.get("long_name", ""), f"in {units_of(image)}" * bool(units_of(image))]
 facts += [f"{image.shape[0]} × {image.shape[1]} cells", f"{len(stack)} dates" * (len(stack) > 1)]
 facts += [f"{missing:,} missing ({missing / max(stack.inside.sum(), 1):.0%})"]
+if "sites" in image.attrs:
+    facts[-1] = f"{int(image.count()):,} with a station"
 facts[-1] += f" on {labels[frame]}" * bool(stack.frames[frame].label)
 facts = facts[:-1] if view == "Play" else facts
 with about:
@@ -85,9 +88,9 @@ with about:
     shell.cautions(f"Left out: {error}" for error in source.skipped[:3])
 
 part, kept = stack if all_dates else replace(stack, frames=stack.frames[frame : frame + 1]), None
-large, job_key = len(part) * image.size > views.UNASKED_CELLS, (key, all_dates or str(frame))
-if large and not all_dates and st.session_state.get("requested") != job_key:
-    ask = partial(st.session_state.update, requested=job_key)
+large, job_key = len(part) * image.size > UNASKED_CELLS, (key, all_dates or str(frame))
+if large and not all_dates and asked().get("requested") != job_key:
+    ask = partial(asked().update, requested=job_key)
     bar.button(
         "Fill this date" if stack.joint else "Fit and fill",
         on_click=ask,
@@ -100,8 +103,8 @@ elif stack.joint and not all_dates and part.frames[0].observed < LEAST_OBSERVED:
 else:
     work = partial(model.fill, source, part, request)
     with st.container():
-        kept = jobs.outcome(jobs.ensure("your data", job_key, work, large))
+        kept = jobs.outcome(jobs.lasting("your data", job_key, work, large))
 
-shown = views.Shown(source, request, key, frame, all_dates, kept)
+shown = Shown(source, request, key, frame, all_dates, kept)
 needs_result = view in ("Simulations", "Take it away")
 (views.filling if needs_result and kept is None else offered[view or "Filling"])(shown)

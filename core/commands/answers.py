@@ -1,6 +1,7 @@
 """`polynya series`, `trend` and `fit-locally`. What they need is imported late, for a quick `--help`."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -141,7 +142,7 @@ def trend(
     _finish(maps, plot, overwrite)
 
 
-@on_fields
+@partial(on_fields, fills=False)
 def fit_locally(
     fields: Fields,
     output: Maps,

@@ -63,22 +63,11 @@ class Day:
 
     @cached_property
     def interpolated(self) -> Array:
-        """On a day without a pass of its own, the ice that `read` keeps though it was never seen.
-
-        The next cells of water count too, since the edge may have reached them.
-        """
-        kept = (self.data["gap"].to_numpy() == OBSERVED) & self.field.inside
-        ice = kept & (self.data["gap_days"].to_numpy() > 0) & (self.published > 0)
-        return kept & with_margin(ice) if ice.any() else ice
+        return _never_seen(self.data)
 
     @property
     def seen(self) -> xr.DataArray:
-        """What a satellite saw on this very day. Everything else is a gap to fill."""
-        if not (unseen := self.interpolated).any():
-            return self.data
-        gap = np.where(unseen, TEMPORAL, self.data["gap"]).astype(np.int8)
-        blanked = self.data.copy(deep=False, data=np.where(unseen, np.nan, self.field.values))
-        return blanked.assign_coords(gap=(self.data.dims, gap))
+        return as_seen(self.data)
 
     def seed(self, seed: int) -> int:
         """Each date has random numbers of its own, and the same ones on the map and in the record."""
@@ -105,7 +94,22 @@ class Day:
 
 def with_margin(ice: Array) -> Array:
     """The `ice` of an interpolated day, and the water that its edge may have reached."""
-    return ndimage.maximum_filter(ice, 5)
+    return ndimage.maximum_filter(ice, 5, axes=(-2, -1))
+
+
+def _never_seen(data: xr.DataArray) -> Array:
+    """On a day without a pass of its own, the ice that `read` keeps, with its margin."""
+    kept = (data["gap"].to_numpy() == OBSERVED) & data["inside"].to_numpy()
+    ice = kept & (data["gap_days"].to_numpy() > 0) & (data["published"].to_numpy() > 0)
+    return kept & with_margin(ice) if ice.any() else ice
+
+
+def as_seen(data: xr.DataArray) -> xr.DataArray:
+    """What a satellite saw on the very day, of an image or a stack. Everything else is a gap to fill."""
+    if not {"gap", "gap_days", "published"} <= set(data.coords) or not (unseen := _never_seen(data)).any():
+        return data
+    gap = np.where(unseen, TEMPORAL, data["gap"]).astype(np.int8)
+    return data.copy(deep=False, data=np.where(unseen, np.nan, data)).assign_coords(gap=(data.dims, gap))
 
 
 def bounds(cells: Array, margin: int = 0) -> Window:

@@ -163,6 +163,19 @@ def _mark(panels: Panels, panel: int, layer: Map, axes: tuple[Array, Array], str
             panels.add(panel, **edge, z=mask[::stride, ::stride].astype(np.uint8), line=line)
 
 
+def _add_sites(
+    panels: Panels, panel: int, layer: Map, axes: tuple[Array, Array], colours: dict[str, Any], hover: str
+) -> None:
+    """A station's own cell is too small to show its colour."""
+    rows, columns = np.nonzero(~np.isnan(layer.values))
+    values = layer.values[rows, columns]
+    marker = {"cmin": colours["zmin"], "cmax": colours["zmax"], "colorscale": colours["colorscale"]}
+    marker["color"] = np.log10(np.maximum(values, 1e-300)) if layer.log else values
+    marker |= {"size": 9 if len(values) < 500 else 5, "line": {"color": "#222", "width": 0.6}}
+    place = {"x": axes[1][columns], "y": axes[0][rows], "mode": "markers", "marker": marker}
+    panels.add(panel, **place, customdata=values, hovertemplate=hover.replace("%{z:", "%{customdata:"))
+
+
 def close_up(errors: Sequence[Map]) -> Window:
     """The gaps of these maps of errors or, if they would be specks, the part with the largest errors."""
     hidden = ~np.isnan(errors[0].values)
@@ -209,6 +222,8 @@ def map_panels(
         )
         colours = _colours(panels, k, layer, limits, units)
         panels.add(k, **grid, **colours, **reading, z=z.astype(np.float32), hovertemplate=hover)
+        if "sites" in data.attrs and np.isnan(values[land == 0]).mean() > 0.5:
+            _add_sites(panels, k, layer, (y, x), colours, hover)
         _mark(panels, k, layer, (y, x), stride)
         panels.title(k, text(layer.title))
     if box is not None:

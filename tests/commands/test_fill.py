@@ -363,7 +363,8 @@ def test_stations_are_told_of_a_cell_and_filled_with_it(run):
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on a file's size.")
 def test_a_limit_on_the_output_s_size_is_not_blamed_on_the_input(run):
     save(stack(1), "sst.nc")
-    limited = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000)); from polynya.core.cli import main; main()"
+    limited = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000)); "
+    limited += "from polynya.core.cli import main; main()"
     command = [sys.executable, "-B", "-c", limited, *f"fill sst.nc -o out.nc {QUICK}".split()]
     done = subprocess.run(command, env=os.environ | {"PYTHONPATH": str(ROOT)}, capture_output=True, text=True)
     assert done.returncode == 2 and "Could not write out.nc" in done.stderr and "limit" in done.stderr

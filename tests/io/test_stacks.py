@@ -146,9 +146,7 @@ def test_depths_are_never_times(write_netcdf, grid, tmp_path):
 
 def test_a_stack_s_valid_range_holds_that_of_every_file(write_netcdf, grid):
     paths = [
-        write_netcdf(
-            {"v": ("y x", grid, {"valid_min": -100.0 * day, "valid_max": 100.0 * day})}, f"a_2020010{day}.nc"
-        )
+        write_netcdf({"v": ("y x", grid, {"valid_min": -100.0 * day, "valid_max": 100.0 * day})})
         for day in (1, 2)
     ]
     assert (read(paths).valid_min, read(paths).valid_max) == (-200, 200)

@@ -98,3 +98,18 @@ def test_study_journal(tmp_path):
         "true_rho": 0.197906,
     }
     assert table.loc[3, list(recorded)].to_dict() == recorded
+
+
+def with_a_covariate(frames):
+    """A stack on a fixed pattern, with a gap in its last frame, and the covariate that made the pattern."""
+    smooth, _ = replicates()
+    values = 5 + smooth[frames] / 2 + smooth[-1]
+    values[-1, 4:9, 5:11] = np.nan
+    return values, {"height": smooth[-1]}
+
+
+def test_filler():
+    filler = polynya.load(HERE / "filler-1.safetensors")
+    result = polynya.fill(with_a_covariate(slice(20, 22))[0], filler, simulations=2000).isel(time=1, y=6, x=7)
+    assert "fitted beforehand" in result.attrs["choices"]
+    assert (result["filled"].item(), result["deviation"].item()) == pytest.approx((5.040, 0.158), abs=0.02)

@@ -29,7 +29,7 @@ from .amounts import AMOUNTS, Totals
 from .dates import Season, day_numbers, has_season, ice_years
 from .draws import DrawnDay
 from .polynyas import describe, enclosed
-from .series import Series
+from .series import AsSeen, Series
 from .year import FORMAT, IceYear, Writer, grid_results, writing
 
 CACHE = "ice-years"  # the folder
@@ -175,7 +175,7 @@ class Pass:
         _make_folder(self.path.parent)
         with writing(self.path) as writer:
             sink = _Findings(self, wanted, times, writer)
-            run(plan(source, request, wanted, progress=report), sink, executor, report)
+            run(plan(AsSeen(source), request, wanted, progress=report), sink, executor, report)
             filling = attributes(sink.accounts, request)
             card, arrays = grid_results(self.series.waters.grid)
             card |= {name: filling[name] for name in ("software", "model", "method")}

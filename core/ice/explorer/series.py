@@ -4,6 +4,7 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import groupby
 from typing import Any
 
@@ -17,13 +18,31 @@ from ...io.grouping import one_stack
 from ...io.nsidc.products import holds_ice
 from ...io.sources.files import Files
 from ...io.sources.opening import open_source
-from ...io.sources.source import Region, Source
+from ...io.sources.source import Cube, OnError, Region, Source
 from ...io.stacks import Failure, Stack
 from ...io.variables import MAX_READ_CELLS
+from ..day import as_seen
 from ..holdings import DayFile, load
 from .waters import Waters, bare_grid
 
 FILES = "ice_files"  # in the encoding of what `ice.open` gives: its files by date
+
+
+class AsSeen(Source):
+    """Days that the producer wholly interpolated become gaps, or their intervals would have no width."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self.shape, self.times, self.joint = source, source.shape, source.times, source.joint
+
+    @cached_property
+    def observed(self) -> Array:
+        return self.source.observed
+
+    def part(self, region: Region) -> "AsSeen":
+        return AsSeen(self.source.part(region))
+
+    def _load(self, on_error: OnError | None) -> Cube:
+        return as_seen(self.source.read(None, on_error))
 
 
 class Series(ABC):

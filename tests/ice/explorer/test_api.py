@@ -238,3 +238,12 @@ def test_the_shipped_season_has_the_north_water_and_no_concentrations():
 def test_the_chukchi_sea_has_nsidcs_monthly_extents(real_data):
     ours, theirs = chukchi_months(real_data, simulations=2).to_numpy().T
     assert len(ours) == 23 and np.sqrt(np.mean((ours - theirs) ** 2)) < 0.01 * theirs.mean()
+
+
+def test_a_wholly_interpolated_day_is_drawn_anew(real_data):
+    ice = polynya.read(next(real_data.rglob("*_19840901_*.nc")))[170:300, 90:220]
+    (row,) = polynya.ice.amounts(ice, simulations=40).itertuples()
+    only_hole = ice.assign_coords(gap_days=ice["gap_days"] * 0)
+    (sure,) = polynya.ice.amounts(only_hole, simulations=40).itertuples()
+    assert row.extent_high - row.extent_low > max(0.003, 2 * (sure.extent_high - sure.extent_low))
+    assert row.extent == pytest.approx(sure.extent, abs=0.1)

@@ -106,3 +106,22 @@ def test_dates_dropped_one_by_one_make_a_stack_with_series_and_removing_them_clo
         remove.first.click()
         expect(remove).to_have_count(left)
     expect(page.get_by_text("A simulated example", exact=True)).to_be_visible()
+
+
+def test_a_reload_keeps_the_filling_of_all_dates_and_the_chosen_cell(open_page):
+    page = open_page("your_data")
+    upload(page, {f"2020-01-0{day}.npy": npy(field(day)) for day in (1, 2)})
+    page.get_by_role("button", name="Fill all dates").last.click()
+    expect(page.get_by_text("2 times inform each other")).to_be_attached()
+    view(page, "Series")
+    expect(page.get_by_text("The cell at")).to_be_visible()
+    expect(page.locator("[data-stale=true]")).to_have_count(0)
+    area = page.locator("[aria-label*='Click a cell'] .nsewdrag").bounding_box()
+    spot = area["x"] + 6.5 / 40 * area["width"], area["y"] + 8.5 / 30 * area["height"]
+    page.mouse.move(*spot)
+    expect(page.locator(".hovertext")).to_contain_text("row 8, column 6")
+    page.mouse.click(*spot)
+    expect(page.get_by_text("The cell at row 8, column 6")).to_be_visible()
+    page.reload()
+    expect(page.get_by_text("The cell at row 8, column 6")).to_be_visible()
+    assert downloaded(page).shape == (2, 30, 40)
