@@ -72,7 +72,7 @@ def means() -> str:
     rows, pooled = [], dict[bool, list[pd.Series]]()
     for name, (_, _, periods) in STACKS.items():
         truth, rng = _stack(name), stream(SEED, name)
-        hidden = np.array([clouds(truth.shape[1:], rng, CLOUD) for _ in truth])
+        hidden = np.array([clouds(image.shape, rng, CLOUD) for image in truth.to_numpy()])
         for every in (None, *periods):
             errors = _errors(truth, hidden, every)
             held, error = (errors["low"] <= 0) & (errors["high"] >= 0), _rms(errors["mean"])

@@ -1,6 +1,7 @@
 """A filler fitted to the earlier dates of a real stack, beside a fresh fit to its later ones."""
 
 import time
+from functools import partial
 
 import numpy as np
 
@@ -23,10 +24,7 @@ def scores(name: str) -> list[float]:
     for later in (slice(first, None), first + int(hidden[first:].sum(axis=(1, 2)).argmax())):
         cells, truth = hidden[later], data[later].to_numpy()[hidden[later]]
         (own_time, own), (fresh_time, fresh) = (
-            timed(
-                lambda model=model, later=later: polynya.fill(gappy[later], model, executor=1),
-                time.thread_time,
-            )  # type: ignore[misc]
+            timed(partial(polynya.fill, gappy[later], model, executor=1), time.thread_time)
             for model in (filler, None)
         )
         errors = [np.linalg.norm(result["filled"].to_numpy()[cells] - truth) for result in (own, fresh)]

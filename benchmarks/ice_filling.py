@@ -209,7 +209,7 @@ def score(case: Case) -> Scores:
         "mse": np.mean((mean - truth)[gaps] ** 2),
         "bias": np.mean((mean - truth)[gaps]),
         "crps": crps(draws[:, gaps], truth[gaps]).mean(),
-        "coverage": coverage(*(layer(end)[:, cells][gaps] for end in ("lower", "upper")), truth[gaps]),
+        "coverage": coverage(layer("lower")[:, cells][gaps], layer("upper")[:, cells][gaps], truth[gaps]),
         "baseline_mse": np.mean((baseline - truth)[gaps] ** 2),
         "baseline_mae": np.abs(baseline - truth)[gaps].mean(),
         "baseline_area_error": (baseline - truth).mean(axis=0) @ areas / 1000,
@@ -224,7 +224,7 @@ def score(case: Case) -> Scores:
     if case.kind == "week":
         scores["drawn_change"] = np.abs(np.diff(draws, axis=1)).mean()
         scores["true_change"] = np.abs(np.diff(truth, axis=0)).mean()
-    known = {
+    known: Scores = {
         "kind": case.kind,
         "date": str(case.date),
         "product": case.product,

@@ -163,7 +163,7 @@ def swaths(shape: tuple[int, ...], share: float, rng: np.random.Generator) -> Ar
     hidden = np.zeros(shape, bool)
     for day in hidden:
         while day.mean() < share:
-            angle, reach = rng.uniform(0, np.pi), np.hypot(*shape[1:]) / 2
+            angle, reach = rng.uniform(0, np.pi), np.hypot(shape[1], shape[2]) / 2
             across = np.abs(rows * np.cos(angle) + columns * np.sin(angle) - rng.uniform(-reach, reach))
             band = across < SWATH_CELLS / 2
             lacking = int(np.ceil((share - day.mean()) * day.size))
@@ -219,7 +219,7 @@ def _strays() -> str:
             near = texture.fit_near_ice(each, WHOLE, 1)
             assert near
             betas.append([Fit.run(fitter, each.field, 1).theta[0], near.theta[0]])
-        moves.append(np.abs(np.subtract(*betas)))
+        moves.append(np.abs(np.subtract(betas[0], betas[1])))
     tables = stored_record(texture.MODEL).table, texture.stored_texture()[1]
     rows = [
         (

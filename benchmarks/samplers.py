@@ -87,7 +87,7 @@ def _compare(fitters: list[Fitter], gaps: tuple[str, float | None], number: int)
     )
     complete = model.fields(theta, inside, 1, rng)[0]
     field = Field(complete, inside).hide(model.experiment.gaps(gaps[0], model.shape, rng, gaps[1]))
-    found = []
+    found: list[tuple[float, ...]] = []
     for fitter in fitters:
         (outcome,) = fitter.run([field], [stream(SEED, "fit", number)])
         sampler = fitter.condition(field, stream(SEED, "draws", number))

@@ -116,7 +116,8 @@ def filling_tables(results: list[ice_filling.Scores]) -> str:
     )
     looks = table(
         {
-            "Length of the ice edge": lambda row: f"{row.edge:.2f}",
+            # The pole hole has next to no edge.
+            "Length of the ice edge": lambda row: "" if row.kind == "pole" else f"{row.edge:.2f}",
             "Share of partial ice": lambda row: f"{row.partial:.2f}",
             "Differences between neighbours": lambda row: f"{row.steps:.2f}",
             "Change from day to day": lambda row: f"{row.change:.2f}",
@@ -213,10 +214,7 @@ def speed() -> str:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             rows.append([f"`{model}`, on {core_count()} cores", *pool.submit(_time, model).result()])
     head = ["", "45 EM fits", "4500 bootstrap refits", "Peak memory", f"Scaled to {DAILY_RECORD:,} days"]
-    return (
-        f"{markdown(head, rows)}\n\nThe last column scales up "
-        "these September days. A winter day needs the whole grid, which has three times the cells."
-    )
+    return f"{markdown(head, rows)}\n\nThe last column scales up these September days."
 
 
 def record(refit: bool) -> None:

@@ -110,9 +110,10 @@ def train(
     seed, progress = fix_seed(seed), progress or silent
     if method == "abc":
         return build_abc(model, settings.simulations, seed, progress)
-    estimator = Trainer(model, method, settings, seed, choose_device(device), path, progress, learned).run()
+    trainer = Trainer(model, method, settings, seed, choose_device(device), path, progress, learned)
+    estimator = trainer.run()
     if learned or (method == "em" and not is_built_in(model)):
-        estimator = checked(estimator, device, progress)
+        estimator = checked(estimator, device, trainer.relay)
     if path is not None:
         path.unlink(missing_ok=True)
     return estimator

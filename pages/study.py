@@ -228,12 +228,16 @@ def check_sampler() -> None:
         if job and not job.done:
             st.button("Cancel", icon=":material/stop:", on_click=job.stop)
         else:
+
+            def start() -> None:
+                jobs.launch("check", key, partial(check_record, checked, FIELDS, 1, 1))
+
             st.button(
                 "Check",
                 icon=":material/play_arrow:",
                 type="primary",
                 disabled=job is not None,
-                on_click=lambda: jobs.launch("check", key, partial(check_record, checked, FIELDS, 1, 1)),
+                on_click=start,
             )
 
     def draw() -> None:

@@ -98,7 +98,7 @@ def series_of_box(kept: Kept, read: Callable[[range], Cube], box: Window) -> pd.
 def series_of(
     source: Source, request: Request, regions: Any, every: str | None, executor: Any, progress: Reporter
 ) -> pd.DataFrame:
-    request = replace(request, keep=0)
+    request = replace(request, keep=0, outlined=False)
     if source.shape[0] > 1 and not source.joint and every is not None:
         raise InputError("The frames are levels, not times. Leave every out.")
     sink = _Means(source, request, Regions.of(regions), every)

@@ -138,7 +138,7 @@ def _as_given(source: Source) -> xr.DataArray | None:
 
 def trend_of(source: Source, request: Request, executor: Any, progress: Reporter) -> xr.Dataset:
     _require_record(source)
-    request = replace(request, keep=min(_FOR_WEATHER, request.simulations))
+    request = replace(request, keep=min(_FOR_WEATHER, request.simulations), outlined=False)
     cube = load(source, Region.whole(source.shape).at(0), request, {})
     image = cube.isel({cube.dims[0]: 0}, drop=True).drop_vars("gap", errors="ignore")
     if period_of(image.attrs | {"name": image.name}):

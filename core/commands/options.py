@@ -178,7 +178,7 @@ class Fields:
         model, estimator = (self.model, self.estimator) if adaptive else self._named()
         if self.filler:  # a model beside it can only be the user's own, which it was fitted with
             model = Filler.open(*store.unpack(self.filler), None if adaptive else model)
-        options = {
+        options: dict[str, Any] = {
             "method": self.method,
             "estimator": estimator,
             "transform": self.transform,

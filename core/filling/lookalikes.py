@@ -17,7 +17,7 @@ def are_sites(cube: xr.DataArray) -> bool:
     if "sites" in cube.attrs:
         return True
     observed = cube.notnull().to_numpy().reshape(-1, *cube.shape[-2:])
-    ever = observed.any(axis=0)
+    ever = np.asarray(observed.any(axis=0))
     if not 0 < ever.sum() < _SPARSE * cube["inside"].to_numpy().sum():
         return False
     return bool((ever[1:] & ever[:-1]).sum() + (ever[:, 1:] & ever[:, :-1]).sum() < 0.3 * ever.sum())

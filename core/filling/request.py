@@ -49,6 +49,7 @@ class Request:
     max_gap: MaxGap = None
     covariates: tuple[Covariate, ...] = ()
     guided: bool = True  # False leaves out the covariates, the season and the other frames as guides
+    outlined: bool = True  # whether a piece without gaps is fitted too, only to report its estimate
 
     @classmethod
     def split(cls, options: Mapping[str, Any], **more: Any) -> tuple["Request", dict[str, Any]]:

@@ -35,7 +35,8 @@ def median_estimate(estimates: Sequence[dict[str, float]]) -> dict[str, float]:
 def attributes(accounts: Sequence[Account], request: Request) -> dict[str, Any]:
     """Where pieces were fitted apart, the estimates are their medians."""
     first = min(accounts, key=lambda account: (account.choices == [NO_GAPS], account.method == "constant"))
-    estimate = median_estimate([account.estimate for account in accounts])
+    fitted = [account for account in accounts if account.method != "constant"] or accounts
+    estimate = median_estimate([account.estimate for account in fitted])
     warnings = dict.fromkeys(warning for account in accounts for warning in account.warnings)
     return {
         "software": f"Polynya {__version__}",

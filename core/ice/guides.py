@@ -80,7 +80,7 @@ class Stack:
         def seen(values: Array, published: Array, reach: Array) -> bool:
             if (lent := reach > 0).any():
                 own = np.count_nonzero((values > 0) & ~lent)
-                return 9 * own >= np.count_nonzero(published[lent] > 0) and not np.isnan(values).all()
+                return bool(9 * own >= np.count_nonzero(published[lent] > 0)) and not np.isnan(values).all()
             return not np.isnan(values).all()
 
         return np.array(list(map(seen, self.values, self.published, self.reach)))

@@ -131,6 +131,10 @@ class Trainer:
             self.forecast.remaining["simulation"] = report.total - report.done
         else:
             self.forecast.remaining["head"] = posterior_size(self.settings) * (report.total - report.done)
+        self.relay(report)
+
+    def relay(self, report: Progress) -> None:
+        """Progress of later work, which keeps the curves of training on show."""
         self.progress(replace(report, detail=self._history()))
 
     def _learn(self) -> NeuralEstimator:
@@ -158,13 +162,15 @@ class Trainer:
         return self._finish(valid)
 
     def _adapt(self) -> None:
+        done = 0
+
         def report(progress: Progress) -> None:
             nonlocal done
             self.forecast.record("simulation", progress.done - done)
             done = progress.done
             self._report(progress.stage, progress.done, progress.total)
 
-        done, arrays = 0, _snapshot(self.network.state_dict()) | self.sampler_weights
+        arrays = _snapshot(self.network.state_dict()) | self.sampler_weights
         so_far = NeuralEstimator(self.model, self.recipe | self.sampler_card, arrays)
         self.network.load_state_dict(_tensors(adapted_weights(so_far, str(self.device), report)))
 

@@ -1,5 +1,6 @@
 """The controls for what else guides a filling: covariates, a saved filler, and how far to fill."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -144,7 +145,7 @@ def choose_guides(source: Source, request: Request, messages: Any) -> Request:
                 f"filler {source.name}",
                 "A fit to earlier dates, or to another place with the same cells.",
             )
-        steps = [partial(_with_filler, file=file)] if file else []
+        steps: list[Callable[[Request], Request]] = [partial(_with_filler, file=file)] if file else []
         steps += [lambda own: replace(own, max_gap=as_max_gap(gap))] if gap.strip() else []
         steps += [lambda own: _with_covariates(source, own, own.fitter is None)]
         for step in steps:

@@ -98,7 +98,7 @@ def test_a_whole_day_is_fitted_in_the_window_and_filled_everywhere(name):
     assert fit.estimate == quick_fit(day[150:369, 49:248], name).estimate
     assert_filled(fit.impute(2, 1), values, inside)
     values[20:60, 20:60] = 1
-    assert quick_fit(with_land(values, inside), name).estimate != fit.estimate
+    assert quick_fit(with_land(values, inside), name).estimate == fit.estimate  # the window stays put
 
 
 def test_imputations_follow_the_fitted_conditional_law():

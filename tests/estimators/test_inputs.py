@@ -74,7 +74,7 @@ BAD_FIELDS = {
     "equal length": [[[1, 2], [3]]],
     "real numbers": [WHOLE.astype(complex), WHOLE.astype(str), None, {"z": WHOLE}],
     r"polynya\.read": ["ice.nc"],
-    "Dataset": [xr.Dataset({"z": (("y", "x"), WHOLE)})],
+    "several variables": [xr.Dataset({"z": (("y", "x"), WHOLE), "w": (("y", "x"), WHOLE + 1)})],
     "4 × 4 cells or more": [WHOLE[:3]],
     "over the limit": [np.broadcast_to(1.0, (3000, 3000))],
     "'inside'": [with_inside(WHOLE), with_inside(GAPS[0], "x")],

@@ -112,9 +112,14 @@ def test_bad_covariates_name_their_cause(options, cause):
 
 
 def test_a_filler_keeps_its_fixed_covariates(guided, tmp_path):
-    polynya.fit_filler(DATA, covariates=GUIDES, classes=["forest"]).save(tmp_path / "f")
-    result = polynya.fill(DATA, polynya.load(tmp_path / "f"), **QUICK)
-    np.testing.assert_allclose(result["filled"], guided["filled"], atol=1e-4)
+    filler = polynya.fit_filler(DATA, covariates=GUIDES, classes=["forest"])
+    filler.save(tmp_path / "f")
+    kept, given = (
+        polynya.fill(DATA, polynya.load(tmp_path / "f"), **QUICK),
+        polynya.fill(DATA, filler, covariates=GUIDES, **QUICK),
+    )
+    np.testing.assert_allclose(kept["filled"], given["filled"], atol=1e-4)
+    assert kept.attrs["guides"] == guided.attrs["guides"]
 
 
 def test_validate_scores_with_and_without_guides_and_beside_a_regression():

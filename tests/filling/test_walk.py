@@ -1,6 +1,7 @@
 """The manual's code runs as printed."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 import xarray as xr
 from support.gappy import cloudy, smooth_noise
 
+import polynya
 from polynya.core.base.files import ROOT
 
 
@@ -23,6 +25,9 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
     }
     values = np.where(cloudy(truth.shape), np.nan, truth)
     xr.Dataset({"sst": (tuple(coords), values)}, coords).to_netcdf("sst.nc", engine="scipy")
+    small = {"simulations": 200, "epochs": 1, "members": 1, "summary_simulations": 64, "summary_epochs": 1}
+    small |= {"sampler_simulations": 64, "sampler_epochs": 1}  # in full, the README's model takes minutes
+    monkeypatch.setattr(polynya, "train", partial(polynya.train, **small))
     exec(
         "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)),
         {},

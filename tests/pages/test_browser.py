@@ -167,7 +167,7 @@ def test_one_click_shows_that_masking_is_biased_under_a_block_and_em_is_not(open
 
     def bias(gaps, method):
         cells = page.locator("table", has_text=gaps).locator(f"tr[data-row={method}] td").all_text_contents()
-        return np.abs(np.array(cells[:2], float)).max()
+        return np.abs(np.array(cells[1:3], float)).max()
 
     assert max(bias("Random gaps", "masking"), bias("Random gaps", "em"), bias("Block", "em")) < 0.01
     assert bias("Block", "masking") > 0.025

@@ -108,7 +108,7 @@ class Adaptive(Recipe):
         assert self.choice
         cube, value, gaps = scene.cube, _constant(scene.cube), int(scene.gaps.sum())
         if not self.state:
-            if not gaps and 0 < cube.count() < LEAST_OBSERVED:
+            if not gaps and cube.count() and (cube.count() < LEAST_OBSERVED or not self.request.outlined):
                 return Constant(float(cube.mean()), 0, self.request.simulations)
             _require_enough(cube)
         elif not self.state.card["members"]:

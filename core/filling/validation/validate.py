@@ -43,7 +43,8 @@ def _lookalike_trial(request: Request, task: tuple[Cube, int]) -> Trial:
     observed = cube.notnull().to_numpy()
     gaps = ~observed & cube["inside"].to_numpy()
     if request.fitter or request.filler:  # these may take each time alone, and so can fill no empty one
-        cube, observed, gaps = (part[observed.any(axis=(1, 2))] for part in (cube, observed, gaps))
+        frames = observed.any(axis=(1, 2))
+        cube, observed, gaps = cube[frames], observed[frames], gaps[frames]
     if are_sites(cube):
         folds = site_folds(observed, _FOLDS, stream(request.seed, "validation", index // _FOLDS))
         return run_trial(cube, request, folds[index % len(folds)])

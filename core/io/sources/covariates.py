@@ -132,7 +132,7 @@ def _named(given: Any) -> list[tuple[str, Any, str | None]]:
         return [(str(name), given, str(name)) for name, item in given.data_vars.items() if item.ndim > 1]
     if isinstance(given, Mapping):
         pairs = ((name, item if isinstance(item, tuple) else (item, None)) for name, item in given.items())
-        return [(str(name), *pair) for name, pair in pairs]
+        return [(str(name), where, variable) for name, (where, variable) in pairs]
     found = []
     for place, item in enumerate(given if isinstance(given, list | tuple) else [given], 1):
         if isinstance(item, xr.Dataset):

@@ -169,7 +169,7 @@ def test_memory_does_not_grow_with_the_years():
         return most - data.nbytes  # an array is copied once
 
     peak(1)
-    assert peak(6) < 1.3 * peak(2)
+    assert peak(5) < 1.25 * peak(2)
 
 
 @pytest.mark.parametrize(
@@ -231,7 +231,8 @@ def test_a_file_of_format_1_opens_and_a_newer_one_says_so(monkeypatch):
 def test_the_shipped_season_has_the_north_water_and_no_concentrations():
     shelf = shelves("north")["nasa-team"]
     assert len(shelf.times) == 366 and not any(each.has_maps for each in shelf.years)
-    table = shelf.years[-1].polynyas()[0].query("time == '2016-05-15' and 75 < lat < 79 and -80 < lon < -66")
+    table = shelf.years[-1].polynyas()[0].query("75 < lat < 79 and -80 < lon < -66")
+    table = table[table["time"] == "2016-05-15"]
     assert table["area"].max() > 50_000 and "NASA Team" in table["product"].iloc[0]
 
 

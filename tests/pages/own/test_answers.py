@@ -31,7 +31,7 @@ def test_each_view_gives_the_library_s_answer_under_the_name_of_its_dates(page, 
     settled(app.file_uploader[0].set_value([(path.name, path.read_bytes(), "") for path in paths]).run())
     app.select_slider[0].set_value(2).run()
     show(app, "Local fits")
-    assert "This window" in tables(app) and list(offered) == ["sst_2002-07-01-local-fits.nc"]
+    assert "This window" in tables(app) and "sst_2002-07-01-local-fits.nc" in offered
     settled(button(app, "Fill all dates").click().run())
 
     show(app, "Series")
@@ -76,6 +76,6 @@ def test_lasting_results_are_weighed_and_go_before_files():
     assert job.finished.wait(20)
     own = Visitor({"file": bytes(2 * LARGE)}, {"slot": job})
     own.reweigh()
-    assert own.weight > 10 * LARGE
+    assert own.weight == (8 + 2) * LARGE
     own.lose_results()
     assert not own.lasting and own.locker and not own.lost

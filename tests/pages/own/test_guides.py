@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -29,8 +30,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def upload(name):
-    with open(name, "rb") as file:
-        return name, file.read(), ""
+    return name, Path(name).read_bytes(), ""
 
 
 def widget(widgets, label):
@@ -42,8 +42,7 @@ def reproduced(app, monkeypatch):
     app.query_params["view"] = "Take it away"
     assert not settled(app.segmented_control[0].set_value("Take it away").run()).error
     kept = app.session_state["jobs"]["your data"].result
-    with open("page.nc", "wb") as file:
-        file.write(kept.file("nc"))
+    Path("page.nc").write_bytes(kept.file("nc"))
     python, command = (block.value for block in app.code)
     exec(python.split("polynya.write")[0], names := {})
     monkeypatch.setattr(sys, "argv", words := shlex.split(command))
