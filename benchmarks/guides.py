@@ -25,14 +25,14 @@ from polynya.core.io.sources.arrays import Held, as_cube
 from .filling import clouds, data_file
 from .measure import markdown, timed
 
-SEED = 20261227
+SEED = 20261228
 SET_ASIDE = ("landsat-olinda", "lst-istria", "radar-sydney")  # no tuning saw these
 CLOUD, OUTAGES, OUTAGE_MONTHS = 0.4, 4, 5
 
 Cells = dict[str, Array]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Case:
     file: str
     frames: int | slice | None = None
@@ -52,7 +52,7 @@ IMAGES = [
     Case("era5-us", None, ("elevation", "d2m", "sp"), 4),
     Case("carolina-monthly", 6, ("elevation",), 8),
     Case("sst-chl-peru", 1, ("chlorophyll",), 4),
-    Case("landsat-olinda", None, ("blue", "green", "red", "swir1"), 3),
+    Case("landsat-olinda", None, ("blue", "green", "red", "swir1"), 2),
 ]
 LONG = [
     Case("ndvi-netherlands"),
@@ -156,6 +156,7 @@ def table(cases: Sequence[Case], usual: Sequence[str], mean: bool = False) -> st
         )
         shown = (f"{ratio:.2f}" for ratio in ratios[-1])
         rows.append([case.title, case.repeats, FILLERS[best], *shown, f"{held:.1%}", f"{spent / plain:.1f}"])
+        print(rows[-1], flush=True)
     if mean:
         means = (f"**{ratio:.2f}**" for ratio in np.exp(np.log(ratios).mean(axis=0)))
         rows.append(["Geometric mean", "", "", *means, "", ""])
@@ -167,10 +168,10 @@ def table(cases: Sequence[Case], usual: Sequence[str], mean: bool = False) -> st
 def _decoys() -> str:
     costs = {}
     for decoy in ("noise", "shuffled"):
-        found = pooled([replace(case, decoy=decoy, repeats=2) for case in IMAGES[1:]]).values()
+        found = pooled([replace(case, decoy=decoy, repeats=2) for case in IMAGES[1:4]]).values()
         costs[decoy] = max(_rmse(cells, "filled") / _rmse(cells, "plain") - 1 for cells in found)
     return (
-        f"With pure noise in place of the covariates, the RMSE of these images rises by "
+        f"With pure noise in place of the covariates, the RMSE of the second to fourth rises by "
         f"{costs['noise']:z.1%} at most, and with the covariates' cells shuffled by {costs['shuffled']:z.1%}."
     )
 

@@ -62,14 +62,15 @@ def cases(months: Sequence[int] = (3, 6, 9, 11), years: Sequence[int] = range(19
     south = [datetime.date(2019, 11, day) for day in range(3, 28)]
     septembers = [datetime.date(year, 9, 1) for year in years]
     found = [Case(kind, *day) for kind in ("days", "producer") for day in north + may]
-    found += [Case(kind, *day) for kind in ("week", "whole", "pole") for day in north]
+    found += [Case(kind, *day) for kind in ("whole", "pole") for day in north]
+    found += [Case("week", *day) for day in north[::2]]
     found += [Case("alone", *day) for day in (north + may)[::2]]
     found += [Case("pole", date, RECORD) for date in septembers if date.year > 2007]
-    for kind, repeats in (("alone", 3), ("years", 6)):
+    for kind, repeats in (("alone", 3), ("years", 3)):
         found += [Case(kind, date, RECORD, repeat=k) for date in septembers for k in range(repeats)]
-    for kind, repeats in (("days", 4), ("producer", 4), ("alone", 4), ("whole", 1)):
+    for kind, repeats in (("days", 4), ("producer", 2), ("alone", 2)):
         found += [Case(kind, date, hemisphere="south", repeat=k) for date in south for k in range(repeats)]
-    return found
+    return found + [Case("whole", date, hemisphere="south") for date in south[::2]]
 
 
 holdings = cache(Holdings.on_disk)

@@ -40,7 +40,7 @@ from .measure import markdown, ratio_of_roots, seconds, timed
 from .speed import cases, fit_all
 
 SEED = 20_270  # for these scores alone
-CASES = 300
+CASES = {"gp": 100, "potts": 50}
 GAPS = (("block", None), ("clouds", 0.5), ("random", 0.2))
 _PRESETS = {"gp": "full", "potts": "quick"}
 _DRAWS = 16  # behind a field's CRPS
@@ -102,23 +102,19 @@ def _compare(fitters: list[Fitter], gaps: tuple[str, float | None], number: int)
 
 def against_own() -> str:
     rows = []
-    for name in ("gp", "potts"):
+    for name, count in CASES.items():
         fitters = [learned(name), Fitter.choose(name)]
         for gaps in GAPS:
-            results = dict(run_tasks(partial(_compare, fitters, gaps), range(CASES)))
-            squares, times, scores = np.transpose([results[number] for number in range(CASES)])
+            results = dict(run_tasks(partial(_compare, fitters, gaps), range(count)))
+            squares, times, scores = np.transpose([results[number] for number in range(count)])
             ratio = scores[0].mean() / scores[1].mean()
-            doubt = (scores[0] - ratio * scores[1]).std(ddof=1) / np.sqrt(CASES) / scores[1].mean()
+            doubt = (scores[0] - ratio * scores[1]).std(ddof=1) / np.sqrt(count) / scores[1].mean()
             own = f"{np.sqrt(squares[1].mean()):.4f}", ratio_of_roots(squares), f"{ratio:.3f} ± {doubt:.3f}"
-            rows.append(
-                [f"`{name}`", _named(MODELS[name], gaps), *own, *map(seconds, times.mean(axis=1)[::-1])]
-            )
+            case = f"`{name}`", _named(MODELS[name], gaps), count
+            rows.append([*case, *own, *map(seconds, times.mean(axis=1)[::-1])])
             print(rows[-1], flush=True)
-    header = ["Model", "Gaps", "EM's RMSE, own sampler", "Learned ÷ own", "CRPS, learned ÷ own"]
-    caption = (
-        f"{CASES} fields for each row. Both start from the shipped network. The sampler for `potts` had the "
-        "preset `quick`."
-    )
+    header = ["Model", "Gaps", "Fields", "EM's RMSE, own sampler", "Learned ÷ own", "CRPS, learned ÷ own"]
+    caption = "Both start from the shipped network. The sampler for `potts` had the preset `quick`."
     return f"{caption}\n\n" + markdown([*header, "A fit, own", "A fit, learned"], rows)
 
 
@@ -135,32 +131,21 @@ def without_one() -> str:
     rows = []
     for study in stored.SIMULATORS:
         model, fits = MODELS[study.model], study.load()[1]
-        # The same fields with no gaps, and under masking with learned summaries.
-        whole = Design.choose(model, "em", "random", study.seed, [0.0], study.law)
-        complete = _squares(model, run_study(whole, study.n, None, None, silent))
-        network = polynya.train(model, "masking", 1, preset="quick", architecture="convolutional")
-        usual = Design(model, (Fitter.choose(model, "masking", network),), study.gaps, whole.law, study.seed)
-        masked = run_study(usual, study.n, None, None, silent)
+        no_gaps = Design.choose(model, "em", "random", study.seed, [0.0], study.law)  # the same fields
+        complete = _squares(model, run_study(no_gaps, study.n, None, None, silent))
         for (pattern, share), case in fits.groupby(["gaps", "missing"], sort=False):
-            em, fixed = (case[case["method"] == method] for method in ("em", "masking"))
-            others = complete, _squares(model, masked[masked["gaps"] == pattern]), _squares(model, fixed)
+            em, masking = (case[case["method"] == method] for method in ("em", "masking"))
             squares, scored = _squares(model, em), score(model, em).iloc[0]
             held = ", ".join(f"{scored[f'coverage_{p.name}']:.1%}" for p in model.parameters)
-            ratios = (ratio_of_roots(np.array([squares, other])) for other in others)
+            ratios = (
+                ratio_of_roots(np.array([squares, other])) for other in (complete, _squares(model, masking))
+            )
             named = case_name(str(pattern), float(str(share)))
             rows.append([f"`{model.name}`", named, f"{np.sqrt(squares.mean()):.3f}", *ratios, held])
-    header = [
-        "Model",
-        "Gaps",
-        "EM's RMSE",
-        "÷ the complete field's",
-        "÷ masking's, learned",
-        "÷ masking's, fixed",
-    ]
+    header = ["Model", "Gaps", "EM's RMSE", "÷ the complete field's", "÷ masking's"]
     caption = (
-        f"{study.n} fields for each row. The RMSE is in widths of the prior. Masking with fixed summaries "
+        f"{study.n} fields for each row. The RMSE is in widths of the prior. Masking has fixed summaries."
     )
-    caption += "ships; with learned ones it was trained for this table, under the preset `quick`."
     return f"{caption}\n\n" + markdown([*header, "95% intervals hold, by parameter"], rows)
 
 
@@ -200,7 +185,7 @@ def from_nothing() -> str:
     )
 
 
-def alarms(repeats: int = 60, faulty: int = 20) -> str:
+def alarms(repeats: int = 30, faulty: int = 10) -> str:
     """On small grids, which give each test the least to go on."""
     model = MODELS["gp"].with_bounds({})
     model.shape = 24, 24

@@ -82,7 +82,7 @@ with about:
         .splitlines()
     )
     if not missing:
-        notes.append("There are no gaps to fill, so the filled field is the observed one.")
+        notes.append("There are no gaps, so nothing is changed. To make some, choose Test the filling.")
     for note in notes:
         st.caption(f":material/info: {shell.plain(note)}")
     shell.cautions(f"Left out: {error}" for error in source.skipped[:3])

@@ -165,8 +165,12 @@ def _group(given: Any) -> Group:
         shape = np.shape(given)
     except ValueError:
         shape = ()
+    if isinstance(given, list | tuple) and shape[1:] == (4,) and np.asarray(given).dtype != bool:
+        raise InputError("Several boxes need names. Give them in a dict.")
     if len(shape) > 1:
         return _from_grid(given)
+    if len(shape) == 1 and shape != (4,) and np.asarray(given).dtype.kind in "if":
+        raise InputError(f"A box is four numbers, west, south, east and north, and this has {shape[0]}.")
     if shape != (4,):
         raise InputError(f"A region cannot be this {type(given).__name__}. Give {_FORMS}.")
     try:

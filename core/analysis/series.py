@@ -24,7 +24,7 @@ from ..filling.summaries import LAYERS
 from ..grid.field import Array, Shape, Window
 from ..io.sources.source import Cube, Region, Source
 from .regions import Part, Regions
-from .totals import Totals, on_circle
+from .totals import FILLED_BEFORE, Totals, on_circle
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class _Means(Sink):
         for band in (block.at(first) for block in source.blocks() if block.frames[0] == first):
             part = self._part(band)
             areas += regions.weights(part).sum(axis=1)
-        self.warnings = regions.require_cells(areas)
+        self.warnings = regions.require_cells(areas) + [FILLED_BEFORE] * (part.image.name == "filled")
         self.totals = Totals(source, part.image, regions.names, areas > 0, every)
         self.statistic = _GapSums(regions, part.whole, self.totals.turn)
 
@@ -132,7 +132,7 @@ def series(
         A row for each `time` and `region`: the `mean`, the ends `low` and `high` of its 95% interval, and
         the mean of the `observed` cells alone.
     """
-    request, reading = Request.split(options, seed=seed)
+    request, reading = Request.split(data, options, seed=seed)
     progress = progress or silent
     return series_of(
         source_for(data, request, reading, progress), request, regions, every, executor, progress

@@ -15,6 +15,11 @@ from ..grid.field import Array
 from ..io.cf.times import stamps_of
 from ..io.sources.source import Source
 
+FILLED_BEFORE = (
+    "These data were filled before, so their gaps count as observed, and the intervals are too narrow. Give "
+    "the data with their gaps."
+)
+
 _LEAST_RANKED = 40  # simulations; fewer show no 95% interval
 
 

@@ -25,6 +25,7 @@ from ..io.arrays import axes_of
 from ..io.sources.source import Cube, Region, Source
 from .maps import Map, as_maps, flag_map
 from .slopes import Slopes
+from .totals import FILLED_BEFORE
 
 LEAST_FRAMES = 6
 FALSE_DISCOVERIES = 0.05
@@ -147,6 +148,7 @@ def trend_of(source: Source, request: Request, executor: Any, progress: Reporter
         )
     times, in_years, warnings = _clock(source)
     seasonal = not warnings
+    warnings += [FILLED_BEFORE] * (image.name == "filled")
     slopes = Slopes.at(times, seasonal)
     sums = _Sums(slopes, image.shape, request)
     run(plan(source, request, progress=progress), sums, executor, progress)
@@ -176,6 +178,6 @@ def trend(
         Maps of the `slope` a year, the ends `low` and `high` of its 95% interval, and where it is
         `significant` at a false discovery rate of 5%.
     """
-    request, reading = Request.split(options, seed=seed)
+    request, reading = Request.split(data, options, seed=seed)
     progress = progress or silent
     return trend_of(source_for(data, request, reading, progress), request, executor, progress)

@@ -86,8 +86,9 @@ def fit_filler(
     request = fields.request(2, 0, bounds)
     with progress_bar() as report:
         stack = one_stack(fields.paths(), fields.times, progress=report, any_size=True, **fields.reading)
-        fit_to_source(Files(stack), request, report).save(output, overwrite)
-    say(json.dumps({"output": str(output)}) if fields.as_json else f"Wrote {output}")
+        (filler := fit_to_source(Files(stack), request, report)).save(output, overwrite)
+    record = {"output": str(output), "choices": filler.choices}
+    say(json.dumps(record) if fields.as_json else "\n".join([*filler.choices, f"Wrote {output}"]))
 
 
 @on_fields

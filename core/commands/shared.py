@@ -10,6 +10,7 @@ import rich.progress
 import typer
 from rich.console import Console
 
+from ..base.errors import InputError
 from ..base.files import atomic
 from ..base.progress import Progress, Reporter
 
@@ -65,6 +66,8 @@ def progress_bar() -> Iterator[Reporter]:
 def open_model(name: str) -> "Model":
     from ..models.registry import as_model, model_in_file
 
+    if Path(name).suffix not in ("", ".py"):
+        raise InputError(f"--model takes a name or a .py file. Give {name} as --filler or --estimator.")
     return model_in_file(Path(name)) if name.endswith(".py") else as_model(name)
 
 

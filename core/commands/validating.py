@@ -16,8 +16,9 @@ from .shared import say
 
 
 def _text(name: str, record: Record) -> str:
+    sets = "one set" if record["patterns"] == 1 else f"{record['patterns']} sets"
     lines = [
-        f"{name}: {record['cells']:,} observed cells hidden, under {record['patterns']} sets of gaps",
+        f"{name}: {record['cells']:,} observed cells hidden, under {sets} of gaps",
         f"  {'':<27}{'RMSE':>10}{'MAE':>10}{'CRPS':>10}{'95% coverage':>14}",
     ]
     for filler, row in record["scores"].items():

@@ -26,6 +26,9 @@ _AMOUNT = re.compile(
 _SIGNED = re.compile(
     r"\b(anomal\w*|differen\w*|changes?|trends?|tendency|bias|errors?|minus|log|logarithm\w*)\b"
 )
+_NO_TRUE_ZERO = re.compile(
+    r"(°|deg(rees?)?)[ _]?(c|f|celsius|fahrenheit)|c|celsius|fahrenheit|dbz?", re.IGNORECASE
+)
 _CLASSES = re.compile(r"\b(class(es|ification)?|categor\w*|land ?(cover|use)|type)\b")
 _SKEWED = 1.0
 _LEAST_FREE = 10  # cells between the bounds, below which nothing shows how the field runs into them
@@ -146,7 +149,7 @@ def _natural_bounds(sample: Sample) -> list[tuple[float, float, str]]:
             ]
         if _AMOUNT.search(words):
             found.append((0, np.inf, "such a quantity cannot be negative"))
-        if seen.mean() <= 4 * seen.std():
+        if seen.mean() <= 4 * seen.std() and not _NO_TRUE_ZERO.fullmatch(str(attrs.get("units", "")).strip()):
             found.append((0, np.inf, "no observed value is negative"))
     if _piled_up(seen, lowest):
         found.append((lowest, np.inf, f"many cells are exactly {lowest:g}, and none is lower"))

@@ -48,7 +48,7 @@ def fill(
         `simulations`. Its attributes say what was chosen and why, with the estimates and warnings.
     """
     request, reading = Request.split(
-        options, model=model, seed=seed, simulations=simulations, keep=keep, bounds=bounds
+        data, options, model=model, seed=seed, simulations=simulations, keep=keep, bounds=bounds
     )
     progress = progress or silent
     if output is not None:
@@ -83,5 +83,5 @@ def fit_filler(
 
     It takes `fill`'s keywords.
     """
-    request, reading = Request.split(options, model=model, seed=seed)
+    request, reading = Request.split(data, options, model=model, seed=seed)
     return fit_to_source(source_for(data, request, reading, progress or silent), request, progress or silent)

@@ -39,12 +39,13 @@ class Filler:
         """`cube` is one frame of the source or, if not `whole`, a part of one."""
         assert recipe.choice and recipe.state
         size = cell_size(cube)
-        about = {
+        about: dict[str, Any] = {
             "variable": cube.name and str(cube.name),
             "units": cube.attrs.get("units"),
             "cell_km": size and size[0],
         }
-        covariates = recipe.request.covariates
+        about["unused"] = recipe.unused_covariates()
+        covariates = [one for one in recipe.request.covariates if one.name not in about["unused"]]
         about["covariates"] = {covariate.name: covariate.classes for covariate in covariates}
         fixed = {f"values/{one.name}": one.on(cube)[0] for one in covariates if one.fixed and whole}
         if fixed:
@@ -59,7 +60,7 @@ class Filler:
     def covariates_with(self, given: tuple[Covariate, ...]) -> tuple[Covariate, ...]:
         """Those that it was fitted with, in order. It has kept the ones that never change."""
         wanted, found = self.about["covariates"], {covariate.name: covariate for covariate in given}
-        if extra := found.keys() - wanted.keys():
+        if extra := found.keys() - wanted.keys() - set(self.about["unused"]):
             raise InputError(
                 f"This filler was not fitted with the covariate {min(extra)}. Leave it out, or fit another."
             )
@@ -78,6 +79,12 @@ class Filler:
     def __repr__(self) -> str:
         mark = store.fingerprint(self.state.arrays, f"{self.state.card}{self.choice.card()}")
         return f"<Filler of {self.about['variable'] or 'a field'}: {self.recipe}, {mark}>"
+
+    @property
+    def choices(self) -> list[str]:
+        """In sentences."""
+        unused = (f"The covariate {name} gained nothing, and is not needed." for name in self.about["unused"])
+        return [*self.choice.reasons, *unused]
 
     def require_like(self, cube: Cube) -> None:
         own, size = self.about["cell_km"], cell_size(cube)

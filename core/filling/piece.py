@@ -18,7 +18,7 @@ from .choice import Sample
 from .files.records import Record, cause, field_record
 from .inputs import load
 from .plan.pieces import places_in
-from .plan.reach import too_far, within_reach
+from .plan.reach import in_words, too_far, within_reach
 from .plan.tasks import Task
 from .recipe import Account, Recipe, Scene
 from .recipes.cyclic import law_for
@@ -171,6 +171,8 @@ def _fill(job: Job, progress: Reporter, outcome: Outcome, warnings: list[str]) -
         warnings=list(dict.fromkeys(choice.warnings + account.warnings + warnings)),
         details={"physical_bounds": f"{choice.scale.low:g} to {choice.scale.high:g}", **account.details},
     )
+    if job.reach and np.isnan(summary.layers[0]).any():
+        account.choices.append(f"Cells over {in_words(request.max_gap)} from an observation are left empty.")
     layers = np.split(summary.layers, np.cumsum(scene.gaps[scene.wanted].sum(axis=(1, 2))), axis=1)
     for at, (frame, place) in enumerate(zip(frames, np.flatnonzero(scene.wanted).tolist(), strict=True)):
         image = job.part.image(own, at, place)

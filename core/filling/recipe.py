@@ -100,6 +100,10 @@ class Recipe(ABC):
         """With what no single piece of `source` could show."""
         return self
 
+    def unused_covariates(self) -> list[str]:
+        """Those of the request that its `state` does without."""
+        return []
+
     def known(self, cube: Cube) -> Array:
         """The values that show the field's range."""
         return cube.to_numpy()

@@ -1,13 +1,15 @@
 """What a filling is asked to do."""
 
 import inspect
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..base.errors import InputError, require_choice, require_count, require_number
 from ..base.seeds import fix_seed
-from ..io.sources.covariates import Covariate, axes_of, open_covariates
+from ..io.sources.covariates import Covariate, among_variables, axes_of, open_covariates
 from ..io.sources.source import Source
 from ..models.links import LINKS
 from .plan.reach import MaxGap, as_max_gap
@@ -52,12 +54,13 @@ class Request:
     outlined: bool = True  # whether a piece without gaps is fitted too, only to report its estimate
 
     @classmethod
-    def split(cls, options: Mapping[str, Any], **more: Any) -> tuple["Request", dict[str, Any]]:
+    def split(cls, data: Any, options: Mapping[str, Any], **more: Any) -> tuple["Request", dict[str, Any]]:
         """A request from the keywords of `polynya.fill`, and those of them that are `read`'s."""
         known = (*inspect.signature(cls.choose).parameters, *_READING)
         if unknown := [name for name in options if name not in known]:
             raise TypeError(f"There is no keyword {unknown[0]!r}. Choose from: {', '.join(known)}.")
         own = {name: value for name, value in options.items() if name not in _READING}
+        own["covariates"] = among_variables(own.get("covariates"), data)
         return cls.choose(**own, **more), {name: options[name] for name in options.keys() - own.keys()}
 
     @classmethod
@@ -99,6 +102,10 @@ class Request:
             raise InputError(
                 "model is data or an earlier result, which holds no fit. To fill as those data would be, "
                 "give model=polynya.fit_filler(earlier_data)."
+            )
+        if isinstance(model, str | os.PathLike) and Path(model).suffix:
+            raise InputError(
+                f"model is the name of a file. For a filler, give model=polynya.load({str(model)!r})."
             )
         if hasattr(model, "choice_for"):
             if named or bounds is not None or transform is not None:

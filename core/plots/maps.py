@@ -10,6 +10,7 @@ import plotly.graph_objects as go
 import xarray as xr
 from scipy import ndimage
 
+from ..filling.lookalikes import are_sites
 from ..grid.field import Array
 from ..grid.geometry import cell_aspect
 from ..io.cf.coordinates import is_numbered
@@ -222,7 +223,9 @@ def map_panels(
         )
         colours = _colours(panels, k, layer, limits, units)
         panels.add(k, **grid, **colours, **reading, z=z.astype(np.float32), hovertemplate=hover)
-        if "sites" in data.attrs and np.isnan(values[land == 0]).mean() > 0.5:
+        if np.isnan(values[land == 0]).sum() > (land == 0).sum() / 2 and are_sites(
+            data.copy(data=layer.values)
+        ):
             _add_sites(panels, k, layer, (y, x), colours, hover)
         _mark(panels, k, layer, (y, x), stride)
         panels.title(k, text(layer.title))

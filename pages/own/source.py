@@ -249,7 +249,7 @@ def choose_source(messages: Any) -> Source:
                 shell.problem(f"{said} Below is the field that was open before.")
                 if batches and (OPENED not in kept or batches[-1].key[0] not in kept[OPENED].batch.files):
                     st.button("Dismiss this file", on_click=uploads.dismiss)
-        st.button("Back to the example", on_click=uploads.close, type="tertiary")
+        st.button("Back to the example", on_click=uploads.close, icon=":material/close:")
         if OPENED in kept:
             return kept[OPENED]
         return _example(1)

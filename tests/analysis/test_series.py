@@ -121,3 +121,12 @@ def test_outlines_have_names_and_holes_and_may_hold_a_pole():
 def test_bad_regions_and_periods_are_refused(arguments, words):
     with pytest.raises(polynya.InputError, match=words):
         polynya.series(globe(np.ones((2, 18, 36)), pd.date_range("2020", periods=2)), *arguments)
+
+
+def test_a_filled_result_is_not_taken_for_observations_in_silence():
+    values = smooth_noise((6, 10, 10), (0, 2, 2))
+    values[0, 2:5, 2:5] = np.nan
+    result = polynya.fill(values, simulations=4)
+    assert "filled before" not in polynya.series(values, simulations=4).attrs["warnings"]
+    for answer in (polynya.series(result), polynya.trend(result["filled"])):
+        assert "filled before" in answer.attrs["warnings"]

@@ -200,3 +200,33 @@ def test_a_season_s_totals_add_up_over_parts_of_a_record():
     parts = Totals.of(values[:7], turns[:7]).plus(Totals.of(values[7:], turns[7:]))
     for own, whole in zip(parts, Totals.of(values, turns), strict=True):
         np.testing.assert_allclose(own, whole, atol=1e-4)
+
+
+@pytest.mark.parametrize("shared", [0.5, 1])
+def test_a_band_under_the_same_clouds_leaves_the_intervals_honest(shared):
+    truth = smooth_noise((64, 64), 1.5, seed=7)
+    hidden = cloudy(truth.shape, 0.3, seed=7)
+    band = 2 * truth + 0.05 * smooth_noise(truth.shape, 0, seed=9)
+    band[hidden & (np.arange(64) < 64 * shared)] = np.nan
+    result = polynya.fill(np.where(hidden, np.nan, truth), covariates=[band], keep=0)
+    assert ((result["lower"] <= truth) & (truth <= result["upper"])).to_numpy()[hidden].mean() > 0.88
+    assert ("says nothing about the gaps" in result.attrs["choices"]) == (shared == 1)
+
+
+def test_the_field_is_no_covariate_of_itself_even_under_a_test_s_gaps():
+    truth = smooth_noise((24, 24), 1.5)
+    plain, given = (polynya.validate(truth, covariates=own, patterns=1) for own in (None, [truth]))
+    assert given["rmse"]["model"] == plain["rmse"]["model"]
+
+
+def test_a_name_stands_for_a_variable_and_a_filler_needs_no_covariate_that_it_left_out():
+    shape = (2, 20, 24)
+    height, noise = smooth_noise(shape[1:], 1), smooth_noise(shape, 0, seed=5)
+    values = np.where(cloudy(shape), np.nan, 3 * height + smooth_noise(shape, 4, seed=2))
+    noise[np.isnan(values)] = np.nan
+    dataset = xr.Dataset({"t": labelled(values), "height": labelled(height), "noise": labelled(noise)})
+    filler = polynya.fit_filler(dataset, variable="t", covariates=["height", "noise"])
+    assert filler.choices == ["The covariate noise gained nothing, and is not needed."]
+    for given in (None, ["noise"]):
+        result = polynya.fill(dataset, filler, variable="t", covariates=given, **QUICK)
+        assert result.attrs["guides"] == "the covariate height"

@@ -141,3 +141,17 @@ def test_validate_tests_clouds_though_a_frame_is_empty():
 def test_more_simulations_than_memory_holds_are_refused():
     with pytest.raises(polynya.InputError, match="Lower keep"):
         polynya.fill(np.tile(np.where(HIDDEN, np.nan, TRUTH), (40, 40)), simulations=10**5, keep=10**5)
+
+
+@pytest.mark.parametrize(("units", "floor"), [("degC", "-inf"), ("°F", "-inf"), ("mm", "0")])
+def test_a_temperature_near_zero_may_go_below_it(units, floor):
+    values = smooth_noise((16, 16))
+    values = np.where(cloudy(values.shape), np.nan, values - values.min() + 0.1)
+    result = polynya.fill(labelled(values, units=units), simulations=4)
+    assert result.attrs["physical_bounds"] == f"{floor} to inf"
+
+
+@pytest.mark.parametrize("gap", ["1MS", "2M", "1 month", "YS"])
+def test_max_gap_takes_no_months(gap):
+    with pytest.raises(polynya.InputError, match="Give days"):
+        polynya.fill(np.ones((4, 4)), max_gap=gap)

@@ -58,7 +58,7 @@ def test_degrees_go_onto_a_projected_grid_and_a_code_is_not_averaged():
     )
     data = polynya.read(table, like=grid)
     np.testing.assert_allclose(data, polynya.read(TABLE, like=GRID))
-    assert "1 sites lie outside" in data.attrs["notes"]
+    assert "left out: 1 in all" in data.attrs["notes"]
 
 
 def test_elevation_fills_between_stations_better_than_a_spline():
@@ -84,3 +84,17 @@ def test_the_least_smoothed_spline_is_scipy_s():
     np.testing.assert_allclose(
         splines(sites, values, targets)[0], RBFInterpolator(sites, values)(targets), atol=1e-3
     )
+
+
+def test_positions_that_cannot_be_meant_are_refused_and_no_cell_is_said_to_lack_a_row():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"lon": rng.uniform(-109, -101, 40), "lat": rng.uniform(37, 41, 40), "t": 1.0})
+    assert "no row" not in polynya.read(table, cell=0.5).attrs["notes"]
+    with pytest.raises(polynya.InputError, match="swapped"):
+        polynya.read(table.rename(columns={"lon": "lat", "lat": "lon"}), cell=0.5)
+    metres = {axis: np.arange(-5, 5) * 1000.0 for axis in "yx"}
+    with pytest.raises(polynya.InputError, match="no projection"):
+        polynya.read(table, like=xr.DataArray(np.ones((10, 10)), metres, ("y", "x")))
+    table.loc[3, ["lon", "lat"]] = -999
+    with pytest.raises(polynya.InputError, match="-999, -999 lies far"):
+        polynya.read(table.rename(columns={"lon": "x", "lat": "y"}), cell=0.25)

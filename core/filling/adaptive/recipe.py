@@ -18,7 +18,7 @@ from ..plan.windows import Window, each_alone
 from ..recipe import Law, Recipe, Scene, State
 from ..recipes.constant import Constant
 from ..request import LEAST_OBSERVED, Request
-from ..stages.choosing import Guides, covariate_terms
+from ..stages.choosing import Guides, covariate_terms, unused_covariates
 from ..stages.season import record_totals
 from .estimation import Member, estimate
 from .frames import Frames, Stage, Units, frames_of
@@ -72,6 +72,11 @@ class Adaptive(Recipe):
         if self.state:
             return Guides(self.request, self.state.card["covariates"], self.state.arrays, own_too=False)
         return Guides(self.request, covariate_terms(cubes, self.request), self.record, own_too=True)
+
+    def unused_covariates(self) -> list[str]:
+        assert self.state
+        stages = {name for card in self.state.card["members"] or [] for name in card["stages"]}
+        return unused_covariates((covariate.name for covariate in self.request.covariates), stages)
 
     def stages(self, frames: Frames, cube: Cube, units: Units) -> tuple[Stage, ...]:
         return self.guides([cube]).stages(frames, cube, units)
@@ -133,6 +138,9 @@ class Adaptive(Recipe):
             frames, stages=tuple(stage for stage in frames.stages if stage.name in member.stages)
         )
         account = account_of(cube, frames, member, units, scale)
+        given = [covariate.name for covariate in self.request.covariates * self.request.guided]
+        for name in [] if self.request.filler else unused_covariates(given, member.gains):
+            account.choices.append(f"The covariate {name} says nothing about the gaps, and was left out.")
         if self.request.filler and self.state:
             said = (
                 "The filler was fitted beforehand."

@@ -1,6 +1,7 @@
 """`max_gap`: which cells lie too far from any observation to be filled."""
 
 import datetime
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +18,12 @@ MaxGap = float | datetime.timedelta | None  # cells, or a time
 def as_max_gap(given: Any) -> MaxGap:
     import pandas as pd
 
+    if isinstance(given, str) and re.search(
+        r"(\d\s*|^)(M[SE]?|Y[SE]?|Q[SE]?)$|months?$|years?$", given.strip()
+    ):
+        raise InputError(
+            f'max_gap is {given!r}, but months and years vary in length. Give days, as in "60D".'
+        )
     try:
         if isinstance(given, datetime.timedelta | np.timedelta64) or (
             isinstance(given, str) and given.strip()[-1:].isalpha()

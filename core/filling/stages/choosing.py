@@ -1,6 +1,6 @@
 """Which stages are worth a rehearsal. The rehearsals then decide which of them help."""
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,10 +18,15 @@ from .pattern import Pattern
 from .season import CYCLES, Season, Totals, resolves, turns_of
 
 _MOST_CLASSES = 12
+_MOST_ABSENT = 0.7  # of the gaps
 
 
 def _title(covariate: str) -> str:
     return f"the covariate {covariate}"
+
+
+def unused_covariates(names: Iterable[str], stages: Container[str]) -> list[str]:
+    return [name for name in names if _title(name) not in stages]
 
 
 def _recalled(arrays: store.Arrays, cube: Cube) -> store.Arrays:
@@ -36,11 +41,21 @@ def _recalled(arrays: store.Arrays, cube: Cube) -> store.Arrays:
     return {name: array[np.ix_(*places)] for name, array in maps.items()} if places else {}
 
 
+def _tells_nothing(covariate: Array, field: Array, inside: Array) -> bool:
+    """Whether it is the field itself, as a Dataset may hold, or lacks most of the field's gaps as well."""
+    covariate, seen = np.broadcast_to(covariate, field.shape), ~np.isnan(field)
+    in_gaps = np.isnan(covariate[~seen & inside])
+    return np.array_equal(covariate[seen], field[seen]) or bool(in_gaps.sum() > _MOST_ABSENT * len(in_gaps))
+
+
 def covariate_terms(cubes: list[Cube], request: Request) -> dict[str, Any]:
     """What makes each covariate's layers: its spread, or its classes but the commonest."""
     terms: dict[str, Any] = {}
     for covariate in request.covariates * request.guided:
-        values = np.concatenate([covariate.on(cube)[:, cube["inside"].to_numpy()].ravel() for cube in cubes])
+        pairs = [(covariate.on(cube), cube.to_numpy(), cube["inside"].to_numpy()) for cube in cubes]
+        if all(_tells_nothing(*pair) for pair in pairs):
+            continue
+        values = np.concatenate([own[:, inside].ravel() for own, _, inside in pairs])
         values = values[~np.isnan(values)]
         if covariate.classes:
             kinds, counts = np.unique(values, return_counts=True)
@@ -69,14 +84,11 @@ class Guides:
 
     def covariates(self, cube: Cube) -> tuple[list[Covariate], Array]:
         """With the maps of those that are measurements and never change."""
-        found, fixed = [], []
+        found, fixed, observed, inside = [], [], cube.notnull().to_numpy(), cube["inside"].to_numpy()
         for covariate in self.request.covariates:
             if (term := self.terms.get(covariate.name)) is None:
                 continue
-            values = covariate.on(cube)
-            values = np.zeros_like(values) if np.isnan(values).all() else values
-            make = Covariate.of_classes if covariate.classes else Covariate.of_values
-            found.append(make(_title(covariate.name), values, term))
+            found.append(Covariate(_title(covariate.name), covariate.on(cube), term, observed, inside))
             fixed += [found[-1].maps[0].sum(axis=-1)] if covariate.fixed and not covariate.classes else []
         return found, np.reshape(fixed, (-1, *cube.shape[1:])).astype(np.float32)
 

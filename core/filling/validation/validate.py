@@ -87,6 +87,6 @@ def validate(
         A row for each filler, the model's first, with `rmse`, `mae`, `crps` and the `coverage` of the 95%
         intervals. `attrs["verdict"]` says in words what they show.
     """
-    request, reading = Request.split(options, seed=seed)
+    request, reading = Request.split(data, options, seed=seed)
     source = source_for(data, request, reading, progress or silent)
     return score(run_trials(source, request, patterns, progress or silent, executor))

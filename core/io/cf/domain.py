@@ -121,6 +121,8 @@ def own_mask(
     store: Store, variable: Variable, layout: Layout, steps: slice, values: np.ndarray, notes: list[str]
 ) -> tuple[np.ndarray, str] | None:
     """The domain that the file states, if it agrees with where the values are; and why the rest is out."""
+    if store.inside is not None and store.of_sites:
+        return store.inside, "outside the domain of the grid that was given"
     if store.inside is not None:
         notes.append(
             f"{np.count_nonzero(~store.inside):,} cells have no row in the table, and count as outside the "

@@ -93,6 +93,8 @@ def _save_whole(result: xr.Dataset, path: Path, kind: str) -> None:
 
 def write(result: xr.Dataset, path: PathLike, overwrite: bool = False) -> None:
     """Save what `fill` returned as NetCDF (`.nc`) or GeoTIFF (`.tif`). It appears whole or not at all."""
+    if hasattr(result, "to_csv"):
+        raise InputError("write saves maps, and this is a table. Use its own to_csv.")
     kind = kind_of(path)
     with atomic(path, overwrite) as scratch:
         _save_whole(result, scratch, kind)

@@ -14,7 +14,7 @@ from ...base import store
 from ...base.errors import InputError
 from ...grid.field import Array
 from ..cf.coordinates import is_numbered
-from ..cf.times import days_between
+from ..cf.times import days_between, stamps_of
 from ..variables import Upload, listing, shorten
 from .arrays import Held
 from .opening import locations, open_source
@@ -94,10 +94,10 @@ class Covariate:
         own, wanted = days[: len(self.times)], days[len(self.times) :]
         order, step = np.argsort(own), np.median(np.diff(np.sort(own)))
         if (beyond := (wanted < own.min() - step) | (wanted > own.max() + step)).any():
+            first, last, lacking = stamps_of(np.append(self.times[order[[0, -1]]], times[beyond][:1]))
             raise InputError(
-                f"The covariate {shorten(self.name)} runs from {self.times[order[0]]} to "
-                f"{self.times[order[-1]]}, so it does not cover {times[beyond][0]}. Give one that does, or "
-                "leave those dates out."
+                f"The covariate {shorten(self.name)} runs from {first} to {last}, so it does not cover "
+                f"{lacking}. Give one that does, or leave those dates out."
             )
         places = np.interp(wanted, own[order], np.arange(len(own)))
         places = np.round(places, 0 if self.classes else 6)
@@ -137,11 +137,27 @@ def _named(given: Any) -> list[tuple[str, Any, str | None]]:
     for place, item in enumerate(given if isinstance(given, list | tuple) else [given], 1):
         if isinstance(item, xr.Dataset):
             found += _named(item)
+        elif isinstance(item, tuple) and len(item) == 2 and isinstance(item[1], str):
+            found.append((item[1], *item))
         elif isinstance(item, str | os.PathLike | Upload):
             found.append((Path(item.name if isinstance(item, Upload) else item).stem, item, None))
         else:
             found.append((str(getattr(item, "name", None) or f"number {place}"), item, None))
     return found
+
+
+def among_variables(given: Any, data: Any) -> Any:
+    """In a list of covariates, a bare name that is no file stands for that variable of `data`."""
+
+    def located(item: Any) -> Any:
+        is_name = isinstance(item, str) and "." not in item and not Path(item).exists()
+        return (data, item) if is_name and locations(data) else item
+
+    return (
+        list(map(located, [given] if isinstance(given, str) else given))
+        if isinstance(given, str | list)
+        else given
+    )
 
 
 def open_covariates(given: Any, classes: Any) -> tuple[Covariate, ...]:
@@ -152,9 +168,7 @@ def open_covariates(given: Any, classes: Any) -> tuple[Covariate, ...]:
         [classes] if isinstance(classes, str) else list(classes or []),
     )
     if unknown := [name for name in classes if name not in names]:
-        raise InputError(
-            f"classes names {unknown[0]!r}, which is no covariate. Choose among: {listing(names) or 'none'}."
-        )
+        raise InputError(f"classes names {unknown[0]!r}, which is no covariate. Add it to covariates.")
     if len(set(names)) < len(names):
         raise InputError(
             f"Two covariates have the same name, among {listing(names)}. Give them in a dict, by name."
@@ -165,7 +179,8 @@ def open_covariates(given: Any, classes: Any) -> tuple[Covariate, ...]:
             # A covariate's values count wherever they are, whatever mask its file has.
             source = open_source(item, variable=variable, mask="none" if variable else None)
         except InputError as error:
-            raise InputError(f"The covariate {shorten(name)} cannot be read. {error}") from error
+            naming = " Name a variable as (data, name), or in a command as FILE:VARIABLE." * (not variable)
+            raise InputError(f"The covariate {shorten(name)} cannot be read. {error}{naming}") from error
         if not source.observed.any():
             raise InputError(f"The covariate {shorten(name)} has no values. Leave it out.")
         axes = axes_of(source)

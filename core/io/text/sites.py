@@ -38,7 +38,8 @@ class Sites:
             require_size(store.name, int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1)
         except InputError:
             raise InputError(
-                f"Cells of {self.cell:g} make too large a grid for {store.name}. {suggestion(x, y)}"
+                f"Cells of {self.cell:g} make too large a grid for {store.name}. "
+                f"{_stray(x, y) or suggestion(x, y)}"
             ) from None
         if min(np.ptp(rows), np.ptp(columns)) < 2:
             raise InputError(
@@ -62,6 +63,13 @@ class Sites:
         if self.wants_degrees and degrees:
             middle = float(like["x"].mean())
             x = (x - middle + 180) % 360 + middle - 180
+        elif (
+            degrees and not wkt and not ((np.abs(like["y"]) <= 90).all() and (np.abs(like["x"]) <= 360).all())
+        ):
+            raise InputError(
+                f"The sites of {store.name} are in degrees, and the grid of like has no projection to place "
+                "them by. Give it one, or give the sites columns x and y in its own units."
+            )
         elif degrees and wkt:
             x, y = Transformer.from_crs(4326, wkt, always_xy=True).transform(x, y)
             x, y = (
@@ -77,6 +85,11 @@ class Sites:
         self, store: Store, x: np.ndarray, y: np.ndarray, degrees: bool, units: list[str]
     ) -> tuple[list[str], np.ndarray]:
         """Add the axes and the domain to `store`. Gives their names, and each row's cell, or -1."""
+        if degrees and np.abs(y).max() > 90:
+            raise InputError(
+                f"A latitude in {store.name} is {y[np.abs(y).argmax()]:g}, which is beyond a pole. Correct "
+                "or remove that row, or see whether the columns for longitude and latitude are swapped."
+            )
         dims, rows, columns = (
             self._own_grid(store, x, y, degrees, units)
             if self.like is None
@@ -92,14 +105,14 @@ class Sites:
                 "same units, or in degrees."
             )
         counts = np.bincount(sites[sites >= 0])
-        store.notes.append(
-            f"{counts.sum():,} sites were put in {np.count_nonzero(counts):,} cells, and all other cells "
-            "are gaps."
+        note = (
+            f"The {counts.sum():,} sites lie in {np.count_nonzero(counts):,} cells, and all others are gaps."
         )
         if shared := counts[counts > 1].sum():
-            store.notes.append(f"{shared:,} sites share a cell with another, and were averaged.")
+            note += f" The {shared:,} that share a cell were averaged."
+        store.notes.append(note)
         if lost := np.count_nonzero(sites < 0):
-            store.notes.append(f"{lost:,} sites lie outside the grid or its domain, and were left out.")
+            store.notes.append(f"Sites outside the grid or its domain were left out: {lost:,} in all.")
         return dims, cells
 
     def averaged(
@@ -119,6 +132,15 @@ class Sites:
         alone = np.flatnonzero(coded)[np.isnan(grid[places[coded]])]
         grid[places[alone]] = values[alone]  # for the decoder to judge, and to tell of
         return grid.reshape(shape)[index]
+
+
+def _stray(x: np.ndarray, y: np.ndarray) -> str:
+    """A site far from all the others is more likely a code than a station."""
+    distances = np.hypot(x - np.median(x), y - np.median(y))
+    if distances.max() <= 20 * np.quantile(distances, 0.9):
+        return ""
+    far = distances.argmax()
+    return f"The site at {x[far]:g}, {y[far]:g} lies far from the rest. Correct or remove it."
 
 
 def _nearest(axis: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -90,6 +90,6 @@ def test_a_saved_filler_is_used_and_a_file_that_is_none_loses_nothing(page, monk
 
 def test_stations_are_drawn_as_points():
     table = pd.read_csv("sites.csv")
-    for thing in (data := polynya.read(table, cell=1), polynya.fill(data, simulations=4)):
+    for thing in (data := polynya.read(table, cell=0.5), polynya.fill(data, simulations=4)):
         (points,) = (trace for trace in polynya.plot(thing).data if trace.type == "scatter")
         np.testing.assert_allclose(np.sort(points.marker.color), np.sort(table["warmth"]))
