@@ -21,12 +21,13 @@ from polynya.core.base.compute import run_tasks
 from polynya.core.base.errors import InputError
 from polynya.core.base.seeds import stream
 from polynya.core.filling.scores import coverage, crps, interval
+from polynya.core.filling.validation.baselines import harmonic_fill
 from polynya.core.filling.validation.trials import hide, simple_fills
 from polynya.core.filling.validation.verdict import FILLERS
 from polynya.core.grid.field import Array, Field, Shape
 from polynya.core.io.cf.times import elapsed
 
-from .measure import markdown, peak_gigabytes
+from .measure import markdown, peak_gigabytes, timed
 
 SEED = 20261223
 IMAGE_CLOUDS, STACK_CLOUDS, MATERN_FIELDS = 6, 2, 30
@@ -232,39 +233,29 @@ def stacks() -> str:
     )
 
 
-def _cost(shape: Shape, model: str | None) -> tuple[float, float]:
-    """Seconds and the process's peak GB. The field is smooth noise, which is cheap to make at any size."""
+def _cost(shape: Shape) -> tuple[float, float, float]:
+    """Seconds, the process's peak GB, and harmonic filling's seconds. Smooth noise is cheap to make."""
     rng = stream(SEED, "cost")
     values = np.zeros(shape)
     for width in (1, 4, 16):
         values += width**1.6 * ndimage.gaussian_filter(rng.standard_normal(shape), width)
     values[clouds(shape, rng)] = np.nan
-    polynya.fill(np.where(rng.random((40, 40)) < 0.2, np.nan, rng.random((40, 40)).cumsum(0) - 9), model)
-    began = time.process_time()
-    polynya.fill(values, model)
-    return time.process_time() - began, peak_gigabytes()
+    polynya.fill(np.where(rng.random((40, 40)) < 0.2, np.nan, rng.random((40, 40)).cumsum(0) - 9))
+    spent, peak = timed(partial(polynya.fill, values), time.process_time)[0], peak_gigabytes()
+    return (
+        spent,
+        peak,
+        timed(partial(harmonic_fill, Field(values, np.ones(shape, bool))), time.process_time)[0],
+    )
 
 
 def speed() -> str:
-    cases, rows = [((300, 500), "matern"), ((300, 500), None), ((1000, 1500), None), ((2000, 2000), None)], []
-    for shape, model in cases:
+    rows = []
+    for shape in ((300, 500), (1000, 1500), (2000, 2000)):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            rows.append((shape, model, *pool.submit(_cost, shape, model).result()))
-    table = [
-        [
-            f"{shape[0]} × {shape[1]}",
-            f"`{model or 'adaptive'}`",
-            f"{s:.1f} s",
-            f"{s / rows[0][2]:.1f}",
-            f"{gb:.2f} GB",
-        ]
-        for shape, model, s, gb in rows
-    ]
-    head = [
-        "Image, 30% cloud",
-        "Model",
-        "Fit and 100 simulations, one core",
-        "÷ the first row",
-        "Peak memory",
-    ]
-    return markdown(head, table)
+            spent, peak, harmonic = pool.submit(_cost, shape).result()
+        rows.append(
+            [f"{shape[0]} × {shape[1]}", f"{spent:.1f} s", f"{spent / harmonic:.1f}", f"{peak:.2f} GB"]
+        )
+    head = ["Image, 30% cloud", "Fit and 100 simulations, one core", "÷ harmonic filling's", "Peak memory"]
+    return markdown(head, rows)

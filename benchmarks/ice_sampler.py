@@ -28,7 +28,7 @@ from .ice_filling import day_file
 
 SEED = 1
 CHECKPOINT = SHIPPED.with_suffix(".checkpoint")  # an interrupted run resumes from it
-SETTINGS = SamplerSettings(simulations=3200, cells=256, epochs=6, width=64)
+SETTINGS = SamplerSettings(simulations=3600, cells=256, epochs=7, width=64)
 # The end of August guides a test of 1 September.
 RUNS = [
     date

@@ -11,6 +11,7 @@ import polynya
 from polynya.core.filling.request import Request
 from polynya.core.filling.sinks import fill_frames
 from polynya.core.filling.validation.trials import hide
+from polynya.core.ice.day import as_seen
 from polynya.core.io.arrays import as_concentration, canonical
 from polynya.core.io.nsidc.products import POLE_HOLE, TEMPORAL
 
@@ -47,7 +48,7 @@ def alone():
 
 @pytest.mark.parametrize(("step", "guide"), [(1, "neighbouring days"), (365, "nearby years")])
 def test_other_frames_guide_a_day(alone, step, guide):
-    filled = fill_field(days(step), QUICK, only=1)
+    filled = fill_field(days(step), replace(QUICK, simulations=100), only=1)
     assert (filled.attrs["guide"], alone.attrs["guide"]) == (guide, "the day alone")
     assert rmse(filled.mean, ICE[1], SWATH[1]) < 0.3 * rmse(alone.mean, ICE[1], SWATH[1])
     draws = filled.simulations[:, SWATH[1]]
@@ -76,9 +77,9 @@ def test_the_constant_in_the_pole_hole_is_no_guide():
 
 
 def test_a_wholly_interpolated_day_has_uncertainty():
-    day = days(1)[1].copy(data=np.where(ICE[1] > 0, np.nan, 0))
-    day = day.assign_coords(gap=(("y", "x"), TEMPORAL * (ICE[1] > 0)), published=(("y", "x"), ICE[1]))
-    result = polynya.fill(day, simulations=20)
+    layers = {"gap": np.zeros(ICE[1].shape, int), "published": ICE[1], "gap_days": 0.5 * (ICE[1] > 0)}
+    day = days(1)[1].copy(data=ICE[1]).assign_coords({name: (("y", "x"), x) for name, x in layers.items()})
+    result = polynya.fill(as_seen(day), simulations=20)
     assert 0.01 < result["deviation"].values[ICE[1] > 0].mean() < 0.2
     assert rmse(result["filled"], ICE[1], ICE[1] > 0) < 0.06
     assert result["filled"].sum() == pytest.approx(ICE[1].sum(), rel=0.01)

@@ -40,7 +40,9 @@ class Evidence:
     def each(self, change: Callable[[Array], Array]) -> "Evidence":
         """With every array cropped or turned alike."""
         return Evidence(
-            *map(change, (self.values, self.sea, self.pole)),
+            change(self.values),
+            change(self.sea),
+            change(self.pole),
             self.producer and Fill(*map(change, self.producer)),
             {lag: change(day) for lag, day in self.days.items()},
             [change(year) for year in self.years],

@@ -108,7 +108,7 @@ def guide_maps(evidence: Evidence, guess: Guess) -> Array:
 
 
 def context(evidence: Evidence) -> Array:
-    """What tells products apart: how much ice is faint or full. And whether the day's own ice was seen."""
+    """What tells products apart: how much ice is faint, thin or full. And whether the day's ice was seen."""
     seen = evidence.values[evidence.values > 0]
     unseen = np.isnan(evidence.values) & evidence.sea
     guess = first_guess(replace(evidence, years=()).each(lambda array: array[unseen])).value
@@ -119,4 +119,5 @@ def context(evidence: Evidence) -> Array:
         return (np.count_nonzero(part) + _FEW * usual) / (np.count_nonzero(among) + _FEW)
 
     faint, full = share(ice < 0.12, ice < 0.5, 0.1), share(ice == 1, ice > 0.7, 0.25)
-    return np.array([4 * faint - 0.5, 2 * full - 0.5, len(lent) > 9 * len(seen) + _FEW], np.float32)
+    thin, unseen_day = share(ice < 0.25, ice < 0.5, 0.35), len(lent) > 9 * len(seen) + _FEW
+    return np.array([4 * faint - 0.5, 3 * thin - 1, 2 * full - 0.5, unseen_day], np.float32)

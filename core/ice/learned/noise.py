@@ -1,7 +1,7 @@
 """Random numbers that last from day to day, as long as a gap does.
 
 A number depends only on the seed, the cell, the simulation and the day on which it was last renewed. So the
-draws of two days are joint, whichever piece, run or worker makes them, and each day's own law is unchanged.
+draws of two days are joint, whichever piece, run or worker makes them.
 """
 
 import numpy as np
@@ -9,10 +9,14 @@ from numba import njit
 
 from ...grid.field import Array
 from ...networks.sampler.law import Noise
+from .evidence import NEVER
 
 # The chance that a number lasts another day deep in a long gap, by the level of its cell in the order of
 # drawing. Wide features outlive fine ones. Set so that gaps of a week change as fast as real ice does.
-LASTING = np.array([0.9, 0.95, 0.97, 0.98, 0.98])
+LASTING = np.array([0.93, 0.97, 0.98, 0.99, 0.99])
+# The weight of a number that a whole gap shares, for each root of a day bridged. Over days, thaw and frost
+# move a whole sea, which no cell's neighbours show. Set so that the interval of a week's mean area holds.
+WEATHER, _LONGEST = 0.15, 2.5
 
 
 @njit(cache=True, nogil=True)
@@ -53,8 +57,21 @@ def levels(rows: Array, columns: Array) -> Array:
     return np.log2(bits & -bits).astype(int)
 
 
+def _numbers(key: int, day: int, cells: Array, lasting: Array, lags: Array, draws: Array) -> Noise:
+    uniform, radius, angle = _uniforms(key, day, cells, lasting, lags, draws)
+    return Noise(uniform.T, (np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * angle)).T)
+
+
 def lasting_noise(key: int, day: int, gaps: Array, lags: Array, draws: Array) -> Noise:
     """For the simulations numbered `draws`. `lags` (2, gap) are the days since and until an observation."""
-    cells, lasting = np.flatnonzero(gaps), LASTING[levels(*np.nonzero(gaps))]
-    uniform, radius, angle = _uniforms(key, day, cells, lasting, np.maximum(lags, 1.0, dtype=float), draws)
-    return Noise(uniform.T, (np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * angle)).T)
+    lags = np.maximum(lags, 1.0, dtype=float)
+    own = _numbers(key, day, np.flatnonzero(gaps), LASTING[levels(*np.nonzero(gaps))], lags, draws)
+    bridged = np.where(lags.min(axis=0) < NEVER, lags.prod(axis=0) / lags.sum(axis=0), 0)
+    share = (WEATHER * np.sqrt(np.clip(bridged - 0.5, 0, _LONGEST))).astype(np.float32)
+    if not share.any():
+        return own
+    # Cells that have been hidden equally long have had the same weather.
+    spells, spell = np.unique(lags[0] + 1j * lags[1], return_inverse=True)
+    nowhere, ends = np.full(len(spells), gaps.size), np.array([spells.real, spells.imag])
+    weather = _numbers(key, day, nowhere, np.ones(len(spells)), ends, draws).normal[:, spell]
+    return own._replace(normal=np.sqrt(1 - share**2) * own.normal + share * weather)

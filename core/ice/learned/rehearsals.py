@@ -25,7 +25,7 @@ Rng = np.random.Generator
 Days = Mapping[datetime.date, Array]
 
 # How often each kind of guide is given. A whole day has no ice in view.
-_KINDS = {"days": 0.36, "producer": 0.15, "whole": 0.15, "alone": 0.25, "years": 0.09}
+_KINDS = {"days": 0.33, "producer": 0.14, "whole": 0.22, "alone": 0.22, "years": 0.09}
 _SHARING = 4  # days that get the same gaps, which saves most of the work
 _POLE = (233.5, 153.5)  # row and column, on NSIDC's north grid
 
@@ -71,7 +71,7 @@ def _neighbours(runs: Days, date: datetime.date, window: Window, gaps: Array, rn
     elif chance < 0.36:
         lags = rng.integers(-32, 33, rng.integers(1, 5)).tolist()
     elif chance < 0.56:  # the gap lasts for days
-        lags = [sign * (k + start) for sign in (-1, 1) for start in [rng.integers(9)] for k in (1, 2)]
+        lags = [sign * (k + start) for sign in (-1, 1) for start in [int(rng.integers(9))] for k in (1, 2)]
     elif chance < 0.62:
         lags = lags[:3] if rng.random() < 0.5 else lags[3:]
     dates = {lag: date + datetime.timedelta(int(lag)) for lag in lags if lag}
@@ -83,9 +83,12 @@ def _neighbours(runs: Days, date: datetime.date, window: Window, gaps: Array, rn
 
 
 def _years(days: Days, date: datetime.date, window: Window, rng: Rng) -> list[Array]:
-    """In a run, days some weeks away stand in for other years."""
-    lags = {other: abs((other - date).days) for other in days}
-    others = [other for other, lag in lags.items() if 14 < lag < 50 or 360 < lag < 3000]
+    """In a run, days some weeks away stand in for other years, and days close by for years much alike."""
+    lags, (near, far) = (
+        {other: abs((other - date).days) for other in days},
+        (0, 4) if rng.random() < 0.3 else (14, 50),
+    )
+    others = [other for other, lag in lags.items() if near < lag < far or 360 < lag < 3000]
     chosen = rng.permutation(len(others))[: rng.integers(1, 9)]
     return [days[others[at]][window] for at in chosen]
 
@@ -105,8 +108,8 @@ def _rehearsal(
     evidence = replace(
         evidence, days={lag: day + hide for lag, day in others.items()}, years=[year + hide for year in years]
     )
-    if date + datetime.timedelta(1) in days and rng.random() < 0.35:
-        convert = partial(_as_another_product, rng.uniform(1.02, 1.25), rng.uniform(0.1, 0.2))
+    if date + datetime.timedelta(1) in days and rng.random() < (0.55 if kind == "whole" else 0.4):
+        convert = partial(_as_another_product, rng.uniform(1.02, 1.25), rng.uniform(0.1, 0.32))
         truth, whole_grid = convert(truth), convert(whole_grid)
         evidence = replace(
             evidence,
@@ -122,9 +125,13 @@ def _rehearsal(
     if kind == "producer" or (kind == "whole" and not lost and rng.random() < 0.65):
         fill = Fill(np.where(np.isnan(evidence.values), value, np.nan), reach)
         evidence = replace(evidence, producer=fill, days={})
-    seen = evidence if kind == "whole" or rng.random() < 0.3 else Evidence(whole_grid, *[whole_grid > 0] * 2)
+    seen = (
+        evidence
+        if kind == "whole" or rng.random() < 0.3
+        else Evidence(whole_grid, whole_grid > 0, whole_grid > 0)
+    )
     # A jitter keeps the network from knowing a day by its context.
-    return truth, evidence, context(seen) + rng.normal(0, (0.08, 0.08, 0))
+    return truth, evidence, context(seen) + rng.normal(0, (0.08, 0.08, 0.08, 0))
 
 
 def _interest(evidence: Evidence, guess: Array) -> Array:
@@ -163,7 +170,7 @@ def _example(archive: Archive, kind: str, rng: Rng) -> Example | None:
         truth, evidence, told = _rehearsal(kind, days, dates[at], blank, window, gaps, rng)
         found.append((turn(truth), evidence.each(turn), told))
     truths, evidences, contexts = zip(*found, strict=True)
-    guesses, inside = list(map(first_guess, evidences)), ~np.isnan(truths).any(axis=0)
+    guesses, inside = list(map(first_guess, evidences)), np.asarray(~np.isnan(truths).any(axis=0))
     gaps = np.isnan(evidences[0].values) & inside if kind == "whole" else turn(gaps) & inside
     interest = np.mean(
         [_interest(own, guess.value) for own, guess in zip(evidences, guesses, strict=True)], 0

@@ -13,7 +13,7 @@ from polynya.core.ice.filling import fill_day, redrawn, with_guides
 from polynya.core.ice.learned import law
 from polynya.core.ice.learned.evidence import NEVER
 from polynya.core.ice.learned.lineup import BORDER, lineup
-from polynya.core.ice.learned.noise import LASTING, lasting_noise
+from polynya.core.ice.learned.noise import LASTING, WEATHER, lasting_noise
 from polynya.core.ice.simulated import simulated_ice
 
 EDGE = simulated_ice()[150:198, 100:148].drop_vars(["gap", "published", "gap_days"])
@@ -40,9 +40,15 @@ def test_a_days_noise_has_its_own_law_however_long_it_has_lasted(since, until):
 
 
 def test_noise_lasts_as_a_bridge_does_and_starts_anew_after_an_observation():
-    kept = (noise(10, 3, 5).normal == noise(11, 4, 4).normal).mean()
+    kept = (noise(10, 3, 5).uniform == noise(11, 4, 4).uniform).mean()
     assert kept == pytest.approx(LASTING[0] * np.sqrt(3 * 4 / (4 * 5)), abs=0.01)
     assert (noise(10, 1, 1).normal == noise(12, 1, 1).normal).mean() < 0.001
+
+
+@pytest.mark.parametrize(("lag", "shared"), [(1, 0), (4, 1.5 * WEATHER**2), (NEVER, 0)])
+def test_the_cells_of_a_long_gap_share_their_weather(lag, shared):
+    means = noise(3, lag, lag).normal.mean(axis=1)
+    assert means.var() == pytest.approx(shared + (1 - shared) / 50, rel=0.2)
 
 
 def test_a_gap_of_a_week_does_not_flicker_and_windows_leave_no_seam(monkeypatch):
