@@ -56,18 +56,6 @@ class SquareRoot(Link):
         return np.square(np.maximum(latent, 0))
 
 
-class Packing(Link):
-    """For ice, which packs ever more slowly as it nears full cover. It stretches the values close to 1."""
-
-    _POWER = 0.55
-
-    def forward(self, values: Array) -> Array:
-        return 1 - np.maximum(1 - values, 0) ** self._POWER
-
-    def inverse(self, latent: Array) -> Array:
-        return 1 - np.maximum(1 - latent, 0) ** (1 / self._POWER)
-
-
 LINKS = {link.name: link for link in (Link(), Logarithm(), SquareRoot())}
 
 

@@ -17,7 +17,7 @@ from ..runtime import jobs
 from ..runtime.visitor import remembered
 from .address import Address
 from .layers import Scene
-from .panels import _intervals
+from .panels import running_intervals
 from .potts import Analysis
 
 _COLUMNS = ["quantity", "method", "estimate", "low", "high", "source", "region", "domain", "status"]
@@ -98,7 +98,7 @@ def downloads(
         "projection, and how it was made. The table has the area, the extent and the Potts estimates, each "
         "with its source."
     )
-    if intervals := _intervals(analysis, address) if analysis else None:
+    if intervals := running_intervals(analysis, address) if analysis else None:
         jobs.live(lambda: jobs.status(intervals), intervals, every=1)
     bands = (intervals.result or {}) if intervals and intervals.done else None
     table = estimates(scene, analysis, bands, region, stored)

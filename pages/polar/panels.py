@@ -3,20 +3,17 @@
 import datetime
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import pandas as pd
 import streamlit as st
 import xarray as xr
 
 from polynya.core.filling.request import Request
-from polynya.core.filling.sinks import as_dataset
 from polynya.core.grid.field import Array, Window
 from polynya.core.ice.check import STATISTICS, Check, check_fit, misfit_warning, partial_ice
-from polynya.core.ice.day import AMOUNTS, bounds
-from polynya.core.ice.filling import IceFilling, with_guides, without_fills
+from polynya.core.ice.day import bounds
+from polynya.core.ice.filling import with_guides, without_fills
 from polynya.core.ice.holdings import DayFile, Holdings, load, load_guides
-from polynya.core.io.export import csv_bytes, file_bytes, safe_name
 from polynya.core.plots.fields import Layer, field_panels
 from polynya.core.plots.sea_ice.charts import histogram_figure
 from polynya.core.plots.sea_ice.maps import ICE
@@ -30,7 +27,7 @@ from ..widgets.table import table
 from .address import Address
 from .amounts import SEED
 from .dates import in_words
-from .layers import Scene, ice_view
+from .layers import ice_view
 from .potts import Analysis, estimates_table, traces
 from .source import Chosen, model_choice, simulated
 
@@ -39,7 +36,7 @@ _SWATH = "A simulated lost swath"
 _REFITS = {0: "Quick", 40: "40 refits", 100: "100 refits", 400: "400 refits"}
 
 
-def _intervals(analysis: Analysis, address: Address) -> Job[dict[str, Array]] | None:
+def running_intervals(analysis: Analysis, address: Address) -> Job[dict[str, Array]] | None:
     refits = address.switch(
         "95% intervals",
         "refits",
@@ -57,7 +54,7 @@ def potts_fit(analysis: Analysis, address: Address) -> None:
     with right:
         model_choice(address)
         estimates = st.container()
-        intervals = _intervals(analysis, address)
+        intervals = running_intervals(analysis, address)
         with estimates:
             jobs.live(lambda: estimates_table(analysis, intervals), intervals, every=1)
     with left:
@@ -172,50 +169,3 @@ def filling_test(chosen: Chosen, holdings: Holdings, cells: Array) -> None:
         "The producer's fills are blanked for this test, since they could give the hidden values away. "
         "Between neighbouring days, linear filling in time is the producer's rule."
     )
-
-
-def netcdf_file(filling: IceFilling, cells: Array) -> bytes:
-    """What `polynya.fill` would give, with more layers, cropped to the region."""
-    day, dims, (rows, columns) = filling.day, ("y", "x"), bounds(cells)
-    dataset = as_dataset(day.seen, filling.filled.layers, filling.filled.attrs)
-    mapping = {key: value for key, value in dataset["filled"].attrs.items() if key == "grid_mapping"}
-    extra = {
-        "ice_probability": (filling.probability, "probability of 15% of ice or more", "1"),
-        "producer_fill": (day.published, "concentration as published", "1"),
-        "cell_area_km2": (day.areas, "true area of the cell", "km2"),
-        "in_region": (cells.astype("int8"), "1 in the region that was chosen", "1"),
-    }
-    for name, (values, meaning, units) in extra.items():
-        dataset[name] = dims, values, {"long_name": meaning, "units": units, **mapping}
-    return file_bytes(dataset.isel(y=rows, x=columns), "nc")
-
-
-def _results(amounts: Array, analysis: Analysis | None, bands: dict[str, Array]) -> pd.DataFrame:
-    rows = [
-        (name, method, fit.theta[k], *(bands[method][:, k] if method in bands else (None, None)))
-        for method, fit in (analysis.fits if analysis else {}).items()
-        for k, name in enumerate(fit.model.prior.names)
-    ]
-    names = (name if name == "cells" else f"{name}_million_km2" for name in AMOUNTS)
-    rows += [(name, "fill", *amounts[:, k]) for k, name in enumerate(names)]
-    return pd.DataFrame(rows, columns=["quantity", "method", "estimate", "low", "high"])
-
-
-def downloads(scene: Scene, analysis: Analysis | None, address: Address) -> None:
-    if (filling := scene.filling) is None:
-        st.caption("The files are ready once the gaps are filled.")
-        return
-    stem = safe_name(f"{scene.model.name} {scene.chosen.title}")
-    options: dict[str, Any] = {"icon": ":material/download:", "on_click": "ignore"}
-    buttons = st.container(horizontal=True)
-    st.caption(
-        f"The NetCDF file follows CF. It holds the filled field, its deviation and interval, the probability "
-        f"of ice, {len(filling.filled.simulations)} conditional simulations, the kinds of gap, the "
-        "projection, and how it was made. The table has the area, the extent and the Potts estimates."
-    )
-    if intervals := _intervals(analysis, address) if analysis else None:
-        jobs.live(lambda: jobs.status(intervals), intervals, every=1)
-    results = _results(filling.amounts(scene.cells), analysis, (intervals and intervals.result) or {})
-    fields = partial(netcdf_file, filling, scene.cells)
-    buttons.download_button("Fields (NetCDF)", fields, f"{stem}.nc", "application/x-netcdf", **options)
-    buttons.download_button("Estimates (CSV)", csv_bytes(results), f"{stem}.csv", "text/csv", **options)

@@ -63,7 +63,6 @@ class Frames:
     wanted: Array  # for each frame, whether its gaps are to be filled
     limits: tuple[float, float] = (-np.inf, np.inf)
     aspect: float = 1.0
-    reach: Array | None = None  # (y, x): how far in time a guide in the second frame was carried
     stages: tuple[Stage, ...] = ()
     sites: bool = False  # whether the observed cells are scattered stations
 

@@ -54,7 +54,7 @@ def account_of(cube: Cube, frames: Frames, member: Member, units: Units, scale: 
             if member.barriers
             else "Cells inform each other across land, which scored better."
         )
-    if len(frames.values) > 1 and frames.reach is None:
+    if len(frames.values) > 1:
         found["memory"] = main.memory * units.step
         said.append(f"{len(frames.values)} times inform each other.")
     if PATTERN in member.stages and member.dependence.weights[:2].max() > 0.3:

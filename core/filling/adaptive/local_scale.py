@@ -78,8 +78,6 @@ def clues(frames: Frames, residual: Array, cells: Array) -> Array:
             guess = np.where(np.isnan(others := _mean_over(frames.values, closeness)), guess, others)
         for limit in filter(np.isfinite, frames.limits):
             add(np.abs(guess - limit), 0)
-    if frames.reach is not None:
-        found.append(np.log(frames.reach[y, x]))
     return np.stack(found, -1)
 
 

@@ -21,7 +21,7 @@ from ..request import LEAST_OBSERVED, Request
 from ..stages.choosing import Guides, covariate_terms, unused_covariates
 from ..stages.season import record_totals
 from .estimation import Member, estimate
-from .frames import Frames, Stage, Units, frames_of
+from .frames import Frames, Units, frames_of
 from .later import for_later_data
 from .law import Gaussian, account_of, capped
 
@@ -78,18 +78,12 @@ class Adaptive(Recipe):
         stages = {name for card in self.state.card["members"] or [] for name in card["stages"]}
         return unused_covariates((covariate.name for covariate in self.request.covariates), stages)
 
-    def stages(self, frames: Frames, cube: Cube, units: Units) -> tuple[Stage, ...]:
-        return self.guides([cube]).stages(frames, cube, units)
-
-    def wide(self, frames: Frames, units: Units) -> float:
-        return _WIDE_IN_STACKS * (len(frames.values) > 1)
-
-    def _estimate(self, samples: list[Frames], units: Units, progress: Reporter, rounds: int = 1) -> Member:
+    def _estimate(self, samples: list[Frames], progress: Reporter, rounds: int = 1) -> Member:
         steps, rng = count(), stream(self.request.seed, "rehearsals")
         member = estimate(
             samples, rng, lambda: progress(Progress("Fitting", next(steps), 0)), self.barriers, rounds
         )
-        return replace(member, wide=self.wide(samples[0], units))
+        return replace(member, wide=_WIDE_IN_STACKS * (len(samples[0].values) > 1))
 
     def _recalled(self, scene: Scene) -> tuple[Frames, Units, Member] | None:
         """The first stored member whose stages these data allow."""
@@ -132,8 +126,10 @@ class Adaptive(Recipe):
         else:
             _require_enough(cube)
             frames, units = frames_of(cube, scene.wanted, scale, None, scene.earlier.get("mean"))
-            frames = replace(frames, stages=replace(self, state=None).stages(frames, cube, units))
-            member = self._estimate([frames], units, progress)
+            frames = replace(
+                frames, stages=replace(self, state=None).guides([cube]).stages(frames, cube, units)
+            )
+            member = self._estimate([frames], progress)
         frames = replace(
             frames, stages=tuple(stage for stage in frames.stages if stage.name in member.stages)
         )
@@ -188,7 +184,7 @@ class Adaptive(Recipe):
                 for frames in staged
             ]
             rounds = 1 if cards else 2  # the first will do most of the work, and is fitted only once
-            cards.append(self._estimate(staged, units, progress, rounds).card() | {"stack": stack})
+            cards.append(self._estimate(staged, progress, rounds).card() | {"stack": stack})
 
         learn([(cube, guides) for cube in cubes])
         arrays = for_later_data(cubes, guides, scale, units, learn) if for_later and len(cubes[0]) > 1 else {}

@@ -69,7 +69,6 @@ class Covariate:
         """What the real gaps hide of it, a rehearsal's must hide too."""
         if self._shared < _LEAST_SHARED or not (hidden := self.observed & ~frames.observed).any():
             return self.maps
-        hidden &= gap_mask(
-            "clouds", self.inside.shape, stream(0, self.name), self._shared, hidden.any(axis=0)
-        )
+        anywhere = np.asarray(hidden.any(axis=0))
+        hidden &= gap_mask("clouds", self.inside.shape, stream(0, self.name), self._shared, anywhere)
         return self._maps_of(np.where(hidden, np.nan, self.values))
