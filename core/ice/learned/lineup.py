@@ -24,6 +24,20 @@ class Lineup:
     original: int
 
 
+def disc_on_edge(values: Array, radius: float) -> Array:
+    """Where ice and open water both lie around: a gap there has the most to show."""
+    side = 2 * int(radius) + 1
+    ice, water = (
+        ndimage.uniform_filter(1.0 * which, side, mode="constant") for which in (is_ice(values), values == 0)
+    )
+    mixed = ice * water
+    row, column = (
+        np.unravel_index(mixed.argmax(), mixed.shape) if mixed.max() > 1e-9 else np.divide(mixed.shape, 2)
+    )
+    rows, columns = np.indices(values.shape)
+    return np.hypot(rows - row, columns - column) < radius
+
+
 def _square(day: Day, cells: Array, rng: np.random.Generator) -> Window:
     """Mostly sea, with no gap in view, and on the ice edge if it can be."""
     view, values = SIDE + 2 * BORDER, day.field.values

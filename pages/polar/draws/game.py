@@ -79,7 +79,8 @@ def game(chosen: Chosen, cells: Array, potts: str) -> None:
         f"{sum(own)} of {len(own)} against {rival}" for rival, own in zip(_RIVALS, state.found, strict=True)
     )
     st.caption(
-        f"You have found {', and '.join(scores)}. Against a perfect model you would find one in four."
+        f"You have found {', and '.join(scores)}. " * any(state.found)
+        + "Against a perfect model you would find one in four."
         + " This day is itself simulated: choose a date that has a file, to play with real ice."
         * chosen.simulated
     )

@@ -11,6 +11,7 @@ from polynya.core.grid.field import Array, Window
 from polynya.core.ice.day import bounds
 from polynya.core.ice.filling import redrawn
 from polynya.core.ice.holdings import load_guides
+from polynya.core.ice.learned.lineup import disc_on_edge
 from polynya.core.plots.fields import picture
 from polynya.core.plots.sea_ice.maps import GAP, ICE, patch_picture
 
@@ -31,13 +32,10 @@ def patch(title: str, values: Array, sea: Array, outlined: Array, height: str) -
 
 
 def _drawing(chosen: Chosen, view: Window) -> Drawing:
-    """It covers the view, and starts as a disc where the ice varies most. Each view keeps its own."""
+    """It covers the view, and starts as a disc on the ice edge. Each view keeps its own."""
     drawings, values = locker().setdefault("drawings", {}), chosen.day.field.values[view]
     if (name := f"{_NAME} {values.shape}") not in drawings:
-        rows, columns = np.indices(values.shape)
-        edge = np.argwhere((values > 0.3) & (values < 0.7))
-        row, column = edge[len(edge) // 4] if len(edge) else np.array(values.shape) // 2
-        drawings[name] = Drawing(np.hypot(rows - row, columns - column) < min(values.shape) / 10)
+        drawings[name] = Drawing(disc_on_edge(values, min(values.shape) / 10))
     return drawings[name]
 
 

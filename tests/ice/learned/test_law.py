@@ -12,7 +12,7 @@ from polynya.core.ice.day import Day
 from polynya.core.ice.filling import fill_day, redrawn, with_guides
 from polynya.core.ice.learned import law
 from polynya.core.ice.learned.evidence import NEVER
-from polynya.core.ice.learned.lineup import BORDER, lineup
+from polynya.core.ice.learned.lineup import BORDER, disc_on_edge, lineup
 from polynya.core.ice.learned.noise import LASTING, WEATHER, lasting_noise
 from polynya.core.ice.simulated import simulated_ice
 
@@ -117,3 +117,13 @@ def test_a_lineup_differs_only_within_its_square_and_has_one_original(potts):
     assert [at for at, one in enumerate(patches) if (views == one).all(axis=(2, 3)).any()] == [shown.original]
     with pytest.raises(polynya.InputError, match="another day or region"):
         lineup(day, day.field.missing, potts, 3)
+
+
+def test_the_first_painted_gap_lies_on_the_edge_and_not_in_an_estuary():
+    values = np.zeros((80, 80))
+    values[40:] = 1
+    values[:20] = np.nan
+    values[10, 5:70] = 0.5
+    disc = disc_on_edge(values, 8)
+    assert 0.4 < values[disc].mean() < 0.6
+    assert disc_on_edge(np.ones((40, 40)), 4)[20, 20]
