@@ -25,7 +25,7 @@ from polynya.core.io.sources.arrays import Held, as_cube
 from .filling import clouds, data_file
 from .measure import markdown, timed
 
-SEED = 20261228
+SEED = 20261229
 SET_ASIDE = ("landsat-olinda", "lst-istria", "radar-sydney")  # no tuning saw these
 CLOUD, OUTAGES, OUTAGE_MONTHS = 0.4, 4, 5
 

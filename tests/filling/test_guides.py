@@ -194,6 +194,14 @@ def test_a_stage_is_refitted_in_a_rehearsal_and_never_sees_what_is_hidden(stage)
     np.testing.assert_array_equal(whole.hide(hidden).background, other.hide(hidden).background)
 
 
+def test_the_smooth_layer_of_a_season_evens_out_the_weather_that_clouds_leave_each_cell():
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random((36, 20, 20)) < 0.5, np.nan, rng.normal(size=(36, 1, 1)))
+    frames = Frames(values, Space(np.ones((20, 20), bool), np.arange(36.0)), np.ones(36, bool))
+    smooth, rest, _ = np.moveaxis(Season("", np.arange(36) / 12, Units(0, 1), None).layers(frames), -1, 0)
+    assert np.diff(smooth).std() < 0.1 * np.diff(smooth + rest).std()
+
+
 def test_a_season_s_totals_add_up_over_parts_of_a_record():
     turns = np.arange(20) / 9
     values = np.where(cloudy((20, 12, 14)), np.nan, seasonal(turns))

@@ -90,9 +90,8 @@ class Season:
         moments -= gram[:, 0, :, None] * moments[:, :1] / gram[:, :1, :1]  # about each cell's own mean
         waves = np.full((len(_ORDERS), 2, *known.shape), np.nan, np.float32)
         waves[..., known] = np.linalg.solve(gram + _RIDGE, moments)[:, 1:].transpose(1, 2, 0) / units.spread
-        # Clouds leave each cell other dates, and so other weather. Neighbours even that out, in the first
-        # layer.
-        smooth = local_mean(waves[:, :1], 0, 0.01)
+        # Clouds leave each cell other dates, and so other weather. Neighbours even that out.
+        smooth = local_mean(waves[:, :1], _LEVEL, 0.01)
         waves = np.concatenate([smooth, waves[:, :1] - smooth, waves[:, 1:]], axis=1)
         basis = _harmonics(self.turns)[:, 1:]
         basis -= basis[frames.observed.any(axis=(1, 2))].mean(axis=0)  # the frames' own mean is gone already
