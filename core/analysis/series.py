@@ -24,7 +24,7 @@ from ..filling.summaries import LAYERS
 from ..grid.field import Array, Shape, Window
 from ..io.sources.source import Cube, Region, Source
 from .regions import Part, Regions
-from .totals import FILLED_BEFORE, Totals, on_circle
+from .totals import FILLED_BEFORE, Totals, on_circle, was_filled
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class _Means(Sink):
         for band in (block.at(first) for block in source.blocks() if block.frames[0] == first):
             part = self._part(band)
             areas += regions.weights(part).sum(axis=1)
-        self.warnings = regions.require_cells(areas) + [FILLED_BEFORE] * (part.image.name == "filled")
+        self.warnings = regions.require_cells(areas) + [FILLED_BEFORE] * was_filled(part.image)
         self.totals = Totals(source, part.image, regions.names, areas > 0, every)
         self.statistic = _GapSums(regions, part.whole, self.totals.turn)
 

@@ -13,7 +13,7 @@ from ..filling.scores import interval
 from ..filling.summaries import Tally
 from ..grid.field import Array
 from ..io.cf.times import stamps_of
-from ..io.sources.source import Source
+from ..io.sources.source import Cube, Source
 
 FILLED_BEFORE = (
     "These data were filled before, so their gaps count as observed, and the intervals are too narrow. Give "
@@ -21,6 +21,10 @@ FILLED_BEFORE = (
 )
 
 _LEAST_RANKED = 40  # simulations; fewer show no 95% interval
+
+
+def was_filled(image: Cube) -> bool:
+    return image.name == "filled"
 
 
 def on_circle(values: Array, turn: float | None) -> Array:

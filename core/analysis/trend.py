@@ -25,7 +25,7 @@ from ..io.arrays import axes_of
 from ..io.sources.source import Cube, Region, Source
 from .maps import Map, as_maps, flag_map
 from .slopes import Slopes
-from .totals import FILLED_BEFORE
+from .totals import FILLED_BEFORE, was_filled
 
 LEAST_FRAMES = 6
 FALSE_DISCOVERIES = 0.05
@@ -148,7 +148,7 @@ def trend_of(source: Source, request: Request, executor: Any, progress: Reporter
         )
     times, in_years, warnings = _clock(source)
     seasonal = not warnings
-    warnings += [FILLED_BEFORE] * (image.name == "filled")
+    warnings += [FILLED_BEFORE] * was_filled(image)
     slopes = Slopes.at(times, seasonal)
     sums = _Sums(slopes, image.shape, request)
     run(plan(source, request, progress=progress), sums, executor, progress)

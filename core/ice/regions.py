@@ -1,5 +1,6 @@
 """The polar seas, and the names that go on a map."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -100,6 +101,9 @@ def regions_of(hemisphere: str | None) -> list[str]:
 
 
 def require_region(name: str, hemisphere: str | None) -> str:
+    for key, region in REGIONS.items():
+        if name not in list(REGIONS) and name in re.findall(r"(\w+) (?:and|seas)", region.title.lower()):
+            raise InputError(f"The region {name} is part of {key}: {region.title}. Choose that.")
     region = REGIONS[require_choice("region", name, REGIONS)]
     if name not in regions_of(hemisphere):
         raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..grid.field import Array, Field, Shape
-from .mistakes import OTHER_RANDOMNESS, file_of, line_of, users_code
+from .mistakes import OTHER_RANDOMNESS, SIGNATURE, file_of, line_of, users_code
 from .parts import Display, Experiment, Likelihood, Rules, Training
 from .prior import Parameter, Prior
 
@@ -107,19 +107,23 @@ class Model(ABC):
     def fields(self, theta: Array, inside: Array, count: int, rng: np.random.Generator) -> Array:
         """`simulate`, checked, with NaN outside the domain."""
         simulate = written(self).simulate
-        with users_code(file_of(simulate), lambda: f"At {self.prior.described(theta)}, {self.name}.simulate"):
-            fields = np.asarray(self.simulate(theta, inside, count, rng))
+        with users_code(
+            file_of(simulate),
+            lambda: f"At {self.prior.described(theta)}, {self.name}.simulate",
+            lambda: f"Begin it with {SIGNATURE}.{line_of(simulate, 'def ')}",
+        ):
+            fields = np.asarray(returned := self.simulate(theta, inside, count, rng))
         if fields.dtype.kind not in "fiub":
             raise InputError(
-                f"{self.name}.simulate did not return real numbers. Return an array of them."
-                f"{line_of(simulate)}"
+                f"{self.name}.simulate did not return real numbers{', but None' * (returned is None)}. "
+                f"Return an array of them.{line_of(simulate)}"
             )
         wanted = (count, *[self.replicates][: self.replicates], *inside.shape)
         if fields.shape[:1] + fields.shape[-2:] != (count, *inside.shape) or fields.size != np.prod(wanted):
             remedy = ", or set `replicates`" if fields.ndim == 4 else ""
             raise InputError(
-                f"{self.name}.simulate returned shape {fields.shape}. Return {wanted}{remedy}."
-                f"{line_of(simulate)}"
+                f"{self.name}.simulate returned shape {fields.shape}. Return {wanted}, which is (count, "
+                f"{'replicates, ' * bool(self.replicates)}*inside.shape){remedy}.{line_of(simulate)}"
             )
         if not (np.isfinite(fields) | ~inside).all():
             raise InputError(

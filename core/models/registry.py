@@ -1,6 +1,7 @@
 """The built-in models, by name."""
 
 import runpy
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from .directional.models import Censored, Directional
 from .gh.model import GH
 from .isotropic.gp import GP
 from .isotropic.matern import Matern
-from .mistakes import users_code
+from .mistakes import line_of_class, users_code
 from .potts.model import Potts
 from .potts.sea_ice import PaperSeaIce, SeaIce
 from .prior import Parameter
@@ -42,13 +43,20 @@ def as_model(model: Any) -> Model:
     if not isinstance(model, Model):
         return MODELS[require_choice("model", model, MODELS)]
     parameters = getattr(model, "parameters", ())
+    if isinstance(parameters, Parameter):
+        raise InputError(
+            f"{type(model).__name__}.parameters must be a tuple. With one parameter, put a comma after it."
+            + line_of_class(model, r"\bparameters\b")
+        )
     if (
         not isinstance(getattr(model, "name", None), str)
+        or not isinstance(parameters, Collection)
         or not parameters
         or not all(isinstance(p, Parameter) for p in parameters)
     ):
         raise InputError(
             f"{type(model).__name__} needs a `name` and a tuple `parameters` of polynya.Parameter."
+            + line_of_class(model, r"\bparameters\b")
         )
     if len({p.name for p in parameters}) < len(parameters):
         raise InputError(f"{model.name} has two parameters with one name. Rename one of them.")

@@ -48,7 +48,8 @@ def _digits(amounts: Array) -> list[str]:
 
 def _banded(name: str, amounts: Array) -> list[Row]:
     mean, low, high = map(_digits, amounts)
-    return [(name, mean), ("95% interval", [f"{a}–{b}" for a, b in zip(low, high, strict=True)])]
+    ends = [f"{a}–{b}" for a, b in zip(low, high, strict=True)]
+    return [(name, mean), ("95% interval", "The gaps change no digit shown" if low == high else ends)]
 
 
 def guide_note(guide: str, whole_day: bool) -> str:
@@ -101,7 +102,7 @@ def stored_amounts(date: datetime.date, hemisphere: str, region: str, model: str
     )
     st.caption(
         f"From the real file of the {PRODUCTS[row['product']].lower()}, not from the map. The extent is "
-        f"{own['anomaly']:+z.2f} from the {among.period} mean, and ranks {own['rank']:.0f} of {len(rows)} "
-        f"from the lowest.{beta}"
+        f"{abs(own['anomaly']):.2f} million km² {'below' if own['anomaly'] < 0 else 'above'} the "
+        f"{among.period} mean, and ranks {own['rank']:.0f} of {len(rows)} from the lowest.{beta}"
     )
     return True

@@ -37,3 +37,7 @@ def show_tests(model: Model, record: Mapping[str, Any]) -> None:
     margin = "How far the draws depart from the hidden truth, ± what chance could explain"
     columns = {f"{PATTERNS[pattern]}, {share:.0%}": margin for pattern, share in GAPS.items()}
     table(columns | {"Allowed": "A test fails if its departure is surely larger than this"}, rows, "Test")
+    st.caption(
+        "Each figure is how far the draws depart from the hidden truth, ± what chance could explain. A test "
+        "fails when the departure exceeds what is allowed by more than that, so a wide margin can hide a fault."
+    )

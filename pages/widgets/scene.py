@@ -216,7 +216,7 @@ def require_network(scene: Scene) -> None:
     values = simulation(scene)[0].values
     shown.html(gallery([Layer("One simulation", values.reshape(-1, *scene.model.shape)[0])]))
     advice.info(
-        f"Your model {plain(scene.name)} simulates, and the sliders change what you see. To estimate its "
+        f"Your model “{plain(scene.name)}” simulates, and the sliders change what you see. To estimate its "
         "parameters, train a network for neural EM. That takes a few minutes."
     )
     link = {"train": scene.model.display.title}

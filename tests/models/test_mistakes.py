@@ -47,6 +47,21 @@ def test_a_mistake_in_simulate_names_its_line(tmp_path, line, message, number):
 
 
 @pytest.mark.parametrize(
+    ("right", "wrong", "message"),
+    [
+        ("1, 2),)", "1, 2))", r"put a comma after it.*line 5: "),
+        ('(polynya.Parameter("scale", 1, 2),)', "3", r"a tuple `parameters`.*line 5: "),
+        ("1, 2),)", "2, 1),)", r"lower bound below.*line 5: "),
+        ("theta, inside, count, rng", "theta, rng", r"theta, inside, count, rng\).*line 7: "),
+        ("def simulate", "def simulator", "no method simulate"),
+    ],
+)
+def test_so_does_one_in_the_class(tmp_path, right, wrong, message):
+    with pytest.raises(polynya.InputError, match=rf"(?s){message}"):
+        polynya.train(mine(tmp_path, SOUND, SOURCE.replace(right, wrong)), **TINY)
+
+
+@pytest.mark.parametrize(
     ("drawn", "message"),
     [
         ("1 / 0", "ZeroDivisionError"),

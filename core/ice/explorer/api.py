@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...analysis.totals import FILLED_BEFORE
 from ...base.errors import InputError, require_number
 from ...base.progress import Reporter, silent
 from ...filling.request import Request
@@ -64,6 +65,7 @@ def _years(
 ) -> tuple[list[IceYear], list[str]]:
     """Each from the cache or filled now, and notes on what is left out."""
     years, notes = [], str(getattr(ice, "attrs", {}).get("notes", "")).splitlines()
+    notes += [FILLED_BEFORE] * series.filled_before
     for work in passes(series, question):
         try:
             years.append(work.cached() or work.fill(executor, progress or silent))
@@ -171,7 +173,7 @@ def _with_baseline(series: Series, period: range) -> Series:
 
 def anomaly(
     ice: Any,
-    baseline: Sequence[int] = (1981, 2010),
+    baseline: Sequence[int] | str = (1981, 2010),
     *,
     seed: int | None = 1,
     simulations: int = 100,
@@ -186,9 +188,14 @@ def anomaly(
     period, series = as_period(baseline), series_of(ice, progress or silent)
     question, wider = _question(seed, simulations), _with_baseline(series, period)
     if len(np.unique(calendar_years(wider.times))) < 2:
+        remedy = (
+            "Download some of the baseline's, as with polynya data 1981-2010."
+            if isinstance(series, OnDisk)
+            else "Give data that hold them. To compare with the years on disk, give dates in place of data: "
+            "to polynya.ice.open, or to the command."
+        )
         raise InputError(
-            "An anomaly needs the same days of another year, and only one year is here. Download some of the "
-            f"baseline's, as with polynya data {period[0]}-{period[-1]}, or give data that hold them."
+            f"An anomaly needs the same days of another year, and only one year is here. {remedy}"
         )
     years, notes = _years(wider, question, executor, progress, ice)
     chosen = Baseline.among(period, calendar_years(np.concatenate([year.times for year in years])))

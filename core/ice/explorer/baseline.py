@@ -20,10 +20,12 @@ _ENOUGH = 0.8  # of a baseline's years
 
 def as_period(baseline: Any) -> range:
     try:
-        first, last = (int(str(year)) for year in baseline)
+        first, last = (
+            int(str(year)) for year in (baseline.split("-") if isinstance(baseline, str) else baseline)
+        )
     except (TypeError, ValueError):
         first, last = 1, 0
-    if isinstance(baseline, str) or not 0 < first <= last < 10_000:
+    if not 0 < first <= last < 10_000:
         raise InputError(f"baseline must be a first and a last year, such as (1981, 2010), not {baseline!r}.")
     return range(first, last + 1)
 

@@ -12,7 +12,7 @@ NEVER = 9999
 # An ice year runs from one winter's maximum to the next. Its usual minimum is a day of its first year.
 FIRST_MONTH = {"north": 3, "south": 9}
 _USUAL_MINIMUM = {"north": 258, "south": 416}  # 15 September and 20 February
-_LEAST_DAYS, _WIDEST_STEP = 10, 5
+_LEAST_DAYS, _WIDEST_STEP, _MOST_OF_A_SEASON = 10, 5, 135
 # Concentrations are held in NSIDC's steps of 0.4%. All above 80% decide the dates alike.
 _STEPS, _ICE, _PACK = 250, 38, 201
 _CELLS_AT_ONCE = 4096
@@ -32,6 +32,18 @@ def has_season(days: Array, hemisphere: str) -> bool:
     if len(days) < _LEAST_DAYS:
         return False
     return bool(np.median(np.diff(days)) <= _WIDEST_STEP and days[0] < _USUAL_MINIMUM[hemisphere])
+
+
+def cut_short(days: Array, hemisphere: str) -> str:
+    """What is wrong with the dates of a run that misses much of the melt or of the freeze, if anything."""
+    minimum = _USUAL_MINIMUM[hemisphere]
+    if days[-1] <= minimum:
+        return "end before the summer's minimum, so later retreats and all advances are left out"
+    if days[0] > minimum - _MOST_OF_A_SEASON:
+        return "begin well into the melt, so earlier retreats are left out"
+    if days[-1] < minimum + _MOST_OF_A_SEASON:
+        return "end early in the freeze, so later advances are left out"
+    return ""
 
 
 def _codes(values: Array) -> Array:

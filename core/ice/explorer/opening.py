@@ -60,8 +60,12 @@ def find(
             fetch_months(hemisphere, progress)
         held = Holdings.on_disk(hemisphere, paper_first=False).series(product)
     if not (files := [held[day] for day in days if day in held]):
-        remedy = "Put the files in the folder that POLYNYA_DATA names, or choose another product."
-        raise InputError(cause or f"There is no {product} file from {days[0]} to {days[-1]}. {remedy}")
+        remedy = (
+            "Put the files in the folder that POLYNYA_DATA names, or choose another product or hemisphere."
+        )
+        raise InputError(
+            cause or f"There is no {product} file of the {hemisphere} from {days[0]} to {days[-1]}. {remedy}"
+        )
     lacking = f"{len(days) - len(files):,} of the {len(days):,} dates have no file, and are left out. {cause}"
     return files, [lacking.strip()] * (len(files) < len(days))
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ...analysis.maps import as_maps
 from ...grid.field import Array
+from .dates import cut_short, day_numbers
 from .opening import Frames
 from .year import IceYear
 
@@ -57,6 +58,11 @@ def season_maps(years: Sequence[IceYear], notes: Sequence[str] = ()) -> xr.Datas
         "last_day": ("year", [str(year.times[-1]) for year in years]),
         "product": ("year", ["; ".join(year.products) for year in years]),
     }
+    short = [
+        f"The days of {year.year} {lack}."
+        for year in years
+        if (lack := cut_short(day_numbers(year.times, year.year), year.card["hemisphere"]))
+    ]
     return stacked_maps(
-        maps, coords, years[0].grid, provenance(years, notes) | {"title": "The seasons of sea ice"}
+        maps, coords, years[0].grid, provenance(years, [*notes, *short]) | {"title": "The seasons of sea ice"}
     )

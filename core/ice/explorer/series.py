@@ -1,16 +1,19 @@
 """Days of ice on one grid, whether they are NSIDC's files on disk or anything else that `fill` takes."""
 
 import hashlib
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ...analysis.totals import was_filled
 from ...base.errors import InputError
 from ...base.progress import Reporter
 from ...grid.field import Array
@@ -49,6 +52,7 @@ class Series(ABC):
     waters: Waters
     times: Array  # days, in order; one NaT for an undated image
     products: list[str]  # what each day comes from
+    filled_before = False
 
     @abstractmethod
     def fingerprint(self, frames: Array) -> str:
@@ -150,9 +154,10 @@ class Given(Series):
         if not holds_ice(first.attrs):
             raise InputError(
                 "These data are not marked as sea-ice concentration. Open an ice product with polynya.read "
-                "or polynya.ice.open, or set attrs['standard_name'] to 'sea_ice_area_fraction'."
+                "or polynya.ice.open, or set attrs['standard_name'] to 'sea_ice_area_fraction' on values "
+                "from 0 to 1."
             )
-        days = _days_of(self.whole)
+        days, self.filled_before = _days_of(self.whole), was_filled(first)
         self.order = np.argsort(days)
         self.waters, self.times = Waters(bare_grid(first)), days[self.order]
         named = data["product"] if isinstance(data, xr.DataArray) and "product" in data.coords else None
@@ -180,6 +185,10 @@ class Given(Series):
 
 def series_of(ice: Any, progress: Reporter) -> Series:
     """What `ice.open` gave stays in its files for as long as it has only been indexed."""
+    if isinstance(ice, int) or (
+        isinstance(ice, str) and re.fullmatch(r"\d{4}[-/\d]*", ice) and not Path(ice).exists()
+    ):
+        raise InputError(f"{ice} is no file. To give dates, open them first: polynya.ice.open({ice!r}).")
     files = ice.encoding.get(FILES) if isinstance(ice, xr.DataArray) else None
     if files is None or ice.variable._in_memory or ice.chunks or not {"y", "x"} <= set(ice.dims):
         return Given(ice, progress)

@@ -17,6 +17,7 @@ from polynya.core.base.files import cache_folder
 from polynya.core.cli import cli
 from polynya.core.ice.archive import days_of
 from polynya.core.ice.explorer import passes, year
+from polynya.core.ice.explorer.dates import cut_short
 from polynya.core.ice.explorer.shelf import shelves
 from polynya.core.ice.holdings import DayFile
 
@@ -84,6 +85,16 @@ def test_dates_count_from_new_year_and_skip_the_shore():
     assert [cell[name] for name in ("opening", "retreat", "advance", "closing")] == [149, 156, 297, 304]
     assert (cell["open_water"], cell["retreat_low"], cell["retreat_probability"]) == (141, 156, 1)
     assert maps["advance"][3, 5] == 375 and maps["retreat"][:, [0, 1, 6, 7]].isnull().all()
+
+
+def test_a_filled_result_and_a_part_of_a_year_are_told_of():
+    assert "filled before" in ice.amounts(polynya.fill(june(True), simulations=4)).attrs["warnings"]
+    assert "filled before" not in ice.amounts(june()).attrs["warnings"]
+    assert "end before the summer's minimum" in ice.seasons(june()).attrs["warnings"]
+    days = np.arange(60, 425)
+    assert not cut_short(days, "north") and not cut_short(days + 184, "south")
+    assert "well into the melt" in cut_short(days[120:], "north")
+    assert "early in the freeze" in cut_short(days[:240], "north")
 
 
 def test_the_southern_year_starts_in_september():
@@ -195,7 +206,11 @@ def test_periods(dates, count):
         (lambda: ice.polynyas(june(), 50), "between 0 and 1"),
         (lambda: ice.seasons(june()[:3]), "ten days or more"),
         (lambda: ice.anomaly(june()), "another year"),
-        (lambda: ice.anomaly(june(), "1981-2010"), "first and a last year"),
+        (lambda: ice.anomaly(june(), "1981-2010"), "give dates in place of data"),
+        (lambda: ice.anomaly(june(), "1981"), "first and a last year"),
+        (lambda: ice.amounts("2016-05-10"), "open them first"),
+        (lambda: ice.amounts(june(), "chukchi"), "part of beaufort"),
+        (lambda: ice.open("2019-11", download=False), "of the north.*hemisphere"),
     ],
 )
 def test_bad_input_is_named(call, cause):
