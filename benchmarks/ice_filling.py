@@ -28,7 +28,7 @@ from polynya.core.ice.holdings import RECORD, DayFile, Holdings, load, load_guid
 from polynya.core.ice.learned.evidence import Evidence, Fill, between, producers_fill
 from polynya.core.io.nsidc.products import NO_VALUE, POLE_HOLE, TEMPORAL
 
-SEED = 2
+SEED = 3
 # Each kind of case: its title, and its baseline.
 KINDS = {
     "days": ("A lost swath, with neighbouring days", "the producer's rule"),

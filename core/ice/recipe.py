@@ -22,7 +22,7 @@ from . import guides
 from .learned.law import GappyDay, Learned, weights_id
 
 MODEL, METHOD = "learned ice", "sampler learned from real ice"
-CELL_KM = 20, 30  # the sizes that the sampler serves
+CELL_KM = 20, 55  # the sizes that the sampler serves
 
 _LEARNED = (
     "The gaps are drawn by a sampler that was learned from real ice, so nothing is fitted to these data."

@@ -39,5 +39,6 @@ def show_tests(model: Model, record: Mapping[str, Any]) -> None:
     table(columns | {"Allowed": "A test fails if its departure is surely larger than this"}, rows, "Test")
     st.caption(
         "Each figure is how far the draws depart from the hidden truth, ± what chance could explain. A test "
-        "fails when the departure exceeds what is allowed by more than that, so a wide margin can hide a fault."
+        "fails when the departure exceeds what is allowed by more than that, so a wide margin can hide a "
+        "fault."
     )

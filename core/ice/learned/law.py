@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import safetensors.numpy
+from scipy import ndimage
 
 from ...base.files import PRETRAINED
 from ...base.progress import Progress, Reporter
@@ -20,7 +21,7 @@ from ...networks.sampler.law import LearnedLaw
 from ...networks.sampler.layout import Layout
 from ..day import bounds
 from .evidence import Evidence
-from .maps import FROM_PRODUCER, SUPPORT, Guess, context, first_guess, guide_maps
+from .maps import FROM_DAYS, FROM_PRODUCER, FROM_YEARS, SUPPORT, Guess, context, first_guess, guide_maps
 from .noise import lasting_noise
 
 SHIPPED = PRETRAINED / "ice-sampler"
@@ -61,21 +62,61 @@ class GappyDay:
 
     def nearby(self) -> tuple[Evidence, Guess]:
         evidence = self.evidence.each(lambda array: array[self.window])
-        return evidence, first_guess(evidence)
+        guess = first_guess(evidence)
+        if len(evidence.years) and not (guess.source[self.gaps[self.window]] == FROM_YEARS).any():
+            guess = first_guess(evidence := replace(evidence, years=()))
+        return evidence, guess
 
     def sources(self) -> Array:
         """Of each gap's first guess."""
         return first_guess(self.evidence.each(lambda array: array[self.gaps])).source
 
+    @cached_property
+    def _steps(self) -> tuple["GappyDay", "GappyDay"] | None:
+        """The gaps that no nearby day shows, such as the pole hole, and then the others, if they must part.
+
+        A hole amid other gaps would else start from no ice in view, and could open into a sea. And the
+        sampler has never seen years beside the producer's fill.
+        """
+        evidence, gaps = self.evidence, self.gaps
+        guess = first_guess(evidence.each(lambda array: array[gaps]))
+        near, values = gaps.copy(), evidence.values.copy()
+        near[gaps] = np.isin(guess.source, (FROM_DAYS, FROM_PRODUCER))
+        far = gaps & ~near
+        if not near.any() or not far.any():
+            return None
+        if (
+            not len(evidence.years)
+            and not (ndimage.binary_dilation(far[self.window]) & near[self.window]).any()
+        ):
+            return None
+        values[near] = guess.value[near[gaps]]
+        first = replace(evidence, values=values, producer=None, days={})
+        return GappyDay(first, far, self.number), GappyDay(replace(evidence, years=()), near, self.number)
+
     def draw(self, key: int, draws: Array) -> Array:
         """(draw, gap in row order), for the simulations numbered `draws`."""
+        if self._steps is None:
+            return self._draw(key, draws)
+        (first, second), found = self._steps, np.empty((len(draws), self.gaps.sum()), np.float32)
+        found[:, first.gaps[self.gaps]] = drawn = first._draw(key, draws)
+        window, in_view = second.window, np.zeros(self.gaps.shape, bool)
+        in_view[window] = True
+        values = np.repeat(self.evidence.values[None, *window].astype(np.float32), len(draws), axis=0)
+        values[:, first.gaps[window]] = drawn[:, in_view[first.gaps]]
+        found[:, second.gaps[self.gaps]] = second._draw(key, draws, values)
+        return found
+
+    def _draw(self, key: int, draws: Array, values: Array | None = None) -> Array:
+        """Given the observed values, or else each draw's own `values` in the window."""
         (evidence, guess), gaps = self.nearby(), self.gaps[self.window]
+        values = evidence.values[None] if values is None else values
         lags = np.array([guess.before.lag[gaps], guess.after.lag[gaps]])
         # The producer's flag is kept only as a reach, which a gap as long on either side would have.
         lags = np.where(guess.source[gaps] == FROM_PRODUCER, 2 * guess.reach[gaps], lags)
         noise = lasting_noise(key, self.number, self.gaps, lags, draws)
-        layout, guides = Layout(~np.isnan(evidence.values), gaps), guide_maps(evidence, guess)
-        return sampler().draw(layout, evidence.values, context(self.evidence), noise, guides)
+        layout, guides = Layout(~np.isnan(values[0]), gaps), guide_maps(evidence, guess)
+        return sampler().draw(layout, values, context(self.evidence), noise, guides)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import ndimage, stats
 
 import polynya
 from polynya.core.filling.validation.trials import hide
@@ -15,6 +15,7 @@ from polynya.core.ice.learned.evidence import NEVER
 from polynya.core.ice.learned.lineup import BORDER, disc_on_edge, lineup
 from polynya.core.ice.learned.noise import LASTING, WEATHER, lasting_noise
 from polynya.core.ice.simulated import simulated_ice
+from polynya.core.io.nsidc.products import POLE_HOLE
 
 EDGE = simulated_ice()[150:198, 100:148].drop_vars(["gap", "published", "gap_days"])
 SQUARE = np.zeros(EDGE.shape, bool)
@@ -127,3 +128,21 @@ def test_the_first_painted_gap_lies_on_the_edge_and_not_in_an_estuary():
     disc = disc_on_edge(values, 8)
     assert 0.4 < values[disc].mean() < 0.6
     assert disc_on_edge(np.ones((40, 40)), 4)[20, 20]
+
+
+@pytest.fixture
+def interpolated(real_data):
+    return lambda year: Day.of(polynya.read(next(real_data.rglob(f"*_{year}0901_*.nc")))[170:300, 90:220])
+
+
+def test_the_pole_hole_of_an_interpolated_day_stays_pack_ice(interpolated):
+    day = interpolated(1984)
+    draws = polynya.fill(day.seen, simulations=32, keep=32)["simulations"].to_numpy()
+    assert draws[:, day.data["gap"].to_numpy() == POLE_HOLE].mean(axis=1).min() > 0.88
+
+
+def test_other_years_leave_alone_what_the_producer_guides(interpolated):
+    day = interpolated(1984)
+    alone, beside = (fill_day(day, years) for years in ([], [interpolated(1982), interpolated(1988)]))
+    away = day.field.inside & ~ndimage.binary_dilation(day.data["gap"].to_numpy() == POLE_HOLE, iterations=8)
+    np.testing.assert_allclose(beside.amounts(away)[0, :2], alone.amounts(away)[0, :2], atol=0.01)
