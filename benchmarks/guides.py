@@ -3,7 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -73,10 +73,14 @@ OUT = [
 CONTEST = {"lst-contest-madrid": "2019-09-03", "lst-contest-stpetersburg": "2019-06-05"}
 
 
+@cache
+def _dataset(file: str) -> xr.Dataset:
+    """Called before the threads start, since the NetCDF library crashes in two at once."""
+    return xr.load_dataset(data_file(f"{file}.nc"))
+
+
 def _read(file: str, variable: str | None = None, frames: int | slice | None = None) -> xr.DataArray:
-    with xr.open_dataset(path := data_file(f"{file}.nc")) as dataset:
-        variable = variable or dataset.attrs["target"]
-    data = polynya.read(path, variable, mask="mask")
+    data = polynya.read(data_file(f"{file}.nc"), variable or _dataset(file).attrs["target"], mask="mask")
     return data if frames is None or data.ndim == 2 else data[frames]
 
 
@@ -128,6 +132,8 @@ def _score(task: tuple[Case, int]) -> Cells:
 
 
 def pooled(cases: Sequence[Case]) -> dict[Case, Cells]:
+    for case in cases:
+        _dataset(case.file)
     tasks = [(case, index) for case in cases for index in range(case.repeats)]
     results = {tasks[at]: cells for at, cells in run_tasks(_score, tasks)}
     return {
@@ -178,7 +184,7 @@ def _decoys() -> str:
 
 def _contest_error(task: tuple[str, int]) -> float:
     file, case = task
-    data, dataset = _read(file), xr.load_dataset(data_file(f"{file}.nc"))
+    data, dataset = _read(file), _dataset(file)
     day = data["time"].dt.floor("D") == np.datetime64(CONTEST[file])
     hidden = (day & (dataset["hidden"].isel(case=case) == 1) & data.notnull()).to_numpy()
     covariates = {name: _read(file, name) for name in ("elevation", "biome")}
@@ -194,7 +200,7 @@ def contest() -> str:
     }
     rows: list[list[Any]] = []
     for file in CONTEST:
-        dataset = xr.load_dataset(data_file(f"{file}.nc"))
+        dataset = _dataset(file)
         own = dict(run_tasks(_contest_error, [(file, case) for case in range(dataset.sizes["case"])]))
         errors = [*(dataset[name].mean().item() for name in rivals), np.mean(list(own.values()))]
         rows.append([f"`{file}`", CONTEST[file], *(f"{error:.2f}" for error in errors)])

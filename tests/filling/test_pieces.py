@@ -164,3 +164,20 @@ def test_cores_cover_each_cell_once_and_neighbours_are_drawn_in_turn(frames, row
         line = np.moveaxis(owner, axis, 0)
         for first, second in set(zip(line[1:].ravel().tolist(), line[:-1].ravel().tolist(), strict=True)):
             assert first == second or found[min(first, second)] in found[max(first, second)].after
+
+
+def test_a_lazy_netcdf_file_is_filled_into_another_and_the_result_written_to_a_third(tiled, tmp_path):
+    """The NetCDF library needs a lock, which reading and writing must share without waiting for ever."""
+    DATA.to_netcdf(tmp_path / "in.nc")
+
+    def copy():
+        with (
+            xr.open_dataarray(tmp_path / "in.nc", chunks=20) as data,
+            polynya.fill(data, output=tmp_path / "out.nc", executor=2, **QUICK) as result,
+        ):
+            polynya.write(result, tmp_path / "copy.nc")
+
+    (work := threading.Thread(target=copy, daemon=True)).start()
+    work.join(240)
+    assert not work.is_alive()
+    same_layers(xr.load_dataset(tmp_path / "copy.nc"), tiled)

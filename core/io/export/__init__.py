@@ -1,13 +1,12 @@
 """Results as CF NetCDF, GeoTIFF and CSV."""
 
 from .dataset import filled_dataset, like_input
-from .netcdf import NETCDF_LOCK, netcdf_bytes
+from .netcdf import netcdf_bytes
 from .text import csv_bytes, safe_name
 from .write import KINDS, file_bytes, kind_of, require_exportable, write, write_pieces
 
 __all__ = [
     "KINDS",
-    "NETCDF_LOCK",
     "csv_bytes",
     "file_bytes",
     "filled_dataset",

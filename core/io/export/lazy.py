@@ -11,7 +11,6 @@ from xarray.core import indexing
 
 from ..formats import open_store
 from ..selection import Options, open_reading
-from .netcdf import NETCDF_LOCK
 
 
 class _Bands(BackendArray):
@@ -41,7 +40,7 @@ class _Bands(BackendArray):
 def open_result(path: Path, kind: str, attrs: dict[str, Any]) -> xr.Dataset:
     """`attrs` are the result's own, which a GeoTIFF keeps only as text."""
     if kind == "nc":
-        return xr.open_dataset(path, engine="netcdf4", lock=NETCDF_LOCK)
+        return xr.open_dataset(path, engine="netcdf4")
     with open_store(path, None, None) as store:
         layers = {name: item for name, item in store.variables.items() if len(item.dims) > 1}
     with open_reading(path, Options("filled", any_size=True)) as reading:

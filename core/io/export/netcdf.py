@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from ...base.errors import InputError
 
-# The library crashes when two threads use it. Reading happens in another process, and needs no share of this.
-NETCDF_LOCK = threading.Lock()
+# The library crashes when two threads use it. Our reading happens in another process, but xarray's does not,
+# so whatever goes past xarray takes its lock too.
+_WRITING = threading.Lock()
 # On Windows it also cannot enter a folder whose name is not ASCII (netcdf4-python issue 1482).
 _ASCII_ONLY = sys.platform == "win32"
 _STORAGE = {"zlib": True, "complevel": 1, "shuffle": True}
@@ -50,7 +52,7 @@ def plain_path(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def _library() -> Iterator[None]:
-    with NETCDF_LOCK:
+    with _WRITING:
         try:
             yield
         except RuntimeError as error:  # how it reports a full disk
@@ -85,6 +87,7 @@ def begin_netcdf(piece: xr.Dataset, path: Path, sizes: Mapping[Any, int]) -> Non
     save_netcdf(piece.isel(dict.fromkeys(sizes, slice(1))), path)
     with (
         _library(),
+        NETCDF4_PYTHON_LOCK,
         netCDF4.Dataset("like", memory=path.read_bytes()) as like,
         netCDF4.Dataset(path, "w") as file,
     ):
@@ -107,7 +110,8 @@ def add_to_netcdf(piece: xr.Dataset, path: Path, starts: Mapping[Any, int]) -> N
     """Write a piece into its place in a file that `begin_netcdf` made, and take over its attributes."""
     import netCDF4
 
-    with _library(), netCDF4.Dataset(path, "a") as file:
+    piece = piece.compute()  # before the lock, which lazy values need
+    with _library(), NETCDF4_PYTHON_LOCK, netCDF4.Dataset(path, "a") as file:
         file.set_auto_maskandscale(False)
         for name, variable in piece.variables.items():
             if starts.keys() & set(variable.dims):
