@@ -192,7 +192,7 @@ def _hidden() -> str:
         that_day = likely[likely["time"] == row.time]
         shared = [np.isin(seen_outlines[at], outlines[row.Index]).sum() for at in that_day.index]
         match = that_day.iloc[np.argmax(shared)] if any(shared) else None
-        touched = hidden[np.searchsorted(truth.times, row.time)].ravel()[outlines[row.Index]].any()
+        touched = hidden[truth.times == np.datetime64(str(row.time))][0].ravel()[outlines[row.Index]].any()
         cases.append(
             (match is not None, match is not None and match.area_low <= row.area <= match.area_high, touched)
         )

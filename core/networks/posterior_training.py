@@ -40,7 +40,9 @@ def log_density(numbers: Tensor, errors: Tensor) -> Tensor:
 def _examples(estimator: NeuralEstimator, total: int, device: str, progress: Reporter) -> tuple[Array, Array]:
     """The evidence and the network's errors on single data sets, as data augmentation will present them."""
     settings = replace(estimator.settings, replicates=1, prior_weighting=False)
-    simulator = Simulator(estimator.model, estimator.method, settings, estimator.card["seed"])
+    # Where a learned sampler's flaws move the estimates, the chain would magnify them as EM does.
+    law = estimator.law if estimator.card.get("steadied") else None
+    simulator = Simulator(estimator.model, estimator.method, settings, estimator.card["seed"], law)
     batches, done = {}, 0
     for index, size, examples in simulator.batches("posterior", total):
         white, outputs = estimator.respond(examples.inputs, device)

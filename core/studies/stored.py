@@ -107,8 +107,8 @@ _GP_BOOTSTRAP = StoredStudy(
 )
 # The models that have no sampler of their own.
 SIMULATORS = tuple(
-    StoredStudy(f"{name}-intervals", name, 300, _THREE, "prior", intervals=True)
-    for name in ("cox", "schlather")
+    StoredStudy(f"{name}-intervals", name, 300, _THREE, "prior", intervals=True, seed=seed)
+    for name, seed in (("cox", FRESH_SEED), ("schlather", FRESH_SEED + 2))
 )
 CALIBRATION = (
     *(_GP_INTERVALS, _GP_INTERVALS.learned(200)),
