@@ -13,6 +13,7 @@ from polynya.core.base.progress import silent
 from polynya.core.estimators.library import shipped_file
 from polynya.core.grid.field import as_field
 from polynya.core.networks.estimator import NeuralEstimator, unskewed
+from polynya.core.networks.posterior_training import with_posterior
 from polynya.core.studies.checking import checked
 
 
@@ -134,3 +135,8 @@ def test_an_estimator_that_its_sampler_moves_is_steadied_and_checked_again():
         for own in (before, after)
     ]
     assert after.card["steadied"] and shifts[1] < 0.5 * shifts[0]
+    # Its intervals learn from refilled fields, on which the same network errs more.
+    whole = with_posterior(
+        NeuralEstimator(model, {**after.card, "steadied": False}, after.arrays()), "cpu", silent
+    )
+    assert after.arrays()["posterior/scale"].sum() > whole.arrays()["posterior/scale"].sum()
