@@ -40,7 +40,7 @@ from .measure import markdown, ratio_of_roots, seconds, timed
 from .speed import cases, fit_all
 
 SEED = 20_270  # for these scores alone
-CASES = {"gp": 100, "potts": 50}
+CASES = {"gp": 300, "potts": 300}
 GAPS = (("block", None), ("clouds", 0.5), ("random", 0.2))
 _PRESETS = {"gp": "full", "potts": "quick"}
 _DRAWS = 16  # behind a field's CRPS
