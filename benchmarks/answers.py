@@ -231,7 +231,7 @@ def local_cost(side: int = 1000) -> str:
     rows, corner = [], 272
     for model, truth in (
         ("gp", {"tau": 0.4, "rho": 0.1}),
-        ("matern", {"mean": 0, "sigma": 1, "rho": 5, "nu": 1, "tau": 0.3}),
+        *(("matern", {"mean": 0, "sigma": 1, "rho": rho, "nu": 1, "tau": 0.3}) for rho in (5, 12)),
     ):
         values = polynya.simulate(model, truth, SEED, shape=(side, side))
         values[stream(SEED, "local gaps").random(values.shape) < 0.3] = np.nan
@@ -254,7 +254,7 @@ def local_cost(side: int = 1000) -> str:
         ]
         rows.append(
             [
-                f"`{model}`",
+                f"`{model}`, ρ = {truth['rho']}",
                 seconds(quick),
                 seconds(slow),
                 f"{slow / quick:.0f}",
