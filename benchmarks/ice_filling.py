@@ -230,8 +230,8 @@ def score(case: Case) -> Scores:
         "date": str(case.date),
         "product": case.product,
         "hemisphere": case.hemisphere,
+        "hidden": int(gaps.sum()),
     }
-    known |= {"guide": result.attrs["guide"], "hidden": int(gaps.sum())}
     return known | {k: x if isinstance(x, bool) else float(f"{x:.4g}") for k, x in scores.items()}
 
 

@@ -1,6 +1,7 @@
 """A filling that is held in memory, and the attributes of any filling."""
 
 import os
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -33,8 +34,12 @@ def median_estimate(estimates: Sequence[dict[str, float]]) -> dict[str, float]:
 
 
 def attributes(accounts: Sequence[Account], request: Request) -> dict[str, Any]:
-    """Where pieces were fitted apart, the estimates are their medians."""
-    first = min(accounts, key=lambda account: (account.choices == [NO_GAPS], account.method == "constant"))
+    """Where pieces were fitted apart, the estimates are their medians, and the details the commonest."""
+    alike = Counter(str(account.details) for account in accounts if account.choices != [NO_GAPS])
+    first = min(
+        accounts,
+        key=lambda own: (own.choices == [NO_GAPS], own.method == "constant", -alike[str(own.details)]),
+    )
     fitted = [account for account in accounts if account.method != "constant"] or accounts
     estimate = median_estimate([account.estimate for account in fitted])
     warnings = dict.fromkeys(warning for account in accounts for warning in account.warnings)

@@ -18,8 +18,19 @@ from ..filling.validation.trials import hide
 from ..grid.field import Array
 from ..io.nsidc.products import OBSERVED
 from .day import Day, amounts, is_ice
+from .guides import ALONE, DAYS, PRODUCER, YEARS
 
 STUDY = ASSETS / "results" / "filling.jsonl"  # from `python -m benchmarks sea-ice`
+# For each kind of case in it: the guide that was given, and whether the whole day was a gap.
+_TESTED = {
+    "days": (DAYS, False),
+    "week": (DAYS, False),
+    "producer": (PRODUCER, False),
+    "whole": (PRODUCER, True),
+    "years": (YEARS, False),
+    "alone": (ALONE, False),
+    "pole": (ALONE, False),
+}
 INTERPOLATED = "The producer interpolated this whole day in time, so all its ice counts as a gap here."
 
 _MOST_DRAWN = 2**25  # values held for totals over regions
@@ -109,5 +120,5 @@ def without_fills(day: Day) -> Day:
 @cache
 def measured_coverage(guide: str, whole_day: bool) -> tuple[int, int]:
     """In how many of how many real cases of this kind the 95% interval held the true area."""
-    cases = [c for c in read_journal(STUDY)[1] if (c["guide"], c["kind"] == "whole") == (guide, whole_day)]
+    cases = [case for case in read_journal(STUDY)[1] if _TESTED[case["kind"]] == (guide, whole_day)]
     return sum(case["area_held"] for case in cases), len(cases)

@@ -127,4 +127,6 @@ def test_the_coverage_that_the_pages_quote_comes_from_every_case():
     guides = ("neighbouring days", "the producer's fill", "nearby years", "the day alone")
     counts = [measured_coverage(guide, whole_day)[1] for guide in guides for whole_day in (False, True)]
     assert sum(counts) == len(cases()) and all(counts[::2])
+    years = [case["area_held"] for case in read_journal(STUDY)[1] if case["kind"] == "years"]
+    assert measured_coverage("nearby years", False) == (sum(years), len(years))
     assert read_journal(STUDY)[0]["weights"] == weights_id()

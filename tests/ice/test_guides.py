@@ -55,6 +55,14 @@ def test_other_frames_guide_a_day(alone, step, guide):
     assert (draws.min(), draws.max()) == (0, 1)
 
 
+def test_a_stack_names_the_guide_of_most_frames_and_not_of_its_first():
+    times = pd.to_datetime(["2014-09-01", "2016-03-01", "2017-03-01"])
+    gaps = np.stack([SWATH[1], SWATH[1], np.roll(SWATH[1], 16, axis=1)])
+    stack = hide(as_concentration(canonical(labelled(ICE, times))), gaps)
+    assert fill_field(stack, QUICK).attrs["guide"] == "the day alone"
+    assert polynya.fill(stack, simulations=4).attrs["guide"] == "nearby years"
+
+
 def test_bounds_in_percent_do_not_let_a_fraction_pass_one():
     assert polynya.fill(days(1)[1], simulations=4, bounds=(0, 100))["simulations"].max() == 1
 
