@@ -15,7 +15,7 @@ from polynya.core.models.isotropic.process import GaussianModel, GaussianTrainin
 from polynya.core.models.parts import Training
 from polynya.core.models.prior import Parameter
 from polynya.core.networks.settings import training_settings
-from polynya.core.networks.training import Trainer
+from polynya.core.networks.training.trainer import Trainer
 
 MEMBERS = 10
 ARCHITECTURES = ("compact", "filters", "resnet")  # those whose members share no weights

@@ -23,13 +23,13 @@ from polynya.core.estimators.library import shipped
 from polynya.core.grid.field import Array, Field
 from polynya.core.models.base import Model
 from polynya.core.models.registry import MODELS
-from polynya.core.networks.adapting import adapted_weights
 from polynya.core.networks.estimator import NeuralEstimator
-from polynya.core.networks.posterior_training import with_posterior
 from polynya.core.networks.sampler.settings import sampler_settings
 from polynya.core.networks.sampler.simulated import simulated_examples, values_of
 from polynya.core.networks.sampler.support import Support
 from polynya.core.networks.sampler.training import SamplerTrainer
+from polynya.core.networks.training.adapting import adapted_weights
+from polynya.core.networks.training.posterior import with_posterior
 from polynya.core.plots.studies import case_name
 from polynya.core.studies import stored
 from polynya.core.studies.assessment import Design, errors_of, run_study, score

@@ -88,7 +88,7 @@ def train(
     `sampler="learned"` learns to fill gaps too. EM does so unasked for a model without `condition`.
     With a `checkpoint` path, the same call resumes an interrupted run. The file goes when training ends.
     """
-    from .networks.training import Trainer  # it loads torch
+    from .networks.training.trainer import Trainer  # it loads torch
 
     model = as_model(model).with_bounds({} if bounds is None else bounds)
     if require_method(model, method) == "map":

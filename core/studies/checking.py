@@ -187,7 +187,7 @@ def check_record(fitter: Fitter, n: int, seed: int, executor: Any, progress: Rep
 
 def checked(estimator: NeuralEstimator, device: str, progress: Reporter) -> NeuralEstimator:
     """A newly trained estimator, with the check on its card. It is steadied if its own sampler moves it."""
-    from ..networks.adapting import steadied  # it loads torch
+    from ..networks.training.adapting import steadied  # it loads torch
 
     fields, seed = int(np.clip(estimator.settings.simulations // 20, 20, FIELDS)), estimator.card["seed"]
     record = check_record(Fitter.choose(estimator.model, None, estimator), fields, seed, None, progress)

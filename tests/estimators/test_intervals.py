@@ -16,7 +16,7 @@ from polynya.core.estimators.intervals import central, interval_source, paramete
 from polynya.core.models.parts import Likelihood
 from polynya.core.networks.estimator import NeuralEstimator
 from polynya.core.networks.posterior import COMPONENTS, Posterior, layout
-from polynya.core.networks.posterior_training import log_density
+from polynya.core.networks.training.posterior import log_density
 
 
 class UnitSampler(polynya.Sampler):

@@ -23,7 +23,7 @@ from polynya.core.networks.sampler.simulated import simulated_examples, values_o
 from polynya.core.networks.sampler.support import Support
 from polynya.core.networks.sampler.training import Optimiser, _cells, _on
 from polynya.core.networks.settings import ARCHITECTURES, TrainingSettings
-from polynya.core.networks.training import Trainer, risk
+from polynya.core.networks.training.trainer import Trainer, risk
 
 META = torch.device("meta")
 cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="This machine has no CUDA device.")

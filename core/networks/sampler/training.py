@@ -11,6 +11,7 @@ from ...base import store
 from ...base.errors import InputError
 from ...base.progress import Progress, Reporter, silent
 from ...base.seeds import stream
+from ..tensors import as_arrays
 from .examples import Example, Lessons, join, lessons
 from .law import LearnedLaw
 from .network import Cells, SamplerNetwork
@@ -76,8 +77,8 @@ class SamplerTrainer:
             if not math.isfinite(validation):
                 raise InputError("The sampler's training diverged. Check the simulations for wild values.")
             self.risks.append((float(total) / steps, validation))
-            save({**_arrays(optimiser.state()), "risks": np.array(self.risks)})
-        return LearnedLaw(self.support, _arrays(network.state_dict()))
+            save({**as_arrays(optimiser.state()), "risks": np.array(self.risks)})
+        return LearnedLaw(self.support, as_arrays(network.state_dict()))
 
     def _gather(self, examples: Iterable[Example]) -> tuple[Lessons, Lessons]:
         parts = [
@@ -143,7 +144,3 @@ def _on(table: Lessons, device: torch.device) -> list[Tensor]:
 def _cells(table: list[Tensor], rows: Tensor) -> Cells:
     place, *own = (column.index_select(0, rows) for column in table[2:])
     return Cells(table[0].index_select(0, place), table[1].index_select(0, place), *own)
-
-
-def _arrays(tensors: dict[str, Tensor]) -> store.Arrays:
-    return {name: tensor.detach().cpu().numpy().copy() for name, tensor in tensors.items()}

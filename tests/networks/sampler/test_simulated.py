@@ -13,7 +13,7 @@ from polynya.core.base.progress import silent
 from polynya.core.estimators.library import shipped_file
 from polynya.core.grid.field import as_field
 from polynya.core.networks.estimator import NeuralEstimator, unskewed
-from polynya.core.networks.posterior_training import with_posterior
+from polynya.core.networks.training.posterior import with_posterior
 from polynya.core.studies.checking import checked
 
 

@@ -12,15 +12,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..base import store
-from ..base.compute import one_thread
-from ..base.progress import Progress, Reporter
-from ..base.seeds import stream
-from .deepsets import Ensemble
-from .estimator import NeuralEstimator, decode
+from ...base import store
+from ...base.compute import one_thread
+from ...base.progress import Progress, Reporter
+from ...base.seeds import stream
+from ..deepsets import Ensemble
+from ..estimator import NeuralEstimator, decode
+from ..settings import TrainingSettings
+from ..tensors import as_arrays
 from .examples import Examples, Simulator, join
-from .posterior_training import with_posterior
-from .settings import TrainingSettings
+from .posterior import with_posterior
 
 _EPOCHS, _BATCH = 8, 256
 _GENTLE, _FIRM = 5e-5, 7e-4  # learning rates
@@ -68,10 +69,6 @@ def _tuned(
     return network.requires_grad_(False)
 
 
-def _weights(network: Ensemble) -> store.Arrays:
-    return {name: tensor.numpy().copy() for name, tensor in network.state_dict().items()}
-
-
 def adapted_weights(estimator: NeuralEstimator, device: str, progress: Reporter) -> store.Arrays:
     """The gentle tuning that every estimator with a learned sampler gets."""
     settings = replace(estimator.settings, prior_weighting=False)
@@ -82,7 +79,7 @@ def adapted_weights(estimator: NeuralEstimator, device: str, progress: Reporter)
     def risk(network: Ensemble, rows: Tensor) -> Tensor:
         return loss(network.infer(white[:, rows]) - targets[rows]).mean()
 
-    return _weights(_tuned(estimator, risk, len(targets), _GENTLE))
+    return as_arrays(_tuned(estimator, risk, len(targets), _GENTLE).state_dict())
 
 
 def steadied(estimator: NeuralEstimator, device: str, progress: Reporter) -> NeuralEstimator:
@@ -113,5 +110,5 @@ def steadied(estimator: NeuralEstimator, device: str, progress: Reporter) -> Neu
     scores = {**estimator.card["test"], "rmse": model.prior.as_dict(np.sqrt(np.mean(errors**2, axis=0)))}
     card = {**estimator.card, "steadied": True, "test": scores}
     return with_posterior(
-        NeuralEstimator(model, card, estimator.arrays() | _weights(network)), device, progress
+        NeuralEstimator(model, card, estimator.arrays() | as_arrays(network.state_dict())), device, progress
     )

@@ -7,16 +7,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..base import store
-from ..base.compute import one_thread
-from ..base.progress import Progress, Reporter
-from ..base.seeds import stream
-from ..grid.field import Array
-from .deepsets import Perceptrons
-from .estimator import NeuralEstimator
+from ...base import store
+from ...base.compute import one_thread
+from ...base.progress import Progress, Reporter
+from ...base.seeds import stream
+from ...grid.field import Array
+from ..deepsets import Perceptrons
+from ..estimator import NeuralEstimator
+from ..posterior import COMPONENTS, evidence, layout
+from ..settings import TrainingSettings
+from ..tensors import as_arrays
 from .examples import Simulator
-from .posterior import COMPONENTS, evidence, layout
-from .settings import TrainingSettings
 
 POSTERIOR_EPOCHS, _BATCH, _RATE, _WIDTH = 40, 256, 0.004, 96
 
@@ -89,7 +90,7 @@ def with_posterior(estimator: NeuralEstimator, device: str, progress: Reporter) 
             with torch.no_grad():
                 if (value := float(risk(torch.arange(held)))) < lowest:
                     lowest = value
-                    best = {f"layers.{name}": t.numpy().copy() for name, t in layers.state_dict().items()}
+                    best = as_arrays(layers.state_dict(prefix="layers."))
     weights = store.prefixed("posterior", {**best, "shift": shift, "gain": gain, "scale": scale})
     card = {**estimator.card, "posterior": {"simulations": total, "validation": lowest}}
     return NeuralEstimator(estimator.model, card, estimator.arrays() | weights)

@@ -2,39 +2,40 @@
 
 import json
 import math
-import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..base import store
-from ..base.compute import turn_on
-from ..base.errors import InputError
-from ..base.progress import Progress, Reporter
-from ..base.seeds import stream
-from ..grid.field import Array
-from ..models.base import Model
-from ..models.summary import Summary
+from ...base import store
+from ...base.compute import turn_on
+from ...base.errors import InputError
+from ...base.progress import Progress, Reporter
+from ...base.seeds import stream
+from ...grid.field import Array
+from ...models.base import Model
+from ...models.summary import Summary
+from ..arrays import novelty
+from ..deepsets import build_network, channels
+from ..estimator import NeuralEstimator, decode, unskewed
+from ..forecast import Forecast, History
+from ..losses import Loss
+from ..sampler.settings import SamplerSettings
+from ..sampler.simulated import simulated_examples, values_of
+from ..sampler.support import Support
+from ..sampler.training import SamplerTrainer
+from ..settings import TrainingSettings
+from ..small import Convolutional
+from ..tensors import as_arrays, as_tensors
 from .adapting import adapted_weights, adapting_size
-from .arrays import novelty
-from .deepsets import build_network, channels
-from .estimator import NeuralEstimator, decode, unskewed
+from .checkpoint import Checkpoint
 from .examples import Examples, Simulator, join
-from .forecast import Forecast, History
-from .losses import Loss
-from .posterior_training import POSTERIOR_EPOCHS, posterior_size, with_posterior
-from .sampler.settings import SamplerSettings
-from .sampler.simulated import simulated_examples, values_of
-from .sampler.support import Support
-from .sampler.training import SamplerTrainer
-from .settings import TrainingSettings
-from .small import Convolutional
+from .posterior import POSTERIOR_EPOCHS, posterior_size, with_posterior
 
 _BATCH = 256
 _TEST_FIELDS = 1000
@@ -80,7 +81,7 @@ class Trainer:
         sampler: SamplerSettings | None = None,
     ) -> None:
         self.model, self.settings, self.seed, self.device = model, settings, seed, device
-        self.masking, self.checkpoint, self.progress = method == "masking", checkpoint, progress
+        self.masking, self.progress = method == "masking", progress
         self.simulator = Simulator(model, method, settings, seed)
         self.network = build_network(model, method, settings).allocate(device)
         recipe = {
@@ -94,14 +95,9 @@ class Trainer:
             recipe["sampler_settings"] = asdict(sampler)
             plan["simulation"] += sampler.simulations + adapting_size(settings) * (not self.masking)
             plan["sampler"] = sampler.simulations * sampler.cells * sampler.epochs
-        # The finished sampler's part of the card, and its weights.
-        self.sampler_card: store.Card = {}
-        self.sampler_weights: store.Arrays = {}
-        self.recipe = json.loads(json.dumps({**recipe, "seed": seed}))
-        self.history: list[dict[str, Any]] = []
-        self.finished: list[str] = []
-        self.resumed: store.Arrays = {}
-        self.began = time.perf_counter()
+        self.checkpoint = Checkpoint(
+            checkpoint, json.loads(json.dumps({**recipe, "seed": seed})), self.network
+        )
         self.turn = ExitStack()  # holds the device
         self.forecast = Forecast(plan)
         self.shown: tuple[Array, Array] = np.empty(0), np.empty(0)  # some validation theta, with anchors
@@ -112,11 +108,11 @@ class Trainer:
             self.turn.enter_context(turn_on(self.device))
             estimator = self._learn()
         estimator = with_posterior(estimator, str(self.device), self._report_posterior)
-        estimator.card["training_seconds"] = round(time.perf_counter() - self.began, 1)
+        estimator.card["training_seconds"] = round(self.checkpoint.seconds(), 1)
         return estimator
 
     def _history(self) -> History:
-        history = History(self.history)
+        history = History(self.checkpoint.history)
         history.seconds_left, history.preview = self.forecast.seconds_left(), self.preview
         return history
 
@@ -140,10 +136,10 @@ class Trainer:
     def _learn(self) -> NeuralEstimator:
         network, settings = self.network, self.settings
         self._initialise(heads_only=False)
-        self._resume()
+        self.checkpoint.resume()
         if self.sampler is not None:
             self._learn_sampler(self.sampler)
-        if network.summary is not None and "summary" not in self.finished:
+        if network.summary is not None and "summary" not in self.checkpoint.finished:
             self._learn_summary()
         self.forecast.remaining["summary"] = 0
         network.eval()
@@ -157,7 +153,7 @@ class Trainer:
         self._descend("absolute", network.infer, train, valid, Loss("absolute"), settings.epochs, rate)
         if final.name != "absolute":
             self._descend(final.name, network.infer, train, valid, final, 2 + settings.epochs // 8, rate / 20)
-        if self.sampler_card and not self.masking:
+        if self.checkpoint.sampler_card and not self.masking:
             self._adapt()
         return self._finish(valid)
 
@@ -170,9 +166,9 @@ class Trainer:
             done = progress.done
             self._report(progress.stage, progress.done, progress.total)
 
-        arrays = _snapshot(self.network.state_dict()) | self.sampler_weights
-        so_far = NeuralEstimator(self.model, self.recipe | self.sampler_card, arrays)
-        self.network.load_state_dict(_tensors(adapted_weights(so_far, str(self.device), report)))
+        arrays = as_arrays(self.network.state_dict()) | self.checkpoint.sampler_weights
+        so_far = NeuralEstimator(self.model, self.checkpoint.recipe | self.checkpoint.sampler_card, arrays)
+        self.network.load_state_dict(as_tensors(adapted_weights(so_far, str(self.device), report)))
 
     def _learn_sampler(self, settings: SamplerSettings) -> None:
         plan = {"simulation": settings.simulations, "sampler": self.forecast.remaining["sampler"]}
@@ -186,16 +182,18 @@ class Trainer:
             done[kind] = now
             self._report(progress.stage, progress.done, progress.total)
 
-        if not self.sampler_card:
+        if not self.checkpoint.sampler_card:
             examples = simulated_examples(self.model, settings.simulations, self.seed, report)
             trainer = SamplerTrainer(
                 Support.of(values_of(examples)), settings, self.seed, self.device, report
             )
-            resumed = store.section("learning", self.resumed)
-            law = trainer.run(examples, resumed, lambda state: self._save(store.prefixed("learning", state)))
-            self.sampler_card = {"sampler": {**law.card(), "history": trainer.risks}}
-            self.sampler_weights = store.prefixed("sampler", law.weights)
-            self._save({})
+            resumed = store.section("learning", self.checkpoint.resumed)
+            law = trainer.run(
+                examples, resumed, lambda state: self.checkpoint.save(store.prefixed("learning", state))
+            )
+            self.checkpoint.sampler_card = {"sampler": {**law.card(), "history": trainer.risks}}
+            self.checkpoint.sampler_weights = store.prefixed("sampler", law.weights)
+            self.checkpoint.save({})
         for kind, size in plan.items():
             self.forecast.skip(kind, size - done[kind])
 
@@ -210,13 +208,13 @@ class Trainer:
         self.network.initialise(torch.Generator().manual_seed(seed), heads_only)
 
     def _begun(self, stage: str) -> bool:
-        return any(epoch["stage"] == stage for epoch in self.history)
+        return any(epoch["stage"] == stage for epoch in self.checkpoint.history)
 
     def _simulate(self, purpose: str, total: int, reduce: Callable[[Examples], Examples]) -> Examples:
         batches, done = {}, 0
         for index, size, examples in self.simulator.batches(purpose, total):
             if not self.simulator.compact:
-                examples = replace(examples, inputs=unskewed(self.sampler_card, examples.inputs))
+                examples = replace(examples, inputs=unskewed(self.checkpoint.sampler_card, examples.inputs))
             batches[index], done = reduce(examples), done + size
             self.forecast.record("simulation", size)
             self._report("Simulating", done, total)
@@ -276,14 +274,14 @@ class Trainer:
     ) -> None:
         """Adam with a cosine schedule. Stops when validation stalls, and keeps the best epoch."""
         kind, size = "summary" if stage == "summary" else "head", len(train.targets)
-        if stage in self.finished:
+        if stage in self.checkpoint.finished:
             return self.forecast.skip(kind, epochs * size)
         network = self.network
         optimiser = torch.optim.AdamW(
             network.parameters(), rate, (0.9, 0.99), weight_decay=0.02, fused=self.device.type != "mps"
         )
-        best = self._restore(optimiser)
-        risks = [epoch["validation"] for epoch in self.history if epoch["stage"] == stage]
+        best = self.checkpoint.restore(optimiser)
+        risks = [epoch["validation"] for epoch in self.checkpoint.history if epoch["stage"] == stage]
         steps = max(len(train.targets) // batch, 1)
         patience, before = self.settings.patience, len(risks)
         self.forecast.skip(kind, before * size)
@@ -316,61 +314,20 @@ class Trainer:
                 )
             self.preview = self.shown[0], self._decode(outputs, *self.shown)
             if risks[-1] <= min(risks):
-                best = _snapshot(network.state_dict())
-            self.history.append({"stage": stage, "training": float(total) / steps, "validation": risks[-1]})
-            self._save({**store.prefixed("best", best), **_moments(optimiser)})
+                best = as_arrays(network.state_dict())
+            self.checkpoint.history.append(
+                {"stage": stage, "training": float(total) / steps, "validation": risks[-1]}
+            )
+            self.checkpoint.save_epoch(optimiser, best)
         self.forecast.skip(kind, (epochs - len(risks)) * size)
-        network.load_state_dict(_tensors(best))
-        self.finished.append(stage)
-        self._save({})
+        network.load_state_dict(as_tensors(best))
+        self.checkpoint.finished.append(stage)
+        self.checkpoint.save({})
 
     def _decode(self, outputs: Array, theta: Array, anchors: Array) -> Array:
         summary = self._statistics()
         estimates = [decode(self.model, summary, *pair) for pair in zip(outputs, anchors, strict=True)]
         return self.model.prior.near(np.array(estimates), theta)
-
-    def _save(self, extra: store.Arrays) -> None:
-        if self.checkpoint is not None:
-            card = {
-                "kind": "checkpoint",
-                "recipe": self.recipe,
-                "history": self.history,
-                "finished": self.finished,
-                **self.sampler_card,
-            }
-            card["seconds"] = time.perf_counter() - self.began
-            arrays = {
-                **store.prefixed("now", _snapshot(self.network.state_dict())),
-                **self.sampler_weights,
-                **extra,
-            }
-            store.write(self.checkpoint, store.pack(card, arrays), overwrite=True)
-
-    def _resume(self) -> None:
-        if self.checkpoint is None or not self.checkpoint.exists():
-            return
-        card, self.resumed = store.unpack(self.checkpoint)
-        if card.get("recipe") != self.recipe:
-            raise InputError(
-                f"{self.checkpoint} is not a checkpoint of this training run. "
-                "Use the same settings and seed, or another checkpoint path."
-            )
-        self.history, self.finished = card["history"], card["finished"]
-        if "sampler" in card:
-            self.sampler_card = {"sampler": card["sampler"]}
-            self.sampler_weights = store.prefixed("sampler", store.section("sampler", self.resumed))
-        self.began -= card["seconds"]
-        self.network.load_state_dict(_tensors(store.section("now", self.resumed)))
-
-    def _restore(self, optimiser: torch.optim.Optimizer) -> store.Arrays:
-        """Put back an interrupted stage's optimiser, and return its best weights so far."""
-        resumed, self.resumed = self.resumed, {}
-        state: dict[int, dict[str, Tensor]] = {}
-        for name, tensor in _tensors(store.section("adam", resumed)).items():
-            index, key = name.split("/")
-            state.setdefault(int(index), {})[key] = tensor
-        optimiser.load_state_dict({**optimiser.state_dict(), "state": state})
-        return store.section("best", resumed)
 
     def _finish(self, valid: Table) -> NeuralEstimator:
         network = self.network
@@ -380,14 +337,16 @@ class Trainer:
             summaries = torch.from_numpy(test.inputs).to(self.device).transpose(0, 1)
             outputs = network.infer(network.whiten(summaries)).mean(0).cpu().numpy()
         card = {
-            **self.recipe,
+            **self.checkpoint.recipe,
             "architecture": self.settings.architecture,
             "weights_per_member": sum(p.numel() for p in network.parameters()) // network.members,
             "novelty_limits": (1.2 * np.quantile(scores, 0.998, axis=0)).tolist(),
-            "history": self.history,
-            **self.sampler_card,
+            "history": self.checkpoint.history,
+            **self.checkpoint.sampler_card,
         }
-        estimator = NeuralEstimator(self.model, card, _snapshot(network.state_dict()) | self.sampler_weights)
+        estimator = NeuralEstimator(
+            self.model, card, as_arrays(network.state_dict()) | self.checkpoint.sampler_weights
+        )
         estimates = self._decode(outputs, test.theta, test.anchors)
         gaps = "with the training gaps" if self.masking else "complete"
         card["test"] = {
@@ -395,18 +354,3 @@ class Trainer:
             "rmse": self.model.prior.as_dict(np.sqrt(np.mean((estimates - test.theta) ** 2, axis=0))),
         }
         return estimator
-
-
-def _snapshot(tensors: dict[str, Tensor]) -> store.Arrays:
-    return {name: tensor.detach().cpu().numpy().copy() for name, tensor in tensors.items()}
-
-
-def _tensors(arrays: store.Arrays) -> dict[str, Tensor]:
-    return {name: torch.tensor(array) for name, array in arrays.items()}
-
-
-def _moments(optimiser: torch.optim.Optimizer) -> store.Arrays:
-    state = optimiser.state_dict()["state"]
-    return _snapshot(
-        {f"adam/{index}/{key}": value for index, own in state.items() for key, value in own.items()}
-    )

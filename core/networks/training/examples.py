@@ -6,13 +6,13 @@ from itertools import count as counting
 
 import numpy as np
 
-from ..base.compute import run_tasks
-from ..base.seeds import stream
-from ..grid.field import Array
-from ..models.base import Model
-from .sampler.law import LearnedLaw
-from .sampler.simulated import refilled
-from .settings import TrainingSettings
+from ...base.compute import run_tasks
+from ...base.seeds import stream
+from ...grid.field import Array
+from ...models.base import Model
+from ..sampler.law import LearnedLaw
+from ..sampler.simulated import refilled
+from ..settings import TrainingSettings
 
 
 @dataclass

@@ -1,0 +1,1 @@
+"""Training an estimator: its examples, its stages, and the checkpoint between them."""
