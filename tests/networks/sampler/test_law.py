@@ -15,7 +15,8 @@ from polynya.core.networks.sampler.layout import Layout
 from polynya.core.networks.sampler.network import SamplerNetwork, _log_normal_mass
 from polynya.core.networks.sampler.settings import SamplerSettings
 from polynya.core.networks.sampler.support import Support
-from polynya.core.networks.sampler.training import SamplerTrainer, _arrays, _cells, _on
+from polynya.core.networks.sampler.training import SamplerTrainer, _cells, _on
+from polynya.core.networks.tensors import as_arrays
 
 CPU = torch.device("cpu")
 KINDS = {
@@ -43,7 +44,7 @@ def untrained(kind, example):
     network = SamplerNetwork(support, all_cells(example, support), 8, generator).requires_grad_(False)
     for weights in network.parameters():
         weights += 0.04 * torch.randn(weights.shape, generator=generator)
-    return network, LearnedLaw(support, _arrays(network.state_dict()))
+    return network, LearnedLaw(support, as_arrays(network.state_dict()))
 
 
 def scene(kind, shape=(19, 23), seed=0, share=0.5):
