@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from polynya.core.analysis.series import series
     from polynya.core.analysis.trend import trend
     from polynya.core.api import check, fit, load, simulate, study, train
+    from polynya.core.base.doubts import PolynyaWarning
     from polynya.core.base.errors import Cancelled, InputError
     from polynya.core.base.progress import Progress
     from polynya.core.estimators.em import EMSettings
@@ -39,6 +40,7 @@ __all__ = [
     "InputError",
     "Model",
     "Parameter",
+    "PolynyaWarning",
     "Progress",
     "Sampler",
     "check",
@@ -67,6 +69,7 @@ _HOMES = {
     "InputError": "base.errors",
     "Model": "models.base",
     "Parameter": "models.prior",
+    "PolynyaWarning": "base.doubts",
     "Progress": "base.progress",
     "Sampler": "models.base",
     "fill": "filling.fill",

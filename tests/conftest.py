@@ -3,11 +3,19 @@ import sys
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
 pytest_plugins = ["support.engine", "support.netcdf"]
 
-settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+# No deadline and no check for slow input: both read the clock, and fail on a busy machine.
+settings.register_profile(
+    "quick",
+    max_examples=25,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 settings.load_profile("quick")
 
 

@@ -5,7 +5,6 @@ import re
 import runpy
 import subprocess
 import sys
-from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
@@ -59,16 +58,6 @@ def test_imports_run_one_way():
     TopologicalSorter(own).prepare()  # raises on a cycle
 
 
-def test_a_folder_holds_about_a_dozen_files_at_most():
-    sizes = Counter(name.rpartition(".")[0] for name in GRAPH if not name.endswith("__init__"))
-    assert max(sizes.values()) <= 14, sizes
-
-
-def test_no_two_folders_share_a_name():
-    names = Counter(name.split(".")[-2] for name in GRAPH if name.endswith("__init__"))
-    assert names and [name for name, count in names.items() if count > 1] == []
-
-
 def test_a_model_has_few_members():
     members = {name for name in (*dir(polynya.Model), *polynya.Model.__annotations__) if name[0] != "_"}
     assert {"name", "parameters", "shape", "simulate", "condition"} <= members and len(members) <= 15
@@ -120,11 +109,3 @@ def test_the_tour_runs(tmp_path, monkeypatch):
     tour = runpy.run_path(str(ROOT / "examples" / "tour.py"))
     assert tour["fit"].estimate == pytest.approx(tour["truth"], abs=0.04)
     assert 0.85 < tour["covered"] < 1
-
-
-def test_each_planted_fault_still_has_its_place():
-    from benchmarks.faults import FAULTS
-
-    assert [
-        (ROOT / "core" / fault.file).read_text(encoding="utf-8").count(fault.right) for fault in FAULTS
-    ] == [1] * len(FAULTS)

@@ -1,5 +1,6 @@
 """Where Polynya keeps things, and how it writes without losing what was there."""
 
+import hashlib
 import os
 import uuid
 from collections.abc import Iterator
@@ -23,6 +24,16 @@ def cache_folder() -> Path:
     import pooch
 
     return Path(os.environ.get("POLYNYA_CACHE") or pooch.os_cache("polynya"))
+
+
+def digest(path: PathLike) -> str:
+    """Identifies a file, or a folder such as a Zarr store, by its content. Names and time stamps can repeat."""
+    path = Path(path)
+    if path.is_dir():
+        parts = (f"{part.name} {digest(part)}" for part in sorted(path.iterdir()))
+        return hashlib.sha256("\n".join(parts).encode()).hexdigest()
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def require_writable(path: PathLike, overwrite: bool) -> Path:

@@ -91,6 +91,11 @@ def read(
         return reading.field(slice(None) if step is None else step)
 
 
+def read_field(path: Any, *args: Any, **options: Any) -> xr.DataArray:
+    """As the engine takes it: on (y, x) or (time, y, x) whatever their names were, and with no warning."""
+    return read(path, *args, **options)
+
+
 def _read_files(paths: Iterable[Location], time: Any, given: dict[str, Any]) -> xr.DataArray:
     stack = one_stack(paths, **given)
     if time is None and len(stack) > 1:

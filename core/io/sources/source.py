@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ...base.doubts import Doubt, doubts_in
 from ...grid.field import Array, Window
 from ..cf.times import days_between, stamps_of
 from ..variables import MAX_READ_CELLS
@@ -112,6 +113,11 @@ class Source(ABC):
         for region in self.blocks():
             counts[region.frames] += self.read(region).count(["y", "x"]).to_numpy()
         return counts
+
+    @cached_property
+    def doubts(self) -> list[Doubt]:
+        """Those of the reading, which every result carries."""
+        return doubts_in(self.read(next(self.blocks()).at(0), lambda *_: None).attrs)
 
     @cached_property
     def days(self) -> Array:
