@@ -10,7 +10,7 @@ import streamlit as st
 from polynya.core.base.errors import InputError
 from polynya.core.base.progress import Reporter
 from polynya.core.ice.archive import PAPER_DAYS, fetch_day, fetch_days, fetch_paper_days, shortfall
-from polynya.core.ice.archive.bulk import Fetched
+from polynya.core.ice.data.fetch import Fetched
 
 from ..runtime import jobs, shell
 from .dates import in_words

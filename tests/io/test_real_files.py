@@ -8,8 +8,8 @@ import pytest
 
 from polynya import InputError
 from polynya.core.grid.geometry import cell_areas, cell_aspect, lonlat, polar_grid
-from polynya.core.ice.archive import PAPER_DAYS, local_days
-from polynya.core.ice.paper_days import PAPER_FILES
+from polynya.core.ice.data.local import RECORD, LocalFiles
+from polynya.core.ice.data.paper_days import PAPER_DAYS, PAPER_FILES
 from polynya.core.io.nsidc.products import NO_VALUE, POLE_HOLE, SPATIAL, TEMPORAL
 from polynya.core.io.read import Upload, describe, read
 
@@ -34,7 +34,7 @@ def assert_summary(values, expected, scale=1.0):
 
 def test_the_papers_days_match_the_reference(real_data, monkeypatch):
     monkeypatch.setenv("POLYNYA_DATA", str(real_data))
-    days = local_days()
+    days = LocalFiles.on_disk("north").paths[RECORD]
     reference = pd.read_csv(real_data / "sea-ice-v4" / "reference.csv", index_col="year")
     for date in PAPER_DAYS:
         day, row = read(days[date]), reference.loc[date.year]

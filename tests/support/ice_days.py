@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from polynya.core.ice import download, filling
+from polynya.core.ice import filling
+from polynya.core.ice.data import http
 from polynya.core.ice.simulated import simulated_ice
 
 YEARS = (2010, 2011, 2012)
@@ -35,7 +36,7 @@ def offline(monkeypatch):
         held.bind(("127.0.0.1", 0))
         monkeypatch.setenv("POLYNYA_MIRROR", f"http://127.0.0.1:{held.getsockname()[1]}")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.setattr(download, "PAUSES", (0, 0, 0))
+        monkeypatch.setattr(http, "PAUSES", (0, 0, 0))
         for name in ("POLYNYA_DATA", "POLYNYA_CLASSROOM"):
             monkeypatch.delenv(name, raising=False)
         yield

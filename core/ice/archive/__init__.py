@@ -1,19 +1,17 @@
-"""The NOAA/NSIDC sea-ice climate data record (G02202) and its provisional days: on disk, or downloaded."""
+"""Moved to `data`."""
 
-from .bulk import fetch_days, fetch_months, fetch_paper_days, shortfall
-from .days import fetch_day
-from .disk import FIRST_DAY, PAPER_DAYS, files_on_disk, local_days
-from .periods import days_of
+from typing import Any
 
-__all__ = [
-    "FIRST_DAY",
-    "PAPER_DAYS",
-    "days_of",
-    "fetch_day",
-    "fetch_days",
-    "fetch_months",
-    "fetch_paper_days",
-    "files_on_disk",
-    "local_days",
-    "shortfall",
-]
+from ..data import fetch
+from ..data.dates import FIRST_DAY, days_of  # noqa: F401
+from ..data.fetch import fetch_days, fetch_months, shortfall  # noqa: F401
+from ..data.local import files_on_disk  # noqa: F401
+from ..data.paper_days import PAPER_DAYS
+
+
+def fetch_paper_days(progress: Any) -> fetch.Fetched:
+    return fetch_days(PAPER_DAYS, "north", progress, paper_first=True)
+
+
+def fetch_day(*given: Any, provisional: bool = True) -> Any:
+    return fetch.fetch_day(*given)

@@ -1,5 +1,7 @@
 """The 45 files that the paper used: 1 September, northern hemisphere, climate record version 4."""
 
+import datetime
+
 # Year: the satellite in the file's name, and the file's SHA-256.
 PAPER_FILES = {
     1979: ("n07", "ddb291f2773d4d8eaa1f330733dbd81c57138698945e380816e429bb85995098"),
@@ -48,3 +50,4 @@ PAPER_FILES = {
     2022: ("f17", "bca10f14c190043320d3ff513ed04967b79279c5340af1a948269d09178305e1"),
     2023: ("f17", "0ff99ab54d6f63d623d272d54e4e9c10f1bcb9f6bc3ba93e96f1098c76072c31"),
 }
+PAPER_DAYS = [datetime.date(year, 9, 1) for year in PAPER_FILES]

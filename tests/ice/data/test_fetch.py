@@ -1,6 +1,7 @@
 """Downloads, against a server on the loopback address."""
 
 import hashlib
+import os
 import shutil
 import socket
 import ssl
@@ -15,21 +16,20 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
 import pytest
+import xarray as xr
+from support.ice_index import write_index
 from support.ice_years import aggregate
 
 import polynya
 from polynya import Cancelled, InputError
+from polynya.core.base.doubts import PolynyaWarning
 from polynya.core.base.files import cache_folder
-from polynya.core.ice import archive, download
-from polynya.core.ice.archive import (
-    PAPER_DAYS,
-    addresses,
-    days,
-    fetch_day,
-    fetch_days,
-    fetch_paper_days,
-    local_days,
-)
+from polynya.core.base.progress import silent
+from polynya.core.ice.data import fetch, http
+from polynya.core.ice.data.fetch import fetch_day, fetch_days, fetch_months, find_files
+from polynya.core.ice.data.index import index
+from polynya.core.ice.data.local import RECORD, LocalFiles, files_on_disk
+from polynya.core.ice.data.paper_days import PAPER_DAYS, PAPER_FILES
 
 CONTENT = bytes(range(256)) * 1000
 DAY = date(1995, 9, 1)
@@ -65,26 +65,38 @@ class Handler(BaseHTTPRequestHandler):
 
 @pytest.fixture(autouse=True)
 def server(monkeypatch):
-    with HTTPServer(("127.0.0.1", 0), Handler) as http:
-        http.asked, http.content, http.fault = [], CONTENT, lambda path: None
-        http.handle_error = lambda *_: None
-        monkeypatch.setenv("POLYNYA_MIRROR", f"http://127.0.0.1:{http.server_port}/ice/")
+    with HTTPServer(("127.0.0.1", 0), Handler) as own:
+        own.asked, own.content, own.fault = [], CONTENT, lambda path: None
+        own.handle_error = lambda *_: None
+        monkeypatch.setenv("POLYNYA_MIRROR", f"http://127.0.0.1:{own.server_port}/ice/")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.delenv("POLYNYA_DATA", raising=False)
-        monkeypatch.setattr(addresses, "NSIDC", f"http://127.0.0.1:{http.server_port}/NOAA")
-        monkeypatch.setattr(download, "PAUSES", (0, 0, 0))
+        monkeypatch.setattr(fetch, "NSIDC", f"http://127.0.0.1:{own.server_port}/NOAA")
+        monkeypatch.setattr(http, "PAUSES", (0, 0, 0))
         checksum = hashlib.sha256(CONTENT).hexdigest()
         monkeypatch.setattr(
-            days, "PAPER_FILES", {year: (sat, checksum) for year, (sat, _) in days.PAPER_FILES.items()}
+            fetch, "PAPER_FILES", {year: (sat, checksum) for year, (sat, _) in PAPER_FILES.items()}
         )
-        threading.Thread(target=http.serve_forever, args=(0.005,), daemon=True).start()
-        yield http
-        http.shutdown()
+        threading.Thread(target=own.serve_forever, args=(0.005,), daemon=True).start()
+        yield own
+        own.shutdown()
 
 
 def file_of(day, write_netcdf):
     ice = ("time y x", np.zeros((1, 2, 2)), {"standard_name": "sea_ice_area_fraction"})
     return write_netcdf({"c": ice, "time": ("time", [0], {"units": f"days since {day}"})}).read_bytes()
+
+
+def local_days(hemisphere="north"):
+    return LocalFiles.on_disk(hemisphere).paths[RECORD]
+
+
+def fetch_paper_days():
+    return fetch_days(PAPER_DAYS, paper_first=True)
+
+
+def found(dates, product=None):
+    return find_files(dates, "north", product, True, silent)[0]
 
 
 def cached():
@@ -95,7 +107,7 @@ def test_a_day_is_downloaded_once_and_in_silence(server, capfd, caplog):
     caplog.set_level("INFO")
     reports = []
     path = fetch_day(DAY, progress=reports.append)
-    assert (path.read_bytes(), reports[-1].done, reports[-1].total) == (CONTENT, len(CONTENT), len(CONTENT))
+    assert (path.read_bytes(), reports[-1].total) == (CONTENT, 1)
     assert fetch_day("1995-09-01") == path == local_days()[DAY]
     assert server.asked == ["/ice/seaice_conc_daily_nh_19950901_f11_v04r00.nc"]
     assert (*capfd.readouterr(), caplog.text) == ("", "", "")
@@ -125,7 +137,7 @@ def test_a_failure_leaves_no_file(server, fault, cause, attempts):
 
 def test_cancelling_leaves_no_file():
     def cancel(progress):
-        if progress.done:
+        if any(file.stat().st_size for file in cached()):
             raise Cancelled
 
     with pytest.raises(Cancelled):
@@ -136,9 +148,9 @@ def test_cancelling_leaves_no_file():
 def test_one_failure_costs_one_day(server):
     server.fault = lambda path: 404 if "1995" in path else None
     reports = []
-    results = fetch_paper_days(reports.append)
+    results = fetch_days(PAPER_DAYS, progress=reports.append, paper_first=True)
     assert [day for day, result in results.items() if isinstance(result, InputError)] == [DAY]
-    assert (list(results), len(cached()), reports[-1].done) == (PAPER_DAYS, 44, 45)
+    assert (list(results), len(cached()), reports[-1].done) == (PAPER_DAYS, 44, 44)
 
 
 def test_no_network_is_found_once_and_local_days_survive(monkeypatch):
@@ -197,7 +209,7 @@ def test_a_busy_server_gets_the_pause_that_it_asks_for(server, monkeypatch, as_d
 
     pauses, faults = [], iter([busy(30), None, busy(3600)])
     server.fault = lambda path: next(faults)
-    monkeypatch.setattr(download, "_pause", lambda seconds, report: pauses.append(seconds))
+    monkeypatch.setattr(http.Client, "_pause", lambda _, seconds: pauses.append(seconds))
     fetch_day(DAY)
     assert pauses == pytest.approx([0, 30], abs=5)
     with pytest.raises(InputError, match="wait of 60 minutes"):
@@ -248,7 +260,7 @@ def test_linked_folders_are_searched_once(tmp_path, monkeypatch):
     (far / "sic_psn25_20200101_F17_v06r00.nc").touch()
     (own / "link").symlink_to(far), (far / "back").symlink_to(own)
     monkeypatch.setenv("POLYNYA_DATA", str(own))
-    assert list(local_days()) == [date(2020, 1, 1)] and len(list(archive.files_on_disk())) == 1
+    assert list(local_days()) == [date(2020, 1, 1)] and len(list(files_on_disk())) == 1
 
 
 def _silence(handler):
@@ -275,7 +287,7 @@ def _reset(handler):
 def test_a_server_that_cannot_be_used_is_named_and_not_asked_for_every_day(
     server, monkeypatch, fault, cause, requests
 ):
-    monkeypatch.setattr(download, "_READ_SECONDS", 0.1 if fault is _silence else 20)
+    monkeypatch.setattr(http, "_READ_SECONDS", 0.1 if fault is _silence else 20)
     server.fault = lambda path: fault
     results = fetch_paper_days()
     assert all(cause in str(error) for error in results.values()) and len(results) == 45
@@ -293,19 +305,19 @@ def test_a_wrong_bundle_of_certificates_is_named(server, monkeypatch, tmp_path, 
         (tmp_path / "bundle.pem").write_text("no certificate")
     monkeypatch.setenv("POLYNYA_MIRROR", f"https://127.0.0.1:{server.server_port}")
     monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(tmp_path / "bundle.pem"))
-    with pytest.raises(download.Unreachable, match="REQUESTS_CA_BUNDLE names no file of certificates"):
+    with pytest.raises(http.Unreachable, match="REQUESTS_CA_BUNDLE is wrong"):
         fetch_day(DAY)
 
 
 @pytest.mark.parametrize(("scheme", "cause"), [("http", "proxy that wants a name"), ("socks5", "proxy")])
 def test_a_proxy_is_named_and_its_password_is_not(server, monkeypatch, scheme, cause):
     monkeypatch.setattr(Handler, "do_CONNECT", lambda self: self.send_error(407), raising=False)
-    monkeypatch.setattr(download, "_CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(http, "_CONNECT_SECONDS", 0.5)
     monkeypatch.setenv("POLYNYA_MIRROR", f"https://127.0.0.1:{server.server_port}")
     for name in ("no_proxy", "NO_PROXY"):
         monkeypatch.setenv(name, "")
     monkeypatch.setenv("https_proxy", f"{scheme}://me:secret@127.0.0.1:{server.server_port}")
-    with pytest.raises(download.Unreachable, match=cause) as caught:
+    with pytest.raises(http.Unreachable, match=cause) as caught:
         fetch_day(DAY)
     assert "secret" not in str(caught.value)
 
@@ -356,25 +368,91 @@ def test_a_year_comes_in_one_file_and_resumes_unless_that_has_changed(server, tm
     assert len(polynya.ice.open("2001-02")) == 28 and not server.asked
 
 
-def test_days_after_the_final_record_are_provisional_and_say_so(server, tmp_path):
-    final, late, unborn = (date.today() - timedelta(k) for k in (9, 2, 0))
-    names = {
-        final: f"sic_psn25_{final:%Y%m%d}_am2_v06r00.nc",
-        late: f"sic_psn25_{late:%Y%m%d}_am2_icdr_v04r00.nc",
-    }
-    serve(server, {name: aggregate(tmp_path, day, day).read_bytes() for day, name in names.items()})
-    assert "final or provisional" in str(fetch_days([unborn])[unborn])
-    ice = polynya.ice.open([final, late, unborn])
-    assert ice["product"].values.tolist() == ["Climate record v6", "Provisional climate record"]
-    assert list(local_days()) == [final] and "1 of the 3 dates have no file" in ice.attrs["notes"]
-    assert "2 products" in polynya.ice.amounts(ice, executor=1).attrs["warnings"]
+def test_provisional_days_say_so_and_neither_stop_later_downloads_nor_outlast_the_final_ones(
+    server, tmp_path
+):
+    days = [date.today() - timedelta(k) for k in (4, 3, 2, 1, 0)]
+
+    def publish(final, provisional):
+        names = {day: f"sic_psn25_{day:%Y%m%d}_am2_v06r00.nc" for day in days[:final]}
+        names |= {day: f"sic_psn25_{day:%Y%m%d}_am2_icdr_v04r00.nc" for day in days[final:provisional]}
+        serve(server, {name: aggregate(tmp_path, day, day).read_bytes() for day, name in names.items()})
+        files, doubts = find_files(days, "north", None, True, silent)
+        return [file.label[0] for file in files], doubts
+
+    labels, (doubt,) = publish(1, 4)
+    assert labels == list("CPPP") and "1 of the 5 dates have no file" in doubt and "or provisional" in doubt
+    assert publish(3, 5) == (list("CCCPP"), [])
+    server.fault = lambda path: 403
+    assert [file.product for file in found(days)] == [RECORD] * 3 + ["provisional"] * 2
 
 
-def test_the_monthly_record_is_one_file_that_replaces_its_shorter_self(server, tmp_path):
-    for last in ("2002-05-01", "2002-06-01"):
-        path = aggregate(tmp_path, "2001-11-01", last, monthly=True)
+def test_the_monthly_record_is_renewed_when_it_ends_too_soon(server, tmp_path):
+    for last in (5, 6):
+        path = aggregate(tmp_path, "2001-11-01", f"2002-{last}-01", monthly=True)
         serve(server, {path.name: path.read_bytes()})
-        archive.fetch_months()
-    assert [file.name for file in cached() if file.suffix == ".nc"] == ["sic_psn25_200111-200206_v06r00.nc"]
-    table = polynya.ice.amounts(polynya.ice.open(2002, product="monthly"), executor=1)
-    assert table["time"].dt.month.tolist() == [1, 2, 3, 4, 5, 6] and "monthly" in table.attrs["product"]
+        assert [file.date.month for file in found(2002, "monthly")] == list(range(1, last + 1))
+    server.fault = lambda path: 403
+    assert len(found(2002, "monthly")) == 6
+    with pytest.raises(InputError, match="refuses access"):
+        fetch_months()
+
+
+def test_a_longer_file_leaves_an_open_stack_whole_and_takes_no_more_room(server, tmp_path):
+    stacks = []
+    for last in ("2001-03-15", "2001-06-15"):
+        path = aggregate(tmp_path, "2001-01-01", last)
+        serve(server, {path.name: path.read_bytes()})
+        stacks.append(polynya.ice.open(f"2001-01-01/{last}"))
+    np.testing.assert_array_equal(stacks[0][70], polynya.read(path, time=70))
+    assert len({file.stat().st_ino for file in cached() if file.suffix == ".nc"}) == 1
+
+
+def test_single_monthly_files_are_found(server, real_data, monkeypatch):
+    monkeypatch.setenv("POLYNYA_DATA", str(real_data / "samples"))
+    (file,) = found("2021-12", "monthly")
+    assert (file.read().date, file.label) == (date(2021, 12, 1), "Climate record v4, monthly means")
+    assert not server.asked and date(2021, 12, 1) not in LocalFiles.on_disk("north").dates
+
+
+@pytest.mark.parametrize("last", ["2001-01-01", "2001-03-15"])
+def test_a_damaged_download_is_fetched_again_whether_it_is_opened_or_read(server, tmp_path, last):
+    path = aggregate(tmp_path, "2001-01-01", last)
+    name = path.name.replace("-20010101", "_F13")
+    serve(server, {name: path.read_bytes()})
+    found(f"2001-01-01/{last}")[0].path.write_bytes(b"rot")
+    file = found(f"2001-01-01/{last}")[0]
+    assert file.path.read_bytes() == path.read_bytes()
+    file.path.write_bytes(b"rot")
+    with pytest.raises(InputError, match="Download it again"):
+        file.read()
+    assert local_days() == {} and found(f"2001-01-01/{last}")[0].read().date == date(2001, 1, 1)
+
+
+def test_a_day_without_any_value_is_no_damage(server, tmp_path):
+    dataset = xr.load_dataset(path := aggregate(tmp_path, "1987-10-01", "1987-12-31"))
+    dataset["cdr_seaice_conc"][-29:] = np.nan
+    dataset.to_netcdf(path)
+    serve(server, {path.name: path.read_bytes()})
+    file = found("1987-10-01/1987-12-31")[-1]
+    assert file.read().field.missing.all() and file.path.exists()
+
+
+def test_the_index_is_downloaded_once_then_renewed_and_outlasts_the_network(server, tmp_path):
+    def table(last):
+        return write_index(tmp_path, last).read_bytes()
+
+    with pytest.raises(InputError, match="not on this computer"):
+        index(download=False)
+    server.content = b"Year,Month\n1,2\n"
+    with pytest.raises(InputError, match="damaged or different"):
+        index()
+    server.content, server.asked = table("2011-05-01"), []
+    assert len(index()) == len(index()) and server.asked == ["/ice/N_seaice_extent_daily_v4.0.csv"]
+    server.content = table("2011-05-09")
+    os.utime(cached()[0], (0, 0))
+    assert index()["time"].iloc[-1].day == 9
+    os.utime(cached()[0], (0, 0))
+    server.fault = lambda path: 403
+    with pytest.warns(PolynyaWarning, match="may lack the newest days"):
+        assert index()["time"].iloc[-1].day == 9

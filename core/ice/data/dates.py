@@ -7,11 +7,13 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...base.errors import InputError
-from ...grid.field import is_data_array
+from ...grid.field import Array, is_data_array
 from ...io.variables import shorten
-from .disk import FIRST_DAY
+
+FIRST_DAY = datetime.date(1978, 10, 25)
 
 
 def as_date(date: object) -> datetime.date:
@@ -57,3 +59,22 @@ def days_of(dates: Any) -> list[datetime.date]:
     if not days:
         raise InputError("The list of dates is empty. Give a year such as 2016, or dates.")
     return sorted(days)
+
+
+def as_period(baseline: Any) -> range:
+    ends = baseline if isinstance(baseline, Iterable) and not isinstance(baseline, str) else [baseline]
+    found = re.fullmatch(r"([1-9]\d{3})-(\d{4})", "-".join(map(str, ends)).strip())
+    if not found or found[1] > found[2]:
+        raise InputError(f"baseline must be a first and a last year, such as (1981, 2010), not {baseline!r}.")
+    return range(int(found[1]), int(found[2]) + 1)
+
+
+def same_day(date: datetime.date, year: int) -> datetime.date:
+    """29 February gives way to the 28th in a year without it."""
+    return datetime.date(year, date.month, min(date.day, calendar.monthrange(year, date.month)[1]))
+
+
+def day_of_year(times: Any) -> Array:
+    """From 0 to 365 as in a leap year, so that a date has one number in every year."""
+    dates = pd.DatetimeIndex(times)
+    return np.asarray(dates.day_of_year - 1 + ((dates.month > 2) & ~dates.is_leap_year))
