@@ -10,8 +10,8 @@ import xarray as xr
 import polynya
 from polynya.core.base.compute import run_tasks
 from polynya.core.base.seeds import stream
-from polynya.core.filling.lookalikes import site_folds
 from polynya.core.filling.scores import coverage
+from polynya.core.filling.synthetic_gaps import site_folds
 from polynya.core.filling.validation.guided import closest, spline_fills
 from polynya.core.filling.validation.trials import hide
 from polynya.core.grid.field import Array, Field

@@ -1,25 +1,21 @@
-"""Which recipe fills which data. Data with a recipe of their own add a line here."""
+"""The recipes of data with a law of their own. They lie above `filling`, and are handed down to it."""
 
-from collections.abc import Mapping
-from importlib import import_module
+from collections.abc import Callable
+from functools import cache, wraps
 from typing import Any
 
-# By the name that a saved filler stores. The first that suits the data is taken.
-_HOMES = {
-    "named": ("filling.recipes.named", "Named"),
-    "ice": ("ice.recipe", "Ice"),
-    "angles": ("filling.recipes.angles", "Angles"),
-    "adaptive": ("filling.adaptive.recipe", "Adaptive"),
-}
+from .ice.recipe import Ice
+
+RECIPES = (Ice,)
 
 
-def recipe_named(name: str) -> Any:
-    module, title = _HOMES[name]
-    return getattr(import_module(f"{__package__}.{module}"), title)
+@cache
+def with_recipes(call: Callable[..., Any]) -> Callable[..., Any]:
+    """The public form of a call that takes the keywords of `fill`."""
 
+    @wraps(call)
+    def public(*args: Any, **options: Any) -> Any:
+        return call(*args, **options, recipes=RECIPES)
 
-def recipe_for(attrs: Mapping[str, Any], request: Any) -> Any:
-    """A `Recipe` for a field with these attributes."""
-    if request.filler:
-        return recipe_named(request.filler.recipe)(request, state=request.filler.state)
-    return next(kind for kind in map(recipe_named, _HOMES) if kind.suits(attrs, request))(request)
+    public.__module__ = "polynya"  # where pickle will find it
+    return public

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..base.errors import InputError
 from ..base.progress import Reporter
-from ..filling.files.checkpoint import Checkpoint, digest, file_state
+from ..filling.files.checkpoint import FillCheckpoint, digest, file_state
 from ..filling.files.output import Output, checkpoint_beside, require_fillable, work_of
 from ..filling.files.records import Record
 from ..filling.plan.tasks import Task, plan
@@ -92,7 +92,7 @@ def fill_files(
     saved = (
         checkpoint_beside(output, work)
         if as_one
-        else Checkpoint(output / f"{digest(inputs)}.checkpoint", work)
+        else FillCheckpoint(output / f"{digest(inputs)}.checkpoint", work)
     )
     require_targets(output, [output] * as_one, paths, overwrite, saved.wrote)
     with saved.held(output):

@@ -13,7 +13,7 @@ from ..io.sources.source import Source
 from .files.output import fill_to_file
 from .filler import Filler
 from .inputs import read_whole, source_for
-from .plan.tasks import Outline
+from .plan.tasks import Planner
 from .request import Request
 from .sinks import as_dataset, fill_frames
 
@@ -61,10 +61,10 @@ def fill(
 def fit_to_source(source: Source, request: Request, progress: Reporter) -> Filler:
     if request.filler:
         raise InputError("That model is a filler already. Give it to fill, or leave it out to fit another.")
-    outline = Outline.of(source, request)
+    planner = Planner.of(source, request)
     with one_thread():
-        recipe = outline.fitted(
-            outline.surveyed(False, source.joint, progress), outline.windows(), True, progress
+        recipe = planner.fitted(
+            planner.surveyed(False, source.joint, progress), planner.windows(), True, progress
         )
     first = next(source.blocks()).at(0)
     return Filler.of(recipe, source.read(first), first.shape[1] == source.shape[1])

@@ -11,7 +11,6 @@ from ..base.files import PathLike
 from ..grid.geometry import cell_size
 from ..io.sources.covariates import Covariate, open_covariates
 from ..io.sources.source import Cube
-from ..recipes import recipe_named
 from .choice import Choice, Sample
 from .recipe import Recipe, State
 
@@ -144,9 +143,8 @@ class Filler:
                 from ..estimators.fit import Fit  # the estimators take a while to load
 
                 fitter = Fit.open(*store.unpack(arrays["fit"].tobytes()), model).fitter
-            name = recipe_named(card["recipe"]).name
             return cls(
-                name,
+                card["recipe"],
                 Choice.from_card(card["choice"]),
                 state,
                 card["about"],

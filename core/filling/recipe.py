@@ -14,11 +14,11 @@ from ..io.sources.source import Cube, Source
 from .choice import Choice, Sample, choose
 from .plan.windows import Window, windows
 from .request import Request
-from .summaries import Draws
+from .summaries import GapDraws
 
 
 @dataclass(frozen=True)
-class Account:
+class FillReport:
     """How some frames were filled."""
 
     model: str
@@ -33,29 +33,29 @@ class Account:
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class Problem:
     """What a law is to fill. Masks are (frame, y, x), and the rest of the cube guides it."""
 
     cube: Cube
     wanted: Array  # for each frame, whether it is being filled
     gaps: Array  # the cells to draw
-    rim: Array  # those of them from which later pieces will carry on
+    boundary: Array  # those of them from which later pieces will carry on
     given: Array  # cells that earlier pieces have drawn
-    earlier: Arrays  # what those pieces' `Draws.rim` said of them, in row order
+    earlier: Arrays  # what those pieces' `GapDraws.boundary` said of them, in row order
 
     @classmethod
-    def whole(cls, cube: Cube) -> "Scene":
+    def whole(cls, cube: Cube) -> "Problem":
         gaps, nothing = np.isnan(cube.to_numpy()) & cube["inside"].to_numpy(), np.zeros(cube.shape, bool)
         return cls(cube, np.ones(len(cube), bool), gaps, nothing, nothing, {})
 
 
 class Law(Protocol):
-    """The law of one scene's gaps, given the rest of it."""
+    """The law of one problem's gaps, given the rest of it."""
 
     @property
-    def account(self) -> Account: ...
+    def report(self) -> FillReport: ...
 
-    def condition(self, rng: np.random.Generator, progress: Reporter) -> Draws: ...
+    def condition(self, rng: np.random.Generator, progress: Reporter) -> GapDraws: ...
 
 
 class State(NamedTuple):
@@ -67,7 +67,7 @@ class State(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Recipe(ABC):
-    """How one kind of data is filled. Without a `state`, it is fitted anew to each scene."""
+    """How one kind of data is filled. Without a `state`, it is fitted anew to each problem."""
 
     request: Request
     choice: Choice | None = None
@@ -83,13 +83,13 @@ class Recipe(ABC):
     def suits(cls, attrs: Mapping[str, Any], request: Request) -> bool: ...
 
     @abstractmethod
-    def law(self, scene: Scene, progress: Reporter) -> Law: ...
+    def law(self, problem: Problem, progress: Reporter) -> Law: ...
 
     @abstractmethod
-    def fit(self, cubes: list[Cube], for_later: bool, progress: Reporter) -> State:
+    def fit(self, cubes: list[Cube], reusable: bool, progress: Reporter) -> State:
         """From samples of a source, with one shape of frame.
 
-        `for_later` data may have more or fewer frames.
+        `reusable` data may have more or fewer frames.
         """
 
     def windows(self, days: Array, cells: int, has_values: Array, wanted: Array | None) -> list[Window]:
@@ -114,3 +114,6 @@ class Recipe(ABC):
     def chosen(self, sample: Sample) -> Self:
         choice, filler = self.choose(sample), self.request.filler
         return replace(self, choice=filler.choice_for(sample, choice) if filler else choice)
+
+
+Account, Scene = FillReport, Problem

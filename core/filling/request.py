@@ -51,7 +51,9 @@ class Request:
     max_gap: MaxGap = None
     covariates: tuple[Covariate, ...] = ()
     guided: bool = True  # False leaves out the covariates, the season and the other frames as guides
-    outlined: bool = True  # whether a piece without gaps is fitted too, only to report its estimate
+    recipes: tuple[Any, ...] = ()  # those of the layers above, from `core/recipes.py`
+    outlined: bool = True
+    always_fit: bool = True  # whether a piece without gaps is fitted too, only to report its estimate
 
     @classmethod
     def split(cls, data: Any, options: Mapping[str, Any], **more: Any) -> tuple["Request", dict[str, Any]]:
@@ -80,6 +82,7 @@ class Request:
         max_gap: Any = None,
         covariates: Any = None,
         classes: Any = None,
+        recipes: tuple[Any, ...] = (),
     ) -> "Request":
         """Check the arguments of `polynya.fill`. `keep` is by default 8, or all simulations if fewer."""
         simulations = require_count("simulations", simulations, 2)
@@ -90,6 +93,7 @@ class Request:
             )
         given: dict[str, Any] = {"max_gap": None if max_gap is None else as_max_gap(max_gap)}
         given["covariates"] = open_covariates(covariates, classes)
+        given["recipes"] = recipes
         keep = min(8, simulations) if keep is None else require_count("keep", keep, 0)
         if keep > simulations:
             raise InputError(

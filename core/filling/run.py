@@ -12,7 +12,7 @@ from ..base.compute import core_count, one_thread, run_tasks
 from ..base.errors import Cancelled, require_count
 from ..base.progress import Progress, Reporter, silent
 from ..base.store import Arrays
-from .piece import Job, Outcome, Statistic, fill_piece
+from .piece import PieceJob, PieceResult, Statistic, fill_piece
 from .plan.pieces import Piece
 from .plan.tasks import Task
 
@@ -26,11 +26,11 @@ class Sink:
         """Whether an earlier run has finished the task."""
         return False
 
-    def rim(self, task: Task) -> Arrays:
+    def boundary(self, task: Task) -> Arrays:
         """Of a task that it `has`."""
         raise NotImplementedError
 
-    def take(self, task: Task, outcome: Outcome) -> None:
+    def take(self, task: Task, outcome: PieceResult) -> None:
         raise NotImplementedError
 
 
@@ -39,8 +39,8 @@ def _in_part(done: int, total: int, progress: Reporter, step: Progress) -> None:
 
 
 def _outcomes(
-    jobs: Iterator[Job | None], total: int, executor: Any, progress: Reporter
-) -> Generator[tuple[int, Outcome]]:
+    jobs: Iterator[PieceJob | None], total: int, executor: Any, progress: Reporter
+) -> Generator[tuple[int, PieceResult]]:
     if executor is None or isinstance(executor, int):
         executor = core_count() if executor is None else require_count("executor (a thread count)", executor)
     if executor == 1 or (total == 1 and isinstance(executor, int)):
@@ -67,19 +67,22 @@ def _outcomes(
 
 
 def run(tasks: Sequence[Task], sink: Sink, executor: Any = None, progress: Reporter = silent) -> None:
-    """Each task starts once those that it carries on from are done. A rim is held only while it is needed."""
+    """Each task starts once those that it carries on from are done. A boundary is held while needed."""
     by_piece = {task.piece: task for task in tasks}
     waiting = [task for task in tasks if not sink.has(task)]
     unfinished, started = {task.piece for task in waiting}, list[Task]()
-    rims, users = dict[Piece, Arrays](), Counter(piece for task in waiting for piece in task.piece.after)
+    boundaries, users = (
+        dict[Piece, Arrays](),
+        Counter(piece for task in waiting for piece in task.piece.after),
+    )
 
-    def rim_of(piece: Piece) -> Arrays:
+    def boundary_of(piece: Piece) -> Arrays:
         users[piece] -= 1
-        if piece not in rims:
-            return sink.rim(by_piece[piece])
-        return rims[piece] if users[piece] else rims.pop(piece)
+        if piece not in boundaries:
+            return sink.boundary(by_piece[piece])
+        return boundaries[piece] if users[piece] else boundaries.pop(piece)
 
-    def jobs() -> Iterator[Job | None]:
+    def jobs() -> Iterator[PieceJob | None]:
         while waiting:
             task = next((task for task in waiting if unfinished.isdisjoint(task.piece.after)), None)
             if task is None:
@@ -87,7 +90,7 @@ def run(tasks: Sequence[Task], sink: Sink, executor: Any = None, progress: Repor
                 continue
             waiting.remove(task)
             started.append(task)
-            yield Job.of(task, list(map(rim_of, task.piece.after)), sink.statistic)
+            yield PieceJob.of(task, list(map(boundary_of, task.piece.after)), sink.statistic)
 
     with closing(_outcomes(jobs(), len(waiting), executor, progress)) as outcomes:
         for index, outcome in outcomes:
@@ -95,7 +98,7 @@ def run(tasks: Sequence[Task], sink: Sink, executor: Any = None, progress: Repor
             sink.take(task, outcome)
             unfinished.remove(task.piece)
             if users[task.piece]:
-                rims[task.piece] = outcome.rim
+                boundaries[task.piece] = outcome.boundary
             del outcome
             if len(tasks) > 1:
                 progress(

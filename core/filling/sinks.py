@@ -16,10 +16,10 @@ from ..grid.field import Array
 from ..io.export.dataset import filled_dataset
 from ..io.sources.arrays import Held
 from ..io.sources.source import Region, Source
-from .piece import NO_GAPS, Outcome, Statistic
+from .piece import NO_GAPS, PieceResult, Statistic
 from .plan.reach import in_words
 from .plan.tasks import Task, plan
-from .recipe import Account
+from .recipe import FillReport
 from .request import Request
 from .run import Sink, run
 from .summaries import LAYERS
@@ -33,16 +33,16 @@ def median_estimate(estimates: Sequence[dict[str, float]]) -> dict[str, float]:
     return {name: float(np.median(values)) if values else np.nan for name, values in found.items()}
 
 
-def attributes(accounts: Sequence[Account], request: Request) -> dict[str, Any]:
+def attributes(reports: Sequence[FillReport], request: Request) -> dict[str, Any]:
     """Where pieces were fitted apart, the estimates are their medians, and the details the commonest."""
-    alike = Counter(str(account.details) for account in accounts if account.choices != [NO_GAPS])
+    alike = Counter(str(report.details) for report in reports if report.choices != [NO_GAPS])
     first = min(
-        accounts,
+        reports,
         key=lambda own: (own.choices == [NO_GAPS], own.method == "constant", -alike[str(own.details)]),
     )
-    fitted = [account for account in accounts if account.method != "constant"] or accounts
-    estimate = median_estimate([account.estimate for account in fitted])
-    warnings = dict.fromkeys(warning for account in accounts for warning in account.warnings)
+    fitted = [report for report in reports if report.method != "constant"] or reports
+    estimate = median_estimate([report.estimate for report in fitted])
+    warnings = dict.fromkeys(warning for report in reports for warning in report.warnings)
     return {
         "software": f"Polynya {__version__}",
         "model": first.model,
@@ -88,7 +88,7 @@ class Filled:
 
     layers: Array  # (`LAYERS` and then the simulations, frame, y, x)
     statistics: list[tuple[Region, Array]]
-    accounts: list[Account]  # for each frame of each piece
+    reports: list[FillReport]  # for each frame of each piece
     attrs: dict[str, Any]
 
     mean = property(lambda self: self.layers[0])
@@ -99,18 +99,18 @@ class Filled:
 
     @property
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys(warning for account in self.accounts for warning in account.warnings))
+        return list(dict.fromkeys(warning for report in self.reports for warning in report.warnings))
 
 
 class _Layers(Sink):
     def __init__(self, frames: Array, shape: tuple[int, ...], statistic: Statistic | None) -> None:
         self.frames, self.statistic = frames, statistic
         self.layers = np.empty(shape)  # takes no memory until it is written to
-        self.accounts: dict[tuple[int, ...], Account] = {}
+        self.reports: dict[tuple[int, ...], FillReport] = {}
         self.statistics: list[tuple[Region, Array]] = []
 
-    def take(self, task: Task, outcome: Outcome) -> None:
-        for frame, account in outcome.accounts.items():
+    def take(self, task: Task, outcome: PieceResult) -> None:
+        for frame, report in outcome.reports.items():
             into = self.layers[:, np.searchsorted(self.frames, frame), *task.piece.core.window]
             spread(
                 outcome.arrays[f"{frame}/values"],
@@ -118,7 +118,7 @@ class _Layers(Sink):
                 outcome.arrays[f"{frame}/layers"],
                 into,
             )
-            self.accounts[frame, *task.piece.tile] = account
+            self.reports[frame, *task.piece.tile] = report
         self.statistics += outcome.statistics
 
 
@@ -140,6 +140,6 @@ def fill_frames(
     run(
         plan(source, request, None if wanted is None else frames, progress=progress), sink, executor, progress
     )
-    accounts = [sink.accounts[place] for place in sorted(sink.accounts)]
+    reports = [sink.reports[place] for place in sorted(sink.reports)]
     statistics = sorted(sink.statistics, key=lambda found: [axis[0] for axis in found[0].axes])
-    return Filled(sink.layers, statistics, accounts, attributes(accounts, request))
+    return Filled(sink.layers, statistics, reports, attributes(reports, request))

@@ -21,8 +21,8 @@ _LEAST_RANKED = 40  # draws; fewer show no 95% interval
 _VALUES_AT_ONCE, _LARGEST_BATCH = 2**23, 34
 
 
-class Draws(ABC):
-    """Joint draws of a scene's gaps, which are in row order."""
+class GapDraws(ABC):
+    """Joint draws of a problem's gaps, which are in row order."""
 
     @abstractmethod
     def batches(self, size: int) -> Iterator[Any]:
@@ -36,8 +36,8 @@ class Draws(ABC):
     def layers(self) -> Sequence[Array]:
         """`LAYERS`, once the batches have run out."""
 
-    def rim(self) -> Arrays:
-        """What later pieces need to carry on from the scene's rim: arrays that run along its cells."""
+    def boundary(self) -> Arrays:
+        """What later pieces need to carry on from the problem's boundary: arrays that run along its cells."""
         return {}
 
 
@@ -69,7 +69,7 @@ class Tally:
         return stdtrit(self.count - 1, 0.975) * self.deviation
 
 
-class Sampled(Draws):
+class Sampled(GapDraws):
     """Draws of any law, in the data's units. Intervals are quantiles where memory allows."""
 
     def __init__(self, stream: Callable[[int], Iterator[Array]], simulations: int, scale: Scale) -> None:
@@ -91,14 +91,18 @@ class Sampled(Draws):
         return self.clip.seen(mean), tally.deviation, *map(self.clip.seen, ends)
 
 
-class Summary(NamedTuple):
+class GapLayers(NamedTuple):
     layers: Array  # (`LAYERS` and then the simulations that are kept, gap)
     statistics: Array | None  # (simulation, ...)
 
 
 def summarise(
-    draws: Draws, gaps: int, request: Request, statistic: Callable[[Array], Array] | None, progress: Reporter
-) -> Summary:
+    draws: GapDraws,
+    gaps: int,
+    request: Request,
+    statistic: Callable[[Array], Array] | None,
+    progress: Reporter,
+) -> GapLayers:
     layers, statistics, done = np.empty((len(LAYERS) + request.keep, gaps)), [], 0
     for batch in draws.batches(int(np.clip(_VALUES_AT_ONCE // gaps, 1, _LARGEST_BATCH))):
         if statistic or done < request.keep:
@@ -113,4 +117,7 @@ def summarise(
     ordered = lower <= upper  # an interval on the circle may wrap
     np.minimum(lower, mean, out=lower, where=ordered)
     np.maximum(upper, mean, out=upper, where=ordered)
-    return Summary(layers, np.concatenate(statistics) if statistics else None)
+    return GapLayers(layers, np.concatenate(statistics) if statistics else None)
+
+
+Draws = GapDraws

@@ -18,7 +18,7 @@ import polynya
 from polynya.core.base.files import ROOT
 from polynya.core.filling import piece
 from polynya.core.filling import run as runner
-from polynya.core.filling.files.checkpoint import Checkpoint
+from polynya.core.filling.files.checkpoint import FillCheckpoint
 from polynya.core.filling.validation import validate
 
 QUICK = "--simulations 4"
@@ -150,10 +150,10 @@ def test_a_bad_file_costs_only_its_own_time(run, monkeypatch, output):
     days(data)
     Path("days/d2.nc").write_bytes(b"CDF\x01 nothing")
 
-    def fussy(recipe, scene, progress):
-        if (scene.cube == 99).any():
+    def fussy(recipe, problem, progress):
+        if (problem.cube == 99).any():
             raise ZeroDivisionError("a fault that nobody foresaw")
-        return law_for(recipe, scene, progress)
+        return law_for(recipe, problem, progress)
 
     monkeypatch.setattr(piece, "law_for", fussy)
     code, out, err = run(f"fill days -o {output} --bounds 0: --json {QUICK}")
@@ -233,9 +233,9 @@ def test_a_killed_run_resumes_where_it_stopped(run, short_windows, monkeypatch):
 
 @pytest.mark.parametrize("damage", [lambda b: b[:-50], lambda b: b[:400] + b"x" + b[401:], lambda b: b""])
 def test_a_damaged_piece_of_a_checkpoint_is_not_taken_as_finished(tmp_path, damage):
-    saved = Checkpoint(tmp_path, "work")
-    saved.add("key", piece.Outcome({0: {"observed": 1}}, arrays={"0/values": np.zeros(100)}))
-    assert saved.finished("key") == (piece.Outcome({0: {"observed": 1}}), True)
+    saved = FillCheckpoint(tmp_path, "work")
+    saved.add("key", piece.PieceResult({0: {"observed": 1}}, arrays={"0/values": np.zeros(100)}))
+    assert saved.finished("key") == (piece.PieceResult({0: {"observed": 1}}), True)
     (file,) = tmp_path.iterdir()
     file.write_bytes(damage(file.read_bytes()))
     assert saved.finished("key") is None
@@ -243,7 +243,7 @@ def test_a_damaged_piece_of_a_checkpoint_is_not_taken_as_finished(tmp_path, dama
 
 def test_a_run_stopped_between_two_files_resumes_and_redoes_what_changed(run, short_windows, monkeypatch):
     days(data := stack(4 * WINDOW))
-    line, deliver = f"fill days -o out --threads 1 --json {QUICK}", Checkpoint.deliver
+    line, deliver = f"fill days -o out --threads 1 --json {QUICK}", FillCheckpoint.deliver
 
     def stop_in_the_third_window(saved, target, overwrite):
         if target.name == "d5-filled.nc":
@@ -251,7 +251,7 @@ def test_a_run_stopped_between_two_files_resumes_and_redoes_what_changed(run, sh
         deliver(saved, target, overwrite)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Checkpoint, "deliver", stop_in_the_third_window)
+        patch.setattr(FillCheckpoint, "deliver", stop_in_the_third_window)
         assert run(line)[0] == 130
     Path("out/d7-filled.nc").write_text("precious")
     assert "d7-filled.nc already exists" in run(line)[2]
@@ -297,7 +297,7 @@ def test_a_cluster_fits_many_fields_as_threads_do(run, client):
 def test_a_dask_worker_killed_midway_loses_nothing(run, short_windows, client, monkeypatch):
     save(data := stack(4 * WINDOW), "record.nc")
     workers = {nanny.worker_address: nanny.process.process for nanny in client.cluster.workers.values()}
-    killed, add = [], Checkpoint.add
+    killed, add = [], FillCheckpoint.add
 
     def kill_a_busy_worker(*arguments):
         add(*arguments)
@@ -305,7 +305,7 @@ def test_a_dask_worker_killed_midway_loses_nothing(run, short_windows, client, m
             killed.append(workers[busy[0]])
             client.sync(killed[0].kill)
 
-    monkeypatch.setattr(Checkpoint, "add", kill_a_busy_worker)
+    monkeypatch.setattr(FillCheckpoint, "add", kill_a_busy_worker)
     assert run(f"fill record.nc -o out.nc {QUICK} --scheduler", client.scheduler.address)[0] == 0
     assert not killed[0].is_alive()
     same_layers(opened("out.nc"), polynya.fill(data, simulations=4))

@@ -9,9 +9,9 @@ from scipy import ndimage
 from support.gappy import cloudy, labelled, rmse, smooth_noise
 
 import polynya
-from polynya.core.filling.adaptive.frames import Frames, Units
+from polynya.core.filling.adaptive.frames import LatentFrames, Units
 from polynya.core.filling.stages.motion import Motion
-from polynya.core.filling.stages.season import Season, Totals
+from polynya.core.filling.stages.season import Cycle, HarmonicSums
 from polynya.core.filling.stages.similar import Similar
 from polynya.core.gaussian.kriging import Space
 
@@ -165,8 +165,8 @@ def test_a_window_shorter_than_a_year_takes_the_season_from_the_whole_record(mon
 
 
 def test_drifting_showers_are_moved_into_place():
-    scene = smooth_noise((60, 100), 2.5)
-    truth = np.array([scene[k : k + 40, 5 * k : 5 * k + 48] for k in range(6)])
+    problem = smooth_noise((60, 100), 2.5)
+    truth = np.array([problem[k : k + 40, 5 * k : 5 * k + 48] for k in range(6)])
     hidden = cloudy(truth.shape, 0.35)
     scores = polynya.validate(np.where(hidden, np.nan, truth), patterns=1, simulations=10)
     assert scores["rmse"]["model"] < 0.7 * scores["rmse"]["without guides"]
@@ -182,13 +182,13 @@ def test_frames_of_one_kind_guide_each_other_wherever_they_lie():
 
 
 @pytest.mark.parametrize(
-    "stage", [Motion(), Similar(np.empty((0, 20, 20))), Season("", np.arange(24) / 12, Units(0, 1), None)]
+    "stage", [Motion(), Similar(np.empty((0, 20, 20))), Cycle("", np.arange(24) / 12, Units(0, 1), None)]
 )
 def test_a_stage_is_refitted_in_a_rehearsal_and_never_sees_what_is_hidden(stage):
     values, space = smooth_noise((24, 20, 20), 2), Space(np.ones((20, 20), bool), np.arange(24.0))
     hidden = cloudy(values.shape)
     whole, other = (
-        Frames(v, space, np.ones(24, bool), stages=(stage,)) for v in (values, values + 9 * hidden)
+        LatentFrames(v, space, np.ones(24, bool), stages=(stage,)) for v in (values, values + 9 * hidden)
     )
     assert not np.array_equal(whole.background, other.background)
     np.testing.assert_array_equal(whole.hide(hidden).background, other.hide(hidden).background)
@@ -197,16 +197,16 @@ def test_a_stage_is_refitted_in_a_rehearsal_and_never_sees_what_is_hidden(stage)
 def test_the_smooth_layer_of_a_season_evens_out_the_weather_that_clouds_leave_each_cell():
     rng = np.random.default_rng(0)
     values = np.where(rng.random((36, 20, 20)) < 0.5, np.nan, rng.normal(size=(36, 1, 1)))
-    frames = Frames(values, Space(np.ones((20, 20), bool), np.arange(36.0)), np.ones(36, bool))
-    smooth, rest, _ = np.moveaxis(Season("", np.arange(36) / 12, Units(0, 1), None).layers(frames), -1, 0)
+    frames = LatentFrames(values, Space(np.ones((20, 20), bool), np.arange(36.0)), np.ones(36, bool))
+    smooth, rest, _ = np.moveaxis(Cycle("", np.arange(36) / 12, Units(0, 1), None).layers(frames), -1, 0)
     assert np.diff(smooth).std() < 0.1 * np.diff(smooth + rest).std()
 
 
 def test_a_season_s_totals_add_up_over_parts_of_a_record():
     turns = np.arange(20) / 9
     values = np.where(cloudy((20, 12, 14)), np.nan, seasonal(turns))
-    parts = Totals.of(values[:7], turns[:7]).plus(Totals.of(values[7:], turns[7:]))
-    for own, whole in zip(parts, Totals.of(values, turns), strict=True):
+    parts = HarmonicSums.of(values[:7], turns[:7]).plus(HarmonicSums.of(values[7:], turns[7:]))
+    for own, whole in zip(parts, HarmonicSums.of(values, turns), strict=True):
         np.testing.assert_allclose(own, whole, atol=1e-4)
 
 

@@ -8,9 +8,9 @@ from scipy import stats
 from support.gappy import cloudy, labelled, smooth_noise
 
 import polynya
-from polynya.core.filling.lookalikes import lookalike_gaps
 from polynya.core.filling.request import Request
 from polynya.core.filling.scores import coverage, crps, interval
+from polynya.core.filling.synthetic_gaps import synthetic_gaps
 from polynya.core.filling.validation.trials import run_trial
 from polynya.core.filling.validation.verdict import is_clear_win, score, totals
 from polynya.core.io.arrays import canonical
@@ -99,7 +99,7 @@ def test_a_stack_is_scored_beside_fillers_that_use_time(model):
 def test_made_up_gaps_are_shaped_like_the_real_ones():
     stripes = np.zeros((1, 60, 60), bool)
     stripes[:, 5::20] = stripes[:, 6::20] = True
-    hidden = lookalike_gaps(~stripes, stripes, ~stripes, np.random.default_rng(0))[0]
+    hidden = synthetic_gaps(~stripes, stripes, ~stripes, np.random.default_rng(0))[0]
     assert set(hidden.mean(axis=1)) == {0, 1} and not (hidden & stripes).any() and 0.15 < hidden.mean() < 0.34
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from ...gaussian.covariance import Component, Covariance
 from ...grid.field import Array
 from ...grid.variogram import semivariogram
-from .frames import PATTERN, Frames
+from .cross_validation import Fold, all_terms, make_folds
+from .frames import PATTERN, LatentFrames
 from .guides import Regression, first_weights, gains, helpful, spans
 from .local_scale import LocalScale, clues
-from .rehearsal import Rehearsal, all_terms, rehearse
 from .scoring import Belief, Dependence, Errors, Predictor, improve, with_strength
 
 _TERMS = 3000
@@ -67,7 +67,7 @@ class Member:
         )
 
 
-def _start_among_sites(frames: Frames, residual: Array) -> Covariance:
+def _start_among_sites(frames: LatentFrames, residual: Array) -> Covariance:
     """No two sites need be near, so the ranges start from their spacing."""
     side, variance = max(frames.space.inside.shape), float(np.nanvar(residual)) + 1e-8
     spacing = np.sqrt(frames.space.inside.sum() / frames.observed.any(axis=0).sum())
@@ -79,7 +79,7 @@ def _start_among_sites(frames: Frames, residual: Array) -> Covariance:
     return Covariance(tuple(parts), 0.1 * variance, frames.aspect)
 
 
-def _start(frames: Frames, residual: Array) -> Covariance:
+def _start(frames: LatentFrames, residual: Array) -> Covariance:
     """A wide smooth component and a fine rough one, which share the semivariance at six cells."""
     if frames.sites:
         return _start_among_sites(frames, residual)
@@ -107,15 +107,15 @@ def _weights(errors: Errors, direct: Array, worth: float) -> Array:
     return weights * (worth / weights.mean())
 
 
-def _local_scale(rehearsals: list[Rehearsal], found: Array, errors: Errors) -> LocalScale:
-    direct = np.concatenate([rehearsal.levels for rehearsal in rehearsals]) < 0
+def _local_scale(folds: list[Fold], found: Array, errors: Errors) -> LocalScale:
+    direct = np.concatenate([fold.levels for fold in folds]) < 0
     # A censored target was given a guess. What is known of it is its limit.
-    beyond = np.concatenate([rehearsal.beyond for rehearsal in rehearsals])
+    beyond = np.concatenate([fold.beyond for fold in folds])
     return LocalScale.fit(found, errors.variance, errors.error - beyond, np.sign(beyond), direct)
 
 
 def estimate(
-    samples: list[Frames],
+    samples: list[LatentFrames],
     rng: np.random.Generator,
     checkpoint: Callable[[], object],
     barriers: bool | None,
@@ -126,24 +126,24 @@ def estimate(
     terms = (
         _TERMS if samples[0].sites else int(np.clip(observed, 120, _TERMS))
     )  # more would only count cells twice
-    rehearsals = [one for frames in samples for one in rehearse(frames, terms // len(samples), rng)]
-    return fit_to(rehearsals, checkpoint, barriers, rounds)
+    folds = [one for frames in samples for one in make_folds(frames, terms // len(samples), rng)]
+    return fit_to(folds, checkpoint, barriers, rounds)
 
 
 def fit_to(
-    rehearsals: list[Rehearsal], checkpoint: Callable[[], object], barriers: bool | None, rounds: int = 1
+    folds: list[Fold], checkpoint: Callable[[], object], barriers: bool | None, rounds: int = 1
 ) -> Member:
-    """The rehearsals share one shape of frame, and their stages."""
-    frames = rehearsals[0].gappy
+    """The folds share one shape of frame, and their stages."""
+    frames = folds[0].gappy
     shape, stages, (weights, limits) = frames.space.inside.shape, frames.stages, first_weights(frames)
     current = Dependence(_start(frames, frames.continued - frames.background @ weights), weights)
     belief = Belief(current, _AMONG_SITES if frames.sites else _OPEN, max(shape), limits)
-    terms = sum(len(rehearsal.cells) for rehearsal in rehearsals)
+    terms = sum(len(fold.cells) for fold in folds)
     worth = 1.0 if frames.sites and len(frames.values) == 1 else _WORTH
 
     def predictor_for(dependence: Dependence, barriers: bool, every: int = 1) -> Predictor:
         checkpoint()
-        terms, times = all_terms([r.thinned(every) for r in rehearsals], dependence.covariance, barriers)
+        terms, times = all_terms([r.thinned(every) for r in folds], dependence.covariance, barriers)
         return Predictor(terms, shape, times)
 
     # A rough fit to a third of the terms is enough to choose the neighbours by.
@@ -165,18 +165,15 @@ def fit_to(
         )
     errors = predictor(current, slopes=False)
     found = np.concatenate(
-        [
-            clues(r.gappy, r.gappy.continued - r.gappy.background @ current.weights, r.cells)
-            for r in rehearsals
-        ]
+        [clues(r.gappy, r.gappy.continued - r.gappy.background @ current.weights, r.cells) for r in folds]
     )
     # Half the local scale: all of it would leave the fit to the calm regions, where errors hardly matter.
-    scales = _local_scale(rehearsals, found, errors)(found, errors.variance)
+    scales = _local_scale(folds, found, errors)(found, errors.variance)
     importance = _weights(errors, direct, worth)
     scales *= np.average(errors.error**2 / errors.variance / scales, weights=importance) + 1e-12
     if frames.sites:  # they are too few to show a local scale before the covariance is known
         scales, importance = np.ones(len(scales)), np.full(len(scales), worth)
-    if barriers is None and not all(r.gappy.space.inside.all() for r in rehearsals):
+    if barriers is None and not all(r.gappy.space.inside.all() for r in folds):
         walled = predictor_for(current, True)
         within, across = walled(current, False), predictor(current, False)
         # Behind a barrier a cell has few neighbours, which is a risk. So both scores must gain.
@@ -188,7 +185,7 @@ def fit_to(
     kept = tuple(stage.name for stage, span in zip(stages, spans(stages), strict=True) if used[span].all())
     return Member(
         replace(current, weights=current.weights[used]),
-        _local_scale(rehearsals, found, errors),
+        _local_scale(folds, found, errors),
         bool(barriers),
         float(1 / np.sqrt(2 * worth * direct.sum())),
         stages=kept,

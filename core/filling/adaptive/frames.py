@@ -13,7 +13,7 @@ from ...grid.geometry import cell_aspect, wraps
 from ...io.cf.times import elapsed
 from ...io.sources.source import Cube
 from ...models.links import Scale
-from ..lookalikes import are_sites
+from ..synthetic_gaps import are_sites
 
 PATTERN = "the lasting pattern"  # the one stage that is no guide, and is never left out
 
@@ -33,7 +33,7 @@ class Stage(Protocol):
     def start(self) -> tuple[float, ...]:
         """A first guess of each layer's weight."""
 
-    def layers(self, frames: "Frames") -> Array:
+    def layers(self, frames: "LatentFrames") -> Array:
         """(frame or 1, y, x, layer), in standard units, and finite all over the domain."""
 
 
@@ -55,7 +55,7 @@ class Units:
 
 
 @dataclass(frozen=True, eq=False)
-class Frames:
+class LatentFrames:
     """`values` is (frame, y, x): NaN where unknown, and equal to a limit where censored."""
 
     values: Array
@@ -96,7 +96,7 @@ class Frames:
     def censored(self) -> Array:
         return self.observed & ~self.exact
 
-    def hide(self, cells: Array) -> "Frames":
+    def hide(self, cells: Array) -> "LatentFrames":
         return replace(self, values=np.where(cells, np.nan, self.values))
 
     @cached_property
@@ -139,7 +139,7 @@ def _height(values: Array, at: Array) -> float:
 
 def frames_of(
     cube: Cube, wanted: Array, scale: Scale, units: Units | None = None, earlier: Array | None = None
-) -> tuple[Frames, Units]:
+) -> tuple[LatentFrames, Units]:
     """With a filler's `units`, only the mean is the cube's own.
 
     It counts the latent values drawn `earlier`.
@@ -169,4 +169,4 @@ def frames_of(
     values /= units.spread
     space = Space(cube["inside"].to_numpy(), times / units.step, wraps(cube))
     aspect = float(np.clip(cell_aspect(cube), 0.05, 20))
-    return Frames(values, space, wanted, (low, high), aspect, sites=are_sites(cube)), units
+    return LatentFrames(values, space, wanted, (low, high), aspect, sites=are_sites(cube)), units

@@ -1,11 +1,11 @@
-"""What each stage gains in the rehearsals. An error is linear in the weights, so that is a regression."""
+"""What each stage gains in cross-validation. An error is linear in the weights, so that is a regression."""
 
 from itertools import pairwise
 
 import numpy as np
 
 from ...grid.field import Array
-from .frames import PATTERN, Frames, Stage
+from .frames import PATTERN, LatentFrames, Stage
 from .scoring import Errors
 
 _APART, _MOST_PAIRS = 4, 20_000
@@ -21,7 +21,7 @@ def spans(stages: tuple[Stage, ...]) -> list[slice]:
     ]
 
 
-def first_weights(frames: Frames) -> tuple[Array, Array]:
+def first_weights(frames: LatentFrames) -> tuple[Array, Array]:
     """With their limits (2, layer).
 
     A stage that offers no guess gets one from differences a few cells apart.

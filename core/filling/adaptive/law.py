@@ -1,4 +1,4 @@
-"""A fitted member of the family as the law of a scene, in the data's units."""
+"""A fitted member of the family as the law of a problem, in the data's units."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,22 +11,22 @@ from ...grid.field import Array
 from ...grid.geometry import cell_size
 from ...io.sources.source import Cube
 from ...models.links import Scale
-from ..recipe import Account, Scene
+from ..recipe import FillReport, Problem
 from ..request import AUTOMATIC
-from ..summaries import Draws, Tally
+from ..summaries import GapDraws, Tally
 from .estimation import Member
-from .frames import PATTERN, Frames, Units
-from .outline import outline
-from .simulation import Simulator
+from .frames import PATTERN, LatentFrames, Units
+from .simulation import GapSimulator
+from .single_matern import single_matern
 
 METHOD = "composite likelihood"
 _HEADROOM = 0.75  # deviations above the largest value observed
 
 
-def account_of(cube: Cube, frames: Frames, member: Member, units: Units, scale: Scale) -> Account:
+def report_of(cube: Cube, frames: LatentFrames, member: Member, units: Units, scale: Scale) -> FillReport:
     """The estimates, led by the five of `matern`, and the choices in words."""
     covariance, said = member.dependence.covariance, []
-    main, nugget = outline(covariance, max(cube.shape[-2:]))
+    main, nugget = single_matern(covariance, max(cube.shape[-2:]))
     rows, columns = (cube[name].to_numpy() for name in "yx")
     # Angles are as on a map: anticlockwise from east. A plain matrix has its first row on top.
     north_last = rows[-1] > rows[0] and not np.array_equal(rows, np.arange(len(rows)))
@@ -65,16 +65,16 @@ def account_of(cube: Cube, frames: Frames, member: Member, units: Units, scale: 
     for name, gain in member.gains.items():
         if gain:
             said.append(
-                f"In rehearsals, {name} cut the error by {gain:.0%}."
+                f"In cross-validation, {name} cut the error by {gain:.0%}."
                 if gain >= 0.005
-                else f"In rehearsals, {name} gained little."
+                else f"In cross-validation, {name} gained little."
             )
         elif name.startswith("the covariate"):
-            said.append(f"In rehearsals, {name} gained nothing, and was left out.")
+            said.append(f"In cross-validation, {name} gained nothing, and was left out.")
     said.append("Intervals follow the local roughness.")
     guides = [name for name, gain in member.gains.items() if gain]
     estimate = {name: float(value) for name, value in found.items()}
-    return Account(
+    return FillReport(
         AUTOMATIC,
         METHOD,
         scale.link.name,
@@ -97,36 +97,46 @@ def capped(scale: Scale, highest: float, units: Units) -> Scale:
 
 @dataclass(frozen=True, eq=False)
 class Gaussian:
-    scene: Scene
-    frames: Frames
+    problem: Problem
+    frames: LatentFrames
     member: Member
     units: Units
     scale: Scale
     simulations: int
-    account: Account
+    report: FillReport
+
+    account = property(lambda self: self.report)
 
     def condition(self, rng: np.random.Generator, progress: Reporter) -> "LatentDraws":
-        scene, units, given = self.scene, self.units, None
-        if scene.earlier:
-            mean = (scene.earlier["mean"] - units.shift) / units.spread
-            given = scene.given, mean, (scene.earlier["departures"] / units.spread).astype(np.float32)
-        simulator = Simulator(
-            self.frames, self.member, scene.gaps, given, lambda *steps: progress(Progress("Kriging", *steps))
+        problem, units, given = self.problem, self.units, None
+        if problem.earlier:
+            mean = (problem.earlier["mean"] - units.shift) / units.spread
+            given = problem.given, mean, (problem.earlier["departures"] / units.spread).astype(np.float32)
+        simulator = GapSimulator(
+            self.frames,
+            self.member,
+            problem.gaps,
+            given,
+            lambda *steps: progress(Progress("Kriging", *steps)),
         )
         return LatentDraws(self, simulator, rng)
 
 
-class LatentDraws(Draws):
+class LatentDraws(GapDraws):
     """Batches are in standard units. Those are normal, or nearly so, and their mean needs no draws."""
 
-    def __init__(self, law: Gaussian, simulator: Simulator, rng: np.random.Generator) -> None:
+    def __init__(self, law: Gaussian, simulator: GapSimulator, rng: np.random.Generator) -> None:
         self.law, self.simulator, self.rng = law, simulator, rng
-        self.tally, self.on_rim, self.rim_draws = Tally(), law.scene.rim[law.scene.gaps], list[Array]()
+        self.tally, self.on_boundary, self.boundary_draws = (
+            Tally(),
+            law.problem.boundary[law.problem.gaps],
+            list[Array](),
+        )
 
     def batches(self, size: int) -> Iterator[Array]:
         for draws in self.simulator.batches(self.law.simulations, size, self.rng):
             self.tally.add(draws.T)
-            self.rim_draws.append(draws[self.on_rim])
+            self.boundary_draws.append(draws[self.on_boundary])
             yield draws.T
 
     def _latent(self, standard: Array) -> Array:
@@ -140,9 +150,9 @@ class LatentDraws(Draws):
         moments = self.law.scale.moments(self._latent(mean), self.law.units.spread * self.tally.deviation)
         return *moments, self.seen(mean - reach), self.seen(mean + reach)
 
-    def rim(self) -> Arrays:
-        mean = self.simulator.mean()[self.on_rim]
-        departures = np.hstack(self.rim_draws) - mean[:, None].astype(np.float32)
+    def boundary(self) -> Arrays:
+        mean = self.simulator.mean()[self.on_boundary]
+        departures = np.hstack(self.boundary_draws) - mean[:, None].astype(np.float32)
         size = np.float32 if 1e-30 < self.law.units.spread < 1e30 else float
         return {
             "mean": self._latent(mean),

@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 
 from ...grid.field import Array
 from ...grid.smoothing import local_mean
-from .frames import Frames
+from .frames import LatentFrames
 
 _RIDGE = 8.0
 _LOGISTIC = 3.66  # the 97.5% point of the logistic law
@@ -39,7 +39,7 @@ def _mean_over(values: Array, weights: Array) -> Array:
         )
 
 
-def clues(frames: Frames, residual: Array, cells: Array) -> Array:
+def clues(frames: LatentFrames, residual: Array, cells: Array) -> Array:
     """(cell, clue): logs of how rough and how changeable the observed cells around each of `cells` are."""
     frame, y, x = np.unravel_index(cells, residual.shape)
     used, frame = np.unique(frame, return_inverse=True)
@@ -85,7 +85,7 @@ def clues(frames: Frames, residual: Array, cells: Array) -> Array:
 class LocalScale:
     """log(scale) is linear in the clues, with slopes that vary with the log of the kriging variance."""
 
-    low: Array  # the range of each clue that was rehearsed, the variance last
+    low: Array  # the range of each clue that was fitted, the variance last
     high: Array
     centre: Array
     spread: Array

@@ -15,15 +15,15 @@ from ...base.seeds import stream
 from ...grid.field import Array, Field, check_values
 from ...io.sources.source import Cube, Source
 from ..plan.windows import Window, each_alone
-from ..recipe import Law, Recipe, Scene, State
+from ..recipe import Law, Problem, Recipe, State
 from ..recipes.constant import Constant
 from ..request import LEAST_OBSERVED, Request
 from ..stages.choosing import Guides, covariate_terms, unused_covariates
 from ..stages.season import record_totals
 from .estimation import Member, estimate
-from .frames import Frames, Units, frames_of
-from .later import for_later_data
-from .law import Gaussian, account_of, capped
+from .filler_fit import reusable_members
+from .frames import LatentFrames, Units, frames_of
+from .law import Gaussian, capped, report_of
 
 _WIDE_IN_STACKS = 0.15  # see `Member.wide`
 
@@ -78,19 +78,21 @@ class Adaptive(Recipe):
         stages = {name for card in self.state.card["members"] or [] for name in card["stages"]}
         return unused_covariates((covariate.name for covariate in self.request.covariates), stages)
 
-    def _estimate(self, samples: list[Frames], progress: Reporter, rounds: int = 1) -> Member:
+    def _estimate(self, samples: list[LatentFrames], progress: Reporter, rounds: int = 1) -> Member:
         steps, rng = count(), stream(self.request.seed, "rehearsals")
         member = estimate(
             samples, rng, lambda: progress(Progress("Fitting", next(steps), 0)), self.barriers, rounds
         )
         return replace(member, wide=_WIDE_IN_STACKS * (len(samples[0].values) > 1))
 
-    def _recalled(self, scene: Scene) -> tuple[Frames, Units, Member] | None:
+    def _recalled(self, problem: Problem) -> tuple[LatentFrames, Units, Member] | None:
         """The first stored member whose stages these data allow."""
         assert self.choice and self.state
-        cube, cards = scene.cube, self.state.card["members"]
+        cube, cards = problem.cube, self.state.card["members"]
         stored = Units(**self.state.card["units"])
-        frames, units = frames_of(cube, scene.wanted, self.choice.scale, stored, scene.earlier.get("mean"))
+        frames, units = frames_of(
+            cube, problem.wanted, self.choice.scale, stored, problem.earlier.get("mean")
+        )
         guides = replace(self.guides([cube]), known={name for card in cards for name in card["stages"]})
         stages = {stage.name: stage for stage in guides.stages(frames, cube, units)}
         for card in cards:
@@ -102,30 +104,34 @@ class Adaptive(Recipe):
                 )
         return None
 
-    def _unfitted(self, scene: Scene) -> Law | None:
-        """The law of a scene that has nothing to fit to, if it has none."""
+    def _unfitted(self, problem: Problem) -> Law | None:
+        """The law of a problem that has nothing to fit to, if it has none."""
         assert self.choice
-        cube, value, gaps = scene.cube, _constant(scene.cube), int(scene.gaps.sum())
+        cube, value, gaps = problem.cube, _constant(problem.cube), int(problem.gaps.sum())
         if not self.state:
-            if not gaps and cube.count() and (cube.count() < LEAST_OBSERVED or not self.request.outlined):
+            if (
+                not gaps
+                and cube.count()
+                and (cube.count() < LEAST_OBSERVED or not (self.request.always_fit and self.request.outlined))
+            ):
                 return Constant(float(cube.mean()), 0, self.request.simulations)
             _require_enough(cube)
         elif not self.state.card["members"]:
             value = self.choice.highest
-        elif scene.earlier:
+        elif problem.earlier:
             value = None
         return None if value is None else Constant(value, gaps, self.request.simulations)
 
-    def law(self, scene: Scene, progress: Reporter) -> Law:
+    def law(self, problem: Problem, progress: Reporter) -> Law:
         assert self.choice
-        began, cube, scale = time.perf_counter(), scene.cube, self.choice.scale
-        if law := self._unfitted(scene):
+        began, cube, scale = time.perf_counter(), problem.cube, self.choice.scale
+        if law := self._unfitted(problem):
             return law
-        if recalled := self.state and self._recalled(scene):
+        if recalled := self.state and self._recalled(problem):
             frames, units, member = recalled
         else:
             _require_enough(cube)
-            frames, units = frames_of(cube, scene.wanted, scale, None, scene.earlier.get("mean"))
+            frames, units = frames_of(cube, problem.wanted, scale, None, problem.earlier.get("mean"))
             frames = replace(
                 frames, stages=replace(self, state=None).guides([cube]).stages(frames, cube, units)
             )
@@ -133,35 +139,35 @@ class Adaptive(Recipe):
         frames = replace(
             frames, stages=tuple(stage for stage in frames.stages if stage.name in member.stages)
         )
-        account = account_of(cube, frames, member, units, scale)
+        report = report_of(cube, frames, member, units, scale)
         given = [covariate.name for covariate in self.request.covariates * self.request.guided]
         for name in [] if self.request.filler else unused_covariates(given, member.gains):
-            account.choices.append(f"The covariate {name} says nothing about the gaps, and was left out.")
+            report.choices.append(f"The covariate {name} says nothing about the gaps, and was left out.")
         if self.request.filler and self.state:
             said = (
                 "The filler was fitted beforehand."
                 if recalled
                 else "The filler knows no such data, so they were fitted anew."
             )
-            account.choices.insert(0, said)
-        account = replace(account, seconds=time.perf_counter() - began)
+            report.choices.insert(0, said)
+        report = replace(report, seconds=time.perf_counter() - began)
         return Gaussian(
-            scene,
+            problem,
             frames,
             member,
             units,
             capped(scale, self.choice.highest, units),
             self.request.simulations,
-            account,
+            report,
         )
 
-    def fit(self, cubes: list[Cube], for_later: bool, progress: Reporter) -> State:
+    def fit(self, cubes: list[Cube], reusable: bool, progress: Reporter) -> State:
         assert self.choice
         scale, cubes = self.choice.scale, [self.choice.without_spikes(cube) for cube in cubes]
         _require_enough(max(cubes, key=lambda cube: int(cube.count())))
         cubes = [cube for cube in cubes if cube.count() >= LEAST_OBSERVED and _constant(cube) is None]
         if not cubes:
-            if for_later:
+            if reusable:
                 raise InputError(
                     "The field is constant, so a filler can learn nothing from it. Give data that vary."
                 )
@@ -187,5 +193,7 @@ class Adaptive(Recipe):
             cards.append(self._estimate(staged, progress, rounds).card() | {"stack": stack})
 
         learn([(cube, guides) for cube in cubes])
-        arrays = for_later_data(cubes, guides, scale, units, learn) if for_later and len(cubes[0]) > 1 else {}
+        arrays = (
+            reusable_members(cubes, guides, scale, units, learn) if reusable and len(cubes[0]) > 1 else {}
+        )
         return State({"units": asdict(units), "covariates": guides.terms, "members": cards}, arrays)

@@ -1,4 +1,4 @@
-"""Fits the covariance to rehearsals: a weighted composite likelihood, maximised by Fisher scoring."""
+"""Fits the covariance by cross-validation: a weighted composite likelihood, maximised by Fisher scoring."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from numba import njit
 
 from ...gaussian.covariance import JITTER, Component, Covariance, lag_of, matern_correlation
 from ...grid.field import Array
-from .rehearsal import Terms
+from .cross_validation import FoldTerms
 
 # A component's strength is its semivariance at this lag, which data pin down far better than a variance.
 _SPAN = 6.0
@@ -73,7 +73,7 @@ class Errors(NamedTuple):
 class Predictor:
     """Predicts fixed terms under any dependence. Covariances are computed only at the lags that occur."""
 
-    def __init__(self, terms: Terms, shape: tuple[int, int], times: Array) -> None:
+    def __init__(self, terms: FoldTerms, shape: tuple[int, int], times: Array) -> None:
         self.terms, self.times = terms, times
         used = _used_lags(terms.counts, terms.codes, (shape[0] + 1) * (2 * shape[1] + 1))
         self.lags, self.places = lag_of(np.flatnonzero(used), shape[1]), np.cumsum(used, dtype=np.uint32) - 1

@@ -11,7 +11,7 @@ from ...gaussian.kriging import Conditional, Kriging
 from ...grid.field import Array
 from ...grid.smoothing import local_mean
 from .estimation import Member
-from .frames import Frames
+from .frames import LatentFrames
 from .local_scale import clues
 
 _BURN_IN, _SWEEPS = 30, 1
@@ -20,7 +20,7 @@ _WIDTH = 40  # cells between the knots of the wide error
 _PILOT = 12  # draws that size it
 
 
-def _in_the_chain(frames: Frames, gaps: Array) -> tuple[Array, Array]:
+def _in_the_chain(frames: LatentFrames, gaps: Array) -> tuple[Array, Array]:
     """The censored cells to simulate, and all those that they stand for.
 
     The others keep their guesses. Were they left out, open water or a dry spell could not guide other frames.
@@ -46,7 +46,7 @@ def _wide_basis(cells: Array, shape: tuple[int, ...]) -> sparse.csr_array:
     return sparse.csr_array((heights.ravel(), knots.ravel(), 4 * np.arange(len(cells) + 1)))
 
 
-class Simulator:
+class GapSimulator:
     """Latent draws (cell in row order, draw) of `gaps`, which lie in the wanted frames.
 
     `given` holds cells that were drawn earlier: a mask, their mean in row order, and each draw's departure
@@ -55,7 +55,7 @@ class Simulator:
 
     def __init__(
         self,
-        frames: Frames,
+        frames: LatentFrames,
         member: Member,
         gaps: Array,
         given: tuple[Array, Array, Array] | None,

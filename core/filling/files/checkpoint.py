@@ -14,8 +14,8 @@ from filelock import FileLock, Timeout
 from ...base import store
 from ...base.errors import InputError
 from ...base.files import atomic, publish
-from ..piece import Outcome
-from ..recipe import Account
+from ..piece import PieceResult
+from ..recipe import FillReport
 
 
 def digest(*parts: object) -> str:
@@ -29,7 +29,7 @@ def file_state(path: object) -> list[int] | None:
     return None
 
 
-class Checkpoint:
+class FillCheckpoint:
     """A folder with a file for each finished task, named for its `work` and for all that decides its result.
 
     Other work may share the folder, and its files are never touched. The files are `.npz`, which unlike the
@@ -67,15 +67,15 @@ class Checkpoint:
                 with suppress(OSError):
                     self.folder.rmdir()
 
-    def add(self, key: str, outcome: Outcome) -> None:
-        accounts = {frame: asdict(account) for frame, account in outcome.accounts.items()}
-        card = {"records": outcome.records, "accounts": accounts, "whole": bool(outcome.arrays)}
+    def add(self, key: str, outcome: PieceResult) -> None:
+        reports = {frame: asdict(report) for frame, report in outcome.reports.items()}
+        card = {"records": outcome.records, "reports": reports, "whole": bool(outcome.arrays)}
         with atomic(self._path(f"{key}.done")) as scratch, scratch.open("w+b") as file:
-            np.savez(file, **outcome.arrays, **store.prefixed("rim", outcome.rim))  # type: ignore[arg-type]
+            np.savez(file, **outcome.arrays, **store.prefixed("boundary", outcome.boundary))  # type: ignore[arg-type]
             with ZipFile(file, "a") as archive:
                 archive.writestr("card.json", json.dumps(card))
 
-    def finished(self, key: str) -> tuple[Outcome, bool] | None:
+    def finished(self, key: str) -> tuple[PieceResult, bool] | None:
         """An outcome without its arrays, and whether those are kept. None if it is absent or damaged."""
         with (
             suppress(OSError, ValueError, KeyError, TypeError, BadZipFile),
@@ -84,8 +84,8 @@ class Checkpoint:
             if archive.testzip() is None:
                 card = json.loads(archive.read("card.json"))
                 records = {int(frame): record for frame, record in card["records"].items()}
-                accounts = {int(frame): Account(**account) for frame, account in card["accounts"].items()}
-                return Outcome(records, accounts), card["whole"]
+                reports = {int(frame): FillReport(**report) for frame, report in card["reports"].items()}
+                return PieceResult(records, reports), card["whole"]
         return None
 
     @contextmanager
@@ -94,9 +94,13 @@ class Checkpoint:
         with np.load(self._path(f"{key}.done")) as arrays:
             yield arrays
 
-    def rim(self, key: str) -> store.Arrays:
+    def boundary(self, key: str) -> store.Arrays:
         with self.arrays(key) as arrays:
-            return {name.removeprefix("rim/"): arrays[name] for name in arrays if name.startswith("rim/")}
+            return {
+                name.removeprefix("boundary/"): arrays[name]
+                for name in arrays
+                if name.startswith("boundary/")
+            }
 
     def staging(self, target: Path) -> Path:
         """Outputs are written here, so that a kill leaves no scraps among the results."""

@@ -13,7 +13,7 @@ from ...base.store import Arrays
 from ...io.export import write_pieces
 from ...io.export.geotiff import Placed
 from ..inputs import load
-from ..piece import Outcome
+from ..piece import PieceResult
 from ..plan.tasks import Task
 from ..sinks import as_dataset, attributes, spread
 from ..summaries import LAYERS
@@ -21,7 +21,7 @@ from .records import Record, span
 
 _CELLS_AT_ONCE = 500_000
 
-Outcomes = Mapping[Task, Outcome]  # of tasks on one source; their arrays may be elsewhere
+Outcomes = Mapping[Task, PieceResult]  # of tasks on one source; their arrays may be elsewhere
 Opener = Callable[[Task], AbstractContextManager[Arrays]]
 
 
@@ -41,13 +41,13 @@ def records_by_frame(outcomes: Outcomes) -> dict[int, Record]:
 
 def file_attributes(outcomes: Outcomes, frames: Container[int]) -> dict[str, Any]:
     tasks = sorted(outcomes, key=lambda task: (task.piece.core.frames[0], task.piece.tile))
-    done = [(task, frame) for task in tasks for frame in outcomes[task].accounts if frame in frames]
-    attrs = attributes([outcomes[task].accounts[frame] for task, frame in done], tasks[0].recipe.request)
+    done = [(task, frame) for task in tasks for frame in outcomes[task].reports if frame in frames]
+    attrs = attributes([outcomes[task].reports[frame] for task, frame in done], tasks[0].recipe.request)
     if sources := [name for task, frame in done if (name := outcomes[task].records[frame]["source"])]:
         attrs["input_file"] = span(sources)
     runs, last = list[int](), None
     for task in dict.fromkeys(task for task, _ in done if not any(task.piece.tile)):
-        own = sum(frame in frames for frame in outcomes[task].accounts)
+        own = sum(frame in frames for frame in outcomes[task].reports)
         runs.append(own + (runs.pop() if last in (*task.piece.after, *task.piece.before) else 0))
         last = task.piece
     if len({task.piece.core.frames[0] for task, _ in done}) > 1:
@@ -81,10 +81,10 @@ def write_frames(
 ) -> None:
     """Write `frames`, none of which has failed, in that order."""
     attrs, places = file_attributes(outcomes, set(frames)), {frame: at for at, frame in enumerate(frames)}
-    tasks = [task for task in outcomes if places.keys() & outcomes[task].accounts.keys()]
+    tasks = [task for task in outcomes if places.keys() & outcomes[task].reports.keys()]
     tasks.sort(
         key=lambda task: (
-            min(places.get(frame, len(places)) for frame in outcomes[task].accounts),
+            min(places.get(frame, len(places)) for frame in outcomes[task].reports),
             task.piece.tile,
         )
     )
@@ -93,7 +93,7 @@ def write_frames(
         for done, task in enumerate(tasks):
             progress(Progress("Writing", done, len(tasks)))
             core = task.piece.core
-            own = np.sort([places[frame] for frame in outcomes[task].accounts if frame in places])
+            own = np.sort([places[frame] for frame in outcomes[task].reports if frame in places])
             size = max(_CELLS_AT_ONCE // (len(core.rows) * len(core.columns)), 1)
             with opened(task) as arrays:
                 for run in np.split(own, np.flatnonzero(np.diff(own) > 1) + 1):

@@ -25,13 +25,13 @@ from ...io.sources.files import Files
 from ...io.sources.opening import locations
 from ...io.sources.source import Source
 from ..inputs import source_for
-from ..piece import Outcome
+from ..piece import PieceResult
 from ..plan.tasks import Task, plan
 from ..recipe import State
 from ..request import Request
 from ..run import Sink, run
 from ..sinks import require_room
-from .checkpoint import Checkpoint, digest, file_state
+from .checkpoint import FillCheckpoint, digest, file_state
 from .joining import file_attributes, records_by_frame, write_frames
 from .records import Record
 
@@ -86,8 +86,8 @@ def work_of(request: Request, *more: object) -> str:
     return digest(__version__, replace(request, fitter=None), model, *more)
 
 
-def checkpoint_beside(output: Path, work: str) -> Checkpoint:
-    return Checkpoint(output.with_name(f"{output.name}.checkpoint"), work)
+def checkpoint_beside(output: Path, work: str) -> FillCheckpoint:
+    return FillCheckpoint(output.with_name(f"{output.name}.checkpoint"), work)
 
 
 def require_fillable(source: Source, kind: str, frames: int, request: Request) -> None:
@@ -102,10 +102,10 @@ class Output(Sink):
     """`stacked` files have an axis of frames. `told` hears of the frames that have just been finished."""
 
     def __init__(
-        self, tasks: Sequence[Task], targets: Targets, saved: Checkpoint, overwrite: bool, stacked: bool
+        self, tasks: Sequence[Task], targets: Targets, saved: FillCheckpoint, overwrite: bool, stacked: bool
     ) -> None:
         self.targets, self.saved, self.overwrite, self.stacked = targets, saved, overwrite, stacked
-        self.keys, self.outcomes = _keys(tasks), dict[Task, Outcome]()
+        self.keys, self.outcomes = _keys(tasks), dict[Task, PieceResult]()
         self.records: dict[tuple[Source, int], Record] = {}
         self.unwritten: dict[Path, list[Task]] = defaultdict(list)
         self.progress: Reporter = silent
@@ -124,7 +124,7 @@ class Output(Sink):
 
     def _recall(self, tasks: Sequence[Task]) -> None:
         found = {task: kept for task in tasks if (kept := self.saved.finished(self.keys[task]))}
-        found = {task: kept for task, kept in found.items() if len(kept[0].accounts) == len(kept[0].records)}
+        found = {task: kept for task, kept in found.items() if len(kept[0].reports) == len(kept[0].records)}
         # A piece's arrays are dropped once its files are written.
         written = {
             target
@@ -144,12 +144,12 @@ class Output(Sink):
     def has(self, task: Task) -> bool:
         return task in self.outcomes
 
-    def rim(self, task: Task) -> store.Arrays:
-        return self.saved.rim(self.keys[task])
+    def boundary(self, task: Task) -> store.Arrays:
+        return self.saved.boundary(self.keys[task])
 
-    def take(self, task: Task, outcome: Outcome) -> None:
+    def take(self, task: Task, outcome: PieceResult) -> None:
         self.saved.add(self.keys[task], outcome)
-        self.outcomes[task] = Outcome(outcome.records, outcome.accounts)
+        self.outcomes[task] = PieceResult(outcome.records, outcome.reports)
         outcome.arrays.clear()
         self._write(self._targets(task))
         if records := self.finished(task.source, outcome.records):
@@ -188,7 +188,9 @@ class Output(Sink):
             del self.unwritten[target]
             for task in makers:
                 if self.unwritten and not self.unwritten.keys() & self._targets(task):
-                    self.saved.add(self.keys[task], replace(self.outcomes[task], rim=self.rim(task)))
+                    self.saved.add(
+                        self.keys[task], replace(self.outcomes[task], boundary=self.boundary(task))
+                    )
 
     def run(self, executor: Any, progress: Reporter) -> None:
         self.progress = progress

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ...base.errors import Cancelled, InputError
-from ..recipe import Account
+from ..recipe import FillReport
 
 if TYPE_CHECKING:
     from ...estimators.fit import Fit
@@ -29,7 +29,7 @@ def span(names: Sequence[str]) -> str:
     return " to ".join(dict.fromkeys([names[0], names[-1]]))
 
 
-def field_record(data: xr.DataArray, model: str, fit: "Fit | Account", seed: int) -> Record:
+def field_record(data: xr.DataArray, model: str, fit: "Fit | FillReport", seed: int) -> Record:
     observed = int(data.count())
     return {
         "source": data.attrs.get("source"),

@@ -1,8 +1,8 @@
 """Pieces of space and time, and how each carries on from the draws of those before it.
 
 Neighbours are never drawn at once: like the squares of a chessboard, some go first, and the others are
-conditioned on their rims. A cloud can be wider than a tile, so an overview, a sparse lattice of the whole
-frame, is drawn before any of them.
+conditioned on their boundaries. A cloud can be wider than a tile, so an overview, a sparse lattice of the
+whole frame, is drawn before any of them.
 """
 
 from dataclasses import dataclass, field
@@ -18,7 +18,7 @@ from .windows import Window
 WHOLE_CELLS = MAX_READ_CELLS  # a larger frame is cut into tiles
 TILE = 1024
 STRIDE = 32  # the least spacing of an overview, and half the width of a halo
-_FRAME = 4  # cells that count as far as one frame, in a rim
+_FRAME = 4  # cells that count as far as one frame, in a boundary
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,21 +32,21 @@ class Piece:
     after: list["Piece"] = field(default_factory=list)
     before: list["Piece"] = field(default_factory=list)
 
-    def rim(self) -> Array:
+    def boundary(self) -> Array:
         """(frame, y, x) of the core: all cells beside a later piece, and ever fewer further from it."""
-        rim = np.zeros(self.core.shape, bool)
+        boundary = np.zeros(self.core.shape, bool)
         lattice = self.core.rows[:, None] | self.core.columns
         for later in self.before:
             frames, rows, columns = map(_steps_to, self.core.axes, later.core.axes, later.halo.axes)
             distance = np.maximum(rows[:, None], columns)
             for frame in np.flatnonzero(np.isfinite(frames)):
                 if self.stride > later.stride:
-                    rim[frame] |= np.isfinite(distance)
+                    boundary[frame] |= np.isfinite(distance)
                     continue
                 far = np.clip(np.maximum(distance, _FRAME * frames[frame]) / _FRAME, 1, 2**20)
                 spacing = self.stride << np.ceil(np.log2(far)).astype(int)
-                rim[frame] |= np.isfinite(distance) & (lattice & (spacing - 1) == 0)
-        return rim
+                boundary[frame] |= np.isfinite(distance) & (lattice & (spacing - 1) == 0)
+        return boundary
 
 
 def places_in(axis: Array, indices: Array) -> Array:
@@ -102,7 +102,7 @@ def _link(earlier: list[Piece], later: Piece) -> None:
 
 
 def pieces(windows: list[Window], shape: tuple[int, ...], tiled: bool, wraps: bool) -> list[Piece]:
-    """Each comes after those that it carries on from, and soon after, so that few rims are held at once."""
+    """Each comes after those that it carries on from, and soon, so that few boundaries are held."""
     found, by_frame = [], dict[int, list[Piece]]()
     # Windows 0, 2, 1, 4, 3 and so on.
     for at in sorted(range(len(windows)), key=lambda at: at + 1.5 * (at % 2)):

@@ -1,8 +1,11 @@
 """From a source and a request to tasks."""
 
 import zlib
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +14,11 @@ from ...base.progress import Reporter, silent
 from ...grid.field import Array
 from ...grid.geometry import wraps
 from ...io.sources.source import Cube, Source
-from ...recipes import recipe_for
+from ..adaptive.recipe import Adaptive
 from ..inputs import load
 from ..recipe import Recipe
+from ..recipes.angles import Angles
+from ..recipes.named import Named
 from ..request import Request
 from . import pieces
 from .reach import require_dates
@@ -30,6 +35,17 @@ class Task:
     forgiving: bool  # whether a bad frame costs only itself
 
 
+def recipe_for(attrs: Mapping[str, Any], request: Request) -> Recipe:
+    """A filler's own, or the first that suits a field with these attributes."""
+    above = request.recipes or import_module("polynya.core.recipes").RECIPES
+    kinds = {kind.name: kind for kind in (Named, *above, Angles, Adaptive)}
+    if not (filler := request.filler):
+        return next(kind for kind in kinds.values() if kind.suits(attrs, request))(request)
+    if filler.recipe not in kinds:
+        raise InputError(f"This filler has the unknown recipe {filler.recipe!r}. Fit another.")
+    return kinds[filler.recipe](request, state=filler.state)
+
+
 def _glimpse(source: Source, request: Request) -> Cube | None:
     """The first frame or, of a large one, its top rows."""
     with suppress(InputError):  # each task will report it
@@ -38,7 +54,7 @@ def _glimpse(source: Source, request: Request) -> Cube | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Outline:
+class Planner:
     """How a source is to be filled, before it is cut."""
 
     source: Source
@@ -46,12 +62,12 @@ class Outline:
     wraps: bool
 
     @classmethod
-    def of(cls, source: Source, request: Request) -> "Outline":
+    def of(cls, source: Source, request: Request) -> "Planner":
         request = request.beside(source)
         if (glimpse := _glimpse(source, request)) is None:
             return cls(source, recipe_for({}, request), False)
-        outline = cls(source, recipe_for(glimpse.attrs | {"name": glimpse.name}, request), False)
-        if request.covariates and not outline.recipe.takes_covariates:
+        planner = cls(source, recipe_for(glimpse.attrs | {"name": glimpse.name}, request), False)
+        if request.covariates and not planner.recipe.takes_covariates:
             raise InputError(
                 "Only the automatic model takes covariates. Leave out the model, or the covariates."
             )
@@ -60,7 +76,7 @@ class Outline:
             covariate.on(glimpse)
         if request.filler:
             request.filler.require_like(glimpse)
-        return replace(outline, wraps=outline.tiled and wraps(glimpse))
+        return replace(planner, wraps=planner.tiled and wraps(glimpse))
 
     @property
     def tiled(self) -> bool:
@@ -85,9 +101,9 @@ class Outline:
         recipe = self.recipe.chosen(sample)
         return recipe.primed(self.source, progress) if primed else recipe
 
-    def fitted(self, recipe: Recipe, windows: list[Window], for_later: bool, progress: Reporter) -> Recipe:
+    def fitted(self, recipe: Recipe, windows: list[Window], reusable: bool, progress: Reporter) -> Recipe:
         cubes = samples_to_fit(self.source, recipe, windows, self.tiled)
-        return replace(recipe, state=recipe.fit(cubes, for_later, progress))
+        return replace(recipe, state=recipe.fit(cubes, reusable, progress))
 
 
 def plan(
@@ -101,8 +117,8 @@ def plan(
 ) -> list[Task]:
     """With `apart`, each frame is filled as if it had come alone."""
     require_dates(request.max_gap, source)
-    outline = Outline.of(source, request)
-    windows, recipe = outline.windows(wanted, apart), outline.recipe
+    planner = Planner.of(source, request)
+    windows, recipe = planner.windows(wanted, apart), planner.recipe
     empty = (
         [window.core[0] for window in windows if not source.observed[window.frames].any()]
         if source.joint
@@ -113,14 +129,14 @@ def plan(
             f"Frame {empty[0]} has no observed cell, and this model fills each time alone. Leave the model "
             "out, so that other times guide it."
         )
-    if outline.tiled or (len(windows) > 1 and source.joint and not apart):
-        recipe = outline.surveyed(forgiving, len(windows[0].frames) > 1, progress)
+    if planner.tiled or (len(windows) > 1 and source.joint and not apart):
+        recipe = planner.surveyed(forgiving, len(windows[0].frames) > 1, progress)
     # Tiles that were fitted apart would differ in texture, and some have nothing to fit to.
     shared = (
-        outline.fitted(recipe, windows, False, progress) if outline.tiled and not recipe.state else recipe
+        planner.fitted(recipe, windows, False, progress) if planner.tiled and not recipe.state else recipe
     )
     tasks = []
-    for piece in pieces.pieces(windows, source.shape[1:], outline.tiled, outline.wraps):
+    for piece in pieces.pieces(windows, source.shape[1:], planner.tiled, planner.wraps):
         # Each time has random numbers of its own, whichever run or window it is filled in.
         words = f"{request.stream} {source.stamp(piece.core.frames[0])}" + "".join(
             f" {at}" for at in piece.tile

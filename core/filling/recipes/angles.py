@@ -14,9 +14,9 @@ from ...io.sources.source import Cube
 from ...models.links import Scale
 from ..adaptive.recipe import Adaptive
 from ..choice import Choice, Sample, words_of
-from ..recipe import Account, Law, Recipe, Scene, State
+from ..recipe import FillReport, Law, Problem, Recipe, State
 from ..request import Request
-from ..summaries import Draws, Sampled
+from ..summaries import GapDraws, Sampled
 
 _PARTS = {"cosine": np.cos, "sine": np.sin}
 _ANGLE = re.compile(r"\b(direction|dir|wdir|mwd|heading|bearing|azimuth|aspect|phase|course)\b")
@@ -42,7 +42,7 @@ def wrapped(angles: Array, start: Array | float, period: float) -> Array:
 class _OnCircle(Sampled):
     """Each cell's draws are summed up on the turn that is centred on its first batch's mean direction."""
 
-    def __init__(self, parts: list[Draws], simulations: int, circle: Scale) -> None:
+    def __init__(self, parts: list[GapDraws], simulations: int, circle: Scale) -> None:
         super().__init__(self._angles, simulations, Scale())
         self.parts, self.start, self.period = parts, circle.low, circle.high - circle.low
 
@@ -67,9 +67,11 @@ class _OnCircle(Sampled):
         upper = np.clip(upper, mean, mean + 0.499 * self.period)
         return self.seen(mean), deviation, self.seen(lower), self.seen(upper)
 
-    def rim(self) -> store.Arrays:
-        rims = (store.prefixed(name, part.rim()) for name, part in zip(_PARTS, self.parts, strict=True))
-        return {key: array for rim in rims for key, array in rim.items()}
+    def boundary(self) -> store.Arrays:
+        boundaries = (
+            store.prefixed(name, part.boundary()) for name, part in zip(_PARTS, self.parts, strict=True)
+        )
+        return {key: array for boundary in boundaries for key, array in boundary.items()}
 
 
 @dataclass(frozen=True)
@@ -79,10 +81,10 @@ class _Pair:
     circle: Scale
 
     @property
-    def account(self) -> Account:
-        return replace(self.laws[0].account, seconds=sum(law.account.seconds for law in self.laws))
+    def report(self) -> FillReport:
+        return replace(self.laws[0].report, seconds=sum(law.report.seconds for law in self.laws))
 
-    def condition(self, rng: np.random.Generator, progress: Reporter) -> Draws:
+    def condition(self, rng: np.random.Generator, progress: Reporter) -> GapDraws:
         return _OnCircle([law.condition(rng, progress) for law in self.laws], self.simulations, self.circle)
 
 
@@ -110,20 +112,20 @@ class Angles(Recipe):
         assert self.choice and self.choice.period
         return cube.copy(deep=False, data=_PARTS[name](2 * np.pi / self.choice.period * cube.to_numpy()))
 
-    def law(self, scene: Scene, progress: Reporter) -> Law:
+    def law(self, problem: Problem, progress: Reporter) -> Law:
         assert self.choice
         laws = []
         for name in _PARTS:
             own = replace(
-                scene, cube=self._values(name, scene.cube), earlier=store.section(name, scene.earlier)
+                problem, cube=self._values(name, problem.cube), earlier=store.section(name, problem.earlier)
             )
             laws.append(self._part(name).law(own, progress))
         return _Pair(laws, self.request.simulations, self.choice.scale)
 
-    def fit(self, cubes: list[Cube], for_later: bool, progress: Reporter) -> State:
+    def fit(self, cubes: list[Cube], reusable: bool, progress: Reporter) -> State:
         state = State({}, {})
         for name in _PARTS:
-            own = self._part(name).fit([self._values(name, cube) for cube in cubes], for_later, progress)
+            own = self._part(name).fit([self._values(name, cube) for cube in cubes], reusable, progress)
             state.card[name] = own.card
             state.arrays.update(store.prefixed(name, own.arrays))
         return state

@@ -8,9 +8,9 @@ import numpy as np
 from ...base.progress import Reporter
 from ...grid.field import Array
 from ...models.links import Scale
-from ..recipe import Account
+from ..recipe import FillReport
 from ..request import AUTOMATIC
-from ..summaries import Draws, Sampled
+from ..summaries import GapDraws, Sampled
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Constant:
     simulations: int
 
     @property
-    def account(self) -> Account:
+    def report(self) -> FillReport:
         estimate = {"mean": self.value, "sigma": 0.0, "rho": np.nan, "nu": np.nan, "tau": 0.0}
         choice = (
             f"The field is constant: every observed cell is {self.value:g}, so the gaps are filled with that."
@@ -30,9 +30,11 @@ class Constant:
             "width: nothing here shows what else a gap might hold."
         )
         warnings = [warning] if self.gaps else []
-        return Account(AUTOMATIC, "constant", None, estimate, warnings=warnings, choices=[choice])
+        return FillReport(AUTOMATIC, "constant", None, estimate, warnings=warnings, choices=[choice])
 
-    def condition(self, rng: np.random.Generator, progress: Reporter) -> Draws:
+    account = property(lambda self: self.report)
+
+    def condition(self, rng: np.random.Generator, progress: Reporter) -> GapDraws:
         def stream(size: int) -> Iterator[Array]:
             for done in range(0, self.simulations, size):
                 yield np.full((min(size, self.simulations - done), self.gaps), self.value)

@@ -11,16 +11,16 @@ from ...base.store import Arrays
 from ...grid.field import Array
 from ...grid.geometry import wraps
 from ...io.sources.source import Cube
-from ..recipe import Account, Law, Recipe, Scene
-from ..summaries import Draws
+from ..recipe import FillReport, Law, Problem, Recipe
+from ..summaries import GapDraws
 from .constant import Constant
 
 
 @dataclass(frozen=True)
-class _Repeated(Draws):
+class _Repeated(GapDraws):
     """Each gap has one of `places` among the gaps that were drawn, followed by the `known` values."""
 
-    drawn: Draws
+    drawn: GapDraws
     known: Array
     places: Array
 
@@ -33,8 +33,8 @@ class _Repeated(Draws):
     def seen(self, batch: Any) -> Array:
         return self._spread(self.drawn.seen(batch), self.known)
 
-    def rim(self) -> Arrays:
-        return self.drawn.rim()
+    def boundary(self) -> Arrays:
+        return self.drawn.boundary()
 
     def layers(self) -> Sequence[Array]:
         known = self.known, 0 * self.known, self.known, self.known
@@ -52,10 +52,10 @@ class _Closed:
     simulations: int
 
     @property
-    def account(self) -> Account:
-        return self.law.account
+    def report(self) -> FillReport:
+        return getattr(self.law, "report", None) or self.law.account
 
-    def condition(self, rng: np.random.Generator, progress: Reporter) -> Draws:
+    def condition(self, rng: np.random.Generator, progress: Reporter) -> GapDraws:
         law = self.law if self.gaps else Constant(0, 0, self.simulations)
         return _Repeated(law.condition(rng, progress), self.known, self.places)
 
@@ -65,32 +65,32 @@ def _repeats_a_column(cube: Cube) -> bool:
     return cube.shape[2] > 3 and np.array_equal(inside[:, 0], inside[:, -1]) and wraps(cube[..., :-1])
 
 
-def law_for(recipe: Recipe, scene: Scene, progress: Reporter) -> Law:
-    cube = scene.cube
+def law_for(recipe: Recipe, problem: Problem, progress: Reporter) -> Law:
+    cube = problem.cube
     if not _repeats_a_column(cube):
-        return recipe.law(scene, progress)
+        return recipe.law(problem, progress)
     values = cube.to_numpy()[..., :-1].copy()
     values[..., 0] = np.where(np.isnan(values[..., 0]), cube[..., -1], values[..., 0])
-    gaps = scene.gaps[..., :-1] & np.isnan(values)
+    gaps = problem.gaps[..., :-1] & np.isnan(values)
     earlier = {
-        name: array[np.nonzero(scene.given)[2] < values.shape[2]] for name, array in scene.earlier.items()
+        name: array[np.nonzero(problem.given)[2] < values.shape[2]] for name, array in problem.earlier.items()
     }
-    closed = Scene(
+    closed = Problem(
         cube[..., :-1].copy(deep=False, data=values),
-        scene.wanted,
+        problem.wanted,
         gaps,
-        scene.rim[..., :-1] & gaps,
-        scene.given[..., :-1],
+        problem.boundary[..., :-1] & gaps,
+        problem.given[..., :-1],
         earlier,
     )
     # Later pieces are closed too, and look only at the first of the two columns.
-    scene.rim[..., :-1], scene.rim[..., -1] = closed.rim, False
+    problem.boundary[..., :-1], problem.boundary[..., -1] = closed.boundary, False
     places = np.cumsum(gaps).reshape(gaps.shape) - 1
     edge = values[..., 0]
     places[..., 0] = np.where(
         gaps[..., 0], places[..., 0], gaps.sum() + np.arange(edge.size).reshape(edge.shape)
     )
-    places = np.concatenate([places, places[..., :1]], axis=-1)[scene.gaps]
+    places = np.concatenate([places, places[..., :1]], axis=-1)[problem.gaps]
     return _Closed(
         recipe.law(closed, progress), int(gaps.sum()), edge.ravel(), places, recipe.request.simulations
     )

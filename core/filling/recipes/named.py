@@ -12,9 +12,9 @@ from ...io.sources.source import Cube
 from ...models.links import Scale
 from ..inputs import cell_shape_warning
 from ..plan.windows import Window, each_alone
-from ..recipe import Account, Law, Recipe, Scene, State
+from ..recipe import FillReport, Law, Problem, Recipe, State
 from ..request import Request
-from ..summaries import Draws, Sampled
+from ..summaries import GapDraws, Sampled
 
 if TYPE_CHECKING:
     from ...estimators.fit import Fit
@@ -32,7 +32,7 @@ class _Fitted:
         self.uncertain = not fixed and (
             interval_source(fit.fitter) != "bootstrap" or image.size <= _MOST_REFITTED
         )
-        self.account = Account(
+        self.report = FillReport(
             fit.model.name,
             fit.method,
             fit.transform,
@@ -44,14 +44,14 @@ class _Fitted:
             {"weights": fit.weights_id or "none"},
         )
 
-    def condition(self, rng: np.random.Generator, progress: Reporter) -> Draws:
+    def condition(self, rng: np.random.Generator, progress: Reporter) -> GapDraws:
         from ...estimators.diagnostics import mixing_warning
 
         def stream(_: int) -> Iterator[Array]:
             sampler = None
             for draws, sampler in self.fit.draws(self.simulations, seed, progress, self.uncertain):  # noqa: B007
                 yield draws
-            self.account.warnings.extend(mixing_warning(sampler.r_hat()) if sampler else [])
+            self.report.warnings.extend(mixing_warning(sampler.r_hat()) if sampler else [])
 
         seed = int(rng.integers(2**31))
         return Sampled(stream, self.simulations, self.scale)
@@ -80,14 +80,14 @@ class Named(Recipe):
         theta = self.state.arrays["theta"]
         return Fit(fitter, field, transform, Outcome(theta, theta[None]), [], self.request.seed, None)
 
-    def law(self, scene: Scene, progress: Reporter) -> Law:
+    def law(self, problem: Problem, progress: Reporter) -> Law:
         assert self.choice
-        image = scene.cube[0]
+        image = problem.cube[0]
         return _Fitted(
             self._fit(image, progress), image, self.choice.scale, self.request.simulations, bool(self.state)
         )
 
-    def fit(self, cubes: list[Cube], for_later: bool, progress: Reporter) -> State:
+    def fit(self, cubes: list[Cube], reusable: bool, progress: Reporter) -> State:
         """The medians of the fullest frames' estimates.
 
         One fit is kept whole, for its model and estimator.

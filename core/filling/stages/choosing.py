@@ -1,4 +1,4 @@
-"""Which stages are worth a rehearsal. The rehearsals then decide which of them help."""
+"""Which stages are worth trying. Cross-validation then decides which of them help."""
 
 from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -9,13 +9,13 @@ import numpy as np
 from ...base import store
 from ...grid.field import Array
 from ...io.sources.source import Cube
-from ..adaptive.frames import Frames, Stage, Units
+from ..adaptive.frames import LatentFrames, Stage, Units
 from ..request import Request
 from . import motion, pattern, similar
-from .covariates import Covariate
+from .covariates import CovariateStage
 from .motion import Motion
 from .pattern import Pattern
-from .season import CYCLES, Season, Totals, resolves, turns_of
+from .season import CYCLES, Cycle, HarmonicSums, resolves, turns_of
 
 _MOST_CLASSES = 12
 _MOST_ABSENT = 0.7  # of the gaps
@@ -82,34 +82,38 @@ class Guides:
     def _offers(self, name: str) -> bool:
         return self.known is None or name in self.known
 
-    def covariates(self, cube: Cube) -> tuple[list[Covariate], Array]:
+    def covariates(self, cube: Cube) -> tuple[list[CovariateStage], Array]:
         """With the maps of those that are measurements and never change."""
         found, fixed, observed, inside = [], [], cube.notnull().to_numpy(), cube["inside"].to_numpy()
         for covariate in self.request.covariates:
             if (term := self.terms.get(covariate.name)) is None:
                 continue
-            found.append(Covariate(_title(covariate.name), covariate.on(cube), term, observed, inside))
+            found.append(CovariateStage(_title(covariate.name), covariate.on(cube), term, observed, inside))
             fixed += [found[-1].maps[0].sum(axis=-1)] if covariate.fixed and not covariate.classes else []
         return found, np.reshape(fixed, (-1, *cube.shape[1:])).astype(np.float32)
 
-    def _seasons(self, frames: Frames, cube: Cube, units: Units, maps: store.Arrays) -> Iterator[Season]:
+    def _seasons(self, frames: LatentFrames, cube: Cube, units: Units, maps: store.Arrays) -> Iterator[Cycle]:
         for cycle in CYCLES:
             if (turns := turns_of(cube["time"].to_numpy(), cycle)) is None:
                 return
             if f"{cycle}/gram" in maps:
-                elsewhere = Totals(maps[f"{cycle}/gram"], maps[f"{cycle}/moments"])
-                own = Totals.of(units.shift + units.spread * frames.values, turns) if self.own_too else None
-                yield Season(cycle, turns, units, elsewhere.plus(own, -1))
+                elsewhere = HarmonicSums(maps[f"{cycle}/gram"], maps[f"{cycle}/moments"])
+                own = (
+                    HarmonicSums.of(units.shift + units.spread * frames.values, turns)
+                    if self.own_too
+                    else None
+                )
+                yield Cycle(cycle, turns, units, elsewhere.plus(own, -1))
             elif resolves(turns[frames.observed.any(axis=(1, 2))]):
-                yield Season(cycle, turns, units, None)
+                yield Cycle(cycle, turns, units, None)
 
-    def _other_frames(self, frames: Frames, fixed: Array) -> Iterator[Stage]:
+    def _other_frames(self, frames: LatentFrames, fixed: Array) -> Iterator[Stage]:
         if motion.can_move(frames) and self._offers(Motion.name) and (self.known or motion.drifts(frames)):
             yield Motion()
         elif frames.with_values >= similar.LEAST_FRAMES:
             yield similar.Similar(fixed)
 
-    def stages(self, frames: Frames, cube: Cube, units: Units) -> tuple[Stage, ...]:
+    def stages(self, frames: LatentFrames, cube: Cube, units: Units) -> tuple[Stage, ...]:
         maps, stages = _recalled(self.stored, cube), list[Stage]()
         if "pattern" in maps and not frames.sites and not pattern.shows(maps["pattern"], frames):
             maps = {}  # axes that only count cells are the same for any two places

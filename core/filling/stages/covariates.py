@@ -9,7 +9,7 @@ from ...base.seeds import stream
 from ...grid.field import Array
 from ...grid.masks import gap_mask
 from ...grid.smoothing import local_mean
-from ..adaptive.frames import Frames
+from ..adaptive.frames import LatentFrames
 
 _LEAST_SHARED = 0.05  # of the field's gaps
 
@@ -32,13 +32,13 @@ def _of_classes(classes: list[float], values: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Covariate:
+class CovariateStage:
     """`values` are (frame or 1, y, x), and `term` is their spread or their classes."""
 
     name: str
     values: Array
     term: float | list[float]
-    observed: Array  # the field's cells, before any rehearsal
+    observed: Array  # the field's cells, before any fold
     inside: Array
 
     def _maps_of(self, values: Array) -> Array:
@@ -65,8 +65,8 @@ class Covariate:
     def start(self) -> tuple[float, ...]:
         return (0.0,) * self.maps.shape[-1]
 
-    def layers(self, frames: Frames) -> Array:
-        """What the real gaps hide of it, a rehearsal's must hide too."""
+    def layers(self, frames: LatentFrames) -> Array:
+        """What the real gaps hide of it, a fold's must hide too."""
         if self._shared < _LEAST_SHARED or not (hidden := self.observed & ~frames.observed).any():
             return self.maps
         anywhere = np.asarray(hidden.any(axis=0))

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from ...grid.field import Array
 from ...grid.smoothing import local_mean
-from ..adaptive.frames import Frames
+from ..adaptive.frames import LatentFrames
 
 LEAST_FRAMES, LEAST_SIDE = 3, 16
 _SIDE = 64  # frames are coarsened to about this for the flow, which is smooth
@@ -66,11 +66,11 @@ def _flows(values: Array, times: Array, pairs: Array) -> Array:
     return flows
 
 
-def can_move(frames: Frames) -> bool:
+def can_move(frames: LatentFrames) -> bool:
     return frames.with_values >= LEAST_FRAMES and min(frames.values.shape[1:]) >= LEAST_SIDE
 
 
-def drifts(frames: Frames) -> bool:
+def drifts(frames: LatentFrames) -> bool:
     """Whether moving a frame brings it much closer to the next. A first guess at the motion costs little."""
     values, seen = frames.continued, frames.observed
     shared = (seen[1:] & seen[:-1]).sum(axis=(1, 2))
@@ -111,7 +111,7 @@ class Motion:
     name: ClassVar[str] = "motion"
     start: ClassVar[tuple[float, ...]] = (0.5, 0.7)
 
-    def layers(self, frames: Frames) -> Array:
+    def layers(self, frames: LatentFrames) -> Array:
         values = frames.continued
         flows = _flows(values, frames.space.times, np.arange(len(values) - 1))
         before, past = _carried(values, -flows)

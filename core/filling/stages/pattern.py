@@ -7,7 +7,7 @@ import numpy as np
 
 from ...grid.field import Array
 from ...grid.smoothing import local_mean
-from ..adaptive.frames import PATTERN, Frames
+from ..adaptive.frames import PATTERN, LatentFrames
 
 LEAST_FRAMES = 5
 
@@ -47,7 +47,7 @@ class Pattern:
     name: ClassVar[str] = PATTERN
     start: ClassVar[tuple[float, ...]] = (0.9, 0.7)
 
-    def layers(self, frames: Frames) -> Array:
+    def layers(self, frames: LatentFrames) -> Array:
         if frames.with_values >= LEAST_FRAMES - 1:
             earlier = [] if self.stored is None else [self.stored[None]] * (LEAST_FRAMES - 1)
             pattern = lasting_pattern(np.concatenate([frames.continued, *earlier]))
@@ -60,7 +60,7 @@ class Pattern:
         return np.stack([broad - broad[ever].mean(), pattern - broad], -1)[None]
 
 
-def shows(pattern: Array, frames: Frames) -> bool:
+def shows(pattern: Array, frames: LatentFrames) -> bool:
     """Whether taking some of `pattern` away leaves the frames smoother."""
     steps, pattern_steps = (
         [np.diff(field, axis=axis) for axis in (-2, -1)] for field in (frames.continued, pattern)

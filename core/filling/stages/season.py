@@ -11,7 +11,7 @@ from ...base.store import Arrays
 from ...grid.field import Array
 from ...grid.smoothing import local_mean
 from ...io.sources.source import Cube, Source
-from ..adaptive.frames import Frames, Units
+from ..adaptive.frames import LatentFrames, Units
 from ..choice import Choice
 
 CYCLES = ("the annual cycle", "the daily cycle")
@@ -50,14 +50,14 @@ def _harmonics(turns: Array) -> Array:
     return np.column_stack([np.ones(len(turns)), np.sin(angles)])
 
 
-class Totals(NamedTuple):
+class HarmonicSums(NamedTuple):
     """Each cell's sums over frames for a regression on the harmonics, on the link's scale. They add up."""
 
     gram: Array  # (y, x, harmonic, harmonic)
     moments: Array  # (y, x, harmonic, 2): of the broad part of each frame, and of its detail
 
     @classmethod
-    def of(cls, latent: Array, turns: Array) -> "Totals":
+    def of(cls, latent: Array, turns: Array) -> "HarmonicSums":
         basis, seen, centre = (
             _harmonics(turns),
             ~np.isnan(latent),
@@ -68,23 +68,29 @@ class Totals(NamedTuple):
         gram = np.tensordot(seen, basis[:, :, None] * basis[:, None], (0, 0))
         return cls(gram, np.moveaxis(np.tensordot(basis, parts, (0, 0)), 0, 2))
 
-    def plus(self, other: "Totals | None", sign: int = 1) -> "Totals":
-        return Totals(self.gram + sign * other.gram, self.moments + sign * other.moments) if other else self
+    def plus(self, other: "HarmonicSums | None", sign: int = 1) -> "HarmonicSums":
+        return (
+            HarmonicSums(self.gram + sign * other.gram, self.moments + sign * other.moments)
+            if other
+            else self
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Season:
+class Cycle:
     """`elsewhere` holds the rest of the record, or a filler's history: a window alone may be too short."""
 
     name: str
     turns: Array
     units: Units
-    elsewhere: Totals | None
+    elsewhere: HarmonicSums | None
     start: ClassVar[tuple[float, ...]] = (1.0, 0.7, 0.7)
 
-    def layers(self, frames: Frames) -> Array:
+    def layers(self, frames: LatentFrames) -> Array:
         units = self.units
-        gram, moments = Totals.of(units.shift + units.spread * frames.values, self.turns).plus(self.elsewhere)
+        gram, moments = HarmonicSums.of(units.shift + units.spread * frames.values, self.turns).plus(
+            self.elsewhere
+        )
         known = gram[..., 0, 0] > len(_ORDERS)
         gram, moments = gram[known], moments[known]
         moments -= gram[:, 0, :, None] * moments[:, :1] / gram[:, :1, :1]  # about each cell's own mean
@@ -111,13 +117,13 @@ def record_totals(source: Source, choice: Choice, progress: Reporter) -> Arrays:
     }
     if not shown or source.shape[1] * source.shape[2] > _MOST_CELLS:
         return {}
-    totals, blocks = dict[str, Totals](), list(source.blocks())
+    totals, blocks = dict[str, HarmonicSums](), list(source.blocks())
     for done, block in enumerate(blocks):
         progress(Progress("Finding the season", done, len(blocks)))
         cube = choice.without_spikes(source.read(block, lambda *_: None))
         latent = choice.scale.link.forward(cube.to_numpy()) if cube.count() else cube.to_numpy()
         for cycle, own in shown.items():
-            totals[cycle] = Totals.of(np.clip(latent, *choice.scale.limits), own[block.frames]).plus(
+            totals[cycle] = HarmonicSums.of(np.clip(latent, *choice.scale.limits), own[block.frames]).plus(
                 totals.get(cycle)
             )
     return grid_arrays(cube) | {

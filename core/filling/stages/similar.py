@@ -7,7 +7,7 @@ import numpy as np
 
 from ...grid.field import Array
 from ...grid.smoothing import local_mean
-from ..adaptive.frames import Frames
+from ..adaptive.frames import LatentFrames
 
 LEAST_FRAMES = 8
 _GUIDES = 16
@@ -35,7 +35,7 @@ class Similar:
     name: ClassVar[str] = "similar frames"
     start: ClassVar[tuple[float, ...]] = (0.7, 0.3)
 
-    def layers(self, frames: Frames) -> Array:
+    def layers(self, frames: LatentFrames) -> Array:
         used = np.flatnonzero(frames.observed.any(axis=(1, 2)))
         values, seen, inside = (
             frames.continued[used].astype(np.float32),

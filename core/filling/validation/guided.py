@@ -9,9 +9,9 @@ from ...grid.field import Array, Field
 from ...grid.geometry import cell_aspect
 from ...io.cf.times import elapsed
 from ...io.sources.source import Cube
-from ..lookalikes import are_sites
 from ..request import Request
 from ..stages.choosing import Guides, covariate_terms
+from ..synthetic_gaps import are_sites
 from . import baselines
 
 _SMOOTHINGS = 10 ** np.arange(-8, 2.1, 0.5)  # of a spline, over the largest eigenvalue of its kernel

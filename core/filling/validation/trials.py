@@ -14,7 +14,7 @@ from ...grid.field import Array, Field
 from ...io.cf.times import elapsed
 from ...io.sources.arrays import Held, as_cube
 from ...io.sources.source import Cube, Region
-from ..recipe import Account
+from ..recipe import FillReport
 from ..recipes.angles import Angles, period_of, wrapped
 from ..request import Request
 from ..scores import crps
@@ -39,7 +39,7 @@ class Trial:
     crps: Array  # of an even sample of the cells
     total_errors: Array  # for each simulation: the weighted sum of filled minus true
     weights: Array
-    account: Account
+    report: FillReport
 
 
 def hide(data: xr.DataArray, cells: Array) -> xr.DataArray:
@@ -121,7 +121,7 @@ def run_trial(
     others = simple(stack, elapsed(data), cube, truth) | (
         {} if period else guided_fills(as_cube(gappy), request, cube, truth)
     )
-    if any("guides" in account.details for account in filled.accounts) and not request.filler:
+    if any("guides" in report.details for report in filled.reports) and not request.filler:
         progress(Progress("Without guides", 0, 0))
         plain = fill_frames(
             gappy, replace(request, keep=0, covariates=(), guided=False), frames, progress=progress
@@ -140,7 +140,7 @@ def run_trial(
         scores[~np.isnan(scores)],
         np.sum([found[:, 0] for _, found in filled.statistics], axis=0),
         weight[reached],
-        filled.accounts[0],
+        filled.reports[0],
     )
 
 

@@ -12,11 +12,11 @@ from ...base.progress import Progress, Reporter, silent
 from ...base.seeds import stream
 from ...io.sources.source import Cube, Region, Source
 from ..inputs import load, source_for
-from ..lookalikes import are_sites, lookalike_gaps, site_folds
 from ..plan import pieces
 from ..plan.survey import squares
 from ..plan.windows import windows
 from ..request import LEAST_OBSERVED, Request
+from ..synthetic_gaps import are_sites, site_folds, synthetic_gaps
 from .trials import Trial, run_trial
 from .verdict import score
 
@@ -38,7 +38,7 @@ def _regions(source: Source) -> list[Region]:
     return [Region.whole(source.shape).at(frames) for frames in found]
 
 
-def _lookalike_trial(request: Request, task: tuple[Cube, int]) -> Trial:
+def _synthetic_trial(request: Request, task: tuple[Cube, int]) -> Trial:
     cube, index = task
     observed = cube.notnull().to_numpy()
     gaps = ~observed & cube["inside"].to_numpy()
@@ -49,7 +49,7 @@ def _lookalike_trial(request: Request, task: tuple[Cube, int]) -> Trial:
         folds = site_folds(observed, _FOLDS, stream(request.seed, "validation", index // _FOLDS))
         return run_trial(cube, request, folds[index % len(folds)])
     return run_trial(
-        cube, request, lookalike_gaps(observed, gaps, observed, stream(request.seed, "validation", index))
+        cube, request, synthetic_gaps(observed, gaps, observed, stream(request.seed, "validation", index))
     )
 
 
@@ -64,7 +64,7 @@ def run_trials(
     ]
     tasks = ((load(source, region, request, None), index) for index, region in enumerate(chosen))
     progress(Progress("Gap patterns", 0, patterns))
-    for index, trial in run_tasks(partial(_lookalike_trial, request), tasks, executor):
+    for index, trial in run_tasks(partial(_synthetic_trial, request), tasks, executor):
         trials[index] = trial
         progress(Progress("Gap patterns", len(trials), patterns))
     return [trials[index] for index in range(patterns)]

@@ -48,7 +48,7 @@ def score(trials: Sequence[Trial]) -> pd.DataFrame:
     )
     rows["model"]["coverage"] = coverage(lower, upper, truth)
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("filler")
-    warnings = dict.fromkeys(warning for trial in trials for warning in trial.account.warnings)
+    warnings = dict.fromkeys(warning for trial in trials for warning in trial.report.warnings)
     table.attrs = {
         "verdict": verdict(table) + _doubt(trials),
         "cells": len(truth),

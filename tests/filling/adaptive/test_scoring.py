@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 from support.gappy import cloudy, smooth_noise
 
-from polynya.core.filling.adaptive.frames import Frames
+from polynya.core.filling.adaptive.cross_validation import all_terms, make_folds
+from polynya.core.filling.adaptive.frames import LatentFrames
 from polynya.core.filling.adaptive.local_scale import LocalScale
-from polynya.core.filling.adaptive.outline import outline
-from polynya.core.filling.adaptive.rehearsal import all_terms, rehearse
 from polynya.core.filling.adaptive.scoring import Dependence, Predictor
 from polynya.core.filling.stages.pattern import Pattern, lasting_pattern
 from polynya.core.gaussian.covariance import Component, Covariance, lag_of, matern_correlation
@@ -24,9 +23,9 @@ DEPENDENCE = Dependence(Covariance(PARTS, 0.05, 1.5), np.array([0.8, 0.4]))
 @pytest.fixture(scope="module")
 def predictor():
     space = Space(np.ones(SHAPE[1:], bool), TIMES)
-    frames = Frames(np.where(cloudy(SHAPE), np.nan, smooth_noise(SHAPE, 1)), space, np.ones(5, bool))
-    rehearsals = rehearse(replace(frames, stages=(Pattern(),)), 60, np.random.default_rng(0))
-    return Predictor(all_terms(rehearsals, DEPENDENCE.covariance, False)[0], SHAPE[1:], TIMES)
+    frames = LatentFrames(np.where(cloudy(SHAPE), np.nan, smooth_noise(SHAPE, 1)), space, np.ones(5, bool))
+    folds = make_folds(replace(frames, stages=(Pattern(),)), 60, np.random.default_rng(0))
+    return Predictor(all_terms(folds, DEPENDENCE.covariance, False)[0], SHAPE[1:], TIMES)
 
 
 def test_each_term_is_the_kriging_of_its_target(predictor):
@@ -66,8 +65,8 @@ def test_the_local_scale_is_recovered_also_from_censored_errors(limit):
     assert ratio.std() < 0.06 and 0.9 < ratio.mean() < 1.15
 
 
-def test_one_component_is_its_own_outline():
-    found, nugget = outline(Covariance(PARTS[:1], 0.05, 1.5), 200)
+def test_one_component_is_its_own_single_matern():
+    found, nugget = single_matern(Covariance(PARTS[:1], 0.05, 1.5), 200)
     assert (*found[:5], nugget) == pytest.approx((*PARTS[0][:5], 0.05), rel=0.1)
 
 

@@ -7,9 +7,9 @@ from support.gappy import smooth_noise
 
 import polynya
 from polynya.core.filling.adaptive.estimation import Member
-from polynya.core.filling.adaptive.frames import Frames
+from polynya.core.filling.adaptive.frames import LatentFrames
 from polynya.core.filling.adaptive.scoring import Dependence
-from polynya.core.filling.adaptive.simulation import Simulator
+from polynya.core.filling.adaptive.simulation import GapSimulator
 from polynya.core.gaussian.covariance import Component, Covariance, matern_correlation
 from polynya.core.gaussian.kriging import Space
 
@@ -18,11 +18,13 @@ DRAWS = 4000
 
 def simulated(values, nugget, limits=(-np.inf, np.inf), wide=0.0, rho=3.0, given=None):
     """(gap, draw), with a local scale of 1."""
-    frames = Frames(values[None], Space(np.ones(values.shape, bool), np.zeros(1)), np.ones(1, bool), limits)
+    frames = LatentFrames(
+        values[None], Space(np.ones(values.shape, bool), np.zeros(1)), np.ones(1, bool), limits
+    )
     dependence = Dependence(Covariance((Component(1, rho, 1),), nugget), np.empty(0))
     member = Member(dependence, lambda found, variance: np.ones(len(found)), False, wide=wide)
     gaps = frames.gaps if given is None else frames.gaps & ~given[0]
-    simulator = Simulator(frames, member, gaps, given, lambda *_: None)
+    simulator = GapSimulator(frames, member, gaps, given, lambda *_: None)
     return np.hstack(list(simulator.batches(DRAWS, 500, np.random.default_rng(0))))
 
 

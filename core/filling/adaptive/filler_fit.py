@@ -32,7 +32,7 @@ def _images(cubes: list[Cube], most: int) -> list[Cube]:
     return [images[(2 * k + 1) * len(images) // (2 * most)] for k in range(most)]
 
 
-def for_later_data(
+def reusable_members(
     cubes: list[Cube],
     guides: Guides,
     scale: Scale,

@@ -1,4 +1,4 @@
-"""Rehearsals of the filling: observed cells are hidden under gaps like the real ones, to be predicted."""
+"""Cross-validation: observed cells are hidden under gaps like the real ones, to be predicted."""
 
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -13,17 +13,17 @@ from ...gaussian.kriging import Kriging
 from ...gaussian.ordering import coarse_to_fine
 from ...grid.field import Array
 from ...grid.smoothing import local_mean
-from ..lookalikes import lookalike_gaps, site_folds
-from .frames import Frames
+from ..synthetic_gaps import site_folds, synthetic_gaps
+from .frames import LatentFrames
 
 _NEIGHBOURS = 24
 _FOLDS = 8  # of the sites
-_FOLDED_CELLS = 12e6  # held by the rehearsals of all folds; a long stack has ample terms in fewer
+_FOLDED_CELLS = 12e6  # held by all folds; a long stack has ample terms in fewer
 _ROOM = 0.05  # deviations from a limit, beyond which a neighbourhood is of full interest
 _IN_SEQUENCE = 0.3  # the share of terms that follow the simulation's own order, and so see every scale
 
 
-def _interest(gappy: Frames, cells: Array) -> Array | float:
+def _interest(gappy: LatentFrames, cells: Array) -> Array | float:
     """How likely each hidden cell is to become a target. Amid censored cells it is too easy to tell much.
 
     Only what is still visible decides: a choice by the hidden truth would bias the fit.
@@ -37,7 +37,7 @@ def _interest(gappy: Frames, cells: Array) -> Array | float:
     return np.clip(room / _ROOM, 0.02, 1)
 
 
-class Terms(NamedTuple):
+class FoldTerms(NamedTuple):
     """Predictions of single cells. In (term, cell) arrays the target is first, and its neighbours follow."""
 
     counts: Array  # of neighbours
@@ -48,8 +48,8 @@ class Terms(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Rehearsal:
-    gappy: Frames
+class Fold:
+    gappy: LatentFrames
     values: Array  # latent, with the truth in the hidden cells
     rank: Array
     nearest: Array
@@ -60,11 +60,11 @@ class Rehearsal:
     @classmethod
     def of(
         cls,
-        frames: Frames,
+        frames: LatentFrames,
         hidden: Array,
         terms: int,
         rng: np.random.Generator,
-    ) -> "Rehearsal":
+    ) -> "Fold":
         gappy = frames.hide(hidden)
         order, levels = coarse_to_fine(hidden & frames.wanted[:, None, None])
         rank = np.where(gappy.observed, np.int32(-1), np.int32(UNKNOWN))
@@ -85,12 +85,12 @@ class Rehearsal:
             frames.continued.ravel()[cells] - frames.values.ravel()[cells],
         )
 
-    def thinned(self, every: int) -> "Rehearsal":
+    def thinned(self, every: int) -> "Fold":
         return replace(
             self, cells=self.cells[::every], levels=self.levels[::every], beyond=self.beyond[::every]
         )
 
-    def terms(self, kriging: Kriging) -> Terms:
+    def terms(self, kriging: Kriging) -> FoldTerms:
         direct, (frames, _, width) = self.levels < 0, self.rank.shape
         limits = np.where(direct, np.int32(0), self.rank.ravel()[self.cells])
         most = _NEIGHBOURS + 6 * (frames > 1)
@@ -105,23 +105,23 @@ class Rehearsal:
         columns = np.concatenate(
             [self.values[frame, y, x, None], background[frame % len(background), y, x]], -1
         )
-        return Terms(found.counts, lag_code(y - y[:, :1], dx, width), frame, columns, direct)
+        return FoldTerms(found.counts, lag_code(y - y[:, :1], dx, width), frame, columns, direct)
 
 
-def all_terms(rehearsals: list[Rehearsal], covariance: Covariance, barriers: bool) -> tuple[Terms, Array]:
+def all_terms(folds: list[Fold], covariance: Covariance, barriers: bool) -> tuple[FoldTerms, Array]:
     """With the times that their frames refer to: those of each space in turn."""
     parts, times = [], np.empty(0)
-    for space, own in groupby(rehearsals, lambda rehearsal: rehearsal.gappy.space):
+    for space, own in groupby(folds, lambda fold: fold.gappy.space):
         kriging = Kriging(covariance, replace(space, barriers=barriers))
         # Spaces with the same times share them, so that images stay single frames.
         first = 0 if np.array_equal(times - times[:1], space.times - space.times[0]) else len(times)
         times = np.append(times[:first], space.times) if first or not len(times) else times
-        for terms in (rehearsal.terms(kriging) for rehearsal in own):
+        for terms in (fold.terms(kriging) for fold in own):
             parts.append(terms._replace(frames=terms.frames + first))
-    return Terms(*map(np.concatenate, zip(*parts, strict=True))), times
+    return FoldTerms(*map(np.concatenate, zip(*parts, strict=True))), times
 
 
-def telling_cells(frames: Frames) -> Array:
+def telling_cells(frames: LatentFrames) -> Array:
     """Where made-up gaps are worth placing: not far from every exact value."""
     telling = frames.observed & frames.wanted[:, None, None]
     if not frames.censored.any():
@@ -130,44 +130,42 @@ def telling_cells(frames: Frames) -> Array:
     return near if near.sum() > 20 else telling
 
 
-def rehearse(frames: Frames, terms: int, rng: np.random.Generator) -> list[Rehearsal]:
-    """Enough rehearsals to hide most cells once. A large field has ample terms in fewer."""
+def make_folds(frames: LatentFrames, terms: int, rng: np.random.Generator) -> list[Fold]:
+    """Enough folds to hide most cells once. A large field has ample terms in fewer."""
     if frames.sites:
-        return _rehearse_sites(frames, terms, rng)
+        return _folds_of_sites(frames, terms, rng)
     if frames.exact[frames.wanted].sum() < 0.1 * frames.exact.sum() / len(frames.values):
-        return _rehearse_empty(frames, terms, rng)
+        return _folds_of_others(frames, terms, rng)
     telling = telling_cells(frames)
     count = int(np.clip(1.2e6 // frames.values.size, 1 if frames.values.size > 2e6 else 2, 6))
     return [
-        Rehearsal.of(frames, hidden, terms // count, rng)
-        for hidden in (lookalike_gaps(frames.observed, frames.gaps, telling, rng) for _ in range(count))
+        Fold.of(frames, hidden, terms // count, rng)
+        for hidden in (synthetic_gaps(frames.observed, frames.gaps, telling, rng) for _ in range(count))
     ]
 
 
-def _rehearse_empty(frames: Frames, terms: int, rng: np.random.Generator) -> list[Rehearsal]:
+def _folds_of_others(frames: LatentFrames, terms: int, rng: np.random.Generator) -> list[Fold]:
     """The wanted frames have next to nothing to hide, so the fullest others are hidden whole instead."""
-    counts, rehearsals = frames.exact.sum(axis=(1, 2)), []
+    counts, folds = frames.exact.sum(axis=(1, 2)), []
     if np.count_nonzero(counts) < 2:
-        return rehearse(replace(frames, wanted=counts > 0), terms, rng)
+        return make_folds(replace(frames, wanted=counts > 0), terms, rng)
     chosen = np.argsort(-counts)[: min(np.count_nonzero(counts), 3)]
     for frame in chosen:
         other = replace(frames, wanted=np.arange(len(counts)) == frame)
         hidden = other.observed & other.wanted[:, None, None]
-        rehearsals.append(Rehearsal.of(other, hidden, terms // len(chosen), rng))
-    return rehearsals
+        folds.append(Fold.of(other, hidden, terms // len(chosen), rng))
+    return folds
 
 
-def _rehearse_sites(frames: Frames, terms: int, rng: np.random.Generator) -> list[Rehearsal]:
+def _folds_of_sites(frames: LatentFrames, terms: int, rng: np.random.Generator) -> list[Fold]:
     """Each fold from all the others, as the filling works; and from fewer, which shows the longer ranges."""
-    frames, folds = (
+    frames, groups = (
         replace(frames, wanted=np.ones(len(frames.values), bool)),
         site_folds(frames.observed, _FOLDS, rng),
     )
     count = max(int(_FOLDED_CELLS // frames.values.size), 3)
-    rehearsals = [
-        Rehearsal.of(frames, hidden, terms // min(count, len(folds)), rng) for hidden in folds[:count]
-    ]
-    for seen in (1, 2, 4)[: count - 3] * (len(folds) == _FOLDS):
-        thinned = frames.hide(np.any(folds[2 * seen :], axis=0)) if 2 * seen < _FOLDS else frames
-        rehearsals.append(Rehearsal.of(thinned, np.any(folds[seen : 2 * seen], axis=0), terms // 6, rng))
-    return rehearsals
+    folds = [Fold.of(frames, hidden, terms // min(count, len(groups)), rng) for hidden in groups[:count]]
+    for seen in (1, 2, 4)[: count - 3] * (len(groups) == _FOLDS):
+        thinned = frames.hide(np.any(groups[2 * seen :], axis=0)) if 2 * seen < _FOLDS else frames
+        folds.append(Fold.of(thinned, np.any(groups[seen : 2 * seen], axis=0), terms // 6, rng))
+    return folds

@@ -11,8 +11,8 @@ from .scoring import strength_of, with_strength
 _DIRECTIONS = np.array([[0, 1], [1, 1], [1, 0], [1, -1]])
 
 
-def outline(covariance: Covariance, side: int) -> tuple[Component, float]:
-    """The component and nugget whose semivariogram is closest, up to the lags that rehearsals reach."""
+def single_matern(covariance: Covariance, side: int) -> tuple[Component, float]:
+    """The component and nugget whose semivariogram is closest, up to the lags that folds reach."""
     lags = spread_lags(side / 6, 8)
     dy, dx = (lags[:, None, None] * _DIRECTIONS).reshape(-1, 2).T
     products = np.array([dx * dx, covariance.aspect * dx * dy, (covariance.aspect * dy) ** 2])

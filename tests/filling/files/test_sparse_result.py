@@ -16,8 +16,8 @@ from polynya.core.analysis.series import series_of_box
 from polynya.core.base.progress import silent
 from polynya.core.cli import main
 from polynya.core.filling.files import blocks
-from polynya.core.filling.files.kept import Kept
 from polynya.core.filling.files.scripts import command_line, python_lines
+from polynya.core.filling.files.sparse_result import SparseResult
 from polynya.core.filling.request import Request
 from polynya.core.filling.scores import interval
 from polynya.core.io.grouping import one_stack
@@ -45,7 +45,7 @@ def test_a_box_s_series_is_the_area_weighted_mean_of_the_simulations(data, monke
     monkeypatch.setattr(blocks, "_MOST_SUMS", most)
     stack = one_stack([NAME])
     kept, whole = (
-        Kept.fill(stack, Request(simulations=50, keep=0), silent),
+        SparseResult.fill(stack, Request(simulations=50, keep=0), silent),
         polynya.fill(data, None, 1, 50, 50),
     )
     rows, columns = box = kept.blocks.around((slice(1, 7), slice(4, 8)))
@@ -78,7 +78,7 @@ def test_the_script_and_the_command_reproduce_the_download(data, monkeypatch, ti
     reading = {"variable": "sst", "bbox": "-1,0,86,90", "nodata": [-9.0, 251.0], "mask": None}
     stack, request = one_stack([NAME], **reading), Request.choose(keep=2, **options)
     stack = stack if time is None else replace(stack, frames=stack.frames[time:])
-    Path("page.nc").write_bytes(Kept.fill(stack, request, silent).file("nc"))
+    Path("page.nc").write_bytes(SparseResult.fill(stack, request, silent).file("nc"))
 
     reading["time"] = time
     tested = []
