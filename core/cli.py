@@ -3,10 +3,12 @@
 import os
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from .. import __version__
 from .base.errors import InputError
@@ -20,6 +22,15 @@ cli = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
+
+
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """The parser keeps the last value of an option that is given twice, and says nothing."""
+        for option, count in Counter(self.make_parser(ctx).parse_args(list(args))[2]).items():
+            if count > 1 and not option.multiple:
+                raise InputError(f"{option.opts[0]} is given {count} times. Give it once.")
+        return super().parse_args(ctx, args)
 
 
 @cli.callback(invoke_without_command=True)
@@ -79,6 +90,8 @@ def app(
 for _command in (*fields.COMMANDS, *answers.COMMANDS, *simulations.COMMANDS, *ice.COMMANDS):
     cli.command()(_command)
 cli.add_typer(ice_years.GROUP, name="ice")
+for _registered in (*cli.registered_commands, *ice_years.GROUP.registered_commands):
+    _registered.cls = _Command
 
 
 def main() -> None:

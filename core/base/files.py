@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import platform
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,6 +16,7 @@ PRETRAINED = ROOT / "pretrained"
 
 # GDAL keeps a raster's statistics, overviews and mask beside it, and shows them for the next of its name.
 _SIDECARS = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr")
+_MACHINE = hashlib.sha256(platform.node().encode()).hexdigest()[:8]
 
 PathLike = str | os.PathLike[str]
 
@@ -69,11 +71,22 @@ def publish(finished: Path, path: Path, overwrite: bool) -> None:
     _remove_sidecars(path)
 
 
+def _remove_abandoned(folder: Path) -> None:
+    """The scratch files of this machine's writers that were killed. Signal 0 only asks if one lives."""
+    for scratch in folder.glob(f".{_MACHINE}-*-*.partial") if os.name == "posix" else ():
+        with suppress(OSError, ValueError, OverflowError):
+            try:
+                os.kill(int(scratch.name.split("-")[1]), 0)
+            except ProcessLookupError:
+                scratch.unlink()
+
+
 @contextmanager
 def atomic(path: PathLike, overwrite: bool = True) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` only once the block has finished."""
     path = require_writable(path, overwrite)
-    scratch = path.with_name(f".{uuid.uuid4().hex}.partial")
+    _remove_abandoned(path.parent)
+    scratch = path.with_name(f".{_MACHINE}-{os.getpid()}-{uuid.uuid4().hex}.partial")
     try:
         yield scratch
         publish(scratch, path, overwrite)

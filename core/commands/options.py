@@ -76,7 +76,7 @@ class Fields:
     device: Device = "auto"
     threads: Threads = None
     scheduler: Scheduler = None
-    variable: Annotated[str | None, _reading("Needed when a file has several.")] = None
+    variable: Annotated[list[str] | None, _reading("Needed when a file has several.")] = None
     time: Annotated[list[str] | None, _reading("An index or a date; may be repeated. By default all.")] = None
     select: Annotated[
         list[str] | None, _reading("A level or sheet, as in depth=10; may be repeated.", "NAME=VALUE")
@@ -112,9 +112,15 @@ class Fields:
         pairs = [entry.partition("=") for entry in self.select or []]
         if not all(name and value for name, _, value in pairs):
             raise InputError("Give --select a dimension with its value, as in --select depth=10.")
-        plain = ("variable", "bbox", "quality", "interpolated", "decimal", "encoding", "cell")
+        if len(select := {name: value for name, _, value in pairs}) < len(pairs):
+            raise InputError("--select names one dimension twice. Give it one value.")
+        variable, *others = self.variable or [None]
+        if others:
+            raise InputError("This command takes one --variable. Run it once for each.")
+        plain = ("bbox", "quality", "interpolated", "decimal", "encoding", "cell")
         return {name: getattr(self, name) for name in plain} | {
-            "select": {name: value for name, _, value in pairs} or None,
+            "variable": variable,
+            "select": select or None,
             "mask": str(Path(self.mask).absolute()) if self.mask and Path(self.mask).is_file() else self.mask,
             "nodata": self.nodata or None,
             "like": self.like and self.like.absolute(),

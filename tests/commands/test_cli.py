@@ -98,3 +98,17 @@ def test_sea_ice_writes_the_years_asked_for(run, real_data, monkeypatch):
     monkeypatch.setenv("POLYNYA_DATA", str(real_data))
     assert run("sea-ice -o record.csv --years 2011-2012 --refits 0")[0] == 0
     assert pd.read_csv("record.csv")["year"].tolist() == [2011, 2012]
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("inspect a.nc --variable a --variable b", "one --variable"),
+        ("inspect a.nc --select depth=1 --select depth=2", "one dimension twice"),
+        ("fill a.nc -o a.tif --output b.tif", "--output is given 2 times"),
+        ("ice amounts --seed 1 --seed 2", "--seed is given 2 times"),
+    ],
+)
+def test_an_option_given_twice_is_refused(run, words, cause):
+    code, _, error = run(words)
+    assert code == 2 and cause in error
