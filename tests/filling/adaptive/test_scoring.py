@@ -10,6 +10,7 @@ from polynya.core.filling.adaptive.cross_validation import all_terms, make_folds
 from polynya.core.filling.adaptive.frames import LatentFrames
 from polynya.core.filling.adaptive.local_scale import LocalScale
 from polynya.core.filling.adaptive.scoring import Dependence, Predictor
+from polynya.core.filling.adaptive.single_matern import single_matern
 from polynya.core.filling.stages.pattern import Pattern, lasting_pattern
 from polynya.core.gaussian.covariance import Component, Covariance, lag_of, matern_correlation
 from polynya.core.gaussian.kriging import Space
