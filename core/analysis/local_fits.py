@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.compute import run_tasks
+from ..base.doubts import Doubt, announced, doubt_attrs, doubts_in
 from ..base.errors import InputError, require_count
 from ..base.progress import Progress, Reporter, silent
 from ..base.seeds import fix_seed, stream
@@ -19,7 +20,7 @@ from ..grid.field import Array, Field, is_data_array
 from ..io.arrays import axes_of
 from ..networks.estimator import Estimator, NeuralEstimator
 from .maps import Map, as_maps, flag_map
-from .window_fits import Batch, fit_batch
+from .window_fits import WindowBatch, fit_batch
 from .windows import Place, Windows
 
 # By flag: its name in a file, and its meaning. All but the first two leave a window without an estimate.
@@ -32,6 +33,8 @@ FLAGS = {
     "outside_prior": "outside the model's prior",
 }
 ESTIMATED, UNLIKE_TRAINING, OUTSIDE_DOMAIN, TOO_FEW, CONSTANT, OUTSIDE_PRIOR = range(len(FLAGS))
+
+MOST_WINDOWS = 100_000
 
 _LEAST_INSIDE = 0.5
 _LEAST_SEEN = 0.25  # of a window's cells in the domain
@@ -77,15 +80,15 @@ class _Survey:
         known = around[~np.isnan(around[..., 0])]
         return self.fitter.model.prior.near(known, known[0]).mean(axis=0) if len(known) else None
 
-    def batches(self, spacing: int) -> Iterator[Batch]:
+    def batches(self, spacing: int) -> Iterator[WindowBatch]:
         """The waiting windows of a lattice. Their starts are fixed before any of them is fitted."""
         places = [(row, column) for row, column in spacing * np.argwhere(self.waiting[::spacing, ::spacing])]
         starts = {place: self._start(place, spacing) for place in places}
-        alike: dict[tuple[bytes, bool], Batch] = {}
+        alike: dict[tuple[bytes, bool], WindowBatch] = {}
         for place in places:
             part = _cut(self.field, self.windows, place)
             key = part.inside.tobytes(), bool(part.missing.any())
-            batch = alike.setdefault(key, Batch([], [], []))
+            batch = alike.setdefault(key, WindowBatch([], [], []))
             batch.places.append(place)
             batch.fields.append(part)
             batch.starts.append(starts[place])
@@ -125,14 +128,17 @@ class _Survey:
             maps[f"{name}_high"] = high, {"long_name": f"upper end of the 95% interval of {name}", **units}
         return maps | {"flag": flag_map(self.flags, "outcome of each window's fit", tuple(FLAGS))}
 
-    def warnings(self) -> list[str]:
+    def doubts(self) -> list[Doubt]:
         counts = np.bincount(self.flags.ravel(), minlength=len(FLAGS))
         remedies = {
             UNLIKE_TRAINING: "Compare them with another model or method.",
             OUTSIDE_PRIOR: "They have no estimate. Try a larger window, a transform or another model.",
         }
         return [
-            f"{counts[flag]} of {self.flags.size} windows are {list(FLAGS.values())[flag]}. {remedy}"
+            Doubt(
+                list(FLAGS)[flag].replace("_", "-"),
+                f"{counts[flag]} of {self.flags.size} windows are {list(FLAGS.values())[flag]}. {remedy}",
+            )
             for flag, remedy in remedies.items()
             if counts[flag] > 0.1 * counts[[ESTIMATED, *remedies]].sum()
         ]
@@ -147,7 +153,14 @@ def windows_for(fitter: Fitter, field: Field, window: int, step: int | None) -> 
             f"The field is {field.shape[0]} × {field.shape[1]}, which holds no window of {side} cells. "
             "Choose a smaller window, or fit the whole field."
         )
-    return Windows(field.shape, side, side // 2 if step is None else require_count("step", step))
+    windows = Windows(field.shape, side, side // 2 if step is None else require_count("step", step))
+    if (count := windows.shape[0] * windows.shape[1]) > MOST_WINDOWS:
+        enough = int(np.ceil(windows.step * np.sqrt(count / MOST_WINDOWS))) + 1
+        raise InputError(
+            f"That makes {count:,} windows, and the limit is {MOST_WINDOWS:,}. Raise step to {enough}, or "
+            "choose a region."
+        )
+    return windows
 
 
 def _grids(data: Any, field: Field, windows: Windows) -> tuple[xr.DataArray, xr.DataArray | None]:
@@ -191,7 +204,7 @@ def fit_locally(
     if is_data_array(data) and not fitter.model.replicates:
         names = axes_of(data)
         upright = data.transpose(..., names["y"], names["x"])
-    field, warnings = as_model_field(upright, fitter.model)
+    field, doubts = as_model_field(upright, fitter.model)
     windows = windows_for(fitter, field, window, step)
     survey = _Survey(fitter, model_field(fitter.model, field, transform), windows)
     brief = settings is None and fitter.method == "em" and not survey.has_chains()
@@ -205,8 +218,8 @@ def fit_locally(
         "step": windows.step,
         "weights": fitter.estimator.weights_id if fitter.estimator else "none",
         "seed": str(seed),
-        "warnings": " ".join(warnings + survey.warnings()) or "none",
+        **doubt_attrs([*doubts_in(field.labelled().attrs), *doubts, *survey.doubts()]),
     }
     grid, original = _grids(data, field, windows)
     units = "" if transform else grid.attrs.get("units", "")
-    return as_maps(grid, survey.maps(units), attrs, original)
+    return announced(as_maps(grid, survey.maps(units), attrs, original))

@@ -2,8 +2,8 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,22 +11,34 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
+from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
 from scipy import sparse
 
+from ..base.doubts import Doubt
 from ..base.errors import InputError
-from ..filling.files.blocks import weights_of
 from ..grid.field import Array, Shape, Window
-from ..grid.geometry import lonlat
+from ..grid.geometry import lonlat, projected_axes
+from ..grid.weights import cell_weights
 from ..io.arrays import axes_of, placed
 from ..io.cf.subset import Box, as_box
 from ..io.formats import Upload
 from ..io.masks import Mask
-from ..io.read import read
-from .outlines import KINDS, in_degrees, on_the_globe, read_outlines
+from ..io.read import read_field
+from .outlines import (
+    KINDS,
+    Features,
+    in_degrees,
+    on_the_globe,
+    read_geojson,
+    read_shapefile,
+    read_zipped_shapefile,
+)
 
 _MOST_LABELS = 10_000
 _SLACK = 1e-5  # degrees; a centre on a box's edge is inside, also in single precision
-_FORMS = "a box (west, south, east, north), a mask, a grid of labels, GeoJSON, or a dict of them by name"
+_FORMS = "a box (west, south, east, north), a mask, a grid of labels, outlines, or a dict of them by name"
+_OUTLINED = (".json", ".geojson", ".shp", ".zip")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +60,24 @@ class Part:
         x, y = np.meshgrid(self.image["x"].to_numpy(), self.image["y"].to_numpy())
         return x, y, False
 
+    def positions_in(self, crs: CRS) -> tuple[Array, Array, bool]:
+        """The cells go to an outline's coordinate system, because only there are its edges straight."""
+        own = self.image.attrs.get("crs")
+        places = np.meshgrid(*projected_axes(self.image, own)) if own else lonlat(self.image)
+        if places is None:
+            return self.positions(False)
+        try:
+            return *Transformer.from_crs(own or 4326, crs, always_xy=True).transform(
+                *places
+            ), crs.is_geographic
+        except ProjError:
+            raise InputError(
+                f"The grid cannot be placed in {crs.name}, as the outline is. Export that in degrees."
+            ) from None
+
 
 @dataclass(frozen=True, eq=False)
-class Group(ABC):
+class RegionGroup(ABC):
     """The regions that one argument stands for."""
 
     names: list[Any]
@@ -61,13 +88,13 @@ class Group(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class _Everywhere(Group):
+class _Everywhere(RegionGroup):
     def cells(self, part: Part) -> list[Array]:
         return [np.arange(part.image.size)]
 
 
 @dataclass(frozen=True, eq=False)
-class _InBox(Group):
+class _InBox(RegionGroup):
     box: Box
 
     def cells(self, part: Part) -> list[Array]:
@@ -80,14 +107,15 @@ class _InBox(Group):
 
 
 @dataclass(frozen=True, eq=False)
-class _Outlined(Group):
-    outlines: list[list[shapely.Polygon]]
+class _Outlined(RegionGroup):
+    outlines: Features
 
     def cells(self, part: Part) -> list[Array]:
-        bounds = shapely.total_bounds([polygon for own in self.outlines for polygon in own])
-        x, y, on_earth = part.positions(in_degrees(*bounds))
+        features, crs = self.outlines.polygons.values(), self.outlines.crs
+        bounds = shapely.total_bounds([polygon for own in features for polygon in own])
+        x, y, on_earth = part.positions_in(crs) if crs else part.positions(in_degrees(*bounds))
         x, found = (x + 180) % 360 - 180 if on_earth else x, []
-        for polygons in self.outlines:
+        for polygons in features:
             inside = np.zeros(x.shape, bool)
             for polygon in polygons:
                 shape = on_the_globe(polygon) if on_earth else polygon
@@ -99,7 +127,7 @@ class _Outlined(Group):
 
 
 @dataclass(frozen=True, eq=False)
-class _Labelled(Group):
+class _Labelled(RegionGroup):
     numbers: Mask  # each cell's place among the names, or -1
 
     def cells(self, part: Part) -> list[Array]:
@@ -108,7 +136,7 @@ class _Labelled(Group):
         return np.split(order, np.searchsorted(numbers.ravel()[order], np.arange(len(self.names))))[1:]
 
 
-def _from_grid(grid: Any) -> Group:
+def _from_grid(grid: Any) -> RegionGroup:
     coords, meanings = None, {}
     if isinstance(grid, xr.DataArray):
         codes, words = np.ravel(grid.attrs.get("flag_values", [])), str(grid.attrs.get("flag_meanings", ""))
@@ -132,19 +160,34 @@ def _from_grid(grid: Any) -> Group:
     return _Labelled(titles, Mask(places[numbers].reshape(np.shape(grid)).astype(np.int32), coords))
 
 
-def _from_geojson(content: Any, source: str) -> Group:
-    outlines = read_outlines(content, source)
-    return _Outlined(list(outlines), list(outlines.values()))
+def _outlined(outlines: Features) -> RegionGroup:
+    return _Outlined(list(outlines.polygons), outlines)
 
 
-def _from_file(path: Path) -> Group:
-    if path.suffix.lower() not in (".json", ".geojson"):
-        group = _from_grid(read(path))
-    else:
-        try:
-            group = _from_geojson(path.read_bytes(), path.name)
-        except OSError as error:
-            raise InputError(f"Could not open {path}: {error.strerror}. Check the name.") from None
+def _read_outlines(name: str, content: bytes, beside: Callable[[str], bytes] = lambda _: b"") -> RegionGroup:
+    if name.lower().endswith(".shp"):
+        return _outlined(read_shapefile(lambda suffix: content if suffix == ".shp" else beside(suffix), name))
+    return _outlined(
+        (read_zipped_shapefile if name.lower().endswith(".zip") else read_geojson)(content, name)
+    )
+
+
+def _from_file(path: Path) -> RegionGroup:
+    def beside(suffix: str) -> bytes:
+        return next(
+            (own.read_bytes() for own in map(path.with_suffix, (suffix, suffix.upper())) if own.is_file()),
+            b"",
+        )
+
+    if path.suffix.lower() in (".gpkg", ".kml", ".kmz", ".gml", ".fgb", ".dbf", ".shx", ".prj"):
+        raise InputError(f"Outlines are not read from {path.name}. Give GeoJSON, or a shapefile's .shp.")
+    try:
+        if path.suffix.lower() in _OUTLINED:
+            group = _read_outlines(path.name, path.read_bytes(), beside)
+        else:
+            group = _from_grid(read_field(path))
+    except OSError as error:
+        raise InputError(f"Could not open {path}: {error.strerror}. Check the name.") from None
     return replace(group, names=[path.stem]) if group.names in (["1"], ["mask"]) else group
 
 
@@ -152,15 +195,16 @@ def _is_geojson(given: Any) -> bool:
     return isinstance(given, Mapping) and isinstance(given.get("type"), str) and given["type"] in KINDS
 
 
-def _group(given: Any) -> Group:
+def _group(given: Any) -> RegionGroup:
     if given is None:
         return _Everywhere(["all"])
     if isinstance(given, Upload):
-        return _from_geojson(given.content, given.name)
+        return _read_outlines(given.name, given.content)
     if isinstance(given, str | os.PathLike):
         return _from_file(Path(given).expanduser())
-    if isinstance(given := getattr(given, "__geo_interface__", given), Mapping):
-        return _from_geojson(given, "The region")
+    if isinstance(document := getattr(given, "__geo_interface__", given), Mapping):
+        # A GeoDataFrame leaves its coordinate system out of its GeoJSON.
+        return _outlined(read_geojson(document, "The region", getattr(given, "crs", None)))
     try:
         shape = np.shape(given)
     except ValueError:
@@ -181,7 +225,10 @@ def _group(given: Any) -> Group:
 
 @dataclass(frozen=True, eq=False)
 class Regions:
-    groups: list[Group]
+    groups: list[RegionGroup]
+    repeated: Array = field(
+        default_factory=lambda: np.zeros((0, 2), int)
+    )  # cells of the grid, which a tile cannot tell
 
     @classmethod
     def of(cls, given: Any) -> "Regions":
@@ -201,7 +248,9 @@ class Regions:
 
     def weights(self, part: Part) -> sparse.csr_array:
         """(region, cell of the part): each cell's area where it counts."""
-        cells, areas = [own for group in self.groups for own in group.cells(part)], weights_of(part.image)
+        cells, areas = [own for group in self.groups for own in group.cells(part)], cell_weights(part.image)
+        places = self.repeated - [side.start or 0 for side in part.window]
+        areas[*places[((places >= 0) & (places < areas.shape)).all(axis=1)].T] = 0
         every, starts = np.concatenate(cells), np.cumsum([0, *map(len, cells)])
         return sparse.csr_array((areas.ravel()[every], every, starts), (len(cells), areas.size))
 
@@ -211,8 +260,8 @@ class Regions:
         self.require_cells(areas := weights.sum(axis=1))
         return [weights[[row]].toarray().reshape(image.shape) > 0 for row in np.flatnonzero(areas)[:most]]
 
-    def require_cells(self, areas: Array) -> list[str]:
-        """Warnings. Some of a file's outlines may lie off the grid, but not all of them."""
+    def require_cells(self, areas: Array) -> list[Doubt]:
+        """Some of a file's outlines may lie off the grid, but not all of them."""
         ends = np.cumsum([len(group.names) for group in self.groups])
         for group, own in zip(self.groups, np.split(areas, ends), strict=False):
             if not own.any():
@@ -222,4 +271,5 @@ class Regions:
                 )
         empty = [str(name) for name, area in zip(self.names, areas, strict=True) if not area]
         listed = ", ".join(empty[:5]) + f" and {len(empty) - 5} more" * (len(empty) > 5)
-        return [f"These regions hold no cell of the domain, and are left out: {listed}."] if empty else []
+        words = f"These regions hold no cell of the domain, and are left out: {listed}."
+        return [Doubt("empty-region", words)] if empty else []

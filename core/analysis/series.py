@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..base.doubts import announced, doubt_attrs
 from ..base.errors import InputError
 from ..base.progress import Reporter, silent
 from ..filling.files.blocks import summing, sums_of
@@ -22,9 +23,11 @@ from ..filling.run import Sink, run
 from ..filling.sinks import attributes
 from ..filling.summaries import LAYERS
 from ..grid.field import Array, Shape, Window
+from ..grid.weights import repeated_cells
 from ..io.sources.source import Cube, Region, Source
+from .domain import require_settled, require_unfilled, unsettled_cells
 from .regions import Part, Regions
-from .totals import FILLED_BEFORE, Totals, on_circle, was_filled
+from .totals import RegionMeans, on_circle
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,16 +48,23 @@ class _GapSums:
 
 class _Means(Sink):
     def __init__(self, source: Source, request: Request, regions: Regions, every: str | None) -> None:
-        self.source, self.request, self.regions = source, request, regions
+        self.source, self.request = source, request
         self.accounts: dict[tuple[int, ...], Account] = {}
         self.latest: tuple[tuple[int, ...], sparse.csr_array] | None = None
-        areas, first = np.zeros(len(regions.names)), source.order[0]
-        for band in (block.at(first) for block in source.blocks() if block.frames[0] == first):
-            part = self._part(band)
-            areas += regions.weights(part).sum(axis=1)
-        self.warnings = regions.require_cells(areas) + [FILLED_BEFORE] * was_filled(part.image)
-        self.totals = Totals(source, part.image, regions.names, areas > 0, every)
-        self.statistic = _GapSums(regions, part.whole, self.totals.turn)
+        first = source.order[0]
+        bands = [block.at(first) for block in source.blocks() if block.frames[0] == first]
+        areas, unsettled, repeated = np.zeros(len(regions.names)), unsettled_cells(source), []
+        for part in map(self._part, bands):
+            require_unfilled(part.image)
+            weights = regions.weights(part)
+            areas += weights.sum(axis=1)
+            unsettled[part.window] &= weights.sum(axis=0).reshape(part.image.shape) > 0
+            repeated.append(np.argwhere(repeated_cells(part.image)) + np.array([part.window[0].start, 0]))
+        self.regions = replace(regions, repeated=np.vstack(repeated))
+        self.totals = RegionMeans(source, part.image, regions.names, areas > 0, every)
+        self.doubts = regions.require_cells(areas) + self.totals.periods.doubts()
+        require_settled(np.count_nonzero(unsettled))
+        self.statistic = _GapSums(self.regions, part.whole, self.totals.turn)
 
     def _part(self, region: Region) -> Part:
         return Part(load(self.source, region, self.request, {})[0], region.window, self.source.shape[1:])
@@ -78,9 +88,13 @@ def series_of_box(kept: Kept, read: Callable[[range], Cube], box: Window) -> pd.
     image = read(range(1))[0]
     (chosen := np.zeros(image.shape, bool))[box] = True
     weights = Regions.of(chosen).weights(Part.of(image))
+    if chosen.sum() == 1:  # a repeated cell has a series too
+        weights = sparse.csr_array((chosen & image["inside"].to_numpy()).reshape(1, -1), dtype=float)
     if not weights.sum():
         raise InputError("That place lies outside the domain. Choose another.")
-    totals, ends = Totals(kept.source, image, ["box"], np.ones(1, bool), None), []
+    require_unfilled(image)
+    require_settled(np.count_nonzero(unsettled_cells(kept.source)[box]))
+    totals, ends = RegionMeans(kept.source, image, ["box"], np.ones(1, bool), None), []
     if totals.turn and chosen.sum() > 1:
         raise InputError("The field is an angle. Click one cell, or upload the region's outline.")
     for chunk in chunks(kept.stack):
@@ -99,14 +113,14 @@ def series_of(
     source: Source, request: Request, regions: Any, every: str | None, executor: Any, progress: Reporter
 ) -> pd.DataFrame:
     request = replace(request, keep=0, outlined=False)
-    if source.shape[0] > 1 and not source.joint and every is not None:
-        raise InputError("The frames are levels, not times. Leave every out.")
     sink = _Means(source, request, Regions.of(regions), every)
     run(plan(source, request, progress=progress), sink, executor, progress)
     accounts = [sink.accounts[place] for place in sorted(sink.accounts)]
-    accounts[0] = replace(accounts[0], warnings=sink.warnings + accounts[0].warnings)
     table = sink.totals.table()
     table.attrs |= attributes(accounts, request)
+    table.attrs |= doubt_attrs(
+        [*source.doubts, *sink.doubts, *(doubt for own in accounts for doubt in own.warnings)]
+    )
     return table
 
 
@@ -123,8 +137,8 @@ def series(
     """The mean of each region at each time, with its gaps filled. Cells count by their true area.
 
     Args:
-        regions: A box (west, south, east, north), a mask, a grid of labels, GeoJSON, or a dict of them by
-            name. By default the whole domain.
+        regions: A box (west, south, east, north), a mask, a grid of labels, GeoJSON, a shapefile, or a
+            dict of them by name. By default the whole domain.
         every: A pandas frequency such as "MS", to average over periods.
         options: The keywords of `fill`.
 
@@ -134,6 +148,5 @@ def series(
     """
     request, reading = Request.split(data, options, seed=seed)
     progress = progress or silent
-    return series_of(
-        source_for(data, request, reading, progress), request, regions, every, executor, progress
-    )
+    source = source_for(data, request, reading, progress)
+    return announced(series_of(source, request, regions, every, executor, progress))

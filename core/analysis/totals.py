@@ -7,13 +7,13 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from ..base.errors import InputError
 from ..filling.recipes.angles import period_of, wrapped
 from ..filling.scores import interval
 from ..filling.summaries import Tally
 from ..grid.field import Array
 from ..io.cf.times import stamps_of
 from ..io.sources.source import Cube, Source
+from .periods import Periods
 
 FILLED_BEFORE = (
     "These data were filled before, so their gaps count as observed, and the intervals are too narrow. Give "
@@ -32,24 +32,6 @@ def on_circle(values: Array, turn: float | None) -> Array:
     return values if turn is None else np.exp(2j * np.pi / turn * values)
 
 
-def _periods(source: Source, every: str | None) -> tuple[Array, Array]:
-    """Each period's time, in order, and each frame's period."""
-    times, places = np.zeros(1, int) if source.times is None else source.times, np.argsort(source.order)
-    if every is None:
-        return times[source.order], places
-    if times.dtype.kind not in "MO":
-        raise InputError("every needs dates, and these frames have none. Give them dates, or leave it out.")
-    frames = xr.DataArray(np.ones(len(times)), {"time": times[source.order]})
-    try:
-        counts = frames.resample(time=every).count().dropna("time")
-    except (ValueError, TypeError, AttributeError):
-        raise InputError(
-            f"every is {every!r}, which is no pandas frequency. Give one such as D, W, MS, QS-DEC or YS."
-        ) from None
-    counts = counts[counts > 0].astype(int)
-    return counts["time"].to_numpy(), np.repeat(np.arange(len(counts)), counts)[places]
-
-
 def _ends(departures: Array) -> Array:
     if len(departures) >= _LEAST_RANKED:
         return interval(departures)
@@ -58,7 +40,7 @@ def _ends(departures: Array) -> Array:
     return np.array([-tally.reach, tally.reach])
 
 
-class Totals:
+class RegionMeans:
     """Parts of frames are added in any order. A period's simulations are dropped once it is complete.
 
     Only the regions that are `wanted` are reported. `image` is any part of the field.
@@ -71,9 +53,9 @@ class Totals:
         self.turn = turn = period_of(image.attrs | {"name": image.name})
         label = image.attrs.get("long_name") or image.name or "value"
         self.attrs = {"long_name": str(label), "units": str(image.attrs.get("units", ""))}
-        self.times, self.period = _periods(source, every)
-        self.cells_to_come = np.bincount(self.period) * source.shape[1] * source.shape[2]
-        shape = len(self.times), len(names)
+        self.periods = Periods.of(source, every)
+        self.cells_to_come = np.bincount(self.periods.place) * source.shape[1] * source.shape[2]
+        shape = len(self.periods.times), len(names)
         # With the gaps filled, and of the observed cells alone.
         self.sums, self.areas = np.zeros((2, *shape), complex if turn else float), np.zeros((2, *shape))
         self.departures: dict[int, Array] = {}  # of each simulation's sum from the filled one
@@ -83,10 +65,11 @@ class Totals:
         self, frame: int, weights: sparse.csr_array, values: Array, filled: Array, departures: Array
     ) -> None:
         """`weights` are (region, cell). `departures` (simulation, region) are from the filled sums."""
-        period, both = self.period[frame], np.array([filled.ravel(), values.ravel()]).T
-        self.sums[:, period] += (weights @ np.nan_to_num(on_circle(both, self.turn))).T
-        self.areas[:, period] += (weights @ ~np.isnan(both)).T
-        self.departures[period] = self.departures.get(period, 0) + departures
+        period, length = self.periods.place[frame], self.periods.weight[frame]
+        both = np.array([filled.ravel(), values.ravel()]).T
+        self.sums[:, period] += length * (weights @ np.nan_to_num(on_circle(both, self.turn))).T
+        self.areas[:, period] += length * (weights @ ~np.isnan(both)).T
+        self.departures[period] = self.departures.get(period, 0) + length * departures
         self.cells_to_come[period] -= values.size
         if not self.cells_to_come[period]:
             total, areas = self.sums[0, period], self.areas[0, period]
@@ -99,13 +82,14 @@ class Totals:
         return sums / np.where(areas > 0, areas, np.nan)
 
     def table(self) -> pd.DataFrame:
-        mean, observed = self._mean(self.sums, self.areas)[..., self.wanted]
+        times, areas = self.periods.times, self.areas * self.periods.spanned[:, None]
+        mean, observed = self._mean(self.sums, areas)[..., self.wanted]
         below, above = self.ends[..., self.wanted]
         names = [name for name, wanted in zip(self.names, self.wanted, strict=True) if wanted]
         table = pd.DataFrame(
             {
-                "time": np.repeat(self.times, len(names)),
-                "region": names * len(self.times),
+                "time": np.repeat(times, len(names)),
+                "region": names * len(times),
                 "mean": mean.ravel(),
                 "low": (mean + np.minimum(below, 0)).ravel(),
                 "high": (mean + np.maximum(above, 0)).ravel(),

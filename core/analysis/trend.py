@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import special, stats
 
+from ..base.doubts import Doubt, announced, doubt_attrs
 from ..base.errors import InputError
 from ..base.progress import Reporter, silent
 from ..filling.inputs import load, source_for
@@ -21,11 +22,10 @@ from ..filling.run import Sink, run
 from ..filling.sinks import attributes, spread
 from ..filling.summaries import LAYERS
 from ..grid.field import MAX_FIT_CELLS, Array
-from ..io.arrays import axes_of
 from ..io.sources.source import Cube, Region, Source
+from .domain import MASK_REMEDY, land_or_gaps, require_unfilled, unsettled_cells
 from .maps import Map, as_maps, flag_map
 from .slopes import Slopes
-from .totals import FILLED_BEFORE, was_filled
 
 LEAST_FRAMES = 6
 FALSE_DISCOVERIES = 0.05
@@ -103,21 +103,18 @@ def _maps(sums: _Sums, slopes: Slopes, units: str) -> dict[str, Map]:
     }
 
 
-def _clock(source: Source) -> tuple[Array, bool, list[str]]:
-    """Each frame's time, whether that is in years, and warnings."""
+def _clock(source: Source) -> tuple[Array, bool, list[Doubt]]:
+    """Each frame's time, whether that is in years, and doubts."""
     assert source.times is not None
     if source.times.dtype.kind not in "MmO":
-        return (
-            source.days,
-            False,
-            ["The frames have no dates, so slopes are by step, and no season is removed."],
-        )
+        undated = "The frames have no dates, so slopes are by step, and no season is removed."
+        return source.days, False, [Doubt("undated", undated)]
     years = source.days / _YEARS.get(getattr(source.times[0], "calendar", ""), 365.2425)
     short = (
         f"The record spans {np.ptp(source.days):.4g} days, too few to tell a trend from the season. The "
         "slopes include the season's own change, and say nothing of other years."
     )
-    return years, True, [short] if np.ptp(years) < _LEAST_YEARS else []
+    return years, True, [Doubt("short-record", short)] if np.ptp(years) < _LEAST_YEARS else []
 
 
 def _require_record(source: Source) -> None:
@@ -134,7 +131,7 @@ def _as_given(source: Source) -> xr.DataArray | None:
     """One frame of the user's own array."""
     if (original := getattr(source, "original", None)) is None:
         return None
-    return original.isel({axes_of(original)["time"]: 0}, drop=True)
+    return original.isel({source.dims[0]: 0}, drop=True)
 
 
 def trend_of(source: Source, request: Request, executor: Any, progress: Reporter) -> xr.Dataset:
@@ -146,22 +143,32 @@ def trend_of(source: Source, request: Request, executor: Any, progress: Reporter
         raise InputError(
             "The field is an angle, which has no linear trend. Take those of its sine and cosine."
         )
-    times, in_years, warnings = _clock(source)
-    seasonal = not warnings
-    warnings += [FILLED_BEFORE] * was_filled(image)
+    require_unfilled(image)
+    times, in_years, doubts = _clock(source)
+    seasonal = not doubts
     slopes = Slopes.at(times, seasonal)
     sums = _Sums(slopes, image.shape, request)
     run(plan(source, request, progress=progress), sums, executor, progress)
     if empty := int((np.isnan(sums.slope) & image["inside"].to_numpy()).sum()):
-        warnings.append(f"{empty:,} cells have no slope, as max_gap left them empty at some time. Raise it.")
+        words = f"{empty:,} cells have no slope, as max_gap left them empty at some time. Raise it."
+        doubts.append(Doubt("left-empty", words))
+    if (unsettled := unsettled_cells(source)).any():
+        sums.slope[unsettled] = np.nan
+        doubts.append(
+            Doubt("land-or-gaps", f"{land_or_gaps(unsettled.sum())} They have no slope. {MASK_REMEDY}")
+        )
     accounts = [sums.accounts[place] for place in sorted(sums.accounts)]
-    accounts[0] = replace(accounts[0], warnings=warnings + accounts[0].warnings)
-    attrs = attributes(accounts, request) | {
-        "title": f"{image.attrs.get('long_name') or image.name or 'The field'}: its trend",
-        "annual_cycle": "removed" if seasonal else "not removed",
-        "time_coverage_start": source.stamp(source.order[0]),
-        "time_coverage_end": source.stamp(source.order[-1]),
-    }
+    doubts = [*source.doubts, *doubts, *(doubt for account in accounts for doubt in account.warnings)]
+    attrs = (
+        attributes(accounts, request)
+        | doubt_attrs(doubts)
+        | {
+            "title": f"{image.attrs.get('long_name') or image.name or 'The field'}: its trend",
+            "annual_cycle": "removed" if seasonal else "not removed",
+            "time_coverage_start": source.stamp(source.order[0]),
+            "time_coverage_end": source.stamp(source.order[-1]),
+        }
+    )
     units = str(image.attrs.get("units") or "1")
     units = f"{units} year-1".removeprefix("1 ") if in_years else units
     return as_maps(image, _maps(sums, slopes, units), attrs, _as_given(source))
@@ -180,4 +187,4 @@ def trend(
     """
     request, reading = Request.split(data, options, seed=seed)
     progress = progress or silent
-    return trend_of(source_for(data, request, reading, progress), request, executor, progress)
+    return announced(trend_of(source_for(data, request, reading, progress), request, executor, progress))

@@ -37,7 +37,7 @@ class WindowFit(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class WindowBatch:
     """Fields that share a domain, and either all have gaps or none has. A start of None is the usual one."""
 
     places: list[Place]
@@ -67,7 +67,7 @@ def _is_close(run: Run, field: Field, prior: Prior) -> bool:
 
 
 def _by_em(
-    fitter: Fitter, batch: Batch, rngs: list[np.random.Generator], brief: bool
+    fitter: Fitter, batch: WindowBatch, rngs: list[np.random.Generator], brief: bool
 ) -> tuple[list[View], list[Array], Array]:
     """The network's views, its last look at each, and the estimates."""
     if brief:
@@ -90,7 +90,11 @@ def _widened(draws: Array, field: Field, prior: Prior) -> Array:
 
 
 def _by_network(
-    fitter: Fitter, estimator: NeuralEstimator, batch: Batch, rngs: list[np.random.Generator], brief: bool
+    fitter: Fitter,
+    estimator: NeuralEstimator,
+    batch: WindowBatch,
+    rngs: list[np.random.Generator],
+    brief: bool,
 ) -> list[_Drawn]:
     prior, device, first = fitter.model.prior, fitter.device, batch.fields[0]
     if completed := fitter.method == "em" and first.missing.any():
@@ -109,7 +113,7 @@ def _by_network(
     return found
 
 
-def _in_full(fitter: Fitter, batch: Batch, rngs: list[np.random.Generator]) -> list[_Drawn]:
+def _in_full(fitter: Fitter, batch: WindowBatch, rngs: list[np.random.Generator]) -> list[_Drawn]:
     found = []
     for own, outcome, rng in zip(batch.fields, fitter.run(batch.fields, rngs), rngs, strict=True):
         draws = parameter_draws(fitter, outcome.theta, own, int(rng.integers(2**31)), silent, 1, _REFITS)
@@ -117,7 +121,7 @@ def _in_full(fitter: Fitter, batch: Batch, rngs: list[np.random.Generator]) -> l
     return found
 
 
-def fit_batch(fitter: Fitter, seed: int, brief: bool, batch: Batch) -> dict[Place, WindowFit]:
+def fit_batch(fitter: Fitter, seed: int, brief: bool, batch: WindowBatch) -> dict[Place, WindowFit]:
     """With `brief`, EM begins at the batch's starts, and stops once it is close."""
     rngs, estimator = [stream(seed, "local fit", *place) for place in batch.places], fitter.estimator
     if isinstance(estimator, NeuralEstimator) and estimator.posterior is not None:

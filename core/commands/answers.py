@@ -1,12 +1,14 @@
 """`polynya series`, `trend` and `fit-locally`. What they need is imported late, for a quick `--help`."""
 
 import json
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..base.doubts import PolynyaWarning, doubts_in
 from ..base.errors import InputError
 from ..base.files import atomic
 from ..base.progress import Reporter
@@ -41,8 +43,8 @@ def _source(fields: Fields, progress: Reporter) -> "Source":
 
 
 def _finish(result: Any, plot: Path | None, overwrite: bool) -> None:
-    if result.attrs["warnings"] != "none":
-        say(f"Warning: {result.attrs['warnings']}", error=True)
+    for doubt in doubts_in(result.attrs):
+        say(f"Warning: {doubt}", error=True)
     if plot:
         from ..plots.dispatch import plot as figure_of
 
@@ -57,7 +59,8 @@ def _write_maps(
 
     write(maps, output, overwrite)
     if fields.as_json:
-        say(json.dumps({"output": str(output), **counts, "warnings": maps.attrs["warnings"]}, indent=2))
+        doubts = {name: maps.attrs[name] for name in ("warnings", "warning_codes")}
+        say(json.dumps({"output": str(output), **counts, **doubts}, indent=2))
     else:
         said = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items() if count)
         say(f"Wrote {output}: {said}.")
@@ -85,7 +88,7 @@ def series(
         list[str] | None,
         typer.Option(
             metavar="[NAME=]REGION",
-            help="A box W,S,E,N, a GeoJSON file, or a file with a mask or labels; may be repeated.",
+            help="A box W,S,E,N, GeoJSON, a shapefile, or a file with a mask or labels; may be repeated.",
         ),
     ] = None,
     every: Annotated[str | None, typer.Option(help="Average over periods: D, W, MS, YS and so on.")] = None,
@@ -161,7 +164,7 @@ def fit_locally(
     kind_of(output)
     _require_outputs(fields, output, plot, overwrite)
     fitter, transform = fields.fitter(), None if fields.transform == NO_TRANSFORM else fields.transform
-    with progress_bar() as report:
+    with progress_bar() as report, warnings.catch_warnings(action="ignore", category=PolynyaWarning):
         source = _source(fields, report)
         if source.shape[0] > 1 and not fitter.model.replicates:
             raise InputError(

@@ -84,8 +84,13 @@ def test_windows_are_whole_even_and_centred():
 
 @pytest.mark.parametrize(
     ("options", "words"),
-    [({"window": 80}, "holds no window"), ({"window": 8}, "16 cells or more"), ({"step": 0}, "step must")],
+    [
+        ({"window": 800}, "holds no window"),
+        ({"window": 8}, "16 cells or more"),
+        ({"step": 0}, "step must"),
+        ({"step": 1}, "limit is 100,000"),
+    ],
 )
 def test_bad_windows_are_refused(options, words):
     with pytest.raises(polynya.InputError, match=words):
-        polynya.fit_locally(np.eye(64), **options)
+        polynya.fit_locally(np.eye(400), **options)

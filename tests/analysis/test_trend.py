@@ -54,7 +54,15 @@ def test_gaps_are_filled_as_fill_does_and_widen_the_interval(monkeypatch):
 
 def test_a_short_or_undated_record_says_what_its_slope_is():
     values = np.arange(8.0)[:, None, None] + smooth_noise((6, 6))
-    daily, plain = polynya.trend(labelled(values, pd.date_range("2020", periods=8))), polynya.trend(values)
+    with pytest.warns(polynya.PolynyaWarning) as raised:
+        daily, plain = (
+            polynya.trend(labelled(values, pd.date_range("2020", periods=8))),
+            polynya.trend(values),
+        )
+    assert [(one.message.code, one.filename) for one in raised] == [
+        ("short-record", __file__),
+        ("undated", __file__),
+    ]
     np.testing.assert_allclose(daily["slope"], 365.2425)
     np.testing.assert_allclose(plain["slope"], 1)
     assert "season's own change" in daily.attrs["warnings"] and "no dates" in plain.attrs["warnings"]
