@@ -40,7 +40,7 @@ class Exponential(GaussianModel):
         return Process(0.0, 1.0, 15 * theta[0], 0.5, 0.0)
 
     @cached_property
-    def training(self) -> Training:
+    def _training(self) -> Training:
         return GaussianTraining(self, PatchSummary, shared=("theta",))
 
 
@@ -54,10 +54,10 @@ def ensemble_experiment(
     )
     estimator = Trainer(model, "em", settings, seed, cpu, None, progress).run()
     rng, inside = stream(seed, "ensemble test"), np.ones(model.shape, dtype=bool)
-    truth = model.prior.sample(n, rng)
-    views = [estimator.view(Field(model.fields(theta, inside, 1, rng)[0], inside)) for theta in truth]
+    truth = model._prior.sample(n, rng)
+    views = [estimator.view(Field(model._fields(theta, inside, 1, rng)[0], inside)) for theta in truth]
     outputs = estimator.respond(np.array([view.look(None) for view in views]), "cpu")[1]
-    errors = (model.prior.from_unit(outputs.clip(0, 1)) - truth)[..., 0]
+    errors = (model._prior.from_unit(outputs.clip(0, 1)) - truth)[..., 0]
     sizes = np.arange(1, settings.members + 1)
     shuffles = [np.cumsum(rng.permutation(errors), axis=0) / sizes[:, None] for _ in range(200)]
     return {

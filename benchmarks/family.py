@@ -28,13 +28,13 @@ def _errors(task: tuple[str, int]) -> Array:
     name, index = task
     model, rng, rows = MODELS[name], stream(SEED, f"family {name}", index), []
     theta, inside = (
-        model.experiment.sample_law(next(iter(model.experiment.laws)), rng),
+        model._experiment.sample_law(next(iter(model._experiment.laws)), rng),
         np.ones(model.shape, bool),
     )
-    field = Field(model.fields(theta, inside, 1, rng)[0], inside)
-    field = field.hide(model.experiment.gaps("clouds", model.shape, rng))
+    field = Field(model._fields(theta, inside, 1, rng)[0], inside)
+    field = field.hide(model._experiment.gaps("clouds", model.shape, rng))
     for choice in ESTIMATORS[name].values():
-        found = model.prior.near(Fit.run(Fitter.choose(*choice), field, index).theta[:7], theta)
+        found = model._prior.near(Fit.run(Fitter.choose(*choice), field, index).theta[:7], theta)
         errors = (found - theta[:7]) / [theta[1], 1, 1, 1, theta[1], 1, 1 if theta[5] > 1.5 else np.nan]
         errors[[1, 2, 5]] = np.log(found[[1, 2, 5]] / theta[[1, 2, 5]])
         rows.append(errors)

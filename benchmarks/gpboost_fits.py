@@ -24,7 +24,7 @@ def fit(model: Model, field: Field, neighbours: int, nu: float | None = None) ->
         "num_neighbors": neighbours,
         "num_parallel_threads": 1,
     }
-    if "nu" in model.prior.names:
+    if "nu" in model._prior.names:
         shape = (
             {"cov_function": "matern", "cov_fct_shape": nu}
             if nu
@@ -48,10 +48,12 @@ def fit(model: Model, field: Field, neighbours: int, nu: float | None = None) ->
 
 def error(model: Model, estimates: list[Array], data: list[tuple[Array, Field]]) -> float:
     """Pooled RMSE in widths of each parameter's range. Estimates beyond it are moved to its edge first."""
-    clipped = np.clip(estimates, *np.array(list(model.prior.bounds.values())).T)
+    clipped = np.clip(estimates, *np.array(list(model._prior.bounds.values())).T)
     return float(
         np.sqrt(
-            np.mean((model.prior.to_unit(clipped) - model.prior.to_unit(np.array([t for t, _ in data]))) ** 2)
+            np.mean(
+                (model._prior.to_unit(clipped) - model._prior.to_unit(np.array([t for t, _ in data]))) ** 2
+            )
         )
     )
 

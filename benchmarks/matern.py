@@ -18,5 +18,5 @@ def accuracy() -> str:
     ]
     return (
         f"EM's RMSE over the likelihood's, on {study.n} fields of 64 × 64 cells from the prior:\n\n"
-        + markdown(["Gaps", *model.prior.names], rows)
+        + markdown(["Gaps", *model._prior.names], rows)
     )

@@ -82,11 +82,11 @@ def _compare(fitters: list[Fitter], gaps: tuple[str, float | None], number: int)
     """For each sampler: EM's mean squared error and time, and the CRPS at the true parameters."""
     model, rng = fitters[0].model, stream(SEED, "field", number)
     theta, inside = (
-        model.experiment.sample_law(next(iter(model.experiment.laws)), rng),
+        model._experiment.sample_law(next(iter(model._experiment.laws)), rng),
         np.ones(model.shape, bool),
     )
-    complete = model.fields(theta, inside, 1, rng)[0]
-    field = Field(complete, inside).hide(model.experiment.gaps(gaps[0], model.shape, rng, gaps[1]))
+    complete = model._fields(theta, inside, 1, rng)[0]
+    field = Field(complete, inside).hide(model._experiment.gaps(gaps[0], model.shape, rng, gaps[1]))
     found: list[tuple[float, ...]] = []
     for fitter in fitters:
         (outcome,) = fitter.run([field], [stream(SEED, "fit", number)])
@@ -119,7 +119,7 @@ def against_own() -> str:
 
 
 def _named(model: Model, gaps: tuple[str, float | None]) -> str:
-    return case_name(gaps[0], model.experiment.gaps(gaps[0], model.shape, stream(0, "name"), gaps[1]).mean())
+    return case_name(gaps[0], model._experiment.gaps(gaps[0], model.shape, stream(0, "name"), gaps[1]).mean())
 
 
 def _squares(model: Model, fits: pd.DataFrame) -> Array:
@@ -187,7 +187,7 @@ def from_nothing() -> str:
 
 def alarms(repeats: int = 30, faulty: int = 10) -> str:
     """On small grids, which give each test the least to go on."""
-    model = MODELS["gp"].with_bounds({})
+    model = MODELS["gp"]._with_bounds({})
     model.shape = 24, 24
     sound = Fitter.choose(model)
     rows = []

@@ -21,7 +21,7 @@ from .measure import markdown, seconds, timed, typical
 def gappy(name: str, shape: Shape, pattern: str, share: float) -> Array:
     model = MODELS[name]
     values = polynya.simulate(name, {p.name: p.example or 0 for p in model.parameters}, 1, shape=shape)
-    return np.where(model.experiment.gaps(pattern, shape, stream(1, "scaling"), share), np.nan, values)
+    return np.where(model._experiment.gaps(pattern, shape, stream(1, "scaling"), share), np.nan, values)
 
 
 def _cost(name: str, shape: Shape) -> tuple[float, float]:

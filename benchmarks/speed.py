@@ -32,10 +32,10 @@ worked = partial(timed, clock=time.process_time)
 
 def cases(model: Model, n: int, shape: Shape, pattern: str = "random") -> list[Case]:
     rng, inside = stream(FRESH_SEED, f"speed {model.name}"), np.ones(shape, dtype=bool)
-    gaps = partial(model.experiment.gaps, pattern, shape, rng)
+    gaps = partial(model._experiment.gaps, pattern, shape, rng)
     return [
-        (theta, Field(model.fields(theta, inside, 1, rng)[0], inside).hide(gaps()))
-        for theta in model.prior.sample(n, rng, shape)
+        (theta, Field(model._fields(theta, inside, 1, rng)[0], inside).hide(gaps()))
+        for theta in model._prior.sample(n, rng, shape)
     ]
 
 
@@ -69,10 +69,10 @@ def at_fixed_smoothness(nu: float = 1.5) -> str:
     """At this ν the Matérn has a closed form, so GPBoost needs no Bessel function."""
     model, rng = MODELS["matern"], stream(FRESH_SEED, "speed at one smoothness")
     inside, data = np.ones((SIDE, SIDE), dtype=bool), []
-    for theta in model.prior.sample(FIELDS, rng, (SIDE, SIDE)):
-        theta[model.prior.names.index("nu")] = nu
-        gaps = model.experiment.gaps("random", (SIDE, SIDE), rng)
-        data.append((theta, Field(model.fields(theta, inside, 1, rng)[0], inside).hide(gaps)))
+    for theta in model._prior.sample(FIELDS, rng, (SIDE, SIDE)):
+        theta[model._prior.names.index("nu")] = nu
+        gaps = model._experiment.gaps("random", (SIDE, SIDE), rng)
+        data.append((theta, Field(model._fields(theta, inside, 1, rng)[0], inside).hide(gaps)))
     with one_thread():
         neighbours, theirs, _ = gpboost_fits.best_setting(model, data, nu)
         times = {method: fit_all(Fitter.choose(model, method), data)[0] for method in ("map", "em")}
@@ -121,7 +121,7 @@ def factorisations(fields: int = 10) -> str:
         times = np.zeros(2)
         for values in smooth_fields(process, (64, 64), fields, rng):
             field = Field(values, np.ones((64, 64), bool))
-            field = field.hide(MODELS["gp"].experiment.gaps(pattern, field.shape, rng))
+            field = field.hide(MODELS["gp"]._experiment.gaps(pattern, field.shape, rng))
             vecchia = Vecchia(field.observed, field.missing)
             times += typical(partial(shared, vecchia, field)), typical(partial(selected, field))
         rows.append([pattern, *map(seconds, times / fields), f"{times[1] / times[0]:.1f}"])

@@ -56,8 +56,10 @@ def accuracy() -> str:
     tables: dict[str, list[list[object]]] = {}
     for study in stored.TABLES:
         model, fits = MODELS[study.model], study.load()[1]
-        subsets = {name: fits[kept] for name, kept in model.experiment.subsets(truth_of(model, fits)).items()}
-        cases = subsets | {model.experiment.laws[study.law] if study.law else "the whole prior": fits}
+        subsets = {
+            name: fits[kept] for name, kept in model._experiment.subsets(truth_of(model, fits)).items()
+        }
+        cases = subsets | {model._experiment.laws[study.law] if study.law else "the whole prior": fits}
         for name, own in cases.items():
             as_in_paper = study.law != "prior" and name == next(iter(cases))
             title = f"**`{model.name}`, {name}**"
@@ -90,8 +92,8 @@ def calibration() -> str:
     for study in stored.CALIBRATION:
         model = MODELS[study.model]
         for row in score(model, study.load()[1]).to_dict("records"):
-            held = [row[f"coverage_{name}"] for name in model.prior.names]
-            width = max(row[f"width_{name}"] / row[f"rmse_{name}"] for name in model.prior.names)
+            held = [row[f"coverage_{name}"] for name in model._prior.names]
+            width = max(row[f"width_{name}"] / row[f"rmse_{name}"] for name in model._prior.names)
             method = _method(study, row["method"]) + ", bootstrap" * (study.intervals == "bootstrap")
             shares = (f"{share:.0%}" for share in (sum(held) / len(held), min(held), max(held)))
             case = case_name(row["gaps"], row["missing"])

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .base import store
-from .base.compute import choose_device, one_thread
-from .base.errors import InputError, require_choice, require_count
+from .base.compute import choose_device, one_thread, require_size
+from .base.doubts import Doubt, warn
+from .base.errors import InputError, require_choice
 from .base.files import PathLike, require_writable
 from .base.progress import Reporter, silent
 from .base.seeds import fix_seed, stream
@@ -18,15 +19,15 @@ from .estimators.abc import build_abc
 from .estimators.em import EMSettings
 from .estimators.fit import Fit
 from .estimators.fitter import Fitter
+from .estimators.inputs import as_model_field
 from .estimators.library import open_estimator
-from .filling.inputs import as_model_field
 from .grid.field import Array, as_shape
 from .models.base import Model, has_sampler, require_seeded
 from .models.registry import as_model, is_built_in, require_method
 from .networks.estimator import Estimator
 from .networks.sampler.settings import SamplerSettings, sampler_settings
 from .networks.settings import architectures, training_settings
-from .studies.assessment import Design, run_study, settings_begun
+from .studies.assessment import MOST_DATA_SETS, Design, run_study, settings_begun
 from .studies.checking import FIELDS, check_sampler, checked
 
 
@@ -41,7 +42,7 @@ def simulate(
     model = as_model(model)
     inside = np.ones(as_shape(model.shape if shape is None else shape), dtype=bool)
     with one_thread():
-        return model.fields(model.prior.as_theta(parameters), inside, 1, stream(seed, "simulate"))[0]
+        return model._fields(model._prior.as_theta(parameters), inside, 1, stream(seed, "simulate"))[0]
 
 
 def fit(
@@ -66,7 +67,8 @@ def fit(
     fitter = Fitter.choose(model, method, estimator, settings, device, summaries)
     field, warnings = as_model_field(data, fitter.model)
     result = Fit.run(fitter, field, seed, progress or silent, transform)
-    result.warnings += [warning for warning in warnings if warning not in result.warnings]
+    result.warnings = list(dict.fromkeys([*result.warnings, *warnings]))
+    warn(result.warnings)
     return result
 
 
@@ -105,6 +107,8 @@ def train(
     for_sampler = {name: options.pop(name) for name in list(options) if name.startswith("sampler_")}
     settings = training_settings(model, method, preset, options)
     learned = _sampler_to_learn(model, method, sampler, preset, for_sampler)
+    if learned:
+        learned.require_room(model)
     if learned or not has_sampler(model):
         require_seeded(model)
     seed, progress = fix_seed(seed), progress or silent
@@ -116,6 +120,8 @@ def train(
         estimator = checked(estimator, device, trainer.relay)
     if path is not None:
         path.unlink(missing_ok=True)
+    if not (record := estimator.card.get("check", {})).get("passed", True):
+        warn([Doubt("sampler-failed", record["verdict"])])
     return estimator
 
 
@@ -152,13 +158,15 @@ def check(
     """
     model, fitter = as_model(model), Fitter.choose(model, None, estimator)
     if estimator is not None:  # the model's sampler may have been corrected since the training
-        fitter = replace(fitter, model=model.with_bounds(estimator.model.prior.bounds))
+        fitter = replace(fitter, model=model._with_bounds(estimator.model._prior.bounds))
     elif not has_sampler(model) and not is_built_in(model):
         raise InputError(
             f"{model.name} has no sampler of its own to check. Train an estimator, and pass that."
         )
     require_seeded(model)
-    return check_sampler(fitter, require_count("n", n, 20), fix_seed(seed), executor, progress or silent)
+    return check_sampler(
+        fitter, require_size("n", n, MOST_DATA_SETS, 20), fix_seed(seed), executor, progress or silent
+    )
 
 
 def load(path: PathLike, model: Model | None = None) -> Any:

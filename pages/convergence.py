@@ -84,7 +84,7 @@ if not starts or not sizes:
 
 sizes = sorted(sizes)
 fitter = replace(scene.fitter("em"), settings=EMSettings(30, burn_in, most, tolerance, patience))
-check = scene.fitter("map" if "map" in model.methods else "em")
+check = scene.fitter("map" if "map" in model._methods else "em")
 field = fitted_field(model, simulation(scene)[0].hide(scene.drawing.mask), None)
 key = (scene.key, tuple(starts), tuple(sizes), fitter.settings)
 
@@ -109,7 +109,7 @@ references = {"truth": truth} | ({"map": peak} if check.method == "map" else {})
 everything = np.vstack([truth, peak, *(path.iterates for path in paths)])
 palette = dict(zip(STARTS, (COLOURS["em"], *SERIES), strict=False))
 observed = first_replicate(field)
-limits = model.rules.value_range or limits_of(observed.values)
+limits = model._rules.value_range or limits_of(observed.values)
 
 with st.container(horizontal=True, vertical_alignment="center"):
     if state.playing:
@@ -143,7 +143,7 @@ with st.container(horizontal=True, vertical_alignment="center"):
         )
 
 axes, contours = plane(model, everything, pair), None
-if model.likelihood.function is not None:
+if model._likelihood.function is not None:
     contours = jobs.ensure(
         "contours",
         (key, pair),

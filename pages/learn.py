@@ -52,16 +52,16 @@ def computed(job: Job[Value]) -> Value:
 def link(theta: Array = TRUTH, **more: object) -> Link:
     return {
         "model": MODEL.name,
-        **{key: str(value) for key, value in (MODEL.prior.as_dict(theta) | more).items()},
+        **{key: str(value) for key, value in (MODEL._prior.as_dict(theta) | more).items()},
     }
 
 
 def sliders(prefix: str, usual: Array) -> Array:
-    values = st.session_state.setdefault(f"learn {prefix}", MODEL.prior.as_dict(usual))
+    values = st.session_state.setdefault(f"learn {prefix}", MODEL._prior.as_dict(usual))
     for column, p in zip(st.columns(len(usual), gap="medium"), MODEL.parameters, strict=True):
         key = bound(f"{prefix} {p.name}", values[p.name], partial(values.__setitem__, p.name))
         column.slider(f"{prefix} {gloss(p)}", p.low, p.high, step=0.01, help=p.meaning, key=key)
-    return MODEL.prior.as_theta(values)
+    return MODEL._prior.as_theta(values)
 
 
 def beside(*layers: Layer) -> st.delta_generator.DeltaGenerator:
@@ -139,7 +139,7 @@ def one_iteration() -> Link:
         jobs.ensure("learn iteration", tuple(guess), lambda _: lessons.one_iteration(field, guess))
     )
     st.html(loop_diagram(MODEL, guess, field.values, list(completions), LIMITS, answer))
-    following = {name: round(value, 2) for name, value in MODEL.prior.as_dict(answer).items()}
+    following = {name: round(value, 2) for name, value in MODEL._prior.as_dict(answer).items()}
     truth = " and ".join(
         f"{p.label} = {number(value)}" for p, value in zip(MODEL.parameters, TRUTH, strict=True)
     )

@@ -18,7 +18,7 @@ from polynya.pages.runtime.scheduler import SCHEDULER, Job
 from polynya.pages.widgets.brush import brush
 from polynya.pages.widgets.fits import LATER, Comparison
 from polynya.pages.widgets.scene import (
-    Scene,
+    Scenario,
     current_scene,
     gap_presets,
     new_address,
@@ -76,14 +76,14 @@ def what_to_show() -> str | None:
     return showing
 
 
-def start_repeats(own: Scene, masks: Mapping[str, Array], count: int, key: object) -> Job[Repeats]:
+def start_repeats(own: Scenario, masks: Mapping[str, Array], count: int, key: object) -> Job[Repeats]:
     fitters, theta, seed = [*own.fitters.values()], own.theta, own.seed
     return jobs.ensure(
         "repeats", (key, count), lambda report: repeat(fitters, theta, masks, count, seed, report), lag=LATER
     )
 
 
-def scores(own: Scene, found: Mapping[str, Array], corner: str) -> str:
+def scores(own: Scenario, found: Mapping[str, Array], corner: str) -> str:
     columns = {"RMSE": "Root mean squared error, pooled over the parameters"}
     between = " of " if len(own.theta) <= 3 else "\n"  # many columns fit only with headings of two lines
     columns |= {
@@ -96,7 +96,7 @@ def scores(own: Scene, found: Mapping[str, Array], corner: str) -> str:
     return table_html(columns, rows, corner, stranded(own.model, found))
 
 
-def judged(own: Scene, job: Job[Repeats], opening: str) -> str:
+def judged(own: Scenario, job: Job[Repeats], opening: str) -> str:
     random, other = (job.latest or {"random": {}, "other": {}}).values()
     words = verdict(random, other, own.theta)
     return note(words and f"{opening}{'' if job.done else ', so far'}: {words}", "verdict") + progress(job)
@@ -110,11 +110,11 @@ def about(methods: Iterable[str], *known: str) -> str:
     return "".join(f"{ABOUT[method]} " for method in methods if method not in known)
 
 
-def critical_lines(own: Scene) -> str:
+def critical_lines(own: Scenario) -> str:
     return "".join(
         f"Past the dotted critical {p.label}, one label takes over the field. "
         for p in own.model.parameters
-        if p.critical and own.model.display.label_names
+        if p.critical and own.model._display.label_names
     )
 
 
@@ -124,11 +124,11 @@ def lesson() -> None:
     masks, count = {name: own.preset_mask(name) for name in ("random", "block")}, REPEATS["lesson"]
     job = start_repeats(own, masks, count, own.key_without_gaps)
     complete = simulation(own)[0]
-    limits = own.model.rules.value_range or limits_of(first(complete.values))
+    limits = own.model._rules.value_range or limits_of(first(complete.values))
     whose = ", with your own network" * any(fitter.own for fitter in own.fitters.values())
     with st.container(horizontal=True, vertical_alignment="center"):
         st.markdown(
-            f"**The paper's lesson{whose}.** {shell.plain(own.model.display.title)}: the same {count} "
+            f"**The paper's lesson{whose}.** {shell.plain(own.model._display.title)}: the same {count} "
             "simulated fields under two kinds of gaps.",
             width="stretch",
         )
@@ -206,8 +206,8 @@ def pictures(
     if labels is not None:
         drawn = filling.labels[0] if filling and filling.labels is not None else np.full(labels.shape, -1)
         layers += [
-            Layer("True hidden labels", labels, classes=model.display.label_names),
-            Layer(f"The filling's labels{wait}", drawn, classes=model.display.label_names),
+            Layer("True hidden labels", labels, classes=model._display.label_names),
+            Layer(f"The filling's labels{wait}", drawn, classes=model._display.label_names),
         ]
     return gallery(layers)
 
@@ -263,7 +263,7 @@ def play(repeating: bool) -> None:
     with canvas:
         replicate = state.get("replicate", 1) - 1 if model.replicates else 0
         shown = first(complete.values, replicate)
-        limits = model.rules.value_range or limits_of(shown)
+        limits = model._rules.value_range or limits_of(shown)
         brush(
             scene.drawing,
             picture(shown, limits),

@@ -48,7 +48,9 @@ def title_of(study: stored.StoredStudy) -> str:
     model = MODELS[study.model]
     named = study.law and not study.intervals
     return (
-        f"{model.display.title}, {model.experiment.laws[study.law or '']}" if named else model.display.title
+        f"{model._display.title}, {model._experiment.laws[study.law or '']}"
+        if named
+        else model._display.title
     )
 
 
@@ -91,7 +93,7 @@ def paper_tables() -> None:
         model, fits = MODELS[study.model], stored.fits_of(study)
         subsets = {
             f"{name}, as in the paper": kept
-            for name, kept in model.experiment.subsets(truth_of(model, fits)).items()
+            for name, kept in model._experiment.subsets(truth_of(model, fits)).items()
         }
         if subsets:
             cases = st.segmented_control(
@@ -132,7 +134,7 @@ def missing_fraction() -> None:
     model, fits = MODELS[study.model], stored.fits_of(study)
     chart(error_by_fraction(score(model, fits)), "by fraction", "Error against the missing fraction")
     trained = "Masking was trained with 10% to 50% of cells missing at random; neural EM saw no gaps at all. "
-    st.markdown(trained * ("masking" in model.methods) + "Bars are one Monte Carlo standard error.")
+    st.markdown(trained * ("masking" in model._methods) + "Bars are one Monte Carlo standard error.")
     provenance(study)
     study_downloads("fractions", model, fits)
 
@@ -315,7 +317,7 @@ def own_study() -> None:
 
     def draw() -> None:
         jobs.status(job)
-        fits: pd.DataFrame = study_table(model.prior.names, job.progress.detail if job.progress else [], n)
+        fits: pd.DataFrame = study_table(model._prior.names, job.progress.detail if job.progress else [], n)
         if fits.empty:
             return
         st.caption(

@@ -51,7 +51,7 @@ LOSS_SLIDERS = {
 def choose_recipe() -> tuple[Model, str, str, dict[str, Any], dict[str, Any]]:
     titles = by_title()
     model = titles[st.selectbox("Model", list(titles), key="train", **KEPT)]
-    methods = [method for method in ("masking", "em") if method in model.methods]
+    methods = [method for method in ("masking", "em") if method in model._methods]
     method = st.segmented_control(
         "Method",
         methods,
@@ -227,7 +227,7 @@ def estimator_card(name: str, estimator: Estimator, newest: bool) -> None:
     def remove() -> None:
         trained().pop(name, None)
 
-    with st.expander(shell.plain(f"{name} · {model.display.title}"), expanded=newest):
+    with st.expander(shell.plain(f"{name} · {model._display.title}"), expanded=newest):
         with st.container(horizontal=True):
             if st.button("Use in the Playground", type="primary", key=f"use {name}"):
                 locker().setdefault("networks", {})[estimator.method] = name
@@ -258,10 +258,10 @@ def estimator_card(name: str, estimator: Estimator, newest: bool) -> None:
                 f"{card['test']['data']}."
             )
         )
-        rows = [("Prior", [f"{low:.3g} to {high:.3g}" for low, high in model.prior.bounds.values()])]
+        rows = [("Prior", [f"{low:.3g} to {high:.3g}" for low, high in model._prior.bounds.values()])]
         table(
             symbols(model),
-            [*rows, ("Test RMSE", [number(card["test"]["rmse"][key]) for key in model.prior.names])],
+            [*rows, ("Test RMSE", [number(card["test"]["rmse"][key]) for key in model._prior.names])],
         )
         if "check" in card:
             show_verdict(card["check"])
@@ -314,7 +314,7 @@ options |= choose_loss()
 with top:
     try:
         training_settings(
-            model.with_bounds(bounds), method, preset, {k: options[k] for k in options.keys() - {"sampler"}}
+            model._with_bounds(bounds), method, preset, {k: options[k] for k in options.keys() - {"sampler"}}
         )
         training_panel(model, method, preset, bounds, options)
     except InputError as error:

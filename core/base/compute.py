@@ -29,6 +29,17 @@ _PATIENCE_SECONDS = 3.0
 # Every shipped network is smaller. Below this size a fit's passes are too short to repay a trip to the GPU.
 _LARGE_NETWORK = 2_000_000
 _mps_lock = threading.RLock()
+# OpenMP's threads spin while they wait for each other, which on busy cores costs many times the work itself.
+# The setting is read once, when torch loads, so it comes too late if the program has loaded torch already.
+_MAY_SPIN = "torch" in sys.modules and "OMP_WAIT_POLICY" not in os.environ
+os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+
+
+def require_size(what: str, value: Any, most: int, least: int = 1) -> int:
+    """A count of work, refused before it takes the memory."""
+    if (size := require_count(what, value, least)) > most:
+        raise InputError(f"{what} is {size:,}, which is over the limit of {most:,}. Ask for fewer.")
+    return size
 
 
 def choose_device(name: str = "auto", weights: int | None = None) -> "torch.device":
@@ -106,6 +117,11 @@ def one_thread() -> Iterator[None]:
             _holders -= 1
             if not _holders:
                 _set_blas_threads(_usual)
+
+
+def without_spinning() -> AbstractContextManager[None]:
+    """Hold this while training."""
+    return one_thread() if _MAY_SPIN else nullcontext()
 
 
 def _alone(function: Callable[[Task], Result], task: Task) -> Result:

@@ -15,7 +15,7 @@ from ..estimators.fitter import Fitter
 from ..filling.files.records import Record, cause, field_record
 from ..filling.request import NO_TRANSFORM
 from ..io.nsidc.products import holds_ice
-from ..io.read import describe, read
+from ..io.read import describe, read_field
 from .options import Fields
 from .outputs import is_one_file, name_in, require_targets
 from .reports import show
@@ -48,14 +48,14 @@ def _times(path: Path, reading: dict[str, Any]) -> list[int]:
 def _fit(work: Work, item: Item) -> tuple[Record, bytes | None]:
     fitter = work.fitter
     try:
-        data = read(item[0], time=item[1], **work.reading)
+        data = read_field(item[0], time=item[1], **work.reading)
         result = fit(
             data, fitter.model, fitter.method, work.seed,
             estimator=fitter.own, settings=fitter.settings, transform=work.transform, device=fitter.device,
             summaries=fitter.summaries,
         )  # fmt: skip
         record = field_record(data, result.model.name, result, work.seed)
-        if holds_ice(data.attrs) and not fitter.model.rules.value_range:
+        if holds_ice(data.attrs) and not fitter.model._rules.value_range:
             record["notes"].append("This is ice concentration. --model sea-ice is made for it.")
         if work.intervals:
             table = result.intervals(seed=work.seed, executor=1)

@@ -87,7 +87,7 @@ def study(
         print(scores.to_json(orient="records", indent=2))
     else:
         shown = scores.drop(
-            columns=["n", "converged", *(f"rmse_{name}" for name in chosen.prior.names)], errors="ignore"
+            columns=["n", "converged", *(f"rmse_{name}" for name in chosen._prior.names)], errors="ignore"
         )
         say(
             f"{chosen.name}, {n} simulated data "

@@ -63,11 +63,11 @@ class ABCEstimator(Estimator):
             grid[gaussian_kde(own, weights=weights)(grid).argmax()]
             for own, grid in zip(adjusted, grids, strict=True)
         ]
-        return self.model.prior.from_unit(np.clip(modes, 0, 1))
+        return self.model._prior.from_unit(np.clip(modes, 0, 1))
 
 
 def _simulate(model: Model, seed: int, purpose: str, index: int) -> tuple[Array, Array]:
-    draws = model.training.draws(np.ones(model.shape, dtype=bool), _BATCH, 1, stream(seed, purpose, index))
+    draws = model._training.draws(np.ones(model.shape, dtype=bool), _BATCH, 1, stream(seed, purpose, index))
     thetas, summaries = zip(*((theta, variogram_summaries(z[0]).ravel()) for theta, z in draws), strict=True)
     return np.array(thetas), np.array(summaries)
 
@@ -86,10 +86,10 @@ def build_abc(model: Model, simulations: int, seed: int, progress: Reporter) -> 
     table = {"centre": summaries.mean(axis=0), "spread": summaries.std(axis=0)}
     variances, axes = np.linalg.eigh(np.corrcoef(summaries.T))
     table["axes"] = axes[:, -_COMPONENTS:] / np.sqrt(variances[-_COMPONENTS:])
-    basis, unit = _basis(summaries, table), model.prior.to_unit(thetas)
+    basis, unit = _basis(summaries, table), model._prior.to_unit(thetas)
     table["reduction"] = np.linalg.lstsq(basis, unit, rcond=1e-7)[0]
     table["reduced"], table["unit"] = (basis @ table["reduction"]).astype(np.float32), unit.astype(np.float32)
-    card = {"model": model.name, "method": "abc", "bounds": model.prior.bounds, "seed": seed}
+    card = {"model": model.name, "method": "abc", "bounds": model._prior.bounds, "seed": seed}
     card |= {"architecture": "reference table", "settings": {"simulations": simulations}}
     estimator = ABCEstimator(model, card, table)
     truth, unseen = sample("test", min(simulations, 1000))
@@ -97,6 +97,6 @@ def build_abc(model: Model, simulations: int, seed: int, progress: Reporter) -> 
     card["training_seconds"] = round(time.perf_counter() - began, 1)
     card["test"] = {
         "data": f"{len(truth)} fresh simulations, complete",
-        "rmse": model.prior.as_dict(np.sqrt(np.mean(errors**2, axis=0))),
+        "rmse": model._prior.as_dict(np.sqrt(np.mean(errors**2, axis=0))),
     }
     return estimator

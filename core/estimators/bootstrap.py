@@ -16,7 +16,7 @@ def _refit(fitter: Fitter, theta: Array, gaps: Array, inside: Array, seed: int, 
     # Replicates are independent, so they can be dealt out to match the data, whatever the model's own number.
     grids = len(batch) * gaps.size // inside.size
     count = -(-grids // max(fitter.model.replicates, 1))
-    simulated = fitter.model.fields(theta, inside, count, stream(seed, "bootstrap fields", batch.start))
+    simulated = fitter.model._fields(theta, inside, count, stream(seed, "bootstrap fields", batch.start))
     fields = simulated.reshape(-1, *inside.shape)[:grids].reshape(len(batch), *gaps.shape)
     rngs = [stream(seed, "bootstrap", index) for index in batch]
     outcomes = fitter.run([Field(values, inside).hide(gaps) for values in fields], rngs)
@@ -33,4 +33,4 @@ def bootstrap(
     for index, estimates in run_tasks(refit, batches, executor):
         refits[batches[index]], done = estimates, done + len(estimates)
         progress(Progress("Bootstrap", done, n))
-    return fitter.model.prior.near(refits, theta)
+    return fitter.model._prior.near(refits, theta)

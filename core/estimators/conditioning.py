@@ -4,7 +4,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..grid.field import Array, Field
-from ..models.base import Model, Sampler, has_sampler, written
+from ..models.base import Model, Sampler, has_sampler
 from ..models.mistakes import file_of, line_of, users_code
 from ..models.registry import is_built_in
 from ..networks.estimator import Estimator, NeuralEstimator
@@ -32,7 +32,7 @@ class UsersSampler(Sampler):
     """A hand-written sampler, with its mistakes explained."""
 
     def __init__(self, model: Model, field: Field, rng: np.random.Generator) -> None:
-        self.model, self.gaps, maker = model, int(field.missing.sum()), written(model).condition
+        self.model, self.gaps, maker = model, int(field.missing.sum()), model.condition
         with users_code(file_of(maker), lambda: f"{model.name}.condition"):
             self.own = maker(field, rng)
         if not callable(getattr(self.own, "draw", None)):
@@ -43,7 +43,7 @@ class UsersSampler(Sampler):
         self.integrates, self.sticky = getattr(self.own, "integrates", ()), getattr(self.own, "sticky", False)
 
     def _doing(self, theta: Array) -> str:
-        return f"At {self.model.prior.described(theta)}, the sampler of {self.model.name}"
+        return f"At {self.model._prior.described(theta)}, the sampler of {self.model.name}"
 
     def draw(self, theta: Array, m: int) -> Array:
         with users_code(file_of(self.own.draw), lambda: self._doing(theta)):

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ..base.doubts import Doubt
 from ..grid.field import Array, Field, outlier_warning
 from ..models.base import Model
-from .fitter import Fitter, Outcome
+from .fitter import Estimation, Fitter
 
 R_HAT_LIMIT = 1.3
 _DISAGREEMENT = 0.05  # of a parameter's own size, or of its prior's deviation if that is larger
@@ -14,47 +15,66 @@ def mixing_warning(r_hat: float) -> list[str]:
     if r_hat <= R_HAT_LIMIT:
         return []
     return [
-        f"The Markov chains have not mixed: two starts still fill the gaps differently (R-hat {r_hat:.1f}). "
-        "What is drawn inside large gaps may be off. Use more simulations, or compare another seed."
+        Doubt(
+            "mixing",
+            "The Markov chains have not mixed: two starts still fill the gaps differently "
+            f"(R-hat {r_hat:.1f}). What is drawn inside large gaps may be off. Use more simulations, or "
+            "compare another seed.",
+        )
     ]
 
 
-def fit_warnings(fitter: Fitter, field: Field, outcome: Outcome) -> list[str]:
-    model, warnings = fitter.model, fitter.model.rules.misfit(field)
-    if model.rules.value_range is None:
+def fit_warnings(fitter: Fitter, field: Field, outcome: Estimation) -> list[str]:
+    model, warnings = fitter.model, fitter.model._rules.misfit(field)
+    if model._rules.value_range is None:
         warnings += outlier_warning(field.values[field.observed])
     if not outcome.converged and fitter.iterative:
         warnings.append(
-            f"EM did not converge in {len(outcome.iterates)} iterations, so the estimate may still be "
-            "drifting. Compare it with another method, or allow more iterations with polynya.EMSettings."
+            Doubt(
+                "drifting",
+                f"EM did not converge in {len(outcome.iterates)} iterations, so the estimate may still be "
+                "drifting. Compare it with another method, or allow more iterations with polynya.EMSettings.",
+            )
         )
     elif not outcome.converged:
-        warnings.append("The search for the likelihood's peak did not converge. Compare it with neural EM.")
-    if names := model.prior.at_edge(outcome.theta, field.shape):
+        warnings.append(
+            Doubt(
+                "no-peak", "The search for the likelihood's peak did not converge. Compare it with neural EM."
+            )
+        )
+    if names := model._prior.at_edge(outcome.theta, field.shape):
         # A network that extrapolates runs to the edge whatever the data want.
         cause = "" if outcome.extrapolating else "The data may want a value beyond the bound. "
         warnings.append(
-            f"At the edge of the prior: {', '.join(names)}. {cause}"
-            "Read it as a limit, or use a model with a wider prior."
+            Doubt(
+                "edge",
+                f"At the edge of the prior: {', '.join(names)}. {cause}"
+                "Read it as a limit, or use a model with a wider prior.",
+            )
         )
     check = fitter.estimator.card.get("check", {}) if fitter.estimator else {}
     if field.missing.any() and not check.get("passed", True):
-        warnings.append(check["verdict"])
+        warnings.append(Doubt("sampler-failed", check["verdict"]))
     if outcome.extrapolating:
-        remedy = "Check it against the likelihood (MAP)" if "map" in model.methods else "Train on such data"
+        remedy = "Check it against the likelihood (MAP)" if "map" in model._methods else "Train on such data"
         warnings.append(
-            "The network is extrapolating: this field or its gaps are unlike the training simulations, "
-            f"so the estimate may be off. {remedy}."
+            Doubt(
+                "extrapolating",
+                "The network is extrapolating: this field or its gaps are unlike the training simulations, "
+                f"so the estimate may be off. {remedy}.",
+            )
         )
     if (seen := int(field.observed.sum())) < 100:
-        warnings.append(f"Only {seen} cells are observed, so the estimate says little. Use more data.")
+        warnings.append(
+            Doubt("few-cells", f"Only {seen} cells are observed, so the estimate says little. Use more data.")
+        )
     return warnings + mixing_warning(outcome.r_hat)
 
 
 def disagreement_warning(model: Model, neural: Array, likelihood: Array) -> list[str]:
     """Compares the parameters with a phase transition closely, and the weakly known others loosely."""
     allowed = np.array([_DISAGREEMENT if p.critical else 8 * _DISAGREEMENT for p in model.parameters])
-    apart = np.abs(model.prior.near(neural, likelihood) - likelihood) > allowed * model.prior.yardstick(
+    apart = np.abs(model._prior.near(neural, likelihood) - likelihood) > allowed * model._prior.yardstick(
         likelihood
     )
     if not apart.any():
@@ -63,4 +83,9 @@ def disagreement_warning(model: Model, neural: Array, likelihood: Array) -> list
         f"{model.parameters[k].label} ({neural[k]:.3g} against {likelihood[k]:.3g})"
         for k in np.flatnonzero(apart)
     ]
-    return [f"Neural EM and the likelihood disagree on {', '.join(pairs)}. Trust the likelihood here."]
+    return [
+        Doubt(
+            "disagreement",
+            f"Neural EM and the likelihood disagree on {', '.join(pairs)}. Trust the likelihood here.",
+        )
+    ]

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..base import store
-from ..base.compute import one_thread
+from ..base.compute import one_thread, require_size
+from ..base.doubts import doubt_attrs, doubts_in, warn
 from ..base.errors import InputError, require_count, require_number
 from ..base.files import PathLike
 from ..base.progress import Progress, Reporter, silent
@@ -20,7 +21,7 @@ from ..models.links import as_link
 from .bootstrap import bootstrap
 from .diagnostics import fit_warnings, mixing_warning
 from .em import EMSettings
-from .fitter import Fitter, Outcome
+from .fitter import Estimation, Fitter
 from .intervals import central, parameter_draws
 from .library import open_estimator, stored_model
 
@@ -28,20 +29,22 @@ if TYPE_CHECKING:  # an estimate need not wait for it to load
     import pandas as pd
 
 _DRAWS_AT_ONCE = 2**23  # missing values; bounds the memory of filling a large field
+_MOST_IMPUTED = 2**30  # cells, over all the simulations that `impute` returns
+_MOST_REFITS = 100_000
 _PARAMETER_DRAWS = 25  # behind a filling that carries their uncertainty; each costs a factorisation
 
 
 def model_field(model: Model, field: Field, transform: str | None) -> Field:
     """The whole grid as the model sees it."""
-    return model.rules.domain(replace(field, values=as_link(transform).forward(field.values)))
+    return model._rules.domain(replace(field, values=as_link(transform).forward(field.values)))
 
 
 def fitted_field(model: Model, field: Field, transform: str | None) -> Field:
     """The part of it that the parameters are estimated from."""
     whole = model_field(model, field, transform)
-    part = whole.crop(model.rules.window(whole))
-    if min(part.shape) < model.rules.smallest_side:
-        side = model.rules.smallest_side
+    part = whole.crop(model._rules.window(whole))
+    if min(part.shape) < model._rules.smallest_side:
+        side = model._rules.smallest_side
         raise InputError(
             f"The field is {part.shape[0]} × {part.shape[1]}, but {model.name} needs "
             f"{side} × {side} cells or more."
@@ -70,7 +73,7 @@ class Fit:
         fitter: Fitter,
         field: Field,
         transform: str | None,
-        outcome: Outcome,
+        outcome: Estimation,
         warnings: list[str],
         seed: int,
         weights_id: str | None,
@@ -78,7 +81,7 @@ class Fit:
         self.fitter, self.field, self.transform, self.outcome = fitter, field, transform, outcome
         self.warnings, self.seed, self.weights_id = warnings, seed, weights_id
         self.model, self.method, self.theta = fitter.model, fitter.method, outcome.theta
-        self.estimate = self.model.prior.as_dict(outcome.theta)
+        self.estimate = self.model._prior.as_dict(outcome.theta)
         self.converged, self.seconds = bool(outcome.converged), outcome.seconds
 
     @classmethod
@@ -101,7 +104,7 @@ class Fit:
         import pandas as pd
 
         iterations = pd.RangeIndex(1, len(self.outcome.iterates) + 1, name="iteration")
-        return pd.DataFrame(self.outcome.iterates, iterations, self.model.prior.names)
+        return pd.DataFrame(self.outcome.iterates, iterations, self.model._prior.names)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.estimate.items())
@@ -120,7 +123,7 @@ class Fit:
         thetas = self.theta[None]
         if uncertainty and self.field.missing.any():
             size, seed = min(size, max(n // _PARAMETER_DRAWS, 1)), fix_seed(seed)
-            part, names = fitted_field(self.model, self.field, self.transform), self.model.prior.names
+            part, names = fitted_field(self.model, self.field, self.transform), self.model._prior.names
             thetas = parameter_draws(self.fitter, self.theta, part, seed, progress, refits=_PARAMETER_DRAWS)
             thetas = stream(seed, "impute parameters").permutation(thetas)
             thetas = np.where(np.isin(names, sampler.integrates), self.theta, thetas)
@@ -138,8 +141,10 @@ class Fit:
 
         If their Markov chains have not mixed, `warnings` gains a sentence.
         """
-        batches, samplers = zip(*self.draws(require_count("n", n), seed, progress or silent), strict=True)
+        n = require_size("n", n, max(_MOST_IMPUTED // self.field.values.size, 100))
+        batches, samplers = zip(*self.draws(n, seed, progress or silent), strict=True)
         self.warnings += [text for text in mixing_warning(samplers[0].r_hat()) if text not in self.warnings]
+        warn(self.warnings)
         return self.field.complete(np.concatenate(batches))
 
     def fill(
@@ -181,11 +186,9 @@ class Fit:
     ) -> "pd.DataFrame":
         """One row for each of `n` refits, to fields simulated from this fit and given the observed gaps."""
         part = fitted_field(self.model, self.field, self.transform)
-        n, seed = require_count("n", n), fix_seed(seed)
+        n, seed = require_size("n", n, _MOST_REFITS), fix_seed(seed)
         refits = bootstrap(self.fitter, self.theta, part, n, seed, executor, progress or silent)
-        import pandas as pd
-
-        return pd.DataFrame(refits, columns=self.model.prior.names)
+        return self._announced(refits, columns=self.model._prior.names)
 
     def intervals(
         self,
@@ -201,10 +204,17 @@ class Fit:
         part = fitted_field(self.model, self.field, self.transform)
         draws = parameter_draws(self.fitter, self.theta, part, fix_seed(seed), progress or silent, executor)
         low, high = central(draws, level)
+        ends = {"estimate": self.theta, "low": low, "high": high}
+        return self._announced(ends, index=self.model._prior.names).rename_axis("parameter")
+
+    def _announced(self, values: Any, **axes: Any) -> "pd.DataFrame":
+        """A table that follows from the fit carries its doubts, and raises them."""
         import pandas as pd
 
-        index = pd.Index(self.model.prior.names, name="parameter")
-        return pd.DataFrame({"estimate": self.theta, "low": low, "high": high}, index)
+        table = pd.DataFrame(values, **axes)
+        table.attrs.update(doubt_attrs(self.warnings))
+        warn(self.warnings)
+        return table
 
     def to_bytes(self) -> bytes:
         own, outcome = self.fitter.own, self.outcome
@@ -213,7 +223,7 @@ class Fit:
             "kind": "fit",
             "labels": labels,
             "model": self.model.name,
-            "bounds": self.model.prior.bounds,
+            "bounds": self.model._prior.bounds,
             "method": self.method,
             "summaries": self.fitter.summaries,
             "settings": asdict(self.fitter.settings),
@@ -221,6 +231,7 @@ class Fit:
             "seed": self.seed,
             "weights_id": self.weights_id,
             "warnings": self.warnings,
+            "warning_codes": doubt_attrs(self.warnings)["warning_codes"],
             "outcome": {
                 "converged": self.converged,
                 "r_hat": outcome.r_hat,
@@ -249,12 +260,18 @@ class Fit:
             own = card["estimator"] and open_estimator(card["estimator"], weights, model)
             stored, summaries = stored_model(card, model), card.get("summaries")  # format 1 has no such key
             fitter = Fitter.choose(stored, card["method"], own, settings, summaries=summaries)
-            outcome = replace(Outcome(arrays["theta"], arrays["iterates"]), **card["outcome"])
+            outcome = replace(Estimation(arrays["theta"], arrays["iterates"]), **card["outcome"])
             # Format 1 has no labels.
             labels = (
                 Labels.unpack(card["labels"], store.section("labels", arrays)) if card.get("labels") else None
             )
             field = Field(arrays["values"], arrays["inside"], labels)
             return cls(
-                fitter, field, card["transform"], outcome, card["warnings"], card["seed"], card["weights_id"]
+                fitter,
+                field,
+                card["transform"],
+                outcome,
+                list(doubts_in(card)),
+                card["seed"],
+                card["weights_id"],
             )

@@ -27,13 +27,16 @@ _clock = time.perf_counter if os.name == "nt" else time.thread_time
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Estimation:
     theta: Array
     iterates: Array  # (iteration, parameter), without the start
     converged: bool = True
     r_hat: float = 1.0
     extrapolating: bool = False
     seconds: float = 0.0
+
+
+Outcome = Estimation  # until every caller has moved
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,7 @@ class Fitter:
 
     @property
     def iterative(self) -> bool:
-        return self.method == "em" or (self.method == "map" and self.model.likelihood.m_step is not None)
+        return self.method == "em" or (self.method == "map" and self.model._likelihood.m_step is not None)
 
     def condition(self, field: Field, rng: np.random.Generator) -> Sampler:
         return self.sampler(field, rng) if self.sampler else condition(self.model, self.own, field, rng)
@@ -106,7 +109,7 @@ class Fitter:
 
     def run(
         self, fields: list[Field], rngs: list[np.random.Generator], progress: Reporter = silent
-    ) -> list[Outcome]:
+    ) -> list[Estimation]:
         """Fit fields that share a domain. Each outcome's time is its share of the batch's."""
         fields = [self.as_seen(field) for field in fields]
         if self.method == "em" and len({field.missing.any() for field in fields}) > 1:
@@ -114,7 +117,7 @@ class Fitter:
             return [self.run([field], [rng], progress)[0] for field, rng in zip(fields, rngs, strict=True)]
         estimator, began = self.estimator, _clock()
         if isinstance(estimator, ABCEstimator):
-            outcomes = [Outcome(theta, theta[None]) for theta in map(estimator.estimate, fields)]
+            outcomes = [Estimation(theta, theta[None]) for theta in map(estimator.estimate, fields)]
         elif self.iterative and (estimator is None or any(field.missing.any() for field in fields)):
             outcomes = self._by_em(fields, rngs, progress)
         elif isinstance(estimator, NeuralEstimator):
@@ -122,7 +125,7 @@ class Fitter:
             looks = [view.look(None) for view in views]
             thetas = estimator.estimate(views, looks, device)
             outcomes = [
-                Outcome(theta, theta[None], extrapolating=estimator.extrapolates(view, look, device))
+                Estimation(theta, theta[None], extrapolating=estimator.extrapolates(view, look, device))
                 for theta, view, look in zip(thetas, views, looks, strict=True)
             ]
         else:
@@ -132,7 +135,7 @@ class Fitter:
                 progress(Progress("Maximising the likelihood", next(steps), 0))
 
             modes = [maximise_posterior(self.model, field, checkpoint) for field in fields]
-            outcomes = [Outcome(theta, theta[None], converged) for theta, converged in modes]
+            outcomes = [Estimation(theta, theta[None], converged) for theta, converged in modes]
         return [replace(outcome, seconds=(_clock() - began) / len(fields)) for outcome in outcomes]
 
     def begin(
@@ -154,25 +157,25 @@ class Fitter:
                 looks = [view_of[run].look(run.draws) for run in active]
                 return estimator.estimate([view_of[run] for run in active], looks, device)
         else:
-            assert model.likelihood.m_step is not None
-            update = dict(zip(runs, map(model.likelihood.m_step, fields), strict=True))
+            assert model._likelihood.m_step is not None
+            update = dict(zip(runs, map(model._likelihood.m_step, fields), strict=True))
 
             def m_step(active: list[Run]) -> Array:
                 return np.array(
                     [update[run](np.asarray(run.sampler.labels), run.iterates[-1]) for run in active]
                 )
 
-        return runs, iterate(runs, m_step, model.prior, self.settings), views
+        return runs, iterate(runs, m_step, model._prior, self.settings), views
 
     def _start(self, field: Field) -> Array:
         model = self.model
-        return model.prior.as_theta(
-            {**model.prior.as_dict(model.prior.start(field)), **(self.settings.start or {})}
+        return model._prior.as_theta(
+            {**model._prior.as_dict(model._prior.start(field)), **(self.settings.start or {})}
         )
 
     def _by_em(
         self, fields: list[Field], rngs: list[np.random.Generator], progress: Reporter
-    ) -> list[Outcome]:
+    ) -> list[Estimation]:
         runs, steps, views = self.begin(fields, rngs)
         for iteration in steps:
             # Few runs outlast a round, so a bar of the whole limit would hardly move.
@@ -180,8 +183,8 @@ class Fitter:
             progress(Progress("EM", iteration, total, np.array(runs[0].iterates[1:])))
         estimator, device = self.estimator, self.device
         return [
-            Outcome(
-                self.model.prior.near(run.estimate, np.zeros_like(run.estimate)),
+            Estimation(
+                self.model._prior.near(run.estimate, np.zeros_like(run.estimate)),
                 np.array(run.iterates[1:]),
                 run.converged,
                 run.sampler.r_hat(),

@@ -23,7 +23,7 @@ def interval_source(fitter: Fitter) -> str:
     estimator = fitter.estimator
     if isinstance(estimator, NeuralEstimator) and estimator.posterior is not None:
         return "posterior"
-    return "curvature" if estimator is None and fitter.model.likelihood.confine else "bootstrap"
+    return "curvature" if estimator is None and fitter.model._likelihood.confine else "bootstrap"
 
 
 def parameter_draws(
@@ -44,7 +44,7 @@ def parameter_draws(
             draws = _by_posterior(fitter, estimator, theta, fitter.as_seen(field), rng, progress)
         else:
             draws = _by_curvature(fitter.model, theta, field, rng, progress)
-    return fitter.model.prior.near(draws, theta)
+    return fitter.model._prior.near(draws, theta)
 
 
 def _by_posterior(
@@ -80,12 +80,12 @@ def _by_curvature(
     model: Model, theta: Array, field: Field, rng: np.random.Generator, progress: Reporter
 ) -> Array:
     """A normal law at the likelihood's peak, no wider than the prior, and confined to it."""
-    assert model.likelihood.function is not None and model.likelihood.confine is not None
-    log_likelihood, d = model.likelihood.function(field), len(theta)
+    assert model._likelihood.function is not None and model._likelihood.confine is not None
+    log_likelihood, d = model._likelihood.function(field), len(theta)
     # Scales and ranges are close to normal in logs, but not a noise that may be next to nothing.
     logs = np.array([p.log or 0 < p.high < 50 * p.low for p in model.parameters])
     positive = np.array([p.low > 0 for p in model.parameters])
-    spread = np.where(logs, 1.0, model.prior.yardstick(theta))
+    spread = np.where(logs, 1.0, model._prior.yardstick(theta))
     steps = 0.01 * np.where(positive & ~logs, theta / spread, 1)
 
     def moved(shift: Array) -> Array:
@@ -104,7 +104,7 @@ def _by_curvature(
         curvature[i, j] = curvature[j, i] = -sum(corners) / (4 * steps[i] * steps[j])
     values, vectors = np.linalg.eigh(curvature)
     shifts = rng.standard_normal((_DRAWS, d)) / np.sqrt(np.maximum(values, 1)) @ vectors.T
-    return model.likelihood.confine(moved(shifts), field.shape)
+    return model._likelihood.confine(moved(shifts), field.shape)
 
 
 def central(draws: Array, level: float) -> Array:

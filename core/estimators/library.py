@@ -23,11 +23,11 @@ def stored_model(card: store.Card, given: Model | None) -> Model:
             "Pass it: polynya.load(path, model=...)."
         )
     model = as_model(given or card["model"])
-    if model.name != card["model"] or model.prior.names != list(card["bounds"]):
+    if model.name != card["model"] or model._prior.names != list(card["bounds"]):
         raise InputError(
             f"This file is for the model {card['model']!r}, not {model.name!r}. Pass that model."
         )
-    return model.with_bounds(card["bounds"])
+    return model._with_bounds(card["bounds"])
 
 
 def open_estimator(
@@ -51,7 +51,7 @@ def open_estimator(
 def open_own(file: Path, weights: Sequence[Path]) -> tuple[Model, list[Estimator]]:
     """A user's model and its estimators, to be offered beside those that ship."""
     model = model_in_file(file)
-    if model.name in MODELS or model.display.title in [other.display.title for other in MODELS.values()]:
+    if model.name in MODELS or model._display.title in [other._display.title for other in MODELS.values()]:
         raise InputError(f"A model that ships is already called {model.name!r}. Give yours another `name`.")
     require_seeded(model)
     return model, [open_estimator(*store.unpack(path), model) for path in weights]

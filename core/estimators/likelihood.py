@@ -12,10 +12,10 @@ from ..models.base import Model
 
 def maximise_posterior(model: Model, field: Field, checkpoint: Callable[[], object]) -> tuple[Array, bool]:
     """The mode, and whether the search ended by itself. `checkpoint` is called before each evaluation."""
-    if model.likelihood.maximise is not None:
-        return model.likelihood.maximise(field, checkpoint)
-    assert model.likelihood.function is not None
-    log_likelihood, scale = model.likelihood.function(field), 30 / field.observed.sum()
+    if model._likelihood.maximise is not None:
+        return model._likelihood.maximise(field, checkpoint)
+    assert model._likelihood.function is not None
+    log_likelihood, scale = model._likelihood.function(field), 30 / field.observed.sum()
     # Scales and ranges are searched in logs, where the likelihood is close to quadratic.
     axes = [replace(p, log=p.low > 0) for p in model.parameters]
 
@@ -25,9 +25,9 @@ def maximise_posterior(model: Model, field: Field, checkpoint: Callable[[], obje
     def cost(unit: Array) -> float:
         checkpoint()
         theta = theta_at(unit)
-        return -scale * (log_likelihood(theta) + float(model.prior.log_density(theta)))
+        return -scale * (log_likelihood(theta) + float(model._prior.log_density(theta)))
 
-    start = [axis.to_unit(value) for axis, value in zip(axes, model.prior.start(field), strict=True)]
+    start = [axis.to_unit(value) for axis, value in zip(axes, model._prior.start(field), strict=True)]
     options = {"eps": 1e-6, "ftol": 1e-8, "gtol": 1e-5, "maxiter": 200}
     for _ in range(3):
         best = scipy.optimize.minimize(
@@ -49,8 +49,8 @@ def likelihood_surface(
     checkpoint: Callable[[], object],
 ) -> Array:
     """The log likelihood (second axis, first axis) over two parameters, the others held at `centre`."""
-    assert model.likelihood.function is not None
-    log_likelihood, theta = model.likelihood.function(field), centre.copy()
+    assert model._likelihood.function is not None
+    log_likelihood, theta = model._likelihood.function(field), centre.copy()
     surface = np.empty((len(axes[1]), len(axes[0])))
     for row, column in np.ndindex(surface.shape):
         checkpoint()

@@ -10,9 +10,9 @@ def variograms(fit: Fit, seed: int) -> tuple[Array, Array, Array]:
     """Lags in cells, with the observed semivariance and the fitted model's."""
     field = fitted_field(fit.model, fit.field, fit.transform)
     lags = spread_lags(max(field.shape) / 2, 18)
-    if closed_form := fit.model.display.semivariance:
+    if closed_form := fit.model._display.semivariance:
         fitted = closed_form(fit.theta, lags)
     else:
-        simulated = fit.model.fields(fit.theta, field.inside, 2, stream(seed, "variogram"))
+        simulated = fit.model._fields(fit.theta, field.inside, 2, stream(seed, "variogram"))
         fitted = semivariogram(simulated, lags)[0]
     return lags, semivariogram(field.values, lags)[0], fitted

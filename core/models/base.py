@@ -15,12 +15,12 @@ from .parts import Display, Experiment, Likelihood, Rules, Training
 from .prior import Parameter, Prior
 
 PARTS = {
-    "prior": Prior,
-    "rules": Rules,
-    "training": Training,
-    "likelihood": Likelihood,
-    "display": Display,
-    "experiment": Experiment,
+    "_prior": Prior,
+    "_rules": Rules,
+    "_training": Training,
+    "_likelihood": Likelihood,
+    "_display": Display,
+    "_experiment": Experiment,
 }
 
 
@@ -51,8 +51,8 @@ class Model(ABC):
     shape: Shape = (64, 64)
     replicates = 0  # independent fields in a data set; 0 for a single (y, x) field
 
-    # The rest has defaults, and is internal.
-    methods: tuple[str, ...] = ("em", "masking")
+    # Names with an underscore are the engine's, and have defaults. All others are free for a user's model.
+    _methods: tuple[str, ...] = ("em", "masking")
 
     @abstractmethod
     def simulate(self, theta: Array, inside: Array, count: int, rng: np.random.Generator) -> Array:
@@ -69,34 +69,39 @@ class Model(ABC):
         )
 
     @cached_property
-    def prior(self) -> Prior:
+    def _prior(self) -> Prior:
         return Prior(self.parameters)
 
     @cached_property
-    def rules(self) -> Rules:
+    def _rules(self) -> Rules:
         return Rules()
 
     @cached_property
-    def training(self) -> Training:
+    def _training(self) -> Training:
         return Training(self)
 
     @cached_property
-    def likelihood(self) -> Likelihood:
+    def _likelihood(self) -> Likelihood:
         return Likelihood()
 
     @cached_property
-    def display(self) -> Display:
+    def _display(self) -> Display:
         return Display(self.name)
 
     @cached_property
-    def experiment(self) -> Experiment:
-        return Experiment(self.prior)
+    def _experiment(self) -> Experiment:
+        return Experiment(self._prior)
 
-    def with_bounds(self, bounds: Mapping[str, Any]) -> Self:
+    def _with_bounds(self, bounds: Mapping[str, Any]) -> Self:
         """A copy whose prior has other bounds."""
-        parameters, other = self.prior.bounded(bounds), copy.copy(self)
+        parameters, other = self._prior.bounded(bounds), copy.copy(self)
         other.parameters = parameters
         return other
+
+    def __getattr__(self, name: str) -> Any:
+        if f"_{name}" in (*PARTS, "_methods", "_fields", "_with_bounds"):  # until every caller has moved
+            return getattr(self, f"_{name}")
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __getstate__(self) -> dict[str, Any]:
         """Copies and pickles leave the parts behind: each belongs to one model, and is rebuilt on use."""
@@ -104,12 +109,12 @@ class Model(ABC):
             name: value for name, value in vars(self).items() if not isinstance(value, PARTS.get(name, ()))
         }
 
-    def fields(self, theta: Array, inside: Array, count: int, rng: np.random.Generator) -> Array:
+    def _fields(self, theta: Array, inside: Array, count: int, rng: np.random.Generator) -> Array:
         """`simulate`, checked, with NaN outside the domain."""
-        simulate = written(self).simulate
+        simulate = self.simulate
         with users_code(
             file_of(simulate),
-            lambda: f"At {self.prior.described(theta)}, {self.name}.simulate",
+            lambda: f"At {self._prior.described(theta)}, {self.name}.simulate",
             lambda: f"Begin it with {SIGNATURE}.{line_of(simulate, 'def ')}",
         ):
             fields = np.asarray(returned := self.simulate(theta, inside, count, rng))
@@ -127,42 +132,23 @@ class Model(ABC):
             )
         if not (np.isfinite(fields) | ~inside).all():
             raise InputError(
-                f"{self.name}.simulate returned values that are not finite at {self.prior.described(theta)}. "
-                f"Correct it, or narrow the prior.{line_of(simulate)}"
+                f"{self.name}.simulate returned values that are not finite at "
+                f"{self._prior.described(theta)}. Correct it, or narrow the prior.{line_of(simulate)}"
             )
         return np.where(inside, fields, np.nan)
 
 
-class Wrapped(Model):
-    """A user's model that keeps things of its own under the parts' names, which were never reserved."""
-
-    def __init__(self, own: Model) -> None:
-        self.own, self.name, self.parameters, self.shape = own, own.name, own.parameters, own.shape
-        self.replicates = own.replicates if isinstance(own.replicates, int) and not has_sampler(own) else 0
-
-    def simulate(self, theta: Array, inside: Array, count: int, rng: np.random.Generator) -> Array:
-        return self.own.simulate(theta, inside, count, rng)
-
-    def condition(self, field: Field, rng: np.random.Generator) -> Sampler:
-        return self.own.condition(field, rng)
-
-
-def written(model: Model) -> Model:
-    """The model as its author wrote it."""
-    return model.own if isinstance(model, Wrapped) else model
-
-
 def has_sampler(model: Model) -> bool:
-    return getattr(written(model).condition, "__func__", None) is not Model.condition
+    return getattr(model.condition, "__func__", None) is not Model.condition
 
 
 def require_seeded(model: Model) -> None:
     """Resuming, clusters and seeds all rest on `simulate` taking its randomness from `rng` alone."""
-    thetas, inside = model.prior.sample(3, np.random.default_rng(0)), np.ones(model.shape, bool)
+    thetas, inside = model._prior.sample(3, np.random.default_rng(0)), np.ones(model.shape, bool)
     first, again, other = (
         np.array(
             [
-                model.fields(theta, inside, 1, np.random.default_rng([seed, k]))
+                model._fields(theta, inside, 1, np.random.default_rng([seed, k]))
                 for k, theta in enumerate(thetas)
             ]
         )
@@ -174,12 +160,12 @@ def require_seeded(model: Model) -> None:
         fault = "gave the same fields for another `rng`"
     else:
         return
-    line = line_of(written(model).simulate, OTHER_RANDOMNESS)
+    line = line_of(model.simulate, OTHER_RANDOMNESS)
     raise InputError(f"{model.name}.simulate {fault}. Draw every random number from `rng`.{line}")
 
 
 def reveal(model: Model, theta: Array, inside: Array, rng: np.random.Generator) -> tuple[Array, Array | None]:
     """One data set, and the hidden labels behind it if there are any."""
-    if model.display.reveal:
-        return model.display.reveal(theta, inside, rng)
-    return model.fields(theta, inside, 1, rng)[0], None
+    if model._display.reveal:
+        return model._display.reveal(theta, inside, rng)
+    return model._fields(theta, inside, 1, rng)[0], None

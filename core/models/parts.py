@@ -9,7 +9,7 @@ import numpy as np
 from ..grid.field import Array, Field, Shape, Window
 from ..grid.masks import gap_mask, random_domain
 from .prior import Prior
-from .summary import Summary
+from .summary import SummaryStatistics
 
 
 class Generative(Protocol):
@@ -18,9 +18,9 @@ class Generative(Protocol):
     shape: Shape
 
     @property
-    def prior(self) -> Prior: ...
+    def _prior(self) -> Prior: ...
 
-    def fields(self, theta: Array, inside: Array, count: int, rng: np.random.Generator) -> Array: ...
+    def _fields(self, theta: Array, inside: Array, count: int, rng: np.random.Generator) -> Array: ...
 
 
 @dataclass
@@ -71,22 +71,26 @@ class Training:
     """What the model's networks read, and what they learn from."""
 
     model: Generative
-    summary: Callable[[Prior, Array], Summary] | None = None  # the compact architecture's statistics
+    summary: Callable[[Prior, Array], SummaryStatistics] | None = (
+        None  # the compact architecture's statistics
+    )
     # By method: what differs from TrainingSettings' defaults.
     recipe: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     domains: Callable[[Shape, np.random.Generator], Array] = Domains()
     learned: tuple[str, ...] = ("convolutional", "filters", "resnet")  # these learn their own summaries
     draws_per_domain: Callable[[Array], int] | int = 64
-    gap_summary: Callable[[Prior, Array], Summary] | None = None  # for masking, if `summary` sees no gaps
+    gap_summary: Callable[[Prior, Array], SummaryStatistics] | None = (
+        None  # for masking, if `summary` sees no gaps
+    )
 
     @property
     def architectures(self) -> tuple[str, ...]:
         """The first is the default."""
         return self.learned if self.summary is None else ("compact", *self.learned)
 
-    def statistics(self, inside: Array, method: str = "em") -> Summary:
+    def statistics(self, inside: Array, method: str = "em") -> SummaryStatistics:
         assert self.summary is not None, "only the compact architecture asks, and it needs a summary"
-        return ((method == "masking" and self.gap_summary) or self.summary)(self.model.prior, inside)
+        return ((method == "masking" and self.gap_summary) or self.summary)(self.model._prior, inside)
 
     def domain(self, rng: np.random.Generator) -> Array:
         return self.domains(self.model.shape, rng)
@@ -100,8 +104,8 @@ class Training:
         self, inside: Array, count: int, m: int, rng: np.random.Generator
     ) -> Iterator[tuple[Array, Array]]:
         """`count` prior draws, each with m fields. Families override this to share work between draws."""
-        for theta in self.model.prior.sample(count, rng, inside.shape):
-            yield theta, self.model.fields(theta, inside, m, rng)
+        for theta in self.model._prior.sample(count, rng, inside.shape):
+            yield theta, self.model._fields(theta, inside, m, rng)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..base.errors import InputError, require_choice, require_count
 from ..grid.field import as_shape
-from .base import PARTS, Model, Wrapped
+from .base import PARTS, Model
 from .directional.models import Censored, Directional
 from .gh.model import GH
 from .isotropic.gp import GP
@@ -60,8 +60,10 @@ def as_model(model: Any) -> Model:
         )
     if len({p.name for p in parameters}) < len(parameters):
         raise InputError(f"{model.name} has two parameters with one name. Rename one of them.")
-    if not all(isinstance(getattr(model, name), part) for name, part in PARTS.items()):
-        model = Wrapped(model)
+    if taken := [name for name, part in PARTS.items() if not isinstance(getattr(model, name), part)]:
+        raise InputError(
+            f"{model.name} sets `{taken[0]}`, which Polynya uses itself. Give yours another name."
+        )
     as_shape(model.shape)
     require_count(f"The replicates of {model.name}", model.replicates, 0)
     return model
@@ -83,8 +85,8 @@ def is_built_in(model: Model) -> bool:
 
 
 def require_method(model: Model, method: Any) -> str:
-    if not isinstance(method, str) or method not in model.methods:
+    if not isinstance(method, str) or method not in model._methods:
         raise InputError(
-            f"The model {model.name} has no method {method!r}. Its methods are: {', '.join(model.methods)}."
+            f"The model {model.name} has no method {method!r}. Its methods are: {', '.join(model._methods)}."
         )
     return method

@@ -7,7 +7,7 @@ from ..grid.field import Array, Field
 from .prior import Prior
 
 
-class Summary(ABC):
+class SummaryStatistics(ABC):
     """A model's statistics on one domain. Averaging them over completions is the E-step."""
 
     anchors = 0  # trailing features that bypass the network, for `encode` and `decode`

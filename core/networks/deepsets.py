@@ -165,7 +165,7 @@ def build_network(model: Model, method: str, settings: TrainingSettings) -> Ense
     if settings.architecture != "compact":
         inputs = 1 + (method == "masking")
         return Ensemble(settings, inputs, len(model.parameters), replicated=bool(model.replicates))
-    summary = model.training.statistics(np.ones(model.shape, dtype=bool), method)
+    summary = model._training.statistics(np.ones(model.shape, dtype=bool), method)
     probe = np.random.default_rng(0).random((1, *[model.replicates][: model.replicates], *model.shape))
     size = len(summary.features(summary.moments(probe)[0])) - summary.anchors
     return Ensemble(settings, size, len(model.parameters) - summary.read_off, summary.bottleneck)

@@ -15,7 +15,7 @@ from ..base.errors import InputError
 from ..base.files import PathLike
 from ..grid.field import Array, Field
 from ..models.base import Model, Sampler
-from ..models.summary import Summary
+from ..models.summary import SummaryStatistics
 from .arrays import head_outputs, novelty
 from .posterior import Posterior
 from .sampler.support import Support
@@ -61,10 +61,10 @@ def _without_posterior(arrays: store.Arrays) -> store.Arrays:
     return {name: array for name, array in arrays.items() if not name.startswith("posterior/")}
 
 
-def decode(model: Model, summary: Summary | None, output: Array, anchors: Array) -> Array:
+def decode(model: Model, summary: SummaryStatistics | None, output: Array, anchors: Array) -> Array:
     """A network's output as parameters. One that learns its summaries has no `summary`."""
     if summary is None:
-        return model.prior.order(model.prior.from_unit(output.clip(0, 1)))
+        return model._prior.order(model._prior.from_unit(output.clip(0, 1)))
     return summary.decode(output, anchors)
 
 
@@ -81,7 +81,7 @@ class View:
     """How a network sees one data set. `look` takes draws of the missing cells, or None to leave the gaps."""
 
     look: Callable[[Array | None], Array]
-    summary: Summary | None
+    summary: SummaryStatistics | None
 
 
 class NeuralEstimator(Estimator):
@@ -130,7 +130,7 @@ class NeuralEstimator(Estimator):
         """The learned sampler of `field`'s missing cells."""
         from .sampler.simulated import LearnedSampler
 
-        return LearnedSampler(self.law, self.model.prior, field, rng)
+        return LearnedSampler(self.law, self.model._prior, field, rng)
 
     def on(self, device: "torch.device") -> "Ensemble":
         if device.type == "cpu":
@@ -139,7 +139,7 @@ class NeuralEstimator(Estimator):
             self._copies[device] = copy.deepcopy(self.network).to(device)
         return self._copies[device]
 
-    def view(self, field: Field, summary: Summary | None = None) -> View:
+    def view(self, field: Field, summary: SummaryStatistics | None = None) -> View:
         """Pass the `summary` of an earlier view of the same domain to save building it again."""
         if self.learned:
             if self.method == "em" and not field.inside.all():
@@ -151,7 +151,7 @@ class NeuralEstimator(Estimator):
                 return (field.values if draws is None else field.complete(draws)).reshape(-1, *field.shape)
 
             return View(fields, None)
-        own = summary or self.model.training.statistics(field.inside, self.method)
+        own = summary or self.model._training.statistics(field.inside, self.method)
         if self.method == "masking" or not field.missing.any():
             return View(lambda _: own.features(own.moments(field.values[None])[0]), own)
         pool = own.pooler(field)
@@ -191,7 +191,9 @@ class NeuralEstimator(Estimator):
         assert self.posterior is not None
         white, outputs, (anchors,) = self._read(view, [look], device)
         draws = self.posterior.draw(white, outputs, n, rng)
-        if view.summary is None or type(view.summary).decode is Summary.decode:  # it takes them all at once
+        if (
+            view.summary is None or type(view.summary).decode is SummaryStatistics.decode
+        ):  # it takes them all at once
             return decode(self.model, view.summary, draws, anchors)
         return np.array([decode(self.model, view.summary, draw, anchors) for draw in draws])
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..base.errors import InputError, require_choice, require_count, require_number
+from ..base.compute import require_size
+from ..base.errors import InputError, require_choice, require_number
 from ..grid.masks import PATTERNS
 from ..models.base import Model
 from .losses import Loss
@@ -21,6 +22,17 @@ PRESETS = ("full", "quick")
 
 # Cells that a learned summary sees in training, and then encodes for the head, sized for two cores.
 _SUMMARY_CELLS = {"convolutional": (8.0e7, 2.0e8), "filters": (1.0e8, 2.5e8), "resnet": (2.0e7, 5.0e7)}
+_MOST = {
+    "members": 100,
+    "replicates": 1000,
+    "width": 4096,
+    "epochs": 10_000,
+    "patience": 10**9,
+    "summary_epochs": 10_000,
+    "simulations": 5_000_000,
+    "summary_simulations": 5_000_000,
+}
+MOST_HELD = 2**30  # cells of the simulated fields that one stage of training holds at once
 
 
 @dataclass(frozen=True)
@@ -44,10 +56,9 @@ class TrainingSettings:
     def __post_init__(self) -> None:
         require_choice("architecture", self.architecture, ARCHITECTURES)
         require_choice("gap pattern", self.gaps, PATTERNS)
-        for name in ("members", "replicates", "width", "epochs", "patience", "summary_epochs"):
-            object.__setattr__(self, name, require_count(name, getattr(self, name)))
-        for name in ("simulations", "summary_simulations"):
-            object.__setattr__(self, name, require_count(name, getattr(self, name), 50))
+        for name, most in _MOST.items():
+            least = 50 if name.endswith("simulations") else 1
+            object.__setattr__(self, name, require_size(name, getattr(self, name), most, least))
         if self.prior_weighting not in (True, False):
             raise InputError(f"prior_weighting must be True or False, not {self.prior_weighting!r}.")
         if not isinstance(self.missing, tuple | list) or len(self.missing) != 2:
@@ -76,8 +87,8 @@ class TrainingSettings:
 
 def architectures(model: Model, method: str) -> list[str]:
     """Those that can be trained for `method`. The first is the default."""
-    names, grid = list(model.training.architectures), np.ones(model.shape, bool)
-    if method == "masking" and "compact" in names and not model.training.statistics(grid, method).sees_gaps:
+    names, grid = list(model._training.architectures), np.ones(model.shape, bool)
+    if method == "masking" and "compact" in names and not model._training.statistics(grid, method).sees_gaps:
         names.remove("compact")
     return names
 
@@ -87,7 +98,7 @@ def training_settings(model: Model, method: str, preset: str, options: Mapping[s
     require_choice("preset", preset, PRESETS)
     for name in options:
         require_choice("training option", name, [option.name for option in fields(TrainingSettings)])
-    values = {"architecture": architectures(model, method)[0], **model.training.recipe.get(method, {})}
+    values = {"architecture": architectures(model, method)[0], **model._training.recipe.get(method, {})}
     architecture = options.get("architecture", values["architecture"])
     require_choice(f"architecture for {method} on {model.name}", architecture, architectures(model, method))
     values.setdefault("simulations", TrainingSettings.simulations)
@@ -104,6 +115,9 @@ def training_settings(model: Model, method: str, preset: str, options: Mapping[s
         values["summary_simulations"] = max(values.get("summary_simulations", 0) // 4, 100)
         values.update(epochs=15, summary_epochs=2 if architecture == "convolutional" else 4)
     settings = TrainingSettings(**{**values, **options})
+    if architecture in _SUMMARY_CELLS:
+        most = MOST_HELD // (cells * settings.replicates)
+        require_size("summary_simulations, for fields of this size,", settings.summary_simulations, most)
     if method == "masking" and (settings.replicates > 1 or settings.prior_weighting):
         raise InputError(
             "A masking network sees one field at a time. Leave out replicates and prior_weighting."

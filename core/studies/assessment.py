@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.compute import run_tasks
-from ..base.errors import InputError, TooFewCells, require_choice, require_count, require_number
+from ..base.compute import require_size, run_tasks
+from ..base.errors import InputError, TooFewCells, require_choice, require_number
 from ..base.journal import Journal, read_journal
 from ..base.progress import Progress, Reporter, silent
 from ..base.seeds import fix_seed, stream
 from ..estimators.bootstrap import bootstrap
 from ..estimators.em import ROUND, EMSettings
-from ..estimators.fitter import Fitter, Outcome
+from ..estimators.fitter import Estimation, Fitter
 from ..estimators.intervals import REFITS, central, parameter_draws
 from ..grid.field import Array, Field
 from ..grid.masks import PATTERNS
@@ -25,6 +25,7 @@ from ..models.base import Model
 from ..models.registry import as_model, require_method
 
 BATCH = 5  # data sets fitted in step
+MOST_DATA_SETS = 1_000_000
 
 
 def _as_list(values: Any) -> list[Any]:
@@ -64,7 +65,7 @@ class Design:
     ) -> "Design":
         model = as_model(model)
         own = {Fitter.choose(model, None, estimator).method: estimator for estimator in _as_list(estimators)}
-        methods = _listed("the methods", list(own or model.methods) if methods is None else methods)
+        methods = _listed("the methods", list(own or model._methods) if methods is None else methods)
         methods = [require_method(model, method) for method in methods]
         fitters = tuple(
             Fitter.choose(model, method, own.get(method), settings, device, summaries) for method in methods
@@ -77,7 +78,7 @@ class Design:
             if missing is None
             else [require_number("missing", x, 0, 0.95) for x in _listed("the fractions", missing)]
         )
-        law = require_choice("law", law or next(iter(model.experiment.laws)), model.experiment.laws)
+        law = require_choice("law", law or next(iter(model._experiment.laws)), model._experiment.laws)
         if not any(intervals is known for known in (True, False)) and str(intervals) != "bootstrap":
             raise InputError(f"intervals must be True, False or 'bootstrap', not {intervals!r}.")
         return cls(model, fitters, tuple(product(patterns, shares)), law, fix_seed(seed), intervals)
@@ -86,7 +87,7 @@ class Design:
         return {
             "kind": "study",
             "model": self.model.name,
-            "bounds": self.model.prior.bounds,
+            "bounds": self.model._prior.bounds,
             "weights": {f.method: f.estimator.weights_id if f.estimator else None for f in self.fitters},
             "gaps": self.gaps,
             "law": self.law,
@@ -110,19 +111,19 @@ def _digits(values: Array) -> list[float]:
     return [float(f"{value:.6g}") for value in values]
 
 
-def _result(outcome: Outcome) -> list[float]:
+def _result(outcome: Estimation) -> list[float]:
     return [round(outcome.seconds, 4), int(outcome.converged), *_digits(outcome.theta)]
 
 
-def _outcomes(fitter: Fitter, fields: list[Field], numbers: range, seed: int) -> list[Outcome]:
+def _outcomes(fitter: Fitter, fields: list[Field], numbers: range, seed: int) -> list[Estimation]:
     """A data set too gappy for a method counts against it: the estimate is the start, and not converged."""
     try:
         return fitter.run(fields, [stream(seed, "study fit", number) for number in numbers])
     except TooFewCells:
         if len(fields) > 1:
             return [_outcomes(fitter, [fields[k]], numbers[k : k + 1], seed)[0] for k in range(len(fields))]
-        start = fitter.model.prior.start(fields[0])
-        return [Outcome(start, start[None], converged=False)]
+        start = fitter.model._prior.start(fields[0])
+        return [Estimation(start, start[None], converged=False)]
 
 
 def _interval(
@@ -137,7 +138,7 @@ def _interval(
             draws = parameter_draws(fitter, theta, field, seed, silent, 1)
     except TooFewCells:
         draws = theta[None]
-    draws = draws + (design.model.prior.near(theta, truth) - theta)  # an angle's go to the truth's turn
+    draws = draws + (design.model._prior.near(theta, truth) - theta)  # an angle's go to the truth's turn
     return _digits(np.append(central(draws, 0.95), (draws < truth).mean(axis=0).round(3)))
 
 
@@ -148,11 +149,11 @@ def _fit_batch(design: Design, batch: int) -> dict[str, Any]:
     truths, complete, fits = [], [], []
     for number in numbers:
         rng = stream(seed, "study field", number)
-        truths.append(model.experiment.sample_law(design.law, rng))
-        complete.append(Field(model.fields(truths[-1], inside, 1, rng)[0], inside))
+        truths.append(model._experiment.sample_law(design.law, rng))
+        complete.append(Field(model._fields(truths[-1], inside, 1, rng)[0], inside))
     for pattern, share in design.gaps:
         masks = [
-            model.experiment.gaps(pattern, model.shape, stream(seed, "study gaps", number), share)
+            model._experiment.gaps(pattern, model.shape, stream(seed, "study gaps", number), share)
             for number in numbers
         ]
         fields = [field.hide(mask) for field, mask in zip(complete, masks, strict=True)]
@@ -189,7 +190,7 @@ def study_table(names: list[str], entries: list[dict[str, Any]], n: int | None =
 def run_study(
     design: Design, n: int, executor: Any, checkpoint: Path | None, progress: Reporter
 ) -> pd.DataFrame:
-    batches = range(-(-require_count("n", n) // BATCH))
+    batches = range(-(-require_size("n", n, MOST_DATA_SETS) // BATCH))
     journal = Journal(checkpoint, design.header())
     finished = {entry["batch"] for entry in journal.entries}
     waiting = [batch for batch in batches if batch not in finished]
@@ -199,16 +200,16 @@ def run_study(
         journal.add(entry)
         done += 1
         progress(Progress("Data sets", min(done * BATCH, n), n, list(journal.entries)))
-    return study_table(design.model.prior.names, journal.entries, n)
+    return study_table(design.model._prior.names, journal.entries, n)
 
 
 def errors_of(model: Model, table: pd.DataFrame) -> Array:
     truth = truth_of(model, table)
-    return model.prior.near(table[model.prior.names].to_numpy(), truth) - truth
+    return model._prior.near(table[model._prior.names].to_numpy(), truth) - truth
 
 
 def truth_of(model: Model, table: pd.DataFrame) -> Array:
-    return table[[f"true_{name}" for name in model.prior.names]].to_numpy()
+    return table[[f"true_{name}" for name in model._prior.names]].to_numpy()
 
 
 def score(model: Model, table: pd.DataFrame) -> pd.DataFrame:
@@ -228,7 +229,7 @@ def score(model: Model, table: pd.DataFrame) -> pd.DataFrame:
             "seconds": group["seconds"].mean(),
             "converged": group["converged"].mean(),
         }
-        for name, column in zip(model.prior.names, errors.T, strict=True):
+        for name, column in zip(model._prior.names, errors.T, strict=True):
             row |= {f"rmse_{name}": np.sqrt(np.mean(column**2)), f"bias_{name}": column.mean()}
             if f"low_{name}" in group:
                 low, high, truth = (group[f"{part}_{name}"] for part in ("low", "high", "true"))

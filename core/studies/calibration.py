@@ -17,7 +17,7 @@ def coverage(model: Model, table: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for (pattern, share, method), group in table.groupby(["gaps", "missing", "method"], sort=False):
         case = {"gaps": pattern, "missing": share, "method": method, "n": len(group)}
-        for name in model.prior.names:
+        for name in model._prior.names:
             held = {level: (group[f"rank_{name}"] - 0.5).abs() <= level / 2 for level in LEVELS}
             # The ends themselves are finer than a rank among a hundred refits.
             held[0.95] = group[f"true_{name}"].between(group[f"low_{name}"], group[f"high_{name}"])

@@ -105,9 +105,9 @@ def _measure(fitter: Fitter, seed: int, number: int) -> dict[str, tuple[float, f
     estimator = fitter.estimator if fitter.own or is_built_in(model) else None
     rng, inside = stream(seed, "check", number), np.ones(model.shape, bool)
     pattern, share = list(GAPS.items())[number % len(GAPS)]
-    theta = model.prior.sample(1, rng, model.shape)[0]
-    complete = model.fields(theta, inside, 1, rng)[0]
-    field = Field(complete, inside).hide(model.experiment.gaps(pattern, model.shape, rng, share))
+    theta = model._prior.sample(1, rng, model.shape)[0]
+    complete = model._fields(theta, inside, 1, rng)[0]
+    field = Field(complete, inside).hide(model._experiment.gaps(pattern, model.shape, rng, share))
     truth, draws = complete[field.missing], _draws(fitter, field, theta, rng)
     # Ties are broken at random, which makes the ranks of counts and labels uniform too.
     ranks = (draws > truth).sum(0) + rng.random(len(truth)) * (1 + (draws == truth).sum(0))
@@ -123,10 +123,10 @@ def _measure(fitter: Fitter, seed: int, number: int) -> dict[str, tuple[float, f
     if isinstance(estimator, NeuralEstimator) and estimator.method == "em":
         view = estimator.view(field)
         estimates = estimator.estimate([view] * len(every), [view.look(one[None]) for one in every], "auto")
-        estimates = model.prior.near(estimates, theta)
+        estimates = model._prior.near(estimates, theta)
         # The usual error is a root mean square, and the mean of a normal error's size is 0.8 of that.
         shifts, errors = estimates[1:].mean(0) - estimates[0], np.abs(estimates[0] - theta) / 0.8
-        for name, shift, error in zip(model.prior.names, shifts, errors, strict=True):
+        for name, shift, error in zip(model._prior.names, shifts, errors, strict=True):
             found[f"estimate of {name}"] = shift, error
     return found
 

@@ -70,7 +70,7 @@ class StoredStudy:
     @cache  # noqa: B019  (the instances are the constants below)
     def load(self) -> tuple[dict[str, Any], pd.DataFrame]:
         header, entries = read_journal(self.path)
-        return header, study_table(MODELS[self.model].prior.names, entries)
+        return header, study_table(MODELS[self.model]._prior.names, entries)
 
     def learned(self, n: int | None = None) -> "StoredStudy":
         """The same data sets, or the first `n` of them, for the networks that learn their summaries."""

@@ -23,7 +23,7 @@ def _field(model: Model) -> Field:
     theta = np.array([p.usual for p in model.parameters], dtype=float)
     with one_thread():
         values, _ = reveal(model, theta, inside, rng)
-    return Field(values, inside).hide(model.experiment.gaps("block", model.shape, rng))
+    return Field(values, inside).hide(model._experiment.gaps("block", model.shape, rng))
 
 
 def _try(fitter: Fitter, field: Field) -> Fit:
@@ -44,6 +44,6 @@ def compile_all(progress: Reporter = silent) -> None:
     for done, model in enumerate(MODELS.values(), 1):
         progress(Progress(model.name, done, len(MODELS) + 1))
         field = _field(model)
-        for method in model.methods:
+        for method in model._methods:
             _try(Fitter.choose(model, method), field).fill(2, 1)
     load_first()

@@ -26,8 +26,8 @@ def lesson_field(
     theta: Array = TRUTH, pattern: str = "random", share: float | None = 0.0, seed: int = 1
 ) -> Field:
     """The field that the Playground shows for the same parameters, gaps and seed."""
-    complete = Field(MODEL.fields(theta, _INSIDE, 1, stream(seed, "simulate"))[0], _INSIDE)
-    return complete.hide(MODEL.experiment.gaps(pattern, MODEL.shape, stream(0, "preset"), share))
+    complete = Field(MODEL._fields(theta, _INSIDE, 1, stream(seed, "simulate"))[0], _INSIDE)
+    return complete.hide(MODEL._experiment.gaps(pattern, MODEL.shape, stream(0, "preset"), share))
 
 
 def estimate(field: Field, method: str = "em") -> Array:
@@ -41,7 +41,7 @@ def zero_filled(field: Field) -> Field:
 
 def calibration(n: int, progress: Reporter) -> tuple[Array, Array]:
     """Parameters from the prior, and the network's estimates from a complete simulation of each."""
-    truth, estimates = MODEL.prior.sample(n, stream(1, "lesson")), []
+    truth, estimates = MODEL._prior.sample(n, stream(1, "lesson")), []
     for index, theta in enumerate(truth):
         estimates.append(estimate(lesson_field(theta, seed=index + 2)))
         progress(Progress("Simulations", index + 1, n))
@@ -61,7 +61,7 @@ def by_share(shares: Array, progress: Reporter) -> dict[str, Array]:
 
 def one_iteration(field: Field, guess: Array) -> tuple[Array, Array]:
     """The completions drawn under `guess`, and the network's answer to them."""
-    fitter = replace(paired(MODEL, "em"), settings=EMSettings(start=MODEL.prior.as_dict(guess)))
+    fitter = replace(paired(MODEL, "em"), settings=EMSettings(start=MODEL._prior.as_dict(guess)))
     (run,), steps, _ = fitter.begin([field], [stream(1, "fit")])
     next(steps)
     return field.complete(run.draws), run.iterates[-1]

@@ -35,7 +35,7 @@ def starting_values(model: Model, start: str) -> dict[str, float] | None:
     if (levels := STARTS[start]) is None:
         return None
     theta = [p.quantile(np.array(levels[k % len(levels)])) for k, p in enumerate(model.parameters)]
-    return model.prior.as_dict(model.prior.order(np.array(theta)))
+    return model._prior.as_dict(model._prior.order(np.array(theta)))
 
 
 def first_replicate(field: Field) -> Field:

@@ -18,7 +18,7 @@ OPENING = {"model": "gp", "gaps": "clouds", "percent": "10", "seed": "29"}
 def kinds_of_summaries(model: Model) -> list[str]:
     """Those that all of the model's networks ship with, so that they compare like for like."""
     shipped = [
-        shipped_summaries(model.name, method) for method in ("em", "masking") if method in model.methods
+        shipped_summaries(model.name, method) for method in ("em", "masking") if method in model._methods
     ]
     return [kind for kind in ("learned", "fixed") if all(kind in kinds for kinds in shipped)]
 
@@ -32,7 +32,7 @@ def paired(model: Model, method: str, summaries: str = "learned") -> Fitter:
 
 def sketching(fitter: Fitter, previous: Array | None) -> Fitter:
     """A few cheap iterations from the `previous` estimate: enough to follow a brush that is still moving."""
-    start = None if previous is None else fitter.model.prior.as_dict(previous)
+    start = None if previous is None else fitter.model._prior.as_dict(previous)
     return replace(fitter, settings=replace(fitter.settings, m=8, burn_in=1, max_iterations=3, start=start))
 
 
@@ -41,7 +41,7 @@ def training_gaps(masking: Fitter, share: float) -> tuple[str, Array]:
     assert masking.estimator is not None
     model, settings = masking.model, masking.estimator.card["settings"]
     pattern, (low, high) = settings["gaps"], settings["missing"]
-    mask = model.experiment.gaps(
+    mask = model._experiment.gaps(
         pattern, model.shape, stream(1, "trained on"), float(np.clip(share, low, high))
     )
     return f"{PATTERNS[pattern].lower()}, {100 * low:.0f}–{high:.0%}", mask

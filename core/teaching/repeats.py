@@ -21,7 +21,7 @@ Repeats = dict[str, dict[str, Array]]  # mask's name -> method -> estimates (rep
 def _fields(model: Model, theta: Array, n: int, seed: int) -> Iterator[Field]:
     inside = np.ones(model.shape, dtype=bool)
     for index in range(n):
-        yield Field(model.fields(theta, inside, 1, stream(seed, "repeat field", index))[0], inside)
+        yield Field(model._fields(theta, inside, 1, stream(seed, "repeat field", index))[0], inside)
 
 
 def repeat(
@@ -40,7 +40,7 @@ def repeat(
             for fitter in fitters:
                 (outcome,) = fitter.run([field], [stream(seed, "repeat fit", index)], report)
                 earlier = results[name].get(fitter.method, np.empty((0, len(theta))))
-                results[name][fitter.method] = np.vstack([earlier, model.prior.near(outcome.theta, theta)])
+                results[name][fitter.method] = np.vstack([earlier, model._prior.near(outcome.theta, theta)])
         done += 1
         report()
     return results
@@ -102,7 +102,7 @@ def verdict(before: Mapping[str, Array], after: Mapping[str, Array], theta: Arra
 def stranded(model: Model, found: Mapping[str, Array]) -> dict[str, list[str]]:
     """A warning for each method that mostly answers at its prior's edge, which narrows its box."""
     counts = {
-        m: sum(bool(model.prior.at_edge(theta, model.shape)) for theta in own) for m, own in found.items()
+        m: sum(bool(model._prior.at_edge(theta, model.shape)) for theta in own) for m, own in found.items()
     }
     return {
         method: [f"{count} of {len(found[method])} estimates stop at the edge of the prior."]

@@ -36,7 +36,7 @@ def models() -> dict[str, Model]:
 
 
 def by_title() -> dict[str, Model]:
-    return {model.display.title: model for model in models().values()}
+    return {model._display.title: model for model in models().values()}
 
 
 def trained() -> dict[str, Estimator]:
@@ -52,4 +52,4 @@ def own_estimators(model: Model) -> dict[str, Estimator]:
 
 
 def ready_methods(model: Model) -> list[str]:
-    return list(model.methods if model.name in MODELS else own_estimators(model))
+    return list(model._methods if model.name in MODELS else own_estimators(model))

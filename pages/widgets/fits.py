@@ -124,7 +124,7 @@ class Comparison:
 
     def strips(self, truth: Array, repeats: Mapping[str, Array] | None = None, row: float = 1.6) -> str:
         fitted = {method: fit.theta for method, fit in self.fits.items()}
-        estimates = {method: self.model.prior.near(theta, truth) for method, theta in fitted.items()}
+        estimates = {method: self.model._prior.near(theta, truth) for method, theta in fitted.items()}
         moved = {method: own + estimates[method] - fitted[method] for method, own in self.intervals.items()}
         intervals = None if repeats else moved
         return strips(self.model, truth, list(self.fitters), estimates, intervals, repeats, row=row)

@@ -34,7 +34,7 @@ _SHARES = list(range(0, 95, 5))
 
 
 @dataclass
-class Scene:
+class Scenario:
     """Each grid size has its own drawing, and `presets` names its pattern until it is painted on."""
 
     name: str = "gp"
@@ -57,7 +57,7 @@ class Scene:
 
     @property
     def theta(self) -> Array:
-        return self.model.prior.order(self.model.prior.as_theta(self.parameters))
+        return self.model._prior.order(self.model._prior.as_theta(self.parameters))
 
     @property
     def preset(self) -> str | None:
@@ -81,7 +81,7 @@ class Scene:
 
     def preset_mask(self, preset: str, percent: float | None = None) -> Array:
         share = None if percent is None else percent / 100
-        return self.model.experiment.gaps(preset, self.model.shape, stream(0, "preset"), share)
+        return self.model._experiment.gaps(preset, self.model.shape, stream(0, "preset"), share)
 
     def choose_gaps(self, preset: str | None) -> None:
         if preset is not None:
@@ -132,7 +132,7 @@ class Scene:
 
 def _reach(model: Model, parameter: Parameter) -> tuple[float, float]:
     """A link may set a value above the prior, to show what a network then does."""
-    return parameter.low, min(parameter.high + parameter.width, model.prior.support(parameter.name)[1])
+    return parameter.low, min(parameter.high + parameter.width, model._prior.support(parameter.name)[1])
 
 
 def _digits(parameter: Parameter) -> int:
@@ -162,7 +162,7 @@ _KEYS = {
 
 
 def _keys() -> set[str]:
-    return _KEYS.union(*(model.prior.names for model in models().values()))
+    return _KEYS.union(*(model._prior.names for model in models().values()))
 
 
 def address() -> dict[str, str]:
@@ -175,18 +175,18 @@ def new_address() -> dict[str, str]:
     return address() if address() != st.session_state.get("address") else {}
 
 
-def current_scene() -> Scene:
+def current_scene() -> Scenario:
     state = st.session_state
     if "scene" not in state:
         opening = {"model": own.name, "gaps": "clouds"} if (own := own_model()) else OPENING
-        state.scene = Scene(networks=locker().setdefault("networks", {}))
+        state.scene = Scenario(networks=locker().setdefault("networks", {}))
         state.scene.follow(address() or locker().get("scene", opening))
     elif link := new_address():
         state.scene.follow(link)
     return state.scene
 
 
-def publish(scene: Scene, **extra: str) -> None:
+def publish(scene: Scenario, **extra: str) -> None:
     locker()["scene"] = scene.link()
     wanted = st.session_state.address = scene.link() | extra
     address_bar.write(wanted, remove=_keys() - wanted.keys())
@@ -202,12 +202,12 @@ def _simulate(name: str, theta: tuple[float, ...], seed: int) -> tuple[Field, Ar
     return Field(values, inside), labels
 
 
-def simulation(scene: Scene) -> tuple[Field, Array | None]:
+def simulation(scene: Scenario) -> tuple[Field, Array | None]:
     """The complete field, and its hidden labels if it has any."""
     return _simulate(scene.name, tuple(scene.theta), scene.seed)
 
 
-def require_network(scene: Scene) -> None:
+def require_network(scene: Scenario) -> None:
     """A user's own model has no network until they train one."""
     if "em" in ready_methods(scene.model):
         return
@@ -219,7 +219,7 @@ def require_network(scene: Scene) -> None:
         f"Your model “{plain(scene.name)}” simulates, and the sliders change what you see. To estimate its "
         "parameters, train a network for neural EM. That takes a few minutes."
     )
-    link = {"train": scene.model.display.title}
+    link = {"train": scene.model._display.title}
     with advice:
         st.page_link(
             shell.page("training"), label="**Train it**", icon=":material/fitness_center:", query_params=link
@@ -227,7 +227,7 @@ def require_network(scene: Scene) -> None:
     st.stop()
 
 
-def gap_presets(scene: Scene) -> None:
+def gap_presets(scene: Scenario) -> None:
     st.segmented_control(
         "Gaps",
         list(PRESETS),
@@ -237,9 +237,9 @@ def gap_presets(scene: Scene) -> None:
     )
 
 
-def sidebar(scene: Scene) -> None:
+def sidebar(scene: Scenario) -> None:
     def randomise() -> None:
-        drawn = scene.model.prior.sample(1, stream(None, "randomise"))[0]
+        drawn = scene.model._prior.sample(1, stream(None, "randomise"))[0]
         for parameter, value in zip(scene.model.parameters, drawn, strict=True):
             scene.parameters[parameter.name] = float(
                 np.clip(round(value, _digits(parameter)), parameter.low, parameter.high)
@@ -254,7 +254,7 @@ def sidebar(scene: Scene) -> None:
         scene.choose_gaps(scene.preset)
 
     with st.sidebar:
-        titles = {name: model.display.title for name, model in models().items()}
+        titles = {name: model._display.title for name, model in models().items()}
         st.selectbox(
             "Model",
             list(titles),
@@ -296,7 +296,7 @@ def sidebar(scene: Scene) -> None:
                 "hand-made statistics.",
                 key=bound("summaries", scene.summaries, partial(setattr, scene, "summaries")),
             )
-        for method in scene.model.methods:
+        for method in scene.model._methods:
             names = [
                 name
                 for name, own in trained().items()
@@ -307,3 +307,6 @@ def sidebar(scene: Scene) -> None:
                 chosen = scene.networks.get(method) if scene.networks.get(method) in names else usual_one
                 key = bound(f"network {method}", chosen, partial(scene.networks.__setitem__, method))
                 st.selectbox(plain(f"{NAMES[method]} network"), [usual_one, *names], key=key)
+
+
+Scene = Scenario  # until every caller has moved

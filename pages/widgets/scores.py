@@ -38,7 +38,7 @@ def scores_table(
             cells += [f"{row['median_error']:.4f}"]
             cells += [
                 f"{row[f'{by_parameter}_{name}']:{'+' * (by_parameter == 'bias')}z.3f}"
-                for name in model.prior.names
+                for name in model._prior.names
             ]
             cells += [f"{row['converged']:.1%}"] * unconverged
             cells += [duration(row["seconds"])] + [

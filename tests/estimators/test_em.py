@@ -27,7 +27,7 @@ class Script(polynya.Sampler):
 
 def scripted(*scripts, **settings):
     runs = [Run(Script(values), [np.array([-7.0])]) for values in scripts]
-    list(iterate(runs, lambda active: [run.draws for run in active], MODEL.prior, EMSettings(**settings)))
+    list(iterate(runs, lambda active: [run.draws for run in active], MODEL._prior, EMSettings(**settings)))
     return runs
 
 
@@ -46,7 +46,7 @@ def test_em_finds_the_posterior_mode_of_the_observed_cells():
             field.complete(run.draws).sum(axis=(1, 2)).mean(keepdims=True) / (64 + variance) for run in active
         ]
 
-    list(iterate(runs, m_step, MODEL.prior, EMSettings()))
+    list(iterate(runs, m_step, MODEL._prior, EMSettings()))
     assert_mean([run.estimate for run in runs], np.nansum(values) / (40 + variance))
 
 

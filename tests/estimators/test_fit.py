@@ -37,7 +37,7 @@ def assert_filled(fields, values, inside):
 
 
 @pytest.mark.parametrize(
-    ("name", "method"), [(n, m) for n in MODELS for m in ("em", "map") if m in MODELS[n].methods]
+    ("name", "method"), [(n, m) for n in MODELS for m in ("em", "map") if m in MODELS[n]._methods]
 )
 def test_a_field_without_gaps_just_works(name, method):
     values = polynya.simulate(name, example(name), 2, shape=(16, 16))
@@ -53,11 +53,11 @@ def test_a_field_without_gaps_just_works(name, method):
 @models
 @pytest.mark.parametrize("long", [0, 1])
 def test_any_rectangle_fits(name, long):
-    shape = [MODELS[name].rules.smallest_side] * 2
+    shape = [MODELS[name]._rules.smallest_side] * 2
     shape[long] = 37
     values = gappy(name, tuple(shape))
     fit = quick_fit(values, name)
-    assert list(fit.estimate) == list(fit.trace) == MODELS[name].prior.names
+    assert list(fit.estimate) == list(fit.trace) == MODELS[name]._prior.names
     np.testing.assert_allclose(fit.theta, fit.trace.iloc[BRIEF.burn_in :].mean())
     assert_filled(fit.impute(2), values, True)
 
@@ -209,7 +209,7 @@ def test_the_engine_is_silent_and_leaves_global_state_alone(capfd, tmp_path):
 
     before = state()
     for model in MODELS.values():
-        for method in model.methods:
+        for method in model._methods:
             fit = polynya.fit(gappy(model.name, (16, 16)), model.name, method, settings=BRIEF)
         fit.fill(2)
         fit.bootstrap(1)

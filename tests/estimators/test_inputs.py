@@ -2,6 +2,7 @@
 
 import dask.array
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given
@@ -176,7 +177,7 @@ def test_a_users_sampler_must_return_a_row_for_each_draw(own_estimator, tmp_path
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize(("name", "method"), [(m.name, k) for m in MODELS.values() for k in m.methods])
+@pytest.mark.parametrize(("name", "method"), [(m.name, k) for m in MODELS.values() for k in m._methods])
 @pytest.mark.parametrize("trouble", ["two cells", "one row", "fill value"])
 def test_hopeless_fields_give_a_warning_or_a_named_error(name, method, trouble):
     values = gappy(name, (16, 16), beta=0.3) if "sea" in name else gappy(name, (16, 16))
@@ -205,6 +206,25 @@ def test_a_mask_hides_the_fraction_asked_for(pattern, rows, columns, fraction):
 
 @pytest.mark.parametrize(("name", "share"), [("gp", np.pi / 16), ("potts", np.pi / 16 + np.pi * 0.15 / 4)])
 def test_the_blocks_are_the_papers(name, share):
-    mask = MODELS[name].experiment.gaps("block", (200, 200), np.random.default_rng(0))
+    mask = MODELS[name]._experiment.gaps("block", (200, 200), np.random.default_rng(0))
     assert mask.mean() == pytest.approx(share, abs=0.005)
     assert (mask[0, -1], mask[-1, 0], mask[0, 0]) == (True, name == "potts", False)
+
+
+@pytest.mark.parametrize("dims", [("lat", "lon"), ("lon", "lat"), ("row", "column")])
+def test_a_fit_keeps_the_names_of_its_dimensions(dims):
+    values = gappy("gp", (20, 24))
+    data = xr.DataArray(
+        values, {dim: 0.1 * np.arange(n) for dim, n in zip(dims, (20, 24), strict=True)}, dims
+    )
+    fit = polynya.fit(data, "gp", "masking")
+    assert fit.estimate == pytest.approx(polynya.fit(values, "gp", "masking").estimate)
+    difference = fit.field.labelled() - data
+    assert difference.dims == dims and difference.shape == (20, 24) and np.nanmax(abs(difference)) == 0
+
+
+def test_replicates_are_found_along_time_wherever_it_lies():
+    values = gappy("gh", (16, 16))
+    data = xr.DataArray(values, {"time": pd.date_range("2020", periods=len(values))}, ("time", "lat", "lon"))
+    fit = polynya.fit(data.transpose("lat", "lon", "time"), "gh", "masking")
+    assert fit.estimate == polynya.fit(values, "gh", "masking").estimate

@@ -31,17 +31,17 @@ class Unit(Normal):
     """Given k cells, mu is normal with mean sum / (k + 1) and variance 1 / (k + 1)."""
 
     noise = 1
-    methods = ("em", "masking", "map")
+    _methods = ("em", "masking", "map")
 
     def condition(self, field, rng):
         return UnitSampler(field.missing.sum(), rng)
 
     @cached_property
-    def likelihood(self):
+    def _likelihood(self):
         def function(field):
             return lambda theta: -np.nansum((field.values - theta[0]) ** 2) / 2
 
-        return Likelihood(function, confine=self.prior.confine)
+        return Likelihood(function, confine=self._prior.confine)
 
 
 MODEL = Unit()
@@ -88,8 +88,8 @@ def test_curvature_keeps_the_correlation_between_parameters():
         parameters = tuple(polynya.Parameter(name, -5, 5) for name in "abc")
 
         @cached_property
-        def likelihood(self):
-            return Likelihood(lambda _: law.logpdf, confine=self.prior.confine)
+        def _likelihood(self):
+            return Likelihood(lambda _: law.logpdf, confine=self._prior.confine)
 
     fit = polynya.fit(seen_in(8), Three(), "map")
     assert_moments(parameter_draws(fit.fitter, fit.theta, fit.field, 1, silent), 0, covariance)
@@ -105,7 +105,7 @@ def test_curvature_agrees_with_the_likelihoods_own_fall(name):
     """Under a normal law in d dimensions, twice the fall in the log likelihood is chi-squared."""
     changes = {"gp": {"rho": 0.06}, "matern": {"rho": 2, "tau": 0.3}, "gh": {}}[name]
     fit = polynya.fit(gappy(name, (8, 8) if name == "gh" else (40, 40), **changes), name, "map")
-    at = fit.model.likelihood.function(fit.field)
+    at = fit.model._likelihood.function(fit.field)
     draws = parameter_draws(fit.fitter, fit.theta, fit.field, 1, silent)[:60]
     falls = [2 * (at(fit.theta) - at(theta)) for theta in draws]
     assert 0.55 < np.median(falls) / stats.chi2.median(len(fit.theta)) < 1.8

@@ -11,7 +11,7 @@ from polynya.core.base.files import PRETRAINED
 from polynya.core.estimators.library import shipped_summaries
 from polynya.core.models.registry import MODELS
 
-PAIRS = [(model.name, method) for model in MODELS.values() for method in model.methods]
+PAIRS = [(model.name, method) for model in MODELS.values() for method in model._methods]
 TRAINED = [pair for pair in PAIRS if pair[1] != "map"]
 NAMED = [
     (*pair, kind)
@@ -54,7 +54,7 @@ def test_every_method_recovers_the_parameters(name, method, summaries):
     model, (*truths, allowed) = MODELS[name], CASES[name]
     for truth, pattern in zip(truths, ["random", "random" if method == "masking" else "block"], strict=True):
         fit = polynya.fit(
-            gappy(name, model.shape, pattern, **model.prior.as_dict(truth)),
+            gappy(name, model.shape, pattern, **model._prior.as_dict(truth)),
             name,
             method,
             1,
@@ -74,10 +74,10 @@ def test_each_card_describes_its_weights(parts):
     assert card == polynya.load(path).card
     assert (card["model"], card["method"]) == (name, method)
     assert card["bounds"] == {p.name: [p.low, p.high] for p in model.parameters}
-    assert card["architecture"] in (*model.training.architectures, "reference table")
+    assert card["architecture"] in (*model._training.architectures, "reference table")
     assert isinstance(card["seed"], int)
     assert 0 < card["training_seconds"] < 45 * 60
-    assert list(card["test"]["rmse"]) == model.prior.names
+    assert list(card["test"]["rmse"]) == model._prior.names
     assert name in card["command"]
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 from support.toys import BRIEF, gappy
 
 import polynya
+from polynya.core.base.doubts import Doubt, doubt_attrs, doubts_in
 from polynya.core.estimators.diagnostics import disagreement_warning
 from polynya.core.models.registry import MODELS
 
@@ -58,7 +59,7 @@ def test_few_observed_cells():
 
 
 def test_chains_that_have_not_mixed():
-    values = polynya.simulate("potts", MODELS["potts"].prior.as_dict([1.4, -1, 0, 1, 0.1, 0.1, 0.1]), 1)
+    values = polynya.simulate("potts", MODELS["potts"]._prior.as_dict([1.4, -1, 0, 1, 0.1, 0.1, 0.1]), 1)
     values[:, 1:] = np.where(np.arange(63) % 4 == 0, values[:, 1:], np.nan)
     fit = polynya.fit(values, "potts", "map", 1)
     assert not any("not mixed" in warning for warning in fit.warnings + fit.fill(40, 1).warnings)
@@ -94,3 +95,21 @@ def test_stripes_and_outliers_which_the_network_cannot_see():
     assert warned("faster in one direction", values + 3 * (np.arange(32) % 2), "matern", settings=BRIEF)
     values[9, 9:12] = 40
     assert warned("outliers", values, "matern", settings=BRIEF)
+
+
+def test_a_fit_and_what_follows_from_it_raise_its_doubts_and_its_readings(tmp_path):
+    attrs = doubt_attrs([Doubt("from-reading", "The file was odd.")])
+    data = xr.DataArray(40 + gappy("gp"), dims=("y", "x"), attrs=attrs)
+
+    def codes(call):
+        with pytest.warns(polynya.PolynyaWarning) as raised:
+            result = call()
+        assert {warning.filename for warning in raised} == {__file__}
+        assert {"from-reading", "wrong-scale"} <= {warning.message.code for warning in raised}
+        return result
+
+    codes(lambda: polynya.fit(data, "gp", "masking", 1)).save(tmp_path / "a.fit")
+    fit = polynya.load(tmp_path / "a.fit")
+    codes(lambda: fit.impute(2))
+    for table in (codes(fit.intervals), codes(lambda: fit.bootstrap(2))):
+        assert doubts_in(table.attrs) == fit.warnings

@@ -54,7 +54,7 @@ def as_process(name, theta):
 
 
 def gappy(name, theta, shape, seed):
-    values = polynya.simulate(name, MODELS[name].prior.as_dict(theta), seed, shape=shape)
+    values = polynya.simulate(name, MODELS[name]._prior.as_dict(theta), seed, shape=shape)
     return np.where(gap_mask("random", shape, np.random.default_rng(seed)), np.nan, values)
 
 
@@ -108,7 +108,7 @@ def test_matern_fills_a_wide_gap_no_rougher_than_its_noisy_smooth_field():
     model, theta, rng = MODELS["matern"], np.array([0, 1, 40, 2.2, 0.5]), np.random.default_rng(7)
     inside, gaps = np.ones((128, 128), bool), np.zeros((128, 128), bool)
     gaps[16:112, 16:112] = True
-    field = Field(model.fields(theta, inside, 1, rng)[0], inside).hide(gaps)
+    field = Field(model._fields(theta, inside, 1, rng)[0], inside).hide(gaps)
     draws = model.condition(field, rng).draw(theta, 40).reshape(40, 12, 8, 12, 8)
     curvature = np.diff(draws.mean(axis=(2, 4)), 2)  # of 8 × 8 averages, which leave little noise
 
@@ -143,7 +143,7 @@ def test_models_simulate_and_condition_in_their_own_units(name, theta):
     inside[1, 1] = False
     covariance, fields = (
         matern_covariance(inside, rho, nu, sigma, tau),
-        model.fields(theta, inside, 8000, rng),
+        model._fields(theta, inside, 8000, rng),
     )
     assert np.isnan(fields[:, 1, 1]).all()
     assert_moments(fields[:, inside], mean, covariance)
@@ -159,7 +159,7 @@ def test_models_simulate_and_condition_in_their_own_units(name, theta):
 @pytest.mark.parametrize(("shape", "per_cell"), [((5, 6), 1e-8), ((20, 23), 0.004)])
 def test_likelihood_matches_the_dense_one(name, theta, shape, per_cell):
     values = gappy(name, theta, shape, 4)
-    found = MODELS[name].likelihood.function(Field(values, np.ones(shape, bool)))(np.array(theta, float))
+    found = MODELS[name]._likelihood.function(Field(values, np.ones(shape, bool)))(np.array(theta, float))
     exact = dense_log_likelihood(values, *as_process(name, theta))
     assert found == pytest.approx(exact, abs=per_cell * values.size)
 

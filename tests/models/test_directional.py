@@ -12,7 +12,7 @@ import polynya
 from polynya.core.filling.validation.baselines import harmonic_fill
 from polynya.core.gaussian.covariance import Component, Covariance
 from polynya.core.grid.field import Field, as_field
-from polynya.core.models.directional.likelihood import Terms
+from polynya.core.models.directional.likelihood import LikelihoodTerms
 from polynya.core.models.directional.priors import ceiling_of, standard_covariance
 from polynya.core.models.directional.spectral import _axis, _powers
 from polynya.core.models.registry import MODELS
@@ -30,7 +30,7 @@ def field_of(values):
 def test_the_waves_add_up_to_the_matern_variogram(shape):
     errors, (dy, dx) = [], np.indices(shape)
     down, across = (np.exp(1j * np.arange(side)[:, None] * _axis(side)[0].astype(float)) for side in shape)
-    for theta in DIRECTIONAL.prior.sample(40, np.random.default_rng(0), shape):
+    for theta in DIRECTIONAL._prior.sample(40, np.random.default_rng(0), shape):
         found = (down @ _powers(standard_covariance(theta).components[0], shape) @ across.T).real.ravel()
         exact = directional_correlation(-dy, dx, *theta[[2, 3, 5, 6]]).ravel()
         assert found[0] == pytest.approx(1, abs=0.01)
@@ -40,7 +40,7 @@ def test_the_waves_add_up_to_the_matern_variogram(shape):
 
 
 def test_simulations_have_the_models_covariance_and_are_independent():
-    fields = DIRECTIONAL.fields(THETA, np.ones((3, 4), bool), 6000, np.random.default_rng(0)).reshape(-1, 12)
+    fields = DIRECTIONAL._fields(THETA, np.ones((3, 4), bool), 6000, np.random.default_rng(0)).reshape(-1, 12)
     assert_moments(fields, 0.3, model_covariance((3, 4), *THETA[1:]))
     assert_mean((fields[::2] - 0.3) * (fields[1::2] - 0.3), 0)
 
@@ -52,7 +52,7 @@ def test_a_positive_angle_runs_up_and_to_the_right():
 
 
 def test_directional_draws_follow_the_conditional_law():
-    values = DIRECTIONAL.fields(THETA, np.ones((3, 3), bool), 1, np.random.default_rng(1))[0]
+    values = DIRECTIONAL._fields(THETA, np.ones((3, 3), bool), 1, np.random.default_rng(1))[0]
     values[1:, 1:] = np.nan
     mean, spread = krige(model_covariance((3, 3), *THETA[1:]), values.ravel() - 0.3)
     sampler = DIRECTIONAL.condition(field_of(values), np.random.default_rng(2))
@@ -138,8 +138,8 @@ def test_the_ceiling_is_read_off_the_data(seen, ceiling):
 
 
 def test_the_likelihood_is_close_to_the_exact_one():
-    values = gappy("directional", (16, 18), **DIRECTIONAL.prior.as_dict(THETA))
-    seen, at = ~np.isnan(values.ravel()), DIRECTIONAL.likelihood.function(field_of(values))
+    values = gappy("directional", (16, 18), **DIRECTIONAL._prior.as_dict(THETA))
+    seen, at = ~np.isnan(values.ravel()), DIRECTIONAL._likelihood.function(field_of(values))
     for theta in (THETA, THETA * [2, 1.3, 0.8, 0.7, 1.5, 0.6, -1]):
         covariance = model_covariance((16, 18), *theta[1:])[np.ix_(seen, seen)]
         exact = stats.multivariate_normal(np.full(seen.sum(), theta[0]), covariance).logpdf(
@@ -149,7 +149,7 @@ def test_the_likelihood_is_close_to_the_exact_one():
 
 
 def test_the_likelihoods_gradient_matches_finite_differences():
-    terms = Terms(gappy("directional", (16, 18)), Covariance((Component(1, 3, 1),), 0.01))
+    terms = LikelihoodTerms(gappy("directional", (16, 18)), Covariance((Component(1, 3, 1),), 0.01))
     point = np.array([1.2, 0.9, -1.7, 0.4, -0.6])
     expected = approx_fprime(point, lambda point: terms.profile(point)[0], 1e-6)
     np.testing.assert_allclose(terms.profile(point)[1], expected, atol=1e-4)
@@ -158,12 +158,12 @@ def test_the_likelihoods_gradient_matches_finite_differences():
 @both
 def test_pooling_completions_averages_their_moments(name):
     inside = np.tri(30, 40, 25, bool)
-    fields = MODELS[name].fields(
-        MODELS[name].prior.as_theta(example(name)), inside, 4, np.random.default_rng(0)
+    fields = MODELS[name]._fields(
+        MODELS[name]._prior.as_theta(example(name)), inside, 4, np.random.default_rng(0)
     )
     field, summary = (
         Field(fields[0], inside).hide(np.isnan(gappy(name, (30, 40), "clouds"))),
-        MODELS[name].training.statistics(inside),
+        MODELS[name]._training.statistics(inside),
     )
     draws = fields[1:, field.missing]
     pooled, single = summary.pooler(field)(draws), summary.moments(field.complete(draws)).mean(axis=0)
@@ -178,7 +178,7 @@ def test_patch_moments_match_plain_convolutions():
         np.ones((20, 300), bool),
     )
     inside[5:9, 30:70] = False
-    summary = CENSORED.training.statistics(inside)
+    summary = CENSORED._training.statistics(inside)
     sums = summary.moments(np.where(inside, values, np.nan)[None])[0, :-7].reshape(2, -1, 33)
     kernels = np.array([[1 / 3] * 3, [-0.5, 0, 0.5], [0.5, -1, 0.5]])
     orders = [(0, 1), (2, 1), (1, 0), (1, 2), (0, 2), (2, 0), (1, 1), (2, 2)]
@@ -196,8 +196,8 @@ def test_patch_moments_match_plain_convolutions():
 @both
 def test_decoding_undoes_encoding(name):
     model, inside = MODELS[name], np.ones((32, 40), bool)
-    summary = model.training.statistics(inside)
-    for theta, fields in model.training.draws(inside, 12, 1, np.random.default_rng(0)):
+    summary = model._training.statistics(inside)
+    for theta, fields in model._training.draws(inside, 12, 1, np.random.default_rng(0)):
         anchors = summary.features(summary.moments(fields)[0])[-summary.anchors :]
         np.testing.assert_allclose(summary.decode(summary.encode(theta, anchors), anchors), theta, atol=1e-9)
 

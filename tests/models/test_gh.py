@@ -49,7 +49,7 @@ def test_log_bessel_k_equals_its_integral(order, x):
 @pytest.fixture(scope="module")
 def field():
     """Two replicates share their gaps; one has others, one has none, and one is all gap."""
-    values = GH.fields(THETA, INSIDE, 1, np.random.default_rng(1))[0, :5]
+    values = GH._fields(THETA, INSIDE, 1, np.random.default_rng(1))[0, :5]
     values[[0, 3], 0, 1] = values[[0, 3], 1, 0] = values[1, 0] = values[4] = np.nan
     return Field(values, INSIDE)
 
@@ -93,7 +93,7 @@ def test_conditional_moments_equal_quadrature(field, replicates, skew, monkeypat
 
 
 def test_simulation_has_the_mixtures_moments():
-    draws = GH.fields(THETA, INSIDE, 200, np.random.default_rng(3))[..., INSIDE].reshape(-1, 5)
+    draws = GH._fields(THETA, INSIDE, 200, np.random.default_rng(3))[..., INSIDE].reshape(-1, 5)
     centred = draws - THETA[0] * MIXING.mean()
     assert_mean(centred, 0)
     exact = MIXING.mean() * COVARIANCE + THETA[0] ** 2 * MIXING.var()

@@ -107,7 +107,7 @@ def test_conditional_sampler(inside, name, settled):
 @domains
 def test_the_model_simulates_its_own_law(inside):
     theta = np.array([0.7, -1, 0, 1, 0.01, 0.01, 0.01])
-    fields = MODELS["potts"].fields(theta, inside, 3000, np.random.default_rng(4))
+    fields = MODELS["potts"]._fields(theta, inside, 3000, np.random.default_rng(4))
     assert_law(np.where(inside, np.rint(fields) + 1, -1), inside, 0.7, np.ones((inside.sum(), 3)))
 
 
@@ -191,5 +191,5 @@ def test_the_m_step_finds_the_means_posterior_mode():
 
 
 def test_ordering_the_labels_moves_each_noise_with_its_mean():
-    ordered = MODELS["potts"].prior.order(np.array([0.5, 0.4, 0.9, -1, 0.1, 0.2, 0.3]))
+    ordered = MODELS["potts"]._prior.order(np.array([0.5, 0.4, 0.9, -1, 0.1, 0.2, 0.3]))
     assert ordered.tolist() == [0.5, -1, 0.4, 0.9, 0.3, 0.1, 0.2]

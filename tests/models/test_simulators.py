@@ -18,7 +18,7 @@ def correlation(distance, rho, nu):
 
 @pytest.mark.parametrize(("rho", "nu"), [(1.0, 0.5), (4.0, 1.8)])
 def test_schlather_has_gumbel_margins_and_its_extremal_coefficient(rho, nu):
-    fields = MODELS["schlather"].fields(np.array([rho, nu]), GRID, 2500, np.random.default_rng(1))
+    fields = MODELS["schlather"]._fields(np.array([rho, nu]), GRID, 2500, np.random.default_rng(1))
     assert kstest(fields[:, 5, 6], gumbel_r.cdf).pvalue > 0.01
     for lag in (1, 3, 9):
         # The larger of two unit Fréchet values has an exponential reciprocal, at the coefficient's rate.
@@ -29,7 +29,7 @@ def test_schlather_has_gumbel_margins_and_its_extremal_coefficient(rho, nu):
 
 def test_cox_counts_have_the_moments_of_a_lognormal_rate():
     mean, sigma, rho = 1.0, 0.5, 2.0
-    fields = MODELS["cox"].fields(np.array([mean, sigma, rho]), GRID, 6000, np.random.default_rng(1))
+    fields = MODELS["cox"]._fields(np.array([mean, sigma, rho]), GRID, 6000, np.random.default_rng(1))
     rate = np.exp(mean + sigma**2 / 2)
     assert fields.mean() == pytest.approx(rate, rel=0.015)
     assert fields.var() == pytest.approx(rate + rate**2 * np.expm1(sigma**2), rel=0.04)

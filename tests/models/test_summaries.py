@@ -18,12 +18,12 @@ def example(name, shape, land, seed, count=1):
     model, inside = MODELS[name], np.ones(shape, bool)
     inside[: 5 * land, : 3 * land] = False
     theta = np.array([p.example for p in model.parameters], float)
-    fields = model.fields(theta, inside, count, np.random.default_rng(seed))
+    fields = model._fields(theta, inside, count, np.random.default_rng(seed))
     return inside, fields[:, :6] if model.replicates else fields
 
 
 def features(name, inside, values):
-    summary = MODELS[name].training.statistics(np.ascontiguousarray(inside))
+    summary = MODELS[name]._training.statistics(np.ascontiguousarray(inside))
     return summary.features(summary.moments(np.ascontiguousarray(values)[None])[0])
 
 
@@ -37,7 +37,7 @@ def features(name, inside, values):
 def test_pooler_equals_the_mean_over_completed_fields(name, shape, land, share, seed):
     inside, fields = example(name, shape, land, seed, 4)
     field = Field(fields[0], inside).hide(np.random.default_rng(seed).random(fields[0].shape) < share)
-    summary, draws = MODELS[name].training.statistics(inside), fields[1:, field.missing]
+    summary, draws = MODELS[name]._training.statistics(inside), fields[1:, field.missing]
     completed = field.complete(draws)
     expected = summary.moments(completed).mean(axis=0)
     if name == "matern":
@@ -82,7 +82,7 @@ def patch_moments(values):
 @pytest.mark.parametrize("land", [False, True])
 def test_patch_moments(name, land):
     inside, fields = example(name, (37, 26), land, 2)
-    summary = MODELS[name].training.statistics(inside)
+    summary = MODELS[name]._training.statistics(inside)
     expected = patch_moments(fields[0] - (np.nanmean(fields) if name == "matern" else 0))
     np.testing.assert_allclose(summary.split(summary.moments(fields)[0])[0], expected, rtol=1e-4, atol=1e-6)
 
@@ -91,7 +91,7 @@ def test_patch_moments(name, land):
 def test_pair_histograms(name):
     inside, (values,) = example(name, (9, 12), True, 3)
     values[7, 2:6] = np.nan
-    summary = MODELS[name].training.statistics(inside)
+    summary = MODELS[name]._training.statistics(inside)
     position = np.where(np.isnan(values), summary.bins, summary.position(values))
     hats = np.maximum(1 - np.abs(position[..., None] - np.arange(summary.bins + 1)), 0) * inside[..., None]
     counts = np.einsum("yxa,yxb->ab", hats[1:], hats[:-1]) + np.einsum(
@@ -117,7 +117,7 @@ def test_replicate_energies():
     third = energy(np.diff(values, 3, 1), np.diff(values, 3, 2))
     far = energy(values[:, 7:] - values[:, :-7], values[..., 7:] - values[..., :-7])
     expected = np.mean([third / scale, far / scale, scale, np.nanmean(values, axis=(1, 2))], axis=1)
-    pooled = MODELS["gh"].training.statistics(inside).moments(values[None])[0]
+    pooled = MODELS["gh"]._training.statistics(inside).moments(values[None])[0]
     np.testing.assert_allclose(pooled[[1, 7, 16, 22]], expected, rtol=1e-4)
 
 
@@ -138,7 +138,7 @@ def test_semivariogram_skips_gaps_and_lags_beyond_the_grid():
 
 
 def test_ice_positions_keep_the_end_bins_for_exactly_0_and_1():
-    summary = MODELS["sea-ice"].training.statistics(np.ones((4, 4), bool))
+    summary = MODELS["sea-ice"]._training.statistics(np.ones((4, 4), bool))
     one_up = 1 / (1 + np.exp(-4 * np.sinh(1 / 3.5)))
     values = np.array([[0, 1e-9, 0.5], [one_up, 1 - 1e-15, 1]])
     np.testing.assert_allclose(summary.position(values), [[0, 1, 6], [7, 14, 15]])

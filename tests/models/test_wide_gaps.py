@@ -12,7 +12,7 @@ from polynya.core.models.registry import MODELS
 @pytest.mark.parametrize(("name", "theta"), [("gp", [0.9, 0.2]), ("matern", [0, 1, 12.6, 1, 0.9])])
 def test_draws_in_a_wide_gap_have_the_exact_roughness(name, theta):
     inside, theta, rng = np.ones((32, 32), bool), np.array(theta), np.random.default_rng(0)
-    values = MODELS[name].fields(theta, inside, 1, rng)[0]
+    values = MODELS[name]._fields(theta, inside, 1, rng)[0]
     values[:, 4:] = np.nan
     mean, covariance = krige(matern_covariance(inside, 12.6, 1, tau=0.9), values.ravel())
     draws = MODELS[name].condition(Field(values, inside), rng).draw(theta, 1500) - mean

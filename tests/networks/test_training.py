@@ -90,7 +90,7 @@ def test_every_architecture_trains_fits_and_reloads(architecture, method, tmp_pa
     estimator = polynya.train(MODEL, method, 1, bounds={"mu": (2, 3)}, **options)
     assert estimator.card["bounds"] == {"mu": [2, 3]}
     assert (estimator.card["architecture"], estimator.card["settings"]["gaps"]) == (architecture, "clouds")
-    assert MODEL.prior.bounds == {"mu": (-5, 5)}
+    assert MODEL._prior.bounds == {"mu": (-5, 5)}
     estimator.save(tmp_path / "weights")
     field = gappy("gp", (5, 11))
     first, second = (
@@ -121,7 +121,7 @@ def test_masking_trains_on_the_gaps_asked_for():
             return super().gaps(pattern, shape, rng, fraction)
 
     class Watched(Normal):
-        experiment = Watching(MODEL.prior)
+        _experiment = Watching(MODEL._prior)
 
     polynya.train(Watched(), "masking", 1, gaps="stripes", missing=(0.6, 0.7), **TINY)
     assert {pattern for pattern, _ in seen} == {"stripes"}
@@ -223,3 +223,18 @@ def test_bad_training_options_are_named(options, cause):
 def test_matern_names_bounds_that_are_not_pairs():
     with pytest.raises(InputError, match="bounds"):
         polynya.train("matern", bounds={"rho": 3})
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"simulations": 10**9},
+        {"members": 10**6},
+        {"width": 10**6},
+        {"architecture": "convolutional", "summary_simulations": 4 * 10**6, "replicates": 100},
+        {"sampler": "learned", "sampler_simulations": 900_000},
+    ],
+)
+def test_too_much_work_is_refused_before_any_is_done(options):
+    with pytest.raises(polynya.InputError, match="over the limit of"):
+        polynya.train(MODEL, progress=cancel_when(lambda _: True), **options)

@@ -15,7 +15,7 @@ from polynya.core.estimators.intervals import interval_source
 from polynya.core.models.registry import MODELS
 from polynya.pages.runtime import jobs
 from polynya.pages.widgets.brush import decode_mask, encode_mask
-from polynya.pages.widgets.scene import Scene
+from polynya.pages.widgets.scene import Scenario
 from polynya.pages.widgets.table import number
 
 
@@ -27,7 +27,7 @@ def no_bootstrap(monkeypatch):
 @pytest.mark.parametrize("name", MODELS)
 def test_the_playground_estimates_by_every_method_of_every_model(page, name, no_bootstrap):
     app = page("playground", model=name, gaps="clouds")
-    own, methods = app.session_state["jobs"], MODELS[name].methods
+    own, methods = app.session_state["jobs"], MODELS[name]._methods
     assert [job.error for job in own.values() if job.error] == []
     for method in methods:
         fit = own[f"playground {method}"].result
@@ -163,7 +163,7 @@ def test_the_classroom_switch_removes_training_and_uploads(page, monkeypatch):
     )
 )
 def test_any_link_gives_a_scene_whose_own_link_restores_it(link):
-    scene, again = Scene(), Scene()
+    scene, again = Scenario(), Scenario()
     scene.follow(link)
     again.follow(scene.link())
     assert again.key == scene.key
@@ -177,7 +177,7 @@ def test_a_mask_survives_a_link(seed, rows, columns):
 
 
 def test_a_painted_drawing_outlasts_a_visit_to_a_model_with_another_grid():
-    scene = Scene()
+    scene = Scenario()
     scene.follow({"mask": encode_mask(np.eye(64, dtype=bool))})
     for name in ("gh", "potts"):
         scene.choose_model(name)

@@ -14,7 +14,7 @@ from polynya.core.studies.faults import with_fault
 
 
 def small(name, side=24):
-    model = MODELS[name].with_bounds({})
+    model = MODELS[name]._with_bounds({})
     model.shape = side, side
     return model
 

@@ -27,7 +27,7 @@ def test_nothing_else_ships():
     ids=lambda s: s.name,
 )
 def test_learned_summaries_are_set_beside_the_likelihood_on_the_same_data(study):
-    fits, truth = stored.fits_of(study), f"true_{MODELS[study.model].prior.names[0]}"
-    assert set(fits["method"]) == set(MODELS[study.model].methods)
+    fits, truth = stored.fits_of(study), f"true_{MODELS[study.model]._prior.names[0]}"
+    assert set(fits["method"]) == set(MODELS[study.model]._methods)
     assert fits["method"].value_counts().nunique() == 1
     assert (fits.groupby("dataset")[truth].nunique() == 1).all()

@@ -75,7 +75,7 @@ def test_a_study_resumes_after_a_kill_and_extends(study, tmp_path):
         ({"seed": 1}, "seed"),
         ({"gaps": ["clouds"]}, "gaps"),
         ({"settings": polynya.EMSettings()}, "settings"),
-        ({"model": Normal().with_bounds({"mu": (0, 1)})}, "bounds"),
+        ({"model": Normal()._with_bounds({"mu": (0, 1)})}, "bounds"),
     ],
 )
 def test_another_studys_journal_is_refused_and_left_intact(study, change, cause, tmp_path):

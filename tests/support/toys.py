@@ -8,7 +8,7 @@ import polynya
 from polynya.core.grid.masks import gap_mask
 from polynya.core.models.parts import Training
 from polynya.core.models.registry import MODELS
-from polynya.core.models.summary import Summary
+from polynya.core.models.summary import SummaryStatistics
 
 TINY = {
     "members": 2,
@@ -21,7 +21,7 @@ TINY = {
 BRIEF = polynya.EMSettings(m=4, burn_in=1, max_iterations=3)
 
 
-class Mean(Summary):
+class Mean(SummaryStatistics):
     def moments(self, fields):
         return np.nanmean(fields, axis=(1, 2))[:, None]
 
@@ -52,7 +52,7 @@ class Normal(polynya.Model):
         return NormalSampler(field.missing.sum(), rng)
 
     @cached_property
-    def training(self):
+    def _training(self):
         return Training(self, Mean)
 
 

@@ -16,7 +16,7 @@ _NEIGHBOURS = 20
 _MOST_TERMS = 12_000  # a larger field keeps its coarsest terms, and an even spread of the others
 
 
-class Terms:
+class LikelihoodTerms:
     """Each observed cell given a few earlier ones. Those are chosen once, so the likelihood is smooth."""
 
     def __init__(self, values: Array, covariance: Covariance) -> None:
@@ -87,9 +87,9 @@ class Search:
         noise = max(tau / self.scale, np.sqrt(1 - matern_correlation(np.ones(1), rho, nu)[0]) / 2)
         start = np.log(rho), nu, np.log(noise), 0, 0
         self.point = np.clip(start, self.bounds.lb, self.bounds.ub)
-        self.terms = Terms(standard, _covariance(self.point))
+        self.terms = LikelihoodTerms(standard, _covariance(self.point))
         self.climb(5)
-        self.terms = Terms(standard, _covariance(self.point))
+        self.terms = LikelihoodTerms(standard, _covariance(self.point))
 
     def climb(self, steps: int) -> bool:
         """Whether the search ended by itself."""

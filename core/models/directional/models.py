@@ -50,7 +50,7 @@ class WaveTraining(Training):
         """
         model, shared = self.model, [2, 3, 5, 6]
         while count:
-            group = model.prior.sample(4, rng, inside.shape)
+            group = model._prior.sample(4, rng, inside.shape)
             group[:, shared] = group[0, shared]
             smooth = smooth_fields(standard_covariance(group[0]).components[0], inside.shape, 2 * m, rng)
             for theta, own in zip(group, np.split(np.concatenate([smooth, -smooth]), 4), strict=True):
@@ -71,7 +71,7 @@ class Directional(Model):
         ),
         Parameter("angle", -90, 90, "φ", "direction: degrees anticlockwise from the x axis", example=30),
     )  # fmt: skip
-    methods: tuple[str, ...] = ("em", "map")
+    _methods: tuple[str, ...] = ("em", "map")
 
     def observe(self, theta: Array, smooth: Array, rng: np.random.Generator) -> Array:
         """What is seen of smooth fields with unit variance."""
@@ -82,7 +82,7 @@ class Directional(Model):
         return self.observe(theta, smooth_fields(part, inside.shape, count, rng), rng)
 
     def condition(self, field: Field, rng: np.random.Generator) -> Sampler:
-        return DirectionalSampler(self.prior, field, rng)
+        return DirectionalSampler(self._prior, field, rng)
 
     def semivariance(self, theta: Array, lags: Array) -> Array:
         """Averaged over rows and columns, as the empirical one is."""
@@ -91,15 +91,15 @@ class Directional(Model):
         return tau**2 + sigma**2 * (1 - np.mean(along_axes, axis=0))
 
     @cached_property
-    def prior(self) -> DirectionalPrior:
+    def _prior(self) -> DirectionalPrior:
         return DirectionalPrior(self.parameters, self.shape)
 
     @cached_property
-    def rules(self) -> Rules:
+    def _rules(self) -> Rules:
         return Rules(smallest_side=16)
 
     @cached_property
-    def training(self) -> Training:
+    def _training(self) -> Training:
         return WaveTraining(
             self,
             DirectionalSummary,
@@ -110,13 +110,13 @@ class Directional(Model):
         )
 
     @cached_property
-    def likelihood(self) -> Likelihood:
+    def _likelihood(self) -> Likelihood:
         return Likelihood(
-            partial(log_likelihood, self.prior), partial(maximise, self.prior), confine=self.prior.confine
+            partial(log_likelihood, self._prior), partial(maximise, self._prior), confine=self._prior.confine
         )
 
     @cached_property
-    def display(self) -> Display:
+    def _display(self) -> Display:
         return Display("Directional field", semivariance=self.semivariance)
 
 
@@ -144,41 +144,41 @@ class Censored(Directional):
         Directional.parameters[6],
         Parameter("ceiling", 0.5, 8, "c", "the largest possible value: 1 for ice, high for rain", example=1),
     )
-    methods = ("em",)
+    _methods = ("em",)
 
     def observe(self, theta: Array, smooth: Array, rng: np.random.Generator) -> Array:
         return super().observe(theta, smooth, rng).clip(0, theta[7])
 
     def condition(self, field: Field, rng: np.random.Generator) -> Sampler:
-        return CensoredSampler(self.prior, field, rng)
+        return CensoredSampler(self._prior, field, rng)
 
     def typical(self, rng: np.random.Generator) -> Array:
         """From the prior, but censored in part: many of its other fields are blank, or not censored."""
-        theta = self.prior.sample(1, rng, (8, 8))[0]
+        theta = self._prior.sample(1, rng, (8, 8))[0]
         sigma = rng.uniform(0.4, 1.2)
         theta[[0, 1, 4]] = rng.uniform(-0.2, 0.7), sigma, sigma * theta[4] / theta[1]
         return theta
 
     @cached_property
-    def prior(self) -> CensoredPrior:
+    def _prior(self) -> CensoredPrior:
         return CensoredPrior(self.parameters, self.shape)
 
     @cached_property
-    def rules(self) -> Rules:
+    def _rules(self) -> Rules:
         return Amounts(smallest_side=16)
 
     @cached_property
-    def training(self) -> Training:
-        return replace(super().training, summary=CensoredSummary)
+    def _training(self) -> Training:
+        return replace(super()._training, summary=CensoredSummary)
 
     @cached_property
-    def likelihood(self) -> Likelihood:
+    def _likelihood(self) -> Likelihood:
         return Likelihood()
 
     @cached_property
-    def display(self) -> Display:
+    def _display(self) -> Display:
         return Display("Censored field")
 
     @cached_property
-    def experiment(self) -> Experiment:
-        return Experiment(self.prior, other_laws={"typical": ("partly censored fields", self.typical)})
+    def _experiment(self) -> Experiment:
+        return Experiment(self._prior, other_laws={"typical": ("partly censored fields", self.typical)})

@@ -20,7 +20,7 @@ CELL = 1 / 15
 MOST_CELLS = 64 * 64  # the algebra is dense
 
 
-class Sites:
+class ObservedSites:
     """Cells in a given order, whose correlation matrix needs one Bessel call for each distinct lag."""
 
     def __init__(self, cells: Array, width: int) -> None:
@@ -39,13 +39,13 @@ class Sites:
         return cholesky(correlation[self.index].T, lower=True, overwrite_a=True, check_finite=False)
 
 
-class Group:
+class ReplicateGroup:
     """Replicates with the same gaps. The observed cells come first among the sites."""
 
     def __init__(self, field: Field, members: Array, with_gaps: bool) -> None:
         seen, gap = np.flatnonzero(field.observed[members[0]]), np.flatnonzero(field.missing[members[0]])
         self.members, self.seen, self.gap = members, len(seen), len(gap)
-        self.sites = Sites(np.concatenate([seen, gap]) if with_gaps else seen, field.shape[1])
+        self.sites = ObservedSites(np.concatenate([seen, gap]) if with_gaps else seen, field.shape[1])
         values = field.values[members].reshape(len(members), -1)[:, seen]
         self.columns = np.vstack([values, np.ones(len(seen))]).T
 
@@ -59,11 +59,11 @@ class Group:
         return white[:, :-1], white[:, -1]
 
 
-def _groups(field: Field, with_gaps: bool) -> list[Group]:
+def _groups(field: Field, with_gaps: bool) -> list[ReplicateGroup]:
     members: dict[bytes, list[int]] = {}
     for replicate, mask in enumerate(field.missing):
         members.setdefault(mask.tobytes(), []).append(replicate)
-    return [Group(field, np.array(same), with_gaps) for same in members.values()]
+    return [ReplicateGroup(field, np.array(same), with_gaps) for same in members.values()]
 
 
 class GHSampler(Sampler):
@@ -94,8 +94,8 @@ class GHSampler(Sampler):
 
 
 @lru_cache(maxsize=2)
-def _whole_grid(rows: int, columns: int) -> Sites:
-    return Sites(np.arange(rows * columns), columns)
+def _whole_grid(rows: int, columns: int) -> ObservedSites:
+    return ObservedSites(np.arange(rows * columns), columns)
 
 
 class GHPrior(Prior):
@@ -139,18 +139,18 @@ class GH(Model):
     )
     shape = (16, 16)
     replicates = 150
-    methods = ("em", "masking", "map", "abc")
+    _methods = ("em", "masking", "map", "abc")
 
     @cached_property
-    def prior(self) -> Prior:
+    def _prior(self) -> Prior:
         return GHPrior(self.parameters)
 
     @cached_property
-    def rules(self) -> Rules:
+    def _rules(self) -> Rules:
         return Rules(smallest_side=8)
 
     @cached_property
-    def training(self) -> Training:
+    def _training(self) -> Training:
         recipe = {
             "em": {"simulations": 50_000, "epochs": 40},
             "masking": {"simulations": 50_000, "epochs": 40},
@@ -159,16 +159,16 @@ class GH(Model):
         return Training(self, ReplicateSummary, recipe, _rectangles)
 
     @cached_property
-    def likelihood(self) -> Likelihood:
-        return Likelihood(self.log_likelihood, confine=self.prior.confine)
+    def _likelihood(self) -> Likelihood:
+        return Likelihood(self.log_likelihood, confine=self._prior.confine)
 
     @cached_property
-    def display(self) -> Display:
+    def _display(self) -> Display:
         return Display("Generalised hyperbolic")
 
     @cached_property
-    def experiment(self) -> Experiment:
-        return Experiment(self.prior, "two-blocks")
+    def _experiment(self) -> Experiment:
+        return Experiment(self._prior, "two-blocks")
 
     def simulate(self, theta: Array, inside: Array, count: int, rng: np.random.Generator) -> Array:
         alpha, omega, lam, rho, nu = theta

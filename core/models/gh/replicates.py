@@ -8,7 +8,7 @@ from numba import njit
 from ...base.errors import TooFewCells
 from ...grid.field import Array, Field
 from ..prior import Prior
-from ..summary import Summary
+from ..summary import SummaryStatistics
 
 _FIRST, _SECOND, _THIRD = (1, -1), (1, -2, 1), (1, -3, 3, -1)
 _AXES, _DIAGONALS = ((0, 1), (1, 0)), ((1, 1), (1, -1))
@@ -30,7 +30,7 @@ _ENERGIES = [
 ]
 
 
-class ReplicateSummary(Summary):
+class ReplicateSummary(SummaryStatistics):
     """Per replicate, two means and nine difference energies; across them, ratios and moments of the scale."""
 
     def __init__(self, prior: Prior, inside: Array) -> None:

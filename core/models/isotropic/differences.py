@@ -4,7 +4,7 @@ import numpy as np
 
 from ...base.errors import TooFewCells
 from ...grid.field import Array
-from ..summary import Summary
+from ..summary import SummaryStatistics
 
 _LEVELS = 4
 
@@ -34,7 +34,7 @@ def _energies(z: Array) -> list[float]:
     ]
 
 
-class DifferenceSummary(Summary):
+class DifferenceSummary(SummaryStatistics):
     """For a field of mean 0. A coarse cell is the mean of the observed cells beneath it."""
 
     def moments(self, fields: Array) -> Array:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...base.doubts import Doubt
 from ...grid.field import Array, Field
 from ..parts import Display, Domains, Experiment, Rules, Training
 from ..prior import Parameter, Prior
@@ -24,8 +25,11 @@ class UnitScale(Rules):
         if 0.25 <= size <= 3:
             return []
         return [
-            f"The values are on the wrong scale for gp: their root mean square is {size:.3g}, where the "
-            "model has mean 0 and variance 1. Use the matern model, which estimates both."
+            Doubt(
+                "wrong-scale",
+                f"The values are on the wrong scale for gp: their root mean square is {size:.3g}, where the "
+                "model has mean 0 and variance 1. Use the matern model, which estimates both.",
+            )
         ]
 
 
@@ -37,21 +41,21 @@ class GP(GaussianModel):
         Parameter("tau", 0.01, 1.0, "τ", "noise: the deviation of cell-by-cell speckle", example=0.4),
         Parameter("rho", 0.03, 0.35, "ρ", "range: how far correlation reaches; 63 cells are 1", example=0.15),
     )
-    methods = ("em", "masking", "map")
+    _methods = ("em", "masking", "map")
 
     def process(self, theta: Array) -> Process:
         return Process(0.0, 1.0, 63 * theta[1], 1.0, theta[0])
 
     @cached_property
-    def prior(self) -> Prior:
+    def _prior(self) -> Prior:
         return GPPrior(self.parameters)
 
     @cached_property
-    def rules(self) -> Rules:
+    def _rules(self) -> Rules:
         return UnitScale()
 
     @cached_property
-    def training(self) -> Training:
+    def _training(self) -> Training:
         recipe = {
             "em": {"simulations": 60_000, "replicates": 3, "epochs": 20},
             "masking": {"simulations": 60_000},
@@ -62,9 +66,9 @@ class GP(GaussianModel):
         )
 
     @cached_property
-    def display(self) -> Display:
+    def _display(self) -> Display:
         return Display("Gaussian process", semivariance=self.semivariance)
 
     @cached_property
-    def experiment(self) -> Experiment:
-        return Experiment(self.prior, selections={"ρ ≤ 0.275": lambda truth: truth[:, 1] <= 0.275})
+    def _experiment(self) -> Experiment:
+        return Experiment(self._prior, selections={"ρ ≤ 0.275": lambda truth: truth[:, 1] <= 0.275})

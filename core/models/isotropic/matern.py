@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy  # loads `optimize` on first use
 
+from ...base.doubts import Doubt
 from ...gaussian.vecchia import Vecchia
 from ...grid.field import Array, Field, Shape
 from ...grid.masks import random_domain
@@ -55,13 +56,19 @@ class Isotropic(Rules):
             field.values / scale
         ):
             warnings.append(
-                f"{unlike} it varies far faster in one direction, as with stripes. The model has no "
-                "direction, so the fill blurs across them. Remove the stripes, or resample the field."
+                Doubt(
+                    "stripes",
+                    f"{unlike} it varies far faster in one direction, as with stripes. The model has no "
+                    "direction, so the fill blurs across them. Remove the stripes, or resample the field.",
+                )
             )
         if kurtosis > 20:
             warnings.append(
-                f"{unlike} it has outliers or sharp steps, so the deviation is too small near them and too "
-                "large elsewhere. Mask outliers, or try the log transform."
+                Doubt(
+                    "heavy-tails",
+                    f"{unlike} it has outliers or sharp steps, so the deviation is too small near them and "
+                    "too large elsewhere. Mask outliers, or try the log transform.",
+                )
             )
         return warnings
 
@@ -87,7 +94,7 @@ class Matern(GaussianModel):
         Parameter("nu", *SMOOTHNESS, "ν", "smoothness: 0.5 is rough, 2.5 very smooth", example=1.2),
         Parameter("tau", 0.001, 1, "τ", "noise: deviation of speckle, in the data's units", example=0.2),
     )
-    methods = ("em", "map")
+    _methods = ("em", "map")
 
     def process(self, theta: Array) -> Process:
         return Process(*theta)
@@ -96,15 +103,15 @@ class Matern(GaussianModel):
         return UnknownMeanSampler(self, field, rng)
 
     @cached_property
-    def prior(self) -> ScaleFreePrior:
+    def _prior(self) -> ScaleFreePrior:
         return ScaleFreePrior(self.parameters, self.shape)
 
     @cached_property
-    def rules(self) -> Rules:
+    def _rules(self) -> Rules:
         return Isotropic(smallest_side=16)
 
     @cached_property
-    def training(self) -> Training:
+    def _training(self) -> Training:
         return GaussianTraining(
             self,
             ScaleFreeSummary,
@@ -116,17 +123,17 @@ class Matern(GaussianModel):
         )
 
     @cached_property
-    def likelihood(self) -> Likelihood:
-        return Likelihood(self.log_likelihood, self.maximise, confine=self.prior.confine)
+    def _likelihood(self) -> Likelihood:
+        return Likelihood(self.log_likelihood, self.maximise, confine=self._prior.confine)
 
     @cached_property
-    def display(self) -> Display:
+    def _display(self) -> Display:
         return Display("Matérn field", semivariance=self.semivariance)
 
     def maximise(self, field: Field, checkpoint: Callable[[], object]) -> tuple[Array, bool]:
         """The mean and deviation have closed forms, which leaves a search in three dimensions."""
         vecchia = Vecchia(np.zeros(field.shape, dtype=bool), field.observed)
-        centre, scale, *start = self.prior.start(field)
+        centre, scale, *start = self._prior.start(field)
         standard = (field.values - centre) / scale
 
         def profile(point: Array) -> tuple[float, float, float]:
@@ -137,7 +144,7 @@ class Matern(GaussianModel):
             variance = np.mean((innovations - mean * ones) ** 2)
             return np.log(variance) + log_determinant / len(ones), mean, np.sqrt(variance)
 
-        low, high = self.prior.box(field.shape)
+        low, high = self._prior.box(field.shape)
         best = scipy.optimize.minimize(
             lambda point: 100 * profile(point)[0],
             np.clip([np.log(start[0]), start[1], np.log(start[2] / scale)], low, high),

@@ -12,7 +12,7 @@ from numba import njit
 from ...base.errors import InputError
 from ...grid.field import Array, Field
 from ..prior import Prior
-from ..summary import Summary
+from ..summary import SummaryStatistics
 
 _MOMENTS = 11
 _SPAN = 256  # patches summed in single precision at a time; a span without weight is skipped
@@ -33,7 +33,7 @@ def _over_patches(mask: Array, combine: np.ufunc) -> Array:
     return result.ravel()
 
 
-class PatchSummary(Summary):
+class PatchSummary(SummaryStatistics):
     GRADIENT = 3  # the moment of the first difference
     sees_gaps = False
     centred = False  # whether the model's mean is unknown, so that all levels are needed and none is raw

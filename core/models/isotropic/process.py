@@ -93,8 +93,8 @@ class GaussianModel(Model):
         return GaussianSampler(self, field, rng)
 
     @cached_property
-    def likelihood(self) -> Likelihood:
-        return Likelihood(self.log_likelihood, confine=self.prior.confine)
+    def _likelihood(self) -> Likelihood:
+        return Likelihood(self.log_likelihood, confine=self._prior.confine)
 
     def semivariance(self, theta: Array, lags: Array) -> Array:
         return self.process(theta).semivariance(lags)
@@ -121,8 +121,8 @@ class GaussianTraining(Training):
         self, inside: Array, count: int, m: int, rng: np.random.Generator
     ) -> Iterator[tuple[Array, Array]]:
         """Several draws share their correlation parameters, and so one factorisation."""
-        shared = [self.model.prior.names.index(name) for name in self.shared]
-        thetas = self.model.prior.sample(count, rng, inside.shape)
+        shared = [self.model._prior.names.index(name) for name in self.shared]
+        thetas = self.model._prior.sample(count, rng, inside.shape)
         size = max(1, min(16 // m, 2**22 // inside.size // m))
         for first in range(0, count, size):
             group = thetas[first : first + size]

@@ -151,19 +151,19 @@ class PottsSampler(Sampler):
 class HiddenPotts(Model):
     """`theta[0]` is β; the rest describe what each label emits."""
 
-    methods: tuple[str, ...] = ("em", "masking", "map")
+    _methods: tuple[str, ...] = ("em", "masking", "map")
 
     @property
     def q(self) -> int:
-        return len(self.display.label_names)
+        return len(self._display.label_names)
 
     @cached_property
-    def likelihood(self) -> Likelihood:
+    def _likelihood(self) -> Likelihood:
         return Likelihood(m_step=self.m_step)
 
     @cached_property
-    def experiment(self) -> Experiment:
-        return Experiment(self.prior, "two-blocks")
+    def _experiment(self) -> Experiment:
+        return Experiment(self._prior, "two-blocks")
 
     @abstractmethod
     def emit(self, theta: Array, labels: Array, rng: np.random.Generator) -> Array: ...
@@ -212,7 +212,7 @@ class HiddenPotts(Model):
             drawn = labels[:, uncertain]
             weights = np.array([np.count_nonzero(drawn == k, axis=0) for k in range(self.q)]) / len(labels)
             beta = np.clip(beta_for(float(agreeing)), prior.low, prior.high)
-            return self.prior.order(np.array([beta, *self.fit_emission(values, weights, theta)]))
+            return self._prior.order(np.array([beta, *self.fit_emission(values, weights, theta)]))
 
         return update
 
@@ -226,7 +226,7 @@ class PottsTraining(Training):
         self, inside: Array, count: int, m: int, rng: np.random.Generator
     ) -> Iterator[tuple[Array, Array]]:
         """One chain serves all the draws, in order of falling β: each starts nearly in equilibrium."""
-        thetas = self.model.prior.sample(count, rng)
+        thetas = self.model._prior.sample(count, rng)
         lattice, previous = Lattice(inside, self.model.q, rng), np.inf
         for theta in thetas[np.argsort(-thetas[:, 0])]:
             beta, labels = theta[0], []

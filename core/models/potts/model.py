@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ...base.doubts import Doubt
 from ...grid.field import Array, Field
 from ..parts import Display, Domains, Experiment, Rules, Training
 from ..prior import Parameter, Prior
@@ -39,9 +40,12 @@ class LabelScale(Rules):
         if np.mean((seen < low) | (seen > high)) < 0.02 and np.ptp(seen) > 0.04 * (high - low):
             return []
         return [
-            f"The values are on the wrong scale for potts: they run from {seen.min():.3g} to "
-            f"{seen.max():.3g}, where its three labels sit near -1, 0 and 1. Rescale them, or use the "
-            "matern model."
+            Doubt(
+                "wrong-scale",
+                f"The values are on the wrong scale for potts: they run from {seen.min():.3g} to "
+                f"{seen.max():.3g}, where its three labels sit near -1, 0 and 1. Rescale them, or use the "
+                "matern model.",
+            )
         ]
 
 
@@ -89,15 +93,15 @@ class Potts(HiddenPotts):
         return min(p.low for p in means) - 0.3, max(p.high for p in means) + 0.3
 
     @cached_property
-    def prior(self) -> Prior:
+    def _prior(self) -> Prior:
         return OrderedLabels(self.parameters)
 
     @cached_property
-    def rules(self) -> Rules:
+    def _rules(self) -> Rules:
         return LabelScale(reach=self._reach())
 
     @cached_property
-    def training(self) -> Training:
+    def _training(self) -> Training:
         recipe = {
             "em": {"simulations": 100_000, "replicates": 3, "width": 160, "epochs": 16},
             "masking": {"simulations": 120_000, "width": 160, "epochs": 16},
@@ -107,10 +111,10 @@ class Potts(HiddenPotts):
         return PottsTraining(self, summary, recipe, domains, draws_per_domain=1000)
 
     @cached_property
-    def display(self) -> Display:
+    def _display(self) -> Display:
         return Display("Hidden Potts", ("Label 1", "Label 2", "Label 3"), reveal=self.reveal)
 
     @cached_property
-    def experiment(self) -> Experiment:
+    def _experiment(self) -> Experiment:
         laws = {"paper-test": ("the paper's narrower test law", _paper_test_law)}
-        return Experiment(self.prior, "two-blocks", laws)
+        return Experiment(self._prior, "two-blocks", laws)

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from ...grid.field import Array, Field
 from ..prior import Prior
-from ..summary import Summary
+from ..summary import SummaryStatistics
 
 REFINE = 8  # bins of the value histogram to one of the pair histogram
 _LEVELS = expit(np.linspace(-7.5, 7.5, 41))  # dense in the tails, where rare labels show
@@ -21,7 +21,7 @@ def quantiles(histogram: Array, levels: Array) -> Array:
     return np.interp(levels * mass[-1], mass, np.arange(len(mass)))
 
 
-class PairSummary(Summary):
+class PairSummary(SummaryStatistics):
     """Each value is shared linearly between two of `bins` bins. One more bin holds the missing cells."""
 
     bins = 21

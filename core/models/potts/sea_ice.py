@@ -88,18 +88,18 @@ class SeaIce(HiddenPotts):
 
     name = "sea-ice"
     parameters = _parameters(2.0, (1, 10), Parameter("a2", 2, 200, *_A2, log=True, example=20), (0.3, 5))
-    methods: tuple[str, ...] = ("em", "map")
+    _methods: tuple[str, ...] = ("em", "map")
 
     @cached_property
-    def prior(self) -> Prior:
+    def _prior(self) -> Prior:
         return OrderedIce(self.parameters)
 
     @cached_property
-    def rules(self) -> Concentration:
+    def _rules(self) -> Concentration:
         return Concentration(value_range=(0.0, 1.0))
 
     @cached_property
-    def training(self) -> Training:
+    def _training(self) -> Training:
         recipe = {
             "em": {"simulations": 40_000, "replicates": 3, "width": 64},
             "masking": {"simulations": 50_000, "width": 64},
@@ -110,7 +110,7 @@ class SeaIce(HiddenPotts):
         )
 
     @cached_property
-    def display(self) -> Display:
+    def _display(self) -> Display:
         return Display("Sea ice", ("Open water", "Loose ice", "Dense ice", "Full ice"), reveal=self.reveal)
 
     def known_labels(self, values: Array) -> Array:
@@ -146,19 +146,19 @@ class PaperSeaIce(SeaIce):
 
     name = "sea-ice-paper"
     parameters = _parameters(1.5, (2, 5), Parameter("a2", 2, 5, *_A2, example=4), (0.001, 1))
-    methods = ("em", "masking", "map")
+    _methods = ("em", "masking", "map")
 
     @cached_property
-    def rules(self) -> Concentration:
+    def _rules(self) -> Concentration:
         return LandAsWater(value_range=(0.0, 1.0))
 
     @cached_property
-    def training(self) -> Training:
-        return replace(super().training, domains=_open_squares)
+    def _training(self) -> Training:
+        return replace(super()._training, domains=_open_squares)
 
     @cached_property
-    def display(self) -> Display:
-        return replace(super().display, title="Sea ice, as in the paper")
+    def _display(self) -> Display:
+        return replace(super()._display, title="Sea ice, as in the paper")
 
 
 @njit(cache=True, nogil=True)

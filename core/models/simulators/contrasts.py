@@ -8,14 +8,14 @@ from numba import njit
 from ...base.errors import TooFewCells
 from ...grid.field import Array
 from ..prior import Prior
-from ..summary import Summary
+from ..summary import SummaryStatistics
 
 _SCALES, _STENCILS = 4, 3  # a step, a bend and a twist
 _BINS, _LOWEST, _BIN_WIDTH = 8, -1.5, 1.0
 _MOST_CELLS = 64 * 64  # past the training grids' size, more cells only mean less noise
 
 
-class ContrastSummary(Summary):
+class ContrastSummary(SummaryStatistics):
     """`link` takes the values to a scale on which they lie from about -2 to 6."""
 
     def __init__(self, prior: Prior, inside: Array, link: Callable[[Array], Array] = np.asarray) -> None:

@@ -49,19 +49,19 @@ class Cox(Model):
         return rng.poisson(np.exp(theta[0] + theta[1] * smooth))
 
     @cached_property
-    def prior(self) -> Prior:
+    def _prior(self) -> Prior:
         return CoxPrior(self.parameters)
 
     @cached_property
-    def rules(self) -> Rules:
+    def _rules(self) -> Rules:
         return Counts(smallest_side=16)
 
     @cached_property
-    def training(self) -> Training:
+    def _training(self) -> Training:
         recipe = {"em": {"simulations": 40_000, "replicates": 2, "epochs": 12}, "masking": {"epochs": 12}}
         domains = Domains(usual=0.6, sides=(16, 72), coasts_from=24, open_sea=0.4)
         return Training(self, partial(ContrastSummary, link=_log_count), recipe, domains)
 
     @cached_property
-    def display(self) -> Display:
+    def _display(self) -> Display:
         return Display("Cox counts")

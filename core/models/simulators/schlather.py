@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...base.doubts import Doubt
 from ...grid.field import Array, Field
 from ..base import Model
 from ..isotropic.process import Process, whole_grid
@@ -27,9 +28,13 @@ class GumbelScale(Rules):
         if seen.min() > -3.2 and np.median(seen) < 7 and seen.std() < 4:
             return []
         return [
-            f"The values are on the wrong scale for schlather: they run from {seen.min():.3g} to "
-            f"{seen.max():.3g}, where each cell should be standard Gumbel. Subtract each cell's location and "
-            "divide by its scale, both from many years. For unit Fréchet values, take the logarithm."
+            Doubt(
+                "wrong-scale",
+                f"The values are on the wrong scale for schlather: they run from {seen.min():.3g} to "
+                f"{seen.max():.3g}, where each cell should be standard Gumbel. Subtract each cell's "
+                "location and divide by its scale, both from many years. For unit Fréchet values, take the "
+                "logarithm.",
+            )
         ]
 
 
@@ -58,15 +63,15 @@ class Schlather(Model):
         return np.log(highest).reshape(count, *inside.shape)
 
     @cached_property
-    def prior(self) -> Prior:
+    def _prior(self) -> Prior:
         return SchlatherPrior(self.parameters)
 
     @cached_property
-    def rules(self) -> Rules:
+    def _rules(self) -> Rules:
         return GumbelScale(smallest_side=16)
 
     @cached_property
-    def training(self) -> Training:
+    def _training(self) -> Training:
         recipe = {
             "em": {"simulations": 24_000, "replicates": 2, "epochs": 16},
             "masking": {"simulations": 24_000, "epochs": 16},
@@ -76,5 +81,5 @@ class Schlather(Model):
         )
 
     @cached_property
-    def display(self) -> Display:
+    def _display(self) -> Display:
         return Display("Max-stable maxima")

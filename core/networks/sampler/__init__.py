@@ -5,7 +5,7 @@ that are known by then, from means over its wider surroundings, and from the con
 
     support = Support.of(some_values)                        # continuous, counts, labels or bounded
     law = SamplerTrainer(support, settings, seed, device).run(examples)
-    layout = Layout(known, gaps)                             # (y, x) masks; build it once for a field
+    layout = GapLayout(known, gaps)                             # (y, x) masks; build it once for a field
     draws = law.draw(layout, values, context, Noise.fresh(layout, m, rng), guides)   # (m, gaps in row order)
 
 `context` is a vector for the whole field, and `guides` are maps (guide, y, x) that are known in the gaps too.

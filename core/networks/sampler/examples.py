@@ -8,7 +8,7 @@ import numpy as np
 from ...gaussian.ordering import coarse_to_fine
 from ...gaussian.patterns import NEIGHBOURS
 from ...grid.field import Array
-from .layout import Layout
+from .layout import GapLayout
 from .support import Support
 
 
@@ -44,7 +44,7 @@ def lessons(example: Example, support: Support, cells: int, rng: np.random.Gener
     odds = 1.6 ** np.minimum(level, 4) * (1 if example.interest is None else example.interest.ravel()[order])
     count = min(cells, int(np.count_nonzero(odds)))
     chosen = np.sort(rng.choice(len(order), count, replace=False, p=odds / odds.sum()))
-    layout = Layout(example.inside & ~gaps, gaps, chosen)
+    layout = GapLayout(example.inside & ~gaps, gaps, chosen)
     values = np.where(example.inside, example.values, support.low).reshape(fields, -1).T
     standard = np.ascontiguousarray(support.standard(values), np.float32)
     near = np.where(layout.neighbours[..., None] < 0, 0, standard[layout.neighbours])

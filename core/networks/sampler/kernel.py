@@ -26,7 +26,7 @@ _kernel = njit(cache=True, nogil=True, error_model="numpy")
 _part = njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
 
 
-class Reader(NamedTuple):
+class ReaderWeights(NamedTuple):
     """The network that runs for each draw, and what turns its answer into a value that can occur."""
 
     layers: tuple[Array, ...]  # weights (out, in) and biases in turn; each `out` is a multiple of 4
@@ -37,7 +37,7 @@ class Reader(NamedTuple):
 
 
 class Places(NamedTuple):
-    """What the kernel needs of a `Layout`."""
+    """What the kernel needs of a `GapLayout`."""
 
     shape: Shape
     order: Array
@@ -47,7 +47,7 @@ class Places(NamedTuple):
     inverse_counts: Array
 
 
-class Draws(NamedTuple):
+class DrawState(NamedTuple):
     """Each is (block of draws, ·, lane). `state` has a row for each slot's value and for its thresholds."""
 
     state: Array
@@ -196,7 +196,7 @@ def _possible(value: Lanes, scale: Array, whole: bool, scratch: Array) -> Lanes:
 
 
 @_kernel
-def draw_cells(first: int, plans: Array, places: Places, reader: Reader, draws: Draws) -> None:
+def draw_cells(first: int, plans: Array, places: Places, reader: ReaderWeights, draws: DrawState) -> None:
     """Draw the cells that `plans` are for, which come in the order from `first` on, into the state."""
     state, sums, uniform, normal = draws
     layers, thresholds, labels, whole, scale = reader

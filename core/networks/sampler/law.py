@@ -13,9 +13,19 @@ import numpy as np
 from ...base.store import Arrays
 from ...grid.field import Array
 from ..arrays import perceptrons
-from .kernel import COMPONENTS, FILTERS, MIXTURE, OTHER_INPUTS, Draws, Places, Reader, draw_cells, keep_known
+from .kernel import (
+    COMPONENTS,
+    FILTERS,
+    MIXTURE,
+    OTHER_INPUTS,
+    DrawState,
+    Places,
+    ReaderWeights,
+    draw_cells,
+    keep_known,
+)
 from .lanes import LANES
-from .layout import Layout
+from .layout import GapLayout
 from .support import MOST_LABELS, Support
 from .surroundings import running_sums
 
@@ -30,7 +40,7 @@ class Noise(NamedTuple):
     normal: Array  # places the value within that component
 
     @classmethod
-    def fresh(cls, layout: Layout, m: int, rng: np.random.Generator) -> "Noise":
+    def fresh(cls, layout: GapLayout, m: int, rng: np.random.Generator) -> "Noise":
         shape = len(layout.order), m
         return cls(rng.random(shape, np.float32).T, rng.standard_normal(shape, np.float32).T)
 
@@ -67,7 +77,7 @@ class LearnedLaw:
         return cls(Support(**{**support, "labels": tuple(support["labels"])}), weights)
 
     def draw(
-        self, layout: Layout, values: Array, context: Array, noise: Noise, guides: Array | None = None
+        self, layout: GapLayout, values: Array, context: Array, noise: Noise, guides: Array | None = None
     ) -> Array:
         """(draw, gap in row order), given the known cells of `values`: (y, x), or a field for each draw."""
         support, context, m = self.support, np.asarray(context, np.float32), len(noise.normal)
@@ -76,7 +86,7 @@ class LearnedLaw:
         linear = self.weights["thresholds"]
         thresholds = np.array(linear[..., 0] + linear[..., 1:] @ context, np.float32, order="C")
         scale = np.array([*support.limits, support.centre, support.scale], np.float32)
-        reader = Reader(self.layers, thresholds, len(support.labels), support.link == "counts", scale)
+        reader = ReaderWeights(self.layers, thresholds, len(support.labels), support.link == "counts", scale)
         channels, slots = 1 + thresholds.shape[1], layout.slots[1]
         places = Places(
             layout.shape, layout.order, layout.pattern, layout.weights, slots, layout.inverse_counts
@@ -115,11 +125,11 @@ def _in_blocks(columns: Array, m: int) -> Array:
     return blocks
 
 
-def _begin(layout: Layout, known: Array, noise: Noise, thresholds: Array) -> Draws:
+def _begin(layout: GapLayout, known: Array, noise: Noise, thresholds: Array) -> DrawState:
     """The state before any gap is drawn, from the `known` values (draw or 1, cell) on the standard scale."""
     m, gaps, used = len(noise.normal), len(layout.order), layout.slots[0]
     given = np.array(known.T, np.float32, order="C")
     sums, _ = running_sums(layout.known, given, layout.order[:0], given[:0], layout.shape)
     state = np.zeros((-(-m // LANES), (gaps + len(used) + 1) * (1 + thresholds.shape[1]), LANES), np.float32)
     keep_known(state, gaps, _in_blocks(given[used], m), thresholds)
-    return Draws(state, _in_blocks(sums, m), *(_in_blocks(part.T[layout.turn], m) for part in noise))
+    return DrawState(state, _in_blocks(sums, m), *(_in_blocks(part.T[layout.turn], m) for part in noise))

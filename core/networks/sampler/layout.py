@@ -25,7 +25,7 @@ PREDICTORS = len(_EVEN) + len(_GRAINS) + 1  # the last is the neighbours' plain 
 NEAREST = 6  # neighbours that the network sees one by one
 
 
-class Layout:
+class GapLayout:
     """The `gaps` of a grid, given its `known` cells. Cells that are neither are nobody's neighbours.
 
     Training passes `chosen`, the places in the order that it wants, and the rest are not worked out.
@@ -121,3 +121,6 @@ def _predictors(vecchia: Vecchia, offsets: Array) -> tuple[Array, Array]:
     bearings = offsets[:, :2] / np.maximum(distances[:, :2, None], 1)
     nearness = 1 / np.where(distances > 0, distances, np.inf)
     return weights, np.column_stack([*described, nearness, bearings.reshape(-1, 4), real.mean(axis=1)])
+
+
+Layout = GapLayout  # until every caller has moved

@@ -15,7 +15,7 @@ _THRESHOLDS = 3
 _FAR = 30.0  # deviations; stands for infinity, whose gradient is not a number
 
 
-class Cells(NamedTuple):
+class CellBatch(NamedTuple):
     """Cells to learn from, on the standard scale. Each has a row."""
 
     weights: Tensor  # (cell, predictor × neighbour)
@@ -40,7 +40,7 @@ class SamplerNetwork(nn.Module):
     shift: Tensor
     gain: Tensor
 
-    def __init__(self, support: Support, sample: Cells, width: int, generator: torch.Generator) -> None:
+    def __init__(self, support: Support, sample: CellBatch, width: int, generator: torch.Generator) -> None:
         """`sample` is on the CPU, and fixes the scale of the geometry."""
         super().__init__()
         self.support, labels = support, len(support.labels)
@@ -73,7 +73,7 @@ class SamplerNetwork(nn.Module):
         if not self.support.labels:
             start[MIXTURE - COMPONENTS : MIXTURE] = torch.linspace(-2, 0, COMPONENTS)
 
-    def _outputs(self, cells: Cells) -> tuple[Tensor, Tensor, Tensor]:
+    def _outputs(self, cells: CellBatch) -> tuple[Tensor, Tensor, Tensor]:
         """The planner's mixture, the reader's corrections, and the prediction that both start from."""
         described = (cells.geometry.clamp(*self.extremes) - self.shift) * self.gain
         plan = self.planner(torch.cat([described, cells.guided, cells.context], 1)[None])[0]
@@ -102,7 +102,7 @@ class SamplerNetwork(nn.Module):
             )
         return mixture, hidden, prediction
 
-    def mixture(self, cells: Cells) -> tuple[Tensor, Tensor, Tensor]:
+    def mixture(self, cells: CellBatch) -> tuple[Tensor, Tensor, Tensor]:
         """Each cell's log weights, means and log deviations. Labels have weights alone."""
         planned, read, prediction = self._outputs(cells)
         if labels := len(self.support.labels):
@@ -111,7 +111,7 @@ class SamplerNetwork(nn.Module):
         weight, spread, widened = _log_grow(torch.cat([weight + reweighted, spread, widened], 1)).chunk(3, 1)
         return weight.log_softmax(1), mean + (1 + slope) * prediction + spread.exp() * step, spread + widened
 
-    def forward(self, cells: Cells) -> Tensor:
+    def forward(self, cells: CellBatch) -> Tensor:
         """The log likelihood of each cell's value."""
         log_weights, means, log_deviations = self.mixture(cells)
         support, (lower, upper) = self.support, cells.ends.chunk(2, 1)

@@ -4,7 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from ...base.errors import require_choice, require_count
+from ...base.compute import require_size
+from ...base.errors import require_choice
+from ...models.base import Model
+from ..settings import MOST_HELD
+
+_MOST = {"simulations": 1_000_000, "cells": 1_000_000, "epochs": 10_000, "width": 1024}
+_MOST_CELLS = 30_000_000  # learned from in all. Each takes about 300 bytes
 
 
 @dataclass(frozen=True)
@@ -17,9 +23,16 @@ class SamplerSettings:
     def __post_init__(self) -> None:
         for option in fields(self):
             least = 32 if option.name == "simulations" else 1
-            count = require_count(f"sampler_{option.name}", getattr(self, option.name), least)
+            count = require_size(
+                f"sampler_{option.name}", getattr(self, option.name), _MOST[option.name], least
+            )
             object.__setattr__(self, option.name, count)
         object.__setattr__(self, "width", -(-self.width // 4) * 4)  # the kernel works on four units at a time
+
+    def require_room(self, model: Model) -> None:
+        grid = model.shape[0] * model.shape[1]
+        most = min(MOST_HELD // grid, _MOST_CELLS // min(self.cells, grid))
+        require_size("sampler_simulations, for fields of this size,", self.simulations, most)
 
 
 def sampler_settings(preset: str, options: Mapping[str, Any]) -> SamplerSettings:

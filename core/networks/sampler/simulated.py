@@ -14,7 +14,7 @@ from ...models.base import Model, Sampler
 from ...models.prior import Prior
 from .examples import Example
 from .law import LearnedLaw, Noise
-from .layout import Layout
+from .layout import GapLayout
 
 _SHARING = 16  # fields that share made-up gaps
 # Blocks are left out, so that the paper's test gaps are new to the sampler, as they are to masking.
@@ -38,14 +38,14 @@ def _made_up_gaps(shape: Shape, rng: np.random.Generator) -> Array:
 
 def _example(model: Model, seed: int, index: int) -> Example:
     rng = stream(seed, "sampler examples", index)
-    inside = model.training.domain(rng)
-    thetas, fields = zip(*model.training.draws(inside, _SHARING, 1, rng), strict=True)
+    inside = model._training.domain(rng)
+    thetas, fields = zip(*model._training.draws(inside, _SHARING, 1, rng), strict=True)
     # One replicate of each data set: they are independent given the parameters.
     values = np.array([one.reshape(-1, *inside.shape)[0] for one in fields])
     if inside.all() and min(inside.shape) >= 16 and rng.random() < 0.1:
         inside = random_domain(inside.shape, rng)
     return Example(
-        values, inside, _made_up_gaps(inside.shape, rng), context_of(model.prior, np.array(thetas))
+        values, inside, _made_up_gaps(inside.shape, rng), context_of(model._prior, np.array(thetas))
     )
 
 
@@ -74,7 +74,7 @@ def refilled(
     for index, (theta, fields) in enumerate(draws):
         if index % (2 * _SHARING) == 0:
             gaps = _made_up_gaps(inside.shape, rng) & inside
-            layout = Layout(inside & ~gaps, gaps) if gaps.any() else None
+            layout = GapLayout(inside & ~gaps, gaps) if gaps.any() else None
         grids = fields.reshape(-1, *inside.shape).astype(float)
         if layout is not None:
             grids[:, gaps] = law.draw(
@@ -92,7 +92,7 @@ class LearnedSampler(Sampler):
         for index in np.flatnonzero(self.missing.any(axis=(1, 2))):
             alike.setdefault(self.missing[index].tobytes(), []).append(int(index))
         self.groups = [
-            (members, Layout(field.inside & ~self.missing[members[0]], self.missing[members[0]]))
+            (members, GapLayout(field.inside & ~self.missing[members[0]], self.missing[members[0]]))
             for members in alike.values()
         ]
 

@@ -14,7 +14,7 @@ from ...base.seeds import stream
 from ..tensors import as_arrays
 from .examples import Example, Lessons, join, lessons
 from .law import LearnedLaw
-from .network import Cells, SamplerNetwork
+from .network import CellBatch, SamplerNetwork
 from .settings import SamplerSettings
 from .support import Support
 
@@ -141,6 +141,6 @@ def _on(table: Lessons, device: torch.device) -> list[Tensor]:
     return [torch.from_numpy(column).to(device) for column in table]
 
 
-def _cells(table: list[Tensor], rows: Tensor) -> Cells:
+def _cells(table: list[Tensor], rows: Tensor) -> CellBatch:
     place, *own = (column.index_select(0, rows) for column in table[2:])
-    return Cells(table[0].index_select(0, place), table[1].index_select(0, place), *own)
+    return CellBatch(table[0].index_select(0, place), table[1].index_select(0, place), *own)

@@ -20,7 +20,7 @@ from ..deepsets import Ensemble
 from ..estimator import NeuralEstimator, decode
 from ..settings import TrainingSettings
 from ..tensors import as_arrays
-from .examples import Examples, Simulator, join
+from .examples import Examples, ExampleSimulator, join
 from .posterior import with_posterior
 
 _EPOCHS, _BATCH = 8, 256
@@ -34,7 +34,7 @@ def adapting_size(settings: TrainingSettings) -> int:
 
 def _read(
     estimator: NeuralEstimator,
-    simulator: Simulator,
+    simulator: ExampleSimulator,
     purpose: str,
     total: int,
     device: str,
@@ -72,7 +72,7 @@ def _tuned(
 def adapted_weights(estimator: NeuralEstimator, device: str, progress: Reporter) -> store.Arrays:
     """The gentle tuning that every estimator with a learned sampler gets."""
     settings = replace(estimator.settings, prior_weighting=False)
-    simulator = Simulator(estimator.model, "em", settings, estimator.card["seed"], estimator.law)
+    simulator = ExampleSimulator(estimator.model, "em", settings, estimator.card["seed"], estimator.law)
     white, examples = _read(estimator, simulator, "adapting", adapting_size(settings), device, progress)
     targets, loss = torch.from_numpy(examples.targets.astype(np.float32)), settings.final_loss()
 
@@ -88,7 +88,10 @@ def steadied(estimator: NeuralEstimator, device: str, progress: Reporter) -> Neu
     It gives up whatever the sampler cannot imitate, and with that a little accuracy.
     """
     model, settings = estimator.model, replace(estimator.settings, replicates=1, prior_weighting=False)
-    plain, total = Simulator(model, "em", settings, estimator.card["seed"]), 2 * adapting_size(settings) // 3
+    plain, total = (
+        ExampleSimulator(model, "em", settings, estimator.card["seed"]),
+        2 * adapting_size(settings) // 3,
+    )
     whole, examples = _read(estimator, plain, "steadying", total, device, progress)
     filled, _ = _read(
         estimator, replace(plain, law=estimator.law, twins=True), "steadying", total, device, progress
@@ -102,12 +105,13 @@ def steadied(estimator: NeuralEstimator, device: str, progress: Reporter) -> Neu
 
     network = _tuned(estimator, risk, len(targets), _FIRM)
     white, test = _read(estimator, plain, "test", min(1000, settings.simulations), device, progress)
-    summary = None if estimator.learned else model.training.statistics(np.ones(model.shape, bool))
+    summary = None if estimator.learned else model._training.statistics(np.ones(model.shape, bool))
     pairs = zip(network.infer(white).mean(0).numpy(), test.anchors, strict=True)
     errors = (
-        model.prior.near(np.array([decode(model, summary, *pair) for pair in pairs]), test.theta) - test.theta
+        model._prior.near(np.array([decode(model, summary, *pair) for pair in pairs]), test.theta)
+        - test.theta
     )
-    scores = {**estimator.card["test"], "rmse": model.prior.as_dict(np.sqrt(np.mean(errors**2, axis=0)))}
+    scores = {**estimator.card["test"], "rmse": model._prior.as_dict(np.sqrt(np.mean(errors**2, axis=0)))}
     card = {**estimator.card, "steadied": True, "test": scores}
     return with_posterior(
         NeuralEstimator(model, card, estimator.arrays() | as_arrays(network.state_dict())), device, progress

@@ -12,7 +12,7 @@ from ...base.errors import InputError
 from ..tensors import as_arrays, as_tensors
 
 
-class Checkpoint:
+class TrainingCheckpoint:
     """Without a `path` it only keeps track. Only a run with the same `recipe` may resume."""
 
     def __init__(self, path: Path | None, recipe: store.Card, network: nn.Module) -> None:

@@ -24,7 +24,7 @@ class Examples:
 
 
 @dataclass(frozen=True)
-class Simulator:
+class ExampleSimulator:
     model: Model
     method: str
     settings: TrainingSettings
@@ -38,7 +38,7 @@ class Simulator:
 
     def _domain(self, purpose: str, index: int) -> Array:
         if self.compact and purpose != "test":
-            return self.model.training.domain(stream(self.seed, f"{purpose} domain", index))
+            return self.model._training.domain(stream(self.seed, f"{purpose} domain", index))
         return np.ones(self.model.shape, dtype=bool)
 
     def batches(self, purpose: str, total: int) -> Iterator[tuple[int, int, Examples]]:
@@ -47,7 +47,7 @@ class Simulator:
         for index in counting():
             if total <= 0:
                 break
-            size = min(self.model.training.batch(self._domain(purpose, index)), total)
+            size = min(self.model._training.batch(self._domain(purpose, index)), total)
             plan.append((purpose, index, size))
             total -= size
         for index, examples in run_tasks(self._batch, plan):
@@ -57,18 +57,20 @@ class Simulator:
         purpose, index, size = task
         model, settings = self.model, self.settings
         inside, rng = self._domain(purpose, index), stream(self.seed, purpose, index)
-        summary = model.training.statistics(inside, self.method) if self.compact else None
+        summary = model._training.statistics(inside, self.method) if self.compact else None
         m = 1 if purpose == "test" else settings.replicates
-        rows, draws = [], model.training.draws(inside, size, m, rng)
+        rows, draws = [], model._training.draws(inside, size, m, rng)
         if self.law is not None:
-            draws = refilled(self.law, model.prior, list(draws) if self.twins else draws, inside, rng)
+            draws = refilled(self.law, model._prior, list(draws) if self.twins else draws, inside, rng)
         for theta, fields in draws:
             if self.method == "masking":
-                gaps = model.experiment.gaps(settings.gaps, inside.shape, rng, rng.uniform(*settings.missing))
+                gaps = model._experiment.gaps(
+                    settings.gaps, inside.shape, rng, rng.uniform(*settings.missing)
+                )
                 fields = np.where(np.flip(gaps, tuple(np.flatnonzero(rng.random(2) < 0.5))), np.nan, fields)
             if summary is None:
                 sets = fields.reshape(-1, *inside.shape).astype(np.float32)
-                rows.append((sets, np.empty(0), model.prior.to_unit(theta), theta))
+                rows.append((sets, np.empty(0), model._prior.to_unit(theta), theta))
                 continue
             moments = summary.moments(fields)
             # One field alone teaches the right shrinkage; a random blend is what an E-step hands over.

@@ -17,7 +17,7 @@ from ..estimator import NeuralEstimator
 from ..posterior import COMPONENTS, evidence, layout
 from ..settings import TrainingSettings
 from ..tensors import as_arrays
-from .examples import Simulator
+from .examples import ExampleSimulator
 
 POSTERIOR_EPOCHS, _BATCH, _RATE, _WIDTH = 40, 256, 0.004, 96
 
@@ -43,7 +43,7 @@ def _examples(estimator: NeuralEstimator, total: int, device: str, progress: Rep
     settings = replace(estimator.settings, replicates=1, prior_weighting=False)
     # Where a learned sampler's flaws move the estimates, the chain would magnify them as EM does.
     law = estimator.law if estimator.card.get("steadied") else None
-    simulator = Simulator(estimator.model, estimator.method, settings, estimator.card["seed"], law)
+    simulator = ExampleSimulator(estimator.model, estimator.method, settings, estimator.card["seed"], law)
     batches, done = {}, 0
     for index, size, examples in simulator.batches("posterior", total):
         white, outputs = estimator.respond(examples.inputs, device)

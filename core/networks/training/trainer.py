@@ -13,13 +13,13 @@ import torch
 from torch import Tensor
 
 from ...base import store
-from ...base.compute import turn_on
+from ...base.compute import turn_on, without_spinning
 from ...base.errors import InputError
 from ...base.progress import Progress, Reporter
 from ...base.seeds import stream
 from ...grid.field import Array
 from ...models.base import Model
-from ...models.summary import Summary
+from ...models.summary import SummaryStatistics
 from ..arrays import novelty
 from ..deepsets import build_network, channels
 from ..estimator import NeuralEstimator, decode, unskewed
@@ -33,8 +33,8 @@ from ..settings import TrainingSettings
 from ..small import Convolutional
 from ..tensors import as_arrays, as_tensors
 from .adapting import adapted_weights, adapting_size
-from .checkpoint import Checkpoint
-from .examples import Examples, Simulator, join
+from .checkpoint import TrainingCheckpoint
+from .examples import Examples, ExampleSimulator, join
 from .posterior import POSTERIOR_EPOCHS, posterior_size, with_posterior
 
 _BATCH = 256
@@ -82,12 +82,12 @@ class Trainer:
     ) -> None:
         self.model, self.settings, self.seed, self.device = model, settings, seed, device
         self.masking, self.progress = method == "masking", progress
-        self.simulator = Simulator(model, method, settings, seed)
+        self.simulator = ExampleSimulator(model, method, settings, seed)
         self.network = build_network(model, method, settings).allocate(device)
         recipe = {
             "model": model.name,
             "method": method,
-            "bounds": model.prior.bounds,
+            "bounds": model._prior.bounds,
             "settings": asdict(settings),
         }
         self.sampler, plan = sampler, _plan(settings)
@@ -95,7 +95,7 @@ class Trainer:
             recipe["sampler_settings"] = asdict(sampler)
             plan["simulation"] += sampler.simulations + adapting_size(settings) * (not self.masking)
             plan["sampler"] = sampler.simulations * sampler.cells * sampler.epochs
-        self.checkpoint = Checkpoint(
+        self.checkpoint = TrainingCheckpoint(
             checkpoint, json.loads(json.dumps({**recipe, "seed": seed})), self.network
         )
         self.turn = ExitStack()  # holds the device
@@ -104,7 +104,7 @@ class Trainer:
         self.preview: tuple[Array, Array] | None = None
 
     def run(self) -> NeuralEstimator:
-        with self.turn:
+        with without_spinning(), self.turn:
             self.turn.enter_context(turn_on(self.device))
             estimator = self._learn()
         estimator = with_posterior(estimator, str(self.device), self._report_posterior)
@@ -197,11 +197,11 @@ class Trainer:
         for kind, size in plan.items():
             self.forecast.skip(kind, size - done[kind])
 
-    def _statistics(self) -> Summary | None:
+    def _statistics(self) -> SummaryStatistics | None:
         """The compact architecture's, on the usual grid."""
         if self.network.summary is not None:
             return None
-        return self.model.training.statistics(np.ones(self.model.shape, dtype=bool), self.simulator.method)
+        return self.model._training.statistics(np.ones(self.model.shape, dtype=bool), self.simulator.method)
 
     def _initialise(self, heads_only: bool) -> None:
         seed = int(stream(self.seed, "weights", int(heads_only)).integers(2**62))
@@ -233,7 +233,7 @@ class Trainer:
         for purpose, size in (("training", total), ("validation", max(total // 15, 50))):
             examples = self._simulate(f"{stage} {purpose}", size, reduce)
             power = (self.settings.replicates - 1) * self.settings.prior_weighting
-            log_weights = power * self.model.prior.log_density(examples.theta)
+            log_weights = power * self.model._prior.log_density(examples.theta)
             weights = np.exp(log_weights - log_weights.max())
             arrays = examples.inputs.swapaxes(0, 1), examples.targets, weights / weights.mean()
             tensors = (torch.as_tensor(a, dtype=torch.float32, device=self.device) for a in arrays)
@@ -327,7 +327,7 @@ class Trainer:
     def _decode(self, outputs: Array, theta: Array, anchors: Array) -> Array:
         summary = self._statistics()
         estimates = [decode(self.model, summary, *pair) for pair in zip(outputs, anchors, strict=True)]
-        return self.model.prior.near(np.array(estimates), theta)
+        return self.model._prior.near(np.array(estimates), theta)
 
     def _finish(self, valid: Table) -> NeuralEstimator:
         network = self.network
@@ -351,6 +351,6 @@ class Trainer:
         gaps = "with the training gaps" if self.masking else "complete"
         card["test"] = {
             "data": f"{len(estimates)} fresh simulations, {gaps}",
-            "rmse": self.model.prior.as_dict(np.sqrt(np.mean((estimates - test.theta) ** 2, axis=0))),
+            "rmse": self.model._prior.as_dict(np.sqrt(np.mean((estimates - test.theta) ** 2, axis=0))),
         }
         return estimator

@@ -11,7 +11,7 @@ from polynya.core.grid.masks import gap_mask
 from polynya.core.networks.sampler import law as law_module
 from polynya.core.networks.sampler.examples import Example, lessons
 from polynya.core.networks.sampler.law import LearnedLaw, Noise
-from polynya.core.networks.sampler.layout import Layout
+from polynya.core.networks.sampler.layout import GapLayout
 from polynya.core.networks.sampler.network import SamplerNetwork, _log_normal_mass
 from polynya.core.networks.sampler.settings import SamplerSettings
 from polynya.core.networks.sampler.support import Support
@@ -58,7 +58,7 @@ def scene(kind, shape=(19, 23), seed=0, share=0.5):
 
 
 def draw(law, example, noise):
-    layout = Layout(example.inside & ~example.gaps, example.gaps)
+    layout = GapLayout(example.inside & ~example.gaps, example.gaps)
     noise = Noise.fresh(layout, noise, np.random.default_rng(2)) if isinstance(noise, int) else noise
     hidden = np.where(example.gaps, np.nan, example.values)
     return law.draw(layout, hidden, example.context[0], noise, example.guides[0]), noise, layout

@@ -123,7 +123,7 @@ def test_an_estimator_that_its_sampler_moves_is_steadied_and_checked_again():
     stored = polynya.load(
         ROOT / "tests" / "release" / "estimator-3.safetensors"
     )  # its sampler is hardly trained
-    model = stored.model.with_bounds({})
+    model = stored.model._with_bounds({})
     model.shape = 16, 16
     card = {**stored.card, "settings": {**stored.card["settings"], "simulations": 1200}}
     network = shipped_file("gp-em")

@@ -1,0 +1,58 @@
+"""A user's data as the field that a model is fitted to. What an array declares counts as a file's would."""
+
+from typing import TYPE_CHECKING, Any
+
+from ..base.doubts import Doubt, doubts_in
+from ..grid.field import Field, as_field, is_data_array
+from ..grid.geometry import cell_aspect
+from ..io.arrays import as_concentration, axes_of, canonical, code_warnings
+from ..io.in_memory import as_location
+from ..io.read import read_field
+from ..models.base import Model
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def as_model_field(data: Any, model: Model) -> tuple[Field, list[str]]:
+    """The field under its own dimension names, and the doubts of its reading.
+
+    Its axes stay in the user's order, unless they are named x and y.
+    """
+    if not is_data_array(data) and (location := as_location(data)) is not data:
+        data = read_field(location)
+    doubts: list[str] = [*doubts_in(data.attrs)] if is_data_array(data) else []
+    if model.replicates or not is_data_array(data):
+        field = as_field(_layers_first(data) if is_data_array(data) else data, bool(model.replicates))
+        return field, doubts + ([] if model._rules.value_range else code_warnings(field.labelled()))
+    placed, axes = canonical(data), axes_of(data)
+    # A model of ice says that the field is ice, whether or not its file does. Fractions stay as they are.
+    if model._rules.value_range == (0, 1) and (placed > 1).any():
+        placed = as_concentration(placed)
+    placed = placed.assign_coords(
+        {k: c.variable for k, c in data.coords.items() if not c.ndim and k not in placed.coords}
+    )
+    doubts += [*doubts_in(placed.attrs), *code_warnings(placed), *cell_shape_warning(placed)]
+    names = {axis: axes[axis] for axis in "yx" if axes[axis] != axis}
+    placed = placed.drop_vars(set(names.values()) - {"y", "x"}, errors="ignore").rename(names)
+    return as_field(
+        placed.transpose(..., *(dim for dim in data.dims if dim in (axes["y"], axes["x"])))
+    ), doubts
+
+
+def _layers_first(data: "xr.DataArray") -> "xr.DataArray":
+    if data.ndim != 3:
+        return data
+    return data.transpose(axes_of(data, levels=True).get("time", data.dims[0]), ...)
+
+
+def cell_shape_warning(data: "xr.DataArray") -> list[str]:
+    if 2 / 3 <= (aspect := cell_aspect(data)) <= 3 / 2:
+        return []
+    return [
+        Doubt(
+            "cell-shape",
+            f"The cells are far from square: {aspect:.2g} times as tall as wide. This model takes them as "
+            "square, so it reaches too far along one axis. polynya.fill allows for it, with no model named.",
+        )
+    ]
