@@ -66,7 +66,7 @@ class Flat(Prior):
 
 
 class Unweighted(Normal):
-    prior = Flat(Normal.parameters)
+    _prior = Flat(Normal.parameters)
 
 
 @pytest.mark.parametrize(("model", "shrinkage"), [(MODEL, 1 / (1 + 4)), (Unweighted(), 4 / (4 + 4))])
