@@ -92,7 +92,7 @@ def train(
     """
     from .networks.training.trainer import Trainer  # it loads torch
 
-    model = as_model(model).with_bounds({} if bounds is None else bounds)
+    model = as_model(model)._with_bounds({} if bounds is None else bounds)
     if require_method(model, method) == "map":
         raise InputError(
             "The method map uses the likelihood, and needs no training. Train 'em' or 'masking'."

@@ -101,7 +101,7 @@ def test_stored_studies_are_whole_and_come_from_the_shipped_weights(study):
     header, fits = study.load()
     assert header["weights"] == study.design().header()["weights"]
     assert len(fits) == study.n * len(header["weights"]) * len(header["gaps"])
-    assert fits[MODELS[study.model].prior.names].notna().all(axis=None)
+    assert fits[MODELS[study.model]._prior.names].notna().all(axis=None)
 
 
 def test_the_tour_runs(tmp_path, monkeypatch):

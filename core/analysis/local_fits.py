@@ -78,7 +78,7 @@ class _Survey:
     def _start(self, place: Place, reach: int) -> Array | None:
         around = self.found[0][tuple(slice(max(at - reach, 0), at + reach + 1) for at in place)]
         known = around[~np.isnan(around[..., 0])]
-        return self.fitter.model.prior.near(known, known[0]).mean(axis=0) if len(known) else None
+        return self.fitter.model._prior.near(known, known[0]).mean(axis=0) if len(known) else None
 
     def batches(self, spacing: int) -> Iterator[WindowBatch]:
         """The waiting windows of a lattice. Their starts are fixed before any of them is fitted."""
@@ -97,7 +97,7 @@ class _Survey:
         yield from alike.values()
 
     def fit(self, seed: int, brief: bool, executor: Any, progress: Reporter) -> None:
-        prior, total = self.fitter.model.prior, int(self.waiting.sum())
+        prior, total = self.fitter.model._prior, int(self.waiting.sum())
         task = partial(fit_batch, self.fitter, seed, brief)
         progress(Progress("Windows", 0, total))
         for spacing in _SPACINGS:
@@ -145,7 +145,7 @@ class _Survey:
 
 
 def windows_for(fitter: Fitter, field: Field, window: int, step: int | None) -> Windows:
-    side, least = require_count("window", window), fitter.model.rules.smallest_side
+    side, least = require_count("window", window), fitter.model._rules.smallest_side
     if side < least:
         raise InputError(f"{fitter.model.name} needs a window of {least} cells or more, not {side}.")
     if side > min(field.shape):

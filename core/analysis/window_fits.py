@@ -76,7 +76,7 @@ def _by_em(
     runs, steps, views = fitter.begin(batch.fields, rngs)
     for _ in steps:
         for run, own in zip(runs, batch.fields, strict=True):
-            run.converged = run.converged or (brief and _is_close(run, own, fitter.model.prior))
+            run.converged = run.converged or (brief and _is_close(run, own, fitter.model._prior))
     looks = [view.look(run.draws) for view, run in zip(views, runs, strict=True)]
     return views, looks, np.array([run.estimate for run in runs])
 
@@ -96,7 +96,7 @@ def _by_network(
     rngs: list[np.random.Generator],
     brief: bool,
 ) -> list[_Drawn]:
-    prior, device, first = fitter.model.prior, fitter.device, batch.fields[0]
+    prior, device, first = fitter.model._prior, fitter.device, batch.fields[0]
     if completed := fitter.method == "em" and first.missing.any():
         views, looks, thetas = _by_em(fitter, batch, rngs, brief)
     else:

@@ -36,9 +36,6 @@ class Estimation:
     seconds: float = 0.0
 
 
-Outcome = Estimation  # until every caller has moved
-
-
 @dataclass(frozen=True)
 class Fitter:
     """`own` is a user's estimator. Shipped ones are looked up on use, so that a Fitter travels light."""

@@ -23,7 +23,7 @@ from .request import Request
 
 def for_model(data: xr.DataArray, model: Model) -> xr.DataArray:
     """A model of ice says that the field is ice, whether or not its file does."""
-    return as_concentration(data) if model.rules.value_range == (0, 1) else data
+    return as_concentration(data) if model._rules.value_range == (0, 1) else data
 
 
 def prepared(data: xr.DataArray, request: Request) -> xr.DataArray:
@@ -78,7 +78,7 @@ def as_model_field(data: Any, model: Model) -> tuple[Field, list[str]]:
         data = read(location)
     if model.replicates or not is_data_array(data):
         field = as_field(data, bool(model.replicates))
-        return field, [] if model.rules.value_range else code_warnings(field.labelled())
+        return field, [] if model._rules.value_range else code_warnings(field.labelled())
     placed, axes = canonical(data), axes_of(data)
     if (placed > 1).any():  # fractions stay exactly as they are
         placed = for_model(placed, model)

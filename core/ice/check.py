@@ -75,7 +75,7 @@ def check_fit(fit: Fit, seed: int, progress: Reporter = silent, n: int = 40) -> 
     examples, drawn = [], list[Array]()
     for done in range(0, n, _BATCH):
         progress(Progress("Drawing from the fit", done, n))
-        draws = fit.model.fields(fit.theta, field.inside, min(_BATCH, n - done), stream(seed, "check", done))
+        draws = fit.model._fields(fit.theta, field.inside, min(_BATCH, n - done), stream(seed, "check", done))
         draws[:, field.missing] = np.nan
         examples.append(draws[0].astype(np.float32))
         drawn += map(statistics, draws)

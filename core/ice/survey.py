@@ -50,7 +50,7 @@ def _banded(names: Sequence[str], middle: Array, low: Array, high: Array) -> Ent
 
 
 def _potts_columns(fitter: Fitter, refits: int, seed: int, field: Field) -> Entry:
-    model, names = fitter.model, fitter.model.prior.names
+    model, names = fitter.model, fitter.model._prior.names
     fit, likelihood = Fit.run(fitter, field, seed), Fit.run(replace(fitter, method="map"), field, seed)
     estimates = _columns(names, fit.theta)
     if refits:

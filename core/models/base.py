@@ -98,11 +98,6 @@ class Model(ABC):
         other.parameters = parameters
         return other
 
-    def __getattr__(self, name: str) -> Any:
-        if f"_{name}" in (*PARTS, "_methods", "_fields", "_with_bounds"):  # until every caller has moved
-            return getattr(self, f"_{name}")
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-
     def __getstate__(self) -> dict[str, Any]:
         """Copies and pickles leave the parts behind: each belongs to one model, and is rebuilt on use."""
         return {

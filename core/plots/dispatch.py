@@ -49,7 +49,7 @@ class _Unknown(Model):
 
 
 def _model_with(names: Sequence[str]) -> Model:
-    return next((model for model in MODELS.values() if model.prior.names == list(names)), _Unknown(names))
+    return next((model for model in MODELS.values() if model._prior.names == list(names)), _Unknown(names))
 
 
 def _heading(data: xr.DataArray, *more: Any) -> str:
@@ -152,7 +152,7 @@ def _table(table: pd.DataFrame) -> Titled:
 def _fit(fit: Fit) -> Titled:
     units = "" if fit.transform else maps.units_of(fit.field.labelled())
     found = ", ".join(f"{p.label} = {fit.estimate[p.name]:.3g}" for p in fit.model.parameters)
-    title = f"{fit.model.display.title or fit.model.name}, by {NAMES[fit.method]}: {found}"
+    title = f"{fit.model._display.title or fit.model.name}, by {NAMES[fit.method]}: {found}"
     return variogram_figure(*variograms(fit, fit.seed), fit.method, units), title
 
 

@@ -19,7 +19,7 @@ _PERSISTENCE = 0.9  # the correlation of one day with the next
 def example(days: int = 1) -> Upload:
     model, shape, rng = MODELS["matern"], (110, 170) if days == 1 else (60, 90), stream(4, "example")
     inside = random_domain(shape, rng)
-    values = model.fields(model.prior.as_theta(TRUTH), inside, days, rng) - TRUTH["mean"]
+    values = model._fields(model._prior.as_theta(TRUTH), inside, days, rng) - TRUTH["mean"]
     for day in range(1, days):
         values[day] = _PERSISTENCE * values[day - 1] + np.sqrt(1 - _PERSISTENCE**2) * values[day]
     for image in values:

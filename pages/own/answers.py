@@ -256,5 +256,5 @@ def local_fits(shown: Shown) -> None:
         return
     with bar:
         _download("Maps (NetCDF)", partial(file_bytes, fits, "nc"), f"{shown.stem(False)}-local-fits.nc")
-        st.caption(f"{fitter.model.display.title}. Click a window to see it. Grey ones have no estimate.")
+        st.caption(f"{fitter.model._display.title}. Click a window to see it. Grey ones have no estimate.")
     _show_windows(shown, fits, fitter, name)

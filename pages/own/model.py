@@ -57,7 +57,7 @@ _COLUMNS = {p.name: (p.label, p.meaning) for p in MODELS["matern"].parameters} |
 def choose_request(source: Source) -> Request:
     """Draws the controls. Each file starts from the automatic choices."""
     name, titles = source.name, {AUTOMATIC: "Automatic"}
-    titles |= {key: model.display.title for key, model in MODELS.items() if not model.replicates}
+    titles |= {key: model._display.title for key, model in MODELS.items() if not model.replicates}
     model = choice(
         "Model",
         list(titles),
@@ -68,7 +68,7 @@ def choose_request(source: Source) -> Request:
     )
     method = None
     if model != AUTOMATIC:
-        methods = [method for method in ("em", "map") if method in MODELS[model].methods]
+        methods = [method for method in ("em", "map") if method in MODELS[model]._methods]
         method = choice("Method", methods, "method", format_func=NAMES.__getitem__)
     with st.expander("Scale and bounds"):
         scales = {None: "Automatic"} | {link.name or NO_TRANSFORM: link.title for link in LINKS.values()}

@@ -47,7 +47,7 @@ def _fit_rows(analysis: Analysis, bands: dict[str, Array] | None) -> list[dict[s
     for method, job in analysis.running.items():
         waiting = "interval still being computed" if bands is None else "done"
         status = waiting if method in fits else job.error or "still being fitted"
-        for k, name in enumerate(analysis.model.prior.names):
+        for k, name in enumerate(analysis.model._prior.names):
             low, high = bands[method][:, k] if bands and method in bands else (None, None)
             estimate = fits[method].theta[k] if method in fits else None
             numbers = {"quantity": name, "method": method, "estimate": estimate, "low": low, "high": high}

@@ -116,7 +116,7 @@ class Scene:
         if name in ("observed", "published"):
             return MapLayer(title, observed if name == "observed" else day.published, gap)
         if name == "labels" and self.potts and (labels := self.potts.labels) is not None:
-            names = self.model.display.label_names
+            names = self.model._display.label_names
             kinds = [kind.removesuffix(" ice").removeprefix("Open ").capitalize() for kind in names]
             values = self.set_in(np.nan * observed, np.where(labels[0] < 0, np.nan, labels[0]))
             return MapLayer(title, values, unit="open water, or the kind of ice", classes=kinds)

@@ -74,8 +74,8 @@ class Analysis:
 
     @classmethod
     def start(cls, key: Hashable, model: SeaIce, part: Field, seed: int, every_method: bool) -> "Analysis":
-        methods, large = model.methods if every_method else ("em",), part.values.size > LARGE
-        drop_fits(keep=(*model.methods, "intervals", "check"))
+        methods, large = model._methods if every_method else ("em",), part.values.size > LARGE
+        drop_fits(keep=(*model._methods, "intervals", "check"))
         started = {
             m: jobs.ensure(f"ice {m}", key, partial(_fit, model, m, part, seed), large) for m in methods
         }
@@ -84,7 +84,7 @@ class Analysis:
     @property
     def fits(self) -> dict[str, Fit]:
         found = {m: job.result[0] if job.result else _detail(job) for m, job in self.running.items()}
-        return {method: fit for method in self.model.methods if isinstance(fit := found.get(method), Fit)}
+        return {method: fit for method in self.model._methods if isinstance(fit := found.get(method), Fit)}
 
     @property
     def filling(self) -> Filling | None:
@@ -93,7 +93,7 @@ class Analysis:
 
     @property
     def domain(self) -> str:
-        return self.model.rules.window_name(self.part)
+        return self.model._rules.window_name(self.part)
 
     @property
     def done(self) -> bool:

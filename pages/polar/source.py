@@ -137,7 +137,7 @@ def model_choice(address: Address) -> SeaIce:
     name = address.select(
         "Potts model",
         "model",
-        {name: model.display.title for name, model in ICE_MODELS.items()},
+        {name: model._display.title for name, model in ICE_MODELS.items()},
         help="Sea ice leaves land out, and has a prior wide enough for real days. The paper's version treats "
         "land as open water, and has the paper's prior. Neither affects the area or the extent.",
     )

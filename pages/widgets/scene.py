@@ -307,6 +307,3 @@ def sidebar(scene: Scenario) -> None:
                 chosen = scene.networks.get(method) if scene.networks.get(method) in names else usual_one
                 key = bound(f"network {method}", chosen, partial(scene.networks.__setitem__, method))
                 st.selectbox(plain(f"{NAMES[method]} network"), [usual_one, *names], key=key)
-
-
-Scene = Scenario  # until every caller has moved

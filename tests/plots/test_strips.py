@@ -24,7 +24,7 @@ def test_a_logarithmic_axis_has_few_ticks(power, decades):
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_marks_lie_where_their_axis_says(model):
-    truth, *others = model.prior.sample(4, np.random.default_rng(1))
+    truth, *others = model._prior.sample(4, np.random.default_rng(1))
     low, estimate, high = np.sort(others, axis=0)
     html = strips(model, truth, ["em"], {"em": estimate}, {"em": np.array([low, high])})
     for k, panel in enumerate(html.split('class="panel"')[1:]):

@@ -5,13 +5,13 @@ import pytest
 from streamlit.testing.v1 import AppTest
 
 from polynya.core.base.files import ROOT
-from polynya.pages.widgets.scene import Scene
+from polynya.pages.widgets.scene import Scenario
 
 DIAGONAL = "eNprYIAAByitAKUFoDQHlGaB0kxQmhFKMzSMGjCUDQAAn9QH-Q"
 
 
 def opened(**link):
-    scene = Scene()
+    scene = Scenario()
     scene.follow(link)
     return scene
 

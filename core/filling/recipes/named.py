@@ -75,10 +75,10 @@ class Named(Recipe):
         field, transform = as_field(image), self.choice.scale.link.name
         if self.state is None:
             return Fit.run(fitter, field, self.request.seed, progress, transform)
-        from ...estimators.fitter import Outcome
+        from ...estimators.fitter import Estimation
 
         theta = self.state.arrays["theta"]
-        return Fit(fitter, field, transform, Outcome(theta, theta[None]), [], self.request.seed, None)
+        return Fit(fitter, field, transform, Estimation(theta, theta[None]), [], self.request.seed, None)
 
     def law(self, problem: Problem, progress: Reporter) -> Law:
         assert self.choice

@@ -18,7 +18,7 @@ from ...filling.summaries import Draws, Sampled
 from ...grid.field import Array, Window
 from ...models.links import Scale
 from ...networks.sampler.law import LearnedLaw
-from ...networks.sampler.layout import Layout
+from ...networks.sampler.layout import GapLayout
 from ..day import bounds
 from .evidence import Evidence
 from .maps import FROM_DAYS, FROM_PRODUCER, FROM_YEARS, SUPPORT, Guess, context, first_guess, guide_maps
@@ -115,7 +115,7 @@ class GappyDay:
         # The producer's flag is kept only as a reach, which a gap as long on either side would have.
         lags = np.where(guess.source[gaps] == FROM_PRODUCER, 2 * guess.reach[gaps], lags)
         noise = lasting_noise(key, self.number, self.gaps, lags, draws)
-        layout, guides = Layout(~np.isnan(values[0]), gaps), guide_maps(evidence, guess)
+        layout, guides = GapLayout(~np.isnan(values[0]), gaps), guide_maps(evidence, guess)
         return sampler().draw(layout, values, context(self.evidence), noise, guides)
 
 

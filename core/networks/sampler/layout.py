@@ -121,6 +121,3 @@ def _predictors(vecchia: Vecchia, offsets: Array) -> tuple[Array, Array]:
     bearings = offsets[:, :2] / np.maximum(distances[:, :2, None], 1)
     nearness = 1 / np.where(distances > 0, distances, np.inf)
     return weights, np.column_stack([*described, nearness, bearings.reshape(-1, 4), real.mean(axis=1)])
-
-
-Layout = GapLayout  # until every caller has moved

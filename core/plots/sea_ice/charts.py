@@ -43,7 +43,7 @@ def histogram_figure(
             **shared,
         )
         for law, name, dash in (
-            zip(laws, model.display.label_names[1:3], ("dot", "dash"), strict=True) if k == 0 else ()
+            zip(laws, model._display.label_names[1:3], ("dot", "dash"), strict=True) if k == 0 else ()
         ):
             line = {"color": colour, "width": 1.3, "dash": dash}
             panels.add(y=law, name=f"{name} alone", mode="lines", line=line, **shared)

@@ -148,7 +148,7 @@ def test_a_curve_breaks_at_absent_days_and_marks_a_change_of_product():
 
 
 def test_stray_cells_move_neither_domain_of_beta():
-    ice, rules = simulated_ice(), ICE_MODELS["sea-ice"].rules
+    ice, rules = simulated_ice(), ICE_MODELS["sea-ice"]._rules
     strewn, water = ice.copy(), np.flatnonzero(ndimage.binary_erosion(ice == 0, iterations=2))
     strewn.values.flat[np.random.default_rng(1).choice(water, 20)] = 1
     days = Day.of(ice), Day.of(strewn)

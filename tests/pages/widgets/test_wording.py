@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import polynya
 from polynya.core.estimators.diagnostics import fit_warnings
-from polynya.core.estimators.fitter import Fitter, Outcome
+from polynya.core.estimators.fitter import Estimation, Fitter
 from polynya.core.grid.field import Field
 from polynya.pages.widgets import cautions
 from polynya.pages.widgets.table import number, table_html, with_interval
@@ -18,7 +18,7 @@ def every_warning():
     values = np.random.default_rng(0).normal(size=(8, 8))
     values[0, 0] = -9999
     field, worst = Field(values, np.ones((8, 8), bool)), np.array([1.0, 0.35])
-    outcome = Outcome(worst, worst[None], converged=False, r_hat=2, extrapolating=True)
+    outcome = Estimation(worst, worst[None], converged=False, r_hat=2, extrapolating=True)
     return [w for method in ("em", "map") for w in fit_warnings(Fitter.choose("gp", method), field, outcome)]
 
 
@@ -43,7 +43,7 @@ def test_an_interval_that_the_prior_squeezed_shut_is_not_shown_as_certainty():
 def test_only_a_network_on_familiar_ground_blames_the_data_for_the_edge():
     field, worst = Field(np.eye(8), np.ones((8, 8), bool)), np.array([1.0, 0.35])
     for lost in (False, True):
-        found = fit_warnings(Fitter.choose("gp"), field, Outcome(worst, worst[None], extrapolating=lost))
+        found = fit_warnings(Fitter.choose("gp"), field, Estimation(worst, worst[None], extrapolating=lost))
         assert ("The data may want" in " ".join(found)) != lost
 
 
