@@ -29,7 +29,7 @@ def cache_folder() -> Path:
 
 
 def digest(path: PathLike) -> str:
-    """Identifies a file, or a folder such as a Zarr store, by its content. Names and time stamps can repeat."""
+    """Identifies a file, or a folder such as a Zarr store, by content. Names and time stamps can repeat."""
     path = Path(path)
     if path.is_dir():
         parts = (f"{part.name} {digest(part)}" for part in sorted(path.iterdir()))
