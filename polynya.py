@@ -90,7 +90,7 @@ class _Ice(ModuleType):
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__") and name != "__all__":
             raise AttributeError(name)
-        return getattr(import_module("polynya.core.ice.explorer.api"), name)
+        return getattr(import_module("polynya.core.ice.api"), name)
 
     def __dir__(self) -> list[str]:
         return list(self.__all__)

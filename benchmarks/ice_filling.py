@@ -22,10 +22,10 @@ from polynya.core.base.seeds import stream
 from polynya.core.filling.scores import coverage, crps, interval
 from polynya.core.filling.validation.baselines import harmonic_fill
 from polynya.core.grid.field import Array
+from polynya.core.ice.data.local import RECORD, DayFile, LocalFiles, load
 from polynya.core.ice.day import Day, amounts, bounds, is_ice
-from polynya.core.ice.filling import with_guides, without_fills
-from polynya.core.ice.holdings import RECORD, DayFile, Holdings, load, load_guides
-from polynya.core.ice.learned.evidence import Evidence, Fill, between, producers_fill
+from polynya.core.ice.filling import guide_files, load_guides, with_guides, without_fills
+from polynya.core.ice.sampler.evidence import Evidence, Fill, between, producers_fill
 from polynya.core.io.nsidc.products import NO_VALUE, POLE_HOLE, TEMPORAL
 
 SEED = 3
@@ -73,7 +73,7 @@ def cases(months: Sequence[int] = (3, 6, 9, 11), years: Sequence[int] = range(19
     return found + [Case("whole", date, hemisphere="south") for date in south[::2]]
 
 
-holdings = cache(Holdings.on_disk)
+holdings = cache(LocalFiles.on_disk)
 
 
 def day_file(date: datetime.date, product: str, hemisphere: str = "north") -> DayFile:
@@ -172,7 +172,7 @@ def trial(case: Case) -> Trial:
         hole = real_gaps(1979).data["gap"].to_numpy() == POLE_HOLE
         cells = hole & observed if case.kind == "pole" else swath(day, observed, rng)
         given = hidden(day, cells, gap=POLE_HOLE if case.kind == "pole" else NO_VALUE)
-        years = load_guides(holdings(case.hemisphere).guides(file)) if case.kind == "years" else []
+        years = load_guides(guide_files(holdings(case.hemisphere), file)) if case.kind == "years" else []
         harmonic = given.field.complete(harmonic_fill(given.field)[None])
         return Trial(truth, harmonic, cells, *with_guides(given, years))
     others = [other for other in _run_of_days(file, case.hemisphere, 2) if other.date != day.date]

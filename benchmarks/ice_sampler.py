@@ -15,15 +15,15 @@ import torch
 
 from polynya.core.base.compute import one_thread
 from polynya.core.base.store import Arrays, write
+from polynya.core.ice.data.local import RECORD
 from polynya.core.ice.day import Day
-from polynya.core.ice.holdings import RECORD
-from polynya.core.ice.learned.law import SHIPPED, save_sampler
-from polynya.core.ice.learned.maps import SUPPORT
-from polynya.core.ice.learned.rehearsals import Archive, rehearsals
+from polynya.core.ice.sampler.law import SHIPPED, save_sampler
+from polynya.core.ice.sampler.maps import SUPPORT
 from polynya.core.ice.survey import days_between
 from polynya.core.networks.sampler.settings import SamplerSettings
 from polynya.core.networks.sampler.training import SamplerTrainer
 
+from .ice_examples import TrainingDays, examples
 from .ice_filling import day_file
 
 SEED = 1
@@ -39,13 +39,13 @@ RUNS = [
 LONE = [datetime.date(year, 9, 1) for year in range(1980, 2024, 2) if year not in (1984, 1986, 2012, 2016)]
 
 
-def archive() -> Archive:
+def archive() -> TrainingDays:
     def read(dates: list[datetime.date], product: str) -> tuple[dict[datetime.date, np.ndarray], Day]:
         days = {date: day_file(date, product).read().field.values.astype(np.float32) for date in dates}
         return days, day_file(dates[-1], product).read()
 
     (runs, in_run), (lone, alone) = read(RUNS, "nasa-team"), read(LONE, RECORD)
-    return Archive(runs, lone, in_run.field.inside, alone.field.inside)
+    return TrainingDays(runs, lone, in_run.field.inside, alone.field.inside)
 
 
 def main() -> None:
@@ -57,7 +57,7 @@ def main() -> None:
 
     resumed = safetensors.numpy.load_file(CHECKPOINT) if CHECKPOINT.exists() else None
     with one_thread():
-        law = trainer.run(rehearsals(archive(), SETTINGS.simulations, SEED), resumed, save)
+        law = trainer.run(examples(archive(), SETTINGS.simulations, SEED), resumed, save)
     card = {"command": "python -m benchmarks.ice_sampler", "seed": SEED, "settings": vars(SETTINGS)}
     card |= {
         "training_seconds": round(time.process_time() - began),

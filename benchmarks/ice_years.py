@@ -30,17 +30,18 @@ from polynya.core.filling.request import Request
 from polynya.core.filling.run import Sink, run
 from polynya.core.filling.validation.trials import hide
 from polynya.core.grid.field import Array
-from polynya.core.ice.archive import PAPER_DAYS
+from polynya.core.ice import api
+from polynya.core.ice.data.days import FILES, series_of
+from polynya.core.ice.data.local import RECORD, LocalFiles
+from polynya.core.ice.data.paper_days import PAPER_DAYS
 from polynya.core.ice.day import Day, is_ice, published_amounts
-from polynya.core.ice.explorer import api, texture
-from polynya.core.ice.explorer.dates import DATES
-from polynya.core.ice.explorer.draws import ENDS
-from polynya.core.ice.explorer.passes import CACHE, Question, passes
-from polynya.core.ice.explorer.series import FILES, series_of
-from polynya.core.ice.explorer.shelf import SHIPPED_HEMISPHERE, SHIPPED_PRODUCT, shipped_path
-from polynya.core.ice.explorer.waters import AROUND
-from polynya.core.ice.explorer.year import IceYear, writing
-from polynya.core.ice.holdings import RECORD, Holdings
+from polynya.core.ice.diagnostics import texture
+from polynya.core.ice.diagnostics.computed import SHIPPED_HEMISPHERE, SHIPPED_PRODUCT, shipped_path
+from polynya.core.ice.diagnostics.dates import DATES
+from polynya.core.ice.diagnostics.draws import ENDS
+from polynya.core.ice.diagnostics.pipeline import CACHE, Question, passes
+from polynya.core.ice.diagnostics.year import IceYear, writing
+from polynya.core.ice.masks import AROUND
 from polynya.core.ice.record import stored_record
 from polynya.core.ice.regions import WHOLE
 from polynya.core.ice.simulated import simulated_ice
@@ -77,7 +78,7 @@ def season() -> None:
 
 
 def textures() -> None:
-    rows, files = [], Holdings.on_disk("north").files(PAPER_DAYS, RECORD)
+    rows, files = [], LocalFiles.on_disk("north").files(PAPER_DAYS, RECORD)
     for file in files:
         day = file.read()
         for row in texture.by_sea(day):
@@ -132,16 +133,16 @@ def _chukchi() -> str:
 def _index() -> str:
     """The same draws' mean maps, with one part of the domain after another left out."""
     years = _filled(ice := _year())
-    waters, ours = series_of(ice, silent).waters, api.amounts(ice).set_index("time")["extent"]
+    masks, ours = series_of(ice, silent).masks, api.amounts(ice).set_index("time")["extent"]
     theirs = pd.read_csv(_data() / "ice-checks" / "index-daily-north.csv", index_col="time", parse_dates=True)
-    shore = waters.sea & ~waters.offshore
+    shore = masks.sea & ~masks.offshore
     parts = []
     for year in years:
         for frame in range(len(year.times)):
             icy = is_ice(year.concentration(frame)[0])
-            near_pack = ndimage.binary_dilation(icy & waters.offshore, AROUND)
-            kinds = waters.inside & ~waters.sea, shore & ~near_pack
-            parts.append([waters.areas[icy & cells].sum() / 1e6 for cells in kinds])
+            near_pack = ndimage.binary_dilation(icy & masks.offshore, AROUND)
+            kinds = masks.inside & ~masks.sea, shore & ~near_pack
+            parts.append([masks.areas[icy & cells].sum() / 1e6 for cells in kinds])
     left = (ours - theirs["extent"].reindex(ours.index)).to_numpy()[:, None] - np.cumsum(parts, axis=1)
     steps = {
         "As `amounts` gives it": left[:, 0] + np.array(parts)[:, 0],
@@ -210,7 +211,7 @@ def _hidden() -> str:
 
 def _strays() -> str:
     rng, fitter, moves = np.random.default_rng(SEED), Fitter.choose(texture.MODEL), []
-    for file in Holdings.on_disk("north").files(PAPER_DAYS, RECORD):
+    for file in LocalFiles.on_disk("north").files(PAPER_DAYS, RECORD):
         day = file.read()
         strewn = day.data.copy()
         strewn.values.flat[rng.choice(np.flatnonzero(day.field.values == 0), 20, replace=False)] = 1

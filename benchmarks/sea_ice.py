@@ -24,12 +24,12 @@ from polynya.core.base.files import ROOT
 from polynya.core.base.journal import write_journal
 from polynya.core.estimators.fit import Fit
 from polynya.core.estimators.fitter import Fitter
-from polynya.core.ice.archive import PAPER_DAYS
-from polynya.core.ice.filling import STUDY, fill_day
-from polynya.core.ice.holdings import RECORD, load_guides
-from polynya.core.ice.learned.law import weights_id
+from polynya.core.ice.data.local import RECORD
+from polynya.core.ice.data.paper_days import PAPER_DAYS
+from polynya.core.ice.filling import STUDY, fill_day, guide_files, load_guides
 from polynya.core.ice.record import stored_record, stored_record_path, warnings_by_year
 from polynya.core.ice.regions import PAPER_BOX, WHOLE, regions_of
+from polynya.core.ice.sampler.law import weights_id
 from polynya.core.ice.survey import compute_record
 from polynya.core.models.registry import ICE_MODELS
 
@@ -160,7 +160,8 @@ def _cpu_time(work: Callable[[], object]) -> float:
 
 def _day_row(date: datetime.date, product: str) -> list[str]:
     file = day_file(date, product)
-    day, guides, fitter = file.read(), load_guides(holdings("north").guides(file)), Fitter.choose("sea-ice")
+    day, guides = file.read(), load_guides(guide_files(holdings("north"), file))
+    fitter = Fitter.choose("sea-ice")
     own = _cpu_time(lambda: fill_day(day, guides))
     potts = _cpu_time(lambda: Fit.run(fitter, day.field, 1).fill(100, 1))
     return [str(date), f"{day.field.missing.sum():,}", seconds(own), seconds(potts), f"{own / potts:.1f}"]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any
 
-from .ice.recipe import Ice
+from .ice.sampler.recipe import Ice
 
 RECIPES = (Ice,)
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import streamlit as st
 
 from polynya.core.base.errors import InputError
-from polynya.core.ice.findings import ice_frequency, reference_files
-from polynya.core.ice.holdings import Holdings
+from polynya.core.ice.data.local import LocalFiles
+from polynya.core.ice.diagnostics.trends import ice_frequency, reference_files
 from polynya.core.ice.regions import REGIONS, regions_of
 from polynya.core.models.registry import ICE_MODELS
 from polynya.pages.polar import amounts as ice_amounts
@@ -41,7 +41,7 @@ with side:
     region_slot, hemisphere_slot, files_slot = st.columns([2.2, 1.15, 1.15], gap="xsmall")
     product_slot, notes = st.container(), st.container()
 hemisphere = address.choice("hemisphere", list(HEMISPHERES), "north")
-holdings = Holdings.on_disk(hemisphere)
+holdings = LocalFiles.on_disk(hemisphere)
 with files_slot:
     bad_upload = ice_source.files_menu(address, holdings)
 chosen, date = ice_source.uploaded(address), None

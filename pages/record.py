@@ -2,9 +2,9 @@
 
 import streamlit as st
 
-from polynya.core.ice.archive import PAPER_DAYS
-from polynya.core.ice.explorer.texture import with_domains
-from polynya.core.ice.holdings import RECORD
+from polynya.core.ice.data.local import RECORD
+from polynya.core.ice.data.paper_days import PAPER_DAYS
+from polynya.core.ice.diagnostics.texture import with_domains
 from polynya.core.ice.record import stored_record
 from polynya.core.ice.regions import REGIONS
 from polynya.core.io.export import csv_bytes

@@ -2,8 +2,8 @@
 
 import streamlit as st
 
-from polynya.core.ice.explorer.shelf import TITLES, shelves
-from polynya.core.ice.holdings import RECORD
+from polynya.core.ice.data.local import RECORD
+from polynya.core.ice.diagnostics.computed import TITLES, computed_years
 from polynya.pages.polar import fetching
 from polynya.pages.polar.address import Address
 from polynya.pages.polar.cycle import supply
@@ -37,7 +37,7 @@ with controls:
     hemisphere = address.select(
         "Hemisphere", "hemisphere", HEMISPHERES, label_visibility="collapsed", width=110
     )
-    held = shelves(hemisphere)
+    held = computed_years(hemisphere)
     offered = {
         name: TITLES[name]
         for name, shelf in held.items()

@@ -115,24 +115,27 @@ def data(
     monthly: Annotated[bool, typer.Option("--monthly", help="Fetch the monthly record.")] = False,
 ) -> None:
     """Download sea-ice days into the cache, and print their paths. A killed run resumes."""
-    from ..ice import archive
+    from ..ice.data import fetch
+    from ..ice.data.dates import days_of
+    from ..ice.data.paper_days import PAPER_DAYS
 
     results: dict[str, Path | InputError] = {}
     if not (date or monthly) and hemisphere != "north":
         raise InputError("The paper's days are northern. Give dates for the south.")
     with progress_bar() as report:
         if monthly:
-            results["the monthly record"] = archive.fetch_months(hemisphere, report)
+            results["the monthly record"] = fetch.fetch_months(hemisphere, report)
         elif not date:
-            results = {str(day): result for day, result in archive.fetch_paper_days(report).items()}
+            fetched = fetch.fetch_days(PAPER_DAYS, "north", report, paper_first=True)
+            results = {str(day): result for day, result in fetched.items()}
         for day in date or []:
             try:
-                if len(days := archive.days_of(day)) == 1:
-                    results[day] = archive.fetch_day(days[0], hemisphere, report, provisional=True)
+                if len(days := days_of(day)) == 1:
+                    results[day] = fetch.fetch_day(days[0], hemisphere, report)
                     continue
-                fetched = archive.fetch_days(days, hemisphere, report)
+                fetched = fetch.fetch_days(days, hemisphere, report)
                 results |= {str(path): path for path in fetched.values() if isinstance(path, Path)}
-                if lack := archive.shortfall(fetched):
+                if lack := fetch.shortfall(fetched):
                     raise InputError(lack)
             except InputError as error:
                 results[day] = error

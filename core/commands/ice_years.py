@@ -32,7 +32,7 @@ Simulations = Annotated[int, typer.Option(min=2, help="Joint draws of the gaps."
 
 
 def _ice(days: list[str], hemisphere: str, product: str | None, variable: str | None, offline: bool) -> Any:
-    from ..ice.explorer import api
+    from ..ice import api
     from ..io.sources.opening import open_source
 
     with progress_bar() as report:
@@ -45,7 +45,7 @@ def _ice(days: list[str], hemisphere: str, product: str | None, variable: str | 
 
 def _answer(name: str, opened: Callable[[], Any], output: Path, overwrite: bool, **options: Any) -> None:
     """The destination is checked before any download or filling."""
-    from ..ice.explorer import api
+    from ..ice import api
     from ..io.export import kind_of, write
 
     if tabular := name in ("amounts", "polynyas"):
@@ -175,7 +175,7 @@ def cell_area(
 ) -> None:
     """A map of each cell's true area, in km²."""
     from ..analysis.maps import as_maps
-    from ..ice.explorer import api
+    from ..ice import api
     from ..io.export import kind_of, write
 
     kind_of(require_writable(output, overwrite))

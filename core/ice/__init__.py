@@ -1,1 +1,1 @@
-"""Sea ice: the archive, one day, and the record."""
+"""Sea ice: its `data`, the `sampler` that draws its gaps, and the `diagnostics` of those draws."""

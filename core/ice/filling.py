@@ -1,6 +1,7 @@
 """Fills a day's gaps through the engine of `polynya.fill`, and totals the ice in any region."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -16,9 +17,11 @@ from ..filling.scores import interval
 from ..filling.sinks import Filled, fill_frames
 from ..filling.validation.trials import hide
 from ..grid.field import Array
+from ..grid.geometry import polar_grid
 from ..io.nsidc.products import OBSERVED
+from .data.local import DayFile, LocalFiles, load
 from .day import Day, amounts, is_ice
-from .guides import ALONE, DAYS, PRODUCER, YEARS
+from .sampler.guides import ALONE, DAYS, PRODUCER, YEARS, with_their_guides
 
 STUDY = ASSETS / "results" / "filling.jsonl"  # from `python -m benchmarks sea-ice`
 # For each kind of case in it: the guide that was given, and whether the whole day was a gap.
@@ -34,6 +37,23 @@ _TESTED = {
 INTERPOLATED = "The producer interpolated this whole day in time, so all its ice counts as a gap here."
 
 _MOST_DRAWN = 2**25  # values held for totals over regions
+
+
+def guide_files(local: LocalFiles, file: DayFile) -> list[DayFile]:
+    """The days of its own product that `fill` would choose, if it were given all that are on disk."""
+    dates = sorted(local.paths[file.product])
+    times, day = np.array([date.toordinal() for date in dates], float), np.array([dates.index(file.date)])
+    chosen = with_their_guides(times, day, polar_grid(local.hemisphere).size)
+    return local.files([dates[at] for at in chosen if at != day], file.product)
+
+
+def load_guides(files: list[DayFile]) -> list[Day]:
+    """A damaged guide is left out: it has its own error when its own day is asked for."""
+    days = []
+    for file in files:
+        with suppress(InputError):
+            days.append(load(file))
+    return days
 
 
 def with_guides(day: Day, guides: Sequence[Day]) -> tuple[xr.DataArray, int]:

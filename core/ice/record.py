@@ -11,7 +11,7 @@ import pandas as pd
 from ..base.errors import InputError
 from ..base.files import ASSETS, PathLike, require_writable
 from ..base.journal import read_journal, write_journal
-from .check import ice_model
+from .diagnostics.potts_check import ice_model
 
 Entry = dict[str, Any]
 When = int | str  # a year, or in a daily series a date

@@ -19,11 +19,12 @@ from ..estimators.fitter import Fitter
 from ..filling.scores import interval
 from ..grid.field import Array, Field
 from ..grid.geometry import POLAR_GRIDS
-from .archive import FIRST_DAY, fetch_day
-from .check import ice_model
+from .data.dates import FIRST_DAY
+from .data.fetch import fetch_day
+from .data.local import PRODUCTS, RECORD, DayFile, LocalFiles, load
 from .day import AMOUNTS, Day, published_amounts
-from .filling import INTERPOLATED, IceFilling, fill_day
-from .holdings import PRODUCTS, RECORD, DayFile, Holdings, load, load_guides
+from .diagnostics.potts_check import ice_model
+from .filling import INTERPOLATED, IceFilling, fill_day, guide_files, load_guides
 from .record import Entry, Record, When
 from .regions import PAPER_BOX, WHOLE, require_region
 
@@ -113,7 +114,7 @@ def _analyse(fitter: Fitter | None, refits: int, seed: int, task: _Task | str) -
 class _Tasks(Sequence[_Task | str]):
     """Each is read when its turn comes, so that memory does not grow with the number of days."""
 
-    def __init__(self, holdings: Holdings, work: list[tuple[DayFile, dict[str, Entry | None]]]) -> None:
+    def __init__(self, holdings: LocalFiles, work: list[tuple[DayFile, dict[str, Entry | None]]]) -> None:
         self.holdings, self.work = holdings, work
 
     def __len__(self) -> int:
@@ -122,7 +123,7 @@ class _Tasks(Sequence[_Task | str]):
     def __getitem__(self, index: Any) -> Any:
         file, regions = self.work[index]
         try:
-            return _Task(file, load(file), load_guides(self.holdings.guides(file)), regions)
+            return _Task(file, load(file), load_guides(guide_files(self.holdings, file)), regions)
         except Exception as error:
             return _reason(error)
 
@@ -131,9 +132,9 @@ def _find(
     dates: list[datetime.date], hemisphere: str, product: str, progress: Reporter
 ) -> dict[datetime.date, DayFile | str]:
     """Each date's file, or why there is none. The climate record is downloaded until no server answers."""
-    from .download import Unreachable
+    from .data.http import Unreachable
 
-    holdings, offline = Holdings.on_disk(hemisphere), False
+    holdings, offline = LocalFiles.on_disk(hemisphere), False
     found: dict[datetime.date, DayFile | str] = {}
     for done, date in enumerate(dates):
         progress(finding := Progress("Finding days", done, len(dates)))
@@ -214,7 +215,7 @@ class _Survey:
         work = [(file, left[date]) for date, file in found.items() if isinstance(file, DayFile)]
         finished = len(dates) - len(left)
         progress(Progress("Fitting days", finished, finished + len(work)))
-        tasks = _Tasks(Holdings.on_disk(self.hemisphere), work)
+        tasks = _Tasks(LocalFiles.on_disk(self.hemisphere), work)
         results = run_tasks(partial(_analyse, self.fitter, self.refits, self.seed), tasks, executor)
         for done, (index, result) in enumerate(results, finished + 1):
             if isinstance(result, str):
@@ -295,7 +296,7 @@ def compute_series(
     """
     dates = sorted(set(dates))
     if product is None:
-        holdings = Holdings.on_disk(hemisphere)
+        holdings = LocalFiles.on_disk(hemisphere)
         product = holdings.commonest(dates)
         product = product if 2 * len(holdings.files(dates, product)) > len(dates) else RECORD
     survey = _Survey.checked(model, hemisphere, product, regions, refits, seed, device)

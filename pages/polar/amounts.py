@@ -7,11 +7,11 @@ import streamlit as st
 
 from polynya.core.base.progress import Reporter
 from polynya.core.grid.field import Array
+from polynya.core.ice.data.local import PRODUCTS
 from polynya.core.ice.day import published_amounts
-from polynya.core.ice.explorer.texture import fitted_domain
-from polynya.core.ice.filling import INTERPOLATED, IceFilling, fill_day, measured_coverage
-from polynya.core.ice.findings import standing
-from polynya.core.ice.holdings import PRODUCTS, load_guides
+from polynya.core.ice.diagnostics.texture import fitted_domain
+from polynya.core.ice.diagnostics.trends import standing
+from polynya.core.ice.filling import INTERPOLATED, IceFilling, fill_day, load_guides, measured_coverage
 from polynya.core.ice.record import stored_record
 
 from ..runtime import jobs, shell

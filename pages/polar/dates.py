@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import streamlit as st
 
-from polynya.core.ice.archive import FIRST_DAY
-from polynya.core.ice.holdings import Holdings, same_day
+from polynya.core.ice.data.dates import FIRST_DAY, same_day
+from polynya.core.ice.data.local import LocalFiles
 
 from .address import Address
 
@@ -40,7 +40,7 @@ def _marks(present: Sequence[bool], current: int, labels: Mapping[int, str], sum
     )
 
 
-def date_choice(address: Address, holdings: Holdings) -> datetime.date:
+def date_choice(address: Address, holdings: LocalFiles) -> datetime.date:
     span, have = years(), set(holdings.dates)
     year, day = address.choice("year", span, 1995), address.choice("day", list(DAYS), "09-01")
     date = date_of(year, day)

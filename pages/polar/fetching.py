@@ -9,8 +9,8 @@ import streamlit as st
 
 from polynya.core.base.errors import InputError
 from polynya.core.base.progress import Reporter
-from polynya.core.ice.archive import PAPER_DAYS, fetch_day, fetch_days, fetch_paper_days, shortfall
-from polynya.core.ice.data.fetch import Fetched
+from polynya.core.ice.data.fetch import Fetched, fetch_day, fetch_days, shortfall
+from polynya.core.ice.data.paper_days import PAPER_DAYS
 
 from ..runtime import jobs, shell
 from .dates import in_words
@@ -39,7 +39,7 @@ def require_all(results: Fetched) -> None:
 
 
 def day(date: datetime.date, hemisphere: str) -> Errand:
-    work = partial(fetch_day, date, hemisphere, provisional=True)
+    work = partial(fetch_day, date, hemisphere)
     return Errand(f"Download {in_words(date)}", work, hemisphere, f"Under 1 MB. {_OWN_FILES}")
 
 
@@ -52,9 +52,8 @@ def days(dates: list[datetime.date], hemisphere: str) -> Errand:
 
 def paper_days() -> Errand:
     title = f"Download the paper's {len(PAPER_DAYS)} days"
-    return Errand(
-        title, lambda report: require_all(fetch_paper_days(report)), help=f"About 10 MB. {_OWN_FILES}"
-    )
+    fetch = partial(fetch_days, PAPER_DAYS, "north", paper_first=True)
+    return Errand(title, lambda report: require_all(fetch(report)), help=f"About 10 MB. {_OWN_FILES}")
 
 
 def start_button(errand: Errand, primary: bool = True, then: Callable[[], object] = lambda: None) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from polynya.core.ice.explorer.texture import NEAR_ICE, area_correlation, fitted_domain, stored_texture
+from polynya.core.ice.diagnostics.texture import NEAR_ICE, area_correlation, fitted_domain, stored_texture
+from polynya.core.ice.diagnostics.trends import Standing, standing, trend
 from polynya.core.ice.filling import INTERPOLATED
-from polynya.core.ice.findings import Standing, standing, trend
 from polynya.core.ice.record import Record, warnings_by_year
 from polynya.core.ice.regions import REGIONS
 from polynya.core.models.potts.sea_ice import SeaIce

@@ -11,9 +11,9 @@ from scipy import ndimage
 from polynya.core.estimators.fit import Filling
 from polynya.core.grid.field import Array, Window
 from polynya.core.ice.day import Day, bounds, is_ice
+from polynya.core.ice.diagnostics.trends import REFERENCE
 from polynya.core.ice.filling import IceFilling
-from polynya.core.ice.findings import REFERENCE
-from polynya.core.ice.recipe import MODEL
+from polynya.core.ice.sampler.recipe import MODEL
 from polynya.core.models.potts.sea_ice import SeaIce
 from polynya.core.plots.fields import DEVIATIONS, VALUES
 from polynya.core.plots.sea_ice.basemap import basemap, whole_slices

@@ -10,10 +10,10 @@ import xarray as xr
 
 from polynya.core.filling.request import Request
 from polynya.core.grid.field import Array, Window
-from polynya.core.ice.check import STATISTICS, Check, check_fit, misfit_warning, partial_ice
+from polynya.core.ice.data.local import DayFile, LocalFiles, load
 from polynya.core.ice.day import bounds
-from polynya.core.ice.filling import with_guides, without_fills
-from polynya.core.ice.holdings import DayFile, Holdings, load, load_guides
+from polynya.core.ice.diagnostics.potts_check import STATISTICS, Check, check_fit, misfit_warning, partial_ice
+from polynya.core.ice.filling import load_guides, with_guides, without_fills
 from polynya.core.plots.fields import Layer, field_panels
 from polynya.core.plots.sea_ice.charts import histogram_figure
 from polynya.core.plots.sea_ice.maps import ICE
@@ -132,7 +132,7 @@ def model_check(analysis: Analysis, address: Address) -> None:
     jobs.live(draw, job, grace=0.2)
 
 
-def _other_gaps(chosen: Chosen, holdings: Holdings, window: Window) -> dict[str, Callable[[], Array]]:
+def _other_gaps(chosen: Chosen, holdings: LocalFiles, window: Window) -> dict[str, Callable[[], Array]]:
     """Real days where there are some, those on the same day of the year first."""
     if chosen.day.hemisphere != holdings.hemisphere:
         return {}
@@ -151,7 +151,7 @@ def _other_gaps(chosen: Chosen, holdings: Holdings, window: Window) -> dict[str,
     return made_up | {f"Gaps of {in_words(file.date)}": partial(gaps, file) for file in files}
 
 
-def filling_test(chosen: Chosen, holdings: Holdings, cells: Array) -> None:
+def filling_test(chosen: Chosen, holdings: LocalFiles, cells: Array) -> None:
     day, window = chosen.day, ice_view(chosen.day) if cells.all() else bounds(cells, 10)
 
     def gather() -> tuple[xr.DataArray, int | None]:

@@ -7,7 +7,7 @@ import streamlit as st
 
 from polynya.core.base.progress import Reporter
 from polynya.core.estimators.fitter import Fitter
-from polynya.core.ice.archive import PAPER_DAYS
+from polynya.core.ice.data.paper_days import PAPER_DAYS
 from polynya.core.ice.record import Record
 from polynya.core.ice.regions import REGIONS, regions_of
 from polynya.core.ice.survey import compute_record

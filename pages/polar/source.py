@@ -9,8 +9,9 @@ from functools import cache
 import streamlit as st
 
 from polynya.core.base.errors import InputError
+from polynya.core.ice.data.local import PRODUCTS, PROVISIONAL, RECORD, DayFile, LocalFiles, load
 from polynya.core.ice.day import Day
-from polynya.core.ice.holdings import PRODUCTS, PROVISIONAL, RECORD, DayFile, Holdings, load
+from polynya.core.ice.filling import guide_files
 from polynya.core.ice.simulated import COASTS_CREDIT, SIMULATED, simulated_day
 from polynya.core.io.read import Upload, describe, read
 from polynya.core.models.potts.sea_ice import SeaIce
@@ -46,8 +47,8 @@ class Chosen:
     guides: list[DayFile] = field(default_factory=list)
 
     @classmethod
-    def on_disk(cls, holdings: Holdings, file: DayFile) -> "Chosen":
-        guides = holdings.guides(file)
+    def on_disk(cls, holdings: LocalFiles, file: DayFile) -> "Chosen":
+        guides = guide_files(holdings, file)
         title = in_words(file.date) + ", provisional" * (file.product == PROVISIONAL)
         return cls((file, *guides), title, load(file), file, guides)
 
@@ -74,7 +75,7 @@ def uploaded(address: Address) -> Chosen | None:
     return locker().get(_UPLOAD) if address.get("source") == "upload" else None
 
 
-def file_choice(address: Address, holdings: Holdings, date: datetime.date) -> DayFile | None:
+def file_choice(address: Address, holdings: LocalFiles, date: datetime.date) -> DayFile | None:
     """The date's file, with a menu if several products have one."""
     titles = {product: PRODUCTS[product] for product in holdings.products(date)}
     product = next(iter(titles), RECORD)
@@ -110,7 +111,7 @@ def _upload(address: Address) -> None:
     remembered("ice upload day", (file.file_id, variable, time), open_day)
 
 
-def files_menu(address: Address, holdings: Holdings) -> InputError | None:
+def files_menu(address: Address, holdings: LocalFiles) -> InputError | None:
     """The days on this computer, and the upload. Returns what was wrong with an uploaded file."""
     dates = holdings.dates
 

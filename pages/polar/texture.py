@@ -4,7 +4,7 @@ from functools import partial
 
 import streamlit as st
 
-from polynya.core.ice.explorer.texture import NEAR_ICE, WINDOW, by_sea, local_beta
+from polynya.core.ice.diagnostics.texture import NEAR_ICE, WINDOW, by_sea, local_beta
 from polynya.core.ice.regions import REGIONS
 from polynya.core.plots.fields import VALUES
 from polynya.core.plots.sea_ice.basemap import basemap

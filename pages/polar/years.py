@@ -9,8 +9,8 @@ import streamlit as st
 
 from polynya.core.base.errors import InputError
 from polynya.core.base.progress import Progress, Reporter
+from polynya.core.ice.data.local import DayFile, LocalFiles, load
 from polynya.core.ice.day import AMOUNTS, published_amounts
-from polynya.core.ice.holdings import DayFile, Holdings, load
 from polynya.core.plots.sea_ice.basemap import basemap
 from polynya.core.plots.sea_ice.maps import CHANGE, MapLayer, map_figure
 
@@ -23,7 +23,7 @@ from .layers import ice_view
 
 
 def files_of(years: Sequence[int], day: str, hemisphere: str) -> list[DayFile]:
-    holdings, dates = Holdings.on_disk(hemisphere), [date_of(year, day) for year in years]
+    holdings, dates = LocalFiles.on_disk(hemisphere), [date_of(year, day) for year in years]
     return holdings.files(dates, holdings.commonest(dates))
 
 

@@ -7,9 +7,9 @@ from scipy import stats
 
 import polynya
 from polynya.core.grid.geometry import lonlat
-from polynya.core.ice.check import mixture, statistics
 from polynya.core.ice.day import Day, amounts, bounds
-from polynya.core.ice.findings import standing, trend
+from polynya.core.ice.diagnostics.potts_check import mixture, statistics
+from polynya.core.ice.diagnostics.trends import standing, trend
 from polynya.core.ice.regions import LANDS, PAPER_BOX, SEAS, WHOLE, regions_of
 from polynya.core.ice.simulated import simulated_day
 from polynya.core.io.nsidc.products import GAP_KINDS, POLE_HOLE

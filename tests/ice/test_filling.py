@@ -9,12 +9,20 @@ from support.ice_days import write_binary, write_day
 
 from benchmarks.ice_filling import cases, hidden, textures, total_scores
 from polynya.core.base.journal import read_journal
+from polynya.core.ice.data.local import LocalFiles, load
 from polynya.core.ice.day import Day, amounts, is_ice, published_amounts
-from polynya.core.ice.filling import STUDY, fill_day, measured_coverage, with_guides, without_fills
-from polynya.core.ice.findings import ice_frequency, reference_files
-from polynya.core.ice.holdings import Holdings, load, load_guides
-from polynya.core.ice.learned.evidence import Evidence, producers_fill
-from polynya.core.ice.learned.law import SHIPPED, weights_id
+from polynya.core.ice.diagnostics.trends import ice_frequency, reference_files
+from polynya.core.ice.filling import (
+    STUDY,
+    fill_day,
+    guide_files,
+    load_guides,
+    measured_coverage,
+    with_guides,
+    without_fills,
+)
+from polynya.core.ice.sampler.evidence import Evidence, producers_fill
+from polynya.core.ice.sampler.law import SHIPPED, weights_id
 from polynya.core.ice.simulated import simulated_day, simulated_ice
 
 DATE = datetime.date(2016, 3, 10)
@@ -32,10 +40,10 @@ def test_guides_are_near_days_or_else_near_years_of_the_same_product(folder):
     names += ["S_20160309_concentration_v3.0.tif", "nt_20160399_f17_nrt_n.bin"]
     for name in [*names, "NSIDC0081_SEAICE_PS_N25km_20160315_v2.0.nc"]:
         (folder / name).touch()
-    holdings = Holdings.on_disk("north")
-    days, years = (holdings.guides(holdings.file(DATE, product)) for product in holdings.products(DATE))
-    assert [file.date.day for file in days] == [5, 11, 15]
-    assert [file.date.year for file in years] == [2012, 2017]
+    holdings = LocalFiles.on_disk("north")
+    days, years = (guide_files(holdings, holdings.file(DATE, product)) for product in holdings.products(DATE))
+    assert [file.date.day for file in days] == [4, 5, 11, 15]
+    assert [file.date.year for file in years] == [2011, 2012, 2017]
     assert load_guides(days) == []  # damaged guides are left out
 
 
@@ -55,8 +63,8 @@ def test_totals_are_those_of_the_simulations_and_add_up_over_regions():
 def test_no_interpolated_value_passes_for_an_observation_and_a_hold_out_sees_no_fill(folder):
     write_day(folder, "2016-03-09", seed=1, whole_day=True)
     write_day(folder, "2016-03-10", seed=2)
-    holdings = Holdings.on_disk("north")
-    day, guides = load(file := holdings.file(DATE, "record")), load_guides(holdings.guides(file))
+    holdings = LocalFiles.on_disk("north")
+    day, guides = load(file := holdings.file(DATE, "record")), load_guides(guide_files(holdings, file))
     frames, index = with_guides(day, guides)
     assert index == 1 and frames[0].max() == 0 < frames["published"][0].max()
     np.testing.assert_array_equal(frames[1], day.field.values)
@@ -66,7 +74,7 @@ def test_no_interpolated_value_passes_for_an_observation_and_a_hold_out_sees_no_
 
 def test_the_pole_hole_of_a_wholly_interpolated_day_is_recovered_from_its_rim(folder):
     write_day(folder, "2016-03-10", seed=1, whole_day=True, hole_radius=23)  # as wide as before 1987
-    day = load(Holdings.on_disk("north").file(DATE, "record"))
+    day = load(LocalFiles.on_disk("north").file(DATE, "record"))
     filling, hole = fill_day(day), day.field.missing
     filled, truth = filling.filled.mean[hole], simulated_ice(seed=1).values[hole]
     assert filled.mean() == pytest.approx(truth.mean(), abs=0.02)
@@ -76,9 +84,9 @@ def test_the_pole_hole_of_a_wholly_interpolated_day_is_recovered_from_its_rim(fo
 
 def test_the_median_edge_needs_most_of_the_reference_years(folder):
     for year in range(1981, 2005):
-        assert reference_files(Holdings.on_disk("north"), DATE) == ()
+        assert reference_files(LocalFiles.on_disk("north"), DATE) == ()
         write_binary(folder, f"{year}-03-10", seed=1 + (year > 1986), lost=np.s_[:0, :0])
-    files = reference_files(Holdings.on_disk("north"), DATE)
+    files = reference_files(LocalFiles.on_disk("north"), DATE)
     early, late = (is_ice(load(file).published) for file in (files[0], files[-1]))
     np.testing.assert_array_equal(np.nan_to_num(ice_frequency(files)), 0.25 * early + 0.75 * late)
 

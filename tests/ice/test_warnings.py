@@ -5,7 +5,7 @@ import pytest
 
 import polynya
 from polynya.core.estimators.diagnostics import disagreement_warning
-from polynya.core.ice.check import check_fit, misfit_warning
+from polynya.core.ice.diagnostics.potts_check import check_fit, misfit_warning
 
 THETA = {"beta": 0.95, "a1": 3, "a2": 20, "b1": 3, "b2": 1.5}
 SHAPE = (64, 64)

@@ -7,8 +7,8 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from ...grid.field import Array
-from ...ice.check import mixture
-from ...ice.findings import Standing, trend
+from ...ice.diagnostics.potts_check import mixture
+from ...ice.diagnostics.trends import Standing, trend
 from ...ice.regions import REGIONS
 from ...models.base import Model
 from ...models.potts.sea_ice import SeaIce

@@ -9,8 +9,8 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from ...grid.field import Array
-from ...ice.explorer.baseline import day_of_year
-from ...ice.explorer.draws import ENDS
+from ...ice.diagnostics.baseline import day_of_year
+from ...ice.diagnostics.draws import ENDS
 from ...ice.regions import REGIONS
 from ..style import COLOURS, SERIES, Panels, text, translucent
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
-from polynya.core.ice.explorer.baseline import (
+from polynya.core.ice.diagnostics.baseline import (
     LEAST_FOR_BANDS,
     Baseline,
     calendar_years,

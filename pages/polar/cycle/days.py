@@ -8,10 +8,11 @@ import plotly.graph_objects as go
 import streamlit as st
 
 from polynya.core.base.progress import Progress, Reporter
-from polynya.core.ice.explorer.baseline import UsualMaps, calendar_years
-from polynya.core.ice.explorer.shelf import Shelf
-from polynya.core.ice.explorer.year import IceYear
-from polynya.core.ice.holdings import MONTHLY, same_day
+from polynya.core.ice.data.dates import same_day
+from polynya.core.ice.data.local import MONTHLY
+from polynya.core.ice.diagnostics.baseline import UsualMaps, calendar_years
+from polynya.core.ice.diagnostics.computed import ComputedYears
+from polynya.core.ice.diagnostics.year import IceYear
 from polynya.core.plots.sea_ice.maps import CHANGE, MapLayer, map_figure
 from polynya.core.plots.sea_ice.season_maps import film_figure
 
@@ -30,7 +31,7 @@ def day_title(year: IceYear, frame: int) -> str:
     return f"{in_words(year.times[frame].item())}\n{year.card['products'][frame]}"
 
 
-def _film(shelf: Shelf, calendar_year: int, report: Reporter) -> go.Figure:
+def _film(shelf: ComputedYears, calendar_year: int, report: Reporter) -> go.Figure:
     held = [
         (year, at)
         for year in shelf.years

@@ -8,7 +8,7 @@ import pandas as pd
 import streamlit as st
 
 from polynya.core.grid.field import Array
-from polynya.core.ice.explorer.shelf import Shelf, polynyas_of
+from polynya.core.ice.diagnostics.computed import ComputedYears, polynyas_of
 from polynya.core.plots.sea_ice.cycles import lives_figure, place_name
 from polynya.core.plots.sea_ice.maps import MapLayer, map_figure
 from polynya.core.plots.sea_ice.season_maps import Measure, measures_figure, with_polynyas
@@ -29,7 +29,7 @@ _COLUMNS = {
 
 
 @lru_cache(maxsize=2)
-def _days_open(shelf: Shelf, calendar_year: int) -> Array:
+def _days_open(shelf: ComputedYears, calendar_year: int) -> Array:
     rows, outlines = polynyas_of(shelf, calendar_year)
     likely = [outlines[at] for at in rows.index[rows["probability"] >= 0.5]]
     grid = shelf.years[0].grid
@@ -37,7 +37,7 @@ def _days_open(shelf: Shelf, calendar_year: int) -> Array:
 
 
 @lru_cache(maxsize=2)
-def _file(shelf: Shelf, calendar_year: int) -> bytes:
+def _file(shelf: ComputedYears, calendar_year: int) -> bytes:
     return labelled_csv(polynyas_of(shelf, calendar_year)[0].assign(units="km2"), shelf.years[0])
 
 

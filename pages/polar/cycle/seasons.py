@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import streamlit as st
 
-from polynya.core.ice.explorer.results import season_maps
-from polynya.core.ice.explorer.year import IceYear
+from polynya.core.ice.diagnostics.results import season_maps
+from polynya.core.ice.diagnostics.year import IceYear
 from polynya.core.io.export import file_bytes
 from polynya.core.plots.fields import DEVIATIONS, VALUES
 from polynya.core.plots.sea_ice.maps import CHANGE

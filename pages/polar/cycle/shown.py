@@ -11,9 +11,9 @@ import pandas as pd
 import streamlit as st
 
 from polynya.core.grid.geometry import POLAR_GRIDS
-from polynya.core.ice.explorer.baseline import Baseline, calendar_years
-from polynya.core.ice.explorer.shelf import Shelf
-from polynya.core.ice.explorer.year import IceYear
+from polynya.core.ice.diagnostics.baseline import Baseline, calendar_years
+from polynya.core.ice.diagnostics.computed import ComputedYears
+from polynya.core.ice.diagnostics.year import IceYear
 from polynya.core.io.export import csv_bytes, safe_name
 from polynya.core.plots.sea_ice.basemap import Basemap, basemap
 
@@ -55,7 +55,7 @@ def download(label: str, content: bytes, name: str) -> None:
 @dataclass(frozen=True)
 class Shown:
     address: Address
-    shelf: Shelf
+    shelf: ComputedYears
     hemisphere: str
     product: str
 

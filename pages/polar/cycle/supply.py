@@ -6,10 +6,11 @@ import streamlit as st
 
 from polynya.core.base.errors import InputError
 from polynya.core.base.progress import Reporter
-from polynya.core.ice.archive import days_of, fetch_days, fetch_months, shortfall
-from polynya.core.ice.explorer.baseline import span_of
-from polynya.core.ice.explorer.shelf import fill_shelf
-from polynya.core.ice.holdings import MONTHLY, RECORD
+from polynya.core.ice.data.dates import days_of
+from polynya.core.ice.data.fetch import fetch_days, fetch_months, shortfall
+from polynya.core.ice.data.local import MONTHLY, RECORD
+from polynya.core.ice.diagnostics.baseline import span_of
+from polynya.core.ice.diagnostics.computed import fill_years
 
 from ...runtime import shell
 from .. import dates, fetching
@@ -26,7 +27,7 @@ def _then_fill(
 
     def work(report: Reporter) -> None:
         lack = fetch(report)
-        if problems := [*filter(None, [lack]), *fill_shelf(hemisphere, product, years, report)]:
+        if problems := [*filter(None, [lack]), *fill_years(hemisphere, product, years, report)]:
             raise InputError(" ".join(problems[:3]))
 
     return work

@@ -6,7 +6,7 @@ import numpy as np
 import streamlit as st
 
 from polynya.core.grid.field import Array
-from polynya.core.ice.learned.lineup import BORDER, SIDE, SIMULATED, Lineup, lineup
+from polynya.core.teaching.guessing_game import BORDER, SIDE, SIMULATED, GameRound, game_round
 
 from ...runtime import jobs
 from ...runtime.visitor import locker
@@ -35,7 +35,7 @@ class _Game:
         self.round, self.pick = self.round + 1, None
 
 
-def _round(state: _Game, shown: Lineup, word: str) -> None:
+def _round(state: _Game, shown: GameRound, word: str) -> None:
     square, answered = np.pad(np.ones((SIDE, SIDE), bool), BORDER), state.pick is not None
     for at, (place, values) in enumerate(zip(st.columns(SIMULATED + 1), shown.patches, strict=True)):
         title = _LETTERS[at] + (f": {word if at == shown.original else 'drawn'}" if answered else "")
@@ -72,7 +72,7 @@ def game(chosen: Chosen, cells: Array, potts: str) -> None:
         f"Round {state.round + 1}. Inside the square, one patch is {word} and **{_RIVALS[turn]}** drew the "
         f"other three. Which is {word}?"
     )
-    job = jobs.ensure(_NAME, key, lambda _: lineup(chosen.day, cells, None if turn else potts, seed))
+    job = jobs.ensure(_NAME, key, lambda _: game_round(chosen.day, cells, None if turn else potts, seed))
     if shown := jobs.outcome(job, grace=2):
         _round(state, shown, word)
     scores = (

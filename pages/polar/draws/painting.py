@@ -9,11 +9,10 @@ from polynya.core.base.progress import Reporter
 from polynya.core.filling.sinks import Filled
 from polynya.core.grid.field import Array, Window
 from polynya.core.ice.day import bounds
-from polynya.core.ice.filling import redrawn
-from polynya.core.ice.holdings import load_guides
-from polynya.core.ice.learned.lineup import disc_on_edge
+from polynya.core.ice.filling import load_guides, redrawn
 from polynya.core.plots.fields import picture
 from polynya.core.plots.sea_ice.maps import GAP, ICE, patch_picture
+from polynya.core.teaching.guessing_game import disc_on_edge
 
 from ...runtime import changes, jobs, shell
 from ...runtime.visitor import locker

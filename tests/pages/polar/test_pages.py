@@ -11,8 +11,8 @@ from support.pages import button, settled, tables
 
 from polynya import InputError
 from polynya.core.ice.day import Day
+from polynya.core.ice.diagnostics.trends import standing
 from polynya.core.ice.filling import fill_day
-from polynya.core.ice.findings import standing
 from polynya.core.ice.record import stored_record
 from polynya.core.ice.simulated import simulated_day
 from polynya.core.ice.survey import compute_record
@@ -155,7 +155,7 @@ def test_a_download_of_the_papers_days_that_fails_in_part_says_so_and_stays_on_o
 ):
     lack = InputError("The server does not have it.")
     fetched = {day: archive.get(day.year, lack) for day in fetching.PAPER_DAYS}
-    monkeypatch.setattr(fetching, "fetch_paper_days", lambda report: fetched)
+    monkeypatch.setattr(fetching, "fetch_days", lambda *given, paper_first: fetched)
     app = settled(button(page("record", show="compare"), "Download the paper's 45 days").click().run())
     assert "42 of the 45 days could not be fetched. The server does not have it." in text(app)
     assert "1 September, 2010–2012" in text(app) and button(app, "Try again")

@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..filling.plan.windows import Window
-from ..grid.field import Array
-from ..io.cf.times import elapsed
-from ..io.nsidc.products import POLE_HOLE, TEMPORAL
-from ..io.sources.source import Cube
-from .learned.evidence import Evidence, Fill
+from ...filling.plan.windows import Window
+from ...grid.field import Array
+from ...io.cf.times import elapsed
+from ...io.nsidc.products import POLE_HOLE, TEMPORAL
+from ...io.sources.source import Cube
+from .evidence import Evidence, Fill
 
 # In the order of the sources of a first guess.
 GUIDES = ALONE, DAYS, PRODUCER, YEARS = (
@@ -45,6 +45,14 @@ def guides_of(times: Array, day: int, has_values: Array, each_side: int) -> tupl
     return np.concatenate(sides), np.zeros(0, int)
 
 
+def with_their_guides(times: Array, days: Array, cells: int) -> Array:
+    """Of frames in order of time: some `days`, and all that would guide them."""
+    ends = (np.diff(times[days], prepend=-np.inf) > _NEAR) | (np.diff(times[days], append=np.inf) > _NEAR)
+    every, each_side = np.ones(len(times), bool), frames_each_side(cells)
+    guides = [part for day in days[ends] for part in guides_of(times, day, every, each_side)]
+    return np.unique(np.concatenate([days, *guides]))
+
+
 def frames_each_side(cells: int) -> int:
     """Fewer on a large grid, to bound the memory."""
     return int(np.clip(_CELLS // cells // 4, 2, _NEAR))
@@ -63,7 +71,7 @@ def windows(times: Array, cells: int, has_values: Array, wanted: Array | None) -
     return found
 
 
-class Stack:
+class CubeEvidence:
     """A cube of ice, as evidence about each of its days."""
 
     def __init__(self, cube: Cube) -> None:

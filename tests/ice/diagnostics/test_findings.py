@@ -10,12 +10,12 @@ from support.ice_years import as_ice
 
 import polynya
 from polynya.core.ice.day import Day
-from polynya.core.ice.explorer import texture
-from polynya.core.ice.explorer.baseline import Baseline, day_of_year, ranked, usual_curves
-from polynya.core.ice.explorer.dates import NEVER, Season
-from polynya.core.ice.explorer.draws import DrawnDay, among_present
-from polynya.core.ice.explorer.polynyas import Tracker, describe, enclosed
-from polynya.core.ice.explorer.waters import Waters, bare_grid
+from polynya.core.ice.diagnostics import texture
+from polynya.core.ice.diagnostics.baseline import Baseline, day_of_year, ranked, usual_curves
+from polynya.core.ice.diagnostics.dates import NEVER, Season
+from polynya.core.ice.diagnostics.draws import DrawnDay, among_present
+from polynya.core.ice.diagnostics.polynyas import Tracker, describe, enclosed
+from polynya.core.ice.masks import SeaMasks, bare_grid
 from polynya.core.ice.simulated import simulated_ice
 from polynya.core.models.potts.sea_ice import PAPER_WINDOW
 from polynya.core.models.registry import ICE_MODELS
@@ -24,8 +24,8 @@ from polynya.core.plots.sea_ice.cycles import curves_figure
 SEEDS = st.integers(0, 2**32 - 1)
 
 
-def waters_of(inside):
-    return Waters(bare_grid(as_ice(np.zeros((1, *inside.shape)), inside=inside)[0]))
+def masks_of(inside):
+    return SeaMasks(bare_grid(as_ice(np.zeros((1, *inside.shape)), inside=inside)[0]))
 
 
 def drawn_day(fields, gaps, hole=False):
@@ -67,26 +67,26 @@ def test_an_interval_leaves_out_the_absent_draws():
 
 @given(SEEDS)
 def test_polynyas_are_those_found_by_labelling_each_draw(seed):
-    rng, waters = np.random.default_rng(seed), waters_of(np.ones((12, 14), bool))
+    rng, masks = np.random.default_rng(seed), masks_of(np.ones((12, 14), bool))
     gaps = rng.random((12, 14)) < rng.choice([0, 0.1, 0.5])
     fields = np.where(gaps, rng.random((7, 12, 14)), rng.random((12, 14))) ** 0.8
-    found = enclosed(drawn_day(fields, gaps), waters, 0.5)
+    found = enclosed(drawn_day(fields, gaps), masks, 0.5)
     for draw, field in enumerate(fields):
         water, row = field < 0.5, draw % len(found.inside)
-        slow = water & ~ndimage.binary_propagation(water & waters.border, mask=water)
+        slow = water & ~ndimage.binary_propagation(water & masks.border, mask=water)
         np.testing.assert_array_equal(found.cells[found.inside[row]], np.flatnonzero(slow))
         bodies = np.unique(found.bodies[row][found.inside[row]])
         assert len(bodies) == ndimage.label(slow)[1]
-        assert found.areas[bodies].sum() == pytest.approx(waters.areas[slow].sum())
+        assert found.areas[bodies].sum() == pytest.approx(masks.areas[slow].sum())
 
 
 def test_a_doubtful_barrier_gives_its_probability():
-    fields, gaps, waters = np.ones((10, 9, 9)), np.zeros((9, 9), bool), waters_of(np.ones((9, 9), bool))
+    fields, gaps, masks = np.ones((10, 9, 9)), np.zeros((9, 9), bool), masks_of(np.ones((9, 9), bool))
     fields[:, 3:6, 3:6] = fields[:, 4, :2] = fields[:3, 4, 2] = 0
     gaps[4, 2] = True
-    (row,), _, cells = describe(enclosed(drawn_day(fields, gaps), waters, 0.5), waters)
-    assert row[2:7] == pytest.approx([*[waters.areas[3:6, 3:6].sum()] * 3, 0.7, 0]) and len(cells) == 9
-    assert row[:2] == pytest.approx([angle[4, 4] for angle in waters.degrees[::-1]], abs=0.01)
+    (row,), _, cells = describe(enclosed(drawn_day(fields, gaps), masks, 0.5), masks)
+    assert row[2:7] == pytest.approx([*[masks.areas[3:6, 3:6].sum()] * 3, 0.7, 0]) and len(cells) == 9
+    assert row[:2] == pytest.approx([angle[4, 4] for angle in masks.degrees[::-1]], abs=0.01)
 
 
 def test_lakes_the_pole_hole_and_false_coastal_ice_make_no_polynya():
@@ -105,9 +105,9 @@ def test_lakes_the_pole_hole_and_false_coastal_ice_make_no_polynya():
     """
     cells = np.array([list(line) for line in picture.split()])
     cells[4, 7:9] = ".", "*"  # ice in the mouth of a fjord, which touches land on both sides
-    waters, hole = waters_of(cells != "#"), cells == "o"
+    masks, hole = masks_of(cells != "#"), cells == "o"
     fields = np.where(cells == "#", np.nan, cells == "*")[None]
-    rows, sizes, found = describe(enclosed(drawn_day(fields, hole, hole), waters, 0.5), waters)
+    rows, sizes, found = describe(enclosed(drawn_day(fields, hole, hole), masks, 0.5), masks)
     assert sizes.tolist() == [4, 4] and rows[:, 6].tolist() == [0, 1]
     assert set(found % 18) == {7, 8, 10, 11}
 

@@ -1,4 +1,4 @@
-"""Random numbers that last from day to day, as long as a gap does.
+"""Random numbers that last from day to day, for as long as a gap does.
 
 A number depends only on the seed, the cell, the simulation and the day on which it was last renewed. So the
 draws of two days are joint, whichever piece, run or worker makes them.

@@ -1,4 +1,4 @@
-"""When each cell opens, loses its ice, gains it again, and closes."""
+"""The days on which each cell opens, loses its ice, gains it again, and closes."""
 
 import numpy as np
 from numba import njit

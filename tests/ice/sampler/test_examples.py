@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from polynya.core.ice.learned import rehearsals
-from polynya.core.ice.learned.evidence import Evidence
-from polynya.core.ice.learned.maps import first_guess, guide_maps
+from benchmarks import ice_examples
+from polynya.core.ice.sampler.evidence import Evidence
+from polynya.core.ice.sampler.maps import first_guess, guide_maps
 
 DATES = [datetime.date(2016, 1, 1) + datetime.timedelta(k) for k in range(41)]
 
@@ -22,7 +22,7 @@ def test_no_guide_depends_on_the_hidden_truth(kind):
 
     def maps(days, seed):
         rng = np.random.default_rng(seed)
-        evidence = rehearsals._rehearsal(kind, days, DATES[20], blank, np.s_[:, :], gaps, rng)[1]
+        evidence = ice_examples._with_gaps(kind, days, DATES[20], blank, np.s_[:, :], gaps, rng)[1]
         return guide_maps(evidence, first_guess(evidence))
 
     other = days | {DATES[20]: np.where(gaps, 1, days[DATES[20]])}

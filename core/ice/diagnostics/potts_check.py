@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betainc
 
-from ..base.errors import InputError
-from ..base.progress import Progress, Reporter, silent
-from ..base.seeds import stream
-from ..estimators.fit import Fit, fitted_field
-from ..grid.field import Array, Field
-from ..models.potts.sea_ice import SeaIce
-from ..models.registry import ICE_MODELS, as_model
+from ...base.errors import InputError
+from ...base.progress import Progress, Reporter, silent
+from ...base.seeds import stream
+from ...estimators.fit import Fit, fitted_field
+from ...grid.field import Array, Field
+from ...models.potts.sea_ice import SeaIce
+from ...models.registry import ICE_MODELS, as_model
 
 # A cell's kind is open water, partial ice or full ice: what its value tells of its label.
 STATISTICS = (

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from ...analysis.regions import Part, Regions
-from ...base.errors import InputError
-from ...grid.field import Array
-from ...grid.geometry import cell_areas, lonlat
-from ..regions import PAPER_BOX, REGIONS, WHOLE, regions_of, require_region, sea_of
+from ..analysis.regions import Part, Regions
+from ..base.errors import InputError
+from ..grid.field import Array
+from ..grid.geometry import cell_areas, lonlat
+from .regions import PAPER_BOX, REGIONS, WHOLE, regions_of, require_region, sea_of
 
 AROUND = np.ones((3, 3), bool)
 EVERY_SEA = "seas"
@@ -34,7 +34,7 @@ def bare_grid(image: xr.DataArray) -> xr.DataArray:
 
 
 @dataclass(frozen=True, eq=False)
-class Waters:
+class SeaMasks:
     """Masks are (y, x)."""
 
     grid: xr.DataArray

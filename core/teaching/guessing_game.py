@@ -5,20 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ...base.errors import InputError
-from ...base.seeds import stream
-from ...estimators.fit import Fit
-from ...estimators.fitter import Fitter
-from ...grid.field import Array, Window
-from ..day import Day, is_ice
-from ..filling import redrawn
+from ..base.errors import InputError
+from ..base.seeds import stream
+from ..estimators.fit import Fit
+from ..estimators.fitter import Fitter
+from ..grid.field import Array, Window
+from ..ice.day import Day, is_ice
+from ..ice.filling import redrawn
 
 SIMULATED = 3
 SIDE, BORDER = 24, 8  # cells: of the hidden square, and of the observed ice shown around it
 
 
 @dataclass(frozen=True)
-class Lineup:
+class GameRound:
     patches: Array  # (1 + `SIMULATED`, y, x)
     sea: Array
     original: int
@@ -57,7 +57,7 @@ def _square(day: Day, cells: Array, rng: np.random.Generator) -> Window:
     return np.s_[top : top + SIDE, left : left + SIDE]
 
 
-def lineup(day: Day, cells: Array, potts: str | None, seed: int) -> Lineup:
+def game_round(day: Day, cells: Array, potts: str | None, seed: int) -> GameRound:
     """Of a square in `cells`, drawn by the Potts model of that name, or else by the sampler of ice."""
     if day.interpolated.any():
         raise InputError("The producer interpolated this whole day, so no patch is real. Choose another day.")
@@ -72,4 +72,4 @@ def lineup(day: Day, cells: Array, potts: str | None, seed: int) -> Lineup:
     # Outside the square all are the same, so that only the square can give the answer away.
     patches = list(np.where(hidden & day.field.observed, drawn, day.field.values)[:, *view])
     patches.insert(original := int(rng.integers(SIMULATED + 1)), day.field.values[view])
-    return Lineup(np.array(patches), day.field.inside[view], original)
+    return GameRound(np.array(patches), day.field.inside[view], original)

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from ..base.errors import InputError
-from ..grid.field import Array
-from ..io.nsidc.products import POLE_HOLE
-from .day import is_ice
-from .holdings import DayFile, Holdings, same_day
+from ...base.errors import InputError
+from ...grid.field import Array
+from ...io.nsidc.products import POLE_HOLE
+from ..data.dates import same_day
+from ..data.local import DayFile, LocalFiles
+from ..day import is_ice
 
 REFERENCE = range(1981, 2011)
 LEAST_REFERENCE = 24  # years: four in five
@@ -71,7 +72,7 @@ def standing(rows: pd.DataFrame, amount: str) -> Standing:
     )
 
 
-def reference_files(holdings: Holdings, date: datetime.date) -> tuple[DayFile, ...]:
+def reference_files(holdings: LocalFiles, date: datetime.date) -> tuple[DayFile, ...]:
     """That day of each reference year, from one product, or nothing if too few are here."""
     dates = [same_day(date, year) for year in REFERENCE]
     files = holdings.files(dates, holdings.commonest(dates))

@@ -9,8 +9,8 @@ import xarray as xr
 
 from ...analysis.maps import as_maps
 from ...grid.field import Array
+from ..data.stack import Frames
 from .dates import cut_short, day_numbers
-from .opening import Frames
 from .year import IceYear
 
 

@@ -9,20 +9,28 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...analysis.totals import FILLED_BEFORE
-from ...base.errors import InputError, require_number
-from ...base.progress import Reporter, silent
-from ...filling.request import Request
-from ...grid.field import Array
-from ..holdings import PROVISIONAL, RECORD, Holdings
-from .baseline import REACH, Baseline, UsualMaps, as_period, calendar_years, day_of_year, days_apart
-from .draws import ENDS
-from .opening import Frames, find, lazy_stack
-from .passes import NoDays, Question, passes
-from .polynyas import Tracker
-from .results import provenance, season_maps, stacked_maps
-from .series import OnDisk, Series, series_of
-from .year import IceYear
+from ..analysis.totals import FILLED_BEFORE
+from ..base.errors import InputError, require_number
+from ..base.progress import Reporter, silent
+from ..filling.request import Request
+from ..grid.field import Array
+from .data.days import OnDisk, Series, series_of
+from .data.local import PROVISIONAL, RECORD, LocalFiles
+from .data.stack import Frames, find, lazy_stack
+from .diagnostics.baseline import (
+    REACH,
+    Baseline,
+    UsualMaps,
+    as_period,
+    calendar_years,
+    day_of_year,
+    days_apart,
+)
+from .diagnostics.draws import ENDS
+from .diagnostics.pipeline import NoDays, Question, passes
+from .diagnostics.polynyas import Tracker
+from .diagnostics.results import provenance, season_maps, stacked_maps
+from .diagnostics.year import IceYear
 
 __all__ = ["amounts", "anomaly", "cell_area", "open", "polynyas", "seasons"]
 
@@ -48,9 +56,9 @@ def open(
 
 def cell_area(ice: Any) -> xr.DataArray:
     """The true area of each cell (y, x), in km²."""
-    waters = series_of(ice, silent).waters
+    masks = series_of(ice, silent).masks
     attrs = {"long_name": "true area of the cell", "standard_name": "cell_area", "units": "km2"}
-    return waters.grid.copy(data=waters.areas).assign_attrs(attrs).rename("cell_area")
+    return masks.grid.copy(data=masks.areas).assign_attrs(attrs).rename("cell_area")
 
 
 def _question(seed: int | None, simulations: int, threshold: float = 0.5) -> Question:
@@ -91,7 +99,7 @@ def amounts(
     "seas" for all, any region that `polynya.series` takes, or a dict of such. By default it is the whole.
     """
     series = series_of(ice, progress or silent)
-    wanted, named = series.waters.regions(regions), series.waters.named
+    wanted, named = series.masks.regions(regions), series.masks.named
     # A named sea needs no pass of its own.
     keys = {
         name: next((sea for sea, known in named.items() if known is cells), f"own {name}")
@@ -125,7 +133,7 @@ def polynyas(
     """
     series = series_of(ice, progress or silent)
     years, notes = _years(series, _question(seed, simulations, threshold), executor, progress, ice)
-    tracker = Tracker(series.waters.inside.size)
+    tracker = Tracker(series.masks.inside.size)
     table = pd.concat([year.polynyas(tracker)[0] for year in years], ignore_index=True)
     table.attrs = provenance(years, notes) | {"threshold": threshold, "units": "km²"}
     return table
@@ -160,7 +168,7 @@ def _with_baseline(series: Series, period: range) -> Series:
     if not isinstance(series, OnDisk):
         return series
     product = RECORD if series.files[0].product == PROVISIONAL else series.files[0].product
-    held = Holdings.on_disk(series.waters.hemisphere, paper_first=False).series(product)
+    held = LocalFiles.on_disk(series.masks.hemisphere, paper_first=False).series(product)
     near = (
         np.min([days_apart(np.arange(366), day) for day in set(day_of_year(series.times))], axis=0) <= REACH
     )
@@ -168,7 +176,7 @@ def _with_baseline(series: Series, period: range) -> Series:
     own = {file.date: file for file in series.files}
     years = Baseline.among(period, [file.date.year for file in (*alike, *series.files)]).years
     files = {file.date: file for file in alike if file.date.year in years} | own
-    return OnDisk([files[date] for date in sorted(files)], series.waters.grid)
+    return OnDisk([files[date] for date in sorted(files)], series.masks.grid)
 
 
 def anomaly(
@@ -207,7 +215,7 @@ def anomaly(
 
     def layer(end: int, words: str) -> xr.Variable:
         about = {"long_name": f"sea-ice concentration less its {chosen.name} mean{words}", "units": "1"}
-        shape = len(frames), *series.waters.inside.shape
+        shape = len(frames), *series.masks.inside.shape
         return Frames(lambda at: layers(at)[end], shape, np.float32).variable("time", about)
 
     words = "", ": lower end of the 95% interval", ": upper end of the 95% interval"
@@ -221,5 +229,5 @@ def anomaly(
         "baseline": chosen.name,
     }
     return stacked_maps(
-        maps, coords, series.waters.grid, about | {"baseline_years": " ".join(map(str, chosen.years))}
+        maps, coords, series.masks.grid, about | {"baseline_years": " ".join(map(str, chosen.years))}
     )

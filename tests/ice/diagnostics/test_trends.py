@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from polynya.core.ice.findings import trend
+from polynya.core.ice.diagnostics.trends import trend
 
 
 def test_correlated_years_count_for_fewer():

@@ -14,12 +14,11 @@ from ...base.errors import InputError
 from ...base.files import ASSETS, cache_folder
 from ...base.progress import Reporter
 from ...grid.field import Array
-from ..archive import files_on_disk
-from ..holdings import MONTHLY, PRODUCTS, PROVISIONAL, Holdings
+from ..data.days import OnDisk
+from ..data.local import MONTHLY, PRODUCTS, PROVISIONAL, LocalFiles, files_on_disk
 from .baseline import calendar_years
-from .passes import CACHE, NoDays, Pass, Question, passes
+from .pipeline import CACHE, NoDays, Pass, Question, passes
 from .polynyas import Tracker
-from .series import OnDisk
 from .year import IceYear
 
 TITLES = {name: title for name, title in PRODUCTS.items() if name != PROVISIONAL} | {
@@ -40,7 +39,7 @@ def shipped() -> list[IceYear]:
 
 
 @dataclass(frozen=True, eq=False)
-class Shelf:
+class ComputedYears:
     """One product at one pole. `unfilled` are on disk, and may meanwhile have a shipped year in `years`."""
 
     years: list[IceYear]
@@ -67,7 +66,7 @@ class Shelf:
 
 
 @lru_cache(maxsize=4)
-def polynyas_of(shelf: Shelf, calendar_year: int) -> tuple[pd.DataFrame, list[Array]]:
+def polynyas_of(shelf: ComputedYears, calendar_year: int) -> tuple[pd.DataFrame, list[Array]]:
     """A table, whose index points into the outlines."""
     years = [year for year in shelf.years if calendar_year in calendar_years(year.times)]
     tracker = Tracker(years[0].grid.size)
@@ -76,7 +75,7 @@ def polynyas_of(shelf: Shelf, calendar_year: int) -> tuple[pd.DataFrame, list[Ar
     return table[calendar_years(table["time"]) == calendar_year], [cells for own in outlines for cells in own]
 
 
-def _shelf(holdings: Holdings, product: str) -> Shelf:
+def _shelf(holdings: LocalFiles, product: str) -> ComputedYears:
     ours = (product, holdings.hemisphere) == (SHIPPED_PRODUCT, SHIPPED_HEMISPHERE)
     years, unfilled = {year.year: year for year in shipped() if ours}, []
     with suppress(InputError):  # no file can be read; the Arctic page says why
@@ -88,30 +87,30 @@ def _shelf(holdings: Holdings, product: str) -> Shelf:
                 years[year.year] = year
             else:
                 unfilled.append(work)
-    return Shelf([years[year] for year in sorted(years)], unfilled)
+    return ComputedYears([years[year] for year in sorted(years)], unfilled)
 
 
 @lru_cache(maxsize=2)
-def _shelves(hemisphere: str, _: tuple[object, ...]) -> dict[str, Shelf]:
-    holdings = Holdings.on_disk(hemisphere, paper_first=False)
+def _computed_years(hemisphere: str, _: tuple[object, ...]) -> dict[str, ComputedYears]:
+    holdings = LocalFiles.on_disk(hemisphere, paper_first=False)
     return {product: _shelf(holdings, product) for product in TITLES}
 
 
-def shelves(hemisphere: str) -> dict[str, Shelf]:
+def computed_years(hemisphere: str) -> dict[str, ComputedYears]:
     """By product. They are looked at anew only when some file has changed."""
     state: list[object] = [cache_folder()]
     for path in (*files_on_disk(), *(cache_folder() / CACHE).glob("*.npz")):
         with suppress(OSError):
             state += [] if path.name.startswith(".") else [path, path.stat().st_mtime_ns]
-    return _shelves(hemisphere, tuple(state))
+    return _computed_years(hemisphere, tuple(state))
 
 
-def fill_shelf(
+def fill_years(
     hemisphere: str, product: str, wanted: Collection[int] | None, progress: Reporter
 ) -> list[str]:
     """Fills the ice years that touch the `wanted` calendar years, or all. Returns why some could not be."""
     problems = []
-    for work in reversed(shelves(hemisphere)[product].unfilled):
+    for work in reversed(computed_years(hemisphere)[product].unfilled):
         if wanted is None or set(calendar_years(work.series.times[work.frames])) & set(wanted):
             try:
                 work.fill(1, progress)

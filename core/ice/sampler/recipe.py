@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from ..base.progress import Reporter
-from ..base.seeds import stream
-from ..filling.adaptive.recipe import Adaptive
-from ..filling.choice import Choice, Sample, choose
-from ..filling.plan.windows import Window
-from ..filling.recipe import Account, Law, Scene, State
-from ..filling.request import LEAST_OBSERVED, Request
-from ..grid.field import Array
-from ..grid.geometry import cell_size
-from ..io.nsidc.products import TEMPORAL, holds_ice
-from ..io.sources.source import Cube
-from ..models.links import Scale
+from ...base.progress import Reporter
+from ...base.seeds import stream
+from ...filling.adaptive.recipe import Adaptive
+from ...filling.choice import Choice, Sample, choose
+from ...filling.plan.windows import Window
+from ...filling.recipe import Account, Law, Scene, State
+from ...filling.request import LEAST_OBSERVED, Request
+from ...grid.field import Array
+from ...grid.geometry import cell_size
+from ...io.nsidc.products import TEMPORAL, holds_ice
+from ...io.sources.source import Cube
+from ...models.links import Scale
 from . import guides
-from .learned.law import GappyDay, Learned, weights_id
+from .law import GappyDay, Learned, weights_id
 
 MODEL, METHOD = "learned ice", "sampler learned from real ice"
 CELL_KM = 20, 55  # the sizes that the sampler serves
@@ -105,7 +105,7 @@ class Ice(Adaptive):
                 law.account.choices.append(f"The sampler of ice is not used: {objection}.")
             law.account.details["guide"] = guides.ALONE if len(cube) == 1 else "the other frames"
             return law
-        stack, numbers = guides.Stack(cube), _day_numbers(cube)
+        stack, numbers = guides.CubeEvidence(cube), _day_numbers(cube)
         days = [
             GappyDay(stack.evidence(at), scene.gaps[at], at if numbers is None else int(numbers[at]))
             for at in np.flatnonzero(scene.gaps.any(axis=(1, 2))).tolist()

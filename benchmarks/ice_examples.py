@@ -11,15 +11,15 @@ from functools import partial
 
 import numpy as np
 
-from ...base.seeds import stream
-from ...grid.field import Array, Window
-from ...grid.masks import gap_mask
-from ...grid.smoothing import local_mean
-from ...networks.sampler.examples import Example
-from ..day import with_margin
-from .evidence import Evidence, Fill, producers_fill
-from .maps import context, first_guess, guide_maps
-from .noise import levels
+from polynya.core.base.seeds import stream
+from polynya.core.grid.field import Array, Window
+from polynya.core.grid.masks import gap_mask
+from polynya.core.grid.smoothing import local_mean
+from polynya.core.ice.day import with_margin
+from polynya.core.ice.sampler.evidence import Evidence, Fill, producers_fill
+from polynya.core.ice.sampler.maps import context, first_guess, guide_maps
+from polynya.core.ice.sampler.noise import levels
+from polynya.core.networks.sampler.examples import Example
 
 Rng = np.random.Generator
 Days = Mapping[datetime.date, Array]
@@ -31,7 +31,7 @@ _POLE = (233.5, 153.5)  # row and column, on NSIDC's north grid
 
 
 @dataclass(frozen=True)
-class Archive:
+class TrainingDays:
     """Observed values on the north grid: `runs` of consecutive days, and `lone` days a year or more apart."""
 
     runs: Days
@@ -93,7 +93,7 @@ def _years(days: Days, date: datetime.date, window: Window, rng: Rng) -> list[Ar
     return [days[others[at]][window] for at in chosen]
 
 
-def _rehearsal(
+def _with_gaps(
     kind: str, days: Days, date: datetime.date, blank: Evidence, window: Window, gaps: Array, rng: Rng
 ) -> tuple[Array, Evidence, Array]:
     """The truth, the evidence and its context. `blank` has the sea, and NaN in gaps that last."""
@@ -146,7 +146,7 @@ def _turned(flips: Sequence[int], array: Array) -> Array:
     return np.ascontiguousarray(array.T if flips[2] else array)
 
 
-def _example(archive: Archive, kind: str, rng: Rng) -> Example | None:
+def _example(archive: TrainingDays, kind: str, rng: Rng) -> Example | None:
     lone = rng.random() < {"alone": 0.35, "years": 0.6}.get(kind, 0)
     days, sea = (archive.lone, archive.lone_sea) if lone else (archive.runs, archive.run_sea)
     side = int(rng.integers(96, 240) if kind == "whole" else rng.integers(64, 128))
@@ -167,7 +167,7 @@ def _example(archive: Archive, kind: str, rng: Rng) -> Example | None:
     dates = [date for date in days if not at_pole or np.isnan(days[date][224:244, 144:164]).mean() < 0.3]
     turn, found = partial(_turned, rng.integers(2, size=3).tolist()), []
     for at in rng.integers(len(dates), size=1 if kind == "whole" else _SHARING):
-        truth, evidence, told = _rehearsal(kind, days, dates[at], blank, window, gaps, rng)
+        truth, evidence, told = _with_gaps(kind, days, dates[at], blank, window, gaps, rng)
         found.append((turn(truth), evidence.each(turn), told))
     truths, evidences, contexts = zip(*found, strict=True)
     guesses, inside = list(map(first_guess, evidences)), np.asarray(~np.isnan(truths).any(axis=0))
@@ -187,7 +187,7 @@ def _example(archive: Archive, kind: str, rng: Rng) -> Example | None:
     return Example(values, inside, gaps, np.array(contexts), guides, interest)
 
 
-def rehearsals(archive: Archive, count: int, seed: int) -> Iterator[Example]:
+def examples(archive: TrainingDays, count: int, seed: int) -> Iterator[Example]:
     for index in range(count):
         rng = stream(seed, "rehearsal of ice", index)
         kind = rng.choice(list(_KINDS), p=list(_KINDS.values()))

@@ -24,18 +24,17 @@ from ...grid.field import Array
 from ...io.nsidc.products import POLE_HOLE
 from ...io.sources.source import Cube, Region
 from ...io.variables import listing
-from ..holdings import NEAR_DAYS, NEAR_YEARS
-from .amounts import AMOUNTS, Totals
+from ..data.days import AsSeen, Series
+from ..sampler.guides import with_their_guides
+from .amounts import AMOUNTS, RegionAmounts
 from .dates import Season, day_numbers, has_season, ice_years
 from .draws import DrawnDay
 from .polynyas import describe, enclosed
-from .series import AsSeen, Series
 from .year import FORMAT, IceYear, Writer, grid_results, writing
 
 CACHE = "ice-years"  # the folder
 
 _DRAW = np.dtype([("value", np.float32), ("in_hole", bool)])
-_SAME_SEASON = 20  # days
 
 
 @dataclass(frozen=True)
@@ -67,19 +66,19 @@ class _Findings(Sink):
 
     def __init__(self, work: "Pass", wanted: Array, times: Array, writer: Writer) -> None:
         self.statistic, self.wanted, self.writer = _every_draw, wanted, writer
-        self.waters, self.threshold = work.series.waters, work.question.threshold
-        self.totals = Totals(work.regions, self.waters.areas)
+        self.masks, self.threshold = work.series.masks, work.question.threshold
+        self.totals = RegionAmounts(work.regions, self.masks.areas)
         self.amounts = np.zeros((len(times), len(work.regions), len(AMOUNTS), 3), np.float32)
         self.polynyas: dict[int, tuple[Array, Array, Array]] = {}
         self.accounts: list[Account] = []
-        days, pole = day_numbers(times, work.year), self.waters.hemisphere
-        self.season = Season(self.waters.offshore, days, pole) if has_season(days, pole) else None
+        days, pole = day_numbers(times, work.year), self.masks.hemisphere
+        self.season = Season(self.masks.offshore, days, pole) if has_season(days, pole) else None
 
     def take(self, task: Task, outcome: Outcome) -> None:
         for core, draws in outcome.statistics:
             for frame in core.frames.tolist():
                 seen = outcome.arrays[f"{frame}/values"].ravel()
-                gaps = np.flatnonzero(np.isnan(seen) & self.waters.inside.ravel())
+                gaps = np.flatnonzero(np.isnan(seen) & self.masks.inside.ravel())
                 own, draws = draws[:, : len(gaps)], draws[:, len(gaps) :]
                 at = int(np.searchsorted(self.wanted, frame))
                 self._add(at, DrawnDay(seen, gaps, own["value"].copy(), own["in_hole"][0]))
@@ -88,9 +87,9 @@ class _Findings(Sink):
                 self.accounts.append(outcome.accounts[frame])
 
     def _add(self, at: int, day: DrawnDay) -> None:
-        found = enclosed(day, self.waters, self.threshold)
+        found = enclosed(day, self.masks, self.threshold)
         self.amounts[at] = self.totals.of(day, found.cells, found.inside)
-        self.polynyas[at] = describe(found, self.waters)
+        self.polynyas[at] = describe(found, self.masks)
         if self.season:
             self.season.add(at, day)
 
@@ -125,24 +124,15 @@ class Pass:
 
     @property
     def regions(self) -> dict[str, Array]:
-        return self.series.waters.named | dict(self.question.regions)
+        return self.series.masks.named | dict(self.question.regions)
 
     @cached_property
     def guiding(self) -> Array:
-        """Its own frames and their neighbours or, if its days stand alone, the like days of nearby years."""
-        if len(self.frames) == len(self.series.times):
-            return self.frames
-        days = self.series.times.astype(int)
-        near = (days >= days[self.frames[0]] - NEAR_DAYS) & (days <= days[self.frames[-1]] + NEAR_DAYS)
-        if (np.diff(days[near]) > NEAR_DAYS).all():
-            lags = np.abs(days[:, None] - days[self.frames])
-            alike = np.abs((lags + 182.625) % 365.25 - 182.625) <= _SAME_SEASON
-            near |= (alike & (lags < 366 * NEAR_YEARS)).any(axis=1)
-        return np.flatnonzero(near)
+        return with_their_guides(self.series.times.astype(float), self.frames, self.series.masks.inside.size)
 
     @cached_property
     def path(self) -> Path:
-        question, grid = self.question, self.series.waters.grid
+        question, grid = self.question, self.series.masks.grid
         choices = question.seed, question.simulations, question.threshold, list(question.regions)
         about = _software(), choices, self.series.fingerprint(self.guiding), grid.attrs["crs"]
         digest = hashlib.sha256(repr(about).encode())
@@ -177,12 +167,12 @@ class Pass:
             sink = _Findings(self, wanted, times, writer)
             run(plan(AsSeen(source), request, wanted, progress=report), sink, executor, report)
             filling = attributes(sink.accounts, request)
-            card, arrays = grid_results(self.series.waters.grid)
+            card, arrays = grid_results(self.series.masks.grid)
             card |= {name: filling[name] for name in ("software", "model", "method")}
             card |= {name: getattr(self.question, name) for name in ("seed", "simulations", "threshold")}
             card |= {
                 "year": self.year,
-                "hemisphere": self.series.waters.hemisphere,
+                "hemisphere": self.series.masks.hemisphere,
                 "regions": list(self.regions),
             }
             card["weights"] = filling["weights"]
@@ -208,5 +198,5 @@ def _make_folder(folder: Path) -> None:
 
 def passes(series: Series, question: Question) -> Iterator[Pass]:
     """In order of time. An undated image has the year 0."""
-    years = np.where(np.isnat(series.times), 0, ice_years(series.times, series.waters.hemisphere))
+    years = np.where(np.isnat(series.times), 0, ice_years(series.times, series.masks.hemisphere))
     return (Pass(series, year, np.flatnonzero(years == year), question) for year in np.unique(years).tolist())

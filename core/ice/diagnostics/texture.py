@@ -17,9 +17,9 @@ from ...estimators.fitter import Fitter
 from ...grid.field import Array
 from ...io.nsidc.products import POLE_HOLE
 from ..day import Day, bounds, is_ice
+from ..masks import AROUND
 from ..record import Record, warning_kind
 from ..regions import PAPER_BOX, WHOLE, regions_of
-from .waters import AROUND
 
 MODEL = "sea-ice"
 STORED = ASSETS / "results" / "texture.jsonl"  # from `python -m benchmarks.ice_years texture`

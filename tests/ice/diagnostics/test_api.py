@@ -15,11 +15,11 @@ from benchmarks.ice_years import chukchi_months
 from polynya import Cancelled, InputError, ice
 from polynya.core.base.files import cache_folder
 from polynya.core.cli import cli
-from polynya.core.ice.archive import days_of
-from polynya.core.ice.explorer import passes, year
-from polynya.core.ice.explorer.dates import cut_short
-from polynya.core.ice.explorer.shelf import shelves
-from polynya.core.ice.holdings import DayFile
+from polynya.core.ice.data.dates import days_of
+from polynya.core.ice.data.local import DayFile
+from polynya.core.ice.diagnostics import pipeline, year
+from polynya.core.ice.diagnostics.computed import computed_years
+from polynya.core.ice.diagnostics.dates import cut_short
 
 
 @pytest.fixture
@@ -31,9 +31,9 @@ def folder(tmp_path, monkeypatch, offline):
 @pytest.fixture
 def fills(monkeypatch):
     """The ice years that have been filled."""
-    filled, real = [], passes.Pass.fill
+    filled, real = [], pipeline.Pass.fill
     monkeypatch.setattr(
-        passes.Pass, "fill", lambda work, *more: filled.append(work.year) or real(work, *more)
+        pipeline.Pass, "fill", lambda work, *more: filled.append(work.year) or real(work, *more)
     )
     return filled
 
@@ -122,7 +122,7 @@ def test_a_polynya_is_followed_into_the_next_ice_year():
 def test_opened_days_are_lazy_and_a_cache_follows_the_files_and_the_values(folder, fills, monkeypatch):
     path = aggregate(folder, "2001-05-25", "2001-06-13")
     reads, real = [], DayFile.read
-    monkeypatch.setattr("polynya.core.ice.explorer.opening.load", lambda file: reads.append(1) or real(file))
+    monkeypatch.setattr("polynya.core.ice.data.stack.load", lambda file: reads.append(1) or real(file))
     days = ice.open("2001-05-25/2001-06-13")
     table = ice.amounts(days)
     assert not reads and ice.amounts(ice.open("2001-05-25/2001-06-13")).equals(table) and fills == [2001]
@@ -244,7 +244,7 @@ def test_a_file_of_format_1_opens_and_a_newer_one_says_so(monkeypatch):
 
 
 def test_the_shipped_season_has_the_north_water_and_no_concentrations():
-    shelf = shelves("north")["nasa-team"]
+    shelf = computed_years("north")["nasa-team"]
     assert len(shelf.times) == 366 and not any(each.has_maps for each in shelf.years)
     table = shelf.years[-1].polynyas()[0].query("75 < lat < 79 and -80 < lon < -66")
     table = table[table["time"] == "2016-05-15"]

@@ -7,15 +7,14 @@ from scipy import ndimage, stats
 
 import polynya
 from polynya.core.filling.validation.trials import hide
-from polynya.core.ice import guides
 from polynya.core.ice.day import Day
 from polynya.core.ice.filling import fill_day, redrawn, with_guides
-from polynya.core.ice.learned import law
-from polynya.core.ice.learned.evidence import NEVER
-from polynya.core.ice.learned.lineup import BORDER, disc_on_edge, lineup
-from polynya.core.ice.learned.noise import LASTING, WEATHER, lasting_noise
+from polynya.core.ice.sampler import guides, law
+from polynya.core.ice.sampler.evidence import NEVER
+from polynya.core.ice.sampler.noise import LASTING, WEATHER, lasting_noise
 from polynya.core.ice.simulated import simulated_ice
 from polynya.core.io.nsidc.products import POLE_HOLE
+from polynya.core.teaching.guessing_game import BORDER, disc_on_edge, game_round
 
 EDGE = simulated_ice()[150:198, 100:148].drop_vars(["gap", "published", "gap_days"])
 SQUARE = np.zeros(EDGE.shape, bool)
@@ -108,16 +107,16 @@ def test_painted_cells_are_drawn_without_a_sight_of_what_they_hide():
 
 
 @pytest.mark.parametrize("potts", [None, "sea-ice"])
-def test_a_lineup_differs_only_within_its_square_and_has_one_original(potts):
+def test_a_round_of_the_game_differs_only_within_its_square_and_has_one_original(potts):
     day = Day.of(simulated_ice()[140:220, 90:170])
-    shown = lineup(day, day.field.inside, potts, 3)
+    shown = game_round(day, day.field.inside, potts, 3)
     patches = np.nan_to_num(shown.patches)
     varied = np.ptp(patches, axis=0) > 0
     assert varied.sum() == varied[BORDER:-BORDER, BORDER:-BORDER].sum() > 100
     views = np.lib.stride_tricks.sliding_window_view(np.nan_to_num(day.field.values), varied.shape)
     assert [at for at, one in enumerate(patches) if (views == one).all(axis=(2, 3)).any()] == [shown.original]
     with pytest.raises(polynya.InputError, match="another day or region"):
-        lineup(day, day.field.missing, potts, 3)
+        game_round(day, day.field.missing, potts, 3)
 
 
 def test_the_first_painted_gap_lies_on_the_edge_and_not_in_an_estuary():

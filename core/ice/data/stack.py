@@ -12,10 +12,10 @@ from ...base.errors import InputError, require_choice
 from ...base.progress import Reporter
 from ...grid.field import Array
 from ...io.nsidc.products import ICE_ATTRIBUTES, NO_VALUE, OBSERVED
-from ..archive import days_of, fetch_days, fetch_months, shortfall
-from ..archive.disk import HEMISPHERES
-from ..holdings import MONTHLY, PRODUCTS, RECORD, DayFile, Holdings, load
-from .series import FILES, grid_of
+from .dates import days_of
+from .days import FILES, grid_of
+from .fetch import fetch_days, fetch_months, shortfall
+from .local import HEMISPHERES, MONTHLY, PRODUCTS, RECORD, DayFile, LocalFiles, load
 
 
 class Frames(BackendArray):
@@ -46,7 +46,7 @@ def find(
 ) -> tuple[list[DayFile], list[str]]:
     """The files of those dates, and notes on the absent ones."""
     days = days_of(dates)
-    holdings = Holdings.on_disk(require_choice("hemisphere", hemisphere, HEMISPHERES), paper_first=False)
+    holdings = LocalFiles.on_disk(require_choice("hemisphere", hemisphere, HEMISPHERES), paper_first=False)
     if product is None:
         product = holdings.commonest(days)
         product = product if 2 * len(holdings.files(days, product)) > len(days) or not download else RECORD
@@ -58,7 +58,7 @@ def find(
             cause = shortfall(fetch_days(absent, hemisphere, progress))
         elif product == MONTHLY and not held:
             fetch_months(hemisphere, progress)
-        held = Holdings.on_disk(hemisphere, paper_first=False).series(product)
+        held = LocalFiles.on_disk(hemisphere, paper_first=False).series(product)
     if not (files := [held[day] for day in days if day in held]):
         remedy = (
             "Put the files in the folder that POLYNYA_DATA names, or choose another product or hemisphere."

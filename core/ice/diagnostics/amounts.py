@@ -19,7 +19,7 @@ def is_pack(values: Array) -> Array:
     return values > PACK_THRESHOLD + 1e-6
 
 
-class Totals:
+class RegionAmounts:
     def __init__(self, regions: Mapping[str, Array], areas: Array) -> None:
         # (cell, region), in million km²
         self.weights = sparse.csr_array(

@@ -25,8 +25,8 @@ from ...io.sources.source import Cube, OnError, Region, Source
 from ...io.stacks import Failure, Stack
 from ...io.variables import MAX_READ_CELLS
 from ..day import as_seen
-from ..holdings import DayFile, load
-from .waters import Waters, bare_grid
+from ..masks import SeaMasks, bare_grid
+from .local import DayFile, load
 
 FILES = "ice_files"  # in the encoding of what `ice.open` gives: its files by date
 
@@ -49,7 +49,7 @@ class AsSeen(Source):
 
 
 class Series(ABC):
-    waters: Waters
+    masks: SeaMasks
     times: Array  # days, in order; one NaT for an undated image
     products: list[str]  # what each day comes from
     filled_before = False
@@ -68,7 +68,7 @@ class OnDisk(Series):
 
     def __init__(self, files: Sequence[DayFile], grid: xr.DataArray | None = None) -> None:
         self.files, self.whole = list(files), grid_of(files)
-        self.waters = Waters(self.whole if grid is None else grid)
+        self.masks = SeaMasks(self.whole if grid is None else grid)
         self.times = np.array([file.date for file in files], "datetime64[D]")
         self.products = [file.label for file in files]
 
@@ -105,11 +105,11 @@ class OnDisk(Series):
             return None, frames[:0], problems
         read, grid = (
             sorted((frame for stack in stacks for frame in stack.frames), key=lambda f: f.time),
-            self.waters.grid,
+            self.masks.grid,
         )
         rows, columns = (self.whole.indexes[name].get_indexer(grid.indexes[name]) for name in ("y", "x"))
         window = None if grid.shape == self.whole.shape and rows[0] == columns[0] == 0 else (rows, columns)
-        source = Files(replace(stacks[0], frames=tuple(read), inside=self.waters.inside, window=window))
+        source = Files(replace(stacks[0], frames=tuple(read), inside=self.masks.inside, window=window))
         return (
             source,
             np.searchsorted(self.times, np.array([frame.time for frame in read], "datetime64[D]")),
@@ -159,7 +159,7 @@ class Given(Series):
             )
         days, self.filled_before = _days_of(self.whole), was_filled(first)
         self.order = np.argsort(days)
-        self.waters, self.times = Waters(bare_grid(first)), days[self.order]
+        self.masks, self.times = SeaMasks(bare_grid(first)), days[self.order]
         named = data["product"] if isinstance(data, xr.DataArray) and "product" in data.coords else None
         origin = getattr(data, "attrs", first.attrs).get("source", "an array")
         self.products = np.broadcast_to(origin if named is None else named, days.shape)[self.order].tolist()

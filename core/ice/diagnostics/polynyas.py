@@ -7,8 +7,8 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
 from ...grid.field import Array
+from ..masks import AROUND, SeaMasks
 from .draws import DrawnDay, among_present
-from .waters import AROUND, Waters
 
 COLUMNS = ("lat", "lon", "area", "area_low", "area_high", "probability", "coastal", "sea")
 LEAST_PROBABILITY = 0.1
@@ -25,18 +25,18 @@ class Enclosed:
     areas: Array  # of each body, in km²
 
 
-def _water(day: DrawnDay, waters: Waters, threshold: float) -> tuple[Array, Array, Array]:
+def _water(day: DrawnDay, masks: SeaMasks, threshold: float) -> tuple[Array, Array, Array]:
     """Where every draw has water (y, x); the cells where they differ; and (draw, cell) of those."""
     below = threshold - 1e-6
-    drawn = (day.draws < below) & ~day.in_hole & waters.sea.ravel()[day.gaps]
+    drawn = (day.draws < below) & ~day.in_hole & masks.sea.ravel()[day.gaps]
     sure = day.seen < below
     sure[day.gaps] = drawn.all(axis=0)
-    sure = sure.reshape(waters.sea.shape) & waters.sea
+    sure = sure.reshape(masks.sea.shape) & masks.sea
     # Ice that only ever touches land may be the land itself, seen as ice. It must not close a bay.
-    floes, count = ndimage.label(waters.sea & ~sure, AROUND)
+    floes, count = ndimage.label(masks.sea & ~sure, AROUND)
     real = np.zeros(count + 1, bool)
-    real[floes[waters.offshore]] = True
-    sure |= waters.sea & ~real[floes]
+    real[floes[masks.offshore]] = True
+    sure |= masks.sea & ~real[floes]
     differ = drawn.any(axis=0) & ~sure.ravel()[day.gaps]
     return sure, day.gaps[differ], drawn[:, differ]
 
@@ -50,13 +50,13 @@ def _sides(nodes: Array, cells: Array) -> Array:
     return pairs[:, (pairs[1] > 0) & (pairs[1] < pairs[0])]
 
 
-def enclosed(day: DrawnDay, waters: Waters, threshold: float) -> Enclosed:
+def enclosed(day: DrawnDay, masks: SeaMasks, threshold: float) -> Enclosed:
     """To label the whole grid for each draw would take longer than the filling.
 
     So the water that all draws share is labelled once. Its bodies and the doubtful cells are the nodes of a
     small graph, of which each draw has its own copy.
     """
-    sure, doubtful, drawn = _water(day, waters, threshold)
+    sure, doubtful, drawn = _water(day, masks, threshold)
     nodes, count = ndimage.label(sure)
     nodes.flat[doubtful] = count + 1 + np.arange(len(doubtful))
     wet = np.ones((len(drawn) if len(doubtful) else 1, count + 1 + len(doubtful)), bool)
@@ -68,11 +68,11 @@ def enclosed(day: DrawnDay, waters: Waters, threshold: float) -> Enclosed:
     )
     bodies = connected_components(links, directed=False)[1].reshape(wet.shape)
     ocean = np.zeros(wet.size, bool)
-    ocean[bodies[:, np.unique(nodes[waters.border])]] = True
+    ocean[bodies[:, np.unique(nodes[masks.border])]] = True
     inside = wet & ~ocean[bodies]
     cells = np.flatnonzero(inside.any(axis=0)[nodes])
     own = nodes.ravel()[cells]
-    sizes = np.bincount(own, waters.areas.ravel()[cells], wet.shape[1])
+    sizes = np.bincount(own, masks.areas.ravel()[cells], wet.shape[1])
     return Enclosed(
         cells, inside[:, own], bodies[:, own], np.bincount(bodies.ravel(), (inside * sizes).ravel())
     )
@@ -100,19 +100,19 @@ def _areas_by_draw(found: Enclosed, places: Array, numbers: Array) -> Array:
     return np.where(totals > 0, totals, np.inf).reshape(count, draws)
 
 
-def describe(found: Enclosed, waters: Waters) -> tuple[Array, Array, Array]:
+def describe(found: Enclosed, masks: SeaMasks) -> tuple[Array, Array, Array]:
     """A day's polynyas: (polynya, `COLUMNS`), the number of cells in each, and those cells in turn."""
-    places, numbers = _outlines(found, waters.sea.shape)
+    places, numbers = _outlines(found, masks.sea.shape)
     cells = found.cells[places]
     if not len(cells):
         return np.empty((0, len(COLUMNS))), numbers, cells
     probability, areas = among_present(_areas_by_draw(found, places, numbers), np.inf)
-    lon, lat = (np.radians(angle.ravel()[cells]) for angle in waters.degrees)
+    lon, lat = (np.radians(angle.ravel()[cells]) for angle in masks.degrees)
     directions = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)
-    x, y, z = (np.bincount(numbers, part * waters.areas.ravel()[cells]) for part in directions)
+    x, y, z = (np.bincount(numbers, part * masks.areas.ravel()[cells]) for part in directions)
     centres = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
-    coastal = np.bincount(numbers, ~waters.offshore.ravel()[cells]) > 0
-    votes = sparse.coo_array((np.ones(len(cells)), (numbers, waters.sea_numbers.ravel()[cells]))).toarray()
+    coastal = np.bincount(numbers, ~masks.offshore.ravel()[cells]) > 0
+    votes = sparse.coo_array((np.ones(len(cells)), (numbers, masks.sea_numbers.ravel()[cells]))).toarray()
     rows = np.column_stack([*centres, *areas, probability, coastal, votes.argmax(axis=1)])
     return rows, np.bincount(numbers), cells
 

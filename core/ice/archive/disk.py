@@ -1,3 +1,0 @@
-"""Moved to `data`."""
-
-from ..data.local import HEMISPHERES  # noqa: F401

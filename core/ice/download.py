@@ -1,3 +1,0 @@
-"""Moved to `data`."""
-
-from .data.http import Unreachable  # noqa: F401
