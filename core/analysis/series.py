@@ -63,7 +63,7 @@ class _Means(Sink):
         self.regions = replace(regions, repeated=np.vstack(repeated))
         self.totals = RegionMeans(source, part.image, regions.names, areas > 0, every)
         self.doubts = regions.require_cells(areas) + self.totals.periods.doubts()
-        require_settled(np.count_nonzero(unsettled))
+        require_settled(unsettled.sum())
         self.statistic = _GapSums(self.regions, part.whole, self.totals.turn)
 
     def _part(self, region: Region) -> Part:
@@ -93,7 +93,7 @@ def series_of_box(kept: Kept, read: Callable[[range], Cube], box: Window) -> pd.
     if not weights.sum():
         raise InputError("That place lies outside the domain. Choose another.")
     require_unfilled(image)
-    require_settled(np.count_nonzero(unsettled_cells(kept.source)[box]))
+    require_settled(unsettled_cells(kept.source)[box].sum())
     totals, ends = RegionMeans(kept.source, image, ["box"], np.ones(1, bool), None), []
     if totals.turn and chosen.sum() > 1:
         raise InputError("The field is an angle. Click one cell, or upload the region's outline.")

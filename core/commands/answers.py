@@ -10,7 +10,6 @@ import typer
 
 from ..base.doubts import PolynyaWarning, doubts_in
 from ..base.errors import InputError
-from ..base.files import atomic
 from ..base.progress import Reporter
 from .options import Bounds, Fields, Simulations, on_fields
 from .shared import Overwrite, progress_bar, say, write_csv
@@ -20,15 +19,17 @@ if TYPE_CHECKING:
 
     from ..io.sources.source import Source
 
-Plot = Annotated[Path | None, typer.Option(help="Write the figure to this HTML file.")]
+Plot = Annotated[Path | None, typer.Option(help="Write the figure: .pdf, .svg or .png to print, or .html.")]
 Maps = Annotated[Path, typer.Option("--output", "-o", help="A .nc or .tif file for the maps.")]
 
 
 def _require_outputs(fields: Fields, output: Path | None, plot: Path | None, overwrite: bool) -> None:
     from .outputs import require_targets
 
-    if plot and plot.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"The figure is a web page. End the name {plot.name} in .html.")
+    if plot:
+        from ..plots.printing import kind_of_figure
+
+        kind_of_figure(plot)
     for target in filter(None, (output, plot)):
         require_targets(target, [target], fields.paths(), overwrite)
 
@@ -48,8 +49,7 @@ def _finish(result: Any, plot: Path | None, overwrite: bool) -> None:
     if plot:
         from ..plots.dispatch import plot as figure_of
 
-        with atomic(plot, overwrite) as scratch:
-            figure_of(result).write_html(scratch, auto_play=False, config={"displaylogo": False})
+        figure_of(result, plot, overwrite=overwrite)
 
 
 def _write_maps(

@@ -86,18 +86,25 @@ def series_figure(series: pd.DataFrame, log: bool = False, now: int | None = Non
     """`series` is as `polynya.series` gives it. `now` is a row of each region to mark."""
     panels, regions = Panels(), [rows for _, rows in series.groupby("region", sort=False)]
     shown = True if len(regions) <= _MOST_NAIVE else "legendonly"
+    once = len(series) == len(regions)  # so the regions stand side by side
     for at, (rows, colour) in enumerate(zip(regions, cycle(REGIONS))):
         times = rows["time"].to_numpy()
         # A model's calendar has dates that a browser's has not.
-        x = np.array([str(time) for time in times]) if times.dtype.kind in "MmO" else times
+        stamps = [str(time).removesuffix(" 00:00:00") for time in times]
+        x = np.array(stamps) if times.dtype.kind in "MmO" else times
         name = text(rows["region"].iloc[0]) if len(regions) > 1 else ""
+        x = np.array([text(rows["region"].iloc[0])]) if once else x
         _add_region(panels, rows, x, colour, name, showlegend=not at, visible=shown, legendrank=2000)
     if now is not None:
         line, place = {"color": COLOURS["truth"], "width": 1, "dash": "dot"}, x[now].item()
         panels.layout["shapes"].append(
             {"type": "line", "x0": place, "x1": place, "y0": 0, "y1": 1, "yref": "y domain", "line": line}
         )
-    kind = {"M": "date", "m": "category", "O": "category"}.get(times.dtype.kind, "linear")
+    kind = (
+        "category"
+        if once
+        else {"M": "date", "m": "category", "O": "category"}.get(times.dtype.kind, "linear")
+    )
     if kind == "date" and np.ptp(times) < np.timedelta64(7, "D") and (times == times.astype("M8[D]")).all():
         panels.axis("x", 0, dtick=_DAY)  # or ticks would fall at noon
     units = "" if (units := series.attrs.get("units", "")) == "1" else text(units[:40])

@@ -12,6 +12,7 @@ import xarray as xr
 from pyproj import CRS
 
 from ..base.errors import InputError
+from ..base.files import PathLike
 from ..estimators.fit import Fit
 from ..estimators.variograms import variograms
 from ..filling.filler import Filler
@@ -94,10 +95,11 @@ def _filling(result: xr.Dataset) -> Titled:
     layers = [
         replace(values, title="Observed (grey: gaps)", values=observed),
         values,
-        Map("Standard deviation of the filling", deviation, (0, reach), DEVIATIONS),
+        Map("Its standard deviation", deviation, (0, reach), DEVIATIONS),
     ]
     times = result[names["time"]].to_numpy() if "time" in names else None
-    return _maps_or_film(filled, layers, times), _heading(filled, result.attrs.get("title"))
+    date = _labels(result["time"].to_numpy().ravel()) if filled.ndim == 2 and "time" in result.coords else []
+    return _maps_or_film(filled, layers, times), _heading(filled, result.attrs.get("title"), *date)
 
 
 def _dataset(result: xr.Dataset) -> Titled:
@@ -166,9 +168,7 @@ def _figure(thing: Any) -> Titled:
     return _table(thing) if isinstance(thing, pd.DataFrame) else _field(thing)
 
 
-def plot(thing: Any) -> go.Figure:
-    """A Plotly figure of a field or a stack, or of a result of this API. `show` opens it."""
-    figure, title = _figure(thing)
+def _headed(figure: go.Figure, title: str) -> go.Figure:
     lines = [text(line) for line in textwrap.wrap(title, _LINE)]
     room = 20 * len(lines) + 14 * bool(lines)
     height = figure.layout.height + room
@@ -182,3 +182,21 @@ def plot(thing: Any) -> go.Figure:
         legend={"y": 1 - room / height},
         paper_bgcolor="#fff",
     )
+
+
+def plot(
+    thing: Any, output: PathLike | None = None, *, width: float = 180, overwrite: bool = False
+) -> go.Figure:
+    """A Plotly figure of a field or a stack, or of a result of this API. `show` opens it.
+
+    Args:
+        thing: What to draw, or a figure from this function whose titles or ranges you have changed.
+        output: A file to write: .pdf, .svg or .png to print, or .html.
+        width: Of a figure to print, in millimetres.
+    """
+    figure = thing if isinstance(thing, go.Figure) else _headed(*_figure(thing))
+    if output is not None:
+        from .printing import save_figure  # Matplotlib is slow to import
+
+        save_figure(figure, output, overwrite, width)
+    return figure

@@ -142,8 +142,12 @@ def _colours(
     if layer.log:
         powers = 10.0 ** np.arange(np.floor(limits[0]), limits[1])
         ticks = np.outer(powers, [1, 2, 5] if len(powers) < 4 else [1]).ravel()[:: 1 + len(powers) // 8]
+        ticks = ticks[(ticks >= 10 ** limits[0]) & (ticks <= 10 ** limits[1])]
         ticks = ticks if limits[1] - limits[0] > 0.7 else np.linspace(10 ** limits[0], 10 ** limits[1], 4)
-        bar |= {"tickvals": np.log10(ticks).tolist(), "ticktext": [f"{tick:.3g}" for tick in ticks]}
+        bar |= {
+            "tickvals": np.log10(ticks).tolist(),
+            "ticktext": [f"{float(f'{tick:.3g}'):g}" for tick in ticks],
+        }
     scale = list(zip(np.linspace(0, 1, len(layer.scale)).tolist(), layer.scale, strict=True))
     return {"zmin": limits[0], "zmax": limits[1], "colorscale": scale, "colorbar": bar}
 

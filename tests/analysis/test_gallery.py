@@ -4,8 +4,11 @@ from benchmarks.gallery import examples
 
 def test_the_gallery_runs_and_shows_what_it_says(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    found = {name.removeprefix("gallery/").removesuffix(".png"): own for name, own in examples()}
-    assert len(found) == 6 and all(own["figure"].data for own in found.values())
+    found = dict(examples())
+    assert len(found) == 7 and all((tmp_path / f"{name}.png").stat().st_size > 10_000 for name in found)
+    assert (tmp_path / "paper.pdf").read_bytes().startswith(b"%PDF")
+    drawing = (tmp_path / "paper.svg").read_text(encoding="utf-8")
+    assert ">Mean temperature (°C)<" in drawing and 'width="255.1' in drawing  # 90 mm, in points
     own = found["series"]
     exact = polynya.series(own["truth"].sel(time="2021"), own["box"])["mean"]
     naive, filled = (own["table"][column] - exact for column in ("observed", "mean"))

@@ -36,7 +36,8 @@ def test_the_commands_write_what_the_functions_return(command):
     np.testing.assert_allclose(table.iloc[:, 2:], wanted.iloc[:, 2:])
     assert table.loc[1, ["time", "region"]].tolist() == ["2000-01-01", "'=a"]
     assert "Observed cells alone" in Path("s.html").read_text(encoding="utf-8")
-    assert not command("trend sst.nc -o t.nc")[0]
+    assert not command("trend sst.nc -o t.nc --plot t.pdf")[0]
+    assert Path("t.pdf").read_bytes().startswith(b"%PDF")
     np.testing.assert_array_equal(polynya.read("t.nc", "high"), polynya.trend("sst.nc")["high"])
     assert not command("fit-locally sst.nc --time 0 --window 16 --step 4 -o l.nc")[0]
     local = polynya.fit_locally(polynya.read("sst.nc", time=0), window=16, step=4)
@@ -48,7 +49,7 @@ def test_the_commands_write_what_the_functions_return(command):
     [
         ("trend sst.nc -o sst.nc --overwrite", "is an input"),
         ("trend sst.nc -o t.nc --plot old.html", "already exists"),
-        ("series sst.nc --plot a.png", ".html"),
+        ("series sst.nc --plot a.gif", ".pdf, .svg"),
         ("series sst.nc --region 1,2,3", "west, south"),
         ("fit-locally sst.nc -o l.nc", "--time"),
     ],

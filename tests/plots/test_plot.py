@@ -1,16 +1,28 @@
+from xml.etree import ElementTree
+
 import numpy as np
 import pandas as pd
+import plotly.graph_objects as go
 import pytest
 import xarray as xr
+from PIL import Image, ImageColor
 from support.gappy import smooth_noise
 
 import polynya
 from polynya.core.grid.geometry import polar_grid
+from polynya.core.plots.fields import VALUES
+from polynya.core.plots.printing import figure_bytes
+from polynya.core.plots.style import MISSING
 from polynya.core.studies.checking import judge
 
 
 def drawn(figure, kind):
     return [trace for trace in figure.data if trace.type == kind and trace.hoverinfo != "skip"]
+
+
+def printed(thing):
+    drawing = ElementTree.fromstring(figure_bytes(polynya.plot(thing), "svg"))
+    return [label.text for label in drawing.findall(".//{*}text")]
 
 
 def test_a_map_keeps_its_values_units_and_projection_and_a_name_stays_text():
@@ -48,6 +60,7 @@ def test_a_fit_s_tables_are_told_apart_even_for_an_unknown_model():
     ends = fit.intervals()
     assert list(polynya.plot(ends).data[0].x) == list(ends.loc["tau", ["low", "high"]])
     assert len(drawn(polynya.plot(fit.bootstrap(3, 1, executor=1)), "histogram")) == 2
+    assert "Burn-in" in printed(fit.trace) and "(b) range ρ" in printed(ends)
     assert drawn(polynya.plot(pd.DataFrame(values)), "heatmap")
     with pytest.raises(polynya.InputError, match="no figure"):
         polynya.plot(fit.model)
@@ -59,3 +72,35 @@ def test_a_study_and_a_check_have_their_figures():
     assert len(drawn(polynya.plot(study[study["missing"] == 0.2]), "box")) == 2
     table = judge([{"ranks": (0.0, 1.0), "roughness": (9.0, 1.0)}] * 8)
     assert list(polynya.plot(table).data[0].marker.symbol) == ["circle", "x"]
+    assert "roughness" in printed(table) and "Masking" in printed(study[study["missing"] == 0.2])
+
+
+def test_a_printed_map_has_its_values_in_their_places_and_a_name_stays_text(tmp_path):
+    values = np.array([[0, 0, 0, 0], [0, 0, np.nan, np.nan], [1, 1, 0, 0]])
+    coords = {"lat": [-10.0, 0, 10], "lon": [160.0, 170, 180, 190]}
+    data = xr.DataArray(values, coords, attrs={"long_name": r"<b>$\odd$", "units": "K"})
+    assert {r"<b>$\odd$", "170°W", "10°S", "K"} <= set(printed(data))
+    polynya.plot(data, path := tmp_path / "map.png", width=127)
+    pixels = np.asarray(Image.open(path).convert("RGB"), int)
+    assert pixels.shape[1] == 5 * 300
+    highest, gap = (
+        np.median(np.argwhere((abs(pixels - ImageColor.getrgb(colour)) < 2).all(axis=2)), axis=0)
+        for colour in (VALUES[-1], MISSING)
+    )
+    # One row down and two columns to the right, in cells that are about square.
+    assert gap[0] > highest[0] and (gap - highest)[1] / (gap - highest)[0] == pytest.approx(2, rel=0.1)
+
+
+def test_a_figure_that_cannot_be_written_leaves_the_folder_as_it_was(tmp_path):
+    (old := tmp_path / "old.pdf").write_text("kept")
+    image, stack = np.eye(4), np.ones((2, 4, 4))
+    for thing, name, options, words in [
+        (image, "old.pdf", {}, "already exists"),
+        (image, "a.gif", {}, ".pdf, .svg"),
+        (image, "a.pdf", {"width": 1e6}, "width must"),
+        (stack, "old.pdf", {"overwrite": True}, "Choose one time"),
+        (go.Figure(go.Pie(values=[1])), "a.pdf", {}, "cannot be printed"),
+    ]:
+        with pytest.raises(polynya.InputError, match=words):
+            polynya.plot(thing, tmp_path / name, **options)
+    assert list(tmp_path.iterdir()) == [old] and old.read_text() == "kept"
