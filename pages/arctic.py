@@ -49,7 +49,7 @@ with heading:
     hint = (
         "Drag to draw the box." if address.get("region") == BOX else "Drag to zoom; double-click to return."
     )
-    shell.heading("Sea ice", hint)
+    shell.heading("A day", hint)
     if bad_upload:
         shell.problem(f"{bad_upload} To dismiss this, remove the upload under Files.")
 if chosen:

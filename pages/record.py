@@ -58,7 +58,7 @@ with heading:
     shown = [file.date.year for file in files] or years
     span = f"{DAYS[about['day']]}, {shown[0]}–{shown[-1]}, {about['hemisphere']}ern hemisphere."
     span += " Click a year to open its map." * (view in ("series", "potts"))
-    shell.heading("The ice record", span)
+    shell.heading("The decades", span)
 
 if view == "series":
     present = {name: REGIONS[name].title for name in REGIONS if name in set(record.table["region"])}

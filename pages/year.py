@@ -51,7 +51,7 @@ with controls:
             supply.download_choices(shown)
     supply.fill_offer(shown)
 with heading:
-    shell.heading("The ice year", lead)
+    shell.heading("A year", lead)
 with st.container():
     fetching.status()
 

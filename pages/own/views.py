@@ -52,7 +52,7 @@ def filling(shown: Shown) -> None:
         st.markdown("\n".join(f"- {shell.plain(sentence)}" for sentence in record["choices"]))
         if holds_ice(image.attrs):
             st.page_link(
-                shell.page("arctic"), label="The Arctic page has maps, areas and model checks for ice"
+                shell.page("arctic"), label="The sea-ice pages have maps, areas and model checks for ice"
             )
     with right:
         reach = maps.colour_limits(np.where(image.isnull(), deviation, np.nan), False)[1]

@@ -10,13 +10,15 @@ from ..runtime.changes import bound
 
 Option = TypeVar("Option")
 
+CARRIED = ("hemisphere", "region", "year", "day")  # from one sea-ice page to the next
+
 
 class Address:
     """Defaults stay out of the address, since each write is one more step for the browser's Back button."""
 
     def __init__(self, page: str) -> None:
         self.page = page
-        address_bar.resume(page)
+        address_bar.resume(page, CARRIED)
         address_bar.write(dict(address_bar.read()))  # an interrupted run may not have sent its changes
 
     def get(self, name: str) -> str | None:

@@ -1,6 +1,6 @@
 """The query in the page's address. Every rerun brings the browser's copy, which may be out of date."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import streamlit as st
 
@@ -16,13 +16,17 @@ def arrive(page: str) -> None:
         st.session_state.update(query=query, bare=not (query or retraced), page=page)
 
 
-def resume(page: str) -> None:
-    """A visit without a query, as from the menu, goes on from this browser's last one."""
-    slot = f"address of {page}"
+def resume(page: str, shared: Collection[str]) -> None:
+    """A visit without a query, as from the menu, goes on from this browser's last one.
+
+    The `shared` keys come from the last page that shares them.
+    """
+    own, common = f"address of {page}", f"address with {shared}"
     if st.session_state.bare:
-        write(dict(locker().get(slot, {})))
+        kept = {name: value for name, value in locker().get(own, {}).items() if name not in shared}
+        write(kept | {name: value for name, value in locker().get(common, {}).items() if name in shared})
         st.session_state.bare = False
-    locker()[slot] = read()
+    locker()[own] = locker()[common] = read()
 
 
 def read() -> Mapping[str, str]:

@@ -20,10 +20,15 @@ PAGES = {
     "convergence": ("EM convergence", ":material/timeline:"),
     "study": ("Study", ":material/table_chart:"),
     "training": ("Training", ":material/fitness_center:"),
-    "arctic": ("Arctic", ":material/ac_unit:"),
-    "year": ("Ice year", ":material/calendar_month:"),
-    "record": ("Ice record", ":material/history:"),
+    "arctic": ("A day", ":material/ac_unit:"),
+    "year": ("A year", ":material/calendar_month:"),
+    "record": ("The decades", ":material/history:"),
     "your_data": ("Your data", ":material/upload_file:"),
+}
+SECTIONS = {
+    "The method": ("playground", "learn", "convergence", "study", "training"),
+    "Sea ice": ("arctic", "year", "record"),
+    "": ("your_data",),  # a section of one page needs no menu
 }
 
 PURPOSE = "Neural networks estimate a spatial model from an image, and gaps in the image can fool them."
@@ -49,7 +54,8 @@ def asset(name: str) -> str:
 
 def navigate() -> None:
     st.set_page_config(page_icon=ASSETS / "icon.svg", layout="wide", initial_sidebar_state=260)
-    current = st.navigation([page(name) for name in PAGES], position="top")
+    menus = {section: [page(name) for name in names] for section, names in SECTIONS.items()}
+    current = st.navigation(menus, position="top")
     st.set_page_config(page_title=f"{current.title} · Polynya")
     st.html(f"<style>{asset('app.css')}</style>")
     catch_up(current.title)

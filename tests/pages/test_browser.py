@@ -5,6 +5,7 @@ import re
 import numpy as np
 from playwright.sync_api import expect
 from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
+from support.navigation import go_to
 
 import polynya
 from benchmarks.browser import estimates, stroke
@@ -37,8 +38,7 @@ def test_every_page_draws_from_a_cold_deep_link_and_nothing_reaches_outside(open
     page.on("request", lambda request: requests.append(request.url))
     page.wait_for_selector(".polynya-chart .main-svg")
     for title, _ in PAGES.values():
-        page.get_by_test_id("stTopNavLink").filter(has_text=title).click()
-        expect(page).to_have_title(f"{title} · Polynya")
+        go_to(page, title)
         expect(page.locator("[data-stale=true]")).to_have_count(0)
         page.wait_for_selector(".polynya-chart .main-svg, .polynya-strips")
         expect(page.get_by_test_id("stException")).to_have_count(0)
@@ -60,9 +60,9 @@ def test_a_stroke_changes_the_three_estimates_and_the_drawing_lasts(open_page):
     fit = polynya.fit(values, "gp", seed=seed, summaries=paired(MODELS["gp"], "em").summaries)
     assert after["em"] == " ".join(f"{value:.3f}" for value in fit.theta)
 
-    page.get_by_test_id("stTopNavLink").filter(has_text="Learn").click()
+    go_to(page, "Learn")
     expect(page.get_by_text("neural Bayes estimator")).to_be_visible()
-    page.get_by_test_id("stTopNavLink").filter(has_text="Playground").click()
+    go_to(page, "Playground")
     assert estimates(page) == after
     page.reload()
     assert estimates(page) == after
@@ -117,20 +117,22 @@ def test_no_message_relies_on_the_browser_s_cache_which_may_have_dropped_it(open
     assert not any(message.metadata.cacheable for message in large)
 
 
-def test_the_arctic_s_address_outlasts_a_page_switch_and_back_undoes_one_choice(open_page):
-    page = open_page("arctic?refits=0&region=box&box=200-230-130-160")
-    deviation = page.get_by_role("radio", name="Deviation")
-    for title in ("Learn", "Arctic"):
-        page.wait_for_selector(".polynya-chart .main-svg")
-        page.get_by_test_id("stTopNavLink").filter(has_text=title).click()
-        expect(page).to_have_title(f"{title} · Polynya")
-    page.wait_for_url(re.compile("arctic.*box=200-230-130-160"))
-    deviation.click()
-    page.wait_for_url(re.compile("layers=.*deviation"))
-    expect(page.locator(".annotation-text", has_text="Predictive deviation")).to_have_count(1)
+def test_the_pole_sea_and_date_carry_across_the_ice_pages_and_back_retraces_each_step(open_page):
+    page = open_page("year?region=barents&year=2016&day=03-15&amount=area")
+    page.wait_for_selector(".polynya-chart .main-svg")
+    go_to(page, "A day")
+    page.wait_for_url(re.compile("arctic.region=barents&year=2016&day=03-15$"))
+    expect(page.get_by_text("There is no file for 15 March 2016")).to_be_visible()
+    page.get_by_role("button", name="Day after").click()
+    page.wait_for_url(re.compile("day=03-16"))
+    go_to(page, "A year")
+    page.wait_for_url(re.compile("year.amount=area&region=barents&year=2016&day=03-16$"))
+    for day in (16, 15):
+        page.go_back()
+        expect(page.get_by_text(f"There is no file for {day} March 2016")).to_be_visible()
     page.go_back()
-    expect(page.locator(".annotation-text", has_text="Predictive deviation")).to_have_count(0)
-    assert "box=200" in page.url and "layers" not in page.url
+    expect(page.locator(".ytitle")).to_have_text("Area (million km²)")
+    assert "day=03-15" in page.url
 
 
 def test_touch_keyboard_and_the_brush_s_buttons(open_page):

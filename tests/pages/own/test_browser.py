@@ -6,6 +6,7 @@ import re
 import numpy as np
 from playwright.sync_api import expect
 from scipy.ndimage import gaussian_filter
+from support.navigation import go_to
 
 import polynya
 
@@ -48,8 +49,7 @@ def test_an_upload_is_filled_stays_private_and_outlasts_a_bad_one(open_page):
     assert title.locator("a, img, b").count() == 0
 
     for other in ("Study", "Your data"):
-        page.get_by_test_id("stTopNavLink").filter(has_text=other).click()
-        expect(page).to_have_title(f"{other} · Polynya")
+        go_to(page, other)
         page.get_by_test_id("stMain").get_by_role("radio").last.click()
     expect(page.get_by_text("The same in Python")).to_be_visible()
     expect(title).to_be_visible()
