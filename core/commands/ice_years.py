@@ -164,6 +164,32 @@ def polynyas(
 
 
 @GROUP.command()
+def index(
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="A .csv table of every day.")] = None,
+    hemisphere: Hemisphere = "north",
+    baseline: Annotated[str, typer.Option(help="The first and the last year.")] = "1981-2010",
+    offline: Offline = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """NSIDC's daily extent since 1978, with anomalies, ranks and bands. Prints the newest day."""
+    from ..ice import api
+
+    if output:
+        require_choice("output format", require_writable(output, overwrite).suffix, [".csv"])
+    with progress_bar() as report:
+        table = api.index(hemisphere, not offline, baseline=baseline, progress=report)
+    day, about = table.iloc[-1], table.attrs
+    say(
+        f"{about['product']}, {hemisphere}, {day['time']:%Y-%m-%d}: an extent of {day['extent']:.2f} million "
+        f"km², {day['anomaly']:+z.2f} from the {about['baseline']} mean, and rank {day['rank']} of "
+        f"{day['among']} from the lowest.\n{about['sensor_error']}"
+    )
+    if output:
+        write_csv(output, table.assign(hemisphere=hemisphere, baseline=about["baseline"]))
+        say(f"Wrote {output}.")
+
+
+@GROUP.command()
 def cell_area(
     days: Days,
     output: Maps,

@@ -15,8 +15,10 @@ from ..base.progress import Reporter, silent
 from ..filling.request import Request
 from ..grid.field import Array
 from .data.days import OnDisk, Series, series_of
+from .data.fetch import find_files
+from .data.index import index
 from .data.local import PROVISIONAL, RECORD, LocalFiles
-from .data.stack import Frames, find, lazy_stack
+from .data.stack import Frames, lazy_stack
 from .diagnostics.baseline import (
     REACH,
     Baseline,
@@ -32,7 +34,7 @@ from .diagnostics.polynyas import Tracker
 from .diagnostics.results import provenance, season_maps, stacked_maps
 from .diagnostics.year import IceYear
 
-__all__ = ["amounts", "anomaly", "cell_area", "open", "polynyas", "seasons"]
+__all__ = ["amounts", "anomaly", "cell_area", "index", "open", "polynyas", "seasons"]
 
 
 def open(
@@ -51,7 +53,7 @@ def open(
             half of the days on disk, or else the climate record, which provisional days carry on.
         download: Whether absent days of the climate record are fetched.
     """
-    return lazy_stack(*find(dates, hemisphere, product, download, progress or silent))
+    return lazy_stack(*find_files(dates, hemisphere, product, download, progress or silent))
 
 
 def cell_area(ice: Any) -> xr.DataArray:

@@ -30,6 +30,7 @@ from . import answers, maps, studies, tables
 from .estimates import trace_figure, variogram_figure
 from .fields import DEVIATIONS
 from .maps import Map
+from .sea_ice.index import index_figure
 from .style import COLOURS, NAMES, text
 
 Titled = tuple[go.Figure, str]
@@ -132,6 +133,8 @@ def _table(table: pd.DataFrame) -> Titled:
         return answers.series_figure(
             table
         ), f"{table.attrs.get('long_name', 'The field')}: means, with 95% intervals"
+    if {"time", "extent", "p50", "product"} <= columns:
+        return index_figure(table)
     if {"rmse", "mae", "crps"} <= columns:
         return tables.validation_figure(table), table.attrs.get("verdict", "")
     if {"gaps", "test", "departure", "margin", "allowed", "passed"} <= columns:

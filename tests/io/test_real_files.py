@@ -9,7 +9,7 @@ import pytest
 from polynya import InputError
 from polynya.core.grid.geometry import cell_areas, cell_aspect, lonlat, polar_grid
 from polynya.core.ice.data.local import RECORD, LocalFiles
-from polynya.core.ice.data.paper_days import PAPER_DAYS, PAPER_FILES
+from polynya.core.ice.data.paper_days import CHECKSUMS, PAPER_DAYS
 from polynya.core.io.nsidc.products import NO_VALUE, POLE_HOLE, SPATIAL, TEMPORAL
 from polynya.core.io.read import Upload, describe, read
 
@@ -48,9 +48,7 @@ def test_the_papers_days_match_the_reference(real_data, monkeypatch):
 
 def test_checksums_are_the_published_ones(real_data):
     words = (real_data / "sea-ice-v4" / "SHA256SUMS").read_text().split()
-    ours = {
-        f"seaice_conc_daily_nh_{year}0901_{sat}_v04r00.nc": sha for year, (sat, sha) in PAPER_FILES.items()
-    }
+    ours = CHECKSUMS
     assert ours == dict(zip(words[1::2], words[::2], strict=True))
 
 

@@ -19,7 +19,7 @@ from ...io.read import read_field
 from .dates import as_date, days_of
 from .http import Absent, Client, Unreachable
 from .local import MONTHLY, PRODUCTS, PROVISIONAL, RECORD, DayFile, LocalFiles, downloads, parse_name
-from .paper_days import PAPER_DAYS, PAPER_FILES
+from .paper_days import CHECKSUMS, PAPER_DAYS, PAPER_FILES
 
 Fetched = dict[datetime.date, Path | InputError]
 
@@ -57,8 +57,8 @@ def _is_sound(name: str, path: Path) -> bool:
     assert told
     last = DayFile(told.dates[-1], told.product, Path(name), 0)
     with suppress(InputError, OSError):
-        if name.startswith("seaice_conc_daily_nh") and told.release == "v04r00" and last.date in PAPER_DAYS:
-            return digest(path) == PAPER_FILES[last.date.year][1]
+        if name in CHECKSUMS:
+            return digest(path) == CHECKSUMS[name]
         attrs = read_field(path, time=last.step).attrs
         return "quantity" in attrs and attrs.get("date", "").startswith(last.step or str(last.date))
     return False
@@ -106,16 +106,13 @@ class _Archive:
         if not parse_name(path.name):
             raise InputError(f"The server lists {path.name}, whose dates are impossible. Try again later.")
         is_sound = partial(_is_sound, path.name)
-        return (
-            path
-            if path.exists() and is_sound(path)
-            else self.client.download([*urls], path, is_sound, resume)
-        )
+        if path.exists() and is_sound(path):
+            return path
+        return self.client.download([*urls], path, is_sound, resume)
 
     def paper_day(self, date: datetime.date) -> Path:
-        name = f"seaice_conc_daily_nh_{date:%Y%m%d}_{PAPER_FILES[date.year][0]}_v04r00.nc"
         folders = [mirror()] if mirror() else _PAPER_FOLDERS
-        return self._get(*(f"{folder.format(year=date.year)}/{name}" for folder in folders))
+        return self._get(*(f"{folder.format(year=date.year)}/{PAPER_FILES[date]}" for folder in folders))
 
     def day(self, date: datetime.date) -> Path:
         """By its usual name, or else by the server's listings, for NSIDC renames files."""
@@ -174,11 +171,8 @@ def fetch_days(
                 held = _held(hemisphere, RECORD, days, paper_first) if archive.aggregate(day.year) else held
                 in_a_row = 0
             archive.client.report = lambda *_: progress(Progress("Downloading days", len(results), len(days)))
-            fetch = (
-                archive.paper_day
-                if paper_first and hemisphere == "north" and day in PAPER_DAYS
-                else archive.day
-            )
+            papers = paper_first and hemisphere == "north" and day in PAPER_DAYS
+            fetch = archive.paper_day if papers else archive.day
             results[day], in_a_row = held.get(day) or stopped or fetch(day), 0
         except InputError as error:
             results[day], in_a_row = held.get(day, error), in_a_row + (not isinstance(error, Absent))

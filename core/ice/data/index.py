@@ -16,10 +16,15 @@ from ...base.progress import Progress, Reporter, silent
 from . import fetch
 from .dates import as_period, day_of_year
 from .http import Client
-from .local import HEMISPHERES, changed, downloads, files_on_disk
+from .local import HEMISPHERES, downloads, files_on_disk
 
 BANDS = {"p10": 0.1, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p90": 0.9}
 STORED_BANDS = ASSETS / "results" / "sea-ice-index.csv"
+# Wernecke, Notz, Kern and Lavergne (2024), doi:10.5194/tc-18-2473-2024, for ESA's record.
+SENSOR_ERROR = (
+    "The sensor's own error is about 0.3 million km² in a day's total for the whole Arctic, and 0.16 in a "
+    "month's (Wernecke et al., 2024)."
+)
 _FRESH_SECONDS = 6 * 3600
 
 
@@ -92,31 +97,24 @@ def index(
     `anomaly` is `extent` less the baseline's `mean` for that calendar day, and `p10` to `p90` are its
     percentiles. `rank` counts from the lowest, `among` the years that have that day.
     """
-    period, path, doubts = (
-        as_period(baseline),
-        local_index(require_choice("hemisphere", hemisphere, HEMISPHERES)),
-        [],
-    )
-    if download and not (
-        path and path.parent == downloads() and time.time() - changed(path) / 1e9 < _FRESH_SECONDS
-    ):
+    period, doubts = as_period(baseline), []
+    path = local_index(require_choice("hemisphere", hemisphere, HEMISPHERES))
+    fresh = path and path.parent == downloads() and time.time() - path.stat().st_mtime < _FRESH_SECONDS
+    if download and not fresh:
         try:
             fetch_index(hemisphere, progress or silent)
         except InputError as error:
             if not path:
                 raise
-            doubts = [
-                Doubt(
-                    "index-not-renewed", f"The table on disk is used, and may lack the newest days. {error}"
-                )
-            ]
+            stale = f"The table on disk is used, and may lack the newest days. {error}"
+            doubts.append(Doubt("index-not-renewed", stale))
     if not (path := local_index(hemisphere)):
-        raise InputError(
-            f"The Sea Ice Index of the {hemisphere} is not on this computer. Allow its download."
-        )
+        raise InputError(f"The {hemisphere}ern Sea Ice Index is not on this computer. Allow its download.")
     table = _compared(path, digest(path), period).copy()
     about = {"hemisphere": hemisphere, "baseline": f"{period[0]}–{period[-1]}", "units": "million km²"}
-    table.attrs = about | {"product": table["product"].iloc[0]} | doubt_attrs(doubts)
+    table.attrs = (
+        about | {"product": table["product"].iloc[0], "sensor_error": SENSOR_ERROR} | doubt_attrs(doubts)
+    )
     return announced(table)
 
 
@@ -124,3 +122,8 @@ def stored_bands(hemisphere: str, baseline: Any) -> pd.DataFrame:
     """What ships of `index` for the stored year: its `time`, the bands, and its ranks. It has no extents."""
     table, first = pd.read_csv(STORED_BANDS, parse_dates=["time"]), as_period(baseline)[0]
     return table[(table["hemisphere"] == hemisphere) & (table["baseline"].str[:4] == str(first))]
+
+
+def band_curves(table: pd.DataFrame) -> pd.DataFrame:
+    """The percentiles in rows of `index` or `stored_bands`, as (day of the year, level)."""
+    return table[list(BANDS)].groupby(day_of_year(table["time"])).first().rename(columns=BANDS)

@@ -85,8 +85,10 @@ def files_on_disk() -> Iterator[Path]:
 
 
 def changed(path: Path) -> int:
+    """A number that changes with the file, even if a copy keeps its time of modification."""
     try:
-        return path.stat().st_mtime_ns
+        state = path.stat()
+        return hash((state.st_mtime_ns, state.st_ctime_ns, state.st_size))
     except OSError:
         return 0
 

@@ -1,6 +1,6 @@
 """`polynya.ice.open`: dates in, a lazy stack of days out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,14 +8,10 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from ...base.errors import InputError, require_choice
-from ...base.progress import Reporter
 from ...grid.field import Array
 from ...io.nsidc.products import ICE_ATTRIBUTES, NO_VALUE, OBSERVED
-from .dates import days_of
 from .days import FILES, grid_of
-from .fetch import fetch_days, fetch_months, shortfall
-from .local import HEMISPHERES, MONTHLY, PRODUCTS, RECORD, DayFile, LocalFiles, load
+from .local import DayFile, load
 
 
 class Frames(BackendArray):
@@ -41,35 +37,6 @@ class Frames(BackendArray):
         return xr.Variable((dim, "y", "x"), indexing.LazilyIndexedArray(self), attrs)
 
 
-def find(
-    dates: Any, hemisphere: str, product: str | None, download: bool, progress: Reporter
-) -> tuple[list[DayFile], list[str]]:
-    """The files of those dates, and notes on the absent ones."""
-    days = days_of(dates)
-    holdings = LocalFiles.on_disk(require_choice("hemisphere", hemisphere, HEMISPHERES), paper_first=False)
-    if product is None:
-        product = holdings.commonest(days)
-        product = product if 2 * len(holdings.files(days, product)) > len(days) or not download else RECORD
-    if require_choice("product", product, [*PRODUCTS, MONTHLY]) == MONTHLY:
-        days = sorted({day.replace(day=1) for day in days})
-    held, cause = holdings.series(product), ""
-    if download and (absent := [day for day in days if day not in held]):
-        if product == RECORD:
-            cause = shortfall(fetch_days(absent, hemisphere, progress))
-        elif product == MONTHLY and not held:
-            fetch_months(hemisphere, progress)
-        held = LocalFiles.on_disk(hemisphere, paper_first=False).series(product)
-    if not (files := [held[day] for day in days if day in held]):
-        remedy = (
-            "Put the files in the folder that POLYNYA_DATA names, or choose another product or hemisphere."
-        )
-        raise InputError(
-            cause or f"There is no {product} file of the {hemisphere} from {days[0]} to {days[-1]}. {remedy}"
-        )
-    lacking = f"{len(days) - len(files):,} of the {len(days):,} dates have no file, and are left out. {cause}"
-    return files, [lacking.strip()] * (len(files) < len(days))
-
-
 class _Layer:
     """One layer of each file, on a common domain. A class, so that it pickles."""
 
@@ -82,7 +49,7 @@ class _Layer:
         return np.where(self.inside, values, self.on_land)
 
 
-def lazy_stack(files: list[DayFile], notes: list[str]) -> xr.DataArray:
+def lazy_stack(files: list[DayFile], notes: Sequence[str]) -> xr.DataArray:
     """As `read` would give the files, with each day's `product`."""
     grid = grid_of(files)
 

@@ -70,14 +70,15 @@ def _broken(rows: pd.DataFrame) -> pd.DataFrame:
 def _curve(
     panels: Panels, x: Array, rows: pd.DataFrame, column: str, colour: str, group: str, **look: Any
 ) -> None:
-    low, high = (rows[f"{column}_{end}"].to_numpy() for end in ("low", "high"))
-    _band(panels, x, low, high, translucent(colour, 0.3), legendgroup=group)
+    if f"{column}_low" in rows:
+        low, high = (rows[f"{column}_{end}"].to_numpy() for end in ("low", "high"))
+        _band(panels, x, low, high, translucent(colour, 0.3), legendgroup=group)
     panels.add(x=x.astype(str), y=rows[column].to_numpy(), legendgroup=group, showlegend=True, **look)
 
 
 def _reading(row: Any, column: str) -> str:
-    value, low, high = (getattr(row, column + end) for end in ENDS)
-    amount = f"<b>{value:.3f}</b> million km² (95%: {low:.3f} to {high:.3f})"
+    value, low, high = (getattr(row, column + end, None) for end in ENDS)
+    amount = f"<b>{value:.3f}</b> million km²" + ("" if low is None else f" (95%: {low:.3f} to {high:.3f})")
     rank = f"<br>rank {row.rank:.0f} of {row.among:.0f} from the lowest" * (row.among > 1)
     return f"{row.time.day} {row.time:%B %Y}<br>{amount}{rank}"
 

@@ -29,7 +29,7 @@ from polynya.core.ice.data import fetch, http
 from polynya.core.ice.data.fetch import fetch_day, fetch_days, fetch_months, find_files
 from polynya.core.ice.data.index import index
 from polynya.core.ice.data.local import RECORD, LocalFiles, files_on_disk
-from polynya.core.ice.data.paper_days import PAPER_DAYS, PAPER_FILES
+from polynya.core.ice.data.paper_days import PAPER_DAYS
 
 CONTENT = bytes(range(256)) * 1000
 DAY = date(1995, 9, 1)
@@ -74,9 +74,7 @@ def server(monkeypatch):
         monkeypatch.setattr(fetch, "NSIDC", f"http://127.0.0.1:{own.server_port}/NOAA")
         monkeypatch.setattr(http, "PAUSES", (0, 0, 0))
         checksum = hashlib.sha256(CONTENT).hexdigest()
-        monkeypatch.setattr(
-            fetch, "PAPER_FILES", {year: (sat, checksum) for year, (sat, _) in PAPER_FILES.items()}
-        )
+        monkeypatch.setattr(fetch, "CHECKSUMS", dict.fromkeys(fetch.CHECKSUMS, checksum))
         threading.Thread(target=own.serve_forever, args=(0.005,), daemon=True).start()
         yield own
         own.shutdown()
@@ -377,12 +375,12 @@ def test_provisional_days_say_so_and_neither_stop_later_downloads_nor_outlast_th
         names = {day: f"sic_psn25_{day:%Y%m%d}_am2_v06r00.nc" for day in days[:final]}
         names |= {day: f"sic_psn25_{day:%Y%m%d}_am2_icdr_v04r00.nc" for day in days[final:provisional]}
         serve(server, {name: aggregate(tmp_path, day, day).read_bytes() for day, name in names.items()})
-        files, doubts = find_files(days, "north", None, True, silent)
-        return [file.label[0] for file in files], doubts
+        ice = polynya.ice.open(days)
+        return "".join(label[0] for label in ice["product"].values), ice.attrs.get("notes", "")
 
-    labels, (doubt,) = publish(1, 4)
-    assert labels == list("CPPP") and "1 of the 5 dates have no file" in doubt and "or provisional" in doubt
-    assert publish(3, 5) == (list("CCCPP"), [])
+    labels, note = publish(1, 4)
+    assert labels == "CPPP" and "1 of the 5 dates have no file" in note and "or provisional" in note
+    assert publish(3, 5) == ("CCCPP", "")
     server.fault = lambda path: 403
     assert [file.product for file in found(days)] == [RECORD] * 3 + ["provisional"] * 2
 
@@ -391,7 +389,7 @@ def test_the_monthly_record_is_renewed_when_it_ends_too_soon(server, tmp_path):
     for last in (5, 6):
         path = aggregate(tmp_path, "2001-11-01", f"2002-{last}-01", monthly=True)
         serve(server, {path.name: path.read_bytes()})
-        assert [file.date.month for file in found(2002, "monthly")] == list(range(1, last + 1))
+        assert len(polynya.ice.open(2002, product="monthly")) == last
     server.fault = lambda path: 403
     assert len(found(2002, "monthly")) == 6
     with pytest.raises(InputError, match="refuses access"):
@@ -427,6 +425,15 @@ def test_a_damaged_download_is_fetched_again_whether_it_is_opened_or_read(server
     with pytest.raises(InputError, match="Download it again"):
         file.read()
     assert local_days() == {} and found(f"2001-01-01/{last}")[0].read().date == date(2001, 1, 1)
+
+
+def test_a_file_that_is_replaced_under_its_old_time_is_read_anew(tmp_path, monkeypatch):
+    monkeypatch.setenv("POLYNYA_DATA", str(tmp_path))
+    means = []
+    for delay in (0, 9):
+        os.utime(aggregate(tmp_path, "2001-06-01", "2001-06-03", delay), (1e9, 1e9))
+        means.append(float(polynya.ice.open("2001-06-02", download=False).mean()))
+    assert means[1] > means[0]
 
 
 def test_a_day_without_any_value_is_no_damage(server, tmp_path):

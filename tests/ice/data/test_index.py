@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.ice_index import write_index
+from typer.testing import CliRunner
 
+import polynya
 from benchmarks.ice_index import statistics
 from polynya import InputError
+from polynya.core.cli import cli
 from polynya.core.ice.data.index import STORED_BANDS, index
 
 
@@ -34,6 +37,26 @@ def test_a_steady_decline_has_known_anomalies_ranks_and_bands(own_table):
 def test_a_baseline_that_the_table_cannot_give_is_refused(own_table, baseline):
     with pytest.raises(InputError, match="baseline"):
         index(download=False, baseline=baseline)
+
+
+def test_the_figure_has_the_years_over_the_bands_and_names_its_product(own_table):
+    table = polynya.ice.index(download=False)
+    figure = polynya.plot(table)
+    curves = {trace.name: trace.y for trace in figure.data}
+    assert list(curves) == ["Deciles", "Quartiles", "Median, 1981–2010", "2016", "2015"]
+    np.testing.assert_allclose(curves["Median, 1981–2010"] - curves["2016"], 0.05 * 20.5, atol=0.04)
+    assert figure.layout.title.text == "Sea Ice Index v4, north"
+    assert polynya.plot(table[table["time"].dt.year == 1980]).data[-1].name == "1980"
+
+
+def test_the_command_tells_of_the_newest_day_and_writes_them_all(own_table, tmp_path):
+    command = ["ice", "index", "--offline", "--baseline", "1991-2015", "-o", str(tmp_path / "index.csv")]
+    said = CliRunner().invoke(cli, command).output
+    assert "2016-12-31" in said and "-0.65 from the 1991–2015 mean, and rank 1 of 38" in said
+    assert "sensor's own error" in said
+    written = pd.read_csv(tmp_path / "index.csv")
+    assert written["extent"].tolist() == index(download=False)["extent"].tolist()
+    assert CliRunner().invoke(cli, command).exit_code  # the file exists
 
 
 def test_the_real_record_low_and_what_ships(real_data, monkeypatch):
