@@ -102,7 +102,9 @@ ice = sys.modules["polynya.ice"] = _Ice("polynya.ice", "Sea ice through the seas
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'polynya' has no attribute {name!r}")
-    return getattr(import_module(f"polynya.core.{_HOMES.get(name, 'api')}"), name)
+    found = getattr(import_module(f"polynya.core.{_HOMES.get(name, 'api')}"), name)
+    fills = name in ("fill", "fit_filler", "series", "trend", "validate")
+    return import_module("polynya.core.recipes").with_recipes(found) if fills else found
 
 
 def __dir__() -> list[str]:

@@ -12,10 +12,10 @@ from functools import partial
 import numpy as np
 
 from polynya.core.base.seeds import stream
+from polynya.core.filling.inputs import with_margin
 from polynya.core.grid.field import Array, Window
 from polynya.core.grid.masks import gap_mask
 from polynya.core.grid.smoothing import local_mean
-from polynya.core.ice.day import with_margin
 from polynya.core.ice.sampler.evidence import Evidence, Fill, producers_fill
 from polynya.core.ice.sampler.maps import context, first_guess, guide_maps
 from polynya.core.ice.sampler.noise import levels

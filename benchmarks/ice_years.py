@@ -24,7 +24,7 @@ from polynya.core.base.journal import write_journal
 from polynya.core.base.progress import silent
 from polynya.core.estimators.fit import Fit
 from polynya.core.estimators.fitter import Fitter
-from polynya.core.filling.piece import Outcome
+from polynya.core.filling.piece import PieceResult
 from polynya.core.filling.plan.tasks import Task, plan
 from polynya.core.filling.request import Request
 from polynya.core.filling.run import Sink, run
@@ -46,6 +46,7 @@ from polynya.core.ice.record import stored_record
 from polynya.core.ice.regions import WHOLE
 from polynya.core.ice.simulated import simulated_ice
 from polynya.core.io.sources.opening import open_source
+from polynya.core.recipes import RECIPES
 
 from .browser import chromium, server, visit
 from .measure import markdown, peak_gigabytes, seconds, timed
@@ -246,12 +247,12 @@ def accuracy() -> str:
 
 
 class _Nothing(Sink):
-    def take(self, task: Task, outcome: Outcome) -> None:
+    def take(self, task: Task, outcome: PieceResult) -> None:
         pass
 
 
 def _fill_alone(paths: list[Path]) -> None:
-    run(plan(open_source(paths), Request(keep=0)), _Nothing(), 1)
+    run(plan(open_source(paths), Request(keep=0, recipes=RECIPES)), _Nothing(), 1)
 
 
 def _all_three() -> None:

@@ -18,7 +18,7 @@ from polynya.core.studies import stored
 # A part may import its own layer and those before it.
 LAYERS = [
     *("base", "grid", "io", "gaussian", "models", "networks", "estimators", "filling", "analysis", "ice"),
-    *("studies", "teaching", "api", "plots", "commands", "cli", "runtime", "widgets"),
+    *("recipes", "studies", "teaching", "api", "plots", "commands", "cli", "runtime", "widgets"),
 ]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import InputError
-from ..filling.lookalikes import are_sites
+from ..filling.synthetic_gaps import are_sites
 from ..grid.field import Array
 from ..io.nsidc.products import POLE_HOLE
 from ..io.sources.source import Source

@@ -13,11 +13,11 @@ from ..base.doubts import announced, doubt_attrs
 from ..base.errors import InputError
 from ..base.progress import Reporter, silent
 from ..filling.files.blocks import summing, sums_of
-from ..filling.files.kept import Kept, chunks
+from ..filling.files.sparse_result import SparseResult, chunks
 from ..filling.inputs import load, source_for
-from ..filling.piece import Outcome
+from ..filling.piece import PieceResult
 from ..filling.plan.tasks import Task, plan
-from ..filling.recipe import Account
+from ..filling.recipe import FillReport
 from ..filling.request import Request
 from ..filling.run import Sink, run
 from ..filling.sinks import attributes
@@ -49,7 +49,7 @@ class _GapSums:
 class _Means(Sink):
     def __init__(self, source: Source, request: Request, regions: Regions, every: str | None) -> None:
         self.source, self.request = source, request
-        self.accounts: dict[tuple[int, ...], Account] = {}
+        self.reports: dict[tuple[int, ...], FillReport] = {}
         self.latest: tuple[tuple[int, ...], sparse.csr_array] | None = None
         first = source.order[0]
         bands = [block.at(first) for block in source.blocks() if block.frames[0] == first]
@@ -69,7 +69,7 @@ class _Means(Sink):
     def _part(self, region: Region) -> Part:
         return Part(load(self.source, region, self.request, {})[0], region.window, self.source.shape[1:])
 
-    def take(self, task: Task, outcome: Outcome) -> None:
+    def take(self, task: Task, outcome: PieceResult) -> None:
         for core, sums in outcome.statistics:
             if self.latest is None or self.latest[0] != task.piece.tile:
                 self.latest = task.piece.tile, self.regions.weights(self._part(core.at(core.frames[0])))
@@ -80,10 +80,10 @@ class _Means(Sink):
                 filling[np.isnan(values) & outcome.arrays["inside"]] = outcome.arrays[f"{frame}/layers"][0]
                 departures = drawn - weights @ np.nan_to_num(on_circle(filling.ravel(), self.totals.turn))
                 self.totals.add(frame, weights, values, np.fmax(values, filling), departures)
-            self.accounts[core.frames[0], *task.piece.tile] = outcome.accounts[core.frames[0]]
+            self.reports[core.frames[0], *task.piece.tile] = outcome.reports[core.frames[0]]
 
 
-def series_of_box(kept: Kept, read: Callable[[range], Cube], box: Window) -> pd.DataFrame:
+def series_of_box(kept: SparseResult, read: Callable[[range], Cube], box: Window) -> pd.DataFrame:
     """The same from a filling that is already made, for one cell or a box of its whole blocks."""
     image = read(range(1))[0]
     (chosen := np.zeros(image.shape, bool))[box] = True
@@ -112,14 +112,14 @@ def series_of_box(kept: Kept, read: Callable[[range], Cube], box: Window) -> pd.
 def series_of(
     source: Source, request: Request, regions: Any, every: str | None, executor: Any, progress: Reporter
 ) -> pd.DataFrame:
-    request = replace(request, keep=0, outlined=False)
+    request = replace(request, keep=0, always_fit=False)
     sink = _Means(source, request, Regions.of(regions), every)
     run(plan(source, request, progress=progress), sink, executor, progress)
-    accounts = [sink.accounts[place] for place in sorted(sink.accounts)]
+    reports = [sink.reports[place] for place in sorted(sink.reports)]
     table = sink.totals.table()
-    table.attrs |= attributes(accounts, request)
+    table.attrs |= attributes(reports, request)
     table.attrs |= doubt_attrs(
-        [*source.doubts, *sink.doubts, *(doubt for own in accounts for doubt in own.warnings)]
+        [*source.doubts, *sink.doubts, *(doubt for own in reports for doubt in own.warnings)]
     )
     return table
 

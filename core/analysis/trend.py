@@ -13,9 +13,9 @@ from ..base.doubts import Doubt, announced, doubt_attrs
 from ..base.errors import InputError
 from ..base.progress import Reporter, silent
 from ..filling.inputs import load, source_for
-from ..filling.piece import Outcome
+from ..filling.piece import PieceResult
 from ..filling.plan.tasks import Task, plan
-from ..filling.recipe import Account
+from ..filling.recipe import FillReport
 from ..filling.recipes.angles import period_of
 from ..filling.request import Request
 from ..filling.run import Sink, run
@@ -62,9 +62,9 @@ class _Sums(Sink):
         self.slope, self.size = np.zeros((2, *shape))
         self.departures = np.zeros((request.simulations, *shape), np.float32)
         self.waves = np.zeros((request.keep, len(slopes.rows) - 1, *shape))
-        self.accounts: dict[tuple[int, ...], Account] = {}
+        self.reports: dict[tuple[int, ...], FillReport] = {}
 
-    def take(self, task: Task, outcome: Outcome) -> None:
+    def take(self, task: Task, outcome: PieceResult) -> None:
         for core, sums in outcome.statistics:
             window, arrays = core.window, outcome.arrays
             layers = np.empty((len(LAYERS) + len(self.waves), *core.shape))
@@ -75,7 +75,7 @@ class _Sums(Sink):
             self.departures[:, *window] += sums - sums[0]
             for waves, simulation in zip(self.waves, layers[len(LAYERS) :], strict=True):
                 waves[:, *window] += np.tensordot(self.rows[1:, core.frames], simulation, 1)
-            self.accounts[core.frames[0], *task.piece.tile] = outcome.accounts[core.frames[0]]
+            self.reports[core.frames[0], *task.piece.tile] = outcome.reports[core.frames[0]]
 
 
 def _maps(sums: _Sums, slopes: Slopes, units: str) -> dict[str, Map]:
@@ -136,7 +136,7 @@ def _as_given(source: Source) -> xr.DataArray | None:
 
 def trend_of(source: Source, request: Request, executor: Any, progress: Reporter) -> xr.Dataset:
     _require_record(source)
-    request = replace(request, keep=min(_FOR_WEATHER, request.simulations), outlined=False)
+    request = replace(request, keep=min(_FOR_WEATHER, request.simulations), always_fit=False)
     cube = load(source, Region.whole(source.shape).at(0), request, {})
     image = cube.isel({cube.dims[0]: 0}, drop=True).drop_vars("gap", errors="ignore")
     if period_of(image.attrs | {"name": image.name}):
@@ -157,10 +157,10 @@ def trend_of(source: Source, request: Request, executor: Any, progress: Reporter
         doubts.append(
             Doubt("land-or-gaps", f"{land_or_gaps(unsettled.sum())} They have no slope. {MASK_REMEDY}")
         )
-    accounts = [sums.accounts[place] for place in sorted(sums.accounts)]
-    doubts = [*source.doubts, *doubts, *(doubt for account in accounts for doubt in account.warnings)]
+    reports = [sums.reports[place] for place in sorted(sums.reports)]
+    doubts = [*source.doubts, *doubts, *(doubt for report in reports for doubt in report.warnings)]
     attrs = (
-        attributes(accounts, request)
+        attributes(reports, request)
         | doubt_attrs(doubts)
         | {
             "title": f"{image.attrs.get('long_name') or image.name or 'The field'}: its trend",

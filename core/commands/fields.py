@@ -9,7 +9,7 @@ import typer
 
 from ..base.errors import InputError, require_choice
 from ..base.files import require_writable
-from .options import Apart, Bounds, Fields, Simulations, on_fields
+from .options import Above, Apart, Below, Bounds, Fields, Simulations, on_fields
 from .shared import Overwrite, progress_bar, say, write_csv
 
 
@@ -49,6 +49,8 @@ def fill(
         typer.Option("--output", "-o", help="A .nc or .tif file for all times, or a folder for a file each."),
     ],
     kind: Annotated[str, typer.Option("--format", help="nc or tif, for files written to a folder.")] = "nc",
+    above: Above = None,
+    below: Below = None,
     bounds: Bounds = None,
     apart: Apart = False,
     simulations: Simulations = 100,
@@ -56,6 +58,7 @@ def fill(
     overwrite: Overwrite = False,
 ) -> None:
     """Fill the gaps, and write the field with its deviation, intervals and simulations."""
+    from ..filling.quantity import threshold
     from ..io.export import KINDS
     from .filling import fill_files
     from .outputs import is_one_file
@@ -64,13 +67,13 @@ def fill(
     if is_one_file(output):
         kind = output.suffix[1:].lower().replace("tiff", "tif").replace("nc4", "nc")
     require_choice("output format", kind, KINDS)
-    request = fields.request(simulations, keep, bounds)
+    request = fields.request(simulations, keep, bounds, threshold(above, below))
     with progress_bar() as report:
         records = fill_files(fields, request, output, kind, apart, overwrite, report)
     finish(records, fields.as_json)
 
 
-@on_fields
+@partial(on_fields, parallel=False)
 def fit_filler(
     fields: Fields,
     output: Annotated[Path, typer.Option("--output", "-o", help="The file to save it in.")],
@@ -81,14 +84,17 @@ def fit_filler(
     from ..filling.fill import fit_to_source
     from ..io.grouping import one_stack
     from ..io.sources.files import Files
+    from .reports import remarks
 
     _require_output(output, fields, overwrite)
     request = fields.request(2, 0, bounds)
     with progress_bar() as report:
         stack = one_stack(fields.paths(), fields.times, progress=report, any_size=True, **fields.reading)
         (filler := fit_to_source(Files(stack), request, report)).save(output, overwrite)
-    record = {"output": str(output), "choices": filler.choices}
-    say(json.dumps(record) if fields.as_json else "\n".join([*filler.choices, f"Wrote {output}"]))
+    doubts = filler.choice.warnings
+    record = {"output": str(output), "choices": filler.choices, "warnings": doubts}
+    lines = [*filler.choices, *remarks("Warning", doubts), f"Wrote {output}"]
+    say(json.dumps(record) if fields.as_json else "\n".join(lines))
 
 
 @on_fields

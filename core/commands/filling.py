@@ -1,20 +1,24 @@
 """Fills files of any length and size into one stack, or a file for each time."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..base.errors import InputError
+from ..base.files import digest
 from ..base.progress import Reporter
-from ..filling.files.checkpoint import FillCheckpoint, digest, file_state
-from ..filling.files.output import Output, checkpoint_beside, require_fillable, work_of
+from ..filling.files.checkpoint import FillCheckpoint, label
+from ..filling.files.output import Output, checkpoint_beside, require_fillable, target_of, work_of
 from ..filling.files.records import Record
+from ..filling.inputs import require_one_grid
+from ..filling.joint import fields_of
 from ..filling.plan.tasks import Task, plan
 from ..filling.request import Request
 from ..io.grouping import group, one_stack
 from ..io.sources.files import Files
+from ..io.sources.source import Source
 from ..io.stacks import Failure, Frame, Stack
 from .options import Fields
 from .outputs import is_one_file, name_in, require_targets
@@ -51,14 +55,37 @@ def find_stacks(
     return stacks, records
 
 
-def _tasks(sources: Sequence[Files], request: Request, apart: bool, progress: Reporter) -> list[Task]:
-    times, tasks = Counter(str(frame.time) for source in sources for frame in source.stack.frames), []
-    for number, source in enumerate(sources):
-        # Random numbers go by the time. Where that does not set a field apart, its place does.
-        alike = len(sources) > 1 and any(times[str(frame.time)] > 1 for frame in source.stack.frames)
-        own = replace(request, stream=str(number)) if alike else request
-        tasks += plan(source, own, apart=apart, forgiving=True, progress=progress)
-    return tasks
+def _find_variables(
+    fields: Fields, paths: Paths, as_one: bool, progress: Reporter
+) -> tuple[list[dict[Any, Files]], list[Record]]:
+    """For each stack, its source by variable; and a record for all that could not be read."""
+    if len(names := fields.variable or []) < 2:
+        stacks, records = find_stacks(fields, paths, as_one, progress)
+        return [{None: Files(stack)} for stack in stacks], records
+    if len(set(names)) < len(names):
+        raise InputError("--variable names one variable twice. Give it once.")
+    found = [find_stacks(replace(fields, variable=[name]), paths, as_one, progress) for name in names]
+    if failed := [record for _, records in found for record in records]:
+        raise InputError(f"Variables that are filled together must all be readable. {failed[0]['error']}")
+    if len({len(stacks) for stacks, _ in found}) > 1:
+        raise InputError("The variables differ in their cells or times. Fill them one by one.")
+    by_stack = zip(*(map(Files, stacks) for stacks, _ in found), strict=True)
+    groups = [dict(zip(names, sources, strict=True)) for sources in by_stack]
+    for sources in groups:
+        require_one_grid(sources)
+    return groups, []
+
+
+def _frames(variables: dict[Any, Files]) -> tuple[Frame, ...]:
+    return next(iter(variables.values())).stack.frames
+
+
+def _with_streams(groups: Sequence[dict[Any, Files]], request: Request) -> Iterator[Request]:
+    """Random numbers go by the time. Where that does not set a stack apart, its place does."""
+    times = Counter(str(frame.time) for variables in groups for frame in _frames(variables))
+    for number, variables in enumerate(groups):
+        alike = len(groups) > 1 and any(times[str(frame.time)] > 1 for frame in _frames(variables))
+        yield replace(request, stream=str(number)) if alike else request
 
 
 def _in_order(records: list[Record], fields: Fields, paths: Paths) -> list[Record]:
@@ -85,36 +112,34 @@ def fill_files(
     paths, as_one = fields.paths(output), is_one_file(output)
     inputs = [path.absolute() for path in fields.files]
     options = replace(fields, files=inputs, as_json=False, threads=None, scheduler=None)
-    work = work_of(
-        request, options, kind, apart, [file_state(path) for path in (fields.model, fields.mask, fields.like)]
-    )
+    if request.of and len(fields.variable or []) > 1:
+        raise InputError("--above and --below are for one variable. Give one --variable.")
+    own_model = (fields.model or "").endswith(".py") and digest(str(fields.model))
+    work = work_of(request, options, kind, apart, own_model)
     # Runs on other files may share a folder.
     saved = (
         checkpoint_beside(output, work)
         if as_one
-        else FillCheckpoint(output / f"{digest(inputs)}.checkpoint", work)
+        else FillCheckpoint(output / f"{label(inputs)}.checkpoint", work)
     )
     require_targets(output, [output] * as_one, paths, overwrite, saved.wrote)
     with saved.held(output):
-        stacks, records = find_stacks(fields, paths, as_one, progress)
-        sources = [Files(stack) for stack in stacks]
-        about = {
-            (source, at): heading(frame, paths, source.stack.dim)
-            for source in sources
-            for at, frame in enumerate(source.stack.frames)
-        }
-        targets = {
-            place: output if as_one else name_in(output, Path(one["file"]), one["time"], f"-filled.{kind}")
-            for place, one in about.items()
-        }
-        require_targets(
-            output, list(set(targets.values()) if as_one else targets.values()), paths, overwrite, saved.wrote
-        )
-        for source in sources:
-            require_fillable(source, kind, source.shape[0] if as_one else 1, request)
-        sink = Output(
-            _tasks(sources, request, apart, progress), targets, saved, overwrite, as_one and len(targets) > 1
-        )
+        groups, records = _find_variables(fields, paths, as_one, progress)
+        requests, about, targets = dict[Source, Request](), {}, {}
+        for variables, streamed in zip(groups, _with_streams(groups, request), strict=True):
+            for name, (source, own) in fields_of(variables, streamed, progress).items():
+                require_fillable(source, kind, source.shape[0] if as_one else 1, own)
+                requests[source] = own
+                for at, frame in enumerate(_frames(variables)):
+                    about[source, at] = one = heading(frame, paths, str(source.dims[0]))
+                    alone = name_in(output, Path(one["file"]), one["time"], f"-filled.{kind}")
+                    targets[source, at] = target_of(output if as_one else alone, name)
+        files = list(dict.fromkeys(targets.values()) if as_one else targets.values())
+        require_targets(output, files, paths, overwrite, saved.wrote)
+        sources, tasks = list(requests), list[Task]()
+        for source, own in requests.items():
+            tasks += plan(source, own, apart=apart, forgiving=True, progress=progress)
+        sink = Output(tasks, targets, saved, overwrite, len(targets) > len(files))
 
         def headed(source: Any, found: dict[int, Record], written: bool = not as_one) -> list[Record]:
             where = {
@@ -131,5 +156,5 @@ def fill_files(
     for source in sources:
         records += headed(source, sink.finished(source, range(source.shape[0])), True)
     if as_one and not fields.as_json and any("output" in record for record in records):
-        say(f"Wrote {output}")
+        say(f"Wrote {', '.join(map(str, files))}")
     return _in_order(records, fields, paths)

@@ -21,19 +21,8 @@ if TYPE_CHECKING:
     from ..estimators.fitter import Fitter
     from ..filling.request import Request
 
-_MODELLING = (
-    "model",
-    "method",
-    "estimator",
-    "summaries",
-    "transform",
-    "seed",
-    "device",
-    "threads",
-    "scheduler",
-)
-
-
+_WORKERS = ("threads", "scheduler")
+_MODELLING = ("model", "method", "estimator", "summaries", "transform", "seed", "device", *_WORKERS)
 _GUIDING = ("covariate", "classes", "filler", "max_gap")
 
 
@@ -49,6 +38,8 @@ Bounds = Annotated[
     str | None,
     typer.Option(metavar="LOW:HIGH", help="The physical range, as in 0:1, or 0: for no ceiling."),
 ]
+Above = Annotated[float | None, typer.Option(help="Give the probability of a value above this instead.")]
+Below = Annotated[float | None, typer.Option(help="Or below this. With both, of a value between them.")]
 Apart = Annotated[bool, typer.Option("--apart", help="Fill each time alone, without its neighbours.")]
 Simulations = Annotated[int, typer.Option(min=2, help="How many make the deviation and the intervals.")]
 
@@ -76,7 +67,9 @@ class Fields:
     device: Device = "auto"
     threads: Threads = None
     scheduler: Scheduler = None
-    variable: Annotated[list[str] | None, _reading("Needed when a file has several.")] = None
+    variable: Annotated[
+        list[str] | None, _reading("Needed when a file has several. fill takes more than one.")
+    ] = None
     time: Annotated[list[str] | None, _reading("An index or a date; may be repeated. By default all.")] = None
     select: Annotated[
         list[str] | None, _reading("A level or sheet, as in depth=10; may be repeated.", "NAME=VALUE")
@@ -114,12 +107,11 @@ class Fields:
             raise InputError("Give --select a dimension with its value, as in --select depth=10.")
         if len(select := {name: value for name, _, value in pairs}) < len(pairs):
             raise InputError("--select names one dimension twice. Give it one value.")
-        variable, *others = self.variable or [None]
-        if others:
+        if len(self.variable or []) > 1:
             raise InputError("This command takes one --variable. Run it once for each.")
         plain = ("bbox", "quality", "interpolated", "decimal", "encoding", "cell")
         return {name: getattr(self, name) for name in plain} | {
-            "variable": variable,
+            "variable": self.variable[0] if self.variable else None,
             "select": select or None,
             "mask": str(Path(self.mask).absolute()) if self.mask and Path(self.mask).is_file() else self.mask,
             "nodata": self.nodata or None,
@@ -148,15 +140,11 @@ class Fields:
             found |= {file.absolute(): file for file in files if file.absolute() not in found}
         return found
 
-    def _named(self) -> tuple[Any, Any]:
-        """The model, which is matern unless another is named, and the user's estimator if there is one."""
-        model = open_model(self.model or "matern")
-        return model, self.estimator and open_weights(self.estimator, model)
-
     def fitter(self) -> "Fitter":
         from ..estimators.fitter import Fitter
 
-        model, estimator = self._named()
+        model = open_model(self.model or "matern")
+        estimator = self.estimator and open_weights(self.estimator, model)
         return Fitter.choose(model, self.method, estimator, device=self.device, summaries=self.summaries)
 
     def _covariates(self) -> dict[str, Any]:
@@ -175,24 +163,23 @@ class Fields:
                 found[name or where] = list(self.paths()), where
         return found
 
-    def request(self, simulations: int, keep: int, bounds: str | None) -> "Request":
+    def request(self, simulations: int, keep: int, bounds: str | None, of: Any = None) -> "Request":
         from ..base import store
         from ..filling.filler import Filler
         from ..filling.request import AUTOMATIC, Request
+        from ..recipes import RECIPES
 
-        adaptive = self.model == AUTOMATIC or not (self.model or self.estimator or self.summaries)
-        model, estimator = (self.model, self.estimator) if adaptive else self._named()
+        if self.summaries and self.model in (None, AUTOMATIC):
+            raise InputError("--summaries chooses a named model's network. Add --model, such as --model gp.")
+        model: Any = self.model if self.model in (None, AUTOMATIC) else open_model(self.model)
+        named = None if model == AUTOMATIC else model
+        options: dict[str, Any] = {"estimator": self.estimator and open_weights(self.estimator, named)}
         if self.filler:  # a model beside it can only be the user's own, which it was fitted with
-            model = Filler.open(*store.unpack(self.filler), None if adaptive else model)
-        options: dict[str, Any] = {
-            "method": self.method,
-            "estimator": estimator,
-            "transform": self.transform,
-            "device": self.device,
-        }
+            model = Filler.open(*store.unpack(self.filler), named)
+        options |= {"method": self.method, "transform": self.transform, "device": self.device, "of": of}
         options |= {"covariates": self._covariates(), "classes": self.classes, "max_gap": self.max_gap}
         request = Request.choose(
-            model, self.seed, simulations, min(keep, simulations), _bounds(bounds), **options
+            model, self.seed, simulations, min(keep, simulations), _bounds(bounds), **options, recipes=RECIPES
         )
         return replace(request, fitter=self.fitter()) if self.summaries else request
 
@@ -227,13 +214,15 @@ def _start_quickly(fields: Fields, modelled: bool) -> None:
     gc.enable()
 
 
-def on_fields(command: Callable[..., None], modelled: bool = True, fills: bool = True) -> Callable[..., None]:
+def on_fields(
+    command: Callable[..., None], modelled: bool = True, fills: bool = True, parallel: bool = True
+) -> Callable[..., None]:
     """Offer each member of `Fields` as an option, and hand them to `command` as its first argument.
 
     A command that is not `modelled` has only the options for reading. Only one that `fills` has guides.
     """
     members = inspect.signature(Fields).parameters
-    left_out = _MODELLING * (not modelled) + _GUIDING * (not (modelled and fills))
+    left_out = _MODELLING * (not modelled) + _GUIDING * (not (modelled and fills)) + _WORKERS * (not parallel)
     shared = {name: member for name, member in members.items() if name not in left_out}
     _, *own = inspect.signature(command).parameters.values()
 

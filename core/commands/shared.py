@@ -71,7 +71,7 @@ def open_model(name: str) -> "Model":
     return model_in_file(Path(name)) if name.endswith(".py") else as_model(name)
 
 
-def open_weights(path: Path, model: "Model") -> Any:
+def open_weights(path: Path, model: "Model | None") -> Any:
     from ..base import store
     from ..estimators.library import open_estimator
 

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
+from ..base.doubts import Doubt
 from ..base.errors import InputError
 from ..grid.field import Array, outlier_warning
 from ..io.arrays import code_warnings
@@ -30,6 +31,7 @@ _NO_TRUE_ZERO = re.compile(
     r"(°|deg(rees?)?)[ _]?(c|f|celsius|fahrenheit)|c|celsius|fahrenheit|dbz?", re.IGNORECASE
 )
 _CLASSES = re.compile(r"\b(class(es|ification)?|categor\w*|land ?(cover|use)|type)\b")
+_ONE_CLASS = "For the chance of one class, fill a field that is 1 in its cells, 0 in others, and NaN in gaps."
 _SKEWED = 1.0
 _LEAST_FREE = 10  # cells between the bounds, below which nothing shows how the field runs into them
 _SPIKE_REACH, _SPIKE_JUMP = (
@@ -202,9 +204,10 @@ def _without_spikes(sample: Sample) -> tuple[Sample, list[str]]:
         return sample, []
     reach, worst = 2 * top[jumps[0]], values[np.abs(values - middle).argmax()]
     usual = sample.values[np.abs(sample.values - middle) <= reach]
-    warning = (
+    warning = Doubt(
+        "spike",
         f"The value {worst:.8g} lies far from the rest, like a fault or a no-data code. Such cells are kept "
-        "as they are, but guide no gap. If it marks missing cells, set them to NaN."
+        "as they are, but guide no gap. If it marks missing cells, set them to NaN.",
     )
     ends = [
         end if abs(end - middle) <= reach else float(own)
@@ -230,6 +233,7 @@ def choose(sample: Sample, request: Request, fraction: bool = False) -> Choice:
 
     A `fraction` has no link, and no codes or classes.
     """
+    _require_measurements(sample, request)
     low, high, reasons = _bounds(sample, request)
     usual, warnings = (sample, []) if fraction or request.fitter else _without_spikes(sample)
     if warnings:
@@ -254,24 +258,34 @@ def choose(sample: Sample, request: Request, fraction: bool = False) -> Choice:
     return replace(choice, scale=Scale(link, low, high, cut), reasons=reasons + why)
 
 
+def _require_measurements(sample: Sample, request: Request) -> None:
+    """A field of 0 and 1 has a meaningful mean, and so has one whose model draws classes."""
+    kinds = np.unique(sample.values)
+    declared = np.isin(kinds, sample.attrs.get("flag_values", [])).all() and len(kinds) > 1
+    if (
+        declared
+        and kinds.tolist() != [0, 1]
+        and not (request.fitter and request.fitter.model.name == "potts")
+    ):
+        raise InputError(
+            f"{sample.attrs.get('name') or 'The field'} holds classes, by its own attributes, and a mean of "
+            f"classes has no meaning. {_ONE_CLASS}"
+        )
+
+
 def _doubts(sample: Sample, fraction: bool) -> list[str]:
     """Warnings about data that no continuous model should fill as they are."""
-    attrs, kinds, warnings = sample.attrs, np.unique(sample.values), []
+    attrs, kinds, warnings = sample.attrs, np.unique(sample.values), list[str]()
     if not fraction and not attrs.get("quantity") and len(kinds) > 1:
-        warnings += code_warnings(xr.DataArray(sample.values)) or outlier_warning(sample.values)
-        if len(sample.values) < sample.count:  # the counts are only the sample's
-            warnings = [re.sub(r" \([\d,]+ of the cells\)", "", warning) for warning in warnings]
+        # Counts of cells would be only the sample's.
+        odd = code_warnings(xr.DataArray(sample.values)) or outlier_warning(sample.values)
+        warnings += [Doubt("outlier", re.sub(r" \([\d,]+ of the cells\)", "", one)) for one in odd]
         whole, measured = (kinds % 1 == 0).all(), str(attrs.get("units") or "1") != "1"
         few = len(kinds) <= min(12, sample.count / 20) and not measured
-        if (
-            whole
-            and 2 < len(kinds) <= 300
-            and ("flag_values" in attrs or _CLASSES.search(words_of(attrs)) or few)
-        ):
-            warnings.append(
-                f"These look like {len(kinds)} classes, not measurements, and their mean has no meaning. "
-                "For the chance of a class, fill a field of 0 and 1 for it."
-            )
+        if whole and 2 < len(kinds) <= 300 and (_CLASSES.search(words_of(attrs)) or few):
+            words = f"These look like {len(kinds)} classes, not measurements, and their mean has no meaning."
+            warnings.append(Doubt("classes", f"{words} {_ONE_CLASS}"))
     if sample.count < 100:
-        warnings.append(f"Only {sample.count} cells are observed, so the intervals are rough. Use more data.")
+        words = f"Only {sample.count} cells are observed, so the intervals are rough. Use more data."
+        warnings.append(Doubt("few-cells", words))
     return warnings

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-import xarray as xr
-
 from ..base.compute import one_thread
+from ..base.doubts import announced, warn
 from ..base.errors import InputError
 from ..base.files import PathLike
 from ..base.progress import Reporter, silent
@@ -12,10 +11,11 @@ from ..io.export.dataset import like_input
 from ..io.sources.source import Source
 from .files.output import fill_to_file
 from .filler import Filler
-from .inputs import read_whole, source_for
-from .plan.tasks import Planner
+from .inputs import open_variables, read_whole, require_variable, source_for
+from .joint import fields_of
+from .plan.planner import Planner
 from .request import Request
-from .sinks import as_dataset, fill_frames
+from .sinks import as_dataset, as_result, fill_frames
 
 
 def fill(
@@ -31,7 +31,7 @@ def fill(
     progress: Reporter | None = None,
     executor: Any = None,
     **options: Any,
-) -> xr.Dataset:
+) -> Any:
     """Fill the gaps of an image (y, x) or a stack (time, y, x), in which NaN or a mask marks them.
 
     Args:
@@ -40,22 +40,28 @@ def fill(
         keep: How many of the `simulations` are returned whole: by default 8.
         bounds: The physical range, with None for an open end.
         output: A file to write, piece by piece, so that the data need not fit in memory.
-        options: `covariates`, `classes`, `max_gap`, `transform`, `method`, `estimator`, `settings`, `device`,
-        and those of `read`.
+        options: `of`, a function of the values whose result is wanted in their place; `covariates`,
+            `classes`, `max_gap`, `transform`, `method`, `estimator`, `settings`, `device`; and those of
+            `read`, whose `variable` may be a list.
 
     Returns:
         A Dataset on the input's coordinates, with `filled`, `deviation`, `lower`, `upper`, `flag` and
-        `simulations`. Its attributes say what was chosen and why, with the estimates and warnings.
+        `simulations`. Its attributes say what was chosen and why, with the estimates and warnings. For a
+        list of variables without `of`, a DataTree of such results, whose simulations are joint.
     """
     request, reading = Request.split(
         data, options, model=model, seed=seed, simulations=simulations, keep=keep, bounds=bounds
     )
     progress = progress or silent
     if output is not None:
-        return fill_to_file(data, request, reading, output, overwrite, executor, progress)
-    source = source_for(data, request, reading, progress)
-    filled = fill_frames(source, request, executor=executor, progress=progress)
-    return like_input(as_dataset(read_whole(source, request), filled.layers, filled.attrs), data)
+        return announced(fill_to_file(data, request, reading, output, overwrite, executor, progress))
+    results = {}
+    for name, (source, own) in fields_of(
+        open_variables(data, request, reading, progress), request, progress
+    ).items():
+        filled = fill_frames(source, own, executor=executor, progress=progress)
+        results[name] = like_input(as_dataset(read_whole(source, own), filled.layers, filled.attrs), data)
+    return announced(as_result(results))
 
 
 def fit_to_source(source: Source, request: Request, progress: Reporter) -> Filler:
@@ -63,25 +69,26 @@ def fit_to_source(source: Source, request: Request, progress: Reporter) -> Fille
         raise InputError("That model is a filler already. Give it to fill, or leave it out to fit another.")
     planner = Planner.of(source, request)
     with one_thread():
-        recipe = planner.fitted(
-            planner.surveyed(False, source.joint, progress), planner.windows(), True, progress
-        )
+        recipe = planner.surveyed(False, source.joint, progress)
+        recipe = planner.fitted(recipe, planner.windows(), True, progress)
+    assert recipe.choice
+    recipe.choice.warnings[:0] = source.doubts
     first = next(source.blocks()).at(0)
     return Filler.of(recipe, source.read(first), first.shape[1] == source.shape[1])
 
 
 def fit_filler(
-    data: Any,
-    model: Any = None,
-    seed: int | None = 1,
-    *,
-    progress: Reporter | None = None,
-    executor: Any = None,
-    **options: Any,
+    data: Any, model: Any = None, seed: int | None = 1, *, progress: Reporter | None = None, **options: Any
 ) -> Filler:
     """Fit what `fill` would, to use on other dates or on any grid with the same cells.
 
-    It takes `fill`'s keywords.
+    It takes `fill`'s keywords, but for `executor`, `of` and a list of variables.
     """
+    if options.pop("executor", None) is not None:
+        raise InputError("A filler is fitted in one thread. Leave out executor, and give it to fill.")
     request, reading = Request.split(data, options, model=model, seed=seed)
-    return fit_to_source(source_for(data, request, reading, progress or silent), request, progress or silent)
+    require_variable(request, reading, "fit_filler")
+    progress = progress or silent
+    filler = fit_to_source(source_for(data, request, reading, progress), request, progress)
+    warn(filler.choice.warnings)
+    return filler

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from ..base import store
+from ..base.doubts import Doubt
 from ..base.errors import InputError
 from ..base.files import PathLike
 from ..grid.geometry import cell_size
@@ -106,11 +107,8 @@ class Filler:
             )
         warnings, units = fresh.warnings, sample.attrs.get("units")
         if units and self.about["units"] and units != self.about["units"]:
-            warnings = [
-                *warnings,
-                f"The filler was fitted to values in {self.about['units']}, and these are in {units}. "
-                "Convert them, if the two differ.",
-            ]
+            words = f"The filler was fitted to values in {self.about['units']}, and these are in {units}."
+            warnings = [*warnings, Doubt("other-units", f"{words} Convert them, if the two differ.")]
         return replace(
             self.choice,
             warnings=warnings,

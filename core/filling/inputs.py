@@ -1,23 +1,29 @@
 """A user's data, made ready for a filling or a fit. What an array declares counts as a file's would."""
 
+import operator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 
+from ..base.doubts import Doubt
 from ..base.errors import InputError
 from ..base.progress import Reporter
-from ..grid.field import Field, as_field, is_data_array
+from ..grid.field import Array, Field, as_field, is_data_array
 from ..grid.geometry import cell_aspect
 from ..io.arrays import as_concentration, axes_of, canonical, code_warnings
 from ..io.in_memory import as_location
-from ..io.read import read
+from ..io.nsidc.products import OBSERVED, TEMPORAL
+from ..io.read import read_field
 from ..io.sources.arrays import Held
+from ..io.sources.covariates import axes_of as grid_of
 from ..io.sources.opening import open_source
 from ..io.sources.source import Cube, Region, Source
 from ..models.base import Model
 from .choice import Sample, choose
+from .quantity import Quantity, Variables
 from .request import Request
 
 
@@ -26,13 +32,72 @@ def for_model(data: xr.DataArray, model: Model) -> xr.DataArray:
     return as_concentration(data) if model._rules.value_range == (0, 1) else data
 
 
+def with_margin(ice: Array) -> Array:
+    """The `ice` of an interpolated day, and the water that its edge may have reached."""
+    return ndimage.maximum_filter(ice, 5, axes=(-2, -1))
+
+
+def as_seen(data: xr.DataArray) -> xr.DataArray:
+    """`read` keeps the ice of a day that the producer wholly interpolated, for fits. Here it is a gap."""
+    if not {"gap", "gap_days", "published"} <= set(data.coords):
+        return data
+    kept = (data["gap"].to_numpy() == OBSERVED) & data["inside"].to_numpy() & data.notnull().to_numpy()
+    if not (ice := kept & (data["gap_days"].to_numpy() > 0) & (data["published"].to_numpy() > 0)).any():
+        return data
+    unseen = kept & with_margin(ice)
+    layers = {
+        "gap": (data.dims, np.where(unseen, TEMPORAL, data["gap"]).astype(np.int8)),
+        "published": (data.dims, np.where(unseen, data, data["published"])),
+    }
+    return data.copy(deep=False, data=np.where(unseen, np.nan, data)).assign_coords(layers)
+
+
 def prepared(data: xr.DataArray, request: Request) -> xr.DataArray:
-    return for_model(data, request.fitter.model) if request.fitter else data
+    if request.fitter:
+        return for_model(data, request.fitter.model)
+    return data if request.transform else as_seen(data)  # only the sampler of ice can redraw such a day
+
+
+def require_one_grid(sources: Variables) -> None:
+    (name, first), *others = sources.items()
+    for other, source in others:
+        stamps = ([own.stamp(frame) for frame in range(own.shape[0])] for own in (first, source))
+        if operator.ne(*stamps) or not grid_of(source).equals(grid_of(first)):
+            raise InputError(
+                f"{name} and {other} differ in their cells or times, so they cannot be filled together. "
+                "Fill one, with the other as a covariate."
+            )
+
+
+def open_variables(data: Any, request: Request, reading: dict[str, Any], progress: Reporter) -> Variables:
+    """By name, if `variable` is a list. Otherwise the one source has the name None."""
+    if not isinstance(names := reading.get("variable"), list | tuple):
+        source = open_source(data, progress, **reading)
+        return {None: Held(prepared(source.cube, request), data) if isinstance(source, Held) else source}
+    if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise InputError(f"variable is {names!r}. Give a name, or a list of different names.")
+    sources = {name: open_source(data, progress, **reading | {"variable": name}) for name in names}
+    require_one_grid(sources)
+    return sources
 
 
 def source_for(data: Any, request: Request, reading: dict[str, Any], progress: Reporter) -> Source:
-    source = open_source(data, progress, **reading)
-    return Held(prepared(source.cube, request), data) if isinstance(source, Held) else source
+    """Of the one variable, or of the quantity that `of` makes."""
+    sources = open_variables(data, request, reading, progress)
+    if request.of:
+        return Quantity(sources, request.of)
+    if len(sources) > 1:
+        raise InputError("This takes one variable. Name one, or give `of` to make one quantity of them.")
+    return next(iter(sources.values()))
+
+
+def require_variable(request: Request, reading: dict[str, Any], call: str) -> None:
+    if request.of or isinstance(reading.get("variable"), list | tuple):
+        raise InputError(f"{call} takes one variable, and no `of`. Give it each variable in turn.")
+
+
+def gaps_of(cube: xr.DataArray) -> Array:
+    return np.isnan(cube.to_numpy()) & cube["inside"].to_numpy()
 
 
 def _screen(values: np.ndarray, request: Request) -> None:
@@ -46,6 +111,8 @@ def _screen(values: np.ndarray, request: Request) -> None:
 
 def load(source: Source, region: Region | None, request: Request, errors: dict[int, str] | None) -> Cube:
     """With a dict of `errors`, a bad frame is left empty, and its cause goes there by its place."""
+    if isinstance(source, Quantity):
+        return source.cube_of([load(own, region, request, errors) for own in source.variables.values()])
     cube = source.read(region, None if errors is None else errors.__setitem__)
     for at, values in enumerate(cube.to_numpy()):
         try:
@@ -63,19 +130,15 @@ def load(source: Source, region: Region | None, request: Request, errors: dict[i
 def read_whole(source: Source, request: Request) -> xr.DataArray:
     """As `read` would give it, but of any size."""
     whole, bands = Region.whole(source.shape), {int(block.rows[0]): block.rows for block in source.blocks()}
-    if isinstance(source, Held):
-        cube = source.cube
-    else:
-        cube = xr.concat(
-            [load(source, replace(whole, rows=rows), request, None) for rows in bands.values()], "y"
-        )
+    parts = [load(source, replace(whole, rows=rows), request, None) for rows in bands.values()]
+    cube = xr.concat(parts, "y") if len(parts) > 1 else parts[0]
     return cube if len(cube) > 1 else source.image(cube, 0, 0)
 
 
 def as_model_field(data: Any, model: Model) -> tuple[Field, list[str]]:
     """The field, and warnings about it. Its axes stay in the user's order, unless they are named x and y."""
     if not is_data_array(data) and (location := as_location(data)) is not data:
-        data = read(location)
+        data = read_field(location)
     if model.replicates or not is_data_array(data):
         field = as_field(data, bool(model.replicates))
         return field, [] if model._rules.value_range else code_warnings(field.labelled())
@@ -95,6 +158,9 @@ def cell_shape_warning(data: xr.DataArray) -> list[str]:
     if 2 / 3 <= (aspect := cell_aspect(data)) <= 3 / 2:
         return []
     return [
-        f"The cells are far from square: {aspect:.2g} times as tall as wide. This model takes them as "
-        "square, so it reaches too far along one axis. polynya.fill allows for it, with no model named."
+        Doubt(
+            "oblong-cells",
+            f"The cells are far from square: {aspect:.2g} times as tall as wide. This model takes them as "
+            "square, so it reaches too far along one axis. polynya.fill allows for it, with no model named.",
+        )
     ]

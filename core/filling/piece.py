@@ -1,31 +1,37 @@
 """Fills one piece. This is all that a worker does."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
+from itertools import chain, repeat
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from ..base import store
+from ..base.doubts import Doubt, code_of, doubts_in
 from ..base.errors import InputError
 from ..base.progress import Reporter
 from ..base.seeds import stream
 from ..grid.field import Array
 from ..grid.geometry import wraps
 from ..io.sources.source import Cube, Region, Source
+from ..models.links import Scale
 from .choice import Sample
 from .files.records import Record, cause, field_record
-from .inputs import load
-from .noise import signature
+from .inputs import gaps_of, load
+from .noise import Noise, signature
 from .plan.pieces import places_in
 from .plan.reach import in_words, too_far, within_reach
 from .plan.tasks import Task
+from .quantity import PROBABILITY, Quantity, variables_of
 from .recipe import FillReport, Problem, Recipe
+from .recipes.angles import OnCircle, period_of
 from .recipes.cyclic import law_for
-from .summaries import LAYERS, GapLayers, summarise
+from .summaries import GapDraws, Sampled, summarise
 
 NO_GAPS = "There are no gaps, so nothing was changed."
+_OF = "The quantity was worked out in each simulation."
 _ALONE = "This time was filled alone, because its neighbours could not be filled with it ({})."
 
 # From a piece's core, as a cube and a region, to a function: draws (draw, gap) -> numbers (draw, ...).
@@ -43,11 +49,7 @@ class PieceResult:
     reports: dict[int, FillReport] = field(default_factory=dict)
     arrays: store.Arrays = field(default_factory=dict)
     statistics: list[tuple[Region, Array]] = field(default_factory=list)  # of every simulation
-    boundary: store.Arrays = field(
-        default_factory=dict
-    )  # with its "cells": (cell, 3), and its piece's "stride"
-
-    accounts = property(lambda self: self.reports)
+    boundary: store.Arrays = field(default_factory=dict)  # by variable, with "cells" (cell, 3) and "stride"
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,7 @@ class PieceJob:
     part: Source
     core: Region
     halo: Region
-    recipe: Recipe
+    recipes: tuple[Recipe, ...]
     seed: int
     forgiving: bool
     stride: int
@@ -66,41 +68,27 @@ class PieceJob:
     statistic: Statistic | None
     reach: tuple[Region, Source] | None
 
-    @property
-    def overview(self) -> bool:
-        return self.stride > 1
-
     @classmethod
     def of(cls, task: Task, earlier: list[store.Arrays], statistic: Statistic | None) -> "PieceJob":
         piece, source, overview = task.piece, task.source, task.piece.stride > 1
         boundary, reach = piece.boundary() if piece.before else None, None
-        if (gap := task.recipe.request.max_gap) is not None and not overview:
+        if (gap := task.request.max_gap) is not None and not overview:
             around = within_reach(gap, piece.core, source)
             reach = around, source.part(around)
         part = source.part(Region.whole(source.shape).at(piece.halo.frames) if overview else piece.halo)
-        earlier, statistic = [boundary for boundary in earlier if boundary], None if overview else statistic
+        about = task.recipes, task.seed, task.forgiving, piece.stride
         return cls(
-            part,
-            piece.core,
-            piece.halo,
-            task.recipe,
-            task.seed,
-            task.forgiving,
-            piece.stride,
-            boundary,
-            earlier,
-            statistic,
-            reach,
+            part, piece.core, piece.halo, *about, boundary, earlier, None if overview else statistic, reach
         )
 
 
-def _given(job: PieceJob, cube: Cube) -> tuple[Array, store.Arrays]:
+def _given(job: PieceJob, cube: Cube, earlier: list[store.Arrays]) -> tuple[Array, store.Arrays]:
     """The cells of the halo that earlier pieces have drawn, and what is known of each."""
     given, seen, found = np.zeros(cube.shape, bool), cube.notnull().to_numpy(), []
-    for boundary in sorted(job.earlier, key=lambda boundary: boundary["stride"]):
+    for boundary in sorted(filter(None, earlier), key=lambda boundary: boundary["stride"]):
         places = np.array(list(map(places_in, job.halo.axes, boundary["cells"].T)))
         usable = (places >= 0).all(axis=0) & ~given[*places] & ~seen[*places]
-        if boundary["stride"] > 1 and not job.overview:
+        if boundary["stride"] > 1 and job.stride == 1:
             # An overview has not seen what lies between its cells, so it decides only deep in a gap.
             shore = ndimage.maximum_filter(seen, (1, *[2 * int(boundary["stride"]) - 1] * 2))
             usable &= ~shore[*places]
@@ -114,84 +102,120 @@ def _given(job: PieceJob, cube: Cube) -> tuple[Array, store.Arrays]:
     return given, {name: np.concatenate([about[name] for _, about in found])[order] for name in names}
 
 
-def _problem(job: PieceJob, cube: Cube, core: Region) -> Problem:
-    assert job.recipe.choice
-    gaps = np.isnan(cube.to_numpy()) & cube["inside"].to_numpy() & core.among(job.halo)
-    boundary = np.zeros_like(gaps)
-    if job.boundary is not None:
-        boundary[job.core.among(job.halo)] = job.boundary.ravel()
-    cube = job.recipe.choice.without_spikes(cube)
-    return Problem(cube, np.isin(job.halo.frames, core.frames), gaps, boundary & gaps, *_given(job, cube))
+class _Variable:
+    """The law of one variable's gaps in a piece's `core`, and its draws if there are any."""
 
+    def __init__(self, job: PieceJob, number: int, cube: Cube, core: Region, progress: Reporter) -> None:
+        recipe, request = job.recipes[number], job.recipes[number].request
+        recipe = recipe if recipe.choice else recipe.chosen(Sample.of(cube, recipe.known(cube)))
+        assert recipe.choice
+        self.job, self.number, self.cube, self.choice = job, number, cube, recipe.choice
+        self.gaps = gaps = gaps_of(cube) & core.among(job.halo)
+        boundary, noise, self.said = np.zeros_like(gaps), None, []
+        if job.boundary is not None:
+            boundary[job.core.among(job.halo)] = job.boundary.ravel()
+        if coupling := request.coupling:
+            noise = Noise.of(stream(request.seed, "joint", job.seed, coupling.key), coupling.weights)
+            self.said = [coupling.sentence]
+        cube, wanted = recipe.choice.without_spikes(cube), np.isin(job.halo.frames, core.frames)
+        given = _given(job, cube, [store.section(str(number), earlier) for earlier in job.earlier])
+        self.problem = Problem(cube, wanted, gaps, boundary & gaps, *given, noise)
+        self.law = law_for(recipe, self.problem, progress)
+        rng = stream(request.seed, "fill", job.seed, signature(cube))
+        self.draws = self.law.condition(rng, progress) if gaps.any() else None
 
-def _blanked(statistic: Callable[[Array], Array], far: Array, draws: Array) -> Array:
-    return statistic(np.where(far, np.nan, draws))
+    def values(self, cells: Array, size: int) -> Iterator[Array]:
+        """Each draw at `cells`, of which some may be observed."""
+        observed, own, used = self.cube.to_numpy()[cells], self.gaps[cells], cells[self.gaps]
+        if not self.draws:
+            yield from repeat(observed, self.job.recipes[0].request.simulations)
+            return
+        for draw in chain.from_iterable(map(self.draws.seen, self.draws.batches(size))):
+            values = observed.copy()
+            values[own] = draw[used]
+            yield values
 
-
-def _draw(
-    job: PieceJob, problem: Problem, own: Cube, core: Region, progress: Reporter
-) -> tuple[GapLayers, FillReport, store.Arrays]:
-    request, statistic = job.recipe.request, job.statistic and job.statistic(own, core)
-    law, count = law_for(job.recipe, problem, progress), int(problem.gaps.sum())
-    report = getattr(law, "report", None) or law.account
-    if not count:
-        nothing = statistic(np.empty((request.simulations, 0))) if statistic else None
-        return GapLayers(np.empty((len(LAYERS) + request.keep, 0)), nothing), report, {}
-    far = np.zeros(count, bool)
-    if job.reach:
-        far = too_far(request.max_gap, core, *job.reach, wraps(own))[
-            problem.gaps[core.among(job.halo)].reshape(core.shape)
-        ]
-        statistic = statistic and partial(_blanked, statistic, far)
-    draws = law.condition(stream(request.seed, "fill", job.seed, signature(problem.cube)), progress)
-    summary = summarise(draws, count, request, statistic, progress)
-    summary.layers[:, far] = np.nan
-    if boundary := draws.boundary() if problem.boundary.any() else {}:
+    def boundary(self) -> store.Arrays:
+        if not (self.draws and self.problem.boundary.any() and (found := self.draws.boundary())):
+            return {}
         cells = [
-            axis[places] for axis, places in zip(job.halo.axes, np.nonzero(problem.boundary), strict=True)
+            axis[at] for axis, at in zip(self.job.halo.axes, self.problem.boundary.nonzero(), strict=True)
         ]
-        boundary |= {"cells": np.column_stack(cells).astype(np.int32), "stride": np.array(job.stride)}
-    return summary, report, boundary
+        found |= {"cells": np.column_stack(cells).astype(np.int32), "stride": np.array(self.job.stride)}
+        return store.prefixed(str(self.number), found)
+
+    def report(self) -> FillReport:
+        report, choice = self.law.report, self.choice
+        return replace(
+            report,
+            choices=[*choice.reasons, *report.choices, *self.said] if self.draws else [NO_GAPS],
+            warnings=[*choice.warnings, *report.warnings],
+            details={"physical_bounds": f"{choice.scale.low:g} to {choice.scale.high:g}", **report.details},
+        )
+
+
+def _draws_of(
+    quantity: Quantity, variables: list[_Variable], gaps: Array, count: int, cube: Cube
+) -> GapDraws:
+    def batches(size: int) -> Iterator[Array]:
+        joint = zip(*(variable.values(gaps, size) for variable in variables), strict=True)
+        return quantity.draws(joint, size, variables[0].cube.name)
+
+    if period := period_of(cube.attrs):
+        return OnCircle(batches, count, Scale(low=0, high=period))
+    return Sampled(batches, count, Scale(low=0, high=1) if cube.name == PROBABILITY else Scale())
+
+
+def _report_of(names: list[Any], reports: list[FillReport]) -> FillReport:
+    """Of a quantity. The estimate and the details would be taken for its own, and are the variables'."""
+    choices, warnings = [_OF], list[str]()
+    for name, report in zip(names, reports, strict=True):
+        lead = f"For {name}: " * (len(names) > 1)
+        choices.append(lead + " ".join(report.choices))
+        warnings += [Doubt(code_of(doubt), lead + doubt) for doubt in report.warnings]
+    seconds = sum(report.seconds for report in reports)
+    return FillReport(reports[0].model, reports[0].method, None, {}, True, seconds, warnings, choices)
 
 
 def _fill(job: PieceJob, progress: Reporter, outcome: PieceResult, warnings: list[str]) -> None:
-    errors, request = dict[int, str](), job.recipe.request
-    region = job.halo.at(np.arange(len(job.halo.frames))) if job.overview else None
-    cube = load(job.part, region, request, errors if job.forgiving else None)
+    errors, request, sources = dict[int, str](), job.recipes[0].request, variables_of(job.part)
+    region = job.halo.at(np.arange(len(job.halo.frames))) if job.stride > 1 else None
+    cubes = [load(own, region, request, errors if job.forgiving else None) for own in sources.values()]
     errors = {int(job.halo.frames[at]): error for at, error in errors.items()}
-    outcome.records |= {
-        frame: {"error": errors[frame]} for frame in job.core.frames.tolist() if frame in errors
-    }
+    outcome.records |= {frame: {"error": errors[frame]} for frame in errors if frame in job.core.frames}
     if not (frames := [frame for frame in job.core.frames.tolist() if frame not in errors]):
         return
-    if job.recipe.choice is None:
-        job = replace(job, recipe=job.recipe.chosen(Sample.of(cube, job.recipe.known(cube))))
-    choice = job.recipe.choice
-    assert choice
-    core = job.core.at(frames)
-    problem, own = _problem(job, cube, core), core.cut(cube, job.halo)
-    summary, report, outcome.boundary = _draw(job, problem, own, core, progress)
-    if job.overview:
+    core, quantity = job.core.at(frames), job.part if isinstance(job.part, Quantity) else None
+    cube = quantity.cube_of(cubes) if quantity else cubes[0]
+    variables = [_Variable(job, number, own, core, progress) for number, own in enumerate(cubes)]
+    own, gaps, draws = core.cut(cube, job.halo), gaps_of(cube) & core.among(job.halo), variables[0].draws
+    if quantity:
+        draws = _draws_of(quantity, variables, gaps, request.simulations, cube)
+    far = np.zeros(gaps.sum(), bool)
+    if job.reach and len(far):
+        far = too_far(request.max_gap, core, *job.reach, wraps(own))[gaps_of(own)]
+    layers, statistics = summarise(draws, far, request, job.statistic and job.statistic(own, core), progress)
+    for variable in variables if gaps.any() else []:
+        outcome.boundary |= variable.boundary()
+    if job.stride > 1:
         return
-    report = replace(
-        report,
-        choices=[*choice.reasons, *report.choices] if problem.gaps.any() else [NO_GAPS],
-        warnings=list(dict.fromkeys(choice.warnings + report.warnings + warnings)),
-        details={"physical_bounds": f"{choice.scale.low:g} to {choice.scale.high:g}", **report.details},
-    )
-    if job.reach and np.isnan(summary.layers[0]).any():
+    reports = [variable.report() for variable in variables]
+    report = _report_of(list(sources), reports) if quantity else reports[0]
+    of_reading = [doubt for own in cubes for doubt in doubts_in(own.attrs)]
+    report = replace(report, warnings=list(dict.fromkeys([*of_reading, *report.warnings, *warnings])))
+    if far.any():
         report.choices.append(f"Cells over {in_words(request.max_gap)} from an observation are left empty.")
-    layers = np.split(summary.layers, np.cumsum(problem.gaps[problem.wanted].sum(axis=(1, 2))), axis=1)
-    for at, (frame, place) in enumerate(zip(frames, np.flatnonzero(problem.wanted).tolist(), strict=True)):
+    by_frame = np.split(layers, np.cumsum(gaps_of(own).sum(axis=(1, 2))), axis=1)
+    for at, (frame, place) in enumerate(
+        zip(frames, places_in(job.halo.frames, core.frames).tolist(), strict=True)
+    ):
         image = job.part.image(own, at, place)
-        outcome.records[frame] = field_record(image, report.model, report, request.seed) | {
-            "choices": report.choices
-        }
-        outcome.reports[frame] = report
-        outcome.arrays |= {f"{frame}/values": image.to_numpy(), f"{frame}/layers": layers[at]}
+        record = field_record(image, report.model, report, request.seed)
+        outcome.records[frame], outcome.reports[frame] = record | {"choices": report.choices}, report
+        outcome.arrays |= {f"{frame}/values": image.to_numpy(), f"{frame}/layers": by_frame[at]}
     outcome.arrays["inside"] = own["inside"].to_numpy()
-    if summary.statistics is not None:
-        outcome.statistics.append((core, summary.statistics))
+    if statistics is not None:
+        outcome.statistics.append((core, statistics))
 
 
 def _alone(job: PieceJob, frame: int) -> PieceJob:
@@ -208,20 +232,17 @@ def fill_piece(progress: Reporter, job: PieceJob) -> PieceResult:
         _fill(job, progress, outcome, [])
         return outcome
     except Exception as error:
-        if job.overview and isinstance(error, InputError):
+        if job.stride > 1 and isinstance(error, InputError):
             return PieceResult()  # its lattice shows too little, and the tiles do without it
         if not job.forgiving:
             raise
         failure = cause(error)
-    outcome = PieceResult()
-    for frame in job.core.frames.tolist() * (not job.overview):
+    outcome, alone = PieceResult(), Doubt("filled-alone", _ALONE.format(failure.rstrip(".")))
+    for frame in job.core.frames.tolist() * (job.stride == 1):
         outcome.records[frame] = {"error": failure}
         if len(job.halo.frames) > 1:
             try:
-                _fill(_alone(job, frame), progress, outcome, [_ALONE.format(failure.rstrip("."))])
+                _fill(_alone(job, frame), progress, outcome, [alone])
             except Exception as error:
                 outcome.records[frame] = {"error": cause(error)}
     return outcome
-
-
-Outcome = PieceResult

@@ -12,6 +12,7 @@ from ..base.store import Arrays, Card
 from ..grid.field import Array
 from ..io.sources.source import Cube, Source
 from .choice import Choice, Sample, choose
+from .noise import Noise
 from .plan.windows import Window, windows
 from .request import Request
 from .summaries import GapDraws
@@ -42,11 +43,7 @@ class Problem:
     boundary: Array  # those of them from which later pieces will carry on
     given: Array  # cells that earlier pieces have drawn
     earlier: Arrays  # what those pieces' `GapDraws.boundary` said of them, in row order
-
-    @classmethod
-    def whole(cls, cube: Cube) -> "Problem":
-        gaps, nothing = np.isnan(cube.to_numpy()) & cube["inside"].to_numpy(), np.zeros(cube.shape, bool)
-        return cls(cube, np.ones(len(cube), bool), gaps, nothing, nothing, {})
+    noise: Noise | None = None  # where other variables share it
 
 
 class Law(Protocol):
@@ -114,6 +111,3 @@ class Recipe(ABC):
     def chosen(self, sample: Sample) -> Self:
         choice, filler = self.choose(sample), self.request.filler
         return replace(self, choice=filler.choice_for(sample, choice) if filler else choice)
-
-
-Account, Scene = FillReport, Problem

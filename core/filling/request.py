@@ -2,10 +2,10 @@
 
 import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..base.errors import InputError, require_choice, require_count, require_number
 from ..base.seeds import fix_seed
@@ -38,6 +38,14 @@ _READING = (
 )
 
 
+class Coupling(NamedTuple):
+    """What ties one variable's draws to those of the others that are filled with it."""
+
+    key: int
+    weights: tuple[float, ...]  # its row in the Cholesky factor of the errors' correlations
+    sentence: str
+
+
 @dataclass(frozen=True)
 class Request:
     fitter: "Fitter | None" = None  # None for the adaptive model
@@ -51,8 +59,9 @@ class Request:
     max_gap: MaxGap = None
     covariates: tuple[Covariate, ...] = ()
     guided: bool = True  # False leaves out the covariates, the season and the other frames as guides
+    of: Callable[[Any], Any] | None = None
+    coupling: Coupling | None = None
     recipes: tuple[Any, ...] = ()  # those of the layers above, from `core/recipes.py`
-    outlined: bool = True
     always_fit: bool = True  # whether a piece without gaps is fitted too, only to report its estimate
 
     @classmethod
@@ -60,7 +69,8 @@ class Request:
         """A request from the keywords of `polynya.fill`, and those of them that are `read`'s."""
         known = (*inspect.signature(cls.choose).parameters, *_READING)
         if unknown := [name for name in options if name not in known]:
-            raise TypeError(f"There is no keyword {unknown[0]!r}. Choose from: {', '.join(known)}.")
+            offered = ", ".join(name for name in known if name != "recipes")
+            raise TypeError(f"There is no keyword {unknown[0]!r}. Choose from: {offered}.")
         own = {name: value for name, value in options.items() if name not in _READING}
         own["covariates"] = among_variables(own.get("covariates"), data)
         return cls.choose(**own, **more), {name: options[name] for name in options.keys() - own.keys()}
@@ -82,6 +92,7 @@ class Request:
         max_gap: Any = None,
         covariates: Any = None,
         classes: Any = None,
+        of: Callable[[Any], Any] | None = None,
         recipes: tuple[Any, ...] = (),
     ) -> "Request":
         """Check the arguments of `polynya.fill`. `keep` is by default 8, or all simulations if fewer."""
@@ -93,7 +104,9 @@ class Request:
             )
         given: dict[str, Any] = {"max_gap": None if max_gap is None else as_max_gap(max_gap)}
         given["covariates"] = open_covariates(covariates, classes)
-        given["recipes"] = recipes
+        given |= {"of": of, "recipes": recipes}
+        if of is not None and not callable(of):
+            raise InputError(f"of must be a function, such as `lambda t: t < 23`, not {of!r}.")
         keep = min(8, simulations) if keep is None else require_count("keep", keep, 0)
         if keep > simulations:
             raise InputError(
@@ -101,7 +114,7 @@ class Request:
             )
         if transform is not None:
             require_choice("transform", transform, [*filter(None, LINKS), NO_TRANSFORM])
-        fitter, named = None, any(one is not None for one in (method, estimator, settings))
+        named = any(one is not None for one in (method, estimator, settings))
         if hasattr(model, "data_vars") or hasattr(model, "__array__"):
             raise InputError(
                 "model is data or an earlier result, which holds no fit. To fill as those data would be, "
@@ -112,30 +125,13 @@ class Request:
                 f"model is the name of a file. For a filler, give model=polynya.load({str(model)!r})."
             )
         if hasattr(model, "choice_for"):
-            if named or bounds is not None or transform is not None:
+            if named or bounds is not None or transform is not None or device not in ("auto", "cpu"):
                 raise InputError(
-                    "A filler has its own method, bounds and transform. Give those to fit_filler instead."
+                    "A filler has its own method, device, bounds and transform. Give those to fit_filler."
                 )
             given["covariates"] = model.covariates_with(given["covariates"])
             return cls(model.fitter, fix_seed(seed), simulations, keep, filler=model, **given)
-        if model == AUTOMATIC and named:
-            raise InputError(
-                f"The {AUTOMATIC} model has a fit of its own. Leave out method, estimator and settings, or "
-                "name another model, such as matern."
-            )
-        if model not in (None, AUTOMATIC) or named or device not in ("auto", "cpu"):
-            from ..estimators.fitter import Fitter  # the adaptive model does without it
-
-            usual = getattr(estimator, "model", "matern")
-            fitter = Fitter.choose(
-                usual if model in (None, AUTOMATIC) else model, method, estimator, settings, device
-            )
-            if fitter.model.replicates:
-                raise InputError(
-                    f"fill takes single fields, and {fitter.model.name} has replicates. "
-                    "Use Fit.impute from Python."
-                )
-            fitter = fitter if named or model not in (None, AUTOMATIC) else None
+        fitter = _fitter(model or getattr(estimator, "model", None), method, estimator, settings, device)
         return cls(fitter, fix_seed(seed), simulations, keep, _bounds(bounds), transform, **given)
 
     def beside(self, source: Source) -> "Request":
@@ -146,6 +142,24 @@ class Request:
         return replace(
             self, covariates=tuple(covariate.beside(source, axes) for covariate in self.covariates)
         )
+
+
+def _fitter(model: Any, method: str | None, estimator: Any, settings: Any, device: str) -> "Fitter | None":
+    if model in (None, AUTOMATIC):
+        if any(one is not None for one in (method, estimator, settings)) or device not in ("auto", "cpu"):
+            raise InputError(
+                f"The {AUTOMATIC} model has a fit of its own, which runs on the CPU. Leave out method, "
+                "estimator, settings and device, or name another, as in model='matern' (--model matern)."
+            )
+        return None
+    from ..estimators.fitter import Fitter  # the adaptive model does without it
+
+    fitter = Fitter.choose(model, method, estimator, settings, device)
+    if fitter.model.replicates:
+        raise InputError(
+            f"fill takes single fields, and {fitter.model.name} has replicates. Use Fit.impute from Python."
+        )
+    return fitter
 
 
 def _bounds(bounds: Any) -> tuple[float | None, float | None] | None:

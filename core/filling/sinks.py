@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ... import __version__
+from ..base.doubts import doubt_attrs, doubts_in
 from ..base.errors import InputError
 from ..base.progress import Reporter, silent
 from ..grid.field import Array
@@ -42,7 +43,6 @@ def attributes(reports: Sequence[FillReport], request: Request) -> dict[str, Any
     )
     fitted = [report for report in reports if report.method != "constant"] or reports
     estimate = median_estimate([report.estimate for report in fitted])
-    warnings = dict.fromkeys(warning for report in reports for warning in report.warnings)
     return {
         "software": f"Polynya {__version__}",
         "model": first.model,
@@ -55,7 +55,7 @@ def attributes(reports: Sequence[FillReport], request: Request) -> dict[str, Any
         **({} if request.max_gap is None else {"max_gap": in_words(request.max_gap)}),
         "seed": str(request.seed),
         "simulations_averaged": str(request.simulations),
-        "warnings": " ".join(warnings) or "none",
+        **doubt_attrs(warning for report in reports for warning in report.warnings),
     }
 
 
@@ -70,6 +70,14 @@ def as_dataset(data: xr.DataArray, layers: Array, attrs: dict[str, Any]) -> xr.D
     """`layers` are `LAYERS` and then the simulations, each of `data`'s size."""
     layers = layers.reshape(-1, *data.shape)
     return filled_dataset(data, dict(zip(LAYERS, layers, strict=False)), layers[len(LAYERS) :], attrs)
+
+
+def as_result(results: dict[Any, xr.Dataset]) -> xr.Dataset | xr.DataTree:
+    """Of the one field, or a tree of the variables' that has all their doubts at its root."""
+    if None in results:
+        return results[None]
+    doubts = doubt_attrs(doubt for result in results.values() for doubt in doubts_in(result.attrs))
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=doubts), **results})
 
 
 def require_room(cells: int, request: Request, remedy: str) -> None:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
@@ -91,33 +91,32 @@ class Sampled(GapDraws):
         return self.clip.seen(mean), tally.deviation, *map(self.clip.seen, ends)
 
 
-class GapLayers(NamedTuple):
-    layers: Array  # (`LAYERS` and then the simulations that are kept, gap)
-    statistics: Array | None  # (simulation, ...)
-
-
 def summarise(
-    draws: GapDraws,
-    gaps: int,
+    draws: GapDraws | None,
+    far: Array,
     request: Request,
     statistic: Callable[[Array], Array] | None,
     progress: Reporter,
-) -> GapLayers:
-    layers, statistics, done = np.empty((len(LAYERS) + request.keep, gaps)), [], 0
-    for batch in draws.batches(int(np.clip(_VALUES_AT_ONCE // gaps, 1, _LARGEST_BATCH))):
+) -> tuple[Array, Array | None]:
+    """(`LAYERS` and then the simulations that are kept, gap), and each simulation's `statistic`.
+
+    The gaps that are too `far` are left empty.
+    """
+    layers, statistics, done = np.empty((len(LAYERS) + request.keep, len(far))), [], 0
+    if not draws or not len(far):
+        return layers, statistic(np.empty((request.simulations, 0))) if statistic else None
+    for batch in draws.batches(int(np.clip(_VALUES_AT_ONCE // len(far), 1, _LARGEST_BATCH))):
         if statistic or done < request.keep:
             seen = draws.seen(batch if statistic else batch[: request.keep - done])
             kept = layers[len(LAYERS) + done :][: len(seen)]
             kept[:] = seen[: len(kept)]
-            statistics += [statistic(seen)] if statistic else []
+            statistics += [statistic(np.where(far, np.nan, seen) if far.any() else seen)] if statistic else []
         progress(Progress("Filling", done := done + len(batch), request.simulations))
     layers[: len(LAYERS)] = draws.layers()
+    layers[:, far] = np.nan
     mean, _, lower, upper = layers[: len(LAYERS)]
     # Where rain is very unlikely its mean exceeds its 97.5% point, which would only puzzle.
     ordered = lower <= upper  # an interval on the circle may wrap
     np.minimum(lower, mean, out=lower, where=ordered)
     np.maximum(upper, mean, out=upper, where=ordered)
-    return GapLayers(layers, np.concatenate(statistics) if statistics else None)
-
-
-Draws = GapDraws
+    return layers, np.concatenate(statistics) if statistics else None

@@ -6,13 +6,13 @@ from functools import cache, cached_property
 
 import numpy as np
 import xarray as xr
-from scipy import ndimage
 
 from ..base.errors import InputError
 from ..base.seeds import stream
+from ..filling.inputs import as_seen
 from ..grid.field import Array, Field, Window
 from ..grid.geometry import POLAR_GRIDS, cell_areas, lonlat, polar_grid, projected_axes
-from ..io.nsidc.products import OBSERVED, QUANTITY, TEMPORAL
+from ..io.nsidc.products import QUANTITY
 from .regions import PAPER_BOX, PAPER_BOX_WINDOW, REGIONS, WHOLE, require_region, sea_of
 
 EXTENT_THRESHOLD = 0.15
@@ -63,7 +63,7 @@ class Day:
 
     @cached_property
     def interpolated(self) -> Array:
-        return _never_seen(self.data)
+        return as_seen(self.data)["gap"].to_numpy() != self.data["gap"].to_numpy()
 
     @property
     def seen(self) -> xr.DataArray:
@@ -90,26 +90,6 @@ class Day:
         return Field(np.where(cells, self.field.values, np.nan), self.field.inside & cells).crop(
             bounds(cells)
         )
-
-
-def with_margin(ice: Array) -> Array:
-    """The `ice` of an interpolated day, and the water that its edge may have reached."""
-    return ndimage.maximum_filter(ice, 5, axes=(-2, -1))
-
-
-def _never_seen(data: xr.DataArray) -> Array:
-    """On a day without a pass of its own, the ice that `read` keeps, with its margin."""
-    kept = (data["gap"].to_numpy() == OBSERVED) & data["inside"].to_numpy()
-    ice = kept & (data["gap_days"].to_numpy() > 0) & (data["published"].to_numpy() > 0)
-    return kept & with_margin(ice) if ice.any() else ice
-
-
-def as_seen(data: xr.DataArray) -> xr.DataArray:
-    """What a satellite saw on the very day, of an image or a stack. Everything else is a gap to fill."""
-    if not {"gap", "gap_days", "published"} <= set(data.coords) or not (unseen := _never_seen(data)).any():
-        return data
-    gap = np.where(unseen, TEMPORAL, data["gap"]).astype(np.int8)
-    return data.copy(deep=False, data=np.where(unseen, np.nan, data)).assign_coords(gap=(data.dims, gap))
 
 
 def bounds(cells: Array, margin: int = 0) -> Window:

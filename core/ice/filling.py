@@ -22,6 +22,7 @@ from ..io.nsidc.products import OBSERVED
 from .data.local import DayFile, LocalFiles, load
 from .day import Day, amounts, is_ice
 from .sampler.guides import ALONE, DAYS, PRODUCER, YEARS, with_their_guides
+from .sampler.recipe import Ice
 
 STUDY = ASSETS / "results" / "filling.jsonl"  # from `python -m benchmarks sea-ice`
 # For each kind of case in it: the guide that was given, and whether the whole day was a gap.
@@ -109,7 +110,7 @@ def _every_draw(*_: object) -> Callable[[Array], Array]:
 def fill_day(
     day: Day, guides: Sequence[Day] = (), seed: int = 1, progress: Reporter = silent, keep: int = 8
 ) -> IceFilling:
-    request, gaps = Request(seed=seed, keep=keep), day.field.missing | day.interpolated
+    request, gaps = Request(seed=seed, keep=keep, recipes=(Ice,)), day.field.missing | day.interpolated
     if gaps.sum() * request.simulations > _MOST_DRAWN:
         raise InputError(f"{gaps.sum():,} cells are missing, too many to fill here. Use polynya fill.")
     frames, index = with_guides(day, guides)
@@ -126,7 +127,7 @@ def redrawn(
     frames, index = with_guides(without_fills(day), [*map(without_fills, guides)])
     hidden = np.zeros(frames.shape, bool)
     hidden.reshape(-1, *cells.shape)[index] = cells
-    request = Request(seed=seed, simulations=draws, keep=draws)
+    request = Request(seed=seed, simulations=draws, keep=draws, recipes=(Ice,))
     filled = fill_frames(hide(frames, hidden), request, [index], progress=progress)
     return replace(filled, layers=filled.layers[:, 0])
 

@@ -10,7 +10,7 @@ import plotly.graph_objects as go
 import xarray as xr
 from scipy import ndimage
 
-from ..filling.lookalikes import are_sites
+from ..filling.synthetic_gaps import are_sites
 from ..grid.field import Array
 from ..grid.geometry import cell_aspect
 from ..io.cf.coordinates import is_numbered

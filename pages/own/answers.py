@@ -19,7 +19,7 @@ from polynya.core.analysis.windows import Windows
 from polynya.core.base.errors import InputError
 from polynya.core.base.progress import Reporter
 from polynya.core.estimators.fitter import Fitter
-from polynya.core.filling.files.kept import Kept
+from polynya.core.filling.files.sparse_result import SparseResult
 from polynya.core.filling.request import NO_TRANSFORM
 from polynya.core.grid.field import Window
 from polynya.core.io.export import csv_bytes
@@ -48,13 +48,13 @@ def _download(label: str, content: Callable[[], bytes], name: str) -> None:
     st.download_button(label, content, name, on_click="ignore", icon=":material/download:")
 
 
-def _filled_stack(shown: Shown, purpose: str) -> Kept | None:
+def _filled_stack(shown: Shown, purpose: str) -> SparseResult | None:
     if not shown.all_dates:
         st.info(f"Fill all dates to {purpose}.", icon=":material/timeline:")
     return shown.kept if shown.all_dates else None
 
 
-def _is_large(kept: Kept) -> bool:
+def _is_large(kept: SparseResult) -> bool:
     return len(kept.stack) * kept.stack.inside.size > UNASKED_CELLS
 
 
@@ -89,14 +89,14 @@ def _offer_upload(slot: str, image: xr.DataArray) -> None:
         st.file_uploader("Polygons as GeoJSON", ["geojson", "json"], key="own outline")
 
 
-def _uploaded_series(shown: Shown, kept: Kept, upload: Upload) -> pd.DataFrame | None:
+def _uploaded_series(shown: Shown, kept: SparseResult, upload: Upload) -> pd.DataFrame | None:
     """An outline cuts through the blocks that were kept, so the same simulations are drawn again."""
     st.markdown(f"**The means within** {shell.plain(upload.name)}")
     work = partial(series_of, kept.source, shown.request, upload, None, 1)
     return jobs.outcome(jobs.lasting("own series", (shown.key, upload.content), work, _is_large(kept)))
 
 
-def _drawn_series(shown: Shown, kept: Kept, box: Window) -> pd.DataFrame | None:
+def _drawn_series(shown: Shown, kept: SparseResult, box: Window) -> pd.DataFrame | None:
     name, single = maps.place_name(shown.image, box), shown.image[box].size == 1
     st.markdown(f"**{'The cell at' if single else 'The mean over'}** {shell.plain(name)}")
     try:

@@ -8,9 +8,9 @@ from functools import partial
 import streamlit as st
 
 from polynya.core.base.errors import InputError
-from polynya.core.filling.files.kept import Kept
 from polynya.core.filling.files.records import records_table, without_nan
 from polynya.core.filling.files.scripts import command_line, python_lines
+from polynya.core.filling.files.sparse_result import SparseResult
 from polynya.core.io.export import csv_bytes, require_exportable
 from polynya.core.io.variables import listing
 
@@ -21,7 +21,7 @@ from .shown import UNASKED_CELLS, Shown
 _writing = threading.Lock()
 
 
-def _file(kept: Kept, kind: str) -> bytes:
+def _file(kept: SparseResult, kind: str) -> bytes:
     with _writing:  # a file is made whole in memory, so they take turns
         return kept.file(kind)
 

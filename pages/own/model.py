@@ -13,13 +13,14 @@ from polynya.core.base.progress import Reporter
 from polynya.core.estimators.fit import Fit
 from polynya.core.estimators.intervals import interval_source
 from polynya.core.estimators.variograms import variograms
-from polynya.core.filling.files.kept import Kept, affordable_keep
+from polynya.core.filling.files.sparse_result import SparseResult, affordable_keep
 from polynya.core.filling.request import AUTOMATIC, NO_TRANSFORM, Request
 from polynya.core.grid.field import Array
 from polynya.core.io.stacks import Stack
 from polynya.core.models.links import LINKS
 from polynya.core.models.registry import MODELS
 from polynya.core.plots.style import NAMES
+from polynya.core.recipes import RECIPES
 
 from ..runtime import jobs
 from ..runtime.scheduler import Job
@@ -29,7 +30,7 @@ from .source import Source, choice, setting
 
 SIMULATIONS, SEED = 100, 1
 
-_examples: dict[object, Kept] = {}
+_examples: dict[object, SparseResult] = {}
 
 _OTHER_METHOD = "Compare it with the other Method in the sidebar."
 _CODES = "If it marks missing cells, name it under “If the file is misread”."
@@ -87,12 +88,14 @@ def choose_request(source: Source) -> Request:
         )
         st.caption("If you give one bound, the other end is left open.")
     bounds = None if ends == (None, None) else ends
-    return Request.choose(model, SEED, SIMULATIONS, 0, bounds, method=method, transform=transform)
+    return Request.choose(
+        model, SEED, SIMULATIONS, 0, bounds, method=method, transform=transform, recipes=RECIPES
+    )
 
 
-def fill(source: Source, part: Stack, request: Request, report: Reporter) -> Kept:
+def fill(source: Source, part: Stack, request: Request, report: Reporter) -> SparseResult:
     """Every visitor starts with the examples' automatic fillings, so those are made once."""
-    work = partial(Kept.fill, part, replace(request, keep=affordable_keep(part, 8)), report)
+    work = partial(SparseResult.fill, part, replace(request, keep=affordable_keep(part, 8)), report)
     if not source.is_example or request.fitter or request.transform or request.bounds:
         return work()
     if (key := (source.key, tuple(frame.step for frame in part.frames))) not in _examples:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from polynya.core.filling.files.kept import Kept, chunks
+from polynya.core.filling.files.sparse_result import SparseResult, chunks
 from polynya.core.filling.inputs import prepared
 from polynya.core.filling.request import Request
 from polynya.core.grid.field import Array
@@ -40,7 +40,7 @@ class Shown:
     key: Hashable  # of the source and the request
     frame: int
     all_dates: bool
-    kept: Kept | None
+    kept: SparseResult | None
 
     def read(self, indices: Any) -> xr.DataArray:
         return prepared(self.source.read(indices), self.request)

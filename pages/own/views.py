@@ -9,7 +9,7 @@ import numpy as np
 import streamlit as st
 
 from polynya.core.analysis.trend import LEAST_FRAMES
-from polynya.core.filling.files.kept import chunks
+from polynya.core.filling.files.sparse_result import chunks
 from polynya.core.filling.plan.windows import windows
 from polynya.core.filling.summaries import LAYERS
 from polynya.core.grid.field import Array

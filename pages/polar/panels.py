@@ -17,6 +17,7 @@ from polynya.core.ice.filling import load_guides, with_guides, without_fills
 from polynya.core.plots.fields import Layer, field_panels
 from polynya.core.plots.sea_ice.charts import histogram_figure
 from polynya.core.plots.sea_ice.maps import ICE
+from polynya.core.recipes import RECIPES
 
 from ..runtime import jobs, shell
 from ..runtime.scheduler import Job
@@ -162,7 +163,8 @@ def filling_test(chosen: Chosen, holdings: LocalFiles, cells: Array) -> None:
     frames, index = remembered("ice frames", key, gather)
     first = _SWATH if cells.all() and _SWATH in others else "clouds"
     holdout_panel(
-        "ice-holdout", key, frames, Request(seed=SEED), others, frame=index, scale=ICE, limits=(0, 1),
+        "ice-holdout", key, frames, Request(seed=SEED, recipes=RECIPES), others,
+        frame=index, scale=ICE, limits=(0, 1),
         weights=day.areas[window], units="km² of ice", first=first,
     )  # fmt: skip
     st.caption(

@@ -13,8 +13,8 @@ import xarray as xr
 from polynya.core.base.errors import InputError
 from polynya.core.base.progress import Reporter
 from polynya.core.base.seeds import stream
-from polynya.core.filling.lookalikes import lookalike_gaps
 from polynya.core.filling.request import Request
+from polynya.core.filling.synthetic_gaps import synthetic_gaps
 from polynya.core.filling.validation.trials import run_trial
 from polynya.core.filling.validation.verdict import FILLERS, is_clear_win, score, totals
 from polynya.core.grid.field import Array
@@ -57,7 +57,7 @@ def _drawing(
             return thin(np.asarray(others[choice](), bool)) & seen
         if choice == LOOKALIKE and seen.any():
             gaps = thin(image["inside"].to_numpy()) & ~seen
-            return lookalike_gaps(seen[None], gaps[None], seen[None], rng)[0]
+            return synthetic_gaps(seen[None], gaps[None], seen[None], rng)[0]
         return gap_mask(choice, seen.shape, rng, _SHARE, among=seen) if seen.any() else seen
 
     drawings = locker().setdefault("drawings", {})

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -93,7 +94,9 @@ def test_apart_fills_each_time_as_if_it_came_alone(run):
     same_layers(opened("filled.nc").isel(time=1), polynya.fill(data[1], simulations=4))
 
 
-@pytest.mark.parametrize("more", ["a.npy b.npy", "twice.npy --apart", "twice.npy --method map", "levels.nc"])
+@pytest.mark.parametrize(
+    "more", ["a.npy b.npy", "twice.npy --apart", "twice.npy --model matern --method map", "levels.nc"]
+)
 def test_fields_with_the_same_gap_get_random_numbers_of_their_own(run, more):
     frame = stack()[0]
     for name, values in (("a", frame), ("b", frame), ("twice", [frame, frame])):
@@ -234,7 +237,7 @@ def test_a_killed_run_resumes_where_it_stopped(run, short_windows, monkeypatch):
 @pytest.mark.parametrize("damage", [lambda b: b[:-50], lambda b: b[:400] + b"x" + b[401:], lambda b: b""])
 def test_a_damaged_piece_of_a_checkpoint_is_not_taken_as_finished(tmp_path, damage):
     saved = FillCheckpoint(tmp_path, "work")
-    saved.add("key", piece.PieceResult({0: {"observed": 1}}, arrays={"0/values": np.zeros(100)}))
+    saved.add("key", piece.PieceResult({0: {"observed": 1}}, arrays={"inside": np.zeros(100)}))
     assert saved.finished("key") == (piece.PieceResult({0: {"observed": 1}}), True)
     (file,) = tmp_path.iterdir()
     file.write_bytes(damage(file.read_bytes()))
@@ -350,6 +353,49 @@ def test_a_filler_with_covariates_and_max_gap_is_the_function_s(run):
         result := opened("out.nc"), polynya.fill(dataset, filler, variable="sst", max_gap=2, simulations=4)
     )
     assert result.guides == "the covariate height" and result["flag"].max() == 3
+
+
+def test_several_variables_and_a_threshold_are_the_function_s(run):
+    save(dataset := xr.Dataset({"u": stack(2), "v": stack(2, 1) + stack(2)}), "wind.nc")
+    assert run(f"fill wind.nc --variable u --variable v -o out.nc {QUICK}")[0] == 0
+    for name, expected in polynya.fill(dataset, variable=["u", "v"], simulations=4).items():
+        same_layers(opened(f"out-{name}.nc"), expected)
+    assert run(f"fill wind.nc --variable u --above 19 --below 21 -o chance.nc {QUICK}")[0] == 0
+    expected = polynya.fill(dataset, variable="u", of=lambda u: (u > 19) & (u < 21), simulations=4)
+    same_layers(chance := opened("chance.nc"), expected)
+    assert chance["filled"].long_name == "probability that u is above 19 and below 21"
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("fill -o x.nc --variable u --variable v --above 1", "for one variable"),
+        ("fill -o x.nc --variable u --variable u", "twice"),
+        ("fill -o x.nc --variable u --variable w", "must all be readable"),
+        ("fill -o x.nc --above 2 --below 1", "Swap the two"),
+        ("fill -o x.nc --method map", "--model matern"),
+        ("fill -o x.nc --summaries fixed", "Add --model"),
+        ("validate --variable u --variable v", "one --variable"),
+        ("fit-filler -o x.nc --threads 2", "No such option"),
+    ],
+)
+def test_options_that_cannot_be_meant_are_refused(run, line, cause):
+    save(xr.Dataset({"u": stack(1), "v": stack(1, 1)}), "wind.nc")
+    code, _, err = run(f"{line} wind.nc")
+    assert code == 2 and cause in err and names(".") == ["wind.nc"]
+
+
+def test_a_resumed_run_knows_its_input_by_its_content(run, short_windows, monkeypatch):
+    save(data := stack(2 * WINDOW), "record.nc")
+    before = Path("record.nc").stat()
+    with monkeypatch.context() as patch:
+        patch.setattr(FillCheckpoint, "deliver", Mock(side_effect=KeyboardInterrupt))
+        assert run(line := f"fill record.nc -o out.nc {QUICK}")[0] == 130
+    assert not list(Path().glob("*/*staged*"))
+    save(data := data + 1, "record.nc")
+    os.utime("record.nc", ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert run(line)[0] == 0 and names(".") == ["out.nc", "record.nc"]
+    same_layers(opened("out.nc"), polynya.fill(data, simulations=4))
 
 
 def test_stations_are_told_of_a_cell_and_filled_with_it(run):

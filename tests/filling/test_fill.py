@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 from support.gappy import cloudy, labelled, rmse, smooth_noise
 
 import polynya
+from polynya.core.base.doubts import Doubt, doubt_attrs
 from polynya.core.filling.validation.baselines import harmonic_fill
 from polynya.core.grid.field import as_field
+from polynya.core.io.sources.arrays import Held
 
 SHAPE = (48, 60)
 TRUTH, HIDDEN = smooth_noise(SHAPE), cloudy(SHAPE)
@@ -198,6 +200,8 @@ def test_a_field_without_gaps_comes_back_unchanged(values):
         (GAPPY, {"simulations": 4, "keep": 5}, "exceeds"),
         (GAPPY, {"model": "gh"}, "replicates"),
         (GAPPY, {"model": "adaptive", "method": "em"}, "fit of its own"),
+        (GAPPY, {"method": "map"}, "model='matern'"),
+        (GAPPY, {"device": "cuda"}, "runs on the CPU"),
     ],
 )
 def test_bad_input_names_its_cause(values, options, cause):
@@ -205,22 +209,50 @@ def test_bad_input_names_its_cause(values, options, cause):
         polynya.fill(values, **options)
 
 
-def test_a_method_alone_means_matern():
-    result = polynya.fill(GAPPY[:24, :24], method="map", simulations=4)
-    assert (result.attrs["model"], result.attrs["method"]) == ("matern", "map")
-
-
+@pytest.mark.parametrize("call", [polynya.fill, polynya.validate, polynya.fit_filler])
 @pytest.mark.parametrize(
-    ("values", "attrs", "warning"),
-    [
-        (10 * np.round(TRUTH), {}, "classes"),
-        (np.where(TRUTH > 1.5, -9999, TRUTH), {}, "no-data code"),
-        (np.clip(TRUTH, 0.1, 1), {"standard_name": "sea_ice_area_fraction"}, "No open water"),
-    ],
+    ("values", "code"), [(10 * np.round(TRUTH), "classes"), (np.where(GAPPY > 2, -500, TRUTH), "spike")]
 )
-def test_doubtful_data_get_a_warning(result, values, attrs, warning):
-    doubted = polynya.fill(labelled(np.where(HIDDEN, np.nan, values), **attrs), simulations=2)
-    assert warning in doubted.attrs["warnings"] and result.attrs["warnings"] == "none"
+def test_a_doubt_is_raised_with_its_code_at_the_caller_s_line(call, values, code):
+    with pytest.warns(polynya.PolynyaWarning) as raised:
+        found = call(np.where(HIDDEN, np.nan, values), **{"patterns": 1} if call is polynya.validate else {})
+    assert [(one.message.code, one.filename) for one in raised] == [(code, __file__)]
+    assert call is polynya.fit_filler or found.attrs["warning_codes"] == code
+
+
+@pytest.mark.parametrize("call", [polynya.fill, polynya.validate, polynya.fit_filler])
+def test_the_doubts_of_the_reading_are_carried(call, monkeypatch):
+    data = labelled(GAPPY[:20, :24], **doubt_attrs([Doubt("of-reading", "The file is odd.")]))
+    monkeypatch.setattr("polynya.core.filling.inputs.open_source", lambda *_: Held(canonical_with(data)))
+    with pytest.warns(polynya.PolynyaWarning, match="The file is odd") as raised:
+        call(data, **{"patterns": 1} if call is polynya.validate else {})
+    assert [one.message.code for one in raised] == ["of-reading"]
+
+
+def canonical_with(data):
+    return data.assign_coords(y=data.y, x=data.x, inside=(("y", "x"), np.ones(data.shape, bool)))
+
+
+def test_ice_without_open_water_gets_a_warning_and_ordinary_data_none(result):
+    ice = labelled(np.where(HIDDEN, np.nan, np.clip(TRUTH, 0.1, 1)), standard_name="sea_ice_area_fraction")
+    with pytest.warns(polynya.PolynyaWarning, match="No open water"):
+        polynya.fill(ice, simulations=2)
+    assert result.attrs["warnings"] == result.attrs["warning_codes"] == "none"
+
+
+def test_declared_classes_are_refused_unless_they_are_0_and_1():
+    def classes(values):
+        about = {"flag_values": np.unique(values), "flag_meanings": "a b c"[: 2 * len(np.unique(values))]}
+        return labelled(np.where(HIDDEN, np.nan, values), **about)
+
+    with pytest.raises(polynya.InputError, match="holds classes"):
+        polynya.fill(classes(np.digitize(TRUTH, [-0.5, 0.5])))
+    assert set(np.unique(polynya.fill(classes(1 * (TRUTH > 0)), simulations=2)["simulations"])) == {0, 1}
+
+
+def test_a_filler_takes_no_executor():
+    with pytest.raises(polynya.InputError, match="Leave out executor"):
+        polynya.fit_filler(GAPPY, executor=2)
 
 
 def test_progress_can_cancel():

@@ -184,7 +184,7 @@ def test_frames_of_one_kind_guide_each_other_wherever_they_lie():
 @pytest.mark.parametrize(
     "stage", [Motion(), Similar(np.empty((0, 20, 20))), Cycle("", np.arange(24) / 12, Units(0, 1), None)]
 )
-def test_a_stage_is_refitted_in_a_rehearsal_and_never_sees_what_is_hidden(stage):
+def test_a_stage_is_refitted_in_each_fold_and_never_sees_what_is_hidden(stage):
     values, space = smooth_noise((24, 20, 20), 2), Space(np.ones((20, 20), bool), np.arange(24.0))
     hidden = cloudy(values.shape)
     whole, other = (

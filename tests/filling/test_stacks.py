@@ -63,7 +63,7 @@ def test_a_named_model_names_the_frame_that_it_cannot_fill():
 
 
 def test_two_frames_with_one_time_are_named():
-    with pytest.raises(polynya.InputError, match=r"LatentFrames 1 and 2 .* 2020-01-02"):
+    with pytest.raises(polynya.InputError, match=r"Frames 1 and 2 .* 2020-01-02"):
         polynya.fill(labelled(GAPPY[:3], DAYS[[0, 1, 1]]))
 
 

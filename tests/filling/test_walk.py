@@ -23,8 +23,11 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
         "lat": ("lat", np.arange(20) / 10, {"units": "degrees_north"}),
         "lon": ("lon", np.arange(24) / 10, {"units": "degrees_east"}),
     }
-    values = np.where(cloudy(truth.shape), np.nan, truth)
+    hidden = cloudy(truth.shape)
+    values = np.where(hidden & ~hidden.all(axis=0), np.nan, truth)
     xr.Dataset({"sst": (tuple(coords), values)}, coords).to_netcdf("sst.nc", engine="scipy")
+    wind = {name: (("y", "x"), frame) for name, frame in zip("uv", values, strict=True)}
+    xr.Dataset(wind).to_netcdf("wind.nc", engine="scipy")
     small = {"simulations": 200, "epochs": 1, "members": 1, "summary_simulations": 64, "summary_epochs": 1}
     small |= {"sampler_simulations": 64, "sampler_epochs": 1}  # in full, the README's model takes minutes
     monkeypatch.setattr(polynya, "train", partial(polynya.train, **small))

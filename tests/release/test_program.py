@@ -243,7 +243,7 @@ def test_fill_keeps_its_file_names_layers_and_keys(run):
     with xr.open_dataset("out/two-1-filled.nc") as filled:
         assert {"filled", "deviation", "flag", "simulations"} <= set(filled)
         assert filled["filled"].shape == (24, 30) and filled["simulations"].shape == (2, 24, 30)
-    code, out = run("fill two.nc --time 2020-01-01 --method map --keep 1 --json -o x.tif")
+    code, out = run("fill two.nc --time 2020-01-01 --model matern --method map --keep 1 --json -o x.tif")
     assert code == 0 and (json.loads(out)[0]["model"], json.loads(out)[0]["method"]) == ("matern", "map")
     with rasterio.open("x.tif") as raster:
         assert raster.descriptions[:4] == ("filled", "deviation", "flag", "simulation_1")

@@ -1,1 +1,1 @@
-"""The adaptive law: a Gaussian field that is fitted to real data by rehearsing the filling."""
+"""The adaptive law: a Gaussian field that is fitted to real data by cross-validation."""

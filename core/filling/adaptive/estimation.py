@@ -15,7 +15,7 @@ from .guides import Regression, first_weights, gains, helpful, spans
 from .local_scale import LocalScale, clues
 from .scoring import Belief, Dependence, Errors, Predictor, improve, with_strength
 
-_TERMS = 3000
+TERMS = 3000
 # Prior deviations of a component's log strength, log range, smoothness, stretch, shear, log memory and power.
 _OPEN = np.array([4.0, 1.5, 1.0, 0.6, 0.6, 2.0, 0.4])
 _AMONG_SITES = np.array([1.5, 0.7, 0.4, 0.6, 0.6, 2.0, 0.4])  # which show little of smoothness or direction
@@ -124,16 +124,16 @@ def estimate(
     """With `barriers` of None, the score decides whether land is one. More `rounds` search for longer."""
     observed = sum(int(frames.observed.sum()) for frames in samples)
     terms = (
-        _TERMS if samples[0].sites else int(np.clip(observed, 120, _TERMS))
+        TERMS if samples[0].sites else int(np.clip(observed, 120, TERMS))
     )  # more would only count cells twice
     folds = [one for frames in samples for one in make_folds(frames, terms // len(samples), rng)]
-    return fit_to(folds, checkpoint, barriers, rounds)
+    return fit_to(folds, checkpoint, barriers, rounds)[0]
 
 
 def fit_to(
     folds: list[Fold], checkpoint: Callable[[], object], barriers: bool | None, rounds: int = 1
-) -> Member:
-    """The folds share one shape of frame, and their stages."""
+) -> tuple[Member, Errors, Array]:
+    """With the terms' errors, and their expected sizes. The folds share one shape of frame, and stages."""
     frames = folds[0].gappy
     shape, stages, (weights, limits) = frames.space.inside.shape, frames.stages, first_weights(frames)
     current = Dependence(_start(frames, frames.continued - frames.background @ weights), weights)
@@ -147,7 +147,7 @@ def fit_to(
         return Predictor(terms, shape, times)
 
     # A rough fit to a third of the terms is enough to choose the neighbours by.
-    every = 1 if frames.sites and terms < _TERMS / 3 else 3
+    every = 1 if frames.sites and terms < TERMS / 3 else 3
     predictor = predictor_for(current, bool(barriers), every)
     importance = every * _weights(predictor(current, slopes=False), predictor.terms.direct, worth)
     current, _ = improve(predictor, current, belief, importance, np.ones(len(importance)), 7, checkpoint)
@@ -183,7 +183,7 @@ def fit_to(
         predictor = walled if barriers else predictor
     current, errors = improve(predictor, current, belief, importance, scales, 10, checkpoint)
     kept = tuple(stage.name for stage, span in zip(stages, spans(stages), strict=True) if used[span].all())
-    return Member(
+    member = Member(
         replace(current, weights=current.weights[used]),
         _local_scale(folds, found, errors),
         bool(barriers),
@@ -191,3 +191,4 @@ def fit_to(
         stages=kept,
         gains=gains(Regression(errors, current.weights, direct), stages, used),
     )
+    return member, errors, member.scale(found, errors.variance) * np.sqrt(errors.variance)

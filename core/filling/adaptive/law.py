@@ -11,6 +11,7 @@ from ...grid.field import Array
 from ...grid.geometry import cell_size
 from ...io.sources.source import Cube
 from ...models.links import Scale
+from ..noise import Noise
 from ..recipe import FillReport, Problem
 from ..request import AUTOMATIC
 from ..summaries import GapDraws, Tally
@@ -105,8 +106,6 @@ class Gaussian:
     simulations: int
     report: FillReport
 
-    account = property(lambda self: self.report)
-
     def condition(self, rng: np.random.Generator, progress: Reporter) -> "LatentDraws":
         problem, units, given = self.problem, self.units, None
         if problem.earlier:
@@ -134,7 +133,8 @@ class LatentDraws(GapDraws):
         )
 
     def batches(self, size: int) -> Iterator[Array]:
-        for draws in self.simulator.batches(self.law.simulations, size, self.rng):
+        noise = self.law.problem.noise or Noise.of(self.rng)
+        for draws in self.simulator.batches(self.law.simulations, size, self.rng, noise):
             self.tally.add(draws.T)
             self.boundary_draws.append(draws[self.on_boundary])
             yield draws.T

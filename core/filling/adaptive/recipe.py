@@ -78,6 +78,13 @@ class Adaptive(Recipe):
         stages = {name for card in self.state.card["members"] or [] for name in card["stages"]}
         return unused_covariates((covariate.name for covariate in self.request.covariates), stages)
 
+    def staged(self, cube: Cube, wanted: Array, earlier: Array | None = None) -> tuple[LatentFrames, Units]:
+        """With every stage that is worth trying."""
+        assert self.choice
+        frames, units = frames_of(cube, wanted, self.choice.scale, None, earlier)
+        stages = replace(self, state=None).guides([cube]).stages(frames, cube, units)
+        return replace(frames, stages=stages), units
+
     def _estimate(self, samples: list[LatentFrames], progress: Reporter, rounds: int = 1) -> Member:
         steps, rng = count(), stream(self.request.seed, "rehearsals")
         member = estimate(
@@ -109,11 +116,7 @@ class Adaptive(Recipe):
         assert self.choice
         cube, value, gaps = problem.cube, _constant(problem.cube), int(problem.gaps.sum())
         if not self.state:
-            if (
-                not gaps
-                and cube.count()
-                and (cube.count() < LEAST_OBSERVED or not (self.request.always_fit and self.request.outlined))
-            ):
+            if not gaps and cube.count() and (cube.count() < LEAST_OBSERVED or not self.request.always_fit):
                 return Constant(float(cube.mean()), 0, self.request.simulations)
             _require_enough(cube)
         elif not self.state.card["members"]:
@@ -131,10 +134,7 @@ class Adaptive(Recipe):
             frames, units, member = recalled
         else:
             _require_enough(cube)
-            frames, units = frames_of(cube, problem.wanted, scale, None, problem.earlier.get("mean"))
-            frames = replace(
-                frames, stages=replace(self, state=None).guides([cube]).stages(frames, cube, units)
-            )
+            frames, units = self.staged(cube, problem.wanted, problem.earlier.get("mean"))
             member = self._estimate([frames], progress)
         frames = replace(
             frames, stages=tuple(stage for stage in frames.stages if stage.name in member.stages)

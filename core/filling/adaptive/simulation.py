@@ -10,6 +10,7 @@ from ...gaussian.censoring import CensoredChain, relevant
 from ...gaussian.kriging import Conditional, Kriging
 from ...grid.field import Array
 from ...grid.smoothing import local_mean
+from ..noise import Noise
 from .estimation import Member
 from .frames import LatentFrames
 from .local_scale import clues
@@ -18,6 +19,7 @@ _BURN_IN, _SWEEPS = 30, 1
 _LONGEST_CHAIN = 150_000  # censored cells. With more, memory runs out, and they keep their first guesses.
 _WIDTH = 40  # cells between the knots of the wide error
 _PILOT = 12  # draws that size it
+_SHOCKS, _NUGGET, _KNOTS, _OVERALL = range(4)  # the purposes of random numbers
 
 
 def _in_the_chain(frames: LatentFrames, gaps: Array) -> tuple[Array, Array]:
@@ -68,6 +70,8 @@ class GapSimulator:
         censored, uncertain = _in_the_chain(frames, gaps)
         known = np.where(uncertain, np.nan, residual)
         self.law = law = Conditional.of(kriging, known, censored, gaps & ~fixed, checkpoint, given=fixed)
+        # Counted from the first frame to be filled: variables that share noise may differ in their halos.
+        self.cells = (law.cells - frames.wanted.argmax() * gaps[0].size) % gaps.size
         # The chain's cells come first, then the given ones, and then those that are drawn from both.
         self.first, self.doubt = int(censored.sum()), member.doubt
         self.drawn = self.first + int(fixed.sum())
@@ -98,27 +102,29 @@ class GapSimulator:
 
     def _wide_error(self, rng: np.random.Generator) -> sparse.csr_array:
         """An error that many cells share, in proportion to each one's own."""
-        squares = np.zeros(len(self.law.cells), np.float32)
-        for _ in range(_PILOT // 4):
-            shocks = np.zeros((len(squares), 5), np.float32)
-            shocks[self.drawn :, 1:] = rng.standard_normal((len(squares) - self.drawn, 4), np.float32)
-            draws = self.law.propagate(shocks * self.deviation[:, None], self.drawn)
+        squares, pilot = np.zeros(len(self.cells), np.float32), Noise.of(rng)
+        sizes = np.where(np.arange(len(squares)) < self.drawn, 0, self.deviation)
+        for first in range(0, _PILOT, 4):
+            shocks = pilot.at(0, self.cells, range(5 * first, 5 * first + 5), sizes)
+            shocks[:, 0] = 0
+            draws = self.law.propagate(shocks, self.drawn)
             squares += np.square(draws[:, 1:] - draws[:, :1]).sum(axis=1) / _PILOT
         sizes = np.full(self.gaps.shape, np.nan, np.float32)
         sizes[self.gaps] = np.sqrt(squares[self.in_rows])
-        basis = _wide_basis(np.flatnonzero(self.gaps), self.gaps.shape)
+        basis = _wide_basis(self.cells[self.in_rows], self.gaps.shape)
         basis.data *= np.repeat(self.wide * local_mean(sizes, 0, 0.01)[self.gaps], 4)
         return basis
 
-    def batches(self, count: int, size: int, rng: np.random.Generator) -> Iterator[Array]:
+    def batches(self, count: int, size: int, rng: np.random.Generator, noise: Noise) -> Iterator[Array]:
         if self.chain:
             self.chain.advance(_BURN_IN, rng)
         wide = self._wide_error(rng) if self.wide else None
         for done in range(0, count, size):
-            shocks = rng.standard_normal((len(self.law.cells), min(size, count - done)), np.float32)
-            shocks *= self.deviation[:, None]
-            shocks *= np.exp(self.doubt * rng.standard_normal(shocks.shape[1])).astype(np.float32)
-            for draw in range(shocks.shape[1] if self.chain else 0):
+            numbers = range(done, min(done + size, count))
+            overall, stormy = noise.at(_OVERALL, np.arange(2), numbers, np.ones(2))
+            shocks = noise.at(_SHOCKS, self.cells, numbers, self.deviation)
+            shocks *= np.exp(self.doubt * overall)
+            for draw in range(len(numbers) if self.chain else 0):
                 assert self.chain
                 shocks[: self.first, draw] = self.chain.advance(_SWEEPS, rng)
             self.total += shocks[: self.first].sum(axis=1) / count
@@ -127,12 +133,11 @@ class GapSimulator:
                     self.given_mean[:, None] + self.departures[:, done : done + size]
                 )
             draws = self.law.propagate(shocks, self.drawn)[self.in_rows]
-            shocks = rng.standard_normal(draws.shape, np.float32, out=shocks[: len(draws)])
-            shocks *= self.noise[:, None]
-            draws += shocks
+            del shocks
+            draws += noise.at(_NUGGET, self.cells[self.in_rows], numbers, self.noise)
             if wide is not None:  # on some days it is far larger than on others
-                knots = rng.standard_normal((wide.shape[1], draws.shape[1]))
-                draws += wide @ (knots * rng.lognormal(-0.25, 0.5, draws.shape[1])).astype(np.float32)
+                knots = noise.at(_KNOTS, np.arange(wide.shape[1]), numbers, np.ones(wide.shape[1]))
+                draws += wide @ (knots * np.exp(stormy / 2 - 0.25))
             draws += self.background[:, None].astype(np.float32)
             yield draws
 

@@ -4,27 +4,25 @@ import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
 from pathlib import Path
-from zipfile import BadZipFile, ZipFile
 
-import numpy as np
 from filelock import FileLock, Timeout
 
 from ...base import store
+from ...base.doubts import doubt_attrs, doubts_in
 from ...base.errors import InputError
-from ...base.files import atomic, publish
+from ...base.files import publish
 from ..piece import PieceResult
 from ..recipe import FillReport
 
 
-def digest(*parts: object) -> str:
+def label(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
 
 
-def file_state(path: object) -> list[int] | None:
-    with suppress(OSError, TypeError):
-        found = Path(path).stat()  # type: ignore[arg-type]
+def _file_state(path: Path) -> list[int] | None:
+    with suppress(OSError):
+        found = path.stat()
         return [found.st_size, found.st_mtime_ns]
     return None
 
@@ -32,8 +30,7 @@ def file_state(path: object) -> list[int] | None:
 class FillCheckpoint:
     """A folder with a file for each finished task, named for its `work` and for all that decides its result.
 
-    Other work may share the folder, and its files are never touched. The files are `.npz`, which unlike the
-    container of fits can be written and read an array at a time.
+    Other work may share the folder, and its files are never touched.
     """
 
     def __init__(self, folder: Path, work: str) -> None:
@@ -41,6 +38,11 @@ class FillCheckpoint:
 
     def _path(self, name: str) -> Path:
         return self.folder / f"{self.work}-{name}"
+
+    def _remove_scraps(self) -> None:
+        """What a kill, or a full disk, left half written."""
+        for scrap in (*self.folder.glob(".*.partial"), *self.folder.glob("*-staged.*")):
+            scrap.unlink()
 
     @contextmanager
     def held(self, output: Path) -> Iterator[None]:
@@ -56,10 +58,10 @@ class FillCheckpoint:
         except OSError as error:
             raise InputError(f"Could not write {output}: {error.strerror}. Choose another folder.") from None
         try:
-            for scrap in (*self.folder.glob(".*.partial"), *self.folder.glob("*-staged.*")):
-                scrap.unlink()
+            self._remove_scraps()
             yield
         finally:
+            self._remove_scraps()
             lock.release()
             if [path.name for path in self.folder.iterdir()] in ([], ["lock"]):
                 with suppress(OSError, Timeout), lock:  # unless another run has come meanwhile
@@ -68,39 +70,26 @@ class FillCheckpoint:
                     self.folder.rmdir()
 
     def add(self, key: str, outcome: PieceResult) -> None:
-        reports = {frame: asdict(report) for frame, report in outcome.reports.items()}
-        card = {"records": outcome.records, "reports": reports, "whole": bool(outcome.arrays)}
-        with atomic(self._path(f"{key}.done")) as scratch, scratch.open("w+b") as file:
-            np.savez(file, **outcome.arrays, **store.prefixed("boundary", outcome.boundary))  # type: ignore[arg-type]
-            with ZipFile(file, "a") as archive:
-                archive.writestr("card.json", json.dumps(card))
+        reports = {frame: vars(own) | doubt_attrs(own.warnings) for frame, own in outcome.reports.items()}
+        card = {"kind": "piece", "records": outcome.records, "reports": reports}
+        arrays = outcome.arrays | store.prefixed("boundary", outcome.boundary)
+        store.write(self._path(f"{key}.done"), store.pack(card, arrays), True)
 
     def finished(self, key: str) -> tuple[PieceResult, bool] | None:
         """An outcome without its arrays, and whether those are kept. None if it is absent or damaged."""
-        with (
-            suppress(OSError, ValueError, KeyError, TypeError, BadZipFile),
-            ZipFile(self._path(f"{key}.done")) as archive,
-        ):
-            if archive.testzip() is None:
-                card = json.loads(archive.read("card.json"))
-                records = {int(frame): record for frame, record in card["records"].items()}
-                reports = {int(frame): FillReport(**report) for frame, report in card["reports"].items()}
-                return PieceResult(records, reports), card["whole"]
-        return None
+        try:
+            card, arrays = store.unpack(self._path(f"{key}.done"))
+        except InputError:
+            return None
+        outcome = PieceResult({int(frame): record for frame, record in card["records"].items()})
+        for frame, report in card["reports"].items():
+            report["warnings"] = doubts_in(report)
+            del report["warning_codes"]
+            outcome.reports[int(frame)] = FillReport(**report)
+        return outcome, "inside" in arrays
 
-    @contextmanager
-    def arrays(self, key: str) -> Iterator[store.Arrays]:
-        """Each is read when it is asked for."""
-        with np.load(self._path(f"{key}.done")) as arrays:
-            yield arrays
-
-    def boundary(self, key: str) -> store.Arrays:
-        with self.arrays(key) as arrays:
-            return {
-                name.removeprefix("boundary/"): arrays[name]
-                for name in arrays
-                if name.startswith("boundary/")
-            }
+    def arrays(self, key: str) -> store.Arrays:
+        return store.unpack(self._path(f"{key}.done"))[1]
 
     def staging(self, target: Path) -> Path:
         """Outputs are written here, so that a kill leaves no scraps among the results."""
@@ -109,9 +98,9 @@ class FillCheckpoint:
     def deliver(self, target: Path, overwrite: bool) -> None:
         """The staged file is claimed first, so that a kill just after does not block the next run."""
         staged, own = self.staging(target), self.wrote(target)
-        claims = [file_state(staged), file_state(target) if own else None]
+        claims = [_file_state(staged), _file_state(target) if own else None]
         try:
-            self._path(f"{digest(target.name)}.claim").write_text(json.dumps(claims), encoding="utf-8")
+            self._path(f"{label(target.name)}.claim").write_text(json.dumps(claims), encoding="utf-8")
             publish(staged, target, overwrite or own)
         except OSError as error:
             raise InputError(
@@ -121,8 +110,8 @@ class FillCheckpoint:
     def wrote(self, target: Path) -> bool:
         """Whether the file is this work's own, from a run that was stopped."""
         with suppress(OSError, ValueError):
-            claims = json.loads(self._path(f"{digest(target.name)}.claim").read_text(encoding="utf-8"))
-            return target.exists() and file_state(target) in claims
+            claims = json.loads(self._path(f"{label(target.name)}.claim").read_text(encoding="utf-8"))
+            return target.exists() and _file_state(target) in claims
         return False
 
     def remove(self) -> None:

@@ -1,7 +1,6 @@
 """Joins the pieces of a filling into one file, holding little at a time."""
 
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,7 @@ from .records import Record, span
 _CELLS_AT_ONCE = 500_000
 
 Outcomes = Mapping[Task, PieceResult]  # of tasks on one source; their arrays may be elsewhere
-Opener = Callable[[Task], AbstractContextManager[Arrays]]
+Opener = Callable[[Task], Arrays]
 
 
 def records_by_frame(outcomes: Outcomes) -> dict[int, Record]:
@@ -42,7 +41,7 @@ def records_by_frame(outcomes: Outcomes) -> dict[int, Record]:
 def file_attributes(outcomes: Outcomes, frames: Container[int]) -> dict[str, Any]:
     tasks = sorted(outcomes, key=lambda task: (task.piece.core.frames[0], task.piece.tile))
     done = [(task, frame) for task in tasks for frame in outcomes[task].reports if frame in frames]
-    attrs = attributes([outcomes[task].reports[frame] for task, frame in done], tasks[0].recipe.request)
+    attrs = attributes([outcomes[task].reports[frame] for task, frame in done], tasks[0].request)
     if sources := [name for task, frame in done if (name := outcomes[task].records[frame]["source"])]:
         attrs["input_file"] = span(sources)
     runs, last = list[int](), None
@@ -59,7 +58,7 @@ def piece_of(
     task: Task, frames: Sequence[int], arrays: Arrays, attrs: dict[str, Any], single: bool
 ) -> xr.Dataset:
     """Some frames of a task's core. `single` makes an image of one."""
-    source, region, request = task.source, task.piece.core.at(frames), task.recipe.request
+    source, region, request = task.source, task.piece.core.at(frames), task.request
     # The values are those that were filled, so that a file which has gone since costs nothing.
     values = np.array([arrays[f"{frame}/values"] for frame in frames])
     data = load(source, region, request, {}).copy(deep=False, data=values)
@@ -95,14 +94,12 @@ def write_frames(
             core = task.piece.core
             own = np.sort([places[frame] for frame in outcomes[task].reports if frame in places])
             size = max(_CELLS_AT_ONCE // (len(core.rows) * len(core.columns)), 1)
-            with opened(task) as arrays:
-                for run in np.split(own, np.flatnonzero(np.diff(own) > 1) + 1):
-                    for first in run[::size].tolist():
-                        some = frames[first : min(first + size, run[-1] + 1)]
-                        yield (
-                            (first, core.rows[0], core.columns[0]),
-                            piece_of(task, some, arrays, attrs, not stacked),
-                        )
+            arrays = opened(task)
+            for run in np.split(own, np.flatnonzero(np.diff(own) > 1) + 1):
+                for first in run[::size].tolist():
+                    some = frames[first : min(first + size, run[-1] + 1)]
+                    corner = first, core.rows[0], core.columns[0]
+                    yield corner, piece_of(task, some, arrays, attrs, not stacked)
 
     source = tasks[0].source
     write_pieces(pieces(), path, (len(frames), *source.shape[1:]), source.dims[0] if stacked else None)

@@ -4,9 +4,11 @@ Each piece is kept as it ends, and a file is made once all of its pieces are.
 """
 
 import os
+import uuid
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,59 +20,51 @@ from ...base import store
 from ...base.errors import InputError
 from ...base.files import PathLike, require_writable
 from ...base.progress import Reporter, silent
-from ...io.export import kind_of, require_exportable
+from ...io.export import kind_of, require_exportable, safe_name
 from ...io.export.lazy import open_result
 from ...io.formats import files_in
-from ...io.sources.files import Files
 from ...io.sources.opening import locations
 from ...io.sources.source import Source
-from ..inputs import source_for
+from ..inputs import open_variables
+from ..joint import fields_of
 from ..piece import PieceResult
 from ..plan.tasks import Task, plan
-from ..recipe import State
+from ..quantity import Threshold, variables_of
+from ..recipe import Recipe, State
 from ..request import Request
 from ..run import Sink, run
-from ..sinks import require_room
-from .checkpoint import FillCheckpoint, digest, file_state
+from ..sinks import as_result, require_room
+from .checkpoint import FillCheckpoint, label
 from .joining import file_attributes, records_by_frame, write_frames
 from .records import Record
 
 Targets = Mapping[tuple[Any, int], Path]  # by source and frame
 
 
-def _contents(task: Task) -> object:
-    """What a task reads.
-
-    A change to a file costs only the pieces that hold it, and those that follow them.
-    """
-    source, halo = task.source, task.piece.halo
-    if isinstance(source, Files) and all(
-        isinstance(frame.path, str | os.PathLike) for frame in source.stack.frames[:1]
-    ):
-        frames = [source.stack.frames[frame] for frame in halo.frames]
-        inside = store.fingerprint({"": source.stack.inside[np.ix_(halo.rows, halo.columns)]})
-        return inside, [(frame.path, file_state(frame.path), frame.step, frame.time) for frame in frames]
-    cube = source.read(halo, lambda *_: None)
-    return store.fingerprint({"": cube.to_numpy(), "inside": cube["inside"].to_numpy()}), source.stamp(
-        halo.frames[0]
-    )
+def _contents(task: Task) -> Iterator[str]:
+    """All that a task reads. A changed file costs only the pieces that hold it, and those after them."""
+    for source in variables_of(task.source).values():
+        cube = source.read(task.piece.halo, lambda *_: None)
+        arrays = {str(name): item.to_numpy() for name, item in cube.coords.items() if item.dtype.kind != "O"}
+        about = cube.name, cube.attrs, [source.stamp(frame) for frame in task.piece.halo.frames]
+        yield store.fingerprint(arrays | {"": cube.to_numpy()}, repr(about))
 
 
 def _keys(tasks: Sequence[Task]) -> dict[Task, str]:
-    keys, learned = dict[object, str](), dict[int, str]()
+    @cache
+    def learned(recipe: Recipe) -> str:
+        state, of = recipe.state or State({}, recipe.record), recipe.request.of
+        # Nothing shows whether a user's function is the one of an earlier run.
+        function = of if of is None or isinstance(of, Threshold) else uuid.uuid4()
+        about = state.card, recipe.choice and recipe.choice.card(), recipe.request.coupling, function
+        return store.fingerprint(state.arrays, repr((*about, recipe.request.covariates)))
+
+    keys = dict[object, str]()
     for task in tasks:
-        recipe, piece = task.recipe, task.piece
-        if id(recipe) not in learned:
-            state = recipe.state or State({}, recipe.record)
-            learned[id(recipe)] = store.fingerprint(state.arrays, repr(state.card))
-        later = [[axis.tolist() for axis in other.core.axes] for other in piece.before]
-        about = (
-            recipe.choice and recipe.choice.card(),
-            learned[id(recipe)],
-            task.seed,
-            [axis.tolist() for axis in piece.core.axes],
-        )
-        keys[piece] = digest(about, _contents(task), later, [keys[other] for other in piece.after])
+        piece = task.piece
+        places = [[axis.tolist() for axis in one.core.axes] for one in (piece, *piece.before)]
+        earlier = [keys[other] for other in piece.after]
+        keys[piece] = label(task.seed, places, earlier, *map(learned, task.recipes), *_contents(task))
     return {task: keys[task.piece] for task in tasks}
 
 
@@ -83,11 +77,20 @@ def work_of(request: Request, *more: object) -> str:
         fitter.settings,
         fitter.estimator and fitter.estimator.weights_id,
     )
-    return digest(__version__, replace(request, fitter=None), model, *more)
+    return label(__version__, replace(request, fitter=None, of=None), model, *more)
 
 
 def checkpoint_beside(output: Path, work: str) -> FillCheckpoint:
     return FillCheckpoint(output.with_name(f"{output.name}.checkpoint"), work)
+
+
+def target_of(output: Path, variable: str | None) -> Path:
+    """Each of several variables has a file of its own."""
+    return (
+        output
+        if variable is None
+        else output.with_name(safe_name(f"{output.stem}-{variable}{output.suffix}"))
+    )
 
 
 def require_fillable(source: Source, kind: str, frames: int, request: Request) -> None:
@@ -145,7 +148,7 @@ class Output(Sink):
         return task in self.outcomes
 
     def boundary(self, task: Task) -> store.Arrays:
-        return self.saved.boundary(self.keys[task])
+        return store.section("boundary", self.saved.arrays(self.keys[task]))
 
     def take(self, task: Task, outcome: PieceResult) -> None:
         self.saved.add(self.keys[task], outcome)
@@ -207,7 +210,7 @@ def fill_to_file(
     overwrite: bool,
     executor: Any,
     progress: Reporter,
-) -> xr.Dataset:
+) -> xr.Dataset | xr.DataTree:
     output = Path(output).expanduser()
     kind, given = kind_of(output), locations(data)
     paths = [file for path in given for file in files_in(path, output)]
@@ -219,11 +222,20 @@ def fill_to_file(
     saved = checkpoint_beside(output, work_of(request, named, sorted(reading.items())))
     require_writable(output, overwrite or saved.wrote(output))
     with saved.held(output):
-        source = source_for(paths or data, request, reading, progress)
-        require_fillable(source, kind, source.shape[0], request)
-        targets = {(source, frame): output for frame in range(source.shape[0])}
-        sink = Output(
-            plan(source, request, progress=progress), targets, saved, overwrite, source.shape[0] > 1
-        )
+        fields = fields_of(open_variables(paths or data, request, reading, progress), request, progress)
+        tasks, targets = list[Task](), dict[tuple[Source, int], Path]()
+        for name, (source, own) in fields.items():
+            require_fillable(source, kind, source.shape[0], own)
+            target = require_writable(
+                target_of(output, name), overwrite or saved.wrote(target_of(output, name))
+            )
+            targets |= {(source, frame): target for frame in range(source.shape[0])}
+            tasks += plan(source, own, progress=progress)
+        sink = Output(tasks, targets, saved, overwrite, source.shape[0] > 1)
         sink.run(executor, progress)
-    return open_result(output, kind, file_attributes(sink.outcomes, range(source.shape[0])))
+    results = {}
+    for name, (source, _) in fields.items():
+        outcomes = {task: outcome for task, outcome in sink.outcomes.items() if task.source is source}
+        attrs = file_attributes(outcomes, range(source.shape[0]))
+        results[name] = open_result(target_of(output, name), kind, attrs)
+    return as_result(results)

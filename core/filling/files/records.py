@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from ...base.doubts import code_of
 from ...base.errors import Cancelled, InputError
 from ..recipe import FillReport
 
@@ -45,6 +46,7 @@ def field_record(data: xr.DataArray, model: str, fit: "Fit | FillReport", seed: 
         "converged": fit.converged,
         "seconds": round(fit.seconds, 3),
         "warnings": fit.warnings,
+        "warning_codes": list(map(code_of, fit.warnings)),
         "notes": data.attrs.get("notes", "").splitlines(),
     }
 

@@ -1,8 +1,7 @@
 """A filled stack in little memory, for a page to browse: only its gaps are held, and the rest is read."""
 
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -107,14 +106,13 @@ class SparseResult(Sink):
         within = np.isin(self.arrays[f"{frame}/blocks"], self.blocks.numbers()[box])
         return self.arrays[f"{frame}/sums"][:, within].sum(axis=1, dtype=float)
 
-    @contextmanager
-    def _opened(self, task: Task) -> Iterator[Arrays]:
+    def _opened(self, task: Task) -> Arrays:
         cube = load(self.source, task.piece.core, self.request, {})
         values = {
             f"{frame}/values": image
             for frame, image in zip(task.piece.core.frames, cube.to_numpy(), strict=True)
         }
-        yield self.arrays | values | {"inside": cube["inside"].to_numpy()}
+        return self.arrays | values | {"inside": cube["inside"].to_numpy()}
 
     def file(self, kind: str) -> bytes:
         frames = [frame for frame, record in enumerate(self.records) if "error" not in record]

@@ -7,7 +7,7 @@ import numpy as np
 from ...base.errors import InputError
 from ...base.progress import Progress, Reporter
 from ...grid.field import Array
-from ...io.sources.source import Cube, Region, Source
+from ...io.sources.source import Region, Source
 from ..choice import MOST_SEEN, Sample
 from ..inputs import load
 from ..recipe import Recipe
@@ -65,7 +65,7 @@ def squares(source: Source, frames: Array) -> list[Region]:
     return [region for worth, region in rated if worth >= best / 3]
 
 
-def samples_to_fit(source: Source, recipe: Recipe, windows: list[Window], tiled: bool) -> list[Cube]:
+def regions_to_fit(source: Source, windows: list[Window], tiled: bool) -> list[Region]:
     """A few windows spread over the record, or a few squares spread over a large frame."""
     windows = [window for window in windows if source.observed[window.core].any()]
     if not windows:
@@ -77,5 +77,4 @@ def samples_to_fit(source: Source, recipe: Recipe, windows: list[Window], tiled:
     else:
         regions = [Region.whole(source.shape).at(window.frames) for window in windows]
     count = min(_SAMPLES, len(regions))
-    chosen = [regions[(2 * k + 1) * len(regions) // (2 * count)] for k in range(count)]
-    return [load(source, region, recipe.request, {}) for region in chosen]
+    return [regions[(2 * k + 1) * len(regions) // (2 * count)] for k in range(count)]

@@ -1,1 +1,1 @@
-"""Recipes beside the adaptive one. `plan/tasks.py` says which data get which."""
+"""Recipes beside the adaptive one. `plan/planner.py` says which data get which."""

@@ -1,7 +1,7 @@
 """Directions and other angles, which are filled on the circle: by their cosine and their sine."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -39,33 +39,47 @@ def wrapped(angles: Array, start: Array | float, period: float) -> Array:
     return (angles - start) % period + start
 
 
-class _OnCircle(Sampled):
+class OnCircle(Sampled):
     """Each cell's draws are summed up on the turn that is centred on its first batch's mean direction."""
 
-    def __init__(self, parts: list[GapDraws], simulations: int, circle: Scale) -> None:
-        super().__init__(self._angles, simulations, Scale())
-        self.parts, self.start, self.period = parts, circle.low, circle.high - circle.low
+    def __init__(self, angles: Callable[[int], Iterator[Array]], simulations: int, circle: Scale) -> None:
+        super().__init__(self._centred, simulations, Scale())
+        self.angles, self.start, self.period = angles, circle.low, circle.high - circle.low
 
-    def _angles(self, size: int) -> Iterator[Array]:
+    def _centred(self, size: int) -> Iterator[Array]:
         start, unit = None, self.period / (2 * np.pi)
-        for batches in zip(*(part.batches(size) for part in self.parts), strict=True):
-            across, up = (part.seen(batch) for part, batch in zip(self.parts, batches, strict=True))
+        for angles in self.angles(size):
             if start is None:
-                start = unit * np.arctan2(up.mean(axis=0), across.mean(axis=0)) - self.period / 2
-            yield wrapped(unit * np.arctan2(up, across), start, self.period)
+                start = unit * np.angle(np.exp(1j * angles / unit).mean(axis=0)) - self.period / 2
+            yield wrapped(angles, start, self.period)
 
     def seen(self, batch: Array) -> Array:
         return wrapped(batch, self.start, self.period)
 
+    def _direction(self, mean: Array) -> Array:
+        return mean
+
     def layers(self) -> Sequence[Array]:
         mean, deviation, lower, upper = super().layers()
-        across, up = (part.layers()[0] for part in self.parts)
-        mean = wrapped(
-            np.arctan2(up, across) * self.period / (2 * np.pi), mean - self.period / 2, self.period
-        )
+        mean = wrapped(self._direction(mean), mean - self.period / 2, self.period)
         lower = np.clip(lower, mean - 0.499 * self.period, mean)
         upper = np.clip(upper, mean, mean + 0.499 * self.period)
         return self.seen(mean), deviation, self.seen(lower), self.seen(upper)
+
+
+class _FromParts(OnCircle):
+    def __init__(self, parts: list[GapDraws], simulations: int, circle: Scale) -> None:
+        super().__init__(self._angles, simulations, circle)
+        self.parts = parts
+
+    def _angles(self, size: int) -> Iterator[Array]:
+        for batches in zip(*(part.batches(size) for part in self.parts), strict=True):
+            across, up = (part.seen(batch) for part, batch in zip(self.parts, batches, strict=True))
+            yield np.arctan2(up, across) * self.period / (2 * np.pi)
+
+    def _direction(self, mean: Array) -> Array:
+        across, up = (part.layers()[0] for part in self.parts)
+        return np.arctan2(up, across) * self.period / (2 * np.pi)
 
     def boundary(self) -> store.Arrays:
         boundaries = (
@@ -85,7 +99,7 @@ class _Pair:
         return replace(self.laws[0].report, seconds=sum(law.report.seconds for law in self.laws))
 
     def condition(self, rng: np.random.Generator, progress: Reporter) -> GapDraws:
-        return _OnCircle([law.condition(rng, progress) for law in self.laws], self.simulations, self.circle)
+        return _FromParts([law.condition(rng, progress) for law in self.laws], self.simulations, self.circle)
 
 
 class Angles(Recipe):
@@ -117,7 +131,10 @@ class Angles(Recipe):
         laws = []
         for name in _PARTS:
             own = replace(
-                problem, cube=self._values(name, problem.cube), earlier=store.section(name, problem.earlier)
+                problem,
+                cube=self._values(name, problem.cube),
+                earlier=store.section(name, problem.earlier),
+                noise=None,
             )
             laws.append(self._part(name).law(own, progress))
         return _Pair(laws, self.request.simulations, self.choice.scale)

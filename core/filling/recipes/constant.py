@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...base.doubts import Doubt
 from ...base.progress import Reporter
 from ...grid.field import Array
 from ...models.links import Scale
@@ -25,14 +26,13 @@ class Constant:
         choice = (
             f"The field is constant: every observed cell is {self.value:g}, so the gaps are filled with that."
         )
-        warning = (
+        warning = Doubt(
+            "constant-field",
             f"Every observed cell is {self.value:g}. The filling is that constant, with intervals of no "
-            "width: nothing here shows what else a gap might hold."
+            "width: nothing here shows what else a gap might hold.",
         )
-        warnings = [warning] if self.gaps else []
+        warnings: list[str] = [warning] if self.gaps else []
         return FillReport(AUTOMATIC, "constant", None, estimate, warnings=warnings, choices=[choice])
-
-    account = property(lambda self: self.report)
 
     def condition(self, rng: np.random.Generator, progress: Reporter) -> GapDraws:
         def stream(size: int) -> Iterator[Array]:

@@ -53,7 +53,7 @@ class _Closed:
 
     @property
     def report(self) -> FillReport:
-        return getattr(self.law, "report", None) or self.law.account
+        return self.law.report
 
     def condition(self, rng: np.random.Generator, progress: Reporter) -> GapDraws:
         law = self.law if self.gaps else Constant(0, 0, self.simulations)
@@ -82,6 +82,7 @@ def law_for(recipe: Recipe, problem: Problem, progress: Reporter) -> Law:
         problem.boundary[..., :-1] & gaps,
         problem.given[..., :-1],
         earlier,
+        problem.noise,
     )
     # Later pieces are closed too, and look only at the first of the two columns.
     problem.boundary[..., :-1], problem.boundary[..., -1] = closed.boundary, False

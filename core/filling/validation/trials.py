@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...base.doubts import code_of
 from ...base.errors import InputError
 from ...base.progress import Progress, Reporter, silent
 from ...grid.field import Array, Field
 from ...io.cf.times import elapsed
 from ...io.sources.arrays import Held, as_cube
 from ...io.sources.source import Cube, Region
+from ..choice import Sample
+from ..plan.planner import recipe_for
 from ..recipe import FillReport
 from ..recipes.angles import Angles, period_of, wrapped
 from ..request import Request
@@ -56,6 +59,16 @@ def _on_grid(what: str, array: Any, data: xr.DataArray) -> Array:
             f"The {what} have shape {np.shape(array)}, and the field {data.shape}. They must match."
         )
     return np.broadcast_to(array, data.shape)
+
+
+def _with_doubts(report: FillReport, cube: Cube, request: Request) -> FillReport:
+    """Those of all the values: a spike that is hidden spoils the scores, and the filling never sees it."""
+    sample = Sample.of(cube, cube.to_numpy())
+    doubts = recipe_for(sample.attrs, request).choose(sample).warnings
+    codes = set(map(code_of, doubts))
+    return replace(
+        report, warnings=[doubt for doubt in report.warnings if code_of(doubt) not in codes] + doubts
+    )
 
 
 def run_trial(
@@ -140,7 +153,7 @@ def run_trial(
         scores[~np.isnan(scores)],
         np.sum([found[:, 0] for _, found in filled.statistics], axis=0),
         weight[reached],
-        filled.reports[0],
+        _with_doubts(filled.reports[0], as_cube(data), request),
     )
 
 

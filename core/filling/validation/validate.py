@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ...base.compute import run_tasks
+from ...base.doubts import announced
 from ...base.errors import InputError, require_count
 from ...base.progress import Progress, Reporter, silent
 from ...base.seeds import stream
 from ...io.sources.source import Cube, Region, Source
-from ..inputs import load, source_for
+from ..inputs import load, require_variable, source_for
 from ..plan import pieces
 from ..plan.survey import squares
 from ..plan.windows import windows
@@ -88,5 +89,6 @@ def validate(
         intervals. `attrs["verdict"]` says in words what they show.
     """
     request, reading = Request.split(data, options, seed=seed)
+    require_variable(request, reading, "validate")
     source = source_for(data, request, reading, progress or silent)
-    return score(run_trials(source, request, patterns, progress or silent, executor))
+    return announced(score(run_trials(source, request, patterns, progress or silent, executor)))

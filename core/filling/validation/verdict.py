@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ...base.doubts import doubt_attrs
 from ..scores import coverage, interval
 from .trials import UNGUIDED, Trial
 
@@ -53,7 +54,8 @@ def score(trials: Sequence[Trial]) -> pd.DataFrame:
         "verdict": verdict(table) + _doubt(trials),
         "cells": len(truth),
         "patterns": len(trials),
-        "warnings": list(warnings),
+        "warnings": list(map(str, warnings)),
+        "warning_codes": doubt_attrs(warnings)["warning_codes"],
     }
     return table
 

@@ -14,9 +14,9 @@ from .... import __version__
 from ...base.errors import InputError
 from ...base.files import PRETRAINED, cache_folder
 from ...base.progress import Progress, Reporter, silent
-from ...filling.piece import Outcome
+from ...filling.piece import PieceResult
 from ...filling.plan.tasks import Task, plan
-from ...filling.recipe import Account
+from ...filling.recipe import FillReport
 from ...filling.request import Request
 from ...filling.run import Sink, run
 from ...filling.sinks import attributes
@@ -26,6 +26,7 @@ from ...io.sources.source import Cube, Region
 from ...io.variables import listing
 from ..data.days import AsSeen, Series
 from ..sampler.guides import with_their_guides
+from ..sampler.recipe import Ice
 from .amounts import AMOUNTS, RegionAmounts
 from .dates import Season, day_numbers, has_season, ice_years
 from .draws import DrawnDay
@@ -70,11 +71,11 @@ class _Findings(Sink):
         self.totals = RegionAmounts(work.regions, self.masks.areas)
         self.amounts = np.zeros((len(times), len(work.regions), len(AMOUNTS), 3), np.float32)
         self.polynyas: dict[int, tuple[Array, Array, Array]] = {}
-        self.accounts: list[Account] = []
+        self.reports: list[FillReport] = []
         days, pole = day_numbers(times, work.year), self.masks.hemisphere
         self.season = Season(self.masks.offshore, days, pole) if has_season(days, pole) else None
 
-    def take(self, task: Task, outcome: Outcome) -> None:
+    def take(self, task: Task, outcome: PieceResult) -> None:
         for core, draws in outcome.statistics:
             for frame in core.frames.tolist():
                 seen = outcome.arrays[f"{frame}/values"].ravel()
@@ -84,7 +85,7 @@ class _Findings(Sink):
                 self._add(at, DrawnDay(seen, gaps, own["value"].copy(), own["in_hole"][0]))
                 mean, _, lower, upper = outcome.arrays[f"{frame}/layers"]
                 self.writer.add_map(at, seen, gaps, np.array([mean, lower, upper]))
-                self.accounts.append(outcome.accounts[frame])
+                self.reports.append(outcome.reports[frame])
 
     def _add(self, at: int, day: DrawnDay) -> None:
         found = enclosed(day, self.masks, self.threshold)
@@ -160,13 +161,15 @@ class Pass:
             own &= ~empty
         if source is None or not own.any():
             raise NoDays(f"No day of the ice year {self.year} can be used. {' '.join(problems[:1])}")
-        request = Request(seed=self.question.seed, simulations=self.question.simulations, keep=0)
+        request = Request(
+            seed=self.question.seed, simulations=self.question.simulations, keep=0, recipes=(Ice,)
+        )
         wanted, times = np.flatnonzero(own), self.series.times[frames[own]]
         _make_folder(self.path.parent)
         with writing(self.path) as writer:
             sink = _Findings(self, wanted, times, writer)
             run(plan(AsSeen(source), request, wanted, progress=report), sink, executor, report)
-            filling = attributes(sink.accounts, request)
+            filling = attributes(sink.reports, request)
             card, arrays = grid_results(self.series.masks.grid)
             card |= {name: filling[name] for name in ("software", "model", "method")}
             card |= {name: getattr(self.question, name) for name in ("seed", "simulations", "threshold")}
@@ -178,7 +181,7 @@ class Pass:
             card["weights"] = filling["weights"]
             card["products"] = [self.series.products[frame] for frame in frames[own]]
             card["warnings"] = [f"{problem} That is left out." for problem in problems]
-            card["warnings"] += dict.fromkeys(text for account in sink.accounts for text in account.warnings)
+            card["warnings"] += dict.fromkeys(text for report in sink.reports for text in report.warnings)
             writer.add_results(card, {"times": times, **arrays, **sink.arrays()})
         return IceYear.open(self.path)
 

@@ -13,8 +13,8 @@ from scipy import ndimage
 from ...base.files import PRETRAINED
 from ...base.progress import Progress, Reporter
 from ...base.store import fingerprint
-from ...filling.recipe import Account
-from ...filling.summaries import Draws, Sampled
+from ...filling.recipe import FillReport
+from ...filling.summaries import GapDraws, Sampled
 from ...grid.field import Array, Window
 from ...models.links import Scale
 from ...networks.sampler.law import LearnedLaw
@@ -126,9 +126,9 @@ class Learned:
     days: Sequence[GappyDay]
     simulations: int
     key: int | None
-    account: Account
+    report: FillReport
 
-    def condition(self, rng: np.random.Generator, progress: Reporter) -> Draws:
+    def condition(self, rng: np.random.Generator, progress: Reporter) -> GapDraws:
         key = int(rng.integers(2**62)) if self.key is None else self.key
         ends = np.cumsum([0, *(np.count_nonzero(day.gaps) for day in self.days)])
         # All the draws of a day share most of the work, so as many are made at once as memory allows.

@@ -11,7 +11,7 @@ from ...base.seeds import stream
 from ...filling.adaptive.recipe import Adaptive
 from ...filling.choice import Choice, Sample, choose
 from ...filling.plan.windows import Window
-from ...filling.recipe import Account, Law, Scene, State
+from ...filling.recipe import FillReport, Law, Problem, State
 from ...filling.request import LEAST_OBSERVED, Request
 from ...grid.field import Array
 from ...grid.geometry import cell_size
@@ -97,25 +97,25 @@ class Ice(Adaptive):
             return State({"members": None}, {})  # the sampler needs no fit
         return super().fit(cubes, for_later, progress)
 
-    def law(self, scene: Scene, progress: Reporter) -> Law:
-        cube, request = scene.cube, self.request
+    def law(self, problem: Problem, progress: Reporter) -> Law:
+        cube, request = problem.cube, self.request
         if (objection := self._objection(cube)) or not _varies(self.known(cube)):
-            law = Adaptive.law(self if self._general else replace(self, state=None), scene, progress)
+            law = Adaptive.law(self if self._general else replace(self, state=None), problem, progress)
             if objection:
-                law.account.choices.append(f"The sampler of ice is not used: {objection}.")
-            law.account.details["guide"] = guides.ALONE if len(cube) == 1 else "the other frames"
+                law.report.choices.append(f"The sampler of ice is not used: {objection}.")
+            law.report.details["guide"] = guides.ALONE if len(cube) == 1 else "the other frames"
             return law
         stack, numbers = guides.CubeEvidence(cube), _day_numbers(cube)
         days = [
-            GappyDay(stack.evidence(at), scene.gaps[at], at if numbers is None else int(numbers[at]))
-            for at in np.flatnonzero(scene.gaps.any(axis=(1, 2))).tolist()
+            GappyDay(stack.evidence(at), problem.gaps[at], at if numbers is None else int(numbers[at]))
+            for at in np.flatnonzero(problem.gaps.any(axis=(1, 2))).tolist()
         ]
         named = _named(days)
         said = f"The guide is {named[0]}" + "".join(f", and in places {other}" for other in named[1:])
         details: dict[str, str | float] = {"guide": named[0], "weights": weights_id()}
-        account = Account(MODEL, METHOD, None, {}, choices=[f"{said}.", _LEARNED], details=details)
+        report = FillReport(MODEL, METHOD, None, {}, choices=[f"{said}.", _LEARNED], details=details)
         key = None if numbers is None else int(stream(request.seed, f"ice {request.stream}").integers(2**62))
-        return Learned(days, request.simulations, key, account)
+        return Learned(days, request.simulations, key, report)
 
 
 def _varies(values: Array) -> bool:

@@ -11,15 +11,15 @@ import polynya
 from polynya.core.filling.request import Request
 from polynya.core.filling.sinks import fill_frames
 from polynya.core.filling.validation.trials import hide
-from polynya.core.ice.day import as_seen
 from polynya.core.io.arrays import as_concentration, canonical
 from polynya.core.io.nsidc.products import POLE_HOLE, TEMPORAL
+from polynya.core.recipes import RECIPES
 
 SHAPE = (3, 44, 44)
 ICE = np.clip(0.5 + 0.5 * smooth_noise(SHAPE[1:], 3) + 0.04 * smooth_noise(SHAPE, (0, 3, 3), 7), 0, 1)
 SWATH = np.zeros(SHAPE, bool)
 SWATH[1, :, 14:30] = True
-QUICK = Request(simulations=20)
+QUICK = Request(simulations=20, recipes=RECIPES)
 
 
 def fill_field(data, request, only=0):
@@ -87,7 +87,7 @@ def test_the_constant_in_the_pole_hole_is_no_guide():
 def test_a_wholly_interpolated_day_has_uncertainty():
     layers = {"gap": np.zeros(ICE[1].shape, int), "published": ICE[1], "gap_days": 0.5 * (ICE[1] > 0)}
     day = days(1)[1].copy(data=ICE[1]).assign_coords({name: (("y", "x"), x) for name, x in layers.items()})
-    result = polynya.fill(as_seen(day), simulations=20)
+    result = polynya.fill(day, simulations=20)
     assert 0.01 < result["deviation"].values[ICE[1] > 0].mean() < 0.2
     assert rmse(result["filled"], ICE[1], ICE[1] > 0) < 0.06
     assert result["filled"].sum() == pytest.approx(ICE[1].sum(), rel=0.01)
