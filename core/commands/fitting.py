@@ -9,6 +9,7 @@ from typing import Any
 from ..api import fit
 from ..base import store
 from ..base.compute import run_tasks
+from ..base.doubts import doubts_in
 from ..base.errors import InputError
 from ..base.progress import Progress, Reporter
 from ..estimators.fitter import Fitter
@@ -59,7 +60,9 @@ def _fit(work: Work, item: Item) -> tuple[Record, bytes | None]:
             record["notes"].append("This is ice concentration. --model sea-ice is made for it.")
         if work.intervals:
             table = result.intervals(seed=work.seed, executor=1)
-            record["intervals"] = {name: [row.low, row.high] for name, row in table.iterrows()}
+            ends = table[["low", "high"]].astype(object).where(table.notna(), None)
+            record["intervals"] = {name: list(row) for name, row in ends.iterrows()}
+            record["warnings"] = list(dict.fromkeys([*record["warnings"], *doubts_in(table.attrs)]))
         return record, result.to_bytes() if work.save else None
     except Exception as error:
         return {"error": cause(error)}, None

@@ -20,10 +20,10 @@ def remarks(label: str, sentences: Iterable[str]) -> list[str]:
     return [f"  {label}: {sentence}" for sentence in dict.fromkeys(worded)]
 
 
-def _estimate(name: str, value: float, ends: Sequence[float] | None) -> str:
-    span = f"95%: {ends[0]:.4g} to {ends[1]:.4g}" if ends else ""
-    if ends and ends[0] == ends[1]:
-        span = "no interval"
+def _estimate(name: str, value: float, ends: Sequence[float | None] | None) -> str:
+    span = "no interval" if ends else ""
+    if ends and ends[0] != ends[1]:
+        span = f"95%: {ends[0]:.4g} to {ends[1]:.4g}"
     return f"    {name:<8}{value:<11.5g}{span}".rstrip()
 
 

@@ -24,6 +24,18 @@ def mixing_warning(r_hat: float) -> list[str]:
     ]
 
 
+def collapse_warning(names: list[str]) -> list[str]:
+    if not names:
+        return []
+    return [
+        Doubt(
+            "no-interval",
+            f"There is no interval for {', '.join(names)}: nearly every draw fell beyond a bound of the "
+            "prior. Use a model with a wider prior.",
+        )
+    ]
+
+
 def fit_warnings(fitter: Fitter, field: Field, outcome: Estimation) -> list[str]:
     model, warnings = fitter.model, fitter.model._rules.misfit(field)
     if model._rules.value_range is None:

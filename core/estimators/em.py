@@ -11,6 +11,10 @@ from ..models.base import Sampler
 from ..models.prior import Prior
 
 ROUND = 50  # the paper's limit on iterations
+_LAG = (
+    0.2  # relative; a mean this far behind iterates that keep moving one way is of the approach to the limit
+)
+_ONE_WAY = 5  # steps
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,7 @@ class EMSettings:
     the rest are the model's own: the prior mean, or a variogram fit.
 
     A run that is still drifting after 50 iterations, and again after 100, counts its first half as burn-in.
+    One whose iterates are leaving their mean far behind starts the mean again.
     """
 
     m: int = 30
@@ -64,6 +69,12 @@ class Run:
 MStep = Callable[[list[Run]], Array]  # runs with fresh draws -> their next iterates (run, parameter)
 
 
+def _leaving(run: Run, mean: Array, prior: Prior) -> bool:
+    steps, theta = np.diff(run.iterates[-1 - _ONE_WAY :], axis=0), run.iterates[-1]
+    one_way = np.abs(np.sign(steps).sum(axis=0)) == _ONE_WAY
+    return bool((one_way & (np.abs(theta - mean) > _LAG * prior.yardstick(theta))).any())
+
+
 def iterate(runs: list[Run], m_step: MStep, prior: Prior, settings: EMSettings) -> Iterator[int]:
     """Advance `runs` in step, so that one network call serves them all, and yield after each iteration."""
     for iteration in range(1, settings.max_iterations + 1):
@@ -81,6 +92,8 @@ def iterate(runs: list[Run], m_step: MStep, prior: Prior, settings: EMSettings) 
             if iteration - 1 in (ROUND, 2 * ROUND) and run.averaged > iteration // 2:
                 run.averaged = iteration // 2
                 previous = np.mean(run.iterates[-1 - run.averaged : -1], axis=0)
+            if _leaving(run, previous, prior):
+                run.averaged = 0
             run.averaged += 1
             run.means.append(previous + (theta - previous) / run.averaged)
             change = np.max(np.abs(run.means[-1] - previous) / prior.yardstick(previous))

@@ -1,6 +1,6 @@
 """A finished fit, and what can be done with it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base import store
 from ..base.compute import one_thread, require_size
-from ..base.doubts import doubt_attrs, doubts_in, warn
+from ..base.doubts import announced, doubt_attrs, doubts_in, warn
 from ..base.errors import InputError, require_count, require_number
 from ..base.files import PathLike
 from ..base.progress import Progress, Reporter, silent
@@ -19,7 +19,7 @@ from ..grid.labels import Labels
 from ..models.base import Model, Sampler
 from ..models.links import as_link
 from .bootstrap import bootstrap
-from .diagnostics import fit_warnings, mixing_warning
+from .diagnostics import collapse_warning, fit_warnings, mixing_warning
 from .em import EMSettings
 from .fitter import Estimation, Fitter
 from .intervals import central, parameter_draws
@@ -198,23 +198,30 @@ class Fit:
         executor: Any = None,
         progress: Reporter | None = None,
     ) -> "pd.DataFrame":
-        """A row for each parameter: `estimate`, and the `low` and `high` ends of its central interval."""
+        """A row for each parameter: `estimate`, and the `low` and `high` ends of its central interval.
+
+        Both are NaN if every draw fell beyond a bound of the prior.
+        """
         if not 0 < require_number("level", level) < 1:
             raise InputError(f"level is {level}. Give a share between 0 and 1, such as 0.95.")
         part = fitted_field(self.model, self.field, self.transform)
         draws = parameter_draws(self.fitter, self.theta, part, fix_seed(seed), progress or silent, executor)
         low, high = central(draws, level)
-        ends = {"estimate": self.theta, "low": low, "high": high}
-        return self._announced(ends, index=self.model._prior.names).rename_axis("parameter")
+        prior = self.model._prior
+        collapsed = [
+            name for name in prior.at_edge(low, part.shape) if name in np.compress(low == high, prior.names)
+        ]
+        low, high = np.where(np.isin(prior.names, collapsed), np.nan, [low, high])
+        ends, doubts = {"estimate": self.theta, "low": low, "high": high}, collapse_warning(collapsed)
+        return self._announced(ends, doubts, index=prior.names).rename_axis("parameter")
 
-    def _announced(self, values: Any, **axes: Any) -> "pd.DataFrame":
+    def _announced(self, values: Any, doubts: Sequence[str] = (), **axes: Any) -> "pd.DataFrame":
         """A table that follows from the fit carries its doubts, and raises them."""
         import pandas as pd
 
         table = pd.DataFrame(values, **axes)
-        table.attrs.update(doubt_attrs(self.warnings))
-        warn(self.warnings)
-        return table
+        table.attrs.update(doubt_attrs([*self.warnings, *doubts]))
+        return announced(table)
 
     def to_bytes(self) -> bytes:
         own, outcome = self.fitter.own, self.outcome

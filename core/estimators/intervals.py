@@ -1,6 +1,7 @@
 """The uncertainty of an estimate, as draws of the parameters. Intervals are their quantiles."""
 
-from itertools import combinations_with_replacement, product
+from collections.abc import Callable
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..base.progress import Progress, Reporter
 from ..base.seeds import stream
 from ..grid.field import Array, Field
 from ..models.base import Model
+from ..models.isotropic.importance import curvature
 from ..networks.estimator import NeuralEstimator
 from .bootstrap import bootstrap
 from .fitter import Fitter
@@ -19,11 +21,11 @@ _DRAWS = 1200
 
 
 def interval_source(fitter: Fitter) -> str:
-    """Either "posterior" or "curvature", which take the time of a few fits, or else the "bootstrap"."""
+    """Either "posterior" or "likelihood", which take the time of a few fits, or else the "bootstrap"."""
     estimator = fitter.estimator
     if isinstance(estimator, NeuralEstimator) and estimator.posterior is not None:
         return "posterior"
-    return "curvature" if estimator is None and fitter.model._likelihood.confine else "bootstrap"
+    return "likelihood" if estimator is None and fitter.model._likelihood.confine else "bootstrap"
 
 
 def parameter_draws(
@@ -39,11 +41,18 @@ def parameter_draws(
     source, estimator, rng = interval_source(fitter), fitter.estimator, stream(seed, "intervals")
     if source == "bootstrap":
         return bootstrap(fitter, theta, field, refits, seed, executor, progress)
+    evaluations = count()
+
+    def checkpoint() -> None:
+        progress(Progress("Intervals", next(evaluations), 0))
+
     with one_thread():
         if isinstance(estimator, NeuralEstimator):
             draws = _by_posterior(fitter, estimator, theta, fitter.as_seen(field), rng, progress)
+        elif exact := fitter.model._likelihood.posterior:
+            draws = exact(field, theta, _DRAWS, rng, checkpoint)
         else:
-            draws = _by_curvature(fitter.model, theta, field, rng, progress)
+            draws = _by_curvature(fitter.model, theta, field, rng, checkpoint)
     return fitter.model._prior.near(draws, theta)
 
 
@@ -77,7 +86,7 @@ def _steps(field: Field, fewest: int) -> int:
 
 
 def _by_curvature(
-    model: Model, theta: Array, field: Field, rng: np.random.Generator, progress: Reporter
+    model: Model, theta: Array, field: Field, rng: np.random.Generator, checkpoint: Callable[[], object]
 ) -> Array:
     """A normal law at the likelihood's peak, no wider than the prior, and confined to it."""
     assert model._likelihood.function is not None and model._likelihood.confine is not None
@@ -91,18 +100,11 @@ def _by_curvature(
     def moved(shift: Array) -> Array:
         return np.where(logs, theta * np.exp(shift * logs), theta + shift * spread)
 
-    curvature, axes, pairs = (
-        np.empty((d, d)),
-        np.diag(steps),
-        list(combinations_with_replacement(range(d), 2)),
-    )
-    for done, (i, j) in enumerate(pairs):
-        progress(Progress("Intervals", done, len(pairs)))
-        corners = (
-            a * b * log_likelihood(moved(a * axes[i] + b * axes[j])) for a, b in product((1, -1), (1, -1))
-        )
-        curvature[i, j] = curvature[j, i] = -sum(corners) / (4 * steps[i] * steps[j])
-    values, vectors = np.linalg.eigh(curvature)
+    def at(shift: Array) -> float:
+        checkpoint()
+        return log_likelihood(moved(shift))
+
+    values, vectors = np.linalg.eigh(curvature(at, steps))
     shifts = rng.standard_normal((_DRAWS, d)) / np.sqrt(np.maximum(values, 1)) @ vectors.T
     return model._likelihood.confine(moved(shifts), field.shape)
 

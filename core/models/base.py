@@ -159,6 +159,16 @@ def require_seeded(model: Model) -> None:
     raise InputError(f"{model.name}.simulate {fault}. Draw every random number from `rng`.{line}")
 
 
+def behaviour(model: Model) -> list[float]:
+    """Numbers that change when the prior or the simulator does, though not with a comment or a name."""
+    rng, inside = np.random.default_rng(0), np.ones(model.shape, bool)
+    found = []
+    for theta in model._prior.sample(12, rng):
+        values = model._fields(theta, inside, 1, rng).ravel()
+        found += [*theta, np.abs(values).mean(), np.abs(values - values.mean()) @ rng.random(len(values))]
+    return [float(value) for value in found]
+
+
 def reveal(model: Model, theta: Array, inside: Array, rng: np.random.Generator) -> tuple[Array, Array | None]:
     """One data set, and the hidden labels behind it if there are any."""
     if model._display.reveal:

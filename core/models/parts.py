@@ -6,10 +6,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..base.errors import InputError
 from ..grid.field import Array, Field, Shape, Window
 from ..grid.masks import gap_mask, random_domain
 from .prior import Prior
 from .summary import SummaryStatistics
+
+_LARGEST = float(np.finfo(np.float32).max)
 
 
 class Generative(Protocol):
@@ -105,7 +108,14 @@ class Training:
     ) -> Iterator[tuple[Array, Array]]:
         """`count` prior draws, each with m fields. Families override this to share work between draws."""
         for theta in self.model._prior.sample(count, rng, inside.shape):
-            yield theta, self.model._fields(theta, inside, m, rng)
+            fields = self.model._fields(theta, inside, m, rng)
+            if (size := np.nanmax(np.abs(fields))) > _LARGEST:
+                raise InputError(
+                    f"At {self.model._prior.described(theta)}, the simulated values reach {size:.3g}, "
+                    "too large for a network's single precision (float32). Rescale them, simulate their "
+                    "logarithm, or narrow the prior."
+                )
+            yield theta, fields
 
 
 @dataclass(frozen=True)
@@ -120,6 +130,8 @@ class Likelihood:
     m_step: Callable[[Field], Callable[[Array, Array], Array]] | None = None
     # Draws of theta and the grid's shape -> the same, within the prior. With it, curvature gives intervals.
     confine: Callable[[Array, Shape], Array] | None = None
+    # A field, its mode, a count, a generator and a callback -> draws from the posterior, in place of that.
+    posterior: Callable[[Field, Array, int, np.random.Generator, Callable[[], object]], Array] | None = None
 
 
 @dataclass(frozen=True)

@@ -161,7 +161,8 @@ class Prior:
 
     def yardstick(self, theta: Array) -> Array:
         """What a change in `theta` is relative to. The floor keeps the stopping rule sound near zero."""
-        return np.maximum(np.abs(theta), self._moments[1])
+        floors = [p.low if p.log else sd for p, sd in zip(self.parameters, self._moments[1], strict=True)]
+        return np.maximum(np.abs(theta), floors)
 
     def at_edge(self, theta: Array, shape: Shape) -> list[str]:
         unit = self.to_unit(theta)

@@ -19,6 +19,11 @@ class SummaryStatistics(ABC):
     def __init__(self, prior: Prior, inside: Array) -> None:
         self.prior, self.inside = prior, inside
 
+    @property
+    def tilt(self) -> Array | None:
+        """If set, estimates are those under the prior times exp(tilt · output). Intervals keep the prior."""
+        return None
+
     @abstractmethod
     def moments(self, fields: Array) -> Array:
         """Statistics (field, statistic) of `fields`, in which NaN inside the domain is a gap."""

@@ -180,8 +180,10 @@ class NeuralEstimator(Estimator):
 
     def estimate(self, views: list[View], looks: list[Array], device: str) -> Array:
         """The ensemble's estimates (data set, parameter), from one pass."""
-        _, outputs, anchors = self._read(views[0], looks, device)
-        means = outputs.mean(axis=0, dtype=float)
+        white, outputs, anchors = self._read(views[0], looks, device)
+        means, tilt = outputs.mean(axis=0, dtype=float), views[0].summary and views[0].summary.tilt
+        if tilt is not None and self.posterior is not None:
+            means += [self.posterior.shift(white[:, [k]], outputs[:, [k]], tilt) for k in range(len(means))]
         return np.array(
             [decode(self.model, v.summary, *pair) for v, *pair in zip(views, means, anchors, strict=True)]
         )

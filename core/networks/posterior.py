@@ -1,6 +1,7 @@
 """A density for the parameters around a network's estimate: a mixture of three Gaussians, on its outputs."""
 
 import numpy as np
+from scipy.special import softmax
 
 from ..base.store import Arrays
 from ..grid.field import Array
@@ -26,15 +27,28 @@ class Posterior:
         self.weights, self.d = weights, len(weights["scale"])
         self.upper = np.triu_indices(self.d, 1)
 
-    def draw(self, white: Array, outputs: Array, n: int, rng: np.random.Generator) -> Array:
-        """(n, output) for one data set, from its features (·, 1, feature) and outputs (member, 1, output)."""
+    def _mixture(self, white: Array, outputs: Array) -> tuple[Array, Array, Array]:
+        """Each component's log weight, offset and inverse of U."""
         weights, d = self.weights, self.d
         inputs = (evidence(white, outputs) - weights["shift"]) * weights["gain"]
         numbers = perceptrons(weights, "layers", inputs[None]).reshape(COMPONENTS, -1).astype(float)
         logits, offsets, diagonal, triangle = np.split(numbers, layout(d)[:-1], axis=1)
         factors = np.exp(diagonal.clip(-8, 8))[:, :, None] * np.eye(d)
         factors[:, self.upper[0], self.upper[1]] = triangle * np.exp(diagonal.clip(-8, 8))[:, self.upper[1]]
-        chosen = (logits[:, 0] + rng.gumbel(size=(n, COMPONENTS))).argmax(axis=1)
-        noise = offsets[chosen] + rng.standard_normal((n, d))
-        errors = (np.linalg.inv(factors)[chosen] @ noise[..., None])[..., 0]
-        return outputs.mean(0) + weights["scale"] * errors
+        return logits[:, 0], offsets, np.linalg.inv(factors)
+
+    def draw(self, white: Array, outputs: Array, n: int, rng: np.random.Generator) -> Array:
+        """(n, output) for one data set, from its features (·, 1, feature) and outputs (member, 1, output)."""
+        logits, offsets, roots = self._mixture(white, outputs)
+        chosen = (logits + rng.gumbel(size=(n, COMPONENTS))).argmax(axis=1)
+        noise = offsets[chosen] + rng.standard_normal((n, self.d))
+        return outputs.mean(0) + self.weights["scale"] * (roots[chosen] @ noise[..., None])[..., 0]
+
+    def shift(self, white: Array, outputs: Array, tilt: Array) -> Array:
+        """How far the mean moves, to first order, if the prior is multiplied by exp(tilt · output)."""
+        logits, offsets, roots = self._mixture(white, outputs)
+        shares, roots = softmax(logits), self.weights["scale"][:, None] * roots
+        means = (roots @ offsets[..., None])[..., 0]
+        means -= shares @ means
+        covariances = roots @ roots.swapaxes(1, 2) + means[:, :, None] * means[:, None]
+        return shares @ (covariances @ tilt)

@@ -92,10 +92,10 @@ def strips(
     intervals, repeats, panels = intervals or {}, repeats or {}, []
     shown = np.vstack([truth, *estimates.values(), *intervals.values(), *repeats.values(), *span])
     for k, parameter in enumerate(model.parameters):
-        axis, rows = _Axis(parameter, truth[k], shown[:, k]), ""
+        axis, rows = _Axis(parameter, truth[k], shown[np.isfinite(shown[:, k]), k]), ""
         for method in methods:
             marks = _cloud(axis, repeats[method][:, k]) if method in repeats else ""
-            if method in intervals:
+            if method in intervals and np.isfinite(intervals[method][:, k]).all():
                 marks += axis.mark("interval", *intervals[method][:, k])
             if method in estimates:
                 value = estimates[method][k]

@@ -46,7 +46,7 @@ def with_interval(value: float, ends: Sequence[float] | Array | None, meanwhile:
     if ends is None:
         return f"{number(value)}\n{meanwhile}"
     # Draws that all fell beyond the prior, or a value read off the data: no width would read as certainty.
-    span = "no interval" if ends[0] == ends[1] else f"{number(ends[0])} to {number(ends[1])}"
+    span = f"{number(ends[0])} to {number(ends[1])}" if ends[0] < ends[1] else "no interval"
     return f"{number(value)}\n{span}"
 
 

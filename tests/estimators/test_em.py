@@ -10,6 +10,7 @@ from polynya import EMSettings, InputError
 from polynya.core.estimators.em import Run, iterate
 from polynya.core.estimators.fitter import Fitter
 from polynya.core.grid.field import as_field
+from polynya.core.models.prior import Prior
 
 MODEL = Normal()
 
@@ -86,6 +87,15 @@ def test_a_slow_start_is_left_out_of_the_estimate():
     (slow,), (cut,) = scripted(values), scripted(values, max_iterations=50)
     assert not cut.converged and cut.estimate == pytest.approx(values[5:50].mean())
     assert slow.converged and slow.estimate == pytest.approx(values[25 : len(slow.iterates) - 1].mean())
+
+
+@pytest.mark.parametrize("missing", [0.2, 0.5, 0.7])
+def test_a_fall_through_orders_of_magnitude_is_left_out_of_the_estimate(missing):
+    """These are EM's exact iterates for the deviation of noise, from the mean of a log-uniform prior."""
+    prior = Prior((polynya.Parameter("sigma", 1e-4, 100, log=True),))
+    run = Run(Script(np.sqrt(1e-6 + 50 * missing ** np.arange(1, 201))), [np.array([7.0])])
+    list(iterate([run], lambda active: [run.draws], prior, EMSettings()))
+    assert run.converged and run.estimate == pytest.approx(0.001, rel=0.04)
 
 
 @pytest.mark.parametrize(

@@ -201,7 +201,7 @@ def test_em_reports_its_trace_as_it_grows():
     np.testing.assert_array_equal(reports[2].detail, fit.trace.iloc[:3])
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::polynya.PolynyaWarning")
 def test_the_engine_is_silent_and_leaves_global_state_alone(capfd, tmp_path):
     def state():
         legacy = np.random.get_state()  # noqa: NPY002

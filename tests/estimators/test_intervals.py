@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 import torch
 from scipy import stats
-from support.oracles import assert_moments
+from support.oracles import assert_moments, matern_covariance
 from support.toys import BRIEF, Normal, cancel_when, gappy
 
 import polynya
 from polynya.core.base.progress import silent
 from polynya.core.estimators.intervals import central, interval_source, parameter_draws
+from polynya.core.models.isotropic.importance import importance_sample
 from polynya.core.models.parts import Likelihood
 from polynya.core.networks.estimator import NeuralEstimator
 from polynya.core.networks.posterior import COMPONENTS, Posterior, layout
@@ -119,6 +120,36 @@ def test_an_estimator_without_a_posterior_falls_back_on_the_bootstrap(trained):
     np.testing.assert_array_equal(
         fit.intervals(0.8, 2)[["low", "high"]].T, central(fit.bootstrap(100, 2), 0.8)
     )
+
+
+def test_an_interval_that_collapsed_on_a_bound_is_withheld(trained):
+    fit = polynya.fit(seen_in(8) + 9, MODEL, estimator=trained)
+    with pytest.warns(polynya.PolynyaWarning) as raised:
+        found = fit.intervals()
+    assert "no-interval" in [warning.message.code for warning in raised]
+    assert found.loc["mu", "estimate"] == 5 and found[["low", "high"]].isna().all(axis=None)
+
+
+def test_importance_sampling_finds_a_skewed_density_cut_by_the_cube():
+    laws = stats.beta(2, 9), stats.truncexpon(5, scale=0.2), stats.norm(0.6, 0.01)
+
+    def log_density(point):
+        return np.log(abs(point[0])) + 8 * np.log(1 - point[0]) - 5 * point[1] - 5000 * (point[2] - 0.6) ** 2
+
+    points, weights = importance_sample(
+        log_density, [np.array([1 / 9, 0, 0.6])], 600, np.random.default_rng(0)
+    )
+    for values, law in zip(points.T, laws, strict=True):
+        ends = np.quantile(values, [0.1, 0.5, 0.9], weights=weights, method="inverted_cdf")
+        np.testing.assert_allclose(law.cdf(ends), [0.1, 0.5, 0.9], atol=0.04)
+
+
+def test_the_likelihoods_interval_for_a_matern_mean_allows_for_longer_ranges():
+    fit = polynya.fit(gappy("matern", (16, 16), rho=3), "matern", "map")
+    _, sigma, rho, nu, tau = fit.theta
+    covariance = sigma**2 * matern_covariance(fit.field.observed, rho, nu, tau=tau / sigma)
+    at_the_peak = 2 * 1.96 / np.sqrt(np.linalg.inv(covariance).sum())
+    assert fit.intervals().eval("high - low")["mean"] > 1.3 * at_the_peak
 
 
 def test_central_intervals_cover_their_level_from_few_draws():

@@ -112,4 +112,4 @@ def test_a_fit_and_what_follows_from_it_raise_its_doubts_and_its_readings(tmp_pa
     fit = polynya.load(tmp_path / "a.fit")
     codes(lambda: fit.impute(2))
     for table in (codes(fit.intervals), codes(lambda: fit.bootstrap(2))):
-        assert doubts_in(table.attrs) == fit.warnings
+        assert [doubt for doubt in doubts_in(table.attrs) if doubt.code != "no-interval"] == fit.warnings

@@ -1,5 +1,9 @@
 """Networks, losses and training."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import torch
@@ -7,6 +11,7 @@ from support.toys import BRIEF, TINY, Normal, cancel_when, gappy
 
 import polynya
 from polynya import InputError
+from polynya.core.base.files import ROOT
 from polynya.core.models.parts import Experiment
 from polynya.core.models.prior import Prior
 from polynya.core.networks.deepsets import Ensemble
@@ -183,6 +188,22 @@ def test_a_foreign_checkpoint_is_refused_and_left_intact(kind, own_estimator, tm
     assert path.read_bytes() == before
 
 
+@pytest.mark.parametrize(
+    "change", [{"noise": 15}, {"parameters": (polynya.Parameter("mu", -5, 5),)}], ids=["simulator", "prior"]
+)
+def test_a_checkpoint_of_an_edited_model_is_refused(change, tmp_path):
+    options = TINY | {"seed": 1, "checkpoint": tmp_path / "run"}
+    with pytest.raises(polynya.Cancelled):
+        polynya.train(MODEL, progress=cancel_when(lambda report: report.detail), **options)
+    with pytest.raises(InputError, match="model has changed"):
+        polynya.train(type("Edited", (Normal,), change)(), **options)
+
+
+def test_simulations_beyond_single_precision_are_named():
+    with pytest.raises(InputError, match=r"values reach .*e\+40.* Rescale"):
+        polynya.train(type("Vast", (Normal,), {"noise": 1e40})(), **TINY)
+
+
 def test_numpy_numbers_serve_as_options():
     class Narrow(Normal):
         parameters = (polynya.Parameter("mu", np.int64(0), np.float32(1)),)
@@ -238,3 +259,18 @@ def test_matern_names_bounds_that_are_not_pairs():
 def test_too_much_work_is_refused_before_any_is_done(options):
     with pytest.raises(polynya.InputError, match="over the limit of"):
         polynya.train(MODEL, progress=cancel_when(lambda _: True), **options)
+
+
+@pytest.mark.parametrize(("first", "expected"), [("", "PASSIVE False"), ("import torch", "PASSIVE True")])
+def test_threads_wait_passively_or_else_training_takes_one(first, expected):
+    """OpenMP reads its policy when torch loads. A stand-in for torch spares the test seconds."""
+    program = (
+        f"import os, sys\nif {first!r}: sys.modules['torch'] = sys\n"
+        "import polynya\nfrom polynya.core.base import compute\n"
+        "print(os.environ['OMP_WAIT_POLICY'], compute._MAY_SPIN)"
+    )
+    plain = {name: value for name, value in os.environ.items() if name != "OMP_WAIT_POLICY"}
+    assert (
+        subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, env=plain, text=True).strip()
+        == expected
+    )

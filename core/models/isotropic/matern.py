@@ -1,7 +1,8 @@
 """A Gaussian process for users' own fields: all is estimated, in the data's units and in cells."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # loads `optimize` on first use
@@ -12,6 +13,7 @@ from ...grid.field import Array, Field, Shape
 from ...grid.masks import random_domain
 from ..parts import Display, Likelihood, Rules, Training
 from ..prior import Parameter
+from .importance import importance_sample
 from .process import GaussianModel, GaussianSampler, GaussianTraining, Process
 from .scale_free import SMOOTHNESS, ScaleFreePrior, ScaleFreeSummary
 
@@ -85,6 +87,24 @@ def training_domains(shape: Shape, rng: np.random.Generator) -> Array:
     return random_domain((rows, columns), rng)
 
 
+class _Profile(NamedTuple):
+    """What a field says of its mean and deviation, given its correlations."""
+
+    mean: float
+    variance: float
+    precision: float  # of that mean, for a unit variance
+    log_determinant: float
+
+
+def _profile(vecchia: Vecchia, standard: Array, point: Array) -> _Profile:
+    """`point` is (log rho, nu, log(tau / sigma))."""
+    process = Process(0.0, 1.0, np.exp(point[0]), point[1], np.exp(point[2]))
+    innovations, ones, log_determinant = vecchia.whiten(process.factor(vecchia), standard)
+    precision = np.square(ones).sum()
+    mean = (innovations * ones).sum() / precision
+    return _Profile(mean, np.mean((innovations - mean * ones) ** 2), precision, log_determinant)
+
+
 class Matern(GaussianModel):
     name = "matern"
     parameters = (
@@ -124,7 +144,7 @@ class Matern(GaussianModel):
 
     @cached_property
     def _likelihood(self) -> Likelihood:
-        return Likelihood(self.log_likelihood, self.maximise, confine=self._prior.confine)
+        return Likelihood(self.log_likelihood, self.maximise, None, self._prior.confine, self.posterior)
 
     @cached_property
     def _display(self) -> Display:
@@ -136,22 +156,56 @@ class Matern(GaussianModel):
         centre, scale, *start = self._prior.start(field)
         standard = (field.values - centre) / scale
 
-        def profile(point: Array) -> tuple[float, float, float]:
+        def cost(point: Array) -> float:
             checkpoint()
-            process = Process(0.0, 1.0, np.exp(point[0]), point[1], np.exp(point[2]))
-            innovations, ones, log_determinant = vecchia.whiten(process.factor(vecchia), standard)
-            mean = (innovations * ones).sum() / np.square(ones).sum()
-            variance = np.mean((innovations - mean * ones) ** 2)
-            return np.log(variance) + log_determinant / len(ones), mean, np.sqrt(variance)
+            found = _profile(vecchia, standard, point)
+            return 100 * (np.log(found.variance) + found.log_determinant / len(vecchia.order))
 
         low, high = self._prior.box(field.shape)
         best = scipy.optimize.minimize(
-            lambda point: 100 * profile(point)[0],
+            cost,
             np.clip([np.log(start[0]), start[1], np.log(start[2] / scale)], low, high),
             method="L-BFGS-B",
             bounds=list(zip(low, high, strict=True)),
             options={"eps": 1e-5, "ftol": 1e-8, "gtol": 1e-3},
         )
-        _, mean, sigma = profile(best.x)
+        mean, variance, *_ = _profile(vecchia, standard, best.x)
+        sigma = np.sqrt(variance)
         theta = [centre + scale * mean, scale * sigma, np.exp(best.x[0]), best.x[1]]
         return np.array([*theta, scale * sigma * np.exp(best.x[2])]), best.status != 1
+
+    def posterior(
+        self, field: Field, mode: Array, n: int, rng: np.random.Generator, checkpoint: Callable[[], object]
+    ) -> Array:
+        """The mean and deviation are integrated exactly. A normal law would miss the long ranges, at which
+        both are far less well known than at the peak.
+        """
+        vecchia = Vecchia(np.zeros(field.shape, dtype=bool), field.observed)
+        standard, cells = (field.values - mode[0]) / mode[1], len(vecchia.order)
+        low, high = self._prior.box(field.shape)
+
+        @cache
+        def profile(*unit: float) -> _Profile:
+            checkpoint()
+            return _profile(vecchia, standard, low + np.array(unit) * (high - low))
+
+        def log_density(unit: Array) -> float:
+            _, variance, precision, log_determinant = profile(*unit)
+            return -(log_determinant + np.log(precision) + (cells - 1) * np.log(variance)) / 2
+
+        peak = (np.array([np.log(mode[2]), mode[3], np.log(mode[4] / mode[1])]) - low) / (high - low)
+        # Towards no noise the posterior has a long flat arm, which proposals about the peak would miss.
+        arm = scipy.optimize.minimize(
+            lambda pair: -log_density(np.append(pair, peak[2] / 2)),
+            peak[:2],
+            bounds=[(0, 1)] * 2,
+            options={"eps": 1e-5, "ftol": 1e-4, "maxiter": 8},
+        )
+        starts = [np.append(arm.x, peak[2] / 2), peak]
+        points, weights = importance_sample(log_density, starts, 64 if cells < 20_000 else 24, rng)
+        chosen = rng.choice(len(points), n, p=weights)
+        mean, variance, precision, _ = np.array([profile(*point) for point in points])[chosen].T
+        sigma = mode[1] * np.sqrt(cells * variance / rng.chisquare(cells - 1, n))
+        mean = mode[0] + mode[1] * mean + sigma * rng.standard_normal(n) / np.sqrt(precision)
+        log_rho, nu, log_ratio = (low + points[chosen] * (high - low)).T
+        return np.stack([mean, sigma, np.exp(log_rho), nu, sigma * np.exp(log_ratio)], -1)

@@ -14,6 +14,7 @@ from .patches import PatchSummary
 
 SMOOTHNESS = (0.3, 2.5)
 NOISE_RATIO = (0.001, 1.0)  # tau / sigma
+_TILT = np.array([0, 0, -3, 0, 4])  # on the outputs: ρ to the power -1/2, and towards some noise
 
 
 class ScaleFreePrior(Prior):
@@ -93,6 +94,15 @@ class ScaleFreeSummary(PatchSummary):
 
     centred = True
     anchors = 6
+
+    @property
+    def tilt(self) -> Array | None:
+        """A small noisy field cannot rule out a long range, and EM climbs that tail of the posterior.
+
+        So its estimate takes a prior that favours short ranges. That fades out at 64 × 64 cells.
+        """
+        strength = min(2 - np.sqrt(self.inside.sum()) / 32, 1)
+        return strength * _TILT if strength > 0 else None
 
     def features(self, pooled: Array) -> Array:
         moments, (mean, variance, rim, tips) = self.split(pooled)

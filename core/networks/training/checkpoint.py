@@ -4,19 +4,22 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from ...base import store
 from ...base.errors import InputError
+from ...models.base import Model, behaviour
 from ..tensors import as_arrays, as_tensors
 
 
 class TrainingCheckpoint:
-    """Without a `path` it only keeps track. Only a run with the same `recipe` may resume."""
+    """Without a `path` it only keeps track. Only a run with the same `recipe` and model may resume."""
 
-    def __init__(self, path: Path | None, recipe: store.Card, network: nn.Module) -> None:
+    def __init__(self, path: Path | None, recipe: store.Card, model: Model, network: nn.Module) -> None:
         self.path, self.recipe, self.network = path, recipe, network
+        self.behaviour = behaviour(model) if path else []
         self.history: list[dict[str, Any]] = []
         self.finished: list[str] = []
         # The finished sampler's part of the card, and its weights.
@@ -35,6 +38,7 @@ class TrainingCheckpoint:
         card = {
             "kind": "checkpoint",
             "recipe": self.recipe,
+            "behaviour": self.behaviour,
             "history": self.history,
             "finished": self.finished,
             **self.sampler_card,
@@ -56,6 +60,12 @@ class TrainingCheckpoint:
             raise InputError(
                 f"{self.path} is not a checkpoint of this training run. "
                 "Use the same settings and seed, or another checkpoint path."
+            )
+        begun_with = card.get("behaviour", self.behaviour)  # format 1 has none
+        if not np.allclose(begun_with, self.behaviour, rtol=1e-5, atol=0):
+            raise InputError(
+                f"The model has changed since {self.path} was written: its simulator or its prior gives "
+                "other values. Undo the change, or delete that checkpoint to train afresh."
             )
         self.history, self.finished = card["history"], card["finished"]
         if "sampler" in card:

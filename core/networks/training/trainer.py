@@ -96,7 +96,7 @@ class Trainer:
             plan["simulation"] += sampler.simulations + adapting_size(settings) * (not self.masking)
             plan["sampler"] = sampler.simulations * sampler.cells * sampler.epochs
         self.checkpoint = TrainingCheckpoint(
-            checkpoint, json.loads(json.dumps({**recipe, "seed": seed})), self.network
+            checkpoint, json.loads(json.dumps({**recipe, "seed": seed})), model, self.network
         )
         self.turn = ExitStack()  # holds the device
         self.forecast = Forecast(plan)
