@@ -26,7 +26,7 @@ def examples() -> Iterator[tuple[str, dict[str, Any]]]:
 def redraw() -> None:
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         for name, _ in examples():
-            picture = Image.open(f"{name}.png").convert("RGB").reduce(2)
+            picture = Image.open(f"{name}.png").convert("RGB").reduce(2).quantize()
             picture.save(PAGE.parent / "gallery" / f"{name}.png", optimize=True)
 
 
