@@ -4,18 +4,20 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import InputError
+from ..filling.quantity import Quantity, variables_of
 from ..filling.synthetic_gaps import are_sites
 from ..grid.field import Array
 from ..io.nsidc.products import POLE_HOLE
-from ..io.sources.source import Source
+from ..io.sources.source import Region, Source
 
 
 class LandOrGaps(InputError):
     """A sum holds cells that no frame observes, and nothing says whether they are land."""
 
 
-def require_unfilled(image: xr.DataArray) -> None:
-    if image.name == "filled":
+def require_unfilled(source: Source) -> None:
+    corner = Region(*np.zeros((3, 1), int))
+    if any(own.read(corner, lambda *_: None).name == "filled" for own in variables_of(source).values()):
         raise InputError(
             "These data are the result of fill, so their gaps would count as observed, and the intervals "
             "would have no width. Give the data with their gaps. To get those back from a result, take "
@@ -25,6 +27,8 @@ def require_unfilled(image: xr.DataArray) -> None:
 
 def unsettled_cells(source: Source) -> Array:
     """(y, x): the cells that no frame of a stack observes, where nothing says whether they are land."""
+    if isinstance(source, Quantity):
+        return np.any([unsettled_cells(own) for own in source.variables.values()], axis=0)
     seen, unsettled = np.zeros(source.shape[1:], bool), np.full(source.shape[1:], source.joint)
     for block in source.blocks():
         if not unsettled.any():

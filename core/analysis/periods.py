@@ -49,7 +49,7 @@ class Periods:
         days, months = days_between(np.concatenate([times, starts, ends])), _months(times) // 1
         at, first, last = np.split(days, [len(times), len(times) + len(used)])
         # One frame of no stated length stands for its day.
-        step = np.median(np.diff(at) if len(at) > 1 else 1 if stated is None else stated)
+        step = float(np.median(np.diff(at) if len(at) > 1 else 1 if stated is None else stated))
         in_months = step >= 28 and abs(step / _MONTH - round(step / _MONTH)) < 0.1 and np.diff(months).all()
         if in_months:  # whose lengths differ, and which may be dated on any of their days
             at, first, last, step = months, _months(starts), _months(ends), round(step / _MONTH)
@@ -90,7 +90,7 @@ def _calendar(times: Array, every: str) -> tuple[Array, Array]:
     calendar = getattr(times[0], "calendar", None)
 
     def dates(count: int, **end: Any) -> Any:
-        kind = {"calendar": calendar or "standard", "use_cftime": bool(calendar)}
+        kind: Any = {"calendar": calendar or "standard", "use_cftime": bool(calendar)}
         return xr.date_range(**end, periods=count, freq=every, **kind)
 
     try:

@@ -226,9 +226,8 @@ def _group(given: Any) -> RegionGroup:
 @dataclass(frozen=True, eq=False)
 class Regions:
     groups: list[RegionGroup]
-    repeated: Array = field(
-        default_factory=lambda: np.zeros((0, 2), int)
-    )  # cells of the grid, which a tile cannot tell
+    # The grid's `repeated_cells`, which a tile cannot tell.
+    repeated: Array = field(default_factory=lambda: np.zeros((0, 2), int))
 
     @classmethod
     def of(cls, given: Any) -> "Regions":

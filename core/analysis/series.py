@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..base.doubts import announced, doubt_attrs
+from ..base.doubts import announced, doubt_attrs, doubts_in
 from ..base.errors import InputError
 from ..base.progress import Reporter, silent
 from ..filling.files.blocks import summing, sums_of
 from ..filling.files.sparse_result import SparseResult, chunks
-from ..filling.inputs import load, source_for
+from ..filling.inputs import load, open_variables
+from ..filling.joint import fields_of
 from ..filling.piece import PieceResult
 from ..filling.plan.tasks import Task, plan
+from ..filling.quantity import Variables
 from ..filling.recipe import FillReport
 from ..filling.request import Request
 from ..filling.run import Sink, run
@@ -48,6 +50,7 @@ class _GapSums:
 
 class _Means(Sink):
     def __init__(self, source: Source, request: Request, regions: Regions, every: str | None) -> None:
+        require_unfilled(source)
         self.source, self.request = source, request
         self.reports: dict[tuple[int, ...], FillReport] = {}
         self.latest: tuple[tuple[int, ...], sparse.csr_array] | None = None
@@ -55,7 +58,6 @@ class _Means(Sink):
         bands = [block.at(first) for block in source.blocks() if block.frames[0] == first]
         areas, unsettled, repeated = np.zeros(len(regions.names)), unsettled_cells(source), []
         for part in map(self._part, bands):
-            require_unfilled(part.image)
             weights = regions.weights(part)
             areas += weights.sum(axis=1)
             unsettled[part.window] &= weights.sum(axis=0).reshape(part.image.shape) > 0
@@ -83,7 +85,7 @@ class _Means(Sink):
             self.reports[core.frames[0], *task.piece.tile] = outcome.reports[core.frames[0]]
 
 
-def series_of_box(kept: SparseResult, read: Callable[[range], Cube], box: Window) -> pd.DataFrame:
+def series_of_box(result: SparseResult, read: Callable[[range], Cube], box: Window) -> pd.DataFrame:
     """The same from a filling that is already made, for one cell or a box of its whole blocks."""
     image = read(range(1))[0]
     (chosen := np.zeros(image.shape, bool))[box] = True
@@ -92,20 +94,20 @@ def series_of_box(kept: SparseResult, read: Callable[[range], Cube], box: Window
         weights = sparse.csr_array((chosen & image["inside"].to_numpy()).reshape(1, -1), dtype=float)
     if not weights.sum():
         raise InputError("That place lies outside the domain. Choose another.")
-    require_unfilled(image)
-    require_settled(unsettled_cells(kept.source)[box].sum())
-    totals, ends = RegionMeans(kept.source, image, ["box"], np.ones(1, bool), None), []
+    require_unfilled(result.source)
+    require_settled(unsettled_cells(result.source)[box].sum())
+    totals, ends = RegionMeans(result.source, image, ["box"], np.ones(1, bool), None), []
     if totals.turn and chosen.sum() > 1:
         raise InputError("The field is an angle. Click one cell, or upload the region's outline.")
-    for chunk in chunks(kept.stack):
+    for chunk in chunks(result.stack):
         for frame, image in zip(chunk, read(chunk), strict=True):
-            layers = kept.layers(frame, image, len(LAYERS))
-            filled = layers[0] + (np.nan if "error" in kept.records[frame] else 0)
-            totals.add(frame, weights, image.to_numpy(), filled, kept.departures(frame, box)[:, None])
+            layers = result.layers(frame, image, len(LAYERS))
+            filled = layers[0] + (np.nan if "error" in result.records[frame] else 0)
+            totals.add(frame, weights, image.to_numpy(), filled, result.departures(frame, box)[:, None])
             ends.append(layers[2:, box[0].start, box[1].start].copy())
     table = totals.table()
     if chosen.sum() == 1:  # a cell may be less than a block, and has an interval of its own
-        table[["low", "high"]] = np.array(ends)[kept.source.order]
+        table[["low", "high"]] = np.array(ends)[result.source.order]
     return table
 
 
@@ -118,10 +120,24 @@ def series_of(
     reports = [sink.reports[place] for place in sorted(sink.reports)]
     table = sink.totals.table()
     table.attrs |= attributes(reports, request)
-    table.attrs |= doubt_attrs(
-        [*source.doubts, *sink.doubts, *(doubt for own in reports for doubt in own.warnings)]
-    )
+    table.attrs |= doubt_attrs([*source.doubts, *sink.doubts, *doubts_in(table.attrs)])
     return table
+
+
+def series_of_variables(
+    variables: Variables, request: Request, regions: Any, every: str | None, executor: Any, progress: Reporter
+) -> pd.DataFrame:
+    """Of the quantity that `of` makes, or else of each variable, one below the other."""
+    tables = {
+        name: series_of(source, own, regions, every, executor, progress)
+        for name, (source, own) in fields_of(variables, request, progress).items()
+    }
+    if None in tables:
+        return tables[None]
+    table = pd.concat([own.assign(variable=name) for name, own in tables.items()], ignore_index=True)
+    table.attrs = {"variables": {name: own.attrs for name, own in tables.items()}}
+    table.attrs |= doubt_attrs(doubt for own in tables.values() for doubt in doubts_in(own.attrs))
+    return table.set_index(["time", "region", "variable"]).reset_index()
 
 
 def series(
@@ -140,13 +156,13 @@ def series(
         regions: A box (west, south, east, north), a mask, a grid of labels, GeoJSON, a shapefile, or a
             dict of them by name. By default the whole domain.
         every: A pandas frequency such as "MS", to average over periods.
-        options: The keywords of `fill`.
+        options: The keywords of `fill`. With `of=lambda t: t < 23`, the mean is the share of the area.
 
     Returns:
         A row for each `time` and `region`: the `mean`, the ends `low` and `high` of its 95% interval, and
-        the mean of the `observed` cells alone.
+        the mean of the `observed` cells alone. A list of variables without `of` adds the column `variable`.
     """
     request, reading = Request.split(data, options, seed=seed)
     progress = progress or silent
-    source = source_for(data, request, reading, progress)
-    return announced(series_of(source, request, regions, every, executor, progress))
+    variables = open_variables(data, request, reading, progress)
+    return announced(series_of_variables(variables, request, regions, every, executor, progress))

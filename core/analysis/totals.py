@@ -51,8 +51,8 @@ class RegionMeans:
     ) -> None:
         self.names, self.wanted = names, wanted
         self.turn = turn = period_of(image.attrs | {"name": image.name})
-        label = image.attrs.get("long_name") or image.name or "value"
-        self.attrs = {"long_name": str(label), "units": str(image.attrs.get("units", ""))}
+        label = image.attrs.get("long_name") or image.name or "The field"
+        self.attrs = {"name": image.name, "long_name": str(label), "units": str(image.attrs.get("units", ""))}
         self.periods = Periods.of(source, every)
         self.cells_to_come = np.bincount(self.periods.place) * source.shape[1] * source.shape[2]
         shape = len(self.periods.times), len(names)

@@ -9,17 +9,19 @@ import numpy as np
 import xarray as xr
 from scipy import special, stats
 
-from ..base.doubts import Doubt, announced, doubt_attrs
+from ..base.doubts import Doubt, announced, doubt_attrs, doubts_in
 from ..base.errors import InputError
 from ..base.progress import Reporter, silent
-from ..filling.inputs import load, source_for
+from ..filling.inputs import load, open_variables
+from ..filling.joint import fields_of
 from ..filling.piece import PieceResult
 from ..filling.plan.tasks import Task, plan
+from ..filling.quantity import Variables, variables_of
 from ..filling.recipe import FillReport
 from ..filling.recipes.angles import period_of
 from ..filling.request import Request
 from ..filling.run import Sink, run
-from ..filling.sinks import attributes, spread
+from ..filling.sinks import as_result, attributes, spread
 from ..filling.summaries import LAYERS
 from ..grid.field import MAX_FIT_CELLS, Array
 from ..io.sources.source import Cube, Region, Source
@@ -129,6 +131,7 @@ def _require_record(source: Source) -> None:
 
 def _as_given(source: Source) -> xr.DataArray | None:
     """One frame of the user's own array."""
+    source, *_ = variables_of(source).values()
     if (original := getattr(source, "original", None)) is None:
         return None
     return original.isel({source.dims[0]: 0}, drop=True)
@@ -143,7 +146,7 @@ def trend_of(source: Source, request: Request, executor: Any, progress: Reporter
         raise InputError(
             "The field is an angle, which has no linear trend. Take those of its sine and cosine."
         )
-    require_unfilled(image)
+    require_unfilled(source)
     times, in_years, doubts = _clock(source)
     seasonal = not doubts
     slopes = Slopes.at(times, seasonal)
@@ -152,39 +155,45 @@ def trend_of(source: Source, request: Request, executor: Any, progress: Reporter
     if empty := int((np.isnan(sums.slope) & image["inside"].to_numpy()).sum()):
         words = f"{empty:,} cells have no slope, as max_gap left them empty at some time. Raise it."
         doubts.append(Doubt("left-empty", words))
-    if (unsettled := unsettled_cells(source)).any():
+    if (unsettled := unsettled_cells(source) & image["inside"].to_numpy()).any():
         sums.slope[unsettled] = np.nan
         doubts.append(
             Doubt("land-or-gaps", f"{land_or_gaps(unsettled.sum())} They have no slope. {MASK_REMEDY}")
         )
     reports = [sums.reports[place] for place in sorted(sums.reports)]
-    doubts = [*source.doubts, *doubts, *(doubt for report in reports for doubt in report.warnings)]
-    attrs = (
-        attributes(reports, request)
-        | doubt_attrs(doubts)
-        | {
-            "title": f"{image.attrs.get('long_name') or image.name or 'The field'}: its trend",
-            "annual_cycle": "removed" if seasonal else "not removed",
-            "time_coverage_start": source.stamp(source.order[0]),
-            "time_coverage_end": source.stamp(source.order[-1]),
-        }
-    )
+    attrs = attributes(reports, request)
+    attrs |= doubt_attrs([*source.doubts, *doubts, *doubts_in(attrs)]) | {
+        "title": f"{image.attrs.get('long_name') or image.name or 'The field'}: its trend",
+        "annual_cycle": "removed" if seasonal else "not removed",
+        "time_coverage_start": source.stamp(source.order[0]),
+        "time_coverage_end": source.stamp(source.order[-1]),
+    }
     units = str(image.attrs.get("units") or "1")
     units = f"{units} year-1".removeprefix("1 ") if in_years else units
     return as_maps(image, _maps(sums, slopes, units), attrs, _as_given(source))
 
 
+def trends_of_variables(
+    variables: Variables, request: Request, executor: Any, progress: Reporter
+) -> dict[Any, xr.Dataset]:
+    """Of the quantity that `of` makes, or else of each variable."""
+    _require_record(next(iter(variables.values())))
+    fields = fields_of(variables, request, progress)
+    return {name: trend_of(source, own, executor, progress) for name, (source, own) in fields.items()}
+
+
 def trend(
     data: Any, *, seed: int | None = 1, progress: Reporter | None = None, executor: Any = None, **options: Any
-) -> xr.Dataset:
+) -> Any:
     """Each cell's linear trend, with its gaps filled and its annual cycle removed.
 
-    It takes `fill`'s keywords.
+    It takes `fill`'s keywords, `of` among them.
 
     Returns:
         Maps of the `slope` a year, the ends `low` and `high` of its 95% interval, and where it is
-        `significant` at a false discovery rate of 5%.
+        `significant` at a false discovery rate of 5%. A list of variables without `of` gives a DataTree.
     """
     request, reading = Request.split(data, options, seed=seed)
     progress = progress or silent
-    return announced(trend_of(source_for(data, request, reading, progress), request, executor, progress))
+    variables = open_variables(data, request, reading, progress)
+    return announced(as_result(trends_of_variables(variables, request, executor, progress)))

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,12 +12,14 @@ import typer
 from ..base.doubts import PolynyaWarning, doubts_in
 from ..base.errors import InputError
 from ..base.progress import Reporter
-from .options import Bounds, Fields, Simulations, on_fields
+from .options import Above, Below, Bounds, Fields, Simulations, on_fields
 from .shared import Overwrite, progress_bar, say, write_csv
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from ..filling.quantity import Variables
+    from ..filling.request import Request
     from ..io.sources.source import Source
 
 Plot = Annotated[Path | None, typer.Option(help="Write the figure: .pdf, .svg or .png to print, or .html.")]
@@ -34,6 +37,13 @@ def _require_outputs(fields: Fields, output: Path | None, plot: Path | None, ove
         require_targets(target, [target], fields.paths(), overwrite)
 
 
+def _names(fields: Fields) -> list[Any]:
+    """Of the variables, as the engine has them: one that comes alone has the name None."""
+    if len(names := fields.variable or []) > len(set(names)):
+        raise InputError("--variable names one variable twice. Give it once.")
+    return names if len(names) > 1 else [None]
+
+
 def _source(fields: Fields, progress: Reporter) -> "Source":
     from ..io.grouping import one_stack
     from ..io.sources.files import Files
@@ -41,6 +51,17 @@ def _source(fields: Fields, progress: Reporter) -> "Source":
     return Files(
         one_stack(list(fields.paths()), fields.times, progress=progress, any_size=True, **fields.reading)
     )
+
+
+def _variables(fields: Fields, request: "Request", progress: Reporter) -> "Variables":
+    from ..filling.inputs import require_one_grid
+
+    if len(names := _names(fields)) == 1:
+        return {None: _source(fields, progress)}
+    if request.of:
+        raise InputError("--above and --below are for one variable. Give one --variable.")
+    require_one_grid(sources := {name: _source(replace(fields, variable=[name]), progress) for name in names})
+    return sources
 
 
 def _finish(result: Any, plot: Path | None, overwrite: bool) -> None:
@@ -54,16 +75,16 @@ def _finish(result: Any, plot: Path | None, overwrite: bool) -> None:
 
 def _write_maps(
     maps: "xr.Dataset", output: Path, counts: dict[str, int], fields: Fields, overwrite: bool
-) -> None:
+) -> dict[str, Any]:
     from ..io.export.write import write
 
     write(maps, output, overwrite)
-    if fields.as_json:
-        doubts = {name: maps.attrs[name] for name in ("warnings", "warning_codes")}
-        say(json.dumps({"output": str(output), **counts, **doubts}, indent=2))
-    else:
+    if not fields.as_json:
         said = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items() if count)
         say(f"Wrote {output}: {said}.")
+    return {"output": str(output), **counts} | {
+        name: maps.attrs[name] for name in ("warnings", "warning_codes")
+    }
 
 
 def _regions(given: list[str]) -> Any:
@@ -96,21 +117,25 @@ def series(
         Path | None, typer.Option("--output", "-o", "--csv", help="A CSV file. By default it is printed.")
     ] = None,
     plot: Plot = None,
+    above: Above = None,
+    below: Below = None,
     bounds: Bounds = None,
     simulations: Simulations = 100,
     overwrite: Overwrite = False,
 ) -> None:
     """Follow the mean of each region through time, with intervals that count the gaps."""
-    from ..analysis.series import series_of
+    from ..analysis.series import series_of_variables
     from ..analysis.totals import with_stamps
+    from ..filling.quantity import threshold
     from ..io.export import csv_bytes
 
     if output and output.suffix.lower() != ".csv":
         raise InputError(f"A series is a table. End the name {output.name} in .csv.")
     _require_outputs(fields, output, plot, overwrite)
-    request, regions = fields.request(simulations, 0, bounds), _regions(region or [])
+    request, regions = fields.request(simulations, 0, bounds, threshold(above, below)), _regions(region or [])
     with progress_bar() as report:
-        table = series_of(_source(fields, report), request, regions, every, fields.executor, report)
+        variables = _variables(fields, request, report)
+        table = series_of_variables(variables, request, regions, every, fields.executor, report)
     if output:
         write_csv(output, with_stamps(table))
     if fields.as_json:
@@ -127,22 +152,31 @@ def trend(
     fields: Fields,
     output: Maps,
     plot: Plot = None,
+    above: Above = None,
+    below: Below = None,
     bounds: Bounds = None,
     simulations: Simulations = 100,
     overwrite: Overwrite = False,
 ) -> None:
     """Map each cell's trend, with intervals that count both the gaps and the weather."""
-    from ..analysis.trend import trend_of
+    from ..analysis.trend import trends_of_variables
+    from ..filling.files.output import target_of
+    from ..filling.quantity import threshold
     from ..io.export.write import kind_of
 
     kind_of(output)
-    _require_outputs(fields, output, plot, overwrite)
-    request = fields.request(simulations, 0, bounds)
+    targets = {name: (target_of(output, name), plot and target_of(plot, name)) for name in _names(fields)}
+    for target, figure in targets.values():
+        _require_outputs(fields, target, figure, overwrite)
+    request, records = fields.request(simulations, 0, bounds, threshold(above, below)), []
     with progress_bar() as report:
-        maps = trend_of(_source(fields, report), request, fields.executor, report)
-    counts = {"slopes": int(maps["slope"].count()), "significant": int(maps["significant"].sum())}
-    _write_maps(maps, output, counts, fields, overwrite)
-    _finish(maps, plot, overwrite)
+        trends = trends_of_variables(_variables(fields, request, report), request, fields.executor, report)
+    for maps, (target, figure) in zip(trends.values(), targets.values(), strict=True):
+        counts = {"slopes": int(maps["slope"].count()), "significant": int(maps["significant"].sum())}
+        records.append(_write_maps(maps, target, counts, fields, overwrite))
+        _finish(maps, figure, overwrite)
+    if fields.as_json:
+        say(json.dumps(records if len(records) > 1 else records[0], indent=2))
 
 
 @partial(on_fields, fills=False)
@@ -186,7 +220,9 @@ def fit_locally(
             executor=fields.executor,
         )
     counts = {name: int((maps["flag"] == flag).sum()) for flag, name in enumerate(local_fits.FLAGS)}
-    _write_maps(maps, output, counts, fields, overwrite)
+    record = _write_maps(maps, output, counts, fields, overwrite)
+    if fields.as_json:
+        say(json.dumps(record, indent=2))
     _finish(maps, plot, overwrite)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import plotly.graph_objects as go
 import xarray as xr
 
+from ..filling.quantity import PROBABILITY
 from ..grid.field import Array, Window
 from ..io.arrays import axes_of, placed
 from ..models.prior import Parameter
@@ -42,20 +43,23 @@ def on_grid(result: xr.Dataset, name: str, inside: Any = True) -> xr.DataArray:
     return xr.DataArray(values, coords, dims, name, layer.attrs | ({"crs": crs} if crs else {}))
 
 
-def _add_region(panels: Panels, rows: pd.DataFrame, x: Array, colour: str, name: str, **naive: Any) -> None:
+def _add_region(
+    panels: Panels, panel: int, rows: pd.DataFrame, x: Array, colour: str, name: str, **naive: Any
+) -> None:
     """A `name` stands for the whole region in the legend. Without one, each part has its entry."""
     units, few = text(rows.attrs.get("units", "")), len(x) < 100
     group: dict[str, Any] = {"x": x, "legendgroup": name, "hoverinfo": "skip"}
     band = {**group, "mode": "lines", "line": {"width": 0}}
-    shade = {"fill": "tonexty", "fillcolor": translucent(colour, 0.25), "showlegend": not name}
-    panels.add(0, **band, y=rows["low"].to_numpy())
-    panels.add(0, **band, **shade, y=rows["high"].to_numpy(), name="95% interval")
+    shade = {"fill": "tonexty", "fillcolor": translucent(colour, 0.25), "showlegend": not (name or panel)}
+    panels.add(panel, **band, y=rows["low"].to_numpy())
+    panels.add(panel, **band, **shade, y=rows["high"].to_numpy(), name="95% interval")
     group["hoverinfo"] = None
     reading = f"{name} %{{x}}<br><b>%{{y:.5~g}} {units}</b>"
     if len(x) == 1:  # a band would have no width
         reach = [(rows["high"] - rows["mean"]).tolist(), (rows["mean"] - rows["low"]).tolist()]
         group["error_y"] = {"array": reach[0], "arrayminus": reach[1], "color": colour}
     panels.add(
+        panel,
         **group,
         y=rows["mean"].to_numpy(),
         customdata=rows[["low", "high"]].to_numpy().tolist(),
@@ -63,10 +67,11 @@ def _add_region(panels: Panels, rows: pd.DataFrame, x: Array, colour: str, name:
         line={"color": colour, "width": 2},
         marker={"size": 6},
         name=name or "With gaps filled",
-        showlegend=True,
+        showlegend=not panel,
         hovertemplate=reading + " (%{customdata[0]:.5~g} to %{customdata[1]:.5~g})<extra></extra>",
     )
     panels.add(
+        panel,
         x=x,
         y=rows["observed"].to_numpy(),
         mode="markers",
@@ -82,35 +87,44 @@ def _add_region(panels: Panels, rows: pd.DataFrame, x: Array, colour: str, name:
     )
 
 
-def series_figure(series: pd.DataFrame, log: bool = False, now: int | None = None) -> go.Figure:
-    """`series` is as `polynya.series` gives it. `now` is a row of each region to mark."""
-    panels, regions = Panels(), [rows for _, rows in series.groupby("region", sort=False)]
-    shown = True if len(regions) <= _MOST_NAIVE else "legendonly"
-    once = len(series) == len(regions)  # so the regions stand side by side
+def _add_series(panels: Panels, panel: int, series: pd.DataFrame, log: bool, now: int | None) -> None:
+    regions = [rows for _, rows in series.groupby("region", sort=False)]
+    times, once = regions[0]["time"].to_numpy(), len(series) == len(regions)
+    kind = {"M": "date", "m": "category", "O": "category"}.get(times.dtype.kind, "linear")
+    naive = {"visible": True if len(regions) <= _MOST_NAIVE else "legendonly", "legendrank": 2000}
     for at, (rows, colour) in enumerate(zip(regions, cycle(REGIONS))):
-        times = rows["time"].to_numpy()
-        # A model's calendar has dates that a browser's has not.
-        stamps = [str(time).removesuffix(" 00:00:00") for time in times]
-        x = np.array(stamps) if times.dtype.kind in "MmO" else times
-        name = text(rows["region"].iloc[0]) if len(regions) > 1 else ""
-        x = np.array([text(rows["region"].iloc[0])]) if once else x
-        _add_region(panels, rows, x, colour, name, showlegend=not at, visible=shown, legendrank=2000)
+        name, x = text(rows["region"].iloc[0]), rows["time"].to_numpy()
+        if once:  # so the regions stand side by side
+            x, kind = np.array([name]), "category"
+        elif kind != "linear":  # a model's calendar has dates that a browser's has not
+            x = np.array([str(time).removesuffix(" 00:00:00") for time in x])
+        _add_region(
+            panels, panel, rows, x, colour, name * (len(regions) > 1), showlegend=not at + panel, **naive
+        )
     if now is not None:
         line, place = {"color": COLOURS["truth"], "width": 1, "dash": "dot"}, x[now].item()
         panels.layout["shapes"].append(
             {"type": "line", "x0": place, "x1": place, "y0": 0, "y1": 1, "yref": "y domain", "line": line}
         )
-    kind = (
-        "category"
-        if once
-        else {"M": "date", "m": "category", "O": "category"}.get(times.dtype.kind, "linear")
-    )
     if kind == "date" and np.ptp(times) < np.timedelta64(7, "D") and (times == times.astype("M8[D]")).all():
-        panels.axis("x", 0, dtick=_DAY)  # or ticks would fall at noon
+        panels.axis("x", panel, dtick=_DAY)  # or ticks would fall at noon
     units = "" if (units := series.attrs.get("units", "")) == "1" else text(units[:40])
-    panels.axis("x", 0, "Time" if kind == "linear" else None, type=kind, nticks=7)
-    panels.axis("y", 0, units or "Value", type="log" if log else "linear", exponentformat="power")
-    return panels.figure(400, uirevision=str(series["mean"].sum()), margin={"l": 8, "r": 12, "t": 34, "b": 8})
+    title = "Share of the area" if series.attrs.get("name") == PROBABILITY else units or "Value"
+    panels.axis("x", panel, "Time" if kind == "linear" else None, type=kind, nticks=7)
+    panels.axis("y", panel, title, type="log" if log else "linear", exponentformat="power")
+
+
+def series_figure(series: pd.DataFrame, log: bool = False, now: int | None = None) -> go.Figure:
+    """`series` is as `polynya.series` gives it. `now` is a row of each region to mark."""
+    variables = list(series.groupby("variable", sort=False)) if "variable" in series else [(None, series)]
+    panels = Panels(len(variables), 1, (0, 0.25 / len(variables)))
+    for panel, (name, rows) in enumerate(variables):
+        if name is not None:
+            rows.attrs = series.attrs.get("variables", {}).get(name, {})
+            panels.title(panel, text(rows.attrs.get("long_name", name)))
+        _add_series(panels, panel, rows, log, now)
+    margin = {"l": 8, "r": 12, "t": 34 if name is None else 60, "b": 8}
+    return panels.figure(200 + 200 * len(variables), uirevision=str(series["mean"].sum()), margin=margin)
 
 
 def trend_figure(trend: xr.Dataset) -> go.Figure:

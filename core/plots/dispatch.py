@@ -130,9 +130,8 @@ def _table(table: pd.DataFrame) -> Titled:
     if table.empty:
         raise InputError("The table has no rows. Choose some.")
     if {"time", "region", "mean", "low", "high", "observed"} <= columns:
-        return answers.series_figure(
-            table
-        ), f"{table.attrs.get('long_name', 'The field')}: means, with 95% intervals"
+        title = f"{table.attrs.get('long_name', 'The fields')}: means, with 95% intervals"
+        return answers.series_figure(table), title
     if {"time", "extent", "p50", "product"} <= columns:
         return index_figure(table)
     if {"rmse", "mae", "crps"} <= columns:
@@ -166,6 +165,12 @@ def _figure(thing: Any) -> Titled:
         return _fit(thing)
     if isinstance(thing, Estimator | Filler | Model):
         raise InputError("A model has no figure. Plot a simulation, a fit, a filling or a check of it.")
+    if isinstance(thing, xr.DataTree):
+        if thing.children:
+            raise InputError(
+                f"Plot one variable at a time, as in plot(result[{next(iter(thing.children))!r}])."
+            )
+        thing = thing.to_dataset()
     if isinstance(thing, xr.Dataset):
         return _dataset(thing)
     return _table(thing) if isinstance(thing, pd.DataFrame) else _field(thing)

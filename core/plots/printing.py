@@ -136,8 +136,8 @@ class _Panel:
         if "markers" in mode:
             drawn += self._markers(x, y, {"color": trace.get("line", {}).get("color", SERIES[0]), **marker})
         if "text" in mode:
-            for *place, label in zip(x, y, np.broadcast_to(trace["text"], x.shape), strict=True):
-                self.axes.text(*place, _words(label), ha="center", va="center", size=6, clip_on=True)
+            for across, up, label in zip(x, y, np.broadcast_to(trace["text"], x.shape), strict=True):
+                self.axes.text(across, up, _words(label), ha="center", va="center", size=6, clip_on=True)
         return tuple(drawn)
 
     def _markers(self, x: Array, y: Array, marker: Spec) -> list[Any]:
@@ -178,7 +178,7 @@ class _Panel:
         bars = draw(at, sizes, trace.get("width", width), trace.get("base"), color=colours)
         if "texttemplate" in trace:
             self.axes.bar_label(bars, fmt="{:.3g}", padding=2, size=7)
-            self.axes.margins(**{across: 0.25})
+            getattr(self.axes, f"set_{across}margin")(0.25)
         return bars
 
     def histogram(self, trace: Spec) -> Any:

@@ -219,6 +219,8 @@ def test_a_filled_result_is_refused_and_the_remedy_brings_its_gaps_back():
     for answer, given in ((polynya.series, result), (polynya.trend, result["filled"])):
         with pytest.raises(polynya.InputError, match="result of fill"):
             answer(given)
+        with pytest.raises(polynya.InputError, match="result of fill"):
+            answer(given, of=lambda t: t > 0)
     again = polynya.series(result["filled"].where(result["flag"] == 0).rename("observed"), simulations=4)
     np.testing.assert_allclose(again[COLUMNS], polynya.series(values, simulations=4)[COLUMNS])
 

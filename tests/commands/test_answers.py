@@ -1,3 +1,4 @@
+import io
 import json
 from pathlib import Path
 
@@ -19,7 +20,8 @@ def command(run):
         "lat": np.arange(16.0),
         "lon": np.arange(24.0),
     }
-    xr.DataArray(values, coords, name="sst").to_netcdf("sst.nc", engine="scipy")
+    (data := xr.DataArray(values, coords, name="sst")).to_netcdf("sst.nc", engine="scipy")
+    xr.Dataset({"u": data.fillna(10), "v": -data.fillna(10)}).to_netcdf("wind.nc", engine="scipy")
     return lambda line: run(line, "--threads", 1)
 
 
@@ -44,6 +46,21 @@ def test_the_commands_write_what_the_functions_return(command):
     np.testing.assert_array_equal(xr.load_dataset("l.nc")["rho"], local["rho"])
 
 
+def test_thresholds_and_several_variables(command):
+    data, few = polynya.read("sst.nc"), {"simulations": 4, "of": lambda t: (t > 9) & (t < 10)}
+    rows = json.loads(command("series sst.nc --above 9 --below 10 --simulations 4 --json --plot s.svg")[1])
+    np.testing.assert_allclose([row["high"] for row in rows], polynya.series(data, **few)["high"])
+    assert ">Share of the area<" in Path("s.svg").read_text(encoding="utf-8")
+    assert not command("trend sst.nc --above 9 --below 10 --simulations 4 -o p.nc")[0]
+    np.testing.assert_allclose(polynya.read("p.nc", "low"), polynya.trend(data, **few)["low"])
+    table = pd.read_csv(io.StringIO(command("series wind.nc --variable u --variable v")[1]))
+    means = table.pivot(index="time", columns="variable", values="mean")
+    np.testing.assert_allclose(means["u"], -means["v"])
+    records = json.loads(command("trend wind.nc --variable u --variable v -o t.nc --json")[1])
+    assert [record["output"] for record in records] == ["t-u.nc", "t-v.nc"]
+    np.testing.assert_allclose(polynya.read("t-u.nc", "slope"), -polynya.read("t-v.nc", "slope"))
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [
@@ -51,6 +68,8 @@ def test_the_commands_write_what_the_functions_return(command):
         ("trend sst.nc -o t.nc --plot old.html", "already exists"),
         ("series sst.nc --plot a.gif", ".pdf, .svg"),
         ("series sst.nc --region 1,2,3", "west, south"),
+        ("series wind.nc --variable u --variable v --above 1", "one variable"),
+        ("trend wind.nc --variable u --variable u -o t.nc", "twice"),
         ("fit-locally sst.nc -o l.nc", "--time"),
     ],
 )
