@@ -35,10 +35,10 @@ def _free_port() -> int:
 
 
 @contextmanager
-def server(script: Path | None = None) -> Iterator[tuple[str, int]]:
+def server(script: Path | None = None, **variables: str) -> Iterator[tuple[str, int]]:
     """`streamlit run script`, or else `polynya app`, from the checkout or from POLYNYA_COMMAND.
 
-    Yields its address and process id.
+    Yields its address and process id. `variables` go into its environment.
     """
     port, installed = _free_port(), os.environ.get("POLYNYA_COMMAND")
     command = [installed] if installed else [sys.executable, "-m", "polynya.core.cli"]
@@ -57,7 +57,7 @@ def server(script: Path | None = None) -> Iterator[tuple[str, int]]:
             command = [sys.executable, "-m", "streamlit", "run", str(script)]
             command += [f"--{name}={value}" for name, value in options.items()]
         with subprocess.Popen(
-            command, cwd=folder, env=os.environ | own, stdout=subprocess.DEVNULL
+            command, cwd=folder, env=os.environ | own | variables, stdout=subprocess.DEVNULL
         ) as process:
             try:
                 direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))

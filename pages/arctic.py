@@ -5,7 +5,8 @@ from dataclasses import replace
 import streamlit as st
 
 from polynya.core.base.errors import InputError
-from polynya.core.ice.data.local import LocalFiles
+from polynya.core.ice.data.index import SENSOR_ERROR
+from polynya.core.ice.data.local import PROVISIONAL, LocalFiles
 from polynya.core.ice.diagnostics.trends import ice_frequency, reference_files
 from polynya.core.ice.regions import REGIONS, regions_of
 from polynya.core.models.registry import ICE_MODELS
@@ -16,7 +17,7 @@ from polynya.pages.polar import source as ice_source
 from polynya.pages.polar.address import Address
 from polynya.pages.polar.dates import date_choice, in_words
 from polynya.pages.polar.layers import BOX, Scene, box_window, day_map, layer_choice, two_models
-from polynya.pages.polar.potts import Analysis, drop_fits
+from polynya.pages.polar.potts import Analysis, drop_fits, fit_line
 from polynya.pages.polar.source import HEMISPHERES, Chosen
 from polynya.pages.polar.texture import texture_panel
 from polynya.pages.runtime import jobs, shell
@@ -32,18 +33,21 @@ PANELS = {
     "check": "Check the Potts model",
     "download": "Download",
 }
+RENEW = "Look for the final file of this day"
 
 address = Address("arctic")
 st.html(f"<style>{shell.asset('ice.css')}</style>")
 picture, side = st.columns([1.85, 1], gap="medium")
 with side:
-    heading, when, numbers, layering = (st.container() for _ in range(4))
+    heading, when, errand, numbers, layering = (st.container() for _ in range(5))
     region_slot, hemisphere_slot, files_slot = st.columns([2.2, 1.15, 1.15], gap="xsmall")
     product_slot, notes = st.container(), st.container()
+with errand:
+    fetching.progress()
 hemisphere = address.choice("hemisphere", list(HEMISPHERES), "north")
-holdings = LocalFiles.on_disk(hemisphere)
+local = LocalFiles.on_disk(hemisphere)
 with files_slot:
-    bad_upload = ice_source.files_menu(address, holdings)
+    bad_upload = ice_source.files_menu(address, local)
 chosen, date = ice_source.uploaded(address), None
 with heading:
     hint = (
@@ -61,17 +65,19 @@ if chosen:
     )
 else:
     with when:
-        date = date_choice(address, holdings)
+        date = date_choice(address, local)
     with hemisphere_slot:
         address.select("Hemisphere", "hemisphere", HEMISPHERES, label_visibility="collapsed")
     with product_slot:
-        file = ice_source.file_choice(address, holdings, date)
+        file = ice_source.file_choice(address, local, date)
     try:
-        chosen = Chosen.on_disk(holdings, file) if file else ice_source.simulated(hemisphere)
+        chosen = Chosen.on_disk(local, file) if file else ice_source.simulated(hemisphere)
     except InputError as error:
         with picture:
             shell.problem(error)
-        st.stop()
+        if not file or file.path.exists():
+            st.stop()
+        chosen = ice_source.simulated(hemisphere)  # a damaged download has been set aside
 
 day = chosen.day
 titles = {name: REGIONS[name].title for name in regions_of(day.hemisphere)} | {BOX: "A box drawn on the map"}
@@ -84,7 +90,7 @@ panel = address.switch("More", "show", PANELS, "models", label_visibility="colla
 model = ICE_MODELS[address.choice("model", list(ICE_MODELS), "sea-ice")]
 scene = Scene(chosen, cells, model)
 
-reference = reference_files(holdings, date) if date and chosen.file else ()
+reference = reference_files(local, date) if date and chosen.file else ()
 median = (
     jobs.ensure("ice median", reference, lambda _: ice_frequency(reference), lag=1) if reference else None
 )
@@ -117,10 +123,14 @@ with numbers:
         lack = f"There is no file for {in_words(date)}, so the map is simulated."
         fetching.offer(fetching.day(date, hemisphere), lack)
         stored = ice_amounts.stored_amounts(date, hemisphere, region, model.name)
+    elif date and chosen.file and chosen.file.product == PROVISIONAL and not shell.classroom():
+        fetching.start_button(final := replace(fetching.day(date, hemisphere), title=RENEW), primary=False)
+        fetching.failure(final)
 
     def draw_numbers() -> None:
         if chosen and not stored:
             ice_amounts.amounts_table(chosen, fill, cells)
+            st.caption(fit_line(analysis) if analysis else "&nbsp;")
 
     jobs.live(draw_numbers, *awaited)
 # These ended too late for this run to show them, and too early for anything to be polling.
@@ -140,7 +150,7 @@ with st.container():
     else:
         st.caption(f"**{shell.plain(chosen.origin)}{place}.**{domain}")
     if panel == "filling":
-        ice_panels.filling_test(chosen, holdings, cells)
+        ice_panels.filling_test(chosen, local, cells)
     elif panel == "download":
         stored_row = ice_amounts.stored_row(date, hemisphere, region, model.name) if date and stored else None
         exports.downloads(scene, analysis, address, titles[region], stored_row)
@@ -158,4 +168,4 @@ with st.container():
         two_models(scene)
     else:
         st.caption(shell.plain(fill.error or analysis.running["em"].error or "Fitting the Potts model…"))
-st.caption(chosen.credit)
+st.caption(f"{chosen.credit} {SENSOR_ERROR * (stored or not chosen.simulated)}")

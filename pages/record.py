@@ -1,12 +1,18 @@
-"""The sea-ice record: one day of every year, and what it shows."""
+"""The decades: one date of every year, and what it shows."""
 
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
 import streamlit as st
 
+from polynya.core.ice.data.index import SENSOR_ERROR
 from polynya.core.ice.data.local import RECORD
 from polynya.core.ice.data.paper_days import PAPER_DAYS
+from polynya.core.ice.diagnostics.baseline import span_of
 from polynya.core.ice.diagnostics.texture import with_domains
 from polynya.core.ice.record import stored_record
-from polynya.core.ice.regions import REGIONS
+from polynya.core.ice.regions import regions_of
 from polynya.core.io.export import csv_bytes
 from polynya.core.models.registry import ICE_MODELS
 from polynya.pages.polar import fetching
@@ -15,7 +21,8 @@ from polynya.pages.polar import recompute as ice_recompute
 from polynya.pages.polar import source as ice_source
 from polynya.pages.polar import years as ice_years
 from polynya.pages.polar.address import Address
-from polynya.pages.polar.dates import DAYS, date_of
+from polynya.pages.polar.dates import DAYS, date_of, day_choice
+from polynya.pages.polar.histories import histories
 from polynya.pages.runtime import shell
 
 shell.enter()
@@ -27,7 +34,9 @@ VIEWS = {
     "potts": "Potts fits",
     "recompute": "Recompute",
 }
-RESULTS = {"stored": "Stored", "own": "Recomputed"}
+RESULTS = {"stored": "Climate record", "own": "Recomputed", **ice_source.TABLES}
+PAPER_YEARS = [day.year for day in PAPER_DAYS]
+CLICK = "Click a year to open its map."
 
 address = Address("record")
 if address.get("show") == "seasons":  # that view has become a page
@@ -37,86 +46,113 @@ if address.get("show") == "seasons":  # that view has become a page
     address.set(show="series")
     st.switch_page(shell.page("year"), query_params={name: text for name, text in link.items() if text})
 st.html(f"<style>{shell.asset('ice.css')}</style>")
-heading = st.container()
-controls = st.container(horizontal=True, vertical_alignment="bottom")
+heading, controls = st.container(), st.container(horizontal=True, vertical_alignment="bottom")
+with st.container():
+    fetching.progress()
 with controls:
     # Links from when the parameters shared the first view may ask for the likelihood's.
     first = "potts" if address.get("likelihood") == "True" else "series"
     view = address.switch("View", "show", VIEWS, first, label_visibility="collapsed")
     if view in ("potts", "recompute"):
         ice_source.model_choice(address)
+    if view != "potts":
+        hemisphere, day = ice_source.hemisphere_choice(address), day_choice(address, 140)
 model = ICE_MODELS[address.choice("model", list(ICE_MODELS), "sea-ice")]
-job = ice_recompute.own_job()
-own = job.result if job and job.key == model.name else None
-record = stored_record(model.name)
-if own and own.rows:
-    with controls:
-        record = own if address.select("Results", "results", RESULTS, "own", width=150) == "own" else record
-about, years = record.header, sorted({row["year"] for row in record.rows})
-files = ice_years.files_of(years, about["day"], about["hemisphere"]) if view in ("play", "compare") else []
-with heading:
-    shown = [file.date.year for file in files] or years
-    span = f"{DAYS[about['day']]}, {shown[0]}–{shown[-1]}, {about['hemisphere']}ern hemisphere."
-    span += " Click a year to open its map." * (view in ("series", "potts"))
-    shell.heading("The decades", span)
+own = ice_recompute.own_record(model)
+records = ({"own": own} if own else {}) | {"stored": stored_record(model.name)}
 
-if view == "series":
-    present = {name: REGIONS[name].title for name in REGIONS if name in set(record.table["region"])}
+
+def title(date: str, years: Iterable[int], hemisphere: str, hint: str = "") -> None:
+    with heading:
+        shell.heading("The decades", f"{date}, {span_of(sorted(years))}, {hemisphere}ern hemisphere. {hint}")
+
+
+def results_choice(offered: Iterable[str]) -> str:
+    titles = {name: RESULTS[name] for name in offered}
+    return address.select("Results", "results", titles, label_visibility="collapsed", width=150)
+
+
+def footer(table: pd.DataFrame, name: str, results: str) -> None:
+    look: dict[str, Any] = {"icon": ":material/download:", "on_click": "ignore"}
+    credit = ice_source.CREDITS.get(results, ice_source.CREDITS[RECORD])
+    if record := records.get(results):
+        ice_recompute.failures(record)
+        origin = (
+            "Recomputed here"
+            if record is own
+            else "Stored results, computed by the project from the real files"
+        )
+        credit = f"{origin}, with the Potts network's weights `{record.header['weights']}`. {credit}"
+    st.download_button("Table (CSV)", csv_bytes(table), f"{name}.csv", "text/csv", **look)
+    st.caption(f"{credit} {SENSOR_ERROR}")
+
+
+def findings_view(hemisphere: str, day: str) -> None:
     with controls:
-        region = address.select("Region", "region", present, label_visibility="collapsed")
+        region = ice_source.sea_choice(address, regions_of(hemisphere))
         amount = address.switch(
             "Amount", "amount", ice_findings.AMOUNTS, "extent", label_visibility="collapsed"
         )
+        offered = histories(records, hemisphere, region, day, amount)
+        results = results_choice(offered) if offered else ""
+    if not results:
+        title(DAYS[day], PAPER_YEARS, hemisphere)
+        st.info(
+            "There are no results for this region on this day. **Recompute** makes some.",
+            icon=":material/info:",
+        )
+        return
+    history = offered[results]
+    date = f"{date_of(2000, day):%B}" if history.monthly else DAYS[day]
+    title(date, history.rows["year"], hemisphere, CLICK)
+    link = {"day": day, "hemisphere": hemisphere, "region": region, "model": model.name}
+    ice_findings.findings(history, amount, link)
+    rows = with_domains(history.record).query("region == @region") if history.record else history.rows
+    name = f"ice-{region}-{hemisphere}-{day[:2] if history.monthly else day}-{results}"
+    footer(rows.assign(region=region, hemisphere=hemisphere), name, results)
+
+
+def potts_view() -> None:
+    with controls:
+        results = results_choice(records) if own else "stored"
+    about = (record := records[results]).header
+    title(DAYS[about["day"]], record.table["year"], about["hemisphere"], CLICK)
+    ice_findings.parameters(address, record, model)
+    footer(with_domains(record), f"{model.name}-all-regions-{about['hemisphere']}-{about['day']}", results)
+    if about["weights"] != (shipped := ice_recompute.shipped_weights(model)):
+        shell.cautions(
+            [f"The installed weights ({shipped}) are not those that made these results. Recompute them."]
+        )
+
+
+def maps_view(hemisphere: str, day: str) -> None:
+    recomputed = own and (own.header["hemisphere"], own.header["day"]) == (hemisphere, day)
+    years = sorted({*PAPER_YEARS, *(own.table["year"] if own and recomputed else ())})
+    files = ice_years.files_of(years, day, hemisphere)
+    title(DAYS[day], [file.date.year for file in files] or years, hemisphere)
+    if len(files) < len(years):
+        lack = f"Of the {len(years)} years, {len(files)} have their files here."
+        lack = lack if len(files) > 1 else "These maps need the files of two years or more."
+        days = [date_of(year, day) for year in years]
+        papers = hemisphere == "north" and days == PAPER_DAYS
+        fetching.offer(fetching.paper_days() if papers else fetching.days(days, hemisphere), lack)
+    if len(files) > 1:
+        if view == "play":
+            ice_years.animation(files)
+        else:
+            ice_years.comparison(address, files)
+        products = "; ".join(dict.fromkeys(file.label for file in files))
+        st.caption(f"{products}. {ice_source.CREDITS[files[0].product]} {SENSOR_ERROR}")
+
+
 with st.container():
     if view == "series":
-        ice_findings.findings(record, region, amount)
+        findings_view(hemisphere, day)
     elif view == "potts":
-        ice_findings.parameters(address, record, model)
+        potts_view()
     elif view == "recompute":
-        ice_recompute.recompute_panel(address, model)
-        if own and own.rows:
-            st.button(
-                "Show the recomputed record", on_click=lambda: address.set(show="series", results="own")
-            )
+        with heading:
+            shell.heading("The decades", "Fill and fit one date of each year, from its files.")
+        ice_recompute.recompute_panel(address, model, hemisphere, day)
     else:
-        enough = len(files) >= min(2, len(years))
-        if len(files) < len(years):
-            lack = f"Of the {len(years)} years, {len(files)} have their files here."
-            lack = lack if enough else "These maps need the files of two years or more."
-            days = [date_of(year, about["day"]) for year in years]
-            papers = about["hemisphere"] == "north" and set(days) <= set(PAPER_DAYS)
-            fetching.offer(
-                fetching.paper_days() if papers else fetching.days(days, about["hemisphere"]), lack
-            )
-        if enough and view == "play":
-            ice_years.animation(files)
-        elif enough:
-            ice_years.comparison(address, files)
-        if enough:
-            products = "; ".join(dict.fromkeys(file.label for file in files))
-            st.caption(f"{products}. {ice_source.CREDITS[files[0].product]}")
-
-failed: dict[str, list[str]] = {}
-for year, reason in (own if own and view == "recompute" else record).failures.items():
-    failed.setdefault(reason, []).append(str(year))
-shell.cautions(f"{', '.join(when)}: {reason}" for reason, when in failed.items())
-if view in ("series", "potts"):
-    name = f"{model.name}-{about['hemisphere']}-{about['day']}.csv"
-    st.download_button(
-        "Table (CSV)",
-        csv_bytes(with_domains(record)),
-        name,
-        "text/csv",
-        icon=":material/download:",
-        on_click="ignore",
-    )
-    origin = (
-        "Recomputed here" if record is own else "Stored results, computed by the project from the real files"
-    )
-    st.caption(
-        f"{origin}, with the Potts network's weights `{about['weights']}`. {ice_source.CREDITS[RECORD]}"
-    )
-if view == "potts" and about["weights"] != (shipped := ice_recompute.shipped_weights(model)):
-    shell.cautions(
-        [f"The installed weights ({shipped}) are not those that made these results. Recompute them."]
-    )
+        maps_view(hemisphere, day)

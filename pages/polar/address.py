@@ -31,10 +31,15 @@ class Address:
         """The option that the address names, or `default` if it names none of them."""
         return {str(option): option for option in options}.get(self.get(name) or "", default)
 
-    def one(self, name: str, options: Sequence[Option], default: Option) -> str:
-        """The key that ties a widget to `name`."""
-        chosen = self.choice(name, options, default)
-        return bound(f"{self.page} {name}", chosen, lambda now: self.set(**{name: now}))
+    def one(self, name: str, options: Sequence[Option], default: Option, **along: object) -> str:
+        """The key that ties a widget to `name`. A choice also writes what was on screen `along` with it."""
+        before = {other: self.get(other) for other in along}
+
+        def store(now: Option) -> None:
+            unchanged = {other: along[other] for other in along if self.get(other) == before[other]}
+            self.set(**unchanged, **{name: now})
+
+        return bound(f"{self.page} {name}", self.choice(name, options, default), store)
 
     def select(
         self, label: str, name: str, titles: Mapping[Option, str], default: Option | None = None, **look: Any

@@ -2,11 +2,13 @@
 
 import datetime
 
+import numpy as np
 import pandas as pd
 import streamlit as st
 
 from polynya.core.base.progress import Reporter
 from polynya.core.grid.field import Array
+from polynya.core.ice.data.index import DAY_ERROR, MONTH_ERROR
 from polynya.core.ice.data.local import PRODUCTS
 from polynya.core.ice.day import published_amounts
 from polynya.core.ice.diagnostics.texture import fitted_domain
@@ -33,6 +35,10 @@ _COLUMNS = {
 _UNITS = "Million km²"
 
 Row = tuple[str, list[str] | str]
+
+
+def sensor_row(monthly: bool = False) -> Row:
+    return "Sensor's error", f"about {MONTH_ERROR if monthly else DAY_ERROR} for the whole Arctic"
 
 
 def fill_job(chosen: Chosen) -> Job[IceFilling]:
@@ -69,7 +75,7 @@ def amounts_table(chosen: Chosen, job: Job[IceFilling], cells: Array) -> None:
     if not gappy:
         rows[1] = ("95% interval", "There are no gaps to fill")
     if not chosen.simulated:
-        rows.append(("As published", _digits(published_amounts(chosen.day, cells))))
+        rows += [sensor_row(), ("As published", _digits(published_amounts(chosen.day, cells)))]
     whole_day = bool(chosen.day.interpolated.any())
     warnings = [job.error] if job.error else [INTERPOLATED] * whole_day
     warnings += map(cautions.reworded, filling.filled.warnings if filling else [])
@@ -93,7 +99,7 @@ def stored_amounts(date: datetime.date, hemisphere: str, region: str, model: str
     among = standing(rows, "extent")
     amounts = [[row[name + end] for name in ("area", "extent", "cells")] for end in ("", "_low", "_high")]
     warnings = {"95% interval": [row["fill_warnings"]] if row["fill_warnings"] else []}
-    table(_COLUMNS, _banded(f"{date.year}, stored", amounts), _UNITS, warnings)  # type: ignore[arg-type]
+    table(_COLUMNS, [*_banded(f"{date.year}, stored", np.array(amounts)), sensor_row()], _UNITS, warnings)
     own = among.table.loc[date.year]
     beta = (
         f" The Potts β was {row['beta']:.3f}, on {fitted_domain(region, hemisphere)}."

@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import streamlit as st
 
@@ -27,6 +28,12 @@ def in_words(date: datetime.date) -> str:
     return f"{date.day} {date:%B %Y}"
 
 
+def day_link(date: datetime.date, hemisphere: str, region: str) -> dict[str, str]:
+    """The address of the page A day."""
+    place = {"hemisphere": hemisphere, "region": region, "source": "record"}
+    return {"year": str(date.year), "day": f"{date:%m-%d}"} | place
+
+
 def _marks(present: Sequence[bool], current: int, labels: Mapping[int, str], summary: str) -> None:
     """A strip with a mark for each place that has a file."""
     width = 100 / len(present)
@@ -40,8 +47,15 @@ def _marks(present: Sequence[bool], current: int, labels: Mapping[int, str], sum
     )
 
 
-def date_choice(address: Address, holdings: LocalFiles) -> datetime.date:
-    span, have = years(), set(holdings.dates)
+def day_choice(address: Address, width: Any = "stretch", **along: object) -> str:
+    key, look = address.one("day", list(DAYS), "09-01", **along), DAYS.__getitem__
+    return st.selectbox(
+        "Day", list(DAYS), format_func=look, key=key, label_visibility="collapsed", width=width
+    )
+
+
+def date_choice(address: Address, local: LocalFiles) -> datetime.date:
+    span, have = years(), set(local.dates)
     year, day = address.choice("year", span, 1995), address.choice("day", list(DAYS), "09-01")
     date = date_of(year, day)
 
@@ -49,14 +63,13 @@ def date_choice(address: Address, holdings: LocalFiles) -> datetime.date:
         """From the address, since quick clicks can outrun the page. The product stays while it can."""
         now = date_of(address.choice("year", span, 1995), address.choice("day", list(DAYS), "09-01"))
         if (to := now + datetime.timedelta(days)).year in span:
-            own, offered = holdings.products(now), holdings.products(to)
+            own, offered = local.products(now), local.products(to)
             product = {"product": own[0]} if len(own) == 1 and len(offered) > 1 else {}
             address.set(year=to.year, day=f"{to:%m-%d}", **product)
 
     with st.container(gap=None, key="ice-year"):
-        st.slider(
-            "Year", span[0], span[-1], key=address.one("year", span, 1995), label_visibility="collapsed"
-        )
+        key = address.one("year", span, 1995, day=day)
+        st.slider("Year", span[0], span[-1], key=key, label_visibility="collapsed")
         present = [date_of(other, day) in have for other in span]
         decades = {k: str(other) for k, other in enumerate(span) if other % 10 == 0}
         _marks(present, span.index(year), decades, f"{sum(present)} years have a file for {DAYS[day]}")
@@ -65,7 +78,7 @@ def date_choice(address: Address, holdings: LocalFiles) -> datetime.date:
             st.button(
                 "Day before", icon=":material/chevron_left:", on_click=step, args=(-1,), key="ice-before"
             )
-            address.select("Day", "day", DAYS, "09-01", label_visibility="collapsed")
+            day_choice(address, year=year)
             st.button("Day after", icon=":material/chevron_right:", on_click=step, args=(1,), key="ice-after")
         present = [same_day(other, year) in have for other in _LEAP_YEAR]
         months = {k: f"{other:%b}" for k, other in enumerate(_LEAP_YEAR) if other.day == 1}

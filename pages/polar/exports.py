@@ -107,7 +107,7 @@ def downloads(
     # Whole contents, not a function: Streamlit forgets a function at each rerun, even under a click.
     key, about = (scene.chosen.key, scene.cells.tobytes()), {"origin": scene.chosen.origin, "region": region}
     fields = remembered("ice fields", key, lambda: netcdf_file(filling, scene.cells, about), "Writing…")
-    stem = safe_name(f"{scene.model.name} {scene.chosen.title}")
+    stem = safe_name(f"{scene.model.name} {scene.chosen.title} {region}")
     options: dict[str, Any] = {"icon": ":material/download:", "on_click": "ignore"}
     buttons.download_button("Fields (NetCDF)", fields, f"{stem}.nc", "application/x-netcdf", **options)
     buttons.download_button("Estimates (CSV)", csv_bytes(table), f"{stem}.csv", "text/csv", **options)

@@ -10,6 +10,7 @@ import streamlit as st
 from polynya.core.base.errors import InputError
 from polynya.core.base.progress import Reporter
 from polynya.core.ice.data.fetch import Fetched, fetch_day, fetch_days, shortfall
+from polynya.core.ice.data.index import fetch_index
 from polynya.core.ice.data.paper_days import PAPER_DAYS
 
 from ..runtime import jobs, shell
@@ -43,6 +44,12 @@ def day(date: datetime.date, hemisphere: str) -> Errand:
     return Errand(f"Download {in_words(date)}", work, hemisphere, f"Under 1 MB. {_OWN_FILES}")
 
 
+def index(hemisphere: str, renewed: bool = False) -> Errand:
+    title = "Update the Sea Ice Index" if renewed else "Download the Sea Ice Index"
+    about = "NSIDC's extent for every day since 1978, in 2 MB."
+    return Errand(title, partial(fetch_index, hemisphere), hemisphere, about)
+
+
 def days(dates: list[datetime.date], hemisphere: str) -> Errand:
     def work(report: Reporter) -> None:
         require_all(fetch_days(dates, hemisphere, report))
@@ -74,26 +81,34 @@ def start_button(errand: Errand, primary: bool = True, then: Callable[[], object
     )
 
 
-def status(about: Errand | None = None) -> None:
-    """Of the errand that runs; or of the last, if it failed or was stopped and is the one asked `about`."""
-    if (job := jobs.find(_SLOT)) is None or not isinstance(errand := job.key, Errand):
+def progress() -> bool:
+    """Shows the errand that runs, if one does, and reruns the page when it ends.
+
+    Call it before looking at the disk, or an errand that ends in between goes unseen.
+    """
+    if (job := jobs.find(_SLOT)) is None or job.done:
+        return False
+    with st.container(horizontal=True, vertical_alignment="center"):
+        st.button("Cancel", icon=":material/stop:", on_click=job.cancel, disabled=job.cancelled)
+        with st.container():
+            jobs.live(lambda: jobs.status(job), job, every=0.5)
+    if job.done:  # it ended in between, so nothing is polling
+        st.rerun()
+    return True
+
+
+def failure(about: Errand | None = None) -> None:
+    """Of the last errand, if it failed or was stopped and is the one asked `about`."""
+    job = jobs.find(_SLOT)
+    if not (job and job.done and (job.error or job.cancelled) and isinstance(errand := job.key, Errand)):
         return
-    if not job.done:
-        with st.container(horizontal=True, vertical_alignment="center"):
-            st.button("Cancel", icon=":material/stop:", on_click=job.cancel, disabled=job.cancelled)
-            with st.container():
-                jobs.live(lambda: jobs.status(job), job, every=0.5)
-        if job.done:  # it ended in between, so nothing is polling
-            st.rerun()
-    elif (job.error or job.cancelled) and (
-        not about or (about.title, about.hemisphere) == (errand.title, errand.hemisphere)
-    ):
-        if job.error:
-            shell.problem(job.error)
-        with st.container(horizontal=True, vertical_alignment="center"):
-            label = "Try again" if job.error else "Resume"
-            st.button(label, icon=":material/replay:", on_click=errand.start)
-            st.caption(f"{errand.title}: what is finished is kept.")
+    if about and (about.title, about.hemisphere) != (errand.title, errand.hemisphere):
+        return
+    if job.error:
+        shell.problem(job.error)
+    with st.container(horizontal=True, vertical_alignment="center"):
+        st.button("Try again" if job.error else "Resume", icon=":material/replay:", on_click=errand.start)
+        st.caption(f"{errand.title}: what is finished is kept.")
 
 
 def offer(errand: Errand, lack: str) -> None:
@@ -103,4 +118,4 @@ def offer(errand: Errand, lack: str) -> None:
         return
     st.info(lack, icon=":material/cloud_off:")
     start_button(errand)
-    status(errand)
+    failure(errand)

@@ -1,14 +1,13 @@
 """The record by year: what it shows about the ice, and the Potts parameters."""
 
-from collections.abc import Callable, Sequence
-from html import escape
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 import streamlit as st
 
 from polynya.core.ice.diagnostics.texture import NEAR_ICE, area_correlation, fitted_domain, stored_texture
-from polynya.core.ice.diagnostics.trends import Standing, standing, trend
+from polynya.core.ice.diagnostics.trends import standing
 from polynya.core.ice.filling import INTERPOLATED
 from polynya.core.ice.record import Record, warnings_by_year
 from polynya.core.ice.regions import REGIONS
@@ -24,62 +23,24 @@ from ..runtime import shell
 from ..widgets.chart import chart
 from .address import Address
 from .amounts import guide_note
+from .headlines import headlines, sensor_tile, tiles
+from .histories import History
 
 AMOUNTS = {"extent": "Extent", "area": "Area"}
 
 
-def tiles(findings: Sequence[tuple[str, str]]) -> None:
-    """Each a figure, and what it means."""
-    boxes = (f"<div><b>{escape(figure)}</b><span>{escape(words)}</span></div>" for figure, words in findings)
-    st.html(f'<div class="ice-findings">{"".join(boxes)}</div>')
-
-
 def map_opener(link: Callable[[Any], dict[str, str] | None]) -> Callable[[dict[str, Any]], None]:
-    """For a chart's `on_pick`. `link` gives the Arctic page's address for a point's x."""
+    """For a chart's `on_pick`. `link` gives the address of the page A day for a point's x."""
     if address := st.session_state.pop("open map", None):
         st.switch_page(shell.page("arctic"), query_params=address | {"source": "record"})
     return lambda pick: st.session_state.update({"open map": link(pick["x"])})
 
 
-def _year_opener(record: Record, region: str) -> Callable[[dict[str, Any]], None]:
-    shared = {name: record.header[name] for name in ("day", "hemisphere", "model")} | {"region": region}
-    years = set(record.table["year"])
+def year_opener(rows: pd.DataFrame, link: dict[str, str]) -> Callable[[dict[str, Any]], None]:
+    years = set(rows["year"])
     return map_opener(
-        lambda x: shared | {"year": str(int(x))} if not isinstance(x, list) and x in years else None
+        lambda x: link | {"year": str(int(x))} if not isinstance(x, list) and x in years else None
     )
-
-
-def _ordinal(n: int) -> str:
-    return f"{n}{'th' if 10 < n % 100 < 14 else {1: 'st', 2: 'nd', 3: 'rd'}.get(n % 10, 'th')}"
-
-
-def headlines(among: Standing, amount: str) -> list[tuple[str, str]]:
-    table, usual = among.table, f"the {among.period} mean"
-    last, lowest = table.iloc[-1], table.sort_values("value")
-    if not among.usual:
-        return [("No ice", f"in {among.period}")]
-    rank = "lowest" if last["rank"] == 1 else f"{_ordinal(int(last['rank']))} lowest"
-    found = [
-        (
-            f"{last['anomaly'] / among.usual:+z.0%} in {last.name}",
-            f"{amount.capitalize()} was {last['value']:.2f} million km², against {among.usual:.2f} for "
-            f"{usual}. That is the {rank} of {len(table)} years.",
-        )
-    ]
-    if line := trend(table.index.to_numpy(), table["value"].to_numpy()):
-        slope = f"{line.per_decade:+z.2f} million km² a decade (95%: {line.low:+z.2f} to {line.high:+z.2f})"
-        found.append((f"{line.per_decade / among.usual:+z.1%} a decade", f"Of {usual}, or {slope}."))
-    if len(table) > 1:
-        first = lowest.iloc[0]
-        tied = lowest.index[1:][lowest["low"].to_numpy()[1:] <= first["high"]]
-        rivals = f" Within its gaps' uncertainty lie {len(tied)} other years." if len(tied) > 1 else ""
-        rivals = f" Given the gaps, {tied[0]} may have been as low." if len(tied) == 1 else rivals
-        words = f"{first['value']:.2f} million km², or {abs(first['anomaly']):.2f} below {usual}.{rivals}"
-        found.append((f"Lowest in {lowest.index[0]}", words))
-    if len(table) >= 20 and lowest["value"].iloc[9] < lowest["value"].iloc[10]:
-        ten = lowest.index[:10]
-        found.append((f"{ten.min()}–{ten.max()}", "holds all of the ten lowest years."))
-    return [(figure.replace("-", "−"), words.replace("-", "−")) for figure, words in found]
 
 
 def _by_year(record: Record, region: str, column: str) -> dict[int, list[str]]:
@@ -98,18 +59,21 @@ def _listed(record: Record, region: str, column: str, prefix: str = "") -> None:
         st.caption(f":material/change_history: {prefix}**{shell.plain(kind)}:** {when}.")
 
 
-def findings(record: Record, region: str, amount: str) -> None:
-    rows: pd.DataFrame = record.table[record.table["region"] == region]
-    among, warnings = standing(rows, amount), _by_year(record, region, "fill_warnings")
-    open_map = _year_opener(record, region)
-    tiles(headlines(among, amount))
+def findings(history: History, amount: str, link: dict[str, str]) -> None:
+    """`link` has all of a day's address but the year."""
+    rows, record, region = history.rows, history.record, link["region"]
+    among, warnings = standing(rows, amount), _by_year(record, region, "fill_warnings") if record else {}
+    open_map = year_opener(rows, link)
+    tiles([*headlines(among, amount), sensor_tile(history.monthly)])
     figure = anomaly_figure(among, amount, warnings, 380)
     chart(figure, "record anomalies", f"Each year's {amount} less the {among.period} mean", open_map)
-    _listed(record, region, "fill_warnings")
     st.caption(
-        f"Departures from the {among.period} mean, with the lowest years numbered. Whiskers and bands are "
-        "95% intervals for the filled gaps, mostly too short to see. They leave out the sensor's own error."
+        f"**{history.product}.** Departures from the {among.period} mean, with the lowest years numbered."
+        + " Whiskers and bands are 95% intervals for the filled gaps, mostly too short to see." * bool(record)
     )
+    if not record:
+        return
+    _listed(record, region, "fill_warnings")
     chart(amounts_figure(rows, warnings), "record amounts", "Ice extent and area by year", open_map)
     whole_days = rows["fill_warnings"].str.contains(INTERPOLATED, regex=False)
     for (guide, whole_day), count in rows.groupby(["guide", whole_days]).size().sort_values()[::-1].items():
@@ -154,10 +118,9 @@ def parameters(address: Address, record: Record, model: SeaIce) -> None:
         "Add the likelihood's estimates", key=address.one("likelihood", [False, True], False)
     )
     st.info(_what_beta_measures(fitted, regions, record.header["hemisphere"]), icon=":material/info:")
+    link = {name: record.header[name] for name in ("day", "hemisphere", "model")} | {"region": regions[0]}
     figure = parameters_figure(model, fitted, warnings, likelihood, 500)
-    chart(
-        figure, "record parameters", "Each parameter by year, with its band", _year_opener(record, regions[0])
-    )
+    chart(figure, "record parameters", "Each parameter by year, with its band", year_opener(fitted, link))
     bands = f", with 95% bands from {refits} bootstrap refits a year" * bool(refits)
     st.caption(
         f"Estimates by neural EM{bands}. Above the critical β, one label spreads over the whole domain. "

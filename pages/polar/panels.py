@@ -133,33 +133,29 @@ def model_check(analysis: Analysis, address: Address) -> None:
     jobs.live(draw, job, grace=0.2)
 
 
-def _other_gaps(chosen: Chosen, holdings: LocalFiles, window: Window) -> dict[str, Callable[[], Array]]:
+def _other_gaps(chosen: Chosen, local: LocalFiles, window: Window) -> dict[str, Callable[[], Array]]:
     """Real days where there are some, those on the same day of the year first."""
-    if chosen.day.hemisphere != holdings.hemisphere:
+    if chosen.day.hemisphere != local.hemisphere:
         return {}
     today = chosen.day.date or datetime.date.min
-    dates = sorted(
-        {*holdings.dates} - {today}, key=lambda d: ((d.month, d.day) != (today.month, today.day), d)
-    )
-    files = [
-        file for date in dates[:_MOST_OTHER_DAYS] if (file := holdings.file(date, holdings.products(date)[0]))
-    ]
+    dates = sorted({*local.dates} - {today}, key=lambda d: ((d.month, d.day) != (today.month, today.day), d))
+    files = [file for date in dates[:_MOST_OTHER_DAYS] if (file := local.file(date, local.products(date)[0]))]
 
     def gaps(file: DayFile | None) -> Array:
-        return (load(file) if file else simulated(holdings.hemisphere).day).field.missing[window]
+        return (load(file) if file else simulated(local.hemisphere).day).field.missing[window]
 
     made_up = {} if chosen.simulated else {_SWATH: partial(gaps, None)}
     return made_up | {f"Gaps of {in_words(file.date)}": partial(gaps, file) for file in files}
 
 
-def filling_test(chosen: Chosen, holdings: LocalFiles, cells: Array) -> None:
+def filling_test(chosen: Chosen, local: LocalFiles, cells: Array) -> None:
     day, window = chosen.day, ice_view(chosen.day) if cells.all() else bounds(cells, 10)
 
     def gather() -> tuple[xr.DataArray, int | None]:
         frames, index = with_guides(without_fills(day), [*map(without_fills, load_guides(chosen.guides))])
         return frames[..., window[0], window[1]].copy(), index if frames.ndim == 3 else None
 
-    key, others = (chosen.key, str(window)), _other_gaps(chosen, holdings, window)
+    key, others = (chosen.key, str(window)), _other_gaps(chosen, local, window)
     frames, index = remembered("ice frames", key, gather)
     first = _SWATH if cells.all() and _SWATH in others else "clouds"
     holdout_panel(

@@ -18,7 +18,7 @@ from polynya.core.models.potts.sea_ice import SeaIce
 from polynya.core.plots.estimates import trace_figure
 from polynya.core.plots.style import COLOURS, NAMES, in_order
 
-from ..runtime import jobs
+from ..runtime import jobs, shell
 from ..runtime.scheduler import Job
 from ..widgets import cautions
 from ..widgets.chart import chart
@@ -29,15 +29,19 @@ from ..widgets.table import symbols, table
 _ADVICE = {"mixing": "The area and extent do not rest on these chains."}
 _SIMULATIONS = 8
 
-_Fitted = tuple[Fit, Filling | None]
+_Fitted = tuple[Fit, Filling | None, Array | None]  # the last two for neural EM: simulations and intervals
 
 
 def _fit(model: SeaIce, method: str, part: Field, seed: int, report: Reporter) -> _Fitted:
     fit = Fit.run(Fitter.choose(model, method), part, seed, report)
     if method != "em":
-        return fit, None
-    filling = fit.fill(_SIMULATIONS, seed, _SIMULATIONS, lambda now: report(replace(now, detail=fit)))
-    return fit, replace(filling, draws=None)
+        return fit, None, None
+
+    def tell(now: Progress) -> None:
+        report(replace(now, detail=fit))
+
+    filling = replace(fit.fill(_SIMULATIONS, seed, _SIMULATIONS, tell), draws=None)
+    return fit, filling, _quick_intervals({method: fit}, tell).get(method)
 
 
 def _bootstrap(fits: dict[str, Fit], refits: int, report: Reporter) -> dict[str, Array]:
@@ -125,6 +129,17 @@ def _digits(model: SeaIce, theta: Array) -> list[str]:
         f"{value:.3f}" if parameter.critical else f"{value:.2f}" if value < 9.995 else f"{value:.0f}"
         for parameter, value in zip(model.parameters, theta, strict=True)
     ]
+
+
+def fit_line(analysis: Analysis) -> str:
+    """β by neural EM, for the first screen."""
+    job = analysis.running["em"]
+    if not job.result:
+        return f"**Potts fit:** {shell.plain(job.error or jobs.waiting_text(job))}" + "…" * (not job.error)
+    (fit, _, bands), count = job.result, len(analysis.warnings()["em"])
+    span = "" if bands is None else f" (95%: {bands[0, 0]:.3f}–{bands[1, 0]:.3f})"
+    doubts = f" :orange[It has {count} warning{'s' * (count > 1)}: see **Potts fit** below.]" * bool(count)
+    return f"**Potts fit:** clumping β = **{fit.theta[0]:.3f}**{span}, on {analysis.domain}.{doubts}"
 
 
 def estimates_table(analysis: Analysis, intervals: Job[dict[str, Array]] | None) -> None:

@@ -2,7 +2,7 @@
 
 import datetime
 import secrets
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -12,6 +12,7 @@ from polynya.core.base.errors import InputError
 from polynya.core.ice.data.local import PRODUCTS, PROVISIONAL, RECORD, DayFile, LocalFiles, load
 from polynya.core.ice.day import Day
 from polynya.core.ice.filling import guide_files
+from polynya.core.ice.regions import REGIONS
 from polynya.core.ice.simulated import COASTS_CREDIT, SIMULATED, simulated_day
 from polynya.core.io.read import Upload, describe, read
 from polynya.core.models.potts.sea_ice import SeaIce
@@ -24,6 +25,9 @@ from .address import Address
 from .dates import in_words
 
 HEMISPHERES = {"north": "North", "south": "South"}
+# Products that have amounts, and no maps.
+INDEX_TABLE, STORED_MONTHS = "index-table", "months"
+TABLES = {INDEX_TABLE: "Sea Ice Index", STORED_MONTHS: "Monthly means"}
 CREDITS = {
     RECORD: "Data: NOAA/NSIDC Climate Data Record of Passive Microwave Sea Ice Concentration (G02202). "
     "Version 4: Meier, Fetterer, Windnagel and Stewart (2021), doi:10.7265/efmz-2t65. "
@@ -32,6 +36,9 @@ CREDITS = {
     "final record will replace them.",
     "nasa-team": "Data: NSIDC's NASA Team sea-ice concentrations (NSIDC-0051 or NSIDC-0081).",
     "index": "Data: NSIDC's Sea Ice Index (G02135).",
+    INDEX_TABLE: "Sea Ice Index: Fetterer et al., doi:10.7265/a98x-0f50 (version 4) and doi:10.7265/N5K072F8 "
+    "(version 3).",
+    STORED_MONTHS: "Data: NSIDC's monthly NASA Team sea-ice concentrations (NSIDC-0051).",
 }
 _UPLOAD = "ice upload"
 
@@ -47,8 +54,8 @@ class Chosen:
     guides: list[DayFile] = field(default_factory=list)
 
     @classmethod
-    def on_disk(cls, holdings: LocalFiles, file: DayFile) -> "Chosen":
-        guides = guide_files(holdings, file)
+    def on_disk(cls, local: LocalFiles, file: DayFile) -> "Chosen":
+        guides = guide_files(local, file)
         title = in_words(file.date) + ", provisional" * (file.product == PROVISIONAL)
         return cls((file, *guides), title, load(file), file, guides)
 
@@ -75,13 +82,13 @@ def uploaded(address: Address) -> Chosen | None:
     return locker().get(_UPLOAD) if address.get("source") == "upload" else None
 
 
-def file_choice(address: Address, holdings: LocalFiles, date: datetime.date) -> DayFile | None:
+def file_choice(address: Address, local: LocalFiles, date: datetime.date) -> DayFile | None:
     """The date's file, with a menu if several products have one."""
-    titles = {product: PRODUCTS[product] for product in holdings.products(date)}
+    titles = {product: PRODUCTS[product] for product in local.products(date)}
     product = next(iter(titles), RECORD)
     if len(titles) > 1:
         product = address.select("Product", "product", titles, help="Products differ by several points.")
-    return holdings.file(date, product)
+    return local.file(date, product)
 
 
 def _upload(address: Address) -> None:
@@ -111,16 +118,16 @@ def _upload(address: Address) -> None:
     remembered("ice upload day", (file.file_id, variable, time), open_day)
 
 
-def files_menu(address: Address, holdings: LocalFiles) -> InputError | None:
+def files_menu(address: Address, local: LocalFiles) -> InputError | None:
     """The days on this computer, and the upload. Returns what was wrong with an uploaded file."""
-    dates = holdings.dates
+    dates = local.dates
 
     def go(date: datetime.date) -> None:
         address.set(year=date.year, day=f"{date:%m-%d}", source="record")
 
     with st.popover("Files", icon=":material/folder_open:", width="stretch"):
         st.selectbox(
-            f"{holdings.hemisphere.capitalize()}ern days on this computer ({len(dates):,})",
+            f"{local.hemisphere.capitalize()}ern days on this computer ({len(dates):,})",
             dates,
             format_func=in_words,
             key=bound("ice local", None, go),
@@ -132,6 +139,15 @@ def files_menu(address: Address, holdings: LocalFiles) -> InputError | None:
         except InputError as error:
             return error
     return None
+
+
+def hemisphere_choice(address: Address) -> str:
+    return address.select("Hemisphere", "hemisphere", HEMISPHERES, label_visibility="collapsed", width=105)
+
+
+def sea_choice(address: Address, regions: Iterable[str]) -> str:
+    titles = {name: REGIONS[name].title for name in regions}
+    return address.select("Sea", "region", titles, label_visibility="collapsed", width=195)
 
 
 def model_choice(address: Address) -> SeaIce:

@@ -18,13 +18,14 @@ from ..runtime import jobs, shell
 from ..widgets.chart import chart
 from ..widgets.table import table
 from .address import Address
+from .amounts import sensor_row
 from .dates import DAYS, date_of, in_words
 from .layers import ice_view
 
 
 def files_of(years: Sequence[int], day: str, hemisphere: str) -> list[DayFile]:
-    holdings, dates = LocalFiles.on_disk(hemisphere), [date_of(year, day) for year in years]
-    return holdings.files(dates, holdings.commonest(dates))
+    local, dates = LocalFiles.on_disk(hemisphere), [date_of(year, day) for year in years]
+    return local.files(dates, local.commonest(dates))
 
 
 def _film(files: list[DayFile], report: Reporter) -> tuple[go.Figure, list[str]]:
@@ -71,7 +72,7 @@ def comparison(address: Address, files: list[DayFile]) -> None:
             (name.capitalize(), [f"{before[k]:.2f}", f"{after[k]:.2f}", f"{after[k] - before[k]:+z.2f}"])
             for k, name in enumerate(AMOUNTS[:2])
         ]
-        table({"From": titles[0], "To": titles[1], "Change": ""}, rows)
+        table({"From": titles[0], "To": titles[1], "Change": ""}, [*rows, sensor_row()])
         st.caption("In million km². Gaps are filled as the producer published them.")
     earlier, later = fields = np.array([day.published for day in days])
     change, unit = f"{second.date.year} minus {first.date.year}", "change in concentration (points)"

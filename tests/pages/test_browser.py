@@ -117,24 +117,6 @@ def test_no_message_relies_on_the_browser_s_cache_which_may_have_dropped_it(open
     assert not any(message.metadata.cacheable for message in large)
 
 
-def test_the_pole_sea_and_date_carry_across_the_ice_pages_and_back_retraces_each_step(open_page):
-    page = open_page("year?region=barents&year=2016&day=03-15&amount=area")
-    page.wait_for_selector(".polynya-chart .main-svg")
-    go_to(page, "A day")
-    page.wait_for_url(re.compile("arctic.region=barents&year=2016&day=03-15$"))
-    expect(page.get_by_text("There is no file for 15 March 2016")).to_be_visible()
-    page.get_by_role("button", name="Day after").click()
-    page.wait_for_url(re.compile("day=03-16"))
-    go_to(page, "A year")
-    page.wait_for_url(re.compile("year.amount=area&region=barents&year=2016&day=03-16$"))
-    for day in (16, 15):
-        page.go_back()
-        expect(page.get_by_text(f"There is no file for {day} March 2016")).to_be_visible()
-    page.go_back()
-    expect(page.locator(".ytitle")).to_have_text("Area (million km²)")
-    assert "day=03-15" in page.url
-
-
 def test_touch_keyboard_and_the_brush_s_buttons(open_page):
     page = open_page("?percent=0", touch=True)
     canvas = page.locator("canvas[tabindex]")

@@ -21,9 +21,10 @@ from .local import HEMISPHERES, downloads, files_on_disk
 BANDS = {"p10": 0.1, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p90": 0.9}
 STORED_BANDS = ASSETS / "results" / "sea-ice-index.csv"
 # Wernecke, Notz, Kern and Lavergne (2024), doi:10.5194/tc-18-2473-2024, for ESA's record.
+DAY_ERROR, MONTH_ERROR = 0.3, 0.16
 SENSOR_ERROR = (
-    "The sensor's own error is about 0.3 million km² in a day's total for the whole Arctic, and 0.16 in a "
-    "month's (Wernecke et al., 2024)."
+    f"The sensor's own error is about {DAY_ERROR} million km² in a day's total for the whole Arctic, and "
+    f"{MONTH_ERROR} in a month's (Wernecke et al., 2024)."
 )
 _FRESH_SECONDS = 6 * 3600
 
@@ -59,7 +60,8 @@ def fetch_index(hemisphere: str, progress: Reporter = silent) -> Path:
 
 
 @lru_cache(maxsize=4)
-def _compared(path: Path, content: str, period: range) -> pd.DataFrame:
+def _by_day(path: Path, content: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The table, and its extents as (day of the year, year)."""
     table = _read(path, content)
     assert table is not None
     # Until 1987 only every other day was observed. Such a day, and 29 February, lie between their neighbours.
@@ -67,6 +69,22 @@ def _compared(path: Path, content: str, period: range) -> pd.DataFrame:
     daily = daily.fillna((daily.shift(1) + daily.shift(-1)) / 2)
     years = daily.groupby([day_of_year(daily.index), daily.index.year]).first().unstack().reindex(range(366))
     years.loc[59] = years.loc[59].fillna((years.loc[58] + years.loc[60]) / 2)
+    return table, years
+
+
+def _product(path: Path) -> str:
+    return f"Sea Ice Index v{path.stem.rpartition('_v')[2].removesuffix('.0')}"
+
+
+def each_year(path: Path, day: str) -> pd.DataFrame:
+    """The extents that `index` ranks on a `day` such as "09-01", with `year` and `product`."""
+    extents = _by_day(path, digest(path))[1].loc[day_of_year([f"2000-{day}"])[0]].dropna()
+    return pd.DataFrame({"year": extents.index, "extent": extents.to_numpy(), "product": _product(path)})
+
+
+@lru_cache(maxsize=4)
+def _compared(path: Path, content: str, period: range) -> pd.DataFrame:
+    table, years = _by_day(path, content)
     if (usual := years.reindex(columns=period)).count(axis=1).min() < max(0.8 * len(period), 5):
         raise InputError(
             f"baseline needs five years or more, within {years.columns[1]}-{years.columns[-1] - 1}."
@@ -79,7 +97,7 @@ def _compared(path: Path, content: str, period: range) -> pd.DataFrame:
         "rank": years.rank(axis=1, method="min").to_numpy()[days, columns].astype(int),
         "among": years.count(axis=1).to_numpy()[days],
         **{name: band.to_numpy()[days].round(4) for name, band in bands.items()},
-        "product": f"Sea Ice Index v{path.stem.rpartition('_v')[2].removesuffix('.0')}",
+        "product": _product(path),
         "source": table["source"],
     }
     return pd.DataFrame(found).reset_index()
@@ -127,3 +145,10 @@ def stored_bands(hemisphere: str, baseline: Any) -> pd.DataFrame:
 def band_curves(table: pd.DataFrame) -> pd.DataFrame:
     """The percentiles in rows of `index` or `stored_bands`, as (day of the year, level)."""
     return table[list(BANDS)].groupby(day_of_year(table["time"])).first().rename(columns=BANDS)
+
+
+def against_bands(rows: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """Another product's `rows`, with their anomaly from the mean of `table` and its ranks of their dates."""
+    usual = table["mean"].groupby(day_of_year(table["time"])).first().reindex(day_of_year(rows["time"]))
+    ranks = table.set_index("time")[["rank", "among"]].reindex(rows["time"]).set_axis(rows.index)
+    return rows.assign(anomaly=rows["extent"] - usual.to_numpy(), **ranks)

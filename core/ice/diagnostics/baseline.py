@@ -101,7 +101,7 @@ def usual_curves(table: pd.DataFrame, column: str, baseline: Baseline) -> pd.Dat
 def less_usual(table: pd.DataFrame, column: str, usual: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows and the `usual_curves`, both as departures from the median."""
     median = usual[0.5].reindex(day_of_year(table["time"])).to_numpy()
-    departures = {column + end: table[column + end] - median for end in ENDS}
+    departures = {column + end: table[column + end] - median for end in ENDS if column + end in table}
     return table.assign(**departures), usual.sub(usual[0.5], axis=0)
 
 

@@ -79,7 +79,9 @@ def _curve(
 def _reading(row: Any, column: str) -> str:
     value, low, high = (getattr(row, column + end, None) for end in ENDS)
     amount = f"<b>{value:.3f}</b> million km²" + ("" if low is None else f" (95%: {low:.3f} to {high:.3f})")
-    rank = f"<br>rank {row.rank:.0f} of {row.among:.0f} from the lowest" * (row.among > 1)
+    rank = (
+        f"<br>rank {row.rank:.0f} of {row.among:.0f} from the lowest" if getattr(row, "among", 0) > 1 else ""
+    )
     return f"{row.time.day} {row.time:%B %Y}<br>{amount}{rank}"
 
 

@@ -1,1 +1,1 @@
-"""The parts of the page Ice year."""
+"""The parts of the page A year."""

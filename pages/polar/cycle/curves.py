@@ -1,28 +1,30 @@
 """Daily curves of some years over the baseline."""
 
 import calendar
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import streamlit as st
 
-from polynya.core.ice.diagnostics.baseline import (
-    LEAST_FOR_BANDS,
-    Baseline,
-    calendar_years,
-    day_of_year,
-    less_usual,
-    ranked,
-    usual_curves,
-)
-from polynya.core.ice.regions import REGIONS
+from polynya.core.ice.data.dates import day_of_year
+from polynya.core.ice.data.index import index, local_index
+from polynya.core.ice.data.local import MONTHLY
+from polynya.core.ice.diagnostics.baseline import calendar_years, less_usual
+from polynya.core.ice.diagnostics.computed import ComputedYears
+from polynya.core.ice.regions import WHOLE
 from polynya.core.plots.sea_ice.cycles import PALETTE, curves_figure, on_one_year
 
 from ...runtime.changes import bound
 from ...widgets.chart import chart
-from ..dates import in_words
-from .shown import Shown, download, labelled_csv, origin
+from ..address import Address
+from ..dates import DAYS, day_link, in_words
+from ..findings import map_opener
+from ..headlines import rank_words, sensor_tile, tiles
+from ..source import INDEX_TABLE, STORED_MONTHS
+from .references import Reference, reference_for
+from .selection import Selection, labelled_csv, origin, period_choice
 
 _AMOUNTS = {"extent": "Extent", "area": "Area", "marginal": "Marginal ice", "polynya": "Polynya area"}
 _MEANINGS = {
@@ -34,20 +36,27 @@ _MEANINGS = {
 _FORMS = {"values": "Values", "anomalies": "Anomalies"}
 
 
-def _year_choice(shown: Shown, held: list[int]) -> list[int]:
-    named = (shown.address.get("years") or "").split()
-    chosen = [year for year in held if str(year) in named][: len(PALETTE)] or held[-1:]
-    key = bound("ice years", chosen, lambda years: shown.address.set(years=" ".join(map(str, years))))
-    return sorted(st.multiselect("Years", held[::-1], max_selections=len(PALETTE), key=key)) or chosen
+def tables(address: Address, hemisphere: str, region: str) -> dict[str, pd.DataFrame]:
+    """The rows of the products that have no maps, where they have this sea and this amount."""
+    amount, found = address.choice("amount", list(_AMOUNTS), "extent"), {}
+    if (region, amount) == (WHOLE, "extent") and local_index(hemisphere):
+        found[INDEX_TABLE] = index(hemisphere, download=False)
+    return found
 
 
-def _baseline_note(baseline: Baseline, rows: pd.DataFrame) -> str:
-    if len(baseline.years) < 2:
-        return "One year makes no baseline, so anomalies and ranks wait for **More years**."
-    products = rows.loc[np.isin(calendar_years(rows["time"]), baseline.years), "product"].unique()
-    mixed = f" **The baseline joins {len(products)} products:** {'; '.join(products)}." * (len(products) > 1)
-    thin = f" Bands need {LEAST_FOR_BANDS} years." * (len(baseline.years) < LEAST_FOR_BANDS)
-    return f"{baseline.caution}{thin}{mixed}".strip()
+def _year_choice(selection: Selection, held: list[int]) -> tuple[list[int], int]:
+    """The years to draw, and the one that the other views and pages follow."""
+    address = selection.address
+    named = [year for year in held if str(year) in (address.get("years") or "").split()]
+    main = address.choice("year", held, (named or held)[-1])
+    chosen = [*[year for year in named if year != main][: len(PALETTE) - 1], main]
+
+    def store(years: list[int]) -> None:
+        address.set(years=" ".join(map(str, years)), year=[main, *years][-1], product=selection.product)
+
+    key = bound("ice years", chosen, store)
+    st.multiselect("Years", held[::-1], max_selections=len(PALETTE), key=key)
+    return sorted(chosen), main
 
 
 def _picked(years: dict[str, pd.DataFrame], column: str, month: int, pick: dict[str, Any]) -> Any:
@@ -57,55 +66,87 @@ def _picked(years: dict[str, pd.DataFrame], column: str, month: int, pick: dict[
     return rows["time"].iloc[(rows[column] - pick["y"]).abs().fillna(np.inf).argmin()] if len(rows) else None
 
 
-def curves_view(shown: Shown) -> None:
-    shelf, slots = shown.shelf, st.columns([2.3, 2.4, 1.5, 1.4, 1.4, 1.9], vertical_alignment="bottom")
+def _headlines(
+    selection: Selection, rows: pd.DataFrame, amount: str, reference: Reference
+) -> list[tuple[str, str]]:
+    """Of one year's `rows`: the day of the address or else the newest, the lowest, and the highest."""
+    monthly, asked = (
+        selection.product in (MONTHLY, STORED_MONTHS),
+        selection.address.choice("day", list(DAYS), ""),
+    )
+    stamps = rows["time"].dt.strftime("%m-%d").str[: 2 if monthly else 5]
+    days = {
+        "": next(iter(rows.index[stamps == asked[: 2 if monthly else 5]]), rows.index[-1]),
+        "Lowest: ": rows[amount].idxmin(),
+        "Highest: ": rows[amount].idxmax(),
+    }
+    found = []
+    for lead, at in days.items():
+        row = rows.loc[at]
+        when = f"{row['time']:%B %Y}" if monthly else in_words(row["time"])
+        words = f"million km², {when}."
+        if pd.notna(row.get("anomaly")):
+            side = "below" if row["anomaly"] < 0 else "above"
+            words += f" That is {abs(row['anomaly']):.2f} {side} the {reference.period} mean"
+            has_rank = pd.notna(row["rank"]) and row[amount] > 0
+            words += f", and {rank_words(row['rank'], row['among'])} on that date." if has_rank else "."
+        found.append((f"{lead}{row[amount]:.2f}", words))
+    return [*found, sensor_tile(monthly)]
+
+
+def curves_view(
+    selection: Selection, tables: Mapping[str, pd.DataFrame], held: Mapping[str, ComputedYears]
+) -> None:
+    address, computed, region = selection.address, selection.computed, selection.region
+    slots = st.columns([3.6, 1.6, 1.6, 1.6, 1.9], vertical_alignment="bottom")
     with slots[1]:
-        region = shown.select(
-            "Sea", "region", {name: REGIONS[name].title for name in shelf.years[0].card["regions"]}
-        )
+        amount = address.select("Amount", "amount", _AMOUNTS)
     with slots[2]:
-        amount = shown.select("Amount", "amount", _AMOUNTS)
+        month = address.select("Starting in", "month", dict(enumerate(calendar.month_name[1:], 1)))
     with slots[3]:
-        month = shown.select("Starting in", "month", dict(enumerate(calendar.month_name[1:], 1)))
-    with slots[4]:
-        baseline = shown.baseline(shelf.calendar_years)
-    alone = len(baseline.years) < 2
-    with slots[5]:
-        form = shown.address.switch(
-            "Show", "form", _FORMS, "values", label_visibility="collapsed", disabled=alone
-        )
-    rows = ranked(shelf.amounts[shelf.amounts["region"] == region], amount)
+        period = period_choice(address)
+    if (rows := tables.get(selection.product)) is None:
+        rows = computed.amounts[computed.amounts["region"] == region]
+    reference = reference_for(selection, rows, amount, period)
+    rows, usual, title = reference.rows, reference.usual, _AMOUNTS[amount]
     starts = calendar_years(rows["time"]) - (rows["time"].dt.month < month).to_numpy()
     with slots[0]:
-        chosen = _year_choice(shown, np.unique(starts).tolist())
-    usual, title, values = None if alone else usual_curves(rows, amount, baseline), _AMOUNTS[amount], rows
-    if usual is not None and form == "anomalies":
+        chosen, main = _year_choice(selection, np.unique(starts).tolist())
+    with slots[4]:
+        alike, values = "rank" in rows, rows
+        form = address.switch(
+            "Show", "form", _FORMS, "values", label_visibility="collapsed", disabled=not alike
+        )
+    if usual is not None and alike and form == "anomalies":
         (values, usual), title = less_usual(rows, amount, usual), f"{title} less the median"
     years = {f"{year}" + f"–{(year + 1) % 100:02d}" * (month > 1): values[starts == year] for year in chosen}
+    open_elsewhere = map_opener(lambda day: day_link(day, selection.hemisphere, region))
 
-    def open_map(pick: dict[str, Any]) -> None:
-        if isinstance(pick["x"], str) and (day := _picked(years, amount, month, pick)) is not None:
-            found = shelf.find(day.date())
-            shown.open_day(day, "days" if found and found[0].has_maps else "polynyas")
+    def open_day(pick: dict[str, Any]) -> None:
+        """On this page if some product has results for it, and else on the page A day."""
+        if not isinstance(pick["x"], str) or (day := _picked(years, amount, month, pick)) is None:
+            return
+        for product in [selection.product] if selection.product in held else held:
+            if found := held[product].find(day.date()):
+                return selection.open_day(day, "days" if found[0].has_maps else "polynyas", product)
+        open_elsewhere({"x": day})
 
-    figure = curves_figure(years, amount, title, usual, baseline.name, month)
-    chart(figure, "ice curves", f"{title} by day", open_map, "max(100vh - 23rem, 20rem)")
-    own = rows[np.isin(starts, chosen)]
-    low, high = (own.loc[at] for at in (own[amount].idxmin(), own[amount].idxmax()))
+    picture, side = st.columns([3.3, 1])
+    with picture:
+        figure = curves_figure(years, amount, title, usual, reference.name, month)
+        chart(figure, "ice curves", f"{title} by day", open_day, "max(100vh - 19.5rem, 20rem)")
+    with side:
+        tiles(_headlines(selection, rows[starts == main], amount, reference))
+    selection.tell_if_absent(main)
+    source = origin(computed.years) if computed.years else f"**{rows['product'].iloc[0]}.**"
+    other = f" The bands and ranks are of another product, **{reference.other_product}**."
     st.caption(
-        f"{origin(shelf.years)} {_AMOUNTS[amount]} is {_MEANINGS[amount]}. It was highest on "
-        f"{in_words(high['time'])}, at {high[amount]:.2f} million km², and lowest on "
-        f"{in_words(low['time'])}, at {low[amount]:.2f}. A curve's 95% band is for its gaps, and is mostly "
-        "too thin to see."
+        f"{source}{other * bool(reference.other_product)} {_AMOUNTS[amount]} is {_MEANINGS[amount]}."
+        + " A curve's 95% band is for its gaps, and is mostly too thin to see." * (f"{amount}_low" in rows)
     )
-    if note := _baseline_note(baseline, rows):
-        st.info(note, icon=":material/info:")
-    if not alone:
-        medians = usual_curves(rows, amount, baseline)[0.5].reindex(day_of_year(own["time"])).to_numpy()
-        own = own.assign(**{f"{amount}_median": medians}, baseline=baseline.name)
-    table = own.rename(columns={"rank": f"{amount}_rank"}).assign(units="million km2")
-    download(
-        "Table (CSV)",
-        labelled_csv(table, shelf.years[-1]),
-        f"ice-{region}-{shown.hemisphere}-{shown.product}.csv",
-    )
+    if reference.note:
+        st.info(reference.note, icon=":material/info:")
+    names = {name: f"{amount}_{name}" for name in ("anomaly", "rank")}
+    table = rows[np.isin(starts, chosen)].rename(columns=names).assign(region=region, units="million km2")
+    table = table.assign(baseline=reference.name) if alike else table
+    selection.download("Table (CSV)", labelled_csv(table, selection.hemisphere, computed.years), "ice", "csv")

@@ -9,18 +9,20 @@ import streamlit as st
 
 from polynya.core.grid.field import Array
 from polynya.core.ice.diagnostics.computed import ComputedYears, polynyas_of
-from polynya.core.plots.sea_ice.cycles import lives_figure, place_name
+from polynya.core.ice.regions import WHOLE
+from polynya.core.plots.sea_ice.cycles import lives_figure, place_name, polynya_name
 from polynya.core.plots.sea_ice.maps import MapLayer, map_figure
 from polynya.core.plots.sea_ice.season_maps import Measure, measures_figure, with_polynyas
 
 from ...widgets.chart import chart
 from ...widgets.table import table
+from ..dates import in_words
 from .days import day_title
-from .shown import MAP_HEIGHT, Shown, base_of, download, labelled_csv, origin
+from .selection import MAP_HEIGHT, Selection, base_of, labelled_csv, origin
 
 # Of the largest. They stand out on ice, on water and on both themes.
 _COLOURS = ("#E5484D", "#30A46C", "#B658C4", "#D9A400")
-_SELDOM_TO_OFTEN = ("#F4F7FA", "#93C6E4", "#3F88BF", "#0B2545")
+_SELDOM_TO_OFTEN = ("#9CCFC4", "#2AA198", "#063B36")  # nothing like the colours of ice
 _COLUMNS = {
     "km²": "",
     "95% interval": "For the gaps, without the sensor's own error",
@@ -29,16 +31,34 @@ _COLUMNS = {
 
 
 @lru_cache(maxsize=2)
-def _days_open(shelf: ComputedYears, calendar_year: int) -> Array:
-    rows, outlines = polynyas_of(shelf, calendar_year)
+def _days_open(computed: ComputedYears, calendar_year: int) -> Array:
+    rows, outlines = polynyas_of(computed, calendar_year)
     likely = [outlines[at] for at in rows.index[rows["probability"] >= 0.5]]
-    grid = shelf.years[0].grid
-    return np.bincount(np.concatenate([np.zeros(0, int), *likely]), minlength=grid.size).reshape(grid.shape)
+    grid = computed.years[0].grid
+    counts = np.bincount(np.concatenate([np.zeros(0, int), *likely]), minlength=grid.size).reshape(grid.shape)
+    return np.where(counts, counts, np.nan)
+
+
+def _in_region(computed: ComputedYears, calendar_year: int, region: str) -> pd.DataFrame:
+    rows = polynyas_of(computed, calendar_year)[0]
+    return rows if region == WHOLE else rows[rows["sea"] == region]
 
 
 @lru_cache(maxsize=2)
-def _file(shelf: ComputedYears, calendar_year: int) -> bytes:
-    return labelled_csv(polynyas_of(shelf, calendar_year)[0].assign(units="km2"), shelf.years[0])
+def _file(computed: ComputedYears, calendar_year: int, region: str) -> bytes:
+    rows = _in_region(computed, calendar_year, region).assign(units="km2")
+    return labelled_csv(rows, computed.years[0].card["hemisphere"], computed.years)
+
+
+def _years_largest(selection: Selection, every: pd.DataFrame) -> None:
+    for row in every[every["probability"] >= 0.5].nlargest(1, "area").itertuples():
+        st.button(
+            f"The year's largest: {polynya_name(row)}, {row.area:,.0f} km² on {in_words(row.time)}",
+            icon=":material/arrow_forward:",
+            type="tertiary",
+            on_click=selection.open_day,
+            args=(row.time, "polynyas"),
+        )
 
 
 def _largest(rows: pd.DataFrame) -> None:
@@ -49,21 +69,23 @@ def _largest(rows: pd.DataFrame) -> None:
     table(_COLUMNS, cells, "The largest")
 
 
-def polynyas_view(shown: Shown) -> None:
+def polynyas_view(selection: Selection) -> None:
     picture, side = st.columns([1.85, 1], gap="medium")
     with side:
-        found = shown.shelf.find(day := shown.day())
+        found = selection.computed.find(day := selection.day())
     assert found
     (year, frame), calendar_year = found, day.year
-    every, outlines = polynyas_of(shown.shelf, calendar_year)
+    every = _in_region(selection.computed, calendar_year, selection.region)
+    outlines = polynyas_of(selection.computed, calendar_year)[1]
     rows = every[every["time"].to_numpy() == np.datetime64(day)].sort_values("area", ascending=False)
-    colours, base = dict(zip(rows["track"], _COLOURS, strict=False)), base_of(year)
+    colours, base = dict(zip(rows["track"], _COLOURS, strict=False)), base_of(year, selection.region)
 
     def go(pick: dict[str, Any]) -> None:
         if isinstance(pick["x"], str):
-            shown.open_day(pd.Timestamp(pick["x"]), "polynyas")
+            selection.open_day(pd.Timestamp(pick["x"]), "polynyas")
 
     with side:
+        _years_largest(selection, every)
         if len(rows):
             _largest(rows[: len(colours)])
             chart(lives_figure(every, colours, day), "ice lives", "The largest polynyas' areas by day", go)
@@ -71,15 +93,16 @@ def polynyas_view(shown: Shown) -> None:
             f"Water under {year.card['threshold']:.0%} that ice and land cut off from the ocean: "
             f"{len(rows) or 'none'} on this day. {origin([year])}"
         )
-        name = f"polynyas-{calendar_year}-{shown.hemisphere}-{shown.product}.csv"
-        download(f"All of {calendar_year} (CSV)", _file(shown.shelf, calendar_year), name)
+        content = _file(selection.computed, calendar_year, selection.region)
+        selection.download(f"All of {calendar_year} (CSV)", content, f"polynyas-{calendar_year}", "csv")
     if year.has_maps:
         layer = MapLayer(day_title(year, frame), year.concentration(frame)[0])
-        figure = map_figure(base, [layer], revision=shown.hemisphere, readout=False)
+        figure = map_figure(base, [layer], revision=str(base.view), readout=False)
     else:
-        counts, unit = _days_open(shown.shelf, calendar_year), f"days of {calendar_year} in a polynya"
-        measure = Measure(day_title(year, frame), counts, unit, (0, 60), _SELDOM_TO_OFTEN)
-        figure = measures_figure(base, [measure], "", readout=False)
+        counts, unit = _days_open(selection.computed, calendar_year), f"days of {calendar_year} in a polynya"
+        title = f"Polynyas of {day_title(year, frame)}\nThe ice is not shown: its files are not here"
+        measure = Measure(title, counts, unit, (0, 60), _SELDOM_TO_OFTEN)
+        figure = measures_figure(base, [measure], "Never a polynya", readout=False)
     with picture:
         figure = with_polynyas(figure, base, rows, outlines, colours)
         chart(figure, "ice polynyas", f"Polar map of the polynyas of {day}", height=MAP_HEIGHT)

@@ -6,6 +6,7 @@ import streamlit as st
 
 from polynya.core.ice.diagnostics.results import season_maps
 from polynya.core.ice.diagnostics.year import IceYear
+from polynya.core.ice.regions import WHOLE
 from polynya.core.io.export import file_bytes
 from polynya.core.plots.fields import DEVIATIONS, VALUES
 from polynya.core.plots.sea_ice.maps import CHANGE
@@ -13,7 +14,7 @@ from polynya.core.plots.sea_ice.season_maps import Measure, measures_figure, spr
 
 from ...widgets.chart import chart
 from ..dates import in_words
-from .shown import MAP_HEIGHT, Shown, base_of, download, origin
+from .selection import MAP_HEIGHT, Selection, base_of, origin
 
 _KINDS = {
     "opening": ("Opening", "the last day above 80% before the cell's minimum"),
@@ -60,8 +61,8 @@ def _measure(year: IceYear, other: IceYear | None, kind: str, layer: str) -> Mea
     )
 
 
-def seasons_view(shown: Shown) -> None:
-    if not (years := {year.year: year for year in shown.shelf.years if year.has_dates}):
+def seasons_view(selection: Selection) -> None:
+    if not (years := {year.year: year for year in selection.computed.years if year.has_dates}):
         st.info(
             "Dates need a run of at least ten days that begins between the winter's maximum and the summer's "
             "minimum. **More years** fetches whole ones.",
@@ -70,12 +71,15 @@ def seasons_view(shown: Shown) -> None:
         return
     picture, side = st.columns([1.85, 1], gap="medium")
     with side:
-        kind = shown.select("Date", "kind", {name: title for name, (title, _) in _KINDS.items()}, "retreat")
+        kind = selection.address.select(
+            "Date", "kind", {name: title for name, (title, _) in _KINDS.items()}, "retreat"
+        )
         with st.container(horizontal=True):
-            year = years[shown.select("Ice year", "year", {each: str(each) for each in years}, max(years))]
+            year = years[selection.year(list(years), "Ice year")]
             others = {0: "Nothing"} | {each: str(each) for each in years if each != year.year}
-            other = years.get(shown.address.select("Minus", "minus", others, disabled=len(others) < 2))
-        layer = shown.address.switch("Layer", "layer", _LAYERS, "date", label_visibility="collapsed")
+            other = years.get(selection.address.select("Minus", "minus", others, disabled=len(others) < 2))
+        selection.tell_if_absent(year.year)
+        layer = selection.address.switch("Layer", "layer", _LAYERS, "date", label_visibility="collapsed")
         first, last = (in_words(time.item()) for time in year.times[[0, -1]])
         st.caption(
             f"**{_KINDS[kind][0]}** is {_KINDS[kind][1]}, among the days from {first} to {last}. Grey "
@@ -83,13 +87,11 @@ def seasons_view(shown: Shown) -> None:
             "sensor reads as ice." + " Red is less ice." * bool(other)
         )
         st.caption(origin([year, other] if other else [year]))
-        download(
-            "All dates (NetCDF)", _file(year), f"seasons-{year.year}-{shown.hemisphere}-{shown.product}.nc"
-        )
+        selection.download("All dates (NetCDF)", _file(year), f"seasons-{year.year}", "nc", WHOLE)
     with picture:
         measure = _measure(year, other, kind, layer)
         chart(
-            measures_figure(base_of(year), [measure], "No date"),
+            measures_figure(base_of(year, selection.region), [measure], "No date"),
             "ice seasons",
             measure.title,
             height=MAP_HEIGHT,

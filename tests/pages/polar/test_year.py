@@ -17,7 +17,7 @@ def text(app):
 @pytest.mark.parametrize(
     ("view", "words"),
     [
-        ("curves", "One year makes no baseline"),
+        ("curves", "another product, **Sea Ice Index v4**"),
         ("seasons", "Retreat"),
         ("polynyas", "°N"),
         ("days", "needs the files"),

@@ -1,0 +1,57 @@
+"""Findings in a few words each, and the tiles that show them."""
+
+from collections.abc import Sequence
+from html import escape
+
+import streamlit as st
+
+from polynya.core.ice.data.index import DAY_ERROR, MONTH_ERROR
+from polynya.core.ice.diagnostics.trends import Standing, trend
+
+
+def tiles(findings: Sequence[tuple[str, str]]) -> None:
+    """Each a figure, and what it means."""
+    boxes = (f"<div><b>{escape(figure)}</b><span>{escape(words)}</span></div>" for figure, words in findings)
+    st.html(f'<div class="ice-findings">{"".join(boxes)}</div>')
+
+
+def sensor_tile(monthly: bool) -> tuple[str, str]:
+    size, span = (MONTH_ERROR, "month") if monthly else (DAY_ERROR, "day")
+    return (
+        f"± {size}",
+        f"million km² is about the sensor's own error in a {span}'s total for the whole Arctic.",
+    )
+
+
+def rank_words(rank: float, among: float) -> str:
+    n = int(rank)
+    ordinal = f"{n}{'th' if 10 < n % 100 < 14 else {1: 'st', 2: 'nd', 3: 'rd'}.get(n % 10, 'th')} "
+    return f"the {ordinal * (n > 1)}lowest of {among:.0f} years"
+
+
+def headlines(among: Standing, amount: str) -> list[tuple[str, str]]:
+    table, usual = among.table, f"the {among.period} mean"
+    last, lowest = table.iloc[-1], table.sort_values("value")
+    if not among.usual:
+        return [("No ice", f"in {among.period}")]
+    found = [
+        (
+            f"{last['anomaly'] / among.usual:+z.0%} in {last.name}",
+            f"{amount.capitalize()} was {last['value']:.2f} million km², against {among.usual:.2f} for "
+            f"{usual}. That is {rank_words(last['rank'], len(table))}.",
+        )
+    ]
+    if line := trend(table.index.to_numpy(), table["value"].to_numpy()):
+        slope = f"{line.per_decade:+z.2f} million km² a decade (95%: {line.low:+z.2f} to {line.high:+z.2f})"
+        found.append((f"{line.per_decade / among.usual:+z.1%} a decade", f"Of {usual}, or {slope}."))
+    if len(table) > 1:
+        first = lowest.iloc[0]
+        tied = lowest.index[1:][lowest["low"].to_numpy()[1:] <= first["high"]]
+        rivals = f" Within its gaps' uncertainty lie {len(tied)} other years." if len(tied) > 1 else ""
+        rivals = f" Given the gaps, {tied[0]} may have been as low." if len(tied) == 1 else rivals
+        words = f"{first['value']:.2f} million km², or {abs(first['anomaly']):.2f} below {usual}.{rivals}"
+        found.append((f"Lowest in {lowest.index[0]}", words))
+    if len(table) >= 20 and lowest["value"].iloc[9] < lowest["value"].iloc[10]:
+        ten = lowest.index[:10]
+        found.append((f"{ten.min()}–{ten.max()}", "holds all of the ten lowest years."))
+    return [(figure.replace("-", "−"), words.replace("-", "−")) for figure, words in found]

@@ -1,0 +1,41 @@
+"""The records that can give a sea's history on one date."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from polynya.core.ice.data.index import each_year, local_index
+from polynya.core.ice.data.local import PRODUCTS
+from polynya.core.ice.record import Record
+from polynya.core.ice.regions import WHOLE
+
+from .source import INDEX_TABLE
+
+
+@dataclass(frozen=True)
+class History:
+    """A row for each `year`."""
+
+    rows: pd.DataFrame
+    record: Record | None = None
+    monthly: bool = False
+
+    @property
+    def product(self) -> str:
+        return "; ".join(PRODUCTS.get(name, name) for name in self.rows["product"].unique())
+
+
+def histories(
+    records: Mapping[str, Record], hemisphere: str, region: str, day: str, amount: str
+) -> dict[str, History]:
+    """Those that have the place, the `day` (such as "09-01") and the amount. The most exact comes first."""
+    found = {
+        name: History(record.table[record.table["region"] == region], record)
+        for name, record in records.items()
+        if (record.header["hemisphere"], record.header["day"]) == (hemisphere, day)
+    }
+    if (region, amount) == (WHOLE, "extent") and (path := local_index(hemisphere)):
+        rows = each_year(path, day)
+        found[INDEX_TABLE] = History(rows.assign(extent_low=rows["extent"], extent_high=rows["extent"]))
+    return {name: history for name, history in found.items() if len(history.rows)}
