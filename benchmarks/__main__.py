@@ -39,6 +39,7 @@ SECTIONS = {
     "sea-ice-series": ("sea_ice", "series"),
     "records": ("records", "records"),
     "answers": ("answers", "accuracy"),
+    "answers-quantities": ("answers", "quantities"),
     "answers-speed": ("answers", "speed"),
     "sea-ice-speed": ("sea_ice", "speed"),
     "ice-years": ("ice_years", "accuracy"),

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -38,11 +39,15 @@ COLD = ("air-uk", "sst-atlantic", "land-madrid")
 RECORDS = 12
 
 
-def _stack(name: str) -> xr.DataArray:
+def _path(name: str) -> Path:
     path = next(Path(os.environ.get("POLYNYA_DATA", ".")).expanduser().rglob(f"{name}.nc"), None)
     if path is None:
         raise InputError(f"There is no {name}.nc under POLYNYA_DATA. Set it to the folder that has it.")
-    return polynya.read(path, STACKS[name][0], mask="mask")[: STACKS[name][1]]
+    return path
+
+
+def _stack(name: str) -> xr.DataArray:
+    return polynya.read(_path(name), STACKS[name][0], mask="mask")[: STACKS[name][1]]
 
 
 def _regions(truth: xr.DataArray) -> dict[str, Array]:
@@ -132,8 +137,8 @@ def _texture(shape: tuple[int, ...], width: float, rng: np.random.Generator) -> 
     return noise / noise.std()
 
 
-def _record(width: float, index: int) -> tuple[Array, xr.DataArray, Array]:
-    """Slopes that vary over `width` cells, ten years of months, and clouds that grow from 10% to 70%."""
+def _record(width: float, index: int) -> tuple[Array, xr.DataArray, Array, Array]:
+    """Slopes that vary over `width` cells, 120 months, growing clouds, and the months' expectation."""
     rng, times, shape = (
         stream(SEED, f"trend {width}", index),
         pd.date_range("2000", periods=120, freq="MS"),
@@ -142,22 +147,17 @@ def _record(width: float, index: int) -> tuple[Array, xr.DataArray, Array]:
     years = ((times - times[0]).days.to_numpy() / 365.2425)[:, None, None]
     slopes, season = 0.1 + 0.1 * _texture(shape, width, rng), 3 + 0.5 * _texture(shape, 4, rng)
     weather = signal.lfilter([0.8], [1, -0.6], _texture((140, *shape), 2, rng), axis=0)[20:]
-    values = (
-        15
-        + slopes * years
-        + season * np.cos(2 * np.pi * years)
-        + weather
-        + 0.2 * rng.standard_normal(weather.shape)
-    )
+    expected = 15 + slopes * years + season * np.cos(2 * np.pi * years)
+    values = expected + weather + 0.2 * rng.standard_normal(weather.shape)
     hidden = np.array([clouds(shape, rng, share) for share in np.linspace(0.1, 0.7, len(times))])
-    return slopes, xr.DataArray(values, {"time": times}, ("time", "y", "x")), hidden
+    return slopes, xr.DataArray(values, {"time": times}, ("time", "y", "x")), hidden, expected
 
 
 def trends() -> str:
     rows = []
     for pattern, width in (("Vary smoothly", 5), ("Differ from cell to cell", 0)):
         found = []
-        for slopes, truth, hidden in map(partial(_record, width), range(RECORDS)):
+        for slopes, truth, hidden, _ in map(partial(_record, width), range(RECORDS)):
             maps, whole = polynya.trend(truth.where(~hidden), executor=1), polynya.trend(truth, executor=1)
             shift, held = maps["slope"] - whole["slope"], (maps["low"] <= slopes) & (slopes <= maps["high"])
             # The complete record's slopes have no bias, so the shift from them shows it without the weather.
@@ -194,6 +194,73 @@ whole domain.
 weather that keeps 0.6 of itself from month to month, and clouds that grow from 10% to 70%.
 
 {trends()}
+"""
+
+
+def _quantity_means(name: str, frames: slice, variables: list[str], of: Callable[[Any], Any]) -> list[Any]:
+    """Each of three sets of clouds hides all the variables, and more of each one alone."""
+    truth = xr.load_dataset(_path(name))[variables].isel(time=frames).astype(float)
+    known = truth.to_dataarray().notnull().all(["variable", "time"])
+    truth, regions = (
+        truth.where(known).assign(mask=known.astype("i1")),
+        _regions(truth[variables[0]].where(known)),
+    )
+    options = {"variable": variables, "of": of, "mask": "mask", "executor": 1}
+    exact, found = polynya.series(truth, regions, **options)["mean"], []
+    for repeat in range(3):
+        rng = stream(SEED, f"quantity {name}", repeat)
+        common, *own = (
+            np.array([clouds(known.shape, rng, share) for _ in truth["time"]])
+            for share in (0.5, *[0.2] * len(variables))
+        )
+        cloudy = {
+            variable: truth[variable].where(~common & ~more)
+            for variable, more in zip(variables, own, strict=True)
+        }
+        table = polynya.series(truth.assign(cloudy), regions, **options)
+        found.append(table[["mean", "low", "high", "observed"]].sub(exact, axis=0))
+    errors = pd.concat(found)
+    # A share that is surely 0 or 1, and is right, would flatter the score.
+    errors = errors[errors[["low", "high"]].abs().max(axis=1) > 1e-9]
+    held, error = (errors["low"] <= 1e-9) & (errors["high"] >= -1e-9), _rms(errors["mean"])
+    return [len(held), f"{held.mean():.0%}", f"{error / _rms(errors['observed']):.2f}"]
+
+
+def _quantity_trends(index: int) -> list[float]:
+    """The slope to be found is that of the quantity's expectation, which is known in these records."""
+    (slopes, first, hidden, usual), (more, second, *_) = (
+        _record(5, RECORDS + index),
+        _record(5, 2 * RECORDS + index),
+    )
+    both = xr.Dataset({"u": first, "v": 0.6 * first + 0.8 * second}).where(~hidden)
+    difference = polynya.trend(both, variable=["u", "v"], of=lambda d: d["u"] - d["v"], executor=1)
+    chance = polynya.trend(both["u"], of=lambda u: u > 15, executor=1)
+    expected = first.copy(data=stats.norm.sf(15, usual, np.hypot(1, 0.2)))
+    exact = 0.4 * slopes - 0.8 * more, polynya.trend(expected)["slope"]
+    return [
+        ((maps["low"] <= own) & (own <= maps["high"])).mean().item()
+        for maps, own in zip((difference, chance), exact, strict=True)
+    ]
+
+
+def quantities() -> str:
+    wind, sea = ("blizzard-1996", slice(38, None)), ("sst-pacific-29-years", slice(300, None))
+    cases: dict[str, Any] = {
+        "Wind speed": (*wind, ["u", "v"], lambda d: np.hypot(d["u"], d["v"])),
+        "u − v": (*wind, ["u", "v"], lambda d: d["u"] - d["v"]),
+        "Share under 0 °C": (*wind, ["t"], lambda d: d["t"] < 273.15),
+        "Share under 27 °C": (*sea, ["sst"], lambda d: d["sst"] < 27),
+    }
+    rows = [[title, case[0], *_quantity_means(*case)] for title, case in cases.items()]
+    difference, chance = np.mean([_quantity_trends(index) for index in range(RECORDS)], axis=0)
+    return f"""
+**Means of quantities** in the same nine regions, under three sets of clouds over 60% of each frame. These are
+the last 26 and 48 frames of the two stacks. Shares that were known exactly are left out.
+
+{markdown(["Quantity", "Stack", "Cases", "Intervals held", "Error over the naive mean's"], rows)}
+
+In {RECORDS} more simulated records, the trend's intervals held in {difference:.1%} of the cells for the
+difference of two variables, and in {chance:.1%} for the probability of a value above the mean.
 """
 
 
