@@ -36,7 +36,7 @@ REPEATS = {"repeat": 100, "lesson": 40}
 ADVICE = {
     "mixing": "Try smaller gaps.",
     "drifting": "Watch it on the EM convergence page.",
-    "few cells": "Erase some gaps.",
+    "few-cells": "Erase some gaps.",
 }
 ABOUT = {
     "masking": "**Masking** shows a network the gaps themselves, and knows only the kinds "

@@ -5,15 +5,19 @@ from functools import partial
 
 import streamlit as st
 
+from polynya.core.base.doubts import doubts_in
 from polynya.core.filling.files.records import span
 from polynya.core.filling.request import LEAST_OBSERVED
-from polynya.core.io.cf.decode import SET_NODATA
 from polynya.core.plots.maps import units_of
 from polynya.pages.own import downloads, model, views
 from polynya.pages.own.card import show_card
-from polynya.pages.own.guides import choose_guides
-from polynya.pages.own.shown import UNASKED_CELLS, Shown, asked
-from polynya.pages.own.source import choose_source, setting
+from polynya.pages.own.covariates import choose_covariates
+from polynya.pages.own.domain import ask_land_or_cloud
+from polynya.pages.own.file_sets import fingerprint
+from polynya.pages.own.frame_view import UNASKED_CELLS, FrameView
+from polynya.pages.own.settings import chosen, setting
+from polynya.pages.own.uploads import choose_field, fill_slot
+from polynya.pages.own.wording import outcome, worded
 from polynya.pages.runtime import jobs, shell
 
 shell.enter()
@@ -21,10 +25,11 @@ shell.enter()
 shell.heading("Your data", "Open gridded files with gaps. Fill them, test the filling, and take it away.")
 messages = st.container()
 with st.sidebar:
-    source = choose_source(messages)
-    request = choose_guides(source, model.choose_request(source), messages)
-stack, fitter = source.stack, request.fitter
-key = source.key, fitter and (fitter.model.name, fitter.method), repr(replace(request, fitter=None))
+    opened = choose_field(messages)
+    request = choose_covariates(opened, model.choose_request(opened), messages)
+stack, fitter = opened.stack, request.fitter
+options = fitter and (fitter.model.name, fitter.method), repr(replace(request, fitter=None))
+key, asked, slot = (opened.key, options), chosen(opened.number), fill_slot(opened.number)
 
 about, bar = st.container(), st.container(horizontal=True, vertical_alignment="center", gap="medium")
 offered = views.offered(stack) | {"Take it away": downloads.take_away}
@@ -38,10 +43,10 @@ view = bar.segmented_control(
     label_visibility="collapsed",
 )
 
-frame, labels = 0, source.labels
+frame, labels = 0, opened.labels
 if len(stack) > 1:
     usual = next((at for at, one in enumerate(stack.frames) if one.observed >= LEAST_OBSERVED), 0)
-    date = setting(f"date {source.batch.key}", usual, range(len(stack)))
+    date = setting(opened.number, "date", usual, range(len(stack)))
     frame = st.session_state[date]
     if view != "Play":  # which has a slider of its own
         bar.select_slider(
@@ -51,13 +56,15 @@ if len(stack) > 1:
             key=date,
             label_visibility="collapsed",
         )
-image = source.image(frame)
-all_dates = stack.joint and asked().get("all dates") == key
+image = opened.image(frame)
+# Further dates are filled as the others were. With other settings, a large stack waits to be asked again.
+how, small = (fingerprint((), opened.reading), options), len(stack) * image.size <= UNASKED_CELLS
+all_dates = stack.joint and "all dates" in asked and (small or asked["all dates"] == how)
 if stack.joint and not all_dates:
     bar.button(
         "Fill all dates",
         type="primary",
-        on_click=partial(asked().update, {"all dates": key}),
+        on_click=partial(asked.update, {"all dates": how}),
         help="Until then, only the date shown is filled, without help from the others.",
     )
 
@@ -70,41 +77,39 @@ if "sites" in image.attrs:
 facts[-1] += f" on {labels[frame]}" * bool(stack.frames[frame].label)
 facts = facts[:-1] if view == "Play" else facts
 with about:
-    title = "A simulated example" if source.is_example else span(source.files)
+    title = "A simulated example" if opened.is_example else span(opened.files)
     with st.container(horizontal=True, vertical_alignment="center", key="about"):
         summary = shell.plain(" · ".join(filter(None, facts)))
         st.markdown(f"**{shell.plain(title)}** · {summary}", width="content")
-        if not source.is_example:
-            show_card(source, frame)
-    notes = (
-        image.attrs.get("notes", "")
-        .replace(SET_NODATA, "enter it under “If the file is misread”")
-        .splitlines()
-    )
+        if not opened.is_example:
+            show_card(opened, frame)
+    notes = [worded(note) for note in image.attrs.get("notes", "").splitlines()]
     if not missing:
         notes.append("There are no gaps, so nothing is changed. To make some, choose Test the filling.")
     for note in notes:
         st.caption(f":material/info: {shell.plain(note)}")
-    shell.cautions(f"Left out: {error}" for error in source.skipped[:3])
+    shell.cautions(map(worded, doubts_in(image.attrs)))
+    shell.cautions(f"Left out: {worded(error)}" for error in opened.skipped[:3])
+    ask_land_or_cloud(opened)
 
-part, kept = stack if all_dates else replace(stack, frames=stack.frames[frame : frame + 1]), None
+part, result = stack if all_dates else stack.apart()[frame], None
 large, job_key = len(part) * image.size > UNASKED_CELLS, (key, all_dates or str(frame))
-if large and not all_dates and asked().get("requested") != job_key:
-    ask = partial(asked().update, requested=job_key)
+if large and not all_dates and asked.get("requested") != job_key:
+    ask = partial(asked.update, requested=job_key)
     bar.button(
         "Fill this date" if stack.joint else "Fit and fill",
         on_click=ask,
         type="secondary" if stack.joint else "primary",
     )
-    jobs.drop("your data")
+    jobs.drop(slot)
 elif stack.joint and not all_dates and part.frames[0].observed < LEAST_OBSERVED:
     st.info("Too little is observed on this date. Fill all dates to fill it from its neighbours.")
-    jobs.drop("your data")
+    jobs.drop(slot)
 else:
-    work = partial(model.fill, source, part, request)
+    work = partial(model.fill, opened, part, request)
     with st.container():
-        kept = jobs.outcome(jobs.lasting("your data", job_key, work, large))
+        result = outcome(jobs.lasting(slot, job_key, work, large))
 
-shown = Shown(source, request, key, frame, all_dates, kept)
+shown = FrameView(opened, request, key, frame, all_dates, result)
 needs_result = view in ("Simulations", "Take it away")
-(views.filling if needs_result and kept is None else offered[view or "Filling"])(shown)
+(views.filling if needs_result and result is None else offered[view or "Filling"])(shown)

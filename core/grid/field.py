@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base.doubts import Doubt
 from ..base.errors import InputError, require_count
 from .labels import Labels
 
@@ -125,8 +126,11 @@ def outlier_warning(seen: Array) -> list[str]:
     if not 0 < _FAR_OUT * np.quantile(distance, 0.95, method="lower") < distance.max():
         return []
     return [
-        f"The value {seen[distance.argmax()]:g} lies far from the rest, and was fitted as data. "
-        "If it marks missing cells, set them to NaN."
+        Doubt(
+            "outlier",
+            f"The value {seen[distance.argmax()]:g} lies far from the rest, and was fitted as data. "
+            "If it marks missing cells, set them to NaN.",
+        )
     ]
 
 

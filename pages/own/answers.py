@@ -16,6 +16,7 @@ from polynya.core.analysis.series import series_of, series_of_box
 from polynya.core.analysis.totals import with_stamps
 from polynya.core.analysis.trend import FALSE_DISCOVERIES, trend_of
 from polynya.core.analysis.windows import Windows
+from polynya.core.base.doubts import doubts_in
 from polynya.core.base.errors import InputError
 from polynya.core.base.progress import Reporter
 from polynya.core.estimators.fitter import Fitter
@@ -35,8 +36,9 @@ from ..runtime.visitor import remembered
 from ..widgets.chart import chart
 from ..widgets.table import table, with_interval
 from . import model
-from .shown import UNASKED_CELLS, Shown, asked
-from .source import choice
+from .frame_view import UNASKED_CELLS, FrameView
+from .settings import choice
+from .wording import outcome, worded
 
 WINDOWS = (16, 32, 64, 128)
 
@@ -48,19 +50,18 @@ def _download(label: str, content: Callable[[], bytes], name: str) -> None:
     st.download_button(label, content, name, on_click="ignore", icon=":material/download:")
 
 
-def _filled_stack(shown: Shown, purpose: str) -> SparseResult | None:
+def _filled_stack(shown: FrameView, purpose: str) -> SparseResult | None:
     if not shown.all_dates:
         st.info(f"Fill all dates to {purpose}.", icon=":material/timeline:")
-    return shown.kept if shown.all_dates else None
+    return shown.result if shown.all_dates else None
 
 
-def _is_large(kept: SparseResult) -> bool:
-    return len(kept.stack) * kept.stack.inside.size > UNASKED_CELLS
+def _is_large(result: SparseResult) -> bool:
+    return len(result.stack) * result.stack.inside.size > UNASKED_CELLS
 
 
 def _warn(result: pd.DataFrame | xr.Dataset) -> None:
-    if result.attrs.get("warnings", "none") != "none":
-        shell.cautions([model.worded(result.attrs["warnings"])])
+    shell.cautions(map(worded, doubts_in(result.attrs)))
 
 
 def _middle(cells: np.ndarray) -> Window:
@@ -70,7 +71,7 @@ def _middle(cells: np.ndarray) -> Window:
     return slice(row, row + 1), slice(column, column + 1)
 
 
-def _offer_upload(slot: str, image: xr.DataArray) -> None:
+def _offer_upload(slot: str, shown: FrameView) -> None:
     """A file that cannot be used leaves the region as it was."""
 
     def receive(file: Any) -> None:
@@ -78,40 +79,42 @@ def _offer_upload(slot: str, image: xr.DataArray) -> None:
             return
         upload = Upload(file.name, file.getvalue())
         try:
-            Regions.of(upload).masks(image)
+            Regions.of(upload).masks(shown.image)
         except InputError as error:
             st.session_state["own refusal"] = str(error)
         else:
-            asked()[slot] = upload
+            shown.asked[slot] = upload
 
     watch("own outline", receive)
     with st.popover("Upload a region", icon=":material/upload:"):
         st.file_uploader("Polygons as GeoJSON", ["geojson", "json"], key="own outline")
 
 
-def _uploaded_series(shown: Shown, kept: SparseResult, upload: Upload) -> pd.DataFrame | None:
+def _uploaded_series(shown: FrameView, result: SparseResult, upload: Upload) -> pd.DataFrame | None:
     """An outline cuts through the blocks that were kept, so the same simulations are drawn again."""
     st.markdown(f"**The means within** {shell.plain(upload.name)}")
-    work = partial(series_of, kept.source, shown.request, upload, None, 1)
-    return jobs.outcome(jobs.lasting("own series", (shown.key, upload.content), work, _is_large(kept)))
+    work = partial(series_of, result.source, shown.request, upload, None, 1)
+    return outcome(jobs.lasting("own series", (shown.key, upload.content), work, _is_large(result)))
 
 
-def _drawn_series(shown: Shown, kept: SparseResult, box: Window) -> pd.DataFrame | None:
+def _drawn_series(shown: FrameView, result: SparseResult, box: Window) -> pd.DataFrame | None:
     name, single = maps.place_name(shown.image, box), shown.image[box].size == 1
     st.markdown(f"**{'The cell at' if single else 'The mean over'}** {shell.plain(name)}")
     try:
-        found = remembered("own series", (shown.key, str(box)), partial(series_of_box, kept, shown.read, box))
+        found = remembered(
+            "own series", (shown.key, str(box)), partial(series_of_box, result, shown.read, box)
+        )
     except InputError as error:
-        st.info(shell.plain(error))
+        st.info(shell.plain(worded(str(error))))
         return None
     return found.assign(region=name)
 
 
-def series(shown: Shown) -> None:
-    if not (kept := _filled_stack(shown, "follow a cell or a region through time")):
+def series(shown: FrameView) -> None:
+    if not (result := _filled_stack(shown, "follow a cell or a region through time")):
         return
-    assert kept.blocks
-    image, slot = shown.image, f"region {shown.source.key}"
+    assert result.blocks
+    image, slot = shown.image, f"region {shown.image.shape}"
     messages = st.container()
     left, right = st.columns([1, 1.15], gap="medium")
     with left:
@@ -119,12 +122,12 @@ def series(shown: Shown) -> None:
         with st.container(horizontal=True, vertical_alignment="center"):
             st.caption("Click a cell, or drag a box.", width="content")
             if not shell.classroom():
-                _offer_upload(slot, image)
+                _offer_upload(slot, shown)
     if refusal := st.session_state.pop("own refusal", None):
         with messages:
-            shell.problem(refusal)
-    region = asked().get(slot) or _middle(image["inside"].to_numpy())
-    layer, box = shown.values("Filled", kept.layers(shown.frame, image, 1)[0]), None
+            shell.problem(worded(refusal))
+    region = shown.asked.get(slot) or _middle(image["inside"].to_numpy())
+    layer, box = shown.values("Filled", result.layers(shown.frame, image, 1)[0]), None
     with right:
         if isinstance(region, Upload):
             masks = remembered(
@@ -132,12 +135,12 @@ def series(shown: Shown) -> None:
                 (shown.key, region.content),
                 lambda: Regions.of(region).masks(image, _MOST_OUTLINES),
             )
-            layer, found = replace(layer, outlines=masks), _uploaded_series(shown, kept, region)
+            layer, found = replace(layer, outlines=masks), _uploaded_series(shown, result, region)
         else:
-            box = region if image[region].size == 1 else kept.blocks.around(region)
-            found = _drawn_series(shown, kept, box)
+            box = region if image[region].size == 1 else result.blocks.around(region)
+            found = _drawn_series(shown, result, box)
         if found is not None:
-            now = kept.source.order.tolist().index(shown.frame)
+            now = result.source.order.tolist().index(shown.frame)
             chart(
                 answers.series_figure(found, shown.log, now),
                 "own series",
@@ -159,18 +162,18 @@ def series(shown: Shown) -> None:
             figure,
             "own pick",
             "The filled field. Click a cell or drag a box.",
-            lambda pick: asked().update({slot: maps.picked_cells(image, pick)}),
+            lambda pick: shown.asked.update({slot: maps.picked_cells(image, pick)}),
             shown.height(2),
         )
 
 
-def trend(shown: Shown) -> None:
-    if not (kept := _filled_stack(shown, "map the trend")):
+def trend(shown: FrameView) -> None:
+    if not (result := _filled_stack(shown, "map the trend")):
         return
     job = jobs.lasting(
-        "own trend", shown.key, partial(trend_of, kept.source, shown.request, 1), _is_large(kept)
+        "own trend", shown.key, partial(trend_of, result.source, shown.request, 1), _is_large(result)
     )
-    if (found := jobs.outcome(job)) is None:
+    if (found := outcome(job)) is None:
         return
     _warn(found)
     height = shown.height(2, room="100vh - 400px")
@@ -205,10 +208,10 @@ def _estimates(own: xr.Dataset, fitter: Fitter) -> None:
     table({p.label: p.meaning for p in parameters}, [(fitter.method, cells)], corner, warnings)
 
 
-def _show_windows(shown: Shown, fits: xr.Dataset, fitter: Fitter, name: str) -> None:
+def _show_windows(shown: FrameView, fits: xr.Dataset, fitter: Fitter, name: str) -> None:
     image, side, height = shown.image, fits.attrs["window"], shown.height(2, room="100vh - 440px")
-    grid, slot = answers.on_grid(fits, "flag"), f"window {shown.source.key} {side}"
-    pick = asked().get(slot) or _middle(fits["flag"].to_numpy() <= UNLIKE_TRAINING)
+    grid, slot = answers.on_grid(fits, "flag"), f"window {image.shape} {side}"
+    pick = shown.asked.get(slot) or _middle(fits["flag"].to_numpy() <= UNLIKE_TRAINING)
     place = pick[0].start, pick[1].start
     window = Windows((image.shape[0], image.shape[1]), side, fits.attrs["step"])[place]
     left, right = st.columns([1.3, 1], gap="medium")
@@ -217,7 +220,7 @@ def _show_windows(shown: Shown, fits: xr.Dataset, fitter: Fitter, name: str) -> 
             answers.local_figure(fits, [name], pick).update_layout(dragmode="zoom"),
             "own local fits",
             "A parameter in each window. Click one.",
-            lambda clicked: asked().update({slot: maps.picked_cells(grid, clicked)}),
+            lambda clicked: shown.asked.update({slot: maps.picked_cells(grid, clicked)}),
             height,
         )
     with right:
@@ -234,7 +237,7 @@ def _show_windows(shown: Shown, fits: xr.Dataset, fitter: Fitter, name: str) -> 
     _warn(fits)
 
 
-def local_fits(shown: Shown) -> None:
+def local_fits(shown: FrameView) -> None:
     image, request = shown.image, shown.request
     fitter = request.fitter or Fitter.choose("sea-ice" if holds_ice(image.attrs) else "matern")
     sides = [side for side in WINDOWS if 2 * side <= min(image.shape)]
@@ -245,14 +248,14 @@ def local_fits(shown: Shown) -> None:
         {"label_visibility": "collapsed"},
     )
     with bar:
-        slot, first = f"parameter {fitter.model.name}", "rho" if "rho" in titles else None
-        name = choice("Parameter", list(titles), slot, first, format_func=titles.get, width=170, **hidden)
-        slot, wording = f"window {shown.source.name}", "Windows of {} cells".format
-        side = choice("Window", sides, slot, usual, format_func=wording, width=200, **hidden)
+        number, first = shown.opened.number, "rho" if "rho" in titles else None
+        name = choice(number, "Parameter", list(titles), first, format_func=titles.get, width=170, **hidden)
+        wording = "Windows of {} cells".format
+        side = choice(number, "Window", sides, usual, format_func=wording, width=200, **hidden)
     transform = None if request.transform == NO_TRANSFORM else request.transform
     work = partial(_fit_windows, image, fitter, side, transform)
     job = jobs.lasting("own local fits", (shown.key, shown.frame, side), work, image.size > UNASKED_CELLS)
-    if (fits := jobs.outcome(job)) is None:
+    if (fits := outcome(job)) is None:
         return
     with bar:
         _download("Maps (NetCDF)", partial(file_bytes, fits, "nc"), f"{shown.stem(False)}-local-fits.nc")

@@ -17,52 +17,47 @@ from polynya.core.filling.files.sparse_result import SparseResult, affordable_ke
 from polynya.core.filling.request import AUTOMATIC, NO_TRANSFORM, Request
 from polynya.core.grid.field import Array
 from polynya.core.io.stacks import Stack
+from polynya.core.models.base import Model
 from polynya.core.models.links import LINKS
 from polynya.core.models.registry import MODELS
-from polynya.core.plots.style import NAMES
+from polynya.core.plots.style import NAMES, gloss
 from polynya.core.recipes import RECIPES
 
 from ..runtime import jobs
 from ..runtime.scheduler import Job
-from ..widgets import cautions
 from ..widgets.table import duration, number, table, with_interval
-from .source import Source, choice, setting
+from .file_sets import OpenField
+from .settings import choice, setting
 
 SIMULATIONS, SEED = 100, 1
 
 _examples: dict[object, SparseResult] = {}
 
-_OTHER_METHOD = "Compare it with the other Method in the sidebar."
-_CODES = "If it marks missing cells, name it under “If the file is misread”."
-ADVICE = {
-    "mixing": "Test the filling, or choose the Automatic model.",
-    "drifting": _OTHER_METHOD,
-    "no peak": _OTHER_METHOD,
-    "edge": "Read it as a limit, or choose the Automatic model.",
-    "extrapolating": _OTHER_METHOD,
-    "few cells": "Choose a larger region.",
-    "fill value": _CODES,
-}
-_REMEDIES = {
-    "If it marks missing cells, set them to NaN.": _CODES,
-    "polynya.fill allows for it, with no model named.": "The Automatic model allows for it.",
-}
-_COLUMNS = {p.name: (p.label, p.meaning) for p in MODELS["matern"].parameters} | {
+
+def _headings(model: Model) -> dict[str, tuple[str, str]]:
+    return {
+        p.name: (gloss(p)[0].upper() + gloss(p)[1:] if " " in gloss(p) else p.label, p.meaning)
+        for p in model.parameters
+    }
+
+
+_COLUMNS = _headings(MODELS["matern"]) | {
+    "rho": ("Range ρ (cells)", "how far correlation reaches"),
     "ratio": ("Elongation", "how many times as long as wide the features are"),
     "angle": ("Direction (°)", "of their long axis, anticlockwise from the x axis"),
-    "rho_km": ("ρ (km)", "range: how far correlation reaches"),
+    "rho_km": ("Range (km)", "how far correlation reaches"),
     "memory": ("Memory", "how long a departure lasts: in days, or in the file's own unit of time"),
 }
 
 
-def choose_request(source: Source) -> Request:
+def choose_request(opened: OpenField) -> Request:
     """Draws the controls. Each file starts from the automatic choices."""
-    name, titles = source.name, {AUTOMATIC: "Automatic"}
+    files, titles = opened.number, {AUTOMATIC: "Automatic"}
     titles |= {key: model._display.title for key, model in MODELS.items() if not model.replicates}
     model = choice(
+        files,
         "Model",
         list(titles),
-        f"model {name}",
         format_func=titles.__getitem__,
         help="Automatic adapts to the direction, bounds and roughness of the data, and lets dates inform "
         "each other. The others are fitted to each date alone.",
@@ -70,19 +65,19 @@ def choose_request(source: Source) -> Request:
     method = None
     if model != AUTOMATIC:
         methods = [method for method in ("em", "map") if method in MODELS[model]._methods]
-        method = choice("Method", methods, "method", format_func=NAMES.__getitem__)
+        method = choice(files, "Method", methods, format_func=NAMES.__getitem__)
     with st.expander("Scale and bounds"):
         scales = {None: "Automatic"} | {link.name or NO_TRANSFORM: link.title for link in LINKS.values()}
         transform = choice(
+            files,
             "Scale",
             list(scales),
-            f"scale {name}",
             format_func=scales.__getitem__,
             help="The logarithm suits positive, skewed data, and the square root such data with zeros.",
         )
         ends = tuple(
             st.number_input(
-                label, value=None, format="%g", key=setting(f"{label} {name}", None), placeholder="Automatic"
+                label, value=None, format="%g", key=setting(files, label, None), placeholder="Automatic"
             )
             for label in ("Lowest possible value", "Highest possible value")
         )
@@ -93,21 +88,14 @@ def choose_request(source: Source) -> Request:
     )
 
 
-def fill(source: Source, part: Stack, request: Request, report: Reporter) -> SparseResult:
+def fill(opened: OpenField, part: Stack, request: Request, report: Reporter) -> SparseResult:
     """Every visitor starts with the examples' automatic fillings, so those are made once."""
     work = partial(SparseResult.fill, part, replace(request, keep=affordable_keep(part, 8)), report)
-    if not source.is_example or request.fitter or request.transform or request.bounds:
+    if not opened.is_example or request.fitter or request.transform or request.bounds:
         return work()
-    if (key := (source.key, tuple(frame.step for frame in part.frames))) not in _examples:
+    if (key := (opened.key, tuple(frame.step for frame in part.frames))) not in _examples:
         _examples[key] = work()
     return _examples[key]
-
-
-def worded(warning: str) -> str:
-    """Naming only controls that this page has."""
-    for theirs, ours in _REMEDIES.items():
-        warning = warning.replace(theirs, ours)
-    return cautions.reworded(warning, ADVICE)
 
 
 @dataclass(frozen=True)
@@ -144,7 +132,7 @@ def estimates_table(
 ) -> None:
     """`record` is as `polynya fill --json` gives it."""
     fitter, estimate = request.fitter, record["estimate"]
-    known = {p.name: (p.label, p.meaning) for p in fitter.model.parameters} if fitter else _COLUMNS
+    known = _headings(fitter.model) if fitter else _COLUMNS
     columns = dict(known.get(name, (name, "")) for name in estimate) | {"Time": "How long the fit took"}
     if fitter:
         cells = [
@@ -162,6 +150,6 @@ def estimates_table(
         rows.insert(0, ("truth", [*map(number, truth.values()), ""]))
     corner = f"Of the {LINKS[record['transform']].title.lower()}" if record["transform"] else "Estimates"
     corner += ", with 95% intervals" * (ends is not None)
-    table(columns, rows, corner, {name: [worded(warning) for warning in record["warnings"]]})
+    table(columns, rows, corner)
     if not fitter:
-        st.caption("An outline of the field. For estimates with intervals, choose the Matérn model.")
+        st.caption("These estimates are rough. For estimates with intervals, choose the Matérn model.")

@@ -9,6 +9,7 @@ import numpy as np
 import streamlit as st
 
 from polynya.core.analysis.trend import LEAST_FRAMES
+from polynya.core.base.doubts import doubts_in
 from polynya.core.filling.files.sparse_result import chunks
 from polynya.core.filling.plan.windows import windows
 from polynya.core.filling.summaries import LAYERS
@@ -20,6 +21,7 @@ from polynya.core.plots import maps
 from polynya.core.plots.estimates import variogram_figure
 from polynya.core.plots.fields import DEVIATIONS
 from polynya.core.plots.maps import Map
+from polynya.core.plots.style import LAND, MISSING
 from polynya.core.teaching.example_files import TRUTH
 
 from ..runtime import jobs, shell
@@ -27,57 +29,65 @@ from ..runtime.visitor import remembered
 from ..widgets.chart import chart
 from ..widgets.holdout import LOOKALIKE, holdout_panel
 from . import answers, model
-from .shown import UNASKED_CELLS, Shown
+from .frame_view import UNASKED_CELLS, FrameView
+from .wording import outcome, worded
 
 _MOST_OTHER_DATES = 100
 
 
-def filling(shown: Shown) -> None:
-    request, record, image, check = shown.request, shown.record, shown.image, None
-    estimates, large = st.container(), image.size > UNASKED_CELLS
-    layers = [shown.values("Observed (grey: gaps)", image.to_numpy())]
-    if shown.kept and "error" not in record:
-        filled, deviation = shown.kept.layers(shown.place, image, 2)
+def legend(shown: FrameView) -> None:
+    """What the two neutral colours of the maps mean."""
+    meanings = {MISSING: "Grey: a gap, where nothing was observed"}
+    if not shown.image["inside"].all():
+        meanings[LAND] = "Sand: outside the mask, such as land, and not filled"
+    entries = (f'<span><i style="background:{colour}"></i>{text}</span>' for colour, text in meanings.items())
+    st.html(f'<p class="polynya-legend">{"".join(entries)}</p>')
+
+
+def _maps(shown: FrameView) -> None:
+    image, description = shown.image, "The observed field and its filling"
+    layers, height = [shown.values("Observed", image.to_numpy())], shown.height(3, room="100vh - 360px")
+    left, right = st.columns([1.85, 1], gap=None)
+    if shown.result and "error" not in shown.record:
+        filled, deviation = shown.result.layers(shown.place, image, 2)
         layers.append(shown.values("Filled", filled))
-    description = "The observed field and its filling"
-    chart(maps.map_panels(image, layers), "own field", description, height=shown.height(2))
-    if "error" in record:
-        with estimates:
-            shell.problem(f"This date was not filled. {record['error']}")
-    if len(layers) == 1:
-        return
-    left, right = st.columns(2, gap="medium")
-    with left:
-        st.markdown("**What was chosen, and why**")
-        st.markdown("\n".join(f"- {shell.plain(sentence)}" for sentence in record["choices"]))
-        if holds_ice(image.attrs):
-            st.page_link(
-                shell.page("arctic"), label="The sea-ice pages have maps, areas and model checks for ice"
-            )
-    with right:
         reach = maps.colour_limits(np.where(image.isnull(), deviation, np.nan), False)[1]
         figure = maps.map_panels(
-            image, [Map("Standard deviation of the filling", deviation, (0, reach), DEVIATIONS)]
+            image, [Map("Uncertainty (standard deviation)", deviation, (0, reach), DEVIATIONS)]
         )
-        chart(figure, "own deviation", "The deviation of the filled values", height=shown.height(2))
-    ends = None
-    if request.fitter:
-        with left:
-            check = jobs.outcome(model.checked((shown.key, shown.frame), shown.image, request, large), 0.1)
-            if check:
-                _variogram(shown, check)
-    with estimates:
-        spot = st.container()
-        if check:
-            ends = model.intervals((shown.key, shown.frame), check.fit, large)
-        truth = TRUTH if shown.source.is_example else {}
-        with spot:
-            jobs.live(lambda: model.estimates_table(request, record, truth, ends and ends.result), ends)
-        if ends and ends.error:
-            shell.problem(ends.error)
+        with right:
+            chart(figure, "own deviation", "The standard deviation of the filled values", height=height)
+    with left:
+        chart(maps.map_panels(image, layers), "own field", description, height=height)
+    legend(shown)
 
 
-def _variogram(shown: Shown, check: model.Checked) -> None:
+def filling(shown: FrameView) -> None:
+    request, record, image = shown.request, shown.record, shown.image
+    if "error" in record:
+        shell.problem(f"This date was not filled. {worded(record['error'])}")
+    _maps(shown)
+    if not record or "error" in record:
+        return
+    shell.cautions(worded(doubt) for doubt in record["warnings"] if doubt not in doubts_in(image.attrs))
+    st.markdown("**What was chosen, and why**")
+    st.markdown("\n".join(f"- {shell.plain(worded(sentence))}" for sentence in record["choices"]))
+    if holds_ice(image.attrs):
+        st.page_link(shell.page("arctic"), label="The sea-ice pages have maps, areas and model checks for ice")
+    spot, key, large = st.container(), (shown.key, shown.frame), image.size > UNASKED_CELLS
+    check = outcome(model.checked(key, image, request, large), 0.1) if request.fitter else None
+    ends = model.intervals(key, check.fit, large) if check else None
+    truth = TRUTH if shown.opened.is_example else {}
+    with spot:
+        jobs.live(lambda: model.estimates_table(request, record, truth, ends and ends.result), ends)
+    if ends and ends.error:
+        shell.problem(worded(ends.error))
+    if check:
+        with st.columns(2)[0]:
+            _variogram(shown, check)
+
+
+def _variogram(shown: FrameView, check: model.Checked) -> None:
     units = "" if check.fit.transform else maps.units_of(shown.image)
     figure = variogram_figure(*check.variograms, check.fit.method, units)
     chart(figure, "variogram", "The empirical and fitted variograms")
@@ -87,9 +97,9 @@ def _variogram(shown: Shown, check: model.Checked) -> None:
     )
 
 
-def simulations(shown: Shown) -> None:
-    assert shown.kept is not None
-    drawn = shown.kept.layers(shown.place, shown.image)[len(LAYERS) :][:3]
+def simulations(shown: FrameView) -> None:
+    assert shown.result is not None
+    drawn = shown.result.layers(shown.place, shown.image)[len(LAYERS) :][:3]
     if not len(drawn):
         st.info("There are too many gaps to keep whole simulations here. Choose one date, or a Region.")
         return
@@ -99,8 +109,8 @@ def simulations(shown: Shown) -> None:
     chart(figure, "simulations", "Conditional simulations", height=shown.height(len(layers)))
 
 
-def play(shown: Shown) -> None:
-    stack, kept = shown.source.stack, shown.kept if shown.all_dates else None
+def play(shown: FrameView) -> None:
+    stack, result = shown.opened.stack, shown.result if shown.all_dates else None
     stride = maps.film_stride(len(stack), stack.inside.size)
 
     def make() -> Any:
@@ -108,46 +118,47 @@ def play(shown: Shown) -> None:
         for chunk in chunks(stack):
             for frame, image in zip(chunk, shown.read(chunk), strict=True):
                 observed.append(image.to_numpy()[::stride, ::stride].astype(np.float32))
-                if kept:
-                    filled.append(kept.layers(frame, image, 1)[0, ::stride, ::stride].astype(np.float32))
-        layers = [shown.values("Observed (grey: gaps)", np.array(observed))]
-        layers += [shown.values("Filled", np.array(filled))] if kept else []
-        return maps.film(shown.image[::stride, ::stride], layers, shown.source.labels)
+                if result:
+                    filled.append(result.layers(frame, image, 1)[0, ::stride, ::stride].astype(np.float32))
+        layers = [shown.values("Observed", np.array(observed))]
+        layers += [shown.values("Filled", np.array(filled))] if result else []
+        return maps.film(shown.image[::stride, ::stride], layers, shown.opened.labels)
 
-    figure = remembered("own film", (shown.key, bool(kept), shown.log), make, "Drawing…")
+    figure = remembered("own film", (shown.key, bool(result), shown.log), make, "Drawing…")
     chart(figure, "own film", "Every date in turn", height=f"calc({shown.height(2)} + 82px)")
-    if not kept:
+    legend(shown)
+    if not result:
         st.caption("Fill all dates to play the filled field beside the observed one.")
 
 
-def _gaps_at(shown: Shown, frame: int) -> Array:
-    return shown.source.stack.read(frame).isnull().to_numpy()
+def _gaps_at(shown: FrameView, frame: int) -> Array:
+    return shown.opened.stack.read(frame).isnull().to_numpy()
 
 
-def test(shown: Shown) -> None:
-    source, stack, data, frame = shown.source, shown.source.stack, shown.image, None
+def test(shown: FrameView) -> None:
+    opened, stack, data, frame = shown.opened, shown.opened.stack, shown.image, None
     if shown.all_dates and not shown.request.fitter:
         plan = windows(days_between(stack.times), stack.inside.size)
         frames = next(window.frames for window in plan if shown.frame in window.core).tolist()
         data = remembered("own window", (shown.key, frames[0]), partial(shown.read, frames))
         frame = frames.index(shown.frame)
     dates = sorted(range(len(stack)), key=lambda other: abs(other - shown.frame))[1:_MOST_OTHER_DATES]
-    others = {f"Gaps of {source.labels[other]}": partial(_gaps_at, shown, other) for other in sorted(dates)}
+    others = {f"Gaps of {opened.labels[other]}": partial(_gaps_at, shown, other) for other in sorted(dates)}
     holdout_panel(
         "own",
-        (source.key, shown.frame),
+        (opened.key, shown.frame),
         data,
         replace(shown.request, keep=0),
         others,
         frame=frame,
         limits=shown.limits,
         log=shown.log,
-        advice=model.ADVICE,
+        worded=worded,
         first=LOOKALIKE,
     )
 
 
-def offered(stack: Stack) -> dict[str, Callable[[Shown], None]]:
+def offered(stack: Stack) -> dict[str, Callable[[FrameView], None]]:
     views = {"Filling": filling, "Simulations": simulations}
     if stack.joint:
         views |= {"Play": play, "Series": answers.series}

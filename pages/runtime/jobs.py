@@ -65,6 +65,12 @@ def drop(slot: str) -> None:
         job.cancel()
 
 
+def forget(slot: str) -> None:
+    """Drop a lasting job for good."""
+    drop(slot)
+    present().lasting.pop(slot, None)
+
+
 def keep_only(prefix: str, key: Hashable) -> dict[str, Job[Any]]:
     """Of the slots that begin with `prefix`, keep the jobs for `key`, by the rest of their names."""
     kept = {}
@@ -172,21 +178,21 @@ def waiting_text(job: Job[Any]) -> str:
     return f"{job.progress.stage}: {done:,} of {total:,}" if total else job.progress.stage
 
 
-def status(job: Job[Any]) -> None:
+def status(job: Job[Any], worded: Callable[[str], str] = str) -> None:
     """A progress bar, or the job's error, or nothing; always one element, so that what follows stays put."""
     if job.error:
-        problem(job.error)
+        problem(worded(job.error))
     elif not job.done:
         st.progress(job.share, plain(waiting_text(job)))
     else:
         st.empty()
 
 
-def outcome(job: Job[Result], grace: float = 0.4) -> Result | None:
+def outcome(job: Job[Result], grace: float = 0.4, worded: Callable[[str], str] = str) -> Result | None:
     """The result if it comes at once. Otherwise show progress or the error, and rerun at the end."""
     job.finished.wait(grace)
     if (result := job.result) is None:
-        live(lambda: status(job), job)
+        live(lambda: status(job, worded), job)
         if job.result is not None:  # it finished in between, so nothing is polling
             st.rerun()
     return result

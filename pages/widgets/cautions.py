@@ -3,36 +3,31 @@
 import re
 from collections.abc import Iterable, Mapping
 
+from polynya.core.base.doubts import code_of
 from polynya.core.estimators.diagnostics import disagreement_warning
 from polynya.core.estimators.fit import Fit
 from polynya.core.models.registry import MODELS
 from polynya.core.plots.style import NAMES
 
-# Each kind of warning, by words that it always holds. Its last sentence is advice for a programmer.
-KINDS = {
-    "mixing": "chains have not mixed",
-    "drifting": "EM did not converge",
-    "no peak": "peak did not converge",
-    "edge": "At the edge of the prior",
-    "extrapolating": "network is extrapolating",
-    "few cells": "so the estimate says little",
-    "fill value": "was fitted as data",
-}
+# The codes of the doubts whose last sentence is advice for a programmer.
+KINDS = ("mixing", "drifting", "no-peak", "edge", "extrapolating", "few-cells", "outlier")
 _SYMBOLS = {p.name: p.label for model in MODELS.values() for p in model.parameters}
 _CODE = re.compile(r"polynya\.\w|\b\w+=|\bseeds?\b")
 
 
+def sentences_of(message: str) -> list[str]:
+    return re.split(r"(?<=\.) (?=[A-Z]|polynya\.)", message)
+
+
 def reworded(warning: str, advice: Mapping[str, str] | None = None) -> str:
-    """`advice` maps KINDS to the page's own remedies. Without one, the cause and consequence stand alone."""
-    sentences = re.split(r"(?<=\.) (?=[A-Z])", warning)
-    kind = next((kind for kind, words in KINDS.items() if words in warning), "")
-    if kind and len(sentences) > 1:
+    """`advice` maps codes to the page's own remedies. Without one, the cause and consequence stand alone."""
+    sentences, code, advice = sentences_of(warning), code_of(warning), advice or {}
+    if code in (*KINDS, *advice) and len(sentences) > 1:
         sentences.pop()
-    if kind == "edge":
-        head, names = sentences[0].split(f"{KINDS[kind]}: ")
-        sentences[0] = f"{head}{KINDS[kind]}: " + re.sub(r"\w+", lambda n: _SYMBOLS.get(n[0], n[0]), names)
+    if code == "edge":
+        sentences[0] = re.sub(r"\w+(?=[,.])", lambda name: _SYMBOLS.get(name[0], name[0]), sentences[0])
     kept = [sentences[0], *(sentence for sentence in sentences[1:] if not _CODE.search(sentence))]
-    return " ".join([*kept, (advice or {}).get(kind, "")]).strip()
+    return " ".join([*kept, advice.get(code, "")]).strip()
 
 
 def _sources(raised: Mapping[str, Iterable[str]], advice: Mapping[str, str] | None) -> dict[str, list[str]]:

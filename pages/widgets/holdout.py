@@ -1,4 +1,4 @@
-"""Test the filling: paint extra gaps, and see how well each filler recovers what was under them."""
+"""Test the filling: paint extra gaps, and see how well each method recovers what was under them."""
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -85,7 +85,7 @@ def _drawing(
     return drawing
 
 
-def _score_table(scores: pd.DataFrame, units: str, advice: Mapping[str, str] | None) -> None:
+def _score_table(scores: pd.DataFrame, units: str, worded: Callable[[str], str]) -> None:
     columns = {
         "RMSE": "Root mean squared error of the filled cells. Lower is better.",
         "CRPS": "Continuous ranked probability score: like the absolute error, but it judges the "
@@ -112,7 +112,7 @@ def _score_table(scores: pd.DataFrame, units: str, advice: Mapping[str, str] | N
                 else f" ({row.total_low:+{digits}} to {row.total_high:+{digits}})"
             )
             cells[filler].append(f"{row.total_error:+{digits}}{span}")
-    warnings = {FILLERS["model"]: [cautions.reworded(w, advice) for w in scores.attrs["warnings"]]}
+    warnings = {FILLERS["model"]: list(map(worded, scores.attrs["warnings"]))}
     table(columns, [(FILLERS[str(filler)], row) for filler, row in cells.items()], warnings=warnings)
 
 
@@ -155,13 +155,13 @@ def holdout_panel(
     log: bool = False,
     weights: Array | None = None,
     units: str = "",
-    advice: Mapping[str, str] | None = None,
+    worded: Callable[[str], str] = cautions.reworded,
     first: str = "clouds",
 ) -> None:
     """Hide cells of an image, or of one `frame` of a stack. `data_key` identifies `data` and `weights`.
 
     `other_gaps` maps menu entries to functions that give a mask (y, x), and `first` is the entry laid at
-    first. `units` are those of the weighted total. `advice` is as in `cautions.reworded`.
+    first. `units` are those of the weighted total. `worded` puts a doubt in the page's words.
     """
     image = data if frame is None else data[frame]
     stride, turn = -(-max(image.shape) // _CANVAS_SIDE), upright(image)
@@ -183,7 +183,7 @@ def holdout_panel(
         count, large = int((painted & image.notnull().to_numpy()).sum()), image.size > LARGE
         st.caption(
             f"The painted gaps hide {count:,} observed cells. The model is fitted again without them, "
-            "and each filler is scored on their true values. Harmonic filling makes every cell the mean of "
+            "and each method is scored on their true values. Harmonic filling makes every cell the mean of "
             "its neighbours."
         )
     fitter = request.fitter
@@ -209,15 +209,15 @@ def holdout_panel(
         name, key, partial(_test, data, frame, request, painted, weights), large or data.size > 4 * LARGE
     )
     with right:
-        if (tested := jobs.outcome(job)) is None:
+        if (tested := jobs.outcome(job, worded=worded)) is None:
             return
         say = st.success if is_clear_win(tested.scores) else st.warning
-        say(shell.plain(tested.scores.attrs["verdict"]))
-        _score_table(tested.scores, units, advice)
+        say(shell.plain(worded(tested.scores.attrs["verdict"])))
+        _score_table(tested.scores, units, worded)
         chart(
             tested.errors,
             f"{name}-errors",
-            "The errors of the model and of the best simple filler",
+            "The errors of the model and of the best simple method",
             height="max(290px, min(100vh - 450px, 32vw))",
         )
         st.caption("Where the gaps are scattered, the maps show only the part with the largest errors.")

@@ -23,3 +23,8 @@ def tables(app):
 
 def button(app, label):
     return next(button for button in app.button if button.label == label)
+
+
+def filling(app):
+    """What Your data holds of the files in view."""
+    return app.session_state["jobs"][f"your data {app.session_state['query'].get('files', 1)}"].result

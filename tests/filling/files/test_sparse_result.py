@@ -1,9 +1,6 @@
 """What Your data holds of a filling, against the function that it stands for."""
 
-import shlex
 import sys
-from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,9 +11,7 @@ from scipy.ndimage import gaussian_filter
 import polynya
 from polynya.core.analysis.series import series_of_box
 from polynya.core.base.progress import silent
-from polynya.core.cli import main
 from polynya.core.filling.files import blocks
-from polynya.core.filling.files.scripts import command_line, python_lines
 from polynya.core.filling.files.sparse_result import SparseResult
 from polynya.core.filling.request import Request
 from polynya.core.filling.scores import interval
@@ -65,30 +60,3 @@ def test_a_box_s_series_is_the_area_weighted_mean_of_the_simulations(data, monke
     cell = series_of_box(kept, stack.read, (slice(6, 7), slice(7, 8)))
     for column, layer in (("mean", "filled"), ("low", "lower"), ("high", "upper")):
         np.testing.assert_allclose(cell[column], whole[layer][:, 6, 7])
-
-
-@pytest.mark.parametrize(
-    ("time", "options"),
-    [
-        (None, {"bounds": (-1.5, None)}),
-        (2, {"model": "matern", "method": "map", "transform": "log"}),
-    ],
-)
-def test_the_script_and_the_command_reproduce_the_download(data, monkeypatch, time, options):
-    reading = {"variable": "sst", "bbox": "-1,0,86,90", "nodata": [-9.0, 251.0], "mask": None}
-    stack, request = one_stack([NAME], **reading), Request.choose(keep=2, **options)
-    stack = stack if time is None else replace(stack, frames=stack.frames[time:])
-    Path("page.nc").write_bytes(SparseResult.fill(stack, request, silent).file("nc"))
-
-    reading["time"] = time
-    tested = []
-    monkeypatch.setattr(polynya, "validate", lambda *_, **given: tested.append(given) or sys.exit(), False)
-    with pytest.raises(SystemExit):
-        exec(python_lines([NAME], reading, request, "script.nc"), {})
-    assert tested == [options | {"seed": 1}]
-    monkeypatch.setattr(sys, "argv", shlex.split(command_line([NAME], reading, request, "command.nc")))
-    with pytest.raises(SystemExit, match="0"):
-        main()
-    for name in ("script.nc", "command.nc"):
-        for layer, values in xr.load_dataset("page.nc").items():
-            np.testing.assert_array_equal(xr.load_dataset(name)[layer], values)

@@ -1,18 +1,21 @@
 """Your data without a browser."""
 
+import io
+
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy.ndimage import gaussian_filter
-from support.pages import button, settled, tables
+from support.pages import button, filling, settled, tables
 
 import polynya
-from polynya.core.filling.inputs import cell_shape_warning
+from polynya.core.estimators.inputs import cell_shape_warning
 from polynya.core.grid.masks import PATTERNS, gap_mask
 from polynya.core.io.arrays import canonical, code_warnings
 from polynya.core.plots import maps
 from polynya.core.teaching.example_files import READING, example
-from polynya.pages.own.model import worded
+from polynya.pages.own.wording import worded
 
 
 def field(seed=0, shape=(16, 20)):
@@ -33,10 +36,6 @@ def title(app):
     return next(text.value for text in app.markdown if "cells" in text.value).replace("\\", "")
 
 
-def result(app):
-    return app.session_state["jobs"]["your data"].result
-
-
 def test_a_named_model_has_intervals_and_is_not_forced_on_the_next_file(page):
     app = page("your_data")
     settled(app.file_uploader[0].set_value([csv("first.csv", field())]).run())
@@ -46,7 +45,7 @@ def test_a_named_model_has_intervals_and_is_not_forced_on_the_next_file(page):
     assert f"{low:.3f} to {high:.3f}" in tables(app)
     settled(app.file_uploader[0].set_value([csv("second.csv", field(1))]).run())
     assert box(app, "Model").value == "adaptive" and "second.csv" in title(app)
-    assert "A simulated example" in title(app.file_uploader[0].set_value([]).run())
+    assert "first.csv" in title(app.button("choose 1").click().run()) and box(app, "Model").value == "matern"
 
 
 def test_a_file_for_each_date_is_one_stack_and_a_bad_one_is_left_out(page):
@@ -54,11 +53,11 @@ def test_a_file_for_each_date_is_one_stack_and_a_bad_one_is_left_out(page):
     days[1][:] = np.nan
     files = [csv(f"sst-2020-01-0{day + 1}.csv", days[day]) for day in (2, 0, 1)]
     settled(app.file_uploader[0].set_value([("broken.nc", b"CDF\x01 nothing", ""), *files]).run())
-    assert "3 dates" in title(app) and "broken" in app.warning[0].value and len(result(app).stack) == 1
+    assert "3 dates" in title(app) and "broken" in app.warning[0].value and len(filling(app).stack) == 1
     app.select_slider[0].set_value(1).run()
     assert "Fill all dates" in app.info[0].value and "2020-01-02" in title(app)
     settled(button(app, "Fill all dates").click().run())
-    assert [record["missing"] for record in result(app).records] == [30, 320, 30]
+    assert [record["missing"] for record in filling(app).records] == [30, 320, 30]
     for view in ("Simulations", "Play", "Series", "Take it away"):
         app.query_params["view"] = view
         assert not settled(app.segmented_control[0].set_value(view).run()).error
@@ -77,7 +76,7 @@ def test_a_level_and_a_region_are_chosen_and_a_bad_region_loses_nothing(page):
     box(app, "Depth").set_value("10").run()
     region = next(text for text in app.text_input if text.label.startswith("West"))
     settled(region.set_value("-1, -1, 11.5, 20").run())
-    assert "16 × 12 cells" in title(app) and result(app).records[0]["estimate"]["mean"] > 100
+    assert "16 × 12 cells" in title(app) and filling(app).records[0]["estimate"]["mean"] > 100
     next(text for text in app.text_input if text.label.startswith("West")).set_value("north").run()
     assert "four numbers" in app.error[0].value and "16 × 12 cells" in title(app)
 
@@ -88,8 +87,8 @@ def test_warnings_name_only_the_page_s_controls():
         y=("y", 5.0 * np.arange(16), {"units": "m"}), x=("x", np.arange(20.0), {"units": "m"})
     )
     (codes,), (shape,) = code_warnings(coded), cell_shape_warning(oblong)
-    assert worded(codes).endswith("“If the file is misread”.") and "-9999" in worded(codes)
-    assert worded(shape).endswith("The Automatic model allows for it.")
+    assert worded(codes).count("“If the file is misread”") == 1 and "-9999" in worded(codes)
+    assert worded(shape).endswith("along one axis. The Automatic model allows for it.")
 
 
 @pytest.mark.parametrize("step", [1, -1])
@@ -114,3 +113,28 @@ def test_an_upload_has_a_card_whose_text_stays_text(page):
     (card,) = [html.proto.body for html in app.get("html") if "<dl" in html.proto.body]
     for words in ("&lt;b&gt;heat", "290 cells", "30 cells: empty in the file", "15°N 19°E"):
         assert words in card
+
+
+def test_a_workbook_opens_on_its_first_sheet_of_numbers_and_its_sites_can_be_chosen(page):
+    sites = pd.DataFrame(np.random.default_rng(0).random((60, 3)), columns=["lon", "lat", "zinc"])
+    with pd.ExcelWriter(file := io.BytesIO()) as book:
+        pd.DataFrame(["Survey of 2020"]).to_excel(book, sheet_name="Cover", header=False, index=False)
+        pd.DataFrame(field()).to_excel(book, sheet_name="Grid", header=False, index=False)
+        sites.to_excel(book, sheet_name="Sites", index=False)
+    app = settled(page("your_data").file_uploader[0].set_value([("book.xlsx", file.getvalue(), "")]).run())
+    assert box(app, "Sheet").value == "Grid" and "16 × 20 cells" in title(app) and not app.error
+    assert "with a station" in title(settled(box(app, "Sheet").set_value("Sites").run())) and not app.error
+    assert box(app, "Sheet").set_value("Cover").run().error and "with a station" in title(app)
+
+
+def test_cells_that_no_date_observes_have_no_mean_until_they_are_called_land_or_cloud(page):
+    app, days = page("your_data", view="Series"), [field(seed) for seed in range(2)]
+    days[0][7:9, 9:11] = days[1][7:9, 9:11] = np.nan
+    app.file_uploader[0].set_value([csv(f"2020-01-0{k + 1}.csv", days[k]) for k in range(2)]).run()
+    settled(button(app, "Fill all dates").click().run())
+    assert "land or gaps" in app.info[0].value and "mask=" not in app.info[0].value.replace("\\", "")
+    settled(button(app, "Land: leave out").click().run())
+    assert not app.info and box(app, "Mask").value == "Cells observed at some date"
+    np.testing.assert_array_equal(~filling(app).stack.inside, np.isnan(days).all(0))
+    box(app, "Mask").set_value("Automatic").run()
+    assert filling(settled(button(app, "Cloud: fill").click().run())).stack.inside.all()

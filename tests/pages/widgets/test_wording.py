@@ -24,9 +24,9 @@ def every_warning():
 
 @pytest.mark.parametrize("kind", cautions.KINDS)
 def test_each_kind_of_warning_keeps_its_cause_and_takes_the_page_s_advice(kind):
-    warning = next(warning for warning in every_warning() if cautions.KINDS[kind] in warning)
+    warning = next(warning for warning in every_warning() if warning.code == kind)
     shown = cautions.reworded(warning, {kind: "Press it."})
-    assert cautions.KINDS[kind] in shown and shown.endswith(". Press it.")
+    assert shown.startswith(warning[:24]) and shown.endswith(". Press it.")
     assert not re.search(r"polynya\.|seed|NaN|Train on|more simulations", shown)
 
 

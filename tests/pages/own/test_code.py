@@ -1,7 +1,5 @@
 """Covariates, stations and fillers on Your data, and the lines that reproduce them."""
 
-import shlex
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +7,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 from support.gappy import cloudy, smooth_noise
-from support.pages import settled
+from support.pages import filling, settled
+from support.scripts import assert_reproduces
 
 import polynya
-from polynya.core.cli import main
 
 
 @pytest.fixture(autouse=True)
@@ -37,55 +35,44 @@ def widget(widgets, label):
     return next(one for one in widgets if one.label.startswith(label))
 
 
-def reproduced(app, monkeypatch):
+def reproduced(app):
     """The page's filling, once its Python and its command have been shown to give the same."""
     app.query_params["view"] = "Take it away"
     assert not settled(app.segmented_control[0].set_value("Take it away").run()).error
-    kept = app.session_state["jobs"]["your data"].result
-    Path("page.nc").write_bytes(kept.file("nc"))
     python, command = (block.value for block in app.code)
-    exec(python.split("polynya.write")[0], names := {})
-    monkeypatch.setattr(sys, "argv", words := shlex.split(command))
-    with pytest.raises(SystemExit) as ended:
-        main()
-    assert not ended.value.code
-    for layer in ("filled", "upper"):
-        shown = polynya.read("page.nc", layer)
-        np.testing.assert_allclose(names["result"][layer], shown, rtol=1e-5)
-        np.testing.assert_allclose(polynya.read(words[-1], layer), shown, rtol=1e-5)
-    return names["result"]
+    return assert_reproduces(filling(app).file("nc"), python, command)["result"]
 
 
-def test_a_covariate_from_the_same_file_and_a_longest_gap(page, monkeypatch):
+def test_a_covariate_from_the_same_file_and_a_longest_gap(page):
     app = page("your_data")
     app.file_uploader[0].set_value([upload("land.nc")]).run()
     widget(app.selectbox, "Variable").set_value("warmth").run()
     widget(app.multiselect, "Covariates").set_value(["height"]).run()
     assert "number of cells" in widget(app.text_input, "Longest gap").set_value("far").run().error[0].value
     settled(widget(app.text_input, "Longest gap").set_value("2").run())
-    result = reproduced(app, monkeypatch)
+    result = reproduced(app)
     assert "height" in result.attrs["guides"] and (result["flag"] == 3).any()
 
 
-def test_stations_with_a_covariate_from_another_file(page, monkeypatch):
+def test_stations_with_a_covariate_from_another_file(page):
     app = page("your_data")
     app.file_uploader[0].set_value([upload("sites.csv")]).run()
     widget(app.number_input, "Cell size").set_value(1.0).run()
     widget(app.file_uploader, "Covariates in another").set_value(upload("relief.nc")).run()
     settled(widget(app.multiselect, "Covariates").set_value(["height"]).run())
-    assert "height" in reproduced(app, monkeypatch).attrs["guides"]
+    assert "height" in reproduced(app).attrs["guides"]
 
 
-def test_a_saved_filler_is_used_and_a_file_that_is_none_loses_nothing(page, monkeypatch):
+def test_a_saved_filler_is_used_and_a_file_that_is_none_loses_nothing(page):
     polynya.fit_filler("land.nc", variable="warmth").save("land.filler")
     app = page("your_data")
     app.file_uploader[0].set_value([upload("land.nc")]).run()
     widget(app.selectbox, "Variable").set_value("warmth").run()
-    settled(widget(app.file_uploader, "A saved filler").set_value(upload("sites.csv")).run())
-    assert app.error and app.session_state["jobs"]["your data"].result
-    widget(app.button, "Remove").click().run()
-    settled(widget(app.file_uploader, "A saved filler").set_value(upload("land.filler")).run())
-    assert "fitted beforehand" in reproduced(app, monkeypatch).attrs["choices"]
+    settled(widget(app.file_uploader, "A saved model").set_value(upload("sites.csv")).run())
+    assert app.error and filling(app)
+    widget(app.button, "Close sites").click().run()
+    settled(widget(app.file_uploader, "A saved model").set_value(upload("land.filler")).run())
+    assert "fitted beforehand" in reproduced(app).attrs["choices"]
 
 
 def test_stations_are_drawn_as_points():

@@ -1,4 +1,4 @@
-"""What the views of Your data are given, and what the visitor has asked for."""
+"""What the views of Your data are given."""
 
 import re
 from collections.abc import Hashable
@@ -20,43 +20,44 @@ from polynya.core.plots import maps
 from polynya.core.plots.fields import VALUES
 from polynya.core.plots.maps import Map
 
-from ..runtime.visitor import locker, remembered
-from .source import Source
+from ..runtime.visitor import remembered
+from .file_sets import OpenField
+from .settings import chosen
 
 UNASKED_CELLS = 400_000  # a larger field is filled only on request
 
 
-def asked() -> dict[str, Any]:
-    """What the visitor has clicked or drawn. It outlasts a reload, and goes when the file is closed."""
-    return locker().setdefault("choices", {}).setdefault("asked", {})
-
-
 @dataclass(frozen=True)
-class Shown:
-    """The `frame` in view. `kept` is the filling of it alone, or of `all_dates`, once there is one."""
+class FrameView:
+    """The `frame` in view. `result` is the filling of it alone, or of `all_dates`, once there is one."""
 
-    source: Source
+    opened: OpenField
     request: Request
-    key: Hashable  # of the source and the request
+    key: Hashable  # of the field and the request
     frame: int
     all_dates: bool
-    kept: SparseResult | None
+    result: SparseResult | None
+
+    @property
+    def asked(self) -> dict[str, Any]:
+        """What the visitor has clicked or drawn on this field."""
+        return chosen(self.opened.number)
 
     def read(self, indices: Any) -> xr.DataArray:
-        return prepared(self.source.read(indices), self.request)
+        return prepared(self.opened.read(indices), self.request)
 
     @cached_property
     def image(self) -> xr.DataArray:
-        return prepared(self.source.image(self.frame), self.request)
+        return prepared(self.opened.image(self.frame), self.request)
 
     @property
     def place(self) -> int:
-        """The frame's index in `kept`."""
+        """The frame's index in `result`."""
         return self.frame if self.all_dates else 0
 
     @cached_property
     def record(self) -> dict[str, Any]:
-        return self.kept.records[self.place] if self.kept else {}
+        return self.result.records[self.place] if self.result else {}
 
     @property
     def log(self) -> bool:
@@ -67,7 +68,7 @@ class Shown:
         """The same at every date."""
 
         def find() -> tuple[float, float]:
-            stack = self.source.stack
+            stack = self.opened.stack
             frames = np.unique(np.linspace(0, len(stack) - 1, max(len(chunks(stack)[0]), 2)).astype(int))
             values = self.read(frames.tolist()).to_numpy().ravel()
             return maps.colour_limits(values[:: 1 + len(values) // 500_000], self.log)
@@ -79,11 +80,11 @@ class Shown:
 
     def stem(self, all_dates: bool) -> str:
         """What the downloads of all dates, or of the one in view, are named after."""
-        files, labels = self.source.files, self.source.labels
+        files, labels = self.opened.files, self.opened.labels
         if all_dates and len(files) > 1:
             shared = re.sub(r"\d{4}.*", "", PurePath(files[0]).stem).rstrip("-_. ")  # up to its date
             return safe_name(f"{shared}-{labels[0]}-to-{labels[-1]}")
-        frames, name = self.source.stack.frames, self.source.stack.frames[self.frame].name
+        frames, name = self.opened.stack.frames, self.opened.stack.frames[self.frame].name
         one_of_many = not all_dates and sum(frame.name == name for frame in frames) > 1
         return safe_name(PurePath(name).stem + f"-{labels[self.frame]}" * one_of_many)
 
