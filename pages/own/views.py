@@ -73,7 +73,9 @@ def filling(shown: FrameView) -> None:
     st.markdown("**What was chosen, and why**")
     st.markdown("\n".join(f"- {shell.plain(worded(sentence))}" for sentence in record["choices"]))
     if holds_ice(image.attrs):
-        st.page_link(shell.page("arctic"), label="The sea-ice pages have maps, areas and model checks for ice")
+        st.page_link(
+            shell.page("arctic"), label="The sea-ice pages have maps, areas and model checks for ice"
+        )
     spot, key, large = st.container(), (shown.key, shown.frame), image.size > UNASKED_CELLS
     check = outcome(model.checked(key, image, request, large), 0.1) if request.fitter else None
     ends = model.intervals(key, check.fit, large) if check else None

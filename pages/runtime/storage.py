@@ -60,7 +60,7 @@ class Tab:
     jobs: dict[str, Job[Any]] = field(default_factory=dict)
     set_aside: bool = False
 
-    def holdings(self) -> list[object]:
+    def contents(self) -> list[object]:
         return [self.remembered, self.jobs, self.connection.uploads()]
 
     def empty(self) -> None:
@@ -84,14 +84,14 @@ class Visitor:
     lost: bool = False  # whether something has gone that cannot be computed again
 
     def reweigh(self) -> None:
-        self.weight = weigh(self.locker, self.lasting, *(tab.holdings() for tab in self.tabs))
+        self.weight = weigh(self.locker, self.lasting, *(tab.contents() for tab in self.tabs))
 
     def lose_results(self) -> None:
         kept = weigh(self.locker)
         if weigh(self.locker, self.lasting) - kept > LARGE:
             self.lasting.clear()
         for tab in self.tabs:
-            if weigh(self.locker, tab.holdings()) - kept > LARGE:
+            if weigh(self.locker, tab.contents()) - kept > LARGE:
                 tab.empty()
         self.reweigh()
 

@@ -122,7 +122,8 @@ class Scenario:
         for parameter in self.model.parameters:
             if (value := _number(link.get(parameter.name))) is not None:
                 self.parameters[parameter.name] = float(np.clip(value, *_reach(self.model, parameter)))
-        self.seed, percent = int(abs(_number(link.get("seed")) or 1)) % 10**9, _number(link.get("percent"))
+        seed, percent = _number(link.get("seed")), _number(link.get("percent"))
+        self.seed = 1 if seed is None else int(abs(seed)) % 10**9
         self.percent = int(percent) if percent is not None and percent in _SHARES else None
         if (mask := decode_mask(link.get("mask", ""), self.model.shape)) is not None:
             self.drawings[self.model.shape], self.presets[self.model.shape] = Drawing(mask), None

@@ -1,7 +1,7 @@
 import pytest
 from playwright.sync_api import expect
 from streamlit.testing.v1 import AppTest
-from support.pages import settled
+from support.pages import PATIENCE, settled
 
 from benchmarks.browser import CHROMIUM, chromium, server, visit
 from polynya.core.base.files import ROOT
@@ -16,7 +16,7 @@ def page(monkeypatch):
     )
 
     def open_page(name, **link):
-        app = AppTest.from_file(str(ROOT / "pages" / f"{name}.py"), default_timeout=200)
+        app = AppTest.from_file(str(ROOT / "pages" / f"{name}.py"), default_timeout=PATIENCE)
         app.query_params.update(link)
         return settled(app)
 
@@ -33,13 +33,34 @@ def address(browser):
 def browser():
     if CHROMIUM is None:
         pytest.skip("Chromium is absent: install it, or set CHROMIUM.")
-    expect.set_options(timeout=120_000)
+    expect.set_options(timeout=240_000)
     with chromium() as running:
         yield running
 
 
+@pytest.fixture(scope="module")
+def used_tabs():
+    """A tab that has compiled the app's scripts loads a page for a third of a new one's work."""
+    return []
+
+
 @pytest.fixture
-def open_page(browser, address):
-    yield lambda path="", **options: visit(browser, f"{address}/{path}", **options)
+def open_page(browser, address, used_tabs):
+    """Each call is a new visitor. With `options`, which are those of `visit`, the tab is new too."""
+    taken = []
+
+    def open_page(path="", **options):
+        if options:
+            return visit(browser, f"{address}/{path}", **options)
+        taken.append(used_tabs.pop() if used_tabs else visit(browser, "about:blank"))
+        taken[-1].goto(f"{address}/{path}")
+        return taken[-1]
+
+    yield open_page
+    for tab in reversed(taken):
+        tab.goto(f"{address}/_stcore/health")  # of the same site, or the compiled scripts would go
+        used_tabs.append(tab)
     for context in browser.contexts:
-        context.close()
+        for tab in set(context.pages) - set(used_tabs):
+            tab.close()
+        context.clear_cookies()

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from support.pages import button, settled, tables
 from support.simulators import HASTY, Ripples
@@ -162,6 +162,7 @@ def test_the_classroom_switch_removes_training_and_uploads(page, monkeypatch):
         st.text() | st.floats().map(str),
     )
 )
+@example({"seed": ".1"})
 def test_any_link_gives_a_scene_whose_own_link_restores_it(link):
     scene, again = Scenario(), Scenario()
     scene.follow(link)

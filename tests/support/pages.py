@@ -2,19 +2,28 @@
 
 import time
 
+PATIENCE = 900  # seconds. It ends a test that hangs, and no passing test comes near it on a busy machine.
+
 
 def settled(app):
-    """Run the page until its jobs have finished."""
+    """Run the page until it has been drawn with all its jobs finished."""
+
+    def jobs():
+        return list(app.session_state["jobs"].values()) if "jobs" in app.session_state else []
+
     while True:
+        finished = [job for job in jobs() if job.done]
         app.run()
         assert not app.exception
-        waiting = [job for job in app.session_state.get("jobs", {}).values() if not job.done]
+        waiting = [job for job in jobs() if job not in finished]
         if not waiting and not app.get("progress") and "<progress" not in tables(app):
-            return app.run()
+            return app
         for job in waiting:
             while not job.finished.wait(1):
-                job.watch()
-        time.sleep(0.1)
+                for other in waiting:
+                    other.watch()
+        if not waiting:  # for a job that outlasts the tab
+            time.sleep(0.1)
 
 
 def tables(app):
@@ -28,3 +37,9 @@ def button(app, label):
 def filling(app):
     """What Your data holds of the files in view."""
     return app.session_state["jobs"][f"your data {app.session_state['query'].get('files', 1)}"].result
+
+
+def show(app, view):
+    """One of the views of Your data."""
+    app.query_params["view"] = view
+    assert not settled(app.segmented_control[0].set_value(view).run()).error

@@ -5,18 +5,13 @@ import json
 import numpy as np
 from streamlit.testing.v1 import AppTest
 from support.gappy import smooth_noise
-from support.pages import button, settled, tables
+from support.pages import PATIENCE, button, settled, show, tables
 
 import polynya
 from polynya.pages.own import downloads
 from polynya.pages.runtime import visitor
 from polynya.pages.runtime.scheduler import Job
 from polynya.pages.runtime.storage import LARGE, Visitor
-
-
-def show(app, view):
-    app.query_params["view"] = view
-    assert not settled(app.segmented_control[0].set_value(view).run()).error
 
 
 def test_each_view_gives_the_library_s_answer_under_the_name_of_its_dates(page, monkeypatch, tmp_path):
@@ -56,13 +51,13 @@ def lasting_script():
     from polynya.pages.runtime import jobs
 
     st.session_state.job = jobs.lasting("slot", st.query_params["key"], lambda _: "done")
-    st.session_state.job.finished.wait(20)
+    st.session_state.job.finished.wait()
 
 
 def test_a_lasting_job_is_taken_up_by_its_own_browser_for_the_same_inputs(monkeypatch):
     def job(browser, key):
         monkeypatch.setattr(visitor, "visitor_id", lambda: browser)
-        app = AppTest.from_function(lasting_script, default_timeout=60)
+        app = AppTest.from_function(lasting_script, default_timeout=PATIENCE)
         app.query_params["key"] = key
         return app.run().session_state["job"]
 
@@ -73,7 +68,7 @@ def test_a_lasting_job_is_taken_up_by_its_own_browser_for_the_same_inputs(monkey
 
 def test_lasting_results_are_weighed_and_go_before_files():
     job = Job(0, lambda _: np.zeros(LARGE))
-    assert job.finished.wait(20)
+    assert job.finished.wait(PATIENCE)
     own = Visitor({"file": bytes(2 * LARGE)}, {"slot": job})
     own.reweigh()
     assert own.weight == (8 + 2) * LARGE

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from support.gappy import cloudy, smooth_noise
-from support.pages import filling, settled
+from support.pages import filling, settled, show
 from support.scripts import assert_reproduces
 
 import polynya
@@ -37,8 +37,7 @@ def widget(widgets, label):
 
 def reproduced(app):
     """The page's filling, once its Python and its command have been shown to give the same."""
-    app.query_params["view"] = "Take it away"
-    assert not settled(app.segmented_control[0].set_value("Take it away").run()).error
+    show(app, "Take it away")
     python, command = (block.value for block in app.code)
     return assert_reproduces(filling(app).file("nc"), python, command)["result"]
 

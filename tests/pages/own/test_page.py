@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy.ndimage import gaussian_filter
-from support.pages import button, filling, settled, tables
+from support.pages import button, filling, settled, show, tables
 
 import polynya
 from polynya.core.estimators.inputs import cell_shape_warning
@@ -59,8 +59,7 @@ def test_a_file_for_each_date_is_one_stack_and_a_bad_one_is_left_out(page):
     settled(button(app, "Fill all dates").click().run())
     assert [record["missing"] for record in filling(app).records] == [30, 320, 30]
     for view in ("Simulations", "Play", "Series", "Take it away"):
-        app.query_params["view"] = view
-        assert not settled(app.segmented_control[0].set_value(view).run()).error
+        show(app, view)
     assert "polynya fill sst-2020-01-01.csv sst-2020-01-02.csv" in app.code[1].value
 
 
@@ -128,10 +127,11 @@ def test_a_workbook_opens_on_its_first_sheet_of_numbers_and_its_sites_can_be_cho
 
 
 def test_cells_that_no_date_observes_have_no_mean_until_they_are_called_land_or_cloud(page):
-    app, days = page("your_data", view="Series"), [field(seed) for seed in range(2)]
+    app, days = page("your_data"), [field(seed) for seed in range(2)]
     days[0][7:9, 9:11] = days[1][7:9, 9:11] = np.nan
     app.file_uploader[0].set_value([csv(f"2020-01-0{k + 1}.csv", days[k]) for k in range(2)]).run()
-    settled(button(app, "Fill all dates").click().run())
+    button(app, "Fill all dates").click().run()
+    show(app, "Series")
     assert "land or gaps" in app.info[0].value and "mask=" not in app.info[0].value.replace("\\", "")
     settled(button(app, "Land: leave out").click().run())
     assert not app.info and box(app, "Mask").value == "Cells observed at some date"

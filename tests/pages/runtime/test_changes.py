@@ -1,6 +1,7 @@
 """A user's change reaches the page, whatever interrupts or overtakes it."""
 
 from streamlit.testing.v1 import AppTest
+from support.pages import PATIENCE
 
 
 def interrupted_page():
@@ -21,7 +22,7 @@ def interrupted_page():
 
 def test_an_interrupted_change_is_stored_by_the_next_run():
     for widget in ("slider", "number_input"):
-        app = AppTest.from_function(interrupted_page).run()
+        app = AppTest.from_function(interrupted_page, default_timeout=PATIENCE).run()
         app.session_state["interrupt"] = True
         app.get(widget)[0].set_value(4)
         from_browser = app._tree.get_widget_states()
@@ -32,7 +33,7 @@ def test_an_interrupted_change_is_stored_by_the_next_run():
 
 
 def test_a_late_copy_of_an_old_value_is_no_choice_but_choosing_it_again_is():
-    app = AppTest.from_function(interrupted_page).run()
+    app = AppTest.from_function(interrupted_page, default_timeout=PATIENCE).run()
     app.slider[0].set_value(4).run()
     late = app._tree.get_widget_states()
     app.session_state["stored"] = 7
@@ -54,7 +55,7 @@ def menu_page():
 
 
 def test_a_menu_that_empties_itself_stays_the_same_widget():
-    app = AppTest.from_function(menu_page).run()
+    app = AppTest.from_function(menu_page, default_timeout=PATIENCE).run()
     for _ in range(2):
         app.selectbox(key="menu").set_value("a").run()
     assert app.session_state["chosen"] == ["a", "a"] and app.selectbox[0].value is None

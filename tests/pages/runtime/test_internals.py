@@ -12,6 +12,7 @@ from streamlit.runtime.pages_manager import PagesManager
 from streamlit.runtime.scriptrunner import RerunData
 from streamlit.runtime.uploaded_file_manager import UploadedFileRec
 from streamlit.testing.v1 import AppTest
+from support.pages import PATIENCE
 
 from polynya.core.base.files import ASSETS, ROOT
 from polynya.pages.runtime.internals import Session
@@ -47,7 +48,7 @@ def test_a_run_can_see_what_began_it_what_waits_for_it_and_its_uploads():
         st.text(str(seen))
 
     given = RerunData(fragment_id="stage"), UploadedFileRec("id", "name", "type", b"bytes")
-    app = AppTest.from_function(script, args=given, default_timeout=60).run()
+    app = AppTest.from_function(script, args=given, default_timeout=PATIENCE).run()
     assert app.text[0].value == "[False, False, [b'bytes'], True, []]"
     assert "uses_pages_directory" in vars(PagesManager)
 

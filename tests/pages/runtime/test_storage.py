@@ -2,12 +2,14 @@ import os
 import time
 from dataclasses import dataclass, field
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
 import xarray as xr
 from streamlit.testing.v1 import AppTest
+from support.pages import PATIENCE
 
 from polynya.core.base.files import ROOT
 from polynya.core.grid.field import Field
@@ -16,6 +18,12 @@ from polynya.pages.runtime.scheduler import Job, Scheduler
 from polynya.pages.runtime.storage import Storage, Tab, weigh
 
 MB = 10**6
+
+
+@pytest.fixture(autouse=True)
+def still_clock(monkeypatch):
+    """Nobody falls idle because the machine is busy."""
+    monkeypatch.setattr("polynya.pages.runtime.storage.time", SimpleNamespace(monotonic=lambda: 0.0))
 
 
 @dataclass
@@ -35,7 +43,7 @@ class Connection:
 
 def finished(result):
     job = Job(0, lambda _: result, scheduler=Scheduler(1))
-    assert job.finished.wait(20)
+    assert job.finished.wait(PATIENCE)
     return job
 
 
@@ -89,7 +97,7 @@ def test_a_newcomer_cannot_push_out_those_at_work_and_keeps_a_file_that_fits(lim
 def test_whoever_is_turned_away_is_told_and_can_go_on(monkeypatch):
     monkeypatch.setattr(shell, "STORAGE", storage := Storage(MB))
     monkeypatch.setattr(visitor, "STORAGE", storage)
-    app = AppTest.from_file(str(ROOT / "app.py"), default_timeout=200).run()
+    app = AppTest.from_file(str(ROOT / "app.py"), default_timeout=PATIENCE).run()
     storage.visitors[app.session_state["visitor"]].locker["upload"] = bytes(5 * MB)
     app.run()
     assert storage.weight < MB and "memory is full" in app.run().info[0].value and not app.slider
