@@ -16,6 +16,7 @@ from ..filling.inputs import require_one_grid
 from ..filling.joint import fields_of
 from ..filling.plan.tasks import Task, plan
 from ..filling.request import Request
+from ..io.cf.times import Times, stamps_of
 from ..io.grouping import group, one_stack
 from ..io.sources.files import Files
 from ..io.sources.source import Source
@@ -34,6 +35,19 @@ def heading(item: Frame | Failure, paths: Paths, dim: str = "time") -> Record:
     return {"file": str(paths[item.path]), "time": item.step if by_step else item.asked}
 
 
+def _at_times(paths: Paths, times: Sequence[Any], failures: list[Failure], reading: dict[str, Any]) -> Stack:
+    """A date is sought in all the files together. An index counts within each, or among undated images."""
+    if len(paths) == 1 or not times:
+        return one_stack(paths, times, failures=failures, **reading)
+    indices = all(isinstance(time, int) for time in times)
+    if indices and one_stack(paths, [0], failures=[], **reading).frames[0].time is not None:
+        return one_stack(paths, times, failures=failures, **reading)
+    whole = Files(one_stack(paths, failures=failures, **reading)).stack
+    known = Times(len(whole), stamps_of(whole.times) if whole.times.dtype.kind in "MO" else [], whole.times)
+    asked = {known.choose(time, "The stack"): time for time in times}
+    return replace(whole, frames=tuple(replace(whole.frames[at], asked=asked[at]) for at in sorted(asked)))
+
+
 def find_stacks(
     fields: Fields, paths: Paths, as_one: bool, progress: Reporter
 ) -> tuple[list[Stack], list[Record]]:
@@ -44,7 +58,7 @@ def find_stacks(
         stacks, failures = group(paths, fields.times, **reading)
     else:
         try:
-            stacks = [one_stack(paths, fields.times, failures=failures, **reading)]
+            stacks = [_at_times(paths, fields.times, failures, reading)]
         except InputError as error:
             if len(paths) > 1:
                 raise

@@ -20,6 +20,7 @@ _ADVICE = {
     "few-cells": "Choose a larger region.",
     "outlier": _CODES,
     "cell-shape": "The Automatic model allows for it.",
+    "oblong-cells": "The Automatic model allows for it.",
     "wrong-scale": "Choose the Automatic model.",
     "heavy-tails": "Choose the Automatic model, or the logarithm as the Scale.",
 }

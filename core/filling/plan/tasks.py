@@ -65,9 +65,13 @@ def plan(
     first, *others = (Planner.of(own, requests[name]) for name, own in variables.items())
     windows, tasks = first.windows(wanted, apart), []
     shared = tuple(_shared(planner, windows, apart, forgiving, progress) for planner in (first, *others))
+    # Read alone, a frame keeps its date, but not its number.
+    stamped = source.shape[0] > 1 or (source.times is not None and source.times.dtype.kind in "MO")
     for piece in pieces.pieces(windows, source.shape[1:], first.tiled, first.wraps):
         # Each time has random numbers of its own, whichever run or window it is filled in.
-        words = " ".join(map(str, [request.stream, source.stamp(piece.core.frames[0]), *piece.tile]))
+        words = " ".join(
+            map(str, [request.stream, source.stamp(piece.core.frames[0]) * stamped, *piece.tile])
+        )
         own = tuple(replace(recipe, state=None) for recipe in shared) if piece.stride > 1 else shared
         tasks.append(Task(source, piece, own, zlib.crc32(words.encode()), forgiving))
     return tasks

@@ -16,6 +16,7 @@ from polynya.core.filling.files.sparse_result import SparseResult
 from polynya.core.filling.request import Request
 from polynya.core.io.grouping import one_stack
 from polynya.core.io.read import Upload
+from polynya.core.recipes import RECIPES
 
 ODD = '-it\'s "odd" $HOME.nc' if sys.platform != "win32" else "-it's odd.nc"
 DAYS = pd.date_range("2020-01-01", periods=3)
@@ -43,7 +44,7 @@ def stored(name, data):
 
 
 def check(files, frame, reading, **options):
-    stack, request = one_stack(files, **reading), Request.choose(keep=2, **options)
+    stack, request = one_stack(files, **reading), Request.choose(keep=2, recipes=RECIPES, **options)
     part = stack if frame is None else stack.apart()[frame]
     script = Script(stack, frame, reading, request)
     assert_reproduces(
