@@ -30,12 +30,16 @@ def speed(wind):
     ids=["speed", "share"],
 )
 def test_a_quantity_is_averaged_in_each_simulation(wind, options):
-    table, maps = polynya.series(wind, **options), polynya.trend(wind, **options)
-    result = polynya.fill(wind, keep=40, **options)
-    means = result[["filled", "simulations"]].mean(result["filled"].dims[1:]).transpose("simulation", ...)
-    np.testing.assert_allclose(table["mean"], means["filled"])
-    np.testing.assert_allclose(table[["low", "high"]].T, interval(means["simulations"].values))
-    assert table.loc[0, "low"] < table.loc[0, "high"]
+    row = polynya.series(image := wind.isel(time=0), **options).iloc[0]
+    result = polynya.fill(image, keep=40, **options)
+    expected = result["filled"].mean(), *interval(result["simulations"].values.mean(axis=(1, 2)))
+    np.testing.assert_allclose([row["mean"], row["low"], row["high"]], expected)
+    assert row["low"] < row["high"]
+
+
+def test_a_quantity_s_trend_is_that_of_its_filling(wind):
+    wind = wind.isel(row=slice(1, 3), column=slice(4))
+    maps, result = (call(wind, **BOTH, of=speed) for call in (polynya.trend, polynya.fill))
     years = (wind["time"] - wind["time"][0]).dt.days / 365.2425
     slopes = np.polyfit(years, result["filled"].values.reshape(6, -1), 1)[0]
     np.testing.assert_allclose(maps["slope"].values.ravel(), slopes, atol=1e-9)
@@ -43,11 +47,11 @@ def test_a_quantity_is_averaged_in_each_simulation(wind, options):
 
 
 def test_a_list_of_variables_gives_an_answer_for_each_in_its_own_units(wind):
-    table, maps = polynya.series(wind, **BOTH), polynya.trend(wind, **BOTH)
-    filled = polynya.fill(wind, **BOTH)
+    table, filled = (call(wind.isel(time=[0]), **BOTH) for call in (polynya.series, polynya.fill))
+    maps = polynya.trend(wind.isel(row=slice(2), column=slice(4)), **BOTH)
     assert list(table)[:4] == ["time", "region", "variable", "mean"]
     for name, rows in table.groupby("variable"):
-        np.testing.assert_allclose(rows["mean"], filled[name]["filled"].values.mean(axis=(1, 2)))
+        np.testing.assert_allclose(rows["mean"], filled[name]["filled"].values.mean())
         assert maps[name]["slope"].attrs["units"] == f"{wind[name].units} year-1"
     layout = polynya.plot(table).layout
     assert (layout.yaxis.title.text, layout.yaxis2.title.text) == ("m/s", "kt")

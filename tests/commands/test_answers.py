@@ -20,8 +20,9 @@ def command(run):
         "lat": np.arange(16.0),
         "lon": np.arange(24.0),
     }
-    (data := xr.DataArray(values, coords, name="sst")).to_netcdf("sst.nc", engine="scipy")
-    xr.Dataset({"u": data.fillna(10), "v": -data.fillna(10)}).to_netcdf("wind.nc", engine="scipy")
+    (data := xr.DataArray(values, coords, name="sst"))[:, :8, :10].to_netcdf("sst.nc", engine="scipy")
+    data[0].to_netcdf("image.nc", engine="scipy")
+    xr.Dataset({"u": data[:, :2, :4], "v": -data[:, :2, :4]}).to_netcdf("wind.nc", engine="scipy")
     return lambda line: run(line, "--threads", 1)
 
 
@@ -41,8 +42,8 @@ def test_the_commands_write_what_the_functions_return(command):
     assert not command("trend sst.nc -o t.nc --plot t.pdf")[0]
     assert Path("t.pdf").read_bytes().startswith(b"%PDF")
     np.testing.assert_array_equal(polynya.read("t.nc", "high"), polynya.trend("sst.nc")["high"])
-    assert not command("fit-locally sst.nc --time 0 --window 16 --step 4 -o l.nc")[0]
-    local = polynya.fit_locally(polynya.read("sst.nc", time=0), window=16, step=4)
+    assert not command("fit-locally image.nc --window 16 --step 4 -o l.nc")[0]
+    local = polynya.fit_locally(polynya.read("image.nc"), window=16, step=4)
     np.testing.assert_array_equal(xr.load_dataset("l.nc")["rho"], local["rho"])
 
 
