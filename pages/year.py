@@ -36,7 +36,7 @@ with controls:
     titles = {name: title for name, (title, _) in VIEWS.items()}
     view = address.switch("View", "show", titles, "curves", label_visibility="collapsed")
     hemisphere = hemisphere_choice(address)
-    held, has_index = computed_years(hemisphere), local_index(hemisphere) is not None
+    held = computed_years(hemisphere)
     if not busy:
         supply.show_what_came(address, hemisphere, held)
     region = sea_choice(address, [name for name in regions_of(hemisphere) if name != PAPER_BOX])
@@ -48,8 +48,8 @@ with controls:
     if ready and not shell.classroom():
         with st.popover("More years", icon=":material/cloud_download:"), st.container(width=380):
             supply.download_choices(hemisphere)
-    if view == "curves" and (product == INDEX_TABLE or not has_index) and not shell.classroom():
-        supply.index_offer(hemisphere, has_index)
+    if view == "curves" and not shell.classroom() and (product == INDEX_TABLE or not local_index(hemisphere)):
+        supply.index_offer(hemisphere, renewed=product == INDEX_TABLE)
     supply.fill_offer(selection)
 with heading:
     shell.heading("A year", VIEWS[view][1])

@@ -11,12 +11,12 @@ import pandas as pd
 
 from ...base.doubts import Doubt, announced, doubt_attrs
 from ...base.errors import InputError, require_choice
-from ...base.files import ASSETS, digest
+from ...base.files import ASSETS
 from ...base.progress import Progress, Reporter, silent
 from . import fetch
 from .dates import as_period, day_of_year
 from .http import Client
-from .local import HEMISPHERES, downloads, files_on_disk
+from .local import HEMISPHERES, changed, downloads, files_on_disk
 
 BANDS = {"p10": 0.1, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p90": 0.9}
 STORED_BANDS = ASSETS / "results" / "sea-ice-index.csv"
@@ -30,13 +30,16 @@ _FRESH_SECONDS = 6 * 3600
 
 
 @lru_cache(maxsize=4)
-def _read(path: Path, _digest: str = "") -> pd.DataFrame | None:
+def _read(path: Path, _changed: int) -> pd.DataFrame | None:
     """`extent` and `source` by time, or None if the file is no such table."""
     with suppress(OSError, ValueError, KeyError, TypeError):
-        rows = pd.read_csv(path, skiprows=[1], skipinitialspace=True)
+        rows = pd.read_csv(path, skipinitialspace=True, dtype=str).rename(columns=lambda c: c.strip().title())
+        rows = rows[pd.to_numeric(rows["Year"], errors="coerce").notna()]  # without the line of units
         sources = "NSIDC-" + rows["Source Data"].astype(str).str.extract(r"(?i)nsidc-?(\d{4})")[0]
         table = pd.DataFrame({"extent": rows["Extent"].astype(float), "source": sources})
-        table.index = pd.DatetimeIndex(pd.to_datetime(rows[["Year", "Month", "Day"]]), name="time")
+        table.index = pd.DatetimeIndex(
+            pd.to_datetime(rows[["Year", "Month", "Day"]].astype(int)), name="time"
+        )
         if len(table := table[table["extent"].between(0, 30)].sort_index()) and table.index.is_unique:
             return table
     return None
@@ -45,7 +48,7 @@ def _read(path: Path, _digest: str = "") -> pd.DataFrame | None:
 def local_index(hemisphere: str) -> Path | None:
     """The table on this computer that reaches furthest."""
     name = rf"{hemisphere[0].upper()}_seaice_extent_daily_v\d+\.\d+\.csv"
-    tables = {path: _read(path, digest(path)) for path in files_on_disk() if re.fullmatch(name, path.name)}
+    tables = {path: _read(path, changed(path)) for path in files_on_disk() if re.fullmatch(name, path.name)}
     ends = {path: (table.index[-1], path.name) for path, table in tables.items() if table is not None}
     return max(ends, key=ends.__getitem__, default=None)
 
@@ -56,13 +59,15 @@ def fetch_index(hemisphere: str, progress: Reporter = silent) -> Path:
     client = Client(
         lambda done, total: progress(Progress("Downloading the Index, in kB", done >> 10, total >> 10))
     )
-    return client.download([f"{folder}/{name}"], downloads() / name, lambda path: _read(path) is not None)
+    return client.download(
+        [f"{folder}/{name}"], downloads() / name, lambda path: _read(path, changed(path)) is not None
+    )
 
 
 @lru_cache(maxsize=4)
-def _by_day(path: Path, content: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _by_day(path: Path, state: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The table, and its extents as (day of the year, year)."""
-    table = _read(path, content)
+    table = _read(path, state)
     assert table is not None
     # Until 1987 only every other day was observed. Such a day, and 29 February, lie between their neighbours.
     daily = table["extent"].asfreq("D")
@@ -78,13 +83,13 @@ def _product(path: Path) -> str:
 
 def each_year(path: Path, day: str) -> pd.DataFrame:
     """The extents that `index` ranks on a `day` such as "09-01", with `year` and `product`."""
-    extents = _by_day(path, digest(path))[1].loc[day_of_year([f"2000-{day}"])[0]].dropna()
+    extents = _by_day(path, changed(path))[1].loc[day_of_year([f"2000-{day}"])[0]].dropna()
     return pd.DataFrame({"year": extents.index, "extent": extents.to_numpy(), "product": _product(path)})
 
 
 @lru_cache(maxsize=4)
-def _compared(path: Path, content: str, period: range) -> pd.DataFrame:
-    table, years = _by_day(path, content)
+def _compared(path: Path, state: int, period: range) -> pd.DataFrame:
+    table, years = _by_day(path, state)
     if (usual := years.reindex(columns=period)).count(axis=1).min() < max(0.8 * len(period), 5):
         raise InputError(
             f"baseline needs five years or more, within {years.columns[1]}-{years.columns[-1] - 1}."
@@ -127,8 +132,11 @@ def index(
             stale = f"The table on disk is used, and may lack the newest days. {error}"
             doubts.append(Doubt("index-not-renewed", stale))
     if not (path := local_index(hemisphere)):
-        raise InputError(f"The {hemisphere}ern Sea Ice Index is not on this computer. Allow its download.")
-    table = _compared(path, digest(path), period).copy()
+        raise InputError(
+            f"The {hemisphere}ern Sea Ice Index is not on this computer as NSIDC publishes it, with its own "
+            "name, header and commas. Allow its download."
+        )
+    table = _compared(path, changed(path), period).copy()
     about = {"hemisphere": hemisphere, "baseline": f"{period[0]}–{period[-1]}", "units": "million km²"}
     table.attrs = (
         about | {"product": table["product"].iloc[0], "sensor_error": SENSOR_ERROR} | doubt_attrs(doubts)

@@ -39,6 +39,16 @@ def test_a_baseline_that_the_table_cannot_give_is_refused(own_table, baseline):
         index(download=False, baseline=baseline)
 
 
+def test_a_table_that_was_saved_again_is_read_whole_or_refused(own_table, tmp_path):
+    whole, (path,) = index(download=False), tmp_path.glob("*.csv")
+    head, _, *days = path.read_text().splitlines()
+    path.write_text("\n".join([head.upper(), *days]))
+    pd.testing.assert_frame_equal(index(download=False), whole)
+    path.write_text(path.read_text().replace(",", ";"))
+    with pytest.raises(InputError, match="header and commas"):
+        index(download=False)
+
+
 def test_the_figure_has_the_years_over_the_bands_and_names_its_product(own_table):
     table = polynya.ice.index(download=False)
     figure = polynya.plot(table)
