@@ -137,7 +137,8 @@ def fit_line(analysis: Analysis) -> str:
     if not job.result:
         return f"**Potts fit:** {shell.plain(job.error or jobs.waiting_text(job))}" + "…" * (not job.error)
     (fit, _, bands), count = job.result, len(analysis.warnings()["em"])
-    span = "" if bands is None else f" (95%: {bands[0, 0]:.3f}–{bands[1, 0]:.3f})"
+    low, high = (0, 0) if bands is None else bands[:, 0]
+    span = f" (95%: {low:.3f}–{high:.3f})" if low < high else ""
     doubts = f" :orange[It has {count} warning{'s' * (count > 1)}: see **Potts fit** below.]" * bool(count)
     return f"**Potts fit:** clumping β = **{fit.theta[0]:.3f}**{span}, on {analysis.domain}.{doubts}"
 

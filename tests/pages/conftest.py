@@ -10,6 +10,8 @@ from polynya.pages.runtime import shell
 
 @pytest.fixture
 def page(monkeypatch):
+    # Or each page that opens reads every installed package's metadata, for components that the app lacks.
+    monkeypatch.setattr("streamlit.components.v2.manifest_scanner.scan_component_manifests", list)
     monkeypatch.setattr(shell, "enter", lambda: shell.catch_up("Test"))
     monkeypatch.setattr(
         shell.st, "page_link", lambda *_, **options: shell.st.text(options.get("query_params"))

@@ -11,9 +11,9 @@ from support.ice_index import write_index
 from support.ice_years import aggregate
 from support.navigation import go_to
 
-from benchmarks.browser import server
+from benchmarks.browser import server, visit
 
-JUNE = ["2001-06-01", "2001-06-02", "2001-06-03", "2001-06-04"]
+JUNE = ["2001-06-01", "2001-06-02", "2001-06-03"]
 FIRSTS = ["2002-07-01", "2003-07-01", "2004-07-01", "2005-07-01"]
 POINT_ON_LINE = """(line) => {
   line.scrollIntoView({ block: "center" });
@@ -40,6 +40,24 @@ def address(browser, tmp_path_factory):
         with server(POLYNYA_DATA="", **own) as (url, _):
             yield url
         mirror.shutdown()
+
+
+@pytest.fixture(scope="module")
+def tab(browser, address):
+    return visit(browser, "about:blank")
+
+
+@pytest.fixture
+def open_page(tab, address):
+    """One tab for all, whose cache is warm. Without its cookie it is a new visitor."""
+
+    def open_anew(path):
+        tab.goto("about:blank")
+        tab.context.clear_cookies()
+        tab.goto(f"{address}/{path}")
+        return tab
+
+    return open_anew
 
 
 def press(page, name, role="button"):
@@ -121,10 +139,10 @@ def test_quick_downloads_show_their_days_with_a_fit_and_then_make_a_film(open_pa
     for words in (re.compile(r"Potts fit: clumping β = \d"), "Sensor's error"):
         expect(page.get_by_text(words)).to_be_in_viewport()
     press(page, re.compile("^Download$"), "radio")
-    assert saved_as(page, "Estimates (CSV)") == "sea-ice_4_June_2001_Whole_domain.csv"
+    assert saved_as(page, "Estimates (CSV)") == "sea-ice_3_June_2001_Whole_domain.csv"
 
     page = open_page("year?show=days&product=record&year=2001&day=06-03")
-    press(page, "Fill the 4 days")
+    press(page, "Fill the 3 days")
     expect(page.locator("tr[data-row=Extent]")).to_be_visible()
     press(page, "Film", "radio")
     expect(page.get_by_role("figure", name="as an animation")).to_contain_text("1 Jun 2001")

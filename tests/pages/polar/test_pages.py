@@ -1,4 +1,4 @@
-"""Both pages, run as Streamlit runs them, with and without files."""
+"""The pages A day and The decades, run as Streamlit runs them, with and without files."""
 
 import re
 
@@ -7,9 +7,11 @@ import pytest
 import rasterio
 import xarray as xr
 from support.ice_days import write_binary
+from support.ice_years import aggregate
 from support.pages import button, settled, tables
 
 from polynya import InputError
+from polynya.core.ice.data.local import downloads
 from polynya.core.ice.day import Day
 from polynya.core.ice.diagnostics.trends import standing
 from polynya.core.ice.filling import fill_day
@@ -91,6 +93,21 @@ def test_a_damaged_file_and_an_empty_box_get_messages(page, archive):
     assert "No ice was observed" in text(page("arctic", year="2012", region="box", box="0-20-0-20"))
     archive[2012].write_bytes(b"not a day")
     assert archive[2012].name in text(page("arctic", **SMALL))
+
+
+def test_a_provisional_day_can_be_renewed_and_a_damaged_download_is_offered_again(page):
+    (folder := downloads()).mkdir(parents=True)
+    path = aggregate(folder, "2001-06-01", "2001-06-01").rename(
+        folder / "sic_psn25_20010601_am2_icdr_v04r00.nc"
+    )
+    app = page("arctic", year="2001", day="06-01", region="okhotsk", show="texture")
+    assert "could not be reached" in text(
+        settled(button(app, "Look for the final file of this day").click().run())
+    )
+    assert "1 June 2001, provisional" in text(app)
+    path.write_bytes(b"rot")
+    assert "is damaged" in text(app.run()) and button(app, "Download 1 June 2001")
+    settled(app)
 
 
 def test_an_upload_replaces_the_day_until_it_is_removed(page, made_up_files):

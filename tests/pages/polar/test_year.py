@@ -1,4 +1,4 @@
-"""The page Ice year, on the shipped season and on years that it fills."""
+"""The page A year, on the shipped season and on years that it fills."""
 
 import pandas as pd
 import pytest
