@@ -1,7 +1,7 @@
 """Gaps laid over real days of ice, filled by `polynya.fill`, and scored on the truth.
 
 The cases are fixed in advance. Their months and years were left out of training and of tuning, and so was the
-whole of the south. To tune, give `cases` the months and years of training instead.
+south, but for `DAILY_WEATHER`. To tune, give `cases` the months and years of training instead.
 """
 
 import datetime
@@ -19,6 +19,7 @@ import polynya
 from polynya.core.base.compute import run_tasks
 from polynya.core.base.errors import InputError
 from polynya.core.base.seeds import stream
+from polynya.core.filling.inputs import as_seen
 from polynya.core.filling.scores import coverage, crps, interval
 from polynya.core.filling.validation.baselines import harmonic_fill
 from polynya.core.grid.field import Array
@@ -182,7 +183,7 @@ def trial(case: Case) -> Trial:
         values, dims = np.where(usable, rule.value, np.nan).astype(float), day.data.dims
         layers = {"published": values, "gap_days": np.where(values > 0, rule.reach, 0)}
         given = Day.of(day.data.copy(data=values).assign_coords({k: (dims, x) for k, x in layers.items()}))
-        return Trial(truth, rule.value[None], usable, given.seen)
+        return Trial(truth, rule.value[None], usable, given.data)
     cells = swath(day, usable, rng)
     if case.kind == "days":
         return Trial(truth, rule.value[None], cells, *with_guides(hidden(day, cells), others))
@@ -203,7 +204,7 @@ def score(case: Case) -> Scores:
     truth, baseline, simulations = fields[:, cells], test.baseline[:, test.cells], layer("simulations")
     mean, draws = layer("filled")[:, cells], simulations[..., cells]
     # On a wholly interpolated day the totals are of the whole sea, and the other scores of its gaps.
-    gaps = np.isnan(given.to_numpy().reshape(-1, *cells.shape)[frames][:, cells])
+    gaps = np.isnan(as_seen(given).to_numpy().reshape(-1, *cells.shape)[frames][:, cells])
     drawn = np.mean([textures(one, cells) for one in simulations[:8].reshape(-1, *cells.shape)], axis=0)
     true = np.mean([textures(one, cells) for one in fields], axis=0)
     scores = {
@@ -214,6 +215,7 @@ def score(case: Case) -> Scores:
         "baseline_mse": np.mean((baseline - truth)[gaps] ** 2),
         "baseline_mae": np.abs(baseline - truth)[gaps].mean(),
         "baseline_area_error": (baseline - truth).mean(axis=0) @ areas / 1000,
+        "baseline_extent_error": (1.0 * is_ice(baseline) - is_ice(truth)).mean(axis=0) @ areas / 1000,
         **total_scores((amounts(draws, areas) - amounts(truth, areas)).mean(axis=1)),
         **{f"drawn_{name}": value for name, value in zip(TEXTURES, drawn, strict=True)},
         **{f"true_{name}": value for name, value in zip(TEXTURES, true, strict=True)},

@@ -1,8 +1,9 @@
 """Ice years against NSIDC's figures and against hidden swaths; and the stored results that the pages show.
 
-`python -m benchmarks.ice_years season` and `texture` rebuild those. All need `POLYNYA_DATA`.
+`python -m benchmarks.ice_years season`, `months` and `texture` rebuild those. All need `POLYNYA_DATA`.
 """
 
+import calendar
 import os
 import shutil
 import sys
@@ -17,7 +18,6 @@ import pandas as pd
 import psutil
 import xarray as xr
 from playwright.sync_api import Page
-from scipy import ndimage
 
 import polynya
 from polynya.core.base.journal import write_journal
@@ -31,19 +31,19 @@ from polynya.core.filling.run import Sink, run
 from polynya.core.filling.validation.trials import hide
 from polynya.core.grid.field import Array
 from polynya.core.ice import api
-from polynya.core.ice.data.days import FILES, series_of
+from polynya.core.ice.data.fetch import find_files
 from polynya.core.ice.data.local import RECORD, LocalFiles
 from polynya.core.ice.data.paper_days import PAPER_DAYS
-from polynya.core.ice.day import Day, is_ice, published_amounts
+from polynya.core.ice.data.stack import ice_days
+from polynya.core.ice.day import Day, published_amounts
 from polynya.core.ice.diagnostics import texture
 from polynya.core.ice.diagnostics.computed import SHIPPED_HEMISPHERE, SHIPPED_PRODUCT, shipped_path
 from polynya.core.ice.diagnostics.dates import DATES
 from polynya.core.ice.diagnostics.draws import ENDS
-from polynya.core.ice.diagnostics.pipeline import CACHE, Question, passes
+from polynya.core.ice.diagnostics.pipeline import CACHE, DrawSettings, filled_years
 from polynya.core.ice.diagnostics.year import IceYear, writing
-from polynya.core.ice.masks import AROUND
 from polynya.core.ice.record import stored_record
-from polynya.core.ice.regions import WHOLE
+from polynya.core.ice.regions import REGIONS, WHOLE
 from polynya.core.ice.simulated import simulated_ice
 from polynya.core.io.sources.opening import open_source
 from polynya.core.recipes import RECIPES
@@ -53,6 +53,7 @@ from .measure import markdown, peak_gigabytes, seconds, timed
 
 YEAR, SEED = 2016, 2024
 HIDDEN, SWATH_CELLS = 0.2, 56  # SSMIS sees a swath of 1,400 km or more
+ABSENCES = {7: (165, 200, 300), 31: (183, 214, 275)}  # by their length: the first day of each
 BASIN = np.s_[150:369, 49:248]
 
 _STEPS = 15
@@ -60,11 +61,11 @@ _BARE = 'import streamlit as st\nst.text(st.select_slider("Day", range(366)))\n'
 
 
 def _year() -> xr.DataArray:
-    return api.open(YEAR, SHIPPED_HEMISPHERE, SHIPPED_PRODUCT)
+    return api.open(YEAR, SHIPPED_HEMISPHERE, SHIPPED_PRODUCT, download=False)
 
 
 def _filled(ice: xr.DataArray) -> list[IceYear]:
-    return [work.cached() or work.fill(1) for work in passes(series_of(ice, silent), Question())]
+    return filled_years(ice_days(ice, silent), DrawSettings(), 1, silent)[0]
 
 
 def season() -> None:
@@ -76,6 +77,17 @@ def season() -> None:
         inside |= arrays["percent"].any(axis=0) if year.has_dates else False
         with writing(shipped_path(year.year), effort=9) as writer:
             writer.add_results(year.card, arrays | {"inside": inside})
+
+
+def months() -> None:
+    parts = []
+    for hemisphere in ("north", "south"):
+        # Each month guides eight other years, so the file is read once and held.
+        source = open_source(_data() / "ice-checks" / f"monthly-{hemisphere}.nc")
+        table = api.amounts(xr.concat(map(source.read, source.blocks()), "time"), "seas", executor=1)
+        table = table[table["time"] >= "1979"].filter(regex="^(time|region|area|extent)")
+        parts.append(table.assign(hemisphere=hemisphere))
+    pd.concat(parts).to_csv(api.STORED_MONTHS, index=False, float_format="%.4f")
 
 
 def textures() -> None:
@@ -131,32 +143,68 @@ def _chukchi() -> str:
     )
 
 
-def _index() -> str:
-    """The same draws' mean maps, with one part of the domain after another left out."""
-    years = _filled(ice := _year())
-    masks, ours = series_of(ice, silent).masks, api.amounts(ice).set_index("time")["extent"]
-    theirs = pd.read_csv(_data() / "ice-checks" / "index-daily-north.csv", index_col="time", parse_dates=True)
-    shore = masks.sea & ~masks.offshore
-    parts = []
-    for year in years:
-        for frame in range(len(year.times)):
-            icy = is_ice(year.concentration(frame)[0])
-            near_pack = ndimage.binary_dilation(icy & masks.offshore, AROUND)
-            kinds = masks.inside & ~masks.sea, shore & ~near_pack
-            parts.append([masks.areas[icy & cells].sum() / 1e6 for cells in kinds])
-    left = (ours - theirs["extent"].reindex(ours.index)).to_numpy()[:, None] - np.cumsum(parts, axis=1)
-    steps = {
-        "As `amounts` gives it": left[:, 0] + np.array(parts)[:, 0],
-        "Without lakes": left[:, 0],
-        "Nor ice on the shore that has none beside it offshore": left[:, 1],
-    }
-    rows = [
-        (name, f"{d.mean():+.3f}", f"{_rms(d):.3f}", f"{d.min():+.2f} to {d.max():+.2f}")
-        for name, d in steps.items()
-    ]
-    return markdown(
-        [f"Extent of {YEAR} less the Sea Ice Index's, {len(ours)} days", "Mean", "RMS", "Range"], rows
+def sea_months(daily: pd.DataFrame, data: Path) -> pd.DataFrame:
+    """By sea and month, the mean daily extent in million km²: `ours` and NSIDC's."""
+    ours = daily.groupby(["region", daily["time"].dt.month.rename("month")])["extent"].mean()
+    table = pd.read_csv(data / "ice-checks" / "index-regions-north.csv")
+    table = table[(table["year"] == YEAR) & (table["measure"] == "extent")]
+    names = table["region"].str.lower().str.replace("archipelago|-arctic", "", regex=True)
+    return pd.DataFrame({"ours": ours, "nsidc": table.set_index([names, "month"])["km2"] / 1e6}).dropna()
+
+
+def _seas() -> str:
+    months = sea_months(api.amounts(_year(), "seas"), _data())
+    errors = months["ours"] - months["nsidc"]
+    beyond = months[errors.abs() > 0.05 * months["nsidc"] + 0.01]
+    listed = "; ".join(
+        f"{REGIONS[sea].title} in {calendar.month_name[month]}, {row.ours:.3f} against {row.nsidc:.3f}"
+        for (sea, month), row in beyond.iterrows()
     )
+    return (
+        f"**The 14 seas.** Of their {len(months)} monthly extents in {YEAR}, {len(months) - len(beyond)} lie "
+        f"within 5% plus 0.01 million km² of NSIDC's regional table, and the RMS difference is "
+        f"{_rms(errors):.3f}. The outlines were drawn to follow NSIDC's mask."
+        + f" The others are: {listed}."
+        * bool(listed)
+    )
+
+
+def _index() -> str:
+    ours = api.amounts(_year()).set_index("time")["extent"]
+    theirs = pd.read_csv(_data() / "ice-checks" / "index-daily-north.csv", index_col="time", parse_dates=True)
+    apart = ours - theirs["extent"].reindex(ours.index)
+    return (
+        f"**The whole Arctic.** On the {len(ours)} days of {YEAR}, the extent less the Sea Ice Index's is "
+        f"{apart.mean():+.3f} million km² on average and {_rms(apart):.3f} RMS, from {apart.min():+.2f} to "
+        f"{apart.max():+.2f}."
+    )
+
+
+def _basin() -> xr.DataArray:
+    ice = api.open(f"{YEAR}-03-01/{YEAR}-12-31", SHIPPED_HEMISPHERE, SHIPPED_PRODUCT)
+    return ice.isel(y=BASIN[0], x=BASIN[1]).load()
+
+
+def _absent(complete: xr.DataArray) -> str:
+    """The cells whose date, in the complete days, falls among those that are then left out."""
+    truth, rows, number = api.seasons(complete, executor=1), [], complete["time"].dt.dayofyear
+    for length, starts in ABSENCES.items():
+        counts = []
+        for start in starts:
+            found = api.seasons(complete[(number < start) | (number >= start + length)], executor=1)
+            real, guess, low, high = (
+                np.array([maps[name + end] for name in DATES[:4]])
+                for maps, end in ((truth, ""), *((found, end) for end in ENDS))
+            )
+            own = (real >= start) & (real < start + length)
+            beyond = np.maximum(start - 1 - low, 0) + np.maximum(high - start - length, 0)
+            scores = (low <= real) & (real <= high), high - low, beyond, np.abs(guess - real)
+            counts.append([score[own] for score in scores])
+        held, width, beyond, error = (np.concatenate(part) for part in zip(*counts, strict=True))
+        days = (f"{np.nanmean(score):.1f}" for score in (width, beyond, error))
+        rows.append((length, len(starts), f"{len(held):,}", f"{held.mean():.1%}", *days))
+    head = ["Days absent", "Cases", "Dates", "Interval holds", "Its width", "Of that, beyond the absence"]
+    return markdown([*head, "Mean error"], rows)
 
 
 def swaths(shape: tuple[int, ...], share: float, rng: np.random.Generator) -> Array:
@@ -175,10 +223,7 @@ def swaths(shape: tuple[int, ...], share: float, rng: np.random.Generator) -> Ar
     return hidden
 
 
-def _hidden() -> str:
-    whole = api.open(f"{YEAR}-03-01/{YEAR}-12-31", SHIPPED_HEMISPHERE, SHIPPED_PRODUCT)
-    files = whole.encoding[FILES].values()
-    complete = polynya.read([file.path for file in files]).isel(y=BASIN[0], x=BASIN[1]).copy(deep=True)
+def _hidden(complete: xr.DataArray) -> str:
     hidden = swaths(complete.shape, HIDDEN, np.random.default_rng(SEED)) & complete["inside"].to_numpy()
     (truth,), (found,) = _filled(complete), _filled(hide(complete, hidden))
     rows, known, drawn = [], truth.dates(), found.dates()
@@ -243,7 +288,13 @@ def accuracy() -> str:
         f"{BASIN[1].stop - BASIN[1].start} cells of the Arctic, against the results from the complete days:"
     )
     strays = "**Stray cells.** Twenty cells of open water, anywhere on the grid, are set to full ice:"
-    return "\n\n".join([_chukchi(), _index(), hiding, _hidden(), strays, _strays()])
+    absent = (
+        "**Absent days.** The same days, with a week or a month left out. The dates are those that fall in "
+        "the absence, and the last three columns are means in days. Tuning saw the Chukchi Sea's part:"
+    )
+    complete = _basin()
+    dates = [hiding, _hidden(complete), absent, _absent(complete)]
+    return "\n\n".join([_index(), _seas(), _chukchi(), *dates, strays, _strays()])
 
 
 class _Nothing(Sink):
@@ -301,9 +352,9 @@ def _stepped(page: Page, selector: str) -> float:
 
 
 def speed() -> str:
-    paths = [file.path for file in _year().encoding[FILES].values()]
+    paths = [file.path for file in find_files(YEAR, "north", SHIPPED_PRODUCT, False, silent)[0]]
     with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, POLYNYA_CACHE=cache):
-        api.seasons(api.open(f"{YEAR}-05-01/{YEAR}-05-12"), executor=1)  # loads the kernels
+        api.seasons(_year()[120:132], executor=1)  # loads the kernels
         filling = timed(lambda: _fill_alone(paths), time.process_time)[0]
         first, again = (timed(_all_three, time.process_time)[0] for _ in range(2))
         return (
@@ -315,4 +366,4 @@ def speed() -> str:
 
 
 if __name__ == "__main__":
-    {"season": season, "texture": textures}[sys.argv[1]]()
+    {"season": season, "months": months, "texture": textures}[sys.argv[1]]()

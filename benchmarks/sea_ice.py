@@ -109,6 +109,8 @@ def filling_tables(results: list[ice_filling.Scores]) -> str:
             "The baseline's": lambda row: f"{row.baseline_area_error:.1f}",
             "Area interval holds": lambda row: f"{row.area_held:.0%}",
             "Its width over the error": lambda row: f"{row.area_width / row.area_error:.1f}",
+            "Extent error (1000 km²)": lambda row: f"{row.extent_error:.1f}",
+            "The baseline's, of extent": lambda row: f"{row.baseline_extent_error:.1f}",
             "Extent's bias (1000 km²)": lambda row: f"{row.extent_bias:+z.1f}",
             "Extent interval holds": lambda row: f"{row.extent_held:.0%}",
             "Its width over the extent's error": lambda row: f"{row.extent_width / row.extent_error:.1f}",
@@ -128,7 +130,8 @@ def filling_tables(results: list[ice_filling.Scores]) -> str:
     )
     return (
         "Known cells are hidden and filled by `polynya.fill`, on a crop that reaches 40 cells beyond them. "
-        "Training and tuning saw none of these months or years, and nothing of the south. The days are "
+        "Training and tuning saw none of these months or years. The south was seen only to decide that its "
+        "intervals needed no widening. The days are "
         "March, June, September and November 2016 and the southern November of 2019 (NASA Team), May 2025 "
         "(Sea Ice Index), and 1 September of the odd years from 1989 (climate record). Days of one month "
         "are much alike, so the cases are not independent. The swaths are those of 1 September 1995, turned "
@@ -228,12 +231,9 @@ def record(refit: bool) -> None:
         checkpoint = path.with_suffix(".checkpoint")
         compute = partial(compute_record, model, refits=STORED_REFITS, checkpoint=checkpoint)
         fits = compute(regions=fitted) if refit else stored_record(model)
-        # A checkpoint's row that has no `guide` keeps its Potts columns, if any, and has its gaps filled.
-        rows = [{key: value for key, value in row.items() if key != "guide"} for row in fits.rows]
-        bare = [
-            {"date": str(date), "region": name, "product": RECORD} for date in PAPER_DAYS for name in regions
-        ]
-        write_journal(checkpoint, fits.header, bare + rows)
+        # A checkpoint's empty fit keeps a sea from getting one.
+        bare = [{"date": str(date), "region": name, "fit": {}} for date in PAPER_DAYS for name in regions]
+        write_journal(checkpoint, fits.header, bare + [row for row in fits.rows if row["region"] in fitted])
         compute(regions=regions).save(path, overwrite=True)
         checkpoint.unlink()
 

@@ -12,19 +12,10 @@ from ..filling.scores import interval
 from ..filling.summaries import Tally
 from ..grid.field import Array
 from ..io.cf.times import stamps_of
-from ..io.sources.source import Cube, Source
+from ..io.sources.source import Source
 from .periods import Periods
 
-FILLED_BEFORE = (
-    "These data were filled before, so their gaps count as observed, and the intervals are too narrow. Give "
-    "the data with their gaps."
-)
-
 _LEAST_RANKED = 40  # simulations; fewer show no 95% interval
-
-
-def was_filled(image: Cube) -> bool:
-    return image.name == "filled"
 
 
 def on_circle(values: Array, turn: float | None) -> Array:

@@ -8,7 +8,7 @@ from .errors import InputError
 from .files import atomic
 
 FORMAT = 1
-LATER_FORMATS = {"record": 2}  # by kind
+LATER_FORMATS = {"record": 3}  # by kind
 
 
 def _format(header: dict[str, Any]) -> int:

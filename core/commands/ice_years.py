@@ -1,5 +1,6 @@
-"""`polynya ice`: amounts, anomalies, seasons, polynyas and cell areas."""
+"""`polynya ice`: the calls of `polynya.ice`."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ..base.doubts import PolynyaWarning, doubts_in
 from ..base.errors import InputError, require_choice
 from ..base.files import require_writable
 from .ice import Hemisphere
@@ -27,19 +29,28 @@ Product = Annotated[
     ),
 ]
 Variable = Annotated[str | None, typer.Option(help="The variable to read, in files that have several.")]
+Mask = Annotated[
+    str | None, typer.Option(help="The sea, in files: a variable, a file, never-observed or none.")
+]
+Baseline = Annotated[str, typer.Option(help="The first and the last year.")]
+Rows = Annotated[
+    Path | None,
+    typer.Argument(help="A table from amounts, index or sea-ice. By default the stored months of every sea."),
+]
+Amount = Annotated[str, typer.Option(help="extent, area, marginal or polynya.")]
 Offline = Annotated[bool, typer.Option("--offline", help="Download nothing.")]
 Simulations = Annotated[int, typer.Option(min=2, help="Joint draws of the gaps.")]
 
 
-def _ice(days: list[str], hemisphere: str, product: str | None, variable: str | None, offline: bool) -> Any:
+def _ice(days: list[str], hemisphere: str, product: str | None, offline: bool, **reading: str | None) -> Any:
     from ..ice import api
     from ..io.sources.opening import open_source
 
     with progress_bar() as report:
         if not all(set(text) <= set("0123456789-/") for text in days):
-            return open_source(days, report, variable=variable)
-        if variable:
-            raise InputError("--variable applies to files, and these are dates. Leave it out.")
+            return open_source(days, report, **reading)
+        if given := [name for name, value in reading.items() if value]:
+            raise InputError(f"--{given[0]} applies to files, and these are dates. Leave it out.")
         return api.open(days, hemisphere, product, download=not offline, progress=report)
 
 
@@ -48,21 +59,39 @@ def _answer(name: str, opened: Callable[[], Any], output: Path, overwrite: bool,
     from ..ice import api
     from ..io.export import kind_of, write
 
-    if tabular := name in ("amounts", "polynyas"):
+    if tabular := name not in ("anomaly", "seasons"):
         require_choice("output format", output.suffix, [".csv"])
     else:
         kind_of(output)
     require_writable(output, overwrite)
-    ice = opened()
-    with progress_bar() as report:
-        result = getattr(api, name)(ice, progress=report, **options)
-    if result.attrs["warnings"] != "none":
-        say(f"Warning: {result.attrs['warnings']}", error=True)
+    with warnings.catch_warnings(action="ignore", category=PolynyaWarning):
+        given = opened()
+        with progress_bar() as report:
+            result = getattr(api, name)(given, **options, **{"progress": report} if "seed" in options else {})
+    for doubt in doubts_in(result.attrs):
+        say(f"Warning: {doubt}", error=True)
     if tabular:
         write_csv(output, result)
     else:
         write(result, output, overwrite)
-    say(f"Wrote {output}, from {result.attrs['product']}.")
+    say(f"Wrote {output}, from {result.attrs['product'] or 'the table'}.")
+    if "sensor_error" in result.attrs:
+        say(result.attrs["sensor_error"])
+
+
+def _table(path: Path | None, hemisphere: str) -> Any:
+    import pandas as pd
+
+    from ..ice import api
+
+    try:
+        return api.monthly(hemisphere) if path is None else pd.read_csv(path)
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot read {path}. Give a CSV table from polynya ice amounts or index."
+        ) from error
 
 
 @GROUP.command()
@@ -78,6 +107,7 @@ def amounts(
     hemisphere: Hemisphere = "north",
     product: Product = None,
     variable: Variable = None,
+    mask: Mask = None,
     offline: Offline = False,
     simulations: Simulations = 100,
     seed: Seed = 1,
@@ -86,7 +116,7 @@ def amounts(
     scheduler: Scheduler = None,
 ) -> None:
     """Each day's area, extent, marginal ice and polynyas, in million km², with 95% intervals."""
-    opened = partial(_ice, days, hemisphere, product, variable, offline)
+    opened = partial(_ice, days, hemisphere, product, offline, variable=variable, mask=mask)
     drawing = {"simulations": simulations, "seed": seed, "executor": scheduler or threads}
     _answer("amounts", opened, output, overwrite, regions=region or None, **drawing)
 
@@ -95,10 +125,11 @@ def amounts(
 def anomaly(
     days: Days,
     output: Maps,
-    baseline: Annotated[str, typer.Option(help="The first and the last year.")] = "1981-2010",
+    baseline: Baseline = "1981-2010",
     hemisphere: Hemisphere = "north",
     product: Product = None,
     variable: Variable = None,
+    mask: Mask = None,
     offline: Offline = False,
     simulations: Simulations = 100,
     seed: Seed = 1,
@@ -107,12 +138,12 @@ def anomaly(
     scheduler: Scheduler = None,
 ) -> None:
     """Maps of each day's concentration less the usual, from the baseline's years that are on disk."""
-    first, _, last = baseline.partition("-")
-    if not (first.isdecimal() and last.isdecimal() and int(first) <= int(last)):
-        raise InputError(f"Cannot read --baseline {baseline}. Write it like 1981-2010.")
-    opened = partial(_ice, days, hemisphere, product, variable, offline)
+    from ..ice.data.dates import as_period
+
+    as_period(baseline)  # before any download
+    opened = partial(_ice, days, hemisphere, product, offline, variable=variable, mask=mask)
     drawing = {"simulations": simulations, "seed": seed, "executor": scheduler or threads}
-    _answer("anomaly", opened, output, overwrite, baseline=(first, last), **drawing)
+    _answer("anomaly", opened, output, overwrite, baseline=baseline, **drawing)
 
 
 @GROUP.command()
@@ -122,6 +153,7 @@ def seasons(
     hemisphere: Hemisphere = "north",
     product: Product = None,
     variable: Variable = None,
+    mask: Mask = None,
     offline: Offline = False,
     simulations: Simulations = 100,
     seed: Seed = 1,
@@ -130,7 +162,7 @@ def seasons(
     scheduler: Scheduler = None,
 ) -> None:
     """Maps of the dates of opening, retreat, advance and closing, and of the open-water season."""
-    opened = partial(_ice, days, hemisphere, product, variable, offline)
+    opened = partial(_ice, days, hemisphere, product, offline, variable=variable, mask=mask)
     _answer(
         "seasons",
         opened,
@@ -150,6 +182,7 @@ def polynyas(
     hemisphere: Hemisphere = "north",
     product: Product = None,
     variable: Variable = None,
+    mask: Mask = None,
     offline: Offline = False,
     simulations: Simulations = 100,
     seed: Seed = 1,
@@ -158,16 +191,48 @@ def polynyas(
     scheduler: Scheduler = None,
 ) -> None:
     """Each day's polynyas, with their areas in km² and their probabilities, followed from day to day."""
-    opened = partial(_ice, days, hemisphere, product, variable, offline)
+    opened = partial(_ice, days, hemisphere, product, offline, variable=variable, mask=mask)
     drawing = {"simulations": simulations, "seed": seed, "executor": scheduler or threads}
     _answer("polynyas", opened, output, overwrite, threshold=threshold, **drawing)
+
+
+@GROUP.command()
+def monthly(output: Table, hemisphere: Hemisphere = "north", overwrite: Overwrite = False) -> None:
+    """Every sea's area and extent in each month of 1979 to 2016. It needs no download."""
+    _answer("monthly", lambda: hemisphere, output, overwrite)
+
+
+@GROUP.command()
+def ranks(
+    output: Table,
+    table: Rows = None,
+    amount: Amount = "extent",
+    baseline: Baseline = "1981-2010",
+    hemisphere: Hemisphere = "north",
+    overwrite: Overwrite = False,
+) -> None:
+    """Each row's anomaly, and its rank among the same dates of the other years."""
+    _answer("ranks", partial(_table, table, hemisphere), output, overwrite, amount=amount, baseline=baseline)
+
+
+@GROUP.command()
+def trends(
+    output: Table,
+    table: Rows = None,
+    amount: Amount = "extent",
+    baseline: Baseline = "1981-2010",
+    hemisphere: Hemisphere = "north",
+    overwrite: Overwrite = False,
+) -> None:
+    """The change per decade in each region and calendar month, with its 95% interval."""
+    _answer("trends", partial(_table, table, hemisphere), output, overwrite, amount=amount, baseline=baseline)
 
 
 @GROUP.command()
 def index(
     output: Annotated[Path | None, typer.Option("--output", "-o", help="A .csv table of every day.")] = None,
     hemisphere: Hemisphere = "north",
-    baseline: Annotated[str, typer.Option(help="The first and the last year.")] = "1981-2010",
+    baseline: Baseline = "1981-2010",
     offline: Offline = False,
     overwrite: Overwrite = False,
 ) -> None:
@@ -196,6 +261,7 @@ def cell_area(
     hemisphere: Hemisphere = "north",
     product: Product = None,
     variable: Variable = None,
+    mask: Mask = None,
     offline: Offline = False,
     overwrite: Overwrite = False,
 ) -> None:
@@ -205,7 +271,7 @@ def cell_area(
     from ..io.export import kind_of, write
 
     kind_of(require_writable(output, overwrite))
-    areas = api.cell_area(_ice(days, hemisphere, product, variable, offline))
+    areas = api.cell_area(_ice(days, hemisphere, product, offline, variable=variable, mask=mask))
     maps = {
         "cell_area": (areas.to_numpy(), {name: text for name, text in areas.attrs.items() if name != "crs"})
     }

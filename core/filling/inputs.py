@@ -24,7 +24,7 @@ from ..io.sources.source import Cube, Region, Source
 from ..models.base import Model
 from .choice import Sample, choose
 from .quantity import Quantity, Variables
-from .request import Request
+from .request import NO_TRANSFORM, Request
 
 
 def for_model(data: xr.DataArray, model: Model) -> xr.DataArray:
@@ -55,7 +55,10 @@ def as_seen(data: xr.DataArray) -> xr.DataArray:
 def prepared(data: xr.DataArray, request: Request) -> xr.DataArray:
     if request.fitter:
         return for_model(data, request.fitter.model)
-    return data if request.transform else as_seen(data)  # only the sampler of ice can redraw such a day
+    # Only the sampler of ice can redraw such a day, and it takes plain fractions from 0 to 1.
+    low, high = request.bounds or (None, None)
+    narrowed = (low or 0) > 0 or (high is not None and high < 1)
+    return data if narrowed or request.transform not in (None, NO_TRANSFORM) else as_seen(data)
 
 
 def require_one_grid(sources: Variables) -> None:

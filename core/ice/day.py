@@ -13,7 +13,8 @@ from ..filling.inputs import as_seen
 from ..grid.field import Array, Field, Window
 from ..grid.geometry import POLAR_GRIDS, cell_areas, lonlat, polar_grid, projected_axes
 from ..io.nsidc.products import QUANTITY
-from .regions import PAPER_BOX, PAPER_BOX_WINDOW, REGIONS, WHOLE, require_region, sea_of
+from .masks import SeaMasks
+from .regions import require_region
 
 EXTENT_THRESHOLD = 0.15
 AMOUNTS = ("area", "extent", "cells")
@@ -62,12 +63,17 @@ class Day:
         return self.data["published"].to_numpy()
 
     @cached_property
-    def interpolated(self) -> Array:
-        return as_seen(self.data)["gap"].to_numpy() != self.data["gap"].to_numpy()
-
-    @property
     def seen(self) -> xr.DataArray:
         return as_seen(self.data)
+
+    @cached_property
+    def interpolated(self) -> Array:
+        """On a day without a pass of its own, the ice that `read` keeps, with its margin."""
+        return np.isnan(self.seen.to_numpy()) & self.field.observed
+
+    @cached_property
+    def masks(self) -> SeaMasks:
+        return SeaMasks(self.data)
 
     def seed(self, seed: int) -> int:
         """Each date has random numbers of its own, and the same ones on the map and in the record."""
@@ -79,9 +85,7 @@ class Day:
         return cells
 
     def region(self, name: str) -> Array:
-        if require_region(name, self.hemisphere) in (WHOLE, PAPER_BOX):
-            return self.box(np.s_[:, :] if name == WHOLE else PAPER_BOX_WINDOW)
-        return (_seas(self.hemisphere) == list(REGIONS).index(name)) & self.field.inside
+        return self.masks.cells(require_region(name, self.hemisphere))
 
     def part(self, cells: Array) -> Field:
         """A region as a field to fit, checked so that an empty one is refused in a scientist's words."""
@@ -99,13 +103,6 @@ def bounds(cells: Array, margin: int = 0) -> Window:
         for at, size in zip(map(np.flatnonzero, (cells.any(1), cells.any(0))), cells.shape, strict=True)
     )
     return rows, columns
-
-
-@cache
-def _seas(hemisphere: str) -> Array:
-    degrees = lonlat(polar_grid(hemisphere))
-    assert degrees is not None
-    return sea_of(*degrees)
 
 
 def _hemisphere(data: xr.DataArray) -> str | None:
@@ -133,5 +130,5 @@ def amounts(values: Array, areas: Array) -> Array:
 
 
 def published_amounts(day: Day, cells: Array | None = None) -> Array:
-    cells = day.field.inside if cells is None else cells
+    cells = day.masks.sea if cells is None else cells
     return amounts(day.published[cells], day.areas[cells])

@@ -12,6 +12,7 @@ from ..base.errors import InputError
 from ..base.files import ASSETS, PathLike, require_writable
 from ..base.journal import read_journal, write_journal
 from .diagnostics.potts_check import ice_model
+from .regions import FORMER_NAMES
 
 Entry = dict[str, Any]
 When = int | str  # a year, or in a daily series a date
@@ -49,7 +50,10 @@ class Record:
             raise InputError(f"{path} does not hold a sea-ice record. Choose a file from polynya sea-ice.")
         failed = [entry for entry in entries if "failure" in entry]
         failures = {entry.get("date") or entry["year"]: entry["failure"] for entry in failed}
-        return cls(header, [entry for entry in entries if "failure" not in entry], failures)
+        rows = [entry for entry in entries if "failure" not in entry]
+        for row in rows if header["format"] < 3 else ():
+            row["region"] = FORMER_NAMES.get(row["region"], row["region"])
+        return cls(header, rows, failures)
 
 
 def stored_record_path(model: str) -> Path:

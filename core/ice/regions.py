@@ -1,6 +1,5 @@
 """The polar seas, and the names that go on a map."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,69 +15,86 @@ Outline = tuple[tuple[float, float], ...]
 
 
 @dataclass(frozen=True)
-class Region:
+class Sea:
     """`outline` is longitudes and latitudes. Where it runs over land, the coast gives the shape."""
 
     title: str
     hemisphere: str | None
     outline: Outline = ()
+    parts: tuple[str, ...] = ()  # the seas that it joins
 
 
 def _sector(west: float, east: float) -> Outline:
     return (west, -45), (east, -45), (east, -90), (west, -90)
 
 
-# A cell belongs to the first sea that holds it, so that seas never overlap.
+# The north has the seas of NSIDC's regional table. A cell belongs to the first sea that holds it.
 # fmt: off
 REGIONS = {
-    WHOLE: Region("Whole domain", None),
-    "beaufort": Region("Beaufort and Chukchi Seas", "north", (
-        (-180, 67), (-170, 66), (-160, 65.6), (-128, 68), (-128, 70.5), (-124, 72), (-123, 74.3),
-        (-122.5, 76.1), (-122.5, 80), (-180, 80),
+    WHOLE: Sea("Whole domain", None),
+    "beaufort": Sea("Beaufort Sea", "north", (
+        (-155, 68), (-127, 68), (-127, 70), (-124, 72.5), (-122, 75.7), (-118, 77.4), (-130, 78.8),
+        (-145, 79.2), (-155.7, 79),
     )),
-    "siberian": Region("Laptev and East Siberian Seas", "north", (
-        (180, 67), (180, 80), (96, 80), (100, 79), (104, 77.7), (100, 72), (130, 68), (160, 67),
+    "chukchi": Sea("Chukchi Sea", "north", (
+        (-179.5, 67), (-171, 65.6), (-155, 65.6), (-155.7, 79), (-172, 79.5), (-176, 74.2), (-179, 70.3),
     )),
-    "barents": Region("Barents and Kara Seas", "north", (
-        (96, 80), (100, 79), (104, 77.7), (100, 72), (80, 65), (40, 62), (30, 66), (20, 69.5), (16.5, 76.6),
-        (16.5, 80), (47, 80.5), (60, 81), (96, 81),
+    "east-siberian": Sea("East Siberian Sea", "north", (
+        (143, 67), (185, 67), (188, 79.4), (173, 80.6), (160, 81.2), (142, 81.2), (143, 77),
     )),
-    "greenland": Region("Greenland Sea", "north", (
-        (16.5, 80), (16.5, 76.6), (20, 69.5), (-15, 65), (-30, 57), (-44, 57), (-44, 60), (-42, 72),
-        (-30, 80), (-15, 81.4),
+    "laptev": Sea("Laptev Sea", "north", (
+        (143, 68), (143, 81.3), (125, 81.9), (103, 81.7), (95, 80.8), (99, 79), (103, 77.7), (100, 70),
     )),
-    "baffin": Region("Baffin Bay and Labrador Sea", "north", (
-        (-44, 44), (-44, 60), (-42, 72), (-55, 81.5), (-62, 82.2), (-75, 80.5), (-80, 78.5), (-81, 75.3),
-        (-79, 73.3), (-78, 71), (-72, 69.5), (-68, 66.8), (-69.5, 64), (-66, 62), (-64.7, 60.3), (-66, 56),
-        (-72, 47), (-64, 44),
+    "kara": Sea("Kara Sea", "north", (
+        (104, 65), (104, 78), (95, 81), (83, 81.6), (75, 81.1), (62, 81), (67.5, 76.7), (58, 74.5),
+        (54, 72.3), (57, 70.6), (66, 68), (62, 65),
     )),
-    "hudson": Region("Hudson Bay", "north", (
-        (-64.7, 60.3), (-66, 62), (-69.5, 64), (-68, 66.8), (-72, 69.5), (-78, 71), (-84, 70), (-85, 67.5),
+    "barents": Sea("Barents Sea", "north", (
+        (70, 66), (70, 80), (53, 80.8), (43, 80.5), (29, 79.9), (17, 79.8), (13, 76.5), (13, 71.5),
+        (14, 68.5), (28, 68), (35, 62),
+    )),
+    "greenland": Sea("Greenland Sea", "north", (
+        (21, 80.3), (12, 82), (1, 82.5), (-12, 82), (-30, 80), (-45, 70), (-45, 57.3), (-30, 58.8),
+        (-15, 61.2), (2, 68.2), (14, 71.4),
+    )),
+    "st-lawrence": Sea("Gulf of St. Lawrence", "north", (
+        (-53, 43), (-65, 41), (-65.5, 44), (-67, 46), (-72, 46.5), (-66, 51.5), (-56.5, 51.6), (-57.3, 49.5),
+        (-54, 48),
+    )),
+    "hudson": Sea("Hudson Bay", "north", (
+        (-64, 60), (-66, 62), (-69.5, 64), (-68, 66.8), (-72, 69.5), (-78, 71), (-84, 70), (-85, 67.5),
         (-96, 65), (-96, 56), (-80, 50), (-66, 56),
     )),
-    "canadian": Region("Canadian Archipelago", "north", (
-        (-128, 68), (-128, 70.5), (-124, 72), (-123, 74.3), (-122.5, 76.1), (-116, 77.5), (-105, 79.3),
-        (-95, 81.3), (-80, 82.8), (-70, 82.8), (-62, 82.2), (-62, 65), (-115, 65),
+    "baffin": Sea("Baffin Bay", "north", (
+        (-45, 43), (-45, 70), (-55, 81), (-62, 81.7), (-75, 80.5), (-80, 78.5), (-79.5, 75), (-77, 73.5),
+        (-78, 71), (-70, 62), (-62, 43),
     )),
-    "central": Region("Central Arctic", "north", (
-        (-180, 80), (-122.5, 80), (-122.5, 76), (-90, 76), (-90, 80), (180, 80), (180, 90), (-180, 90),
+    "canadian": Sea("Canadian Archipelago", "north", (
+        (-128, 65), (-128, 74), (-118, 77.4), (-109, 78.3), (-98, 79), (-92, 81), (-76, 81.7), (-70, 65),
     )),
-    "bering": Region("Bering Sea", "north", (
-        (-198, 56), (-188, 52.5), (-177, 51.5), (-165, 54.3), (-156, 58), (-156, 66), (-180, 67), (-192, 63),
+    "central": Sea("Central Arctic", "north", ((-180, 76), (180, 76), (180, 90), (-180, 90))),
+    "bering": Sea("Bering Sea", "north", (
+        (-199, 56.5), (-188, 53), (-177, 51.6), (-165, 54.3), (-156, 58), (-156, 66), (-180, 67), (-192, 63),
+        (-198.5, 59),
     )),
-    "okhotsk": Region("Sea of Okhotsk", "north", (
-        (142, 44), (146, 43.5), (156.7, 51), (159, 56), (167, 63), (150, 62), (133, 55), (140, 52.3),
-        (142.5, 52.3), (142, 46),
+    "okhotsk": Sea("Sea of Okhotsk", "north", (
+        (128, 38), (141, 41.5), (146, 43.8), (156.7, 50.5), (159, 56), (167, 63), (150, 62), (130, 55),
     )),
-    PAPER_BOX: Region("The paper's Archipelago box", "north"),
-    "weddell": Region("Weddell Sea", "south", (
+    PAPER_BOX: Sea("The paper's Archipelago box", "north"),
+    "weddell": Sea("Weddell Sea", "south", (
         (-60, -45), (20, -45), (20, -90), (-66, -90), (-66, -69), (-64, -66), (-60, -64),
     )),
-    "indian": Region("Indian Ocean", "south", _sector(20, 90)),
-    "pacific": Region("West Pacific Ocean", "south", _sector(90, 160)),
-    "ross": Region("Ross Sea", "south", _sector(160, 230)),
-    "amundsen": Region("Bellingshausen and Amundsen Seas", "south", _sector(-130, -60)),
+    "indian": Sea("Indian Ocean", "south", _sector(20, 90)),
+    "pacific": Sea("West Pacific Ocean", "south", _sector(90, 160)),
+    "ross": Sea("Ross Sea", "south", _sector(160, 230)),
+    "amundsen": Sea("Bellingshausen and Amundsen Seas", "south", _sector(-130, -60)),
+    "siberian": Sea("Laptev and East Siberian Seas", "north", parts=("laptev", "east-siberian")),
+    "barents-kara": Sea("Barents and Kara Seas", "north", parts=("barents", "kara")),
+    "beaufort-chukchi": Sea("Beaufort and Chukchi Seas", "north", parts=("beaufort", "chukchi")),
+    "baffin-st-lawrence": Sea("Baffin Bay to the St. Lawrence", "north", parts=("baffin", "st-lawrence")),
 }
+# What three names meant in records before format 3, and in ice years of format 1.
+FORMER_NAMES = {"barents": "barents-kara", "beaufort": "beaufort-chukchi", "baffin": "baffin-st-lawrence"}
 
 # Longitude, latitude and name.
 SEAS = (
@@ -96,18 +112,19 @@ LANDS = (
 # fmt: on
 
 
+def seas_of(hemisphere: str | None) -> list[str]:
+    return [name for name, sea in REGIONS.items() if sea.outline and sea.hemisphere == hemisphere]
+
+
 def regions_of(hemisphere: str | None) -> list[str]:
-    return [name for name, region in REGIONS.items() if region.hemisphere in (None, hemisphere)]
+    """Without the pairs of seas."""
+    return [WHOLE, *seas_of(hemisphere), *[PAPER_BOX] * (hemisphere == "north")]
 
 
 def require_region(name: str, hemisphere: str | None) -> str:
-    for key, region in REGIONS.items():
-        if name not in list(REGIONS) and name in re.findall(r"(\w+) (?:and|seas)", region.title.lower()):
-            raise InputError(f"The region {name} is part of {key}: {region.title}. Choose that.")
-    region = REGIONS[require_choice("region", name, REGIONS)]
-    if name not in regions_of(hemisphere):
+    if (own := REGIONS[require_choice("region", name, REGIONS)].hemisphere) not in (None, hemisphere):
         raise InputError(
-            f"The region {name} is on NSIDC's 25 km {region.hemisphere} grid, and these data are not. "
+            f"The region {name} needs a {own} grid, and these data are not on one. "
             f"Choose one of: {', '.join(regions_of(hemisphere))}."
         )
     return name
@@ -115,10 +132,11 @@ def require_region(name: str, hemisphere: str | None) -> str:
 
 def sea_of(lon: Array, lat: Array) -> Array:
     """For each place, the index in `REGIONS` of its sea, or 0."""
-    found = np.zeros(lon.shape, np.int8)
+    found, lon = np.zeros(lon.shape, np.int8), lon % 360
     for index, region in enumerate(REGIONS.values()):
         if region.outline:
-            shape = shapely.Polygon(region.outline)
-            for turn in (-360, 0, 360):
-                found[(found == 0) & shapely.intersects_xy(shape, lon + turn, lat)] = index
+            shapely.prepare(shape := shapely.Polygon(region.outline))
+            left = (found == 0) & (lat >= shape.bounds[1]) & (lat <= shape.bounds[3])
+            holds = [shapely.intersects_xy(shape, lon[left] - turn, lat[left]) for turn in (0, 360)]
+            found[left] = index * np.any(holds, axis=0)
     return found

@@ -1,24 +1,17 @@
 """Made-up ice between real coasts, which stands in where no file is at hand. It has no date."""
 
-from pathlib import Path
-
 import numpy as np
 import xarray as xr
-from PIL import Image
 from scipy import ndimage
 
-from ..base.files import ASSETS
 from ..base.seeds import stream
 from ..grid.field import Array
 from ..grid.geometry import CELL_METRES, polar_grid
 from ..io.nsidc.products import ICE_ATTRIBUTES, NO_VALUE, OBSERVED, POLE_HOLE
+from .masks import true_sea
 
 SIMULATED = "Simulated ice (not real data)"
 COASTS_CREDIT = "Coasts: NOAA's GLOBE elevation model (1999), through the package global-land-mask."
-
-
-def coasts_path(hemisphere: str) -> Path:
-    return ASSETS / f"coasts-{hemisphere}.png"
 
 
 def _noise(shape: tuple[int, ...], rng: np.random.Generator, *widths: float) -> Array:
@@ -37,8 +30,7 @@ def simulated_ice(hemisphere: str = "north", seed: int = 1) -> xr.DataArray:
     they fit real ice.
     """
     grid, rng = polar_grid(hemisphere), stream(seed, f"ice cap of the {hemisphere}")
-    with Image.open(coasts_path(hemisphere)) as image:
-        sea = np.asarray(image).copy()
+    sea = true_sea(hemisphere).copy()
     x, y = np.meshgrid(grid["x"] / CELL_METRES, grid["y"] / CELL_METRES)
     reach = np.hypot(x + 22, y + 4) if hemisphere == "north" else np.hypot(x, y - 10) - 52
     depth = 64 - reach + 5 * _noise(x.shape, rng, 2, 7)

@@ -1,15 +1,19 @@
-"""Computes a record: one day of each year, or every day of a range."""
+"""Computes a record: the `amounts` of some days, joined to a Potts fit of each."""
 
 import datetime
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..base.compute import run_tasks
+from ..base.doubts import doubts_in
 from ..base.errors import Cancelled, InputError, require_choice, require_count
-from ..base.files import cache_folder
 from ..base.journal import Journal
 from ..base.progress import Progress, Reporter, silent
 from ..base.seeds import fix_seed
@@ -17,140 +21,67 @@ from ..estimators.diagnostics import disagreement_warning
 from ..estimators.fit import Fit, fitted_field
 from ..estimators.fitter import Fitter
 from ..filling.scores import interval
-from ..grid.field import Array, Field
-from ..grid.geometry import POLAR_GRIDS
+from ..grid.field import Array
 from .data.dates import FIRST_DAY
-from .data.fetch import fetch_day
-from .data.local import PRODUCTS, RECORD, DayFile, LocalFiles, load
+from .data.days import NoDays, OnDisk
+from .data.fetch import fetch_days
+from .data.local import HEMISPHERES, PRODUCTS, RECORD, DayFile, LocalFiles, load
 from .day import AMOUNTS, Day, published_amounts
+from .diagnostics.draws import ENDS
+from .diagnostics.pipeline import DrawSettings, amounts_of
 from .diagnostics.potts_check import ice_model
-from .filling import INTERPOLATED, IceFilling, fill_day, guide_files, load_guides
+from .filling import INTERPOLATED
 from .record import Entry, Record, When
 from .regions import PAPER_BOX, WHOLE, require_region
 
 _UNSETTLED = "The search for the likelihood's peak did not converge, so it is no check on neural EM here."
+_OF_FIT = re.compile(r"warnings|missing|likelihood_|beta|[ab]\d")  # the columns
 
-
-@dataclass(frozen=True)
-class _Task:
-    """It carries its days, so that a worker needs no files. A region may bring its row's Potts columns."""
-
-    file: DayFile
-    day: Day
-    guides: list[Day]
-    regions: dict[str, Entry | None]
+Failures = dict[datetime.date, str]
+Entries = dict[tuple[str, str], Entry | str]
 
 
 def _columns(names: Sequence[str], values: Array, pattern: str = "{}") -> Entry:
     return {pattern.format(name): float(f"{x:.6g}") for name, x in zip(names, values, strict=True)}
 
 
-def _banded(names: Sequence[str], middle: Array, low: Array, high: Array) -> Entry:
-    columns = _columns(names, middle) | _columns(names, low, "{}_low") | _columns(names, high, "{}_high")
-    return {name + end: columns[name + end] for name in names for end in ("", "_low", "_high")}
-
-
-def _potts_columns(fitter: Fitter, refits: int, seed: int, field: Field) -> Entry:
-    model, names = fitter.model, fitter.model._prior.names
-    fit, likelihood = Fit.run(fitter, field, seed), Fit.run(replace(fitter, method="map"), field, seed)
-    estimates = _columns(names, fit.theta)
-    if refits:
-        estimates = _banded(names, fit.theta, *interval(fit.bootstrap(refits, seed, executor=1).to_numpy()))
-    check = disagreement_warning(model, fit.theta, likelihood.theta) if likelihood.converged else [_UNSETTLED]
-    return {
-        "warnings": fit.warnings + check,
-        "missing": int(fitted_field(model, field, None).missing.sum()),
-        **estimates,
-        **_columns(names, likelihood.theta, "likelihood_{}"),
-    }
-
-
-def _fill_columns(filling: IceFilling, cells: Array) -> Entry:
-    return {
-        **_banded(AMOUNTS, *filling.amounts(cells)),
-        "gaps": int((filling.gaps & cells).sum()),
-        "guide": filling.guide,
-        "fill_warnings": [INTERPOLATED] * bool(filling.day.interpolated.any()) + filling.filled.warnings,
-    }
-
-
-def _row(
-    fitter: Fitter | None, refits: int, seed: int, task: _Task, filling: IceFilling, region: str
-) -> Entry:
-    file, day, potts = task.file, task.day, task.regions[region]
-    cells = day.region(region)
-    if potts is None:
-        try:
-            potts = _potts_columns(fitter, refits, day.seed(seed), day.part(cells)) if fitter else {}
-        except InputError as error:  # a sea without ice still has an area
-            potts = {"warnings": [f"No Potts model was fitted. {error}"]}
-    return {
-        **{"year": file.date.year, "region": region, "date": file.date.isoformat(), "file": file.path.name},
-        **_columns(AMOUNTS, published_amounts(day, cells), "published_{}"),
-        **potts,
-        "warnings": list(dict.fromkeys(day.notes + potts.get("warnings", []))),
-        **_fill_columns(filling, cells),
-        "product": file.product,
-    }
-
-
-def _reason(error: Exception) -> str:
-    if isinstance(error, Cancelled):
-        raise error
-    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-
-
-def _analyse(fitter: Fitter | None, refits: int, seed: int, task: _Task | str) -> list[Entry] | str:
-    """A day's rows, or why there are none."""
-    if isinstance(task, str):
-        return task
+def _fit(fitter: Fitter, refits: int, seed: int, task: tuple[Day, str]) -> Entry | str:
+    """A row's Potts columns, or why there are none. The task carries its day, so a worker needs no files."""
+    (day, region), model, names = task, fitter.model, fitter.model._prior.names
     try:
-        filling = fill_day(task.day, task.guides, seed, keep=0)
-        return [_row(fitter, refits, seed, task, filling, region) for region in task.regions]
+        field, seed = day.part(day.region(region)), day.seed(seed)
+        fit, likelihood = Fit.run(fitter, field, seed), Fit.run(replace(fitter, method="map"), field, seed)
+        ends = interval(fit.bootstrap(refits, seed, executor=1).to_numpy()) if refits else ()
+    except InputError as error:  # a sea without ice still has an area
+        return {"warnings": [f"No Potts model was fitted. {error}"]}
+    except Cancelled:
+        raise
     except Exception as error:
-        return _reason(error)
-
-
-class _Tasks(Sequence[_Task | str]):
-    """Each is read when its turn comes, so that memory does not grow with the number of days."""
-
-    def __init__(self, holdings: LocalFiles, work: list[tuple[DayFile, dict[str, Entry | None]]]) -> None:
-        self.holdings, self.work = holdings, work
-
-    def __len__(self) -> int:
-        return len(self.work)
-
-    def __getitem__(self, index: Any) -> Any:
-        file, regions = self.work[index]
-        try:
-            return _Task(file, load(file), load_guides(guide_files(self.holdings, file)), regions)
-        except Exception as error:
-            return _reason(error)
+        return f"{type(error).__name__}: {error}"
+    check = disagreement_warning(model, fit.theta, likelihood.theta) if likelihood.converged else [_UNSETTLED]
+    found = {"warnings": fit.warnings + check, "missing": int(fitted_field(model, field, None).missing.sum())}
+    for at, name in enumerate(names):
+        found |= _columns(ENDS[: 1 + len(ends)], np.array([fit.theta, *ends])[:, at], name + "{}")
+    return found | _columns(names, likelihood.theta, "likelihood_{}")
 
 
 def _find(
     dates: list[datetime.date], hemisphere: str, product: str, progress: Reporter
-) -> dict[datetime.date, DayFile | str]:
-    """Each date's file, or why there is none. The climate record is downloaded until no server answers."""
-    from .data.http import Unreachable
+) -> tuple[list[DayFile], Failures]:
+    """The dates' files, and why the others have none. Only the climate record is downloaded."""
+    fetched = fetch_days(dates, hemisphere, progress, paper_first=True) if product == RECORD else {}
+    held = LocalFiles.on_disk(hemisphere).series(product)
+    lack = f"There is no {PRODUCTS[product]} file. Put it under POLYNYA_DATA."
+    failures = {date: str(fetched.get(date, lack)) for date in dates if date not in held}
+    return [held[date] for date in dates if date in held], failures
 
-    holdings, offline = LocalFiles.on_disk(hemisphere), False
-    found: dict[datetime.date, DayFile | str] = {}
-    for done, date in enumerate(dates):
-        progress(finding := Progress("Finding days", done, len(dates)))
-        file = holdings.file(date, product)
-        # A download is checked, and fetched again if it is damaged. The user's own files are trusted.
-        if product != RECORD or (file and cache_folder() not in file.path.parents):
-            found[date] = file or f"There is no {PRODUCTS[product]} file. Put it under POLYNYA_DATA."
-        elif offline and not file:
-            found[date] = "The file is absent, and no server answers. Go online, or set POLYNYA_DATA."
-        else:
-            try:
-                path = fetch_day(date, hemisphere, lambda _, now=finding: progress(now))  # type: ignore[misc]
-                found[date] = DayFile.at(date, product, path)
-            except InputError as error:
-                found[date], offline = str(error), offline or isinstance(error, Unreachable)
-    return found
+
+def _why_unusable(file: DayFile) -> str:
+    try:
+        load(file)
+    except InputError as error:
+        return str(error)
+    return "No cell was observed, or the file is on another grid than the other days."
 
 
 @dataclass(frozen=True)
@@ -168,11 +99,11 @@ class _Survey:
         refits: int, seed: int, device: str,
     ) -> "_Survey":  # fmt: skip
         fitter = None if model is None else Fitter.choose(ice_model(model), "em", device=device)
-        require_choice("hemisphere", hemisphere, POLAR_GRIDS)
+        require_choice("hemisphere", hemisphere, HEMISPHERES)
         if not (regions := [require_region(region, hemisphere) for region in dict.fromkeys(regions)]):
             raise InputError("The record needs at least one region. Choose some.")
         product, refits = require_choice("product", product, PRODUCTS), require_count("refits", refits, 0)
-        return cls(fitter, hemisphere, product, regions, refits, fix_seed(seed))
+        return cls(fitter, hemisphere, product, sorted(regions), refits, fix_seed(seed))
 
     def header(self, day: str) -> Entry:
         fitter = self.fitter
@@ -184,49 +115,77 @@ class _Survey:
             "hemisphere": self.hemisphere,
             "refits": self.refits,
             "seed": self.seed,
-            "settings": fitter and asdict(fitter.settings),
         }
 
-    def _kept(self, journal: Journal) -> dict[tuple[str, str], Entry]:
-        """Of format 1, which has no `guide`, only the fits in regions that have kept their shape."""
-        return {
-            (row["date"], row["region"]): row
+    def _amounts(self, files: list[DayFile], executor: Any, progress: Reporter) -> Iterator[Entry]:
+        """The rows without their fits. A cluster's workers may lack the files, so it gets only the fits."""
+        threads, settings = executor if isinstance(executor, int) else None, DrawSettings(self.seed)
+        table, years, _ = amounts_of(OnDisk(files), self.regions, settings, threads, progress)
+        cards = {time.item(): (year.card, at) for year in years for at, time in enumerate(year.times)}
+        by_date, names = {file.date: file for file in files}, [own + end for own in AMOUNTS for end in ENDS]
+        for _, row in table.iterrows():
+            file = by_date[row["time"].date()]
+            day, (card, at) = load(file), cards[file.date]
+            cells, interpolated = day.region(row["region"]), bool(day.interpolated.any())
+            doubts = [doubt for doubt in doubts_in(card) if doubt.code != "unusable-day"]
+            yield {
+                **{"year": file.date.year, "region": row["region"], "date": str(file.date)},
+                **{
+                    "file": file.path.name,
+                    "product": file.product,
+                    "warnings": day.notes + doubts_in(day.data.attrs),
+                },
+                **_columns(AMOUNTS, published_amounts(day, cells), "published_{}"),
+                **_columns(names, row[names]),
+                "gaps": int(((day.field.missing | day.interpolated) & cells).sum()),
+                "guide": card["guides"][at],
+                "interpolated": interpolated,
+                "fill_warnings": [INTERPOLATED] * interpolated + doubts,
+            }
+
+    def _fits(self, files: list[DayFile], journal: Journal, executor: Any, progress: Reporter) -> Entries:
+        """By date and region. An earlier format's serve only in the regions that have kept their shape."""
+        assert self.fitter
+        fits: Entries = {
+            (row["date"], row["region"]): row.get("fit") or {k: x for k, x in row.items() if _OF_FIT.match(k)}
             for row in journal.entries
-            if row.get("region") in self.regions
-            and row.get("product", RECORD) == self.product
-            and ("guide" in row or "product" in row or row["region"] in (WHOLE, PAPER_BOX))
+            if row.get("product", RECORD) == self.product
+            and ("fit" in row or row.get("region") in (WHOLE, PAPER_BOX))
         }
+        wanted = [(file, region) for file in files for region in self.regions]
+        left = [(file, region) for file, region in wanted if (str(file.date), region) not in fits]
+        tasks = ((load(file), region) for file, region in left)
+        results = run_tasks(partial(_fit, self.fitter, self.refits, self.seed), tasks, executor)
+        progress(Progress("Fitting days", len(wanted) - len(left), len(wanted)))
+        for done, (index, fit) in enumerate(results, len(wanted) - len(left) + 1):
+            date, region = str(left[index][0].date), left[index][1]
+            fits[date, region] = fit
+            if not isinstance(fit, str):
+                journal.add({"date": date, "region": region, "product": self.product, "fit": fit})
+            progress(Progress("Fitting days", done, len(wanted)))
+        return fits
 
     def run(
         self, day: str, dates: list[datetime.date], when: Callable[[datetime.date], When],
         checkpoint: Path | None, executor: Any, progress: Reporter,
     ) -> Record:  # fmt: skip
-        # EM's settings are no choice of the user's, and a release may change them.
-        journal = Journal(checkpoint, {key: x for key, x in self.header(day).items() if key != "settings"})
-        kept, rows, left = self._kept(journal), [], dict[datetime.date, dict[str, Entry | None]]()
-        for date in dates:
-            for region in self.regions:
-                if (row := kept.get((date.isoformat(), region))) and "guide" in row:
-                    rows.append(row)
-                else:
-                    left.setdefault(date, {})[region] = row
-        found = _find(list(left), self.hemisphere, self.product, progress)
-        failures = {date: file for date, file in found.items() if isinstance(file, str)}
-        work = [(file, left[date]) for date, file in found.items() if isinstance(file, DayFile)]
-        finished = len(dates) - len(left)
-        progress(Progress("Fitting days", finished, finished + len(work)))
-        tasks = _Tasks(LocalFiles.on_disk(self.hemisphere), work)
-        results = run_tasks(partial(_analyse, self.fitter, self.refits, self.seed), tasks, executor)
-        for done, (index, result) in enumerate(results, finished + 1):
-            if isinstance(result, str):
-                failures[work[index][0].date] = result
+        """The fits resume from the `checkpoint`, and the amounts from the cache of ice years."""
+        journal, amounts, rows = Journal(checkpoint, self.header(day)), list[Entry](), []
+        files, failures = _find(dates, self.hemisphere, self.product, progress)
+        with suppress(NoDays):
+            amounts += self._amounts(files, executor, progress) if files else ()
+        filled = {row["date"] for row in amounts}
+        failures |= {file.date: _why_unusable(file) for file in files if str(file.date) not in filled}
+        files = [file for file in files if file.date not in failures]
+        fits = self._fits(files, journal, executor, progress) if self.fitter else {}
+        for row in amounts:
+            if isinstance(fit := fits.get((row["date"], row["region"]), {}), str):
+                failures[datetime.date.fromisoformat(row["date"])] = fit
             else:
-                for row in result:
-                    journal.add(row)
-                rows += result
-            progress(Progress("Fitting days", done, finished + len(work), rows))
-        rows.sort(key=lambda row: (row["date"], row["region"]))
-        return Record(self.header(day), rows, {when(date): failures[date] for date in sorted(failures)})
+                warnings = dict.fromkeys(row["warnings"] + fit.get("warnings", []))
+                rows.append(row | fit | {"warnings": list(warnings)})
+        header = self.header(day) | {"settings": self.fitter and asdict(self.fitter.settings)}
+        return Record(header, rows, {when(date): failures[date] for date in sorted(failures)})
 
 
 def _date(year: int, day: tuple[int, int]) -> datetime.date:
@@ -296,8 +255,8 @@ def compute_series(
     """
     dates = sorted(set(dates))
     if product is None:
-        holdings = LocalFiles.on_disk(hemisphere)
-        product = holdings.commonest(dates)
-        product = product if 2 * len(holdings.files(dates, product)) > len(dates) else RECORD
+        local = LocalFiles.on_disk(hemisphere)
+        product = local.commonest(dates)
+        product = product if 2 * len(local.files(dates, product)) > len(dates) else RECORD
     survey = _Survey.checked(model, hemisphere, product, regions, refits, seed, device)
     return survey.run("every", dates, datetime.date.isoformat, checkpoint, executor, progress)

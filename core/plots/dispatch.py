@@ -31,6 +31,7 @@ from .estimates import trace_figure, variogram_figure
 from .fields import DEVIATIONS
 from .maps import Map
 from .sea_ice.index import index_figure
+from .sea_ice.results import maps_figure, table_figure
 from .style import COLOURS, NAMES, text
 
 Titled = tuple[go.Figure, str]
@@ -114,7 +115,7 @@ def _dataset(result: xr.Dataset) -> Titled:
         return answers.local_figure(result), _heading(
             answers.on_grid(result, "flag"), result.attrs.get("title")
         )
-    return _field(result)
+    return maps_figure(result) or _field(result)
 
 
 def _study(table: pd.DataFrame) -> Titled:
@@ -134,6 +135,8 @@ def _table(table: pd.DataFrame) -> Titled:
         return answers.series_figure(table), title
     if {"time", "extent", "p50", "product"} <= columns:
         return index_figure(table)
+    if of_ice := table_figure(table):
+        return of_ice
     if {"rmse", "mae", "crps"} <= columns:
         return tables.validation_figure(table), table.attrs.get("verdict", "")
     if {"gaps", "test", "departure", "margin", "allowed", "passed"} <= columns:

@@ -63,7 +63,8 @@ def test_seas_share_out_the_polar_ocean(hemisphere):
 @pytest.mark.parametrize(
     ("lon", "lat", "sea"),
     [
-        *((-140, 72, "beaufort"), (-170, 69, "beaufort"), (175, 72, "siberian"), (65, 74, "barents")),
+        *((-140, 72, "beaufort"), (-170, 69, "chukchi"), (175, 72, "east-siberian"), (65, 74, "kara")),
+        *((125, 76, "laptev"), (125, 76, "siberian"), (40, 74, "barents"), (-62, 48, "st-lawrence")),
         *((-10, 75, "greenland"), (-65, 72, "baffin"), (-85, 59, "hudson"), (-105, 74.2, "canadian")),
         *((0, 89, "central"), (179, 59, "bering"), (-172, 59, "bering"), (150, 55, "okhotsk")),
         *((-61, -72, "weddell"), (-70, -66, "amundsen"), (179, -75, "ross"), (-150, -72, "ross")),
@@ -119,7 +120,7 @@ def test_the_trend_is_least_squares_and_widens_only_with_correlated_years():
         ratio = (found.high - found.per_decade) / (stats.t.ppf(0.975, 43) * exact.stderr)
         assert found.per_decade == pytest.approx(exact.slope)
         assert ratio == pytest.approx(1) if independent else ratio > 2
-    assert trend(years[:3], zigzag[:3]) is None
+    assert trend(years[:9], zigzag[:9]) is None
 
 
 def test_anomalies_are_from_1981_to_2010_or_else_from_the_years_at_hand():

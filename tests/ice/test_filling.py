@@ -49,7 +49,7 @@ def test_guides_are_near_days_or_else_near_years_of_the_same_product(folder):
 
 def test_totals_are_those_of_the_simulations_and_add_up_over_regions():
     day = Day.of(simulated_day())
-    filling, cells = fill_day(day, keep=100), day.region("beaufort")
+    filling, cells = fill_day(day, keep=100), day.region("beaufort-chukchi")
     fields = np.nan_to_num(filling.filled.simulations)
     area, extent = ((layer * day.areas)[:, cells].sum(axis=1) / 1e6 for layer in (fields, is_ice(fields)))
     np.testing.assert_allclose(filling.totals(cells)[:, :2], np.c_[area, extent], 1e-6)

@@ -1,6 +1,5 @@
 """The record: failures, resuming, files, and the reference figures."""
 
-import datetime
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -18,7 +17,7 @@ from polynya.core.ice import survey
 from polynya.core.ice.filling import INTERPOLATED
 from polynya.core.ice.record import Record, stored_record, warnings_by_year
 from polynya.core.ice.regions import regions_of
-from polynya.core.ice.survey import compute_record, compute_series, days_between
+from polynya.core.ice.survey import compute_record
 from polynya.core.models.registry import ICE_MODELS
 
 RELEASE = Path(__file__).parents[1] / "release"
@@ -58,9 +57,8 @@ def test_a_bad_or_absent_file_costs_its_year_and_is_tried_again(archive, made_up
     assert (list(record.table.year), list(record.failures)) == ([2010], [2011, 2012])
     assert archive[2011].name in record.failures[2011]
     record.save(tmp_path / "saved.jsonl")
-    assert Record.load(tmp_path / "saved.jsonl") == replace(record, header=record.header | {"format": 2})
+    assert Record.load(tmp_path / "saved.jsonl") == replace(record, header=record.header | {"format": 3})
 
-    archive[2010].unlink()  # a finished year needs its file no more
     for year in (2011, 2012):
         archive[year].write_bytes(made_up_files[year].read_bytes())
     record = compute_record(**options)
@@ -182,16 +180,27 @@ def test_the_command_gives_a_daily_series_of_the_product_on_disk(tmp_path, monke
     assert abs(gappy.area - complete.area) < 0.2 * (complete.area - gappy.published_area)
 
 
-def test_any_error_costs_only_its_own_day(tmp_path, monkeypatch):
-    def fill(day, *arguments, real=survey.fill_day, **options):
-        return real(day, *arguments, **options) if day.date.day == 2 else 1 / 0
+def test_any_error_in_a_fit_costs_only_its_own_day(archive, monkeypatch):
+    real = survey.Day.seed
+    monkeypatch.setattr(survey.Day, "seed", lambda day, seed: real(day, seed) // (day.date.year - 2011))
+    record = compute_record(**SMALL | {"years": (2011, 2012), "refits": 0})
+    assert list(record.table.year) == [2012] and "ZeroDivisionError" in record.failures[2011]
 
-    monkeypatch.setenv("POLYNYA_DATA", str(tmp_path))
-    monkeypatch.setattr(survey, "fill_day", fill)
-    for date in (dates := days_between(datetime.date(2016, 3, 1), datetime.date(2016, 3, 2))):
-        write_binary(tmp_path, str(date), lost=(slice(0), slice(0)))
-    record = compute_series(dates)
-    assert list(record.table.date) == ["2016-03-02"] and "ZeroDivisionError" in record.failures["2016-03-01"]
+
+def test_the_record_is_the_amounts_of_its_days(whole):
+    amounts = polynya.ice.amounts(
+        polynya.ice.open([f"{year}-09-01" for year in SMALL["years"]]), "archipelago"
+    )
+    names = ["area", "area_low", "extent", "extent_high"]
+    pd.testing.assert_frame_equal(whole.table[names], amounts[names], atol=2e-6)
+
+
+def test_an_older_record_names_the_seas_that_it_measured(tmp_path):
+    (path := tmp_path / "old.jsonl").write_text(
+        (RELEASE / "record-2.jsonl").read_text().replace("whole", "barents")
+    )
+    assert set(Record.load(path).table.region) == {"barents-kara"}
+    assert set(Record.load(RELEASE / "record-3.jsonl").table.region) == {"barents"}
 
 
 @pytest.mark.parametrize(
@@ -213,7 +222,7 @@ def test_bad_ranges_are_refused(flags, cause, tmp_path, run):
 @pytest.mark.parametrize("model", ICE_MODELS)
 def test_stored_results_are_whole_and_from_the_shipped_weights(model):
     record, weights = stored_record(model), Fitter.choose(model).estimator.weights_id
-    assert (record.header["weights"], record.header["format"]) == (weights, 2)
+    assert (record.header["weights"], record.header["format"]) == (weights, 3)
     assert record.table.groupby("region").area.count().to_dict() == dict.fromkeys(regions_of("north"), 45)
     assert record.table.dropna(subset="beta").groupby("region").size().to_dict() == {
         "archipelago": 45,

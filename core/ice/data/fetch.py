@@ -232,6 +232,7 @@ def find_files(
     held = local.series(product)
     if not (files := [held[day] for day in days if day in held]):
         lack = f"There is no {product} file of the {hemisphere} from {days[0]} to {days[-1]}."
-        raise InputError(cause or f"{lack} Put some in the folder that POLYNYA_DATA names, or choose others.")
+        remedy = "Put some in the folder that POLYNYA_DATA names, or choose another product or hemisphere."
+        raise InputError(cause or f"{lack} {remedy}")
     lacking = f"{len(days) - len(files):,} of the {len(days):,} dates have no file, and are left out. {cause}"
     return files, [Doubt("absent-days", lacking.strip())] * (len(files) < len(days))

@@ -1,6 +1,8 @@
 """`polynya.ice.open`: dates in, a lazy stack of days out."""
 
+import re
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,16 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from ...base.doubts import Doubt, doubt_attrs, doubts_in
+from ...base.errors import InputError
+from ...base.progress import Reporter
 from ...grid.field import Array
 from ...io.nsidc.products import ICE_ATTRIBUTES, NO_VALUE, OBSERVED
-from .days import FILES, grid_of
+from ..masks import bare_grid
+from .days import Given, IceDays, OnDisk, grid_of
 from .local import DayFile, load
+
+_LAYERS = ("gap", "published", "gap_days")
 
 
 class Frames(BackendArray):
@@ -49,7 +57,7 @@ class _Layer:
         return np.where(self.inside, values, self.on_land)
 
 
-def lazy_stack(files: list[DayFile], notes: Sequence[str]) -> xr.DataArray:
+def lazy_stack(files: list[DayFile], doubts: Sequence[Doubt]) -> xr.DataArray:
     """As `read` would give the files, with each day's `product`."""
     grid = grid_of(files)
 
@@ -67,8 +75,42 @@ def lazy_stack(files: list[DayFile], notes: Sequence[str]) -> xr.DataArray:
     }
     times = np.array([file.date for file in files], "datetime64[s]")
     whole = xr.Dataset(layers, {**grid.coords, "time": times})
-    ice = whole.set_coords(list(layers)[1:])["concentration"]
+    ice = whole.set_coords(list(layers)[1:])["concentration"].rename(grid.name)
     ice.attrs = ICE_ATTRIBUTES | {"long_name": "Sea-ice concentration", "crs": grid.attrs["crs"]}
-    ice.attrs |= {"source": "; ".join(dict.fromkeys(labels))} | ({"notes": "\n".join(notes)} if notes else {})
-    ice.encoding[FILES] = {file.date: file for file in files}
+    ice.attrs |= (
+        {"source": "; ".join(dict.fromkeys(labels))} | doubt_attrs(doubts) | {"domain": "the files' land"}
+    )
     return ice
+
+
+def _on_disk(ice: xr.DataArray) -> OnDisk | None:
+    """The files of a `lazy_stack`, if it has only been indexed: no value or label has been changed."""
+    layers = {"": ice.variable} | {name: ice.coords.variables.get(name) for name in _LAYERS}
+    lazy = {name: getattr(layer, "_data", None) for name, layer in layers.items()}
+    images = {name: getattr(getattr(data, "array", None), "image", None) for name, data in lazy.items()}
+    if not all(isinstance(image, _Layer) and image.name == name for name, image in images.items()):
+        return None
+    if not ice.size:
+        raise InputError(
+            "This selection of the ice is empty. Check its dates, and that y runs from high to low."
+        )
+    if not isinstance(data := lazy[""], indexing.LazilyIndexedArray) or ice.dims[-2:] != ("y", "x"):
+        return None
+    every, (frames, rows, columns) = data.array.image.files, data.key.tuple
+    files = [every[frame] for frame in np.atleast_1d(np.arange(len(every))[frames])]
+    whole, dates = grid_of(every), np.array([file.date for file in files], "datetime64[s]")
+    labels: dict[str, Any] = {"time": dates, "y": whole["y"][rows], "x": whole["x"][columns]}
+    if not all(np.array_equal(np.ravel(ice.coords.get(name, ())), own) for name, own in labels.items()):
+        return None
+    grid = bare_grid(ice.isel(time=0, missing_dims="ignore"))
+    return OnDisk(sorted(set(files), key=lambda file: file.date), grid)
+
+
+def ice_days(ice: Any, progress: Reporter, **reading: Any) -> IceDays:
+    """Of anything that the calls of `polynya.ice` take. `reading` has the keywords of `polynya.read`."""
+    if isinstance(ice, int | str) and re.fullmatch(r"\d{4}[-/\d]*", str(ice)) and not Path(str(ice)).exists():
+        raise InputError(f"{ice} is no file. To give dates, open them first: polynya.ice.open({ice!r}).")
+    if isinstance(ice, xr.DataArray) and not reading and (days := _on_disk(ice)):
+        days.doubts = doubts_in(ice.attrs)
+        return days
+    return Given(ice, progress, **reading)

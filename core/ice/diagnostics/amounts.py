@@ -10,7 +10,7 @@ from ...grid.field import Array
 from ..day import is_ice
 from .draws import DrawnDay
 
-AMOUNTS = ("area", "extent", "marginal", "polynya")
+AMOUNTS = ("area", "extent", "marginal", "polynya", "cells")  # the last is the paper's measure of area
 PACK_THRESHOLD = 0.8
 
 
@@ -25,17 +25,20 @@ class RegionAmounts:
         self.weights = sparse.csr_array(
             np.array([(cells * areas).ravel() / 1e6 for cells in regions.values()]).T
         )
+        self.per_area = np.divide(1e6, areas, out=np.zeros(areas.shape), where=areas > 0).ravel()
 
     def _of_ice(self, cells: Array, values: Array) -> list[Array]:
         ice, weights = is_ice(values), self.weights[cells].toarray()
-        return [share.astype(float) @ weights for share in (values, ice, ice & ~is_pack(values))]
+        shares = values, ice, ice & ~is_pack(values), values * self.per_area[cells]
+        return [share.astype(float) @ weights for share in shares]
 
     def of(self, day: DrawnDay, cells: Array, in_polynya: Array) -> Array:
         """(region, amount, mean and ends). `in_polynya` is (draw, cell of `cells`), or one row for all."""
         icy, some = np.flatnonzero(day.seen > 0), day.draws.any(axis=0)
         seen, drawn = self._of_ice(icy, day.seen[icy]), self._of_ice(day.gaps[some], day.draws[:, some])
         open_water = in_polynya.astype(float) @ self.weights[cells].toarray()
-        totals = np.stack(np.broadcast_arrays(*map(np.add, seen, drawn), open_water), -1)
+        *of_ice, count = map(np.add, seen, drawn)
+        totals = np.stack(np.broadcast_arrays(*of_ice, open_water, count), -1)
         mean, (low, high) = totals.mean(axis=0), interval(totals)
         # One far draw can pull the mean past an end, which would only puzzle.
         return np.stack([mean, np.minimum(low, mean), np.maximum(high, mean)], -1)

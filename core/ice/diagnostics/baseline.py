@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...base.errors import InputError
+from ...base.doubts import Doubt
 from ...grid.field import Array
+from ..data.dates import day_of_year
 from .draws import ENDS
 from .year import IceYear
 
@@ -18,26 +19,8 @@ REACH = 2  # days on each side, for a five-day mean
 _ENOUGH = 0.8  # of a baseline's years
 
 
-def as_period(baseline: Any) -> range:
-    try:
-        first, last = (
-            int(str(year)) for year in (baseline.split("-") if isinstance(baseline, str) else baseline)
-        )
-    except (TypeError, ValueError):
-        first, last = 1, 0
-    if not 0 < first <= last < 10_000:
-        raise InputError(f"baseline must be a first and a last year, such as (1981, 2010), not {baseline!r}.")
-    return range(first, last + 1)
-
-
 def calendar_years(times: Any) -> Array:
     return np.asarray(times, "datetime64[Y]").astype(int) + 1970
-
-
-def day_of_year(times: Any) -> Array:
-    """From 0 to 365 as in a leap year, so that a date has one number in every year."""
-    dates = pd.DatetimeIndex(times)
-    return np.asarray(dates.day_of_year - 1 + ((dates.month > 2) & ~dates.is_leap_year))
 
 
 def days_apart(first: Array, second: Array | int) -> Array:
@@ -76,9 +59,8 @@ class Baseline:
             return ""
         held, count = sum(year in self.period for year in self.years), len(self.years)
         lack = f"Too few years for the baseline {span_of(self.period)}: {held} of its {len(self.period)}."
-        return f"{lack} " + (
-            f"The {count} years of {self.name} stand in." if count > 1 else f"{self.name} stands in."
-        )
+        instead = f"The {count} years of {self.name} stand in." if count > 1 else f"{self.name} stands in."
+        return Doubt("short-baseline", f"{lack} {instead}")
 
 
 def by_day(table: pd.DataFrame, column: str) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from ...grid.field import Array
 from ..data.days import OnDisk
 from ..data.local import MONTHLY, PRODUCTS, PROVISIONAL, LocalFiles, files_on_disk
 from .baseline import calendar_years
-from .pipeline import CACHE, NoDays, Pass, Question, passes
+from .pipeline import CACHE, DrawSettings, NoDays, YearFilling, by_ice_year
 from .polynyas import Tracker
 from .year import IceYear
 
@@ -43,7 +43,7 @@ class ComputedYears:
     """One product at one pole. `unfilled` are on disk, and may meanwhile have a shipped year in `years`."""
 
     years: list[IceYear]
-    unfilled: list[Pass]
+    unfilled: list[YearFilling]
 
     @cached_property
     def amounts(self) -> pd.DataFrame:
@@ -66,21 +66,21 @@ class ComputedYears:
 
 
 @lru_cache(maxsize=4)
-def polynyas_of(shelf: ComputedYears, calendar_year: int) -> tuple[pd.DataFrame, list[Array]]:
+def polynyas_of(computed: ComputedYears, calendar_year: int) -> tuple[pd.DataFrame, list[Array]]:
     """A table, whose index points into the outlines."""
-    years = [year for year in shelf.years if calendar_year in calendar_years(year.times)]
+    years = [year for year in computed.years if calendar_year in calendar_years(year.times)]
     tracker = Tracker(years[0].grid.size)
     tables, outlines = zip(*(year.polynyas(tracker) for year in years), strict=True)
     table = pd.concat(tables, ignore_index=True)
     return table[calendar_years(table["time"]) == calendar_year], [cells for own in outlines for cells in own]
 
 
-def _shelf(holdings: LocalFiles, product: str) -> ComputedYears:
+def _of_product(holdings: LocalFiles, product: str) -> ComputedYears:
     ours = (product, holdings.hemisphere) == (SHIPPED_PRODUCT, SHIPPED_HEMISPHERE)
     years, unfilled = {year.year: year for year in shipped() if ours}, []
     with suppress(InputError):  # no file can be read; the Arctic page says why
         files = list(holdings.series(product).values())
-        for work in passes(OnDisk(files), Question()) if len(files) >= _LEAST_DAYS else ():
+        for work in by_ice_year(OnDisk(files), DrawSettings()) if len(files) >= _LEAST_DAYS else ():
             if len(work.frames) < _LEAST_DAYS and product != MONTHLY:
                 continue
             if year := work.cached():
@@ -93,7 +93,7 @@ def _shelf(holdings: LocalFiles, product: str) -> ComputedYears:
 @lru_cache(maxsize=2)
 def _computed_years(hemisphere: str, _: tuple[object, ...]) -> dict[str, ComputedYears]:
     holdings = LocalFiles.on_disk(hemisphere, paper_first=False)
-    return {product: _shelf(holdings, product) for product in TITLES}
+    return {product: _of_product(holdings, product) for product in TITLES}
 
 
 def computed_years(hemisphere: str) -> dict[str, ComputedYears]:
@@ -101,7 +101,7 @@ def computed_years(hemisphere: str) -> dict[str, ComputedYears]:
     state: list[object] = [cache_folder()]
     for path in (*files_on_disk(), *(cache_folder() / CACHE).glob("*.npz")):
         with suppress(OSError):
-            state += [] if path.name.startswith(".") else [path, path.stat().st_mtime_ns]
+            state += [] if path.name.startswith(".") else [path, path.stat().st_ctime_ns]
     return _computed_years(hemisphere, tuple(state))
 
 
@@ -111,7 +111,7 @@ def fill_years(
     """Fills the ice years that touch the `wanted` calendar years, or all. Returns why some could not be."""
     problems = []
     for work in reversed(computed_years(hemisphere)[product].unfilled):
-        if wanted is None or set(calendar_years(work.series.times[work.frames])) & set(wanted):
+        if wanted is None or set(calendar_years(work.days.times[work.frames])) & set(wanted):
             try:
                 work.fill(1, progress)
             except NoDays as error:

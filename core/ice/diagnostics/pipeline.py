@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .... import __version__
+from ...base.doubts import Doubt, code_of
 from ...base.errors import InputError
 from ...base.files import PRETRAINED, cache_folder
 from ...base.progress import Progress, Reporter, silent
@@ -24,14 +26,14 @@ from ...grid.field import Array
 from ...io.nsidc.products import POLE_HOLE
 from ...io.sources.source import Cube, Region
 from ...io.variables import listing
-from ..data.days import AsSeen, Series
+from ..data.days import IceDays, NoDays
 from ..sampler.guides import with_their_guides
 from ..sampler.recipe import Ice
 from .amounts import AMOUNTS, RegionAmounts
 from .dates import Season, day_numbers, has_season, ice_years
 from .draws import DrawnDay
 from .polynyas import describe, enclosed
-from .year import FORMAT, IceYear, Writer, grid_results, writing
+from .year import FORMAT, IceYear, YearWriter, grid_results, writing
 
 CACHE = "ice-years"  # the folder
 
@@ -39,7 +41,7 @@ _DRAW = np.dtype([("value", np.float32), ("in_hole", bool)])
 
 
 @dataclass(frozen=True)
-class Question:
+class DrawSettings:
     """All that a year's results depend on, besides the data. Every named sea is always counted."""
 
     seed: int = 1
@@ -65,15 +67,17 @@ def _every_draw(cube: Cube, _: Region) -> Callable[[Array], Array]:
 class _Findings(Sink):
     """Of the source's `wanted` frames, which may come in any order."""
 
-    def __init__(self, work: "Pass", wanted: Array, times: Array, writer: Writer) -> None:
+    def __init__(self, work: "YearFilling", wanted: Array, times: Array, writer: YearWriter) -> None:
         self.statistic, self.wanted, self.writer = _every_draw, wanted, writer
-        self.masks, self.threshold = work.series.masks, work.question.threshold
+        self.masks, self.threshold = work.days.masks, work.settings.threshold
         self.totals = RegionAmounts(work.regions, self.masks.areas)
         self.amounts = np.zeros((len(times), len(work.regions), len(AMOUNTS), 3), np.float32)
         self.polynyas: dict[int, tuple[Array, Array, Array]] = {}
-        self.reports: list[FillReport] = []
+        self.reports: dict[int, FillReport] = {}
         days, pole = day_numbers(times, work.year), self.masks.hemisphere
-        self.season = Season(self.masks.offshore, days, pole) if has_season(days, pole) else None
+        self.season: Season | None = None
+        if has_season(days, pole):
+            self.season = Season(self.masks.offshore, days, pole, work.settings.seed)
 
     def take(self, task: Task, outcome: PieceResult) -> None:
         for core, draws in outcome.statistics:
@@ -85,7 +89,7 @@ class _Findings(Sink):
                 self._add(at, DrawnDay(seen, gaps, own["value"].copy(), own["in_hole"][0]))
                 mean, _, lower, upper = outcome.arrays[f"{frame}/layers"]
                 self.writer.add_map(at, seen, gaps, np.array([mean, lower, upper]))
-                self.reports.append(outcome.reports[frame])
+                self.reports[at] = outcome.reports[frame]
 
     def _add(self, at: int, day: DrawnDay) -> None:
         found = enclosed(day, self.masks, self.threshold)
@@ -115,29 +119,29 @@ def _software() -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Pass:
-    """The work of one ice year, which has those `frames` of the series."""
+class YearFilling:
+    """The work of one ice year, which has those `frames` of the `days`."""
 
-    series: Series
+    days: IceDays
     year: int
     frames: Array
-    question: Question
+    settings: DrawSettings
 
     @property
     def regions(self) -> dict[str, Array]:
-        return self.series.masks.named | dict(self.question.regions)
+        return self.days.masks.named | dict(self.settings.regions)
 
     @cached_property
     def guiding(self) -> Array:
-        return with_their_guides(self.series.times.astype(float), self.frames, self.series.masks.inside.size)
+        return with_their_guides(self.days.times.astype(float), self.frames, self.days.masks.inside.size)
 
     @cached_property
     def path(self) -> Path:
-        question, grid = self.question, self.series.masks.grid
-        choices = question.seed, question.simulations, question.threshold, list(question.regions)
-        about = _software(), choices, self.series.fingerprint(self.guiding), grid.attrs["crs"]
+        settings, grid = self.settings, self.days.masks.grid
+        choices = settings.seed, settings.simulations, settings.threshold, list(settings.regions)
+        about = _software(), choices, self.days.fingerprint(self.guiding), grid.attrs, grid.name
         digest = hashlib.sha256(repr(about).encode())
-        for array in (grid["y"], grid["x"], grid["inside"], *question.regions.values()):
+        for array in (*map(grid.coords.get, sorted(map(str, grid.coords))), *settings.regions.values()):
             digest.update(np.ascontiguousarray(array).data)
         return cache_folder() / CACHE / f"{self.year}-{digest.hexdigest()[:20]}.npz"
 
@@ -153,41 +157,42 @@ class Pass:
             stage = "Filling" if step.stage == "Times" else step.stage
             progress(replace(step, stage=f"Ice year {self.year}. {stage}" if self.year else stage))
 
-        source, frames, problems = self.series.source(self.guiding, report)
+        source, frames, problems = self.days.source(self.guiding, report)
         own = np.isin(frames, self.frames)
         if source and (empty := own & (source.observed == 0)).any():
-            days = self.series.times[frames[empty]].astype(str).tolist()
+            days = self.days.times[frames[empty]].astype(str).tolist()
             problems.append(f"No cell was observed on {listing(days, 3)}.")
             own &= ~empty
         if source is None or not own.any():
             raise NoDays(f"No day of the ice year {self.year} can be used. {' '.join(problems[:1])}")
         request = Request(
-            seed=self.question.seed, simulations=self.question.simulations, keep=0, recipes=(Ice,)
+            seed=self.settings.seed, simulations=self.settings.simulations, keep=0, recipes=(Ice,)
         )
-        wanted, times = np.flatnonzero(own), self.series.times[frames[own]]
+        wanted, times = np.flatnonzero(own), self.days.times[frames[own]]
         _make_folder(self.path.parent)
         with writing(self.path) as writer:
             sink = _Findings(self, wanted, times, writer)
-            run(plan(AsSeen(source), request, wanted, progress=report), sink, executor, report)
-            filling = attributes(sink.reports, request)
-            card, arrays = grid_results(self.series.masks.grid)
-            card |= {name: filling[name] for name in ("software", "model", "method")}
-            card |= {name: getattr(self.question, name) for name in ("seed", "simulations", "threshold")}
+            run(plan(source, request, wanted, progress=report), sink, executor, report)
+            reports = [sink.reports[at] for at in range(len(wanted))]
+            doubts: list[str] = [
+                Doubt("unusable-day", f"{problem} That is left out.") for problem in problems
+            ]
+            doubts += [*source.doubts, *(doubt for own in reports for doubt in own.warnings)]
+            card, arrays = grid_results(self.days.masks.grid)
+            filling, doubts = attributes(reports, request), list(dict.fromkeys(doubts))
+            card |= {name: filling[name] for name in ("software", "model", "method", "weights")}
+            card |= {name: getattr(self.settings, name) for name in ("seed", "simulations", "threshold")}
             card |= {
                 "year": self.year,
-                "hemisphere": self.series.masks.hemisphere,
+                "hemisphere": self.days.masks.hemisphere,
                 "regions": list(self.regions),
+                "products": [self.days.products[frame] for frame in frames[own]],
+                "guides": [own.details.get("guide", "none") for own in reports],
+                "warnings": doubts,
+                "warning_codes": " ".join(map(code_of, doubts)),
             }
-            card["weights"] = filling["weights"]
-            card["products"] = [self.series.products[frame] for frame in frames[own]]
-            card["warnings"] = [f"{problem} That is left out." for problem in problems]
-            card["warnings"] += dict.fromkeys(text for report in sink.reports for text in report.warnings)
             writer.add_results(card, {"times": times, **arrays, **sink.arrays()})
         return IceYear.open(self.path)
-
-
-class NoDays(InputError):
-    """A whole ice year is damaged or empty. The other years can do without it."""
 
 
 def _make_folder(folder: Path) -> None:
@@ -199,7 +204,42 @@ def _make_folder(folder: Path) -> None:
         ) from None
 
 
-def passes(series: Series, question: Question) -> Iterator[Pass]:
+def by_ice_year(days: IceDays, settings: DrawSettings) -> Iterator[YearFilling]:
     """In order of time. An undated image has the year 0."""
-    years = np.where(np.isnat(series.times), 0, ice_years(series.times, series.masks.hemisphere))
-    return (Pass(series, year, np.flatnonzero(years == year), question) for year in np.unique(years).tolist())
+    years = np.where(np.isnat(days.times), 0, ice_years(days.times, days.masks.hemisphere))
+    return (
+        YearFilling(days, year, np.flatnonzero(years == year), settings) for year in np.unique(years).tolist()
+    )
+
+
+def filled_years(
+    days: IceDays, settings: DrawSettings, executor: Any, progress: Reporter
+) -> tuple[list[IceYear], list[Doubt]]:
+    """Each from the cache or filled now, and the doubts that none of them holds."""
+    years, doubts = [], list(days.doubts)
+    for work in by_ice_year(days, settings):
+        try:
+            years.append(work.cached() or work.fill(executor, progress))
+        except NoDays as error:
+            doubts.append(Doubt("unusable-year", str(error)))
+    if not years:
+        raise NoDays(doubts[-1])
+    return years, doubts
+
+
+def amounts_of(
+    days: IceDays, regions: Any, settings: DrawSettings, executor: Any, progress: Reporter
+) -> tuple[pd.DataFrame, list[IceYear], list[Doubt]]:
+    """A row for each day and region with all `AMOUNTS`, and what `filled_years` gave."""
+    wanted, named = days.masks.regions(regions), days.masks.named
+    days.require_settled(np.any(list(wanted.values()), axis=0))
+    # A named sea needs no filling of its own.
+    keys = {
+        name: next((sea for sea, known in named.items() if known is cells), f"own {name}")
+        for name, cells in wanted.items()
+    }
+    own = {key: wanted[name] for name, key in keys.items() if key not in named}
+    years, doubts = filled_years(days, replace(settings, regions=own), executor, progress)
+    every = pd.concat([year.amounts(len(AMOUNTS)) for year in years])
+    parts = [every[every["region"] == key].assign(region=name) for name, key in keys.items()]
+    return pd.concat(parts).sort_values("time", kind="stable", ignore_index=True), years, doubts

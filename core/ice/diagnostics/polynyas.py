@@ -28,15 +28,15 @@ class Enclosed:
 def _water(day: DrawnDay, masks: SeaMasks, threshold: float) -> tuple[Array, Array, Array]:
     """Where every draw has water (y, x); the cells where they differ; and (draw, cell) of those."""
     below = threshold - 1e-6
-    drawn = (day.draws < below) & ~day.in_hole & masks.sea.ravel()[day.gaps]
+    drawn = (day.draws < below) & ~day.in_hole & masks.ocean.ravel()[day.gaps]
     sure = day.seen < below
     sure[day.gaps] = drawn.all(axis=0)
-    sure = sure.reshape(masks.sea.shape) & masks.sea
+    sure = sure.reshape(masks.ocean.shape) & masks.ocean
     # Ice that only ever touches land may be the land itself, seen as ice. It must not close a bay.
-    floes, count = ndimage.label(masks.sea & ~sure, AROUND)
+    floes, count = ndimage.label(masks.ocean & ~sure, AROUND)
     real = np.zeros(count + 1, bool)
     real[floes[masks.offshore]] = True
-    sure |= masks.sea & ~real[floes]
+    sure |= masks.ocean & ~real[floes]
     differ = drawn.any(axis=0) & ~sure.ravel()[day.gaps]
     return sure, day.gaps[differ], drawn[:, differ]
 
@@ -102,7 +102,7 @@ def _areas_by_draw(found: Enclosed, places: Array, numbers: Array) -> Array:
 
 def describe(found: Enclosed, masks: SeaMasks) -> tuple[Array, Array, Array]:
     """A day's polynyas: (polynya, `COLUMNS`), the number of cells in each, and those cells in turn."""
-    places, numbers = _outlines(found, masks.sea.shape)
+    places, numbers = _outlines(found, masks.ocean.shape)
     cells = found.cells[places]
     if not len(cells):
         return np.empty((0, len(COLUMNS))), numbers, cells

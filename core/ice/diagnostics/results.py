@@ -8,26 +8,30 @@ import numpy as np
 import xarray as xr
 
 from ...analysis.maps import as_maps
+from ...base.doubts import Doubt, doubt_attrs, doubts_in
 from ...grid.field import Array
 from ..data.stack import Frames
 from .dates import cut_short, day_numbers
 from .year import IceYear
 
 
-def provenance(years: Sequence[IceYear], notes: Sequence[str] = ()) -> dict[str, Any]:
-    card = years[0].card
-    products = list(dict.fromkeys(product for year in years for product in year.products))
-    mixed = [f"The days come from {len(products)} products, which can differ by several points."]
-    warnings = [
-        *notes,
-        *mixed * (len(products) > 1),
-        *(text for year in years for text in year.card["warnings"]),
+def mixed_products(count: int) -> list[Doubt]:
+    words = f"The days come from {count} products, which can differ by several points."
+    return [Doubt("mixed-products", words)] * (count > 1)
+
+
+def provenance(years: Sequence[IceYear], doubts: Sequence[str] = ()) -> dict[str, Any]:
+    card, products = years[0].card, list(dict.fromkeys(own for year in years for own in year.products))
+    doubts = [
+        *doubts,
+        *mixed_products(len(products)),
+        *(own for year in years for own in doubts_in(year.card)),
     ]
     return {
         "product": "; ".join(products),
         **{name: card[name] for name in ("hemisphere", "software", "model", "method", "weights")},
         **{name: str(card[name]) for name in ("seed", "simulations")},
-        "warnings": " ".join(dict.fromkeys(filter(None, warnings))) or "none",
+        **doubt_attrs(doubts),
     }
 
 
@@ -36,12 +40,14 @@ def stacked_maps(
 ) -> xr.Dataset:
     """A CF dataset of maps by time or year, which `polynya.write` can save. They stay as lazy as they are."""
     dataset = as_maps(grid, {}, attrs).assign_coords(coords).assign(maps)
-    for name in maps:
+    for name in maps if "crs" in dataset else ():
         dataset[name].attrs["grid_mapping"] = "crs"
     return dataset
 
 
-def season_maps(years: Sequence[IceYear], notes: Sequence[str] = ()) -> xr.Dataset:
+def season_maps(
+    years: Sequence[IceYear], doubts: Sequence[str] = (), grid: xr.DataArray | None = None
+) -> xr.Dataset:
     """Of years that have dates. Each is read when it is used."""
     dates, shape = lru_cache(maxsize=1)(IceYear.dates), (len(years), *years[0].grid.shape)
 
@@ -59,10 +65,9 @@ def season_maps(years: Sequence[IceYear], notes: Sequence[str] = ()) -> xr.Datas
         "product": ("year", ["; ".join(year.products) for year in years]),
     }
     short = [
-        f"The days of {year.year} {lack}."
+        Doubt("part-of-a-year", f"The days of {year.year} {lack}.")
         for year in years
         if (lack := cut_short(day_numbers(year.times, year.year), year.card["hemisphere"]))
     ]
-    return stacked_maps(
-        maps, coords, years[0].grid, provenance(years, [*notes, *short]) | {"title": "The seasons of sea ice"}
-    )
+    about = provenance(years, [*doubts, *short]) | {"title": "The seasons of sea ice"}
+    return stacked_maps(maps, coords, years[0].grid if grid is None else grid, about)

@@ -22,13 +22,13 @@ import xarray as xr
 from ...base.errors import InputError
 from ...base.files import atomic
 from ...grid.field import Array
-from ..regions import REGIONS
+from ..regions import FORMER_NAMES, REGIONS
 from .amounts import AMOUNTS
 from .dates import DATES, NEVER
 from .draws import ENDS
 from .polynyas import COLUMNS, Tracker
 
-FORMAT = 1
+FORMAT = 2
 
 _MAPS = "map "
 _STEPS = 1000  # in which every NSIDC product is exact
@@ -42,7 +42,7 @@ _MEANINGS = {
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
 
 
-class Writer:
+class YearWriter:
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self.archive = archive
 
@@ -65,12 +65,12 @@ class Writer:
 
 
 @contextmanager
-def writing(path: Path, effort: int = 1) -> Iterator[Writer]:
+def writing(path: Path, effort: int = 1) -> Iterator[YearWriter]:
     with (
         atomic(path) as scratch,
         zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=effort) as archive,
     ):
-        yield Writer(archive)
+        yield YearWriter(archive)
 
 
 @contextmanager
@@ -108,6 +108,10 @@ class IceYear:
                 raise InputError(
                     f"{path} has format {card['format']}, from a newer Polynya. Upgrade to open it."
                 )
+            if card["format"] == 1:
+                card |= {
+                    key: [FORMER_NAMES.get(own, own) for own in card[key]] for key in ("regions", "seas")
+                }
             return cls(path, card, members["times"], f"{_MAPS}0" in members, "dates" in members)
 
     @property
@@ -138,9 +142,10 @@ class IceYear:
         layers[1:, gaps] = ends
         return np.where(self.grid["inside"].to_numpy(), layers.reshape(3, *self.grid.shape) / _STEPS, np.nan)
 
-    def amounts(self) -> pd.DataFrame:
-        amounts, regions = self.arrays("amounts")["amounts"], self.card["regions"]
-        names = [name + end for name in AMOUNTS for end in ENDS]
+    def amounts(self, count: int = 4) -> pd.DataFrame:
+        """The first `count` of `AMOUNTS`."""
+        amounts, regions = self.arrays("amounts")["amounts"][:, :, :count], self.card["regions"]
+        names = [name + end for name in AMOUNTS[:count] for end in ENDS]
         table = pd.DataFrame(amounts.reshape(-1, len(names)).astype(float).round(6), columns=names)
         table.insert(0, "time", np.repeat(self.times, len(regions)))
         table.insert(1, "region", regions * len(self.times))
@@ -185,5 +190,5 @@ def grid_results(grid: xr.DataArray) -> tuple[dict[str, Any], dict[str, Array]]:
     axes = {
         name: {key: text for key, text in grid[name].attrs.items() if isinstance(text, str)} for name in "yx"
     }
-    card = {"crs": grid.attrs["crs"], "axes": axes, "seas": list(REGIONS)}
+    card = {"crs": grid.attrs.get("crs", ""), "axes": axes, "seas": list(REGIONS)}
     return card, {name: grid[name].to_numpy() for name in ("y", "x", "inside")}

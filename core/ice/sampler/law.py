@@ -20,7 +20,8 @@ from ...models.links import Scale
 from ...networks.sampler.law import LearnedLaw
 from ...networks.sampler.layout import GapLayout
 from ..day import bounds
-from .evidence import Evidence
+from .anchoring import anchored
+from .evidence import Evidence, Fill
 from .maps import FROM_DAYS, FROM_PRODUCER, FROM_YEARS, SUPPORT, Guess, context, first_guess, guide_maps
 from .noise import lasting_noise
 
@@ -48,11 +49,13 @@ def save_sampler(law: LearnedLaw, card: dict[str, Any]) -> None:
 
 @dataclass(frozen=True, eq=False)
 class GappyDay:
-    """`number` counts days from any fixed date."""
+    """`number` counts days from any fixed date. A wholly interpolated day has its cells' `areas`."""
 
     evidence: Evidence
     gaps: Array
     number: int
+    hemisphere: str = "north"
+    areas: Array | None = None
 
     @cached_property
     def window(self) -> Window:
@@ -92,10 +95,19 @@ class GappyDay:
             return None
         values[near] = guess.value[near[gaps]]
         first = replace(evidence, values=values, producer=None, days={})
-        return GappyDay(first, far, self.number), GappyDay(replace(evidence, years=()), near, self.number)
+        second = replace(evidence, years=())
+        return replace(self, evidence=first, gaps=far), replace(self, evidence=second, gaps=near)
 
     def draw(self, key: int, draws: Array) -> Array:
         """(draw, gap in row order), for the simulations numbered `draws`."""
+        drawn = self._in_steps(key, draws)
+        if self.areas is not None and (fill := self.evidence.producer):
+            lent = self.gaps & ~np.isnan(fill.value)
+            own, fill = lent[self.gaps], Fill(fill.value[lent], fill.reach[lent])
+            drawn[:, own] = anchored(drawn[:, own], fill, self.areas[lent], key, self.number, draws)
+        return drawn
+
+    def _in_steps(self, key: int, draws: Array) -> Array:
         if self._steps is None:
             return self._draw(key, draws)
         (first, second), found = self._steps, np.empty((len(draws), self.gaps.sum()), np.float32)
@@ -114,7 +126,7 @@ class GappyDay:
         lags = np.array([guess.before.lag[gaps], guess.after.lag[gaps]])
         # The producer's flag is kept only as a reach, which a gap as long on either side would have.
         lags = np.where(guess.source[gaps] == FROM_PRODUCER, 2 * guess.reach[gaps], lags)
-        noise = lasting_noise(key, self.number, self.gaps, lags, draws)
+        noise = lasting_noise(key, self.number, self.gaps, lags, draws, self.hemisphere)
         layout, guides = GapLayout(~np.isnan(values[0]), gaps), guide_maps(evidence, guess)
         return sampler().draw(layout, values, context(self.evidence), noise, guides)
 

@@ -14,9 +14,11 @@ from .evidence import NEVER
 # The chance that a number lasts another day deep in a long gap, by the level of its cell in the order of
 # drawing. Wide features outlive fine ones. Set so that gaps of a week change as fast as real ice does.
 LASTING = np.array([0.93, 0.97, 0.98, 0.99, 0.99])
-# The weight of a number that a whole gap shares, for each root of a day bridged. Over days, thaw and frost
-# move a whole sea, which no cell's neighbours show. Set so that the interval of a week's mean area holds.
-WEATHER, _LONGEST = 0.15, 2.5
+# Thaw, frost and storms change the ice of a whole sea together, which no cell's neighbours show. So the cells
+# of a gap share one random offset. Its weight is set so that intervals of area hold: `DAILY_WEATHER` for any
+# gap, and `WEATHER` more for each root of a day bridged. In the south they hold without the first.
+DAILY_WEATHER = {"north": 0.075, "south": 0.0}
+WEATHER, _LONGEST = 0.11, 2.5
 
 
 @njit(cache=True, nogil=True)
@@ -62,12 +64,12 @@ def _numbers(key: int, day: int, cells: Array, lasting: Array, lags: Array, draw
     return Noise(uniform.T, (np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * angle)).T)
 
 
-def lasting_noise(key: int, day: int, gaps: Array, lags: Array, draws: Array) -> Noise:
+def lasting_noise(key: int, day: int, gaps: Array, lags: Array, draws: Array, hemisphere: str) -> Noise:
     """For the simulations numbered `draws`. `lags` (2, gap) are the days since and until an observation."""
     lags = np.maximum(lags, 1.0, dtype=float)
     own = _numbers(key, day, np.flatnonzero(gaps), LASTING[levels(*np.nonzero(gaps))], lags, draws)
     bridged = np.where(lags.min(axis=0) < NEVER, lags.prod(axis=0) / lags.sum(axis=0), 0)
-    share = (WEATHER * np.sqrt(np.clip(bridged - 0.5, 0, _LONGEST))).astype(np.float32)
+    share = DAILY_WEATHER[hemisphere] + WEATHER * np.sqrt((bridged - 0.5).clip(0, _LONGEST), dtype=np.float32)
     if not share.any():
         return own
     # Cells that have been hidden equally long have had the same weather.

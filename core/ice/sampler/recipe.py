@@ -2,21 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from ...base.doubts import Doubt
 from ...base.progress import Reporter
 from ...base.seeds import stream
 from ...filling.adaptive.recipe import Adaptive
 from ...filling.choice import Choice, Sample, choose
+from ...filling.plan.pieces import WHOLE_CELLS
 from ...filling.plan.windows import Window
 from ...filling.recipe import FillReport, Law, Problem, State
 from ...filling.request import LEAST_OBSERVED, Request
 from ...grid.field import Array
-from ...grid.geometry import cell_size
+from ...grid.geometry import cell_size, lonlat
+from ...grid.weights import cell_weights
 from ...io.nsidc.products import TEMPORAL, holds_ice
-from ...io.sources.source import Cube
+from ...io.sources.source import Cube, Source
 from ...models.links import Scale
 from . import guides
 from .law import GappyDay, Learned, weights_id
@@ -27,9 +30,10 @@ CELL_KM = 20, 55  # the sizes that the sampler serves
 _LEARNED = (
     "The gaps are drawn by a sampler that was learned from real ice, so nothing is fitted to these data."
 )
-_NO_WATER = (
+_NO_WATER = Doubt(
+    "no-open-water",
     "No open water is observed. If the file stores it as missing, it is being filled with ice: give a mask "
-    "that leaves it out, or set those cells to 0."
+    "that leaves it out, or set those cells to 0.",
 )
 
 
@@ -92,6 +96,12 @@ class Ice(Adaptive):
             return "it takes neither tiles nor a filler that was fitted without it"
         return None
 
+    def primed(self, source: Source, progress: Reporter) -> Self:
+        """Only the general filler needs the seasons of the whole record."""
+        rows = source.read(next(source.blocks()).at(0), lambda *_: None)
+        tiled = source.shape[1] * source.shape[2] > WHOLE_CELLS
+        return super().primed(source, progress) if tiled or self._objection(rows) else self
+
     def fit(self, cubes: list[Cube], for_later: bool, progress: Reporter) -> State:
         if for_later and not self._objection(cubes[0]):
             return State({"members": None}, {})  # the sampler needs no fit
@@ -106,16 +116,24 @@ class Ice(Adaptive):
             law.report.details["guide"] = guides.ALONE if len(cube) == 1 else "the other frames"
             return law
         stack, numbers = guides.CubeEvidence(cube), _day_numbers(cube)
+        hemisphere = "south" if (degrees := lonlat(cube[0])) and np.nansum(degrees[1]) < 0 else "north"
+        areas = None if stack.had_a_pass.all() else cell_weights(cube[0])
         days = [
-            GappyDay(stack.evidence(at), problem.gaps[at], at if numbers is None else int(numbers[at]))
+            GappyDay(
+                stack.evidence(at),
+                problem.gaps[at],
+                at if numbers is None else int(numbers[at]),
+                hemisphere,
+                None if stack.had_a_pass[at] else areas,
+            )
             for at in np.flatnonzero(problem.gaps.any(axis=(1, 2))).tolist()
         ]
         named = _named(days)
         said = f"The guide is {named[0]}" + "".join(f", and in places {other}" for other in named[1:])
         details: dict[str, str | float] = {"guide": named[0], "weights": weights_id()}
         report = FillReport(MODEL, METHOD, None, {}, choices=[f"{said}.", _LEARNED], details=details)
-        key = None if numbers is None else int(stream(request.seed, f"ice {request.stream}").integers(2**62))
-        return Learned(days, request.simulations, key, report)
+        key = int(stream(request.seed, f"ice {request.stream} {cube.name}").integers(2**62))
+        return Learned(days, request.simulations, None if numbers is None else key, report)
 
 
 def _varies(values: Array) -> bool:

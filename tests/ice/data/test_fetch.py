@@ -376,7 +376,9 @@ def test_provisional_days_say_so_and_neither_stop_later_downloads_nor_outlast_th
         names |= {day: f"sic_psn25_{day:%Y%m%d}_am2_icdr_v04r00.nc" for day in days[final:provisional]}
         serve(server, {name: aggregate(tmp_path, day, day).read_bytes() for day, name in names.items()})
         ice = polynya.ice.open(days)
-        return "".join(label[0] for label in ice["product"].values), ice.attrs.get("notes", "")
+        return "".join(label[0] for label in ice["product"].values), ice.attrs["warnings"].removeprefix(
+            "none"
+        )
 
     labels, note = publish(1, 4)
     assert labels == "CPPP" and "1 of the 5 dates have no file" in note and "or provisional" in note

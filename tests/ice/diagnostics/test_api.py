@@ -1,5 +1,6 @@
 """`polynya.ice` and its commands, on a sea whose answers are known."""
 
+import os
 import tracemalloc
 from pathlib import Path
 
@@ -11,15 +12,18 @@ from support.ice_years import SIDE, aggregate, as_ice, melting
 from typer.testing import CliRunner
 
 import polynya
-from benchmarks.ice_years import chukchi_months
+from benchmarks.ice_years import chukchi_months, sea_months
 from polynya import Cancelled, InputError, ice
 from polynya.core.base.files import cache_folder
 from polynya.core.cli import cli
+from polynya.core.grid.geometry import lonlat
 from polynya.core.ice.data.dates import days_of
 from polynya.core.ice.data.local import DayFile
 from polynya.core.ice.diagnostics import pipeline, year
 from polynya.core.ice.diagnostics.computed import computed_years
 from polynya.core.ice.diagnostics.dates import cut_short
+from polynya.core.ice.masks import SeaMasks
+from polynya.core.ice.simulated import simulated_ice
 
 
 @pytest.fixture
@@ -31,9 +35,9 @@ def folder(tmp_path, monkeypatch, offline):
 @pytest.fixture
 def fills(monkeypatch):
     """The ice years that have been filled."""
-    filled, real = [], pipeline.Pass.fill
+    filled, real = [], pipeline.YearFilling.fill
     monkeypatch.setattr(
-        pipeline.Pass, "fill", lambda work, *more: filled.append(work.year) or real(work, *more)
+        pipeline.YearFilling, "fill", lambda work, *more: filled.append(work.year) or real(work, *more)
     )
     return filled
 
@@ -87,10 +91,9 @@ def test_dates_count_from_new_year_and_skip_the_shore():
     assert maps["advance"][3, 5] == 375 and maps["retreat"][:, [0, 1, 6, 7]].isnull().all()
 
 
-def test_a_filled_result_and_a_part_of_a_year_are_told_of():
-    assert "filled before" in ice.amounts(polynya.fill(june(True), simulations=4)).attrs["warnings"]
-    assert "filled before" not in ice.amounts(june()).attrs["warnings"]
-    assert "end before the summer's minimum" in ice.seasons(june()).attrs["warnings"]
+def test_a_part_of_a_year_is_told_of():
+    with pytest.warns(polynya.PolynyaWarning, match="end before the summer's minimum"):
+        assert ice.seasons(june()).attrs["warning_codes"] == "part-of-a-year"
     days = np.arange(60, 425)
     assert not cut_short(days, "north") and not cut_short(days + 184, "south")
     assert "well into the melt" in cut_short(days[120:], "north")
@@ -104,9 +107,9 @@ def test_the_southern_year_starts_in_september():
     )
     south = polynya.core.grid.geometry.polar_grid("south").attrs["crs"]
     maps = ice.seasons(as_ice(values, times=times).assign_attrs(crs=south))
+    cell = maps.isel(y=0, x=0).squeeze()  # last seen with ice on day 364, and without it on day 367
     assert (
-        maps["year"].values.tolist() == [2001]
-        and 362 < maps["retreat"][0, 0, 0] <= 365 < maps["advance"][0, 0, 0]
+        cell["year"] == 2001 and 364 <= cell["retreat_low"] <= cell["retreat_high"] == 366 < cell["advance"]
     )
 
 
@@ -209,7 +212,8 @@ def test_periods(dates, count):
         (lambda: ice.anomaly(june(), "1981-2010"), "give dates in place of data"),
         (lambda: ice.anomaly(june(), "1981"), "first and a last year"),
         (lambda: ice.amounts("2016-05-10"), "open them first"),
-        (lambda: ice.amounts(june(), "chukchi"), "part of beaufort"),
+        (lambda: ice.amounts(polynya.fill(june(True), simulations=4)), "result of fill"),
+        (lambda: ice.amounts(june(), "archipelago"), "whole of NSIDC"),
         (lambda: ice.open("2019-11", download=False), "of the north.*hemisphere"),
     ],
 )
@@ -231,13 +235,19 @@ def test_each_command_writes_a_file_that_names_its_product(folder):
     assert xr.load_dataset(folder / "seasons.nc")["retreat"][0, 3, 3] == 156
     assert run("cell-area", paths[0], "-o", folder / "areas.tif").exit_code == 0
     np.testing.assert_allclose(polynya.read(folder / "areas.tif"), ice.cell_area(june()), 1e-6)
+    for name, table in (("monthly", []), ("trends", []), ("ranks", [folder / "monthly.csv"])):
+        result = run(name, *table, "-o", output := folder / f"{name}.csv")
+        assert "monthly means" in result.output and "monthly means" in pd.read_csv(output)["product"][0]
+    assert "Cannot read" in str(run("ranks", paths[0], "-o", folder / "none.csv").exception)
     assert "already exists" in str(run("amounts", paths[0], "-o", folder / "amounts.csv").exception)
 
 
-def test_a_file_of_format_1_opens_and_a_newer_one_says_so(monkeypatch):
-    kept = year.IceYear.open(path := Path(__file__).with_name("ice-year-1.npz"))
+@pytest.mark.parametrize(("version", "sea"), [(1, "beaufort-chukchi"), (2, "beaufort")])
+def test_a_file_of_each_format_opens_and_a_newer_one_says_so(version, sea, monkeypatch):
+    kept = year.IceYear.open(path := Path(__file__).with_name(f"ice-year-{version}.npz"))
     assert kept.dates()["retreat"][3, 3] == 156 and kept.concentration(8)[0, 3, 0] == pytest.approx(0.5)
     assert len(kept.amounts().query("region == 'whole'")) == 20 and "track" in kept.polynyas()[0]
+    assert kept.card["regions"][:2] == ["whole", sea]
     monkeypatch.setattr(year, "FORMAT", 0)
     with pytest.raises(InputError, match="newer Polynya"):
         year.IceYear.open(path)
@@ -256,10 +266,100 @@ def test_the_chukchi_sea_has_nsidcs_monthly_extents(real_data):
     assert len(ours) == 23 and np.sqrt(np.mean((ours - theirs) ** 2)) < 0.01 * theirs.mean()
 
 
-def test_a_wholly_interpolated_day_is_drawn_anew(real_data):
-    ice = polynya.read(next(real_data.rglob("*_19840901_*.nc")))[170:300, 90:220]
-    (row,) = polynya.ice.amounts(ice, simulations=40).itertuples()
-    only_hole = ice.assign_coords(gap_days=ice["gap_days"] * 0)
-    (sure,) = polynya.ice.amounts(only_hole, simulations=40).itertuples()
-    assert row.extent_high - row.extent_low > max(0.003, 2 * (sure.extent_high - sure.extent_low))
-    assert row.extent == pytest.approx(sure.extent, abs=0.1)
+def test_the_stored_year_has_the_extents_of_nsidcs_seas_and_of_the_index(real_data):
+    daily, checks = computed_years("north")["nasa-team"].amounts, real_data / "ice-checks"
+    months = sea_months(daily, real_data)
+    beyond = months[(months["ours"] - months["nsidc"]).abs() > 0.05 * months["nsidc"] + 0.01]
+    # NSIDC rules out all ice there in summer, and the files have some along the shore.
+    assert len(months) == 14 * 12 and beyond.index.tolist() == [("okhotsk", 7), ("okhotsk", 8)]
+    index = pd.read_csv(checks / "index-daily-north.csv", index_col="time", parse_dates=True)["extent"]
+    whole = daily[daily["region"] == "whole"].set_index("time")["extent"]
+    assert np.sqrt(((whole - index[whole.index]) ** 2).mean()) < 0.08
+
+
+def test_every_call_gives_one_answer_for_a_wholly_interpolated_day(real_data, monkeypatch):
+    monkeypatch.setenv("POLYNYA_DATA", str(real_data / "sea-ice-v4"))
+    crop = np.s_[200:300, 110:200]
+    day, opened = (
+        polynya.read(next(real_data.rglob("*_19840901_*.nc")))[crop],
+        ice.open("1984-09-01")[0][crop],
+    )
+    (row,), (again,) = (ice.amounts(each, simulations=40).itertuples() for each in (day, opened))
+    draws, areas = polynya.fill(day, simulations=40, keep=40)["simulations"], ice.cell_area(day) / 1e6
+    assert row[:-1] == again[:-1] and row.extent_high - row.extent_low > 0.02
+    assert row.area == pytest.approx((draws * areas).sum().item() / 40, abs=1e-5)
+    assert row.extent == pytest.approx(((day["published"] > 0.145) * areas).sum().item(), abs=0.002)
+
+
+def test_lakes_are_no_sea_ice_but_inlets_and_a_second_sea_are():
+    day = simulated_ice()
+    lon, lat = lonlat(day)
+    superior, inside = np.hypot(lon + 87.5, lat - 47.6) < 0.8, day["inside"].to_numpy()
+    full = day.copy(data=np.where(inside | superior, 1.0, np.nan))
+    full = full.assign_coords(inside=(day.dims, inside | superior))
+    areas, seas = ice.cell_area(day).to_numpy() / 1e6, SeaMasks(day).named
+    assert ice.amounts(full)["extent"].item() == pytest.approx(areas[inside].sum(), abs=1e-4)
+    two = seas["chukchi"] | seas["barents"]
+    masked = full.where(two).assign_coords(inside=(day.dims, two))
+    assert ice.amounts(masked)["extent"].item() == pytest.approx(areas[two].sum(), abs=1e-5)
+
+
+@pytest.mark.parametrize("absent", [7, 31])
+def test_absent_days_widen_the_dates_that_fall_among_them_and_no_others(absent):
+    times = pd.date_range("2001-03-01", "2001-12-31")
+    data, kept = as_ice(melting(times), times=times), ~np.isin(times.day_of_year, 160 + np.arange(absent))
+    maps, truth = ice.seasons(data[kept]).isel(year=0, x=3), 153 + np.arange(SIDE)
+    low, high, among = maps["retreat_low"], maps["retreat_high"], (truth >= 160) & (truth < 160 + absent)
+    assert ((low <= truth) & (truth <= high))[among].mean() >= 0.9 and (high > low)[among].all()
+    assert low[among].min() >= 159 and high[among].max() < 160 + absent
+    assert (maps["advance_low"] == 297).all() and (maps["advance_high"] == 297).all()
+    assert (low == high)[truth < 155].all()
+
+
+def test_a_lazy_stack_follows_new_labels_and_a_cache_follows_content_under_one_time_stamp(folder):
+    path = aggregate(folder, "2001-05-25", "2001-06-13")
+    days = ice.open("2001-05-25/2001-06-13")[:10]
+    table = ice.amounts(days)
+    later = ice.amounts(days.assign_coords(time=days["time"] + np.timedelta64(5, "D")))
+    assert later["area"].equals(table["area"]) and later["time"][0] == pd.Timestamp("2001-05-30")
+    top = ice.amounts(days.assign_coords(y=days["y"].variable[::-1]).isel(y=slice(5)))
+    assert top["area"].tolist() == pytest.approx(
+        ice.amounts(days.isel(y=slice(5)))["area"].tolist(), rel=0.02
+    )
+    stamp = path.stat()
+    aggregate(folder, "2001-05-25", "2001-06-13", delay=5)
+    os.utime(path, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
+    assert (ice.amounts(ice.open("2001-05-25/2001-06-13")[:10])["area"] > table["area"])[1:].all()
+
+
+def test_cells_that_no_day_observes_are_refused_until_a_mask_says_what_they_are(tmp_path):
+    data = june().drop_vars("inside").copy()
+    data[:, :4] = np.nan
+    data.to_dataset().assign_attrs(crs_wkt=data.attrs["crs"]).to_netcdf(path := tmp_path / "ice.nc")
+    for call in (ice.amounts, ice.seasons, ice.polynyas):
+        with pytest.raises(InputError, match="land or gaps"):
+            call(path)
+    sea = ice.amounts(june()[:, 4:])["area"].tolist()
+    assert ice.amounts(path, mask="never-observed")["area"].tolist() == pytest.approx(sea, abs=1e-5)
+
+
+def test_every_result_has_a_figure_of_its_own(folder):
+    for number in (1990, 1991):
+        aggregate(folder, f"{number}-05-25", f"{number}-06-13", number % 10)
+    days, months = ice.open(["1990-05-25/1990-06-13", "1991-05-25/1991-06-13"]), ice.monthly()
+    hole = as_ice(np.pad(np.zeros((3, 2, 2)), ((0, 0), (3, 3), (3, 3)), constant_values=1))
+    results = {
+        "sensor's own error": ice.amounts(days),
+        "monthly means": months,
+        "less its 1981–2010 mean": ice.ranks(months),
+        "Trends of sea-ice extent, 1979–2016": ice.trends(months),
+        "Polynyas": ice.polynyas(hole),
+        "The seasons of sea ice, 1991": ice.seasons(days).sel(year=1991),
+        "The seasons": ice.seasons(days),
+        "less its 1990–1991 mean": ice.anomaly(days),
+        "true area": ice.cell_area(days),
+    }
+    for words, result in results.items():
+        assert words in polynya.plot(result).layout.title.text.replace("<br>", " ")
+    curve = next(trace for trace in polynya.plot(results["sensor's own error"]).data if trace.showlegend)
+    np.testing.assert_array_equal(curve.y, results["sensor's own error"]["extent"])

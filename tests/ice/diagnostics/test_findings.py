@@ -47,7 +47,7 @@ def slow_dates(series, days):
 
 @given(SEEDS)
 def test_dates_are_those_of_each_draw_whatever_the_order_of_the_days(seed):
-    rng, days = np.random.default_rng(seed), 250 + 2 * np.arange(12)
+    rng, days = np.random.default_rng(seed), 250 + np.arange(12)
     levels, gaps = [0, 0.14, 0.15, 0.5, 0.8, 0.81, 1], rng.random((12, 3, 4)) < 0.2
     fields = np.where(gaps, rng.choice(levels, (9, 12, 3, 4)), rng.choice(levels, (12, 3, 4)))
     season = Season(np.ones((3, 4), bool), days, "north")

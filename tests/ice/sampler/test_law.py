@@ -3,15 +3,18 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import ndimage, stats
 
 import polynya
 from polynya.core.filling.validation.trials import hide
-from polynya.core.ice.day import Day
+from polynya.core.ice.day import Day, amounts
 from polynya.core.ice.filling import fill_day, redrawn, with_guides
 from polynya.core.ice.sampler import guides, law
-from polynya.core.ice.sampler.evidence import NEVER
-from polynya.core.ice.sampler.noise import LASTING, WEATHER, lasting_noise
+from polynya.core.ice.sampler.anchoring import anchored
+from polynya.core.ice.sampler.evidence import NEVER, Fill
+from polynya.core.ice.sampler.noise import DAILY_WEATHER, LASTING, WEATHER, lasting_noise
 from polynya.core.ice.simulated import simulated_ice
 from polynya.core.io.nsidc.products import POLE_HOLE
 from polynya.core.teaching.guessing_game import BORDER, disc_on_edge, game_round
@@ -26,10 +29,10 @@ def run_of(days, lost):
     return hide(stack, np.isin(np.arange(days), lost)[:, None, None] & SQUARE)
 
 
-def noise(day, since, until):
+def noise(day, since, until, hemisphere="south"):
     gaps = np.zeros((100, 2), bool)
     gaps[1::2, 1] = True
-    return lasting_noise(7, day, gaps, np.tile([[since], [until]], 50), np.arange(400))
+    return lasting_noise(7, day, gaps, np.tile([[since], [until]], 50), np.arange(400), hemisphere)
 
 
 @pytest.mark.parametrize(("since", "until"), [(1, 1), (4, 4), (NEVER, NEVER)])
@@ -45,9 +48,13 @@ def test_noise_lasts_as_a_bridge_does_and_starts_anew_after_an_observation():
     assert (noise(10, 1, 1).normal == noise(12, 1, 1).normal).mean() < 0.001
 
 
-@pytest.mark.parametrize(("lag", "shared"), [(1, 0), (4, 1.5 * WEATHER**2), (NEVER, 0)])
-def test_the_cells_of_a_long_gap_share_their_weather(lag, shared):
-    means = noise(3, lag, lag).normal.mean(axis=1)
+@pytest.mark.parametrize("hemisphere", DAILY_WEATHER)
+@pytest.mark.parametrize(("lag", "more"), [(1, 0), (4, 1.5**0.5 * WEATHER), (NEVER, 0)])
+def test_the_cells_of_a_gap_share_their_weather(lag, more, hemisphere):
+    means, shared = (
+        noise(3, lag, lag, hemisphere).normal.mean(axis=1),
+        (DAILY_WEATHER[hemisphere] + more) ** 2,
+    )
     assert means.var() == pytest.approx(shared + (1 - shared) / 50, rel=0.2)
 
 
@@ -73,6 +80,28 @@ def test_the_pages_and_the_public_call_give_the_same_draws():
     own = fill_day(day, others).filled.simulations
     np.testing.assert_array_equal(polynya.fill(stack)["simulations"][:, index], own)
     assert np.ptp(own[:, SQUARE], axis=0).max() > 0
+
+
+def test_two_variables_of_ice_share_no_random_numbers():
+    first, second = (
+        polynya.fill(run_of(3, [1]).rename(name), simulations=32, keep=32)["simulations"].values[:, 1, SQUARE]
+        for name in ("one", "other")
+    )
+    departures = (draws - draws.mean(axis=0) for draws in (first, second))
+    assert abs(np.corrcoef(*map(np.ravel, departures))[0, 1]) < 0.2
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_anchored_draws_have_the_producers_totals_on_average_and_in_any_batches(seed):
+    rng = np.random.default_rng(seed)
+    producers, areas = rng.uniform(-0.2, 1.1, 2000).clip(0, 1), rng.uniform(400, 660, 2000)
+    drawn = (producers + rng.normal(rng.uniform(-0.02, 0.02), 0.05, (10, 2000))).clip(0, 1)
+    fill, numbers = Fill(producers, np.full(2000, 0.5)), np.arange(10)
+    found = anchored(drawn, fill, areas, seed, 3, numbers)
+    totals = amounts(found, areas)[:, :2]
+    np.testing.assert_allclose(totals.mean(axis=0), amounts(producers, areas)[:2], atol=3.4e-4)
+    assert found.min() >= 0 and found.max() <= 1 and (totals.std(axis=0) > 0.002).all()
+    np.testing.assert_allclose(anchored(drawn[3:6], fill, areas, seed, 3, numbers[3:6]), found[3:6])
 
 
 def test_an_absent_day_is_filled_from_one_side():
@@ -136,7 +165,7 @@ def interpolated(real_data):
 
 def test_the_pole_hole_of_an_interpolated_day_stays_pack_ice(interpolated):
     day = interpolated(1984)
-    draws = polynya.fill(day.seen, simulations=32, keep=32)["simulations"].to_numpy()
+    draws = polynya.fill(day.data, simulations=32, keep=32)["simulations"].to_numpy()
     assert draws[:, day.data["gap"].to_numpy() == POLE_HOLE].mean(axis=1).min() > 0.88
 
 

@@ -33,7 +33,7 @@ def test_a_lost_wedge_gets_no_ice_in_open_water_and_is_near_the_producers_rule(r
     truth, hidden = stack.to_numpy(), np.zeros(stack.shape, bool)
     wedge = (np.hypot(y, x) < 130) & (x > 0) & (x < 2 * y) & (y < 2 * x) & ~np.isnan(truth).any(axis=0)
     hidden[2] = wedge
-    result = polynya.fill(hide(stack, hidden), simulations=32, keep=0, executor=1)
+    result = polynya.fill(hide(stack, hidden), keep=0, executor=1)
     filled, water = result["filled"].to_numpy()[2], wedge & (truth == 0).all(axis=0)
     assert result.attrs["guide"] == "neighbouring days" and result.attrs["model"] == "learned ice"
     assert water.sum() > 50 and filled[water].mean() < (0.003 if middle == "2016-09-01" else 0.01)

@@ -4,7 +4,7 @@ import re
 
 from support.pages import button, settled, tables
 
-SMALL = {"year": "2012", "region": "siberian"}
+SMALL = {"year": "2012", "region": "east-siberian"}
 
 
 def pictures(app):

@@ -21,7 +21,7 @@ from polynya.core.ice.survey import compute_record
 from polynya.pages.polar import exports, fetching
 from polynya.pages.polar.findings import headlines
 
-SMALL = {"year": "2012", "region": "siberian", "refits": "0"}
+SMALL = {"year": "2012", "region": "east-siberian", "refits": "0"}
 
 
 def text(app):
@@ -54,7 +54,7 @@ def test_without_files_the_ice_is_undated_and_every_panel_works(page):
 
 def test_with_files_the_numbers_are_the_records_and_follow_the_year(page, archive):
     app = page("arctic", **SMALL, show="histogram")
-    rows = compute_record(years=(2010, 2012), regions=["siberian"], refits=0).table.set_index("year")
+    rows = compute_record(years=(2010, 2012), regions=["east-siberian"], refits=0).table.set_index("year")
     for year in (2012, 2010):
         settled(app.slider(key="arctic year").set_value(year).run())
         assert first_cell(app, "em") == f"{rows.beta[year]:.3f}"
