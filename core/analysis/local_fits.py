@@ -15,7 +15,7 @@ from ..base.seeds import fix_seed, stream
 from ..estimators.em import EMSettings
 from ..estimators.fit import model_field
 from ..estimators.fitter import Fitter
-from ..filling.inputs import as_model_field
+from ..estimators.inputs import as_model_field
 from ..grid.field import Array, Field, is_data_array
 from ..io.arrays import axes_of
 from ..networks.estimator import Estimator, NeuralEstimator

@@ -21,9 +21,9 @@ from ..grid.field import Array, Shape, Window
 from ..grid.geometry import lonlat, projected_axes
 from ..grid.weights import cell_weights
 from ..io.arrays import axes_of, placed
-from ..io.cf.subset import Box, as_box
-from ..io.formats import Upload
+from ..io.files import Upload
 from ..io.masks import Mask
+from ..io.options import Box, as_box
 from ..io.read import read_field
 from .outlines import (
     KINDS,

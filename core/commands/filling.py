@@ -16,7 +16,7 @@ from ..filling.inputs import require_one_grid
 from ..filling.joint import fields_of
 from ..filling.plan.tasks import Task, plan
 from ..filling.request import Request
-from ..io.cf.times import Times, stamps_of
+from ..io.cf.times import Times
 from ..io.grouping import group, one_stack
 from ..io.sources.files import Files
 from ..io.sources.source import Source
@@ -43,7 +43,7 @@ def _at_times(paths: Paths, times: Sequence[Any], failures: list[Failure], readi
     if indices and one_stack(paths, [0], failures=[], **reading).frames[0].time is not None:
         return one_stack(paths, times, failures=failures, **reading)
     whole = Files(one_stack(paths, failures=failures, **reading)).stack
-    known = Times(len(whole), stamps_of(whole.times) if whole.times.dtype.kind in "MO" else [], whole.times)
+    known = Times(whole.times)
     asked = {known.choose(time, "The stack"): time for time in times}
     return replace(whole, frames=tuple(replace(whole.frames[at], asked=asked[at]) for at in sorted(asked)))
 

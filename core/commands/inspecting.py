@@ -9,11 +9,11 @@ from typing import Any, NoReturn
 import typer
 
 from ..base.errors import InputError
+from ..io.files import file_name
 from ..io.grouping import group
 from ..io.inspection import Inspection, inspect_stack
+from ..io.messages import listing
 from ..io.read import Contents, describe
-from ..io.stacks import name_of
-from ..io.variables import listing
 from .options import Fields
 from .shared import progress_bar, say
 
@@ -66,8 +66,8 @@ def inspect_files(fields: Fields) -> NoReturn:
             records.append({"files": files, **asdict(found), "choices": offered})
             texts.append(_text(title, found, offered))
     for failure in failures:
-        say(f"Error in {name_of(failure.path)}: {failure.error}", error=True)
-        records.append({"files": [name_of(failure.path)], "error": failure.error})
+        say(f"Error in {file_name(failure.path)}: {failure.error}", error=True)
+        records.append({"files": [file_name(failure.path)], "error": failure.error})
     if fields.as_json:
         print(json.dumps(records, indent=2))
     elif texts:

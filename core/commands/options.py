@@ -129,7 +129,7 @@ class Fields:
 
     def paths(self, output: Path | None = None) -> dict[Path, Path]:
         """Each file in full, with the name that it was given by. Folders stand for their files."""
-        from ..io.formats import files_in
+        from ..io.files import files_in
 
         found: dict[Path, Path] = {}
         for path in self.files:

@@ -1,12 +1,16 @@
 """A user's data as the field that a model is fitted to. What an array declares counts as a file's would."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..base.doubts import Doubt, doubts_in
-from ..grid.field import Field, as_field, is_data_array
+from ..grid.field import Field, as_field, check_values, is_data_array
 from ..grid.geometry import cell_aspect
-from ..io.arrays import as_concentration, axes_of, canonical, code_warnings
-from ..io.in_memory import as_location
+from ..io.arrays import as_concentration, axes_of, canonical, with_input_names
+from ..io.cf.codes import code_doubt, undeclared_codes
+from ..io.in_memory import ARRAY, as_location
 from ..io.read import read_field
 from ..models.base import Model
 
@@ -21,10 +25,10 @@ def as_model_field(data: Any, model: Model) -> tuple[Field, list[str]]:
     """
     if not is_data_array(data) and (location := as_location(data)) is not data:
         data = read_field(location)
-    doubts: list[str] = [*doubts_in(data.attrs)] if is_data_array(data) else []
+    data = with_input_names(data) if is_data_array(data) else data
     if model.replicates or not is_data_array(data):
         field = as_field(_layers_first(data) if is_data_array(data) else data, bool(model.replicates))
-        return field, doubts + ([] if model._rules.value_range else code_warnings(field.labelled()))
+        return _without_codes(field, data.attrs if is_data_array(data) else {})
     placed, axes = canonical(data), axes_of(data)
     # A model of ice says that the field is ice, whether or not its file does. Fractions stay as they are.
     if model._rules.value_range == (0, 1) and (placed > 1).any():
@@ -32,12 +36,19 @@ def as_model_field(data: Any, model: Model) -> tuple[Field, list[str]]:
     placed = placed.assign_coords(
         {k: c.variable for k, c in data.coords.items() if not c.ndim and k not in placed.coords}
     )
-    doubts += [*doubts_in(placed.attrs), *code_warnings(placed), *cell_shape_warning(placed)]
+    doubts = [*doubts_in(placed.attrs), *cell_shape_warning(placed)]
     names = {axis: axes[axis] for axis in "yx" if axes[axis] != axis}
-    placed = placed.drop_vars(set(names.values()) - {"y", "x"}, errors="ignore").rename(names)
-    return as_field(
-        placed.transpose(..., *(dim for dim in data.dims if dim in (axes["y"], axes["x"])))
-    ), doubts
+    placed = with_input_names(placed)
+    placed = placed.rename({axis: name for axis, name in names.items() if axis in placed.dims})
+    order = [dim for dim in data.dims if dim in (axes["y"], axes["x"])]
+    return as_field(placed.transpose(..., *order)), doubts
+
+
+def _without_codes(field: Field, attrs: Mapping[Any, Any]) -> tuple[Field, list[str]]:
+    codes = [] if "nodata_given" in attrs else undeclared_codes(ARRAY, field.values)
+    doubts = [code_doubt(code, field.values == code) for code in codes]
+    check_values(field := field.hide(np.isin(field.values, codes)))
+    return field, [*doubts_in(attrs), *doubts]
 
 
 def _layers_first(data: "xr.DataArray") -> "xr.DataArray":

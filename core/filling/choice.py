@@ -13,7 +13,6 @@ from scipy.special import ndtr
 from ..base.doubts import Doubt
 from ..base.errors import InputError
 from ..grid.field import Array, outlier_warning
-from ..io.arrays import code_warnings
 from ..models.links import LINKS, Link, Scale
 from .request import NO_TRANSFORM, Request
 
@@ -277,9 +276,7 @@ def _doubts(sample: Sample, fraction: bool) -> list[str]:
     """Warnings about data that no continuous model should fill as they are."""
     attrs, kinds, warnings = sample.attrs, np.unique(sample.values), list[str]()
     if not fraction and not attrs.get("quantity") and len(kinds) > 1:
-        # Counts of cells would be only the sample's.
-        odd = code_warnings(xr.DataArray(sample.values)) or outlier_warning(sample.values)
-        warnings += [Doubt("outlier", re.sub(r" \([\d,]+ of the cells\)", "", one)) for one in odd]
+        warnings += [Doubt("outlier", sentence) for sentence in outlier_warning(sample.values)]
         whole, measured = (kinds % 1 == 0).all(), str(attrs.get("units") or "1") != "1"
         few = len(kinds) <= min(12, sample.count / 20) and not measured
         if whole and 2 < len(kinds) <= 300 and (_CLASSES.search(words_of(attrs)) or few):

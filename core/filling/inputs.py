@@ -8,17 +8,13 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from ..base.doubts import Doubt
 from ..base.errors import InputError
 from ..base.progress import Reporter
-from ..grid.field import Array, Field, as_field, is_data_array
-from ..grid.geometry import cell_aspect
-from ..io.arrays import as_concentration, axes_of, canonical, code_warnings
-from ..io.in_memory import as_location
+from ..grid.field import Array
+from ..io.arrays import as_concentration
 from ..io.nsidc.products import OBSERVED, TEMPORAL
-from ..io.read import read_field
 from ..io.sources.arrays import Held
-from ..io.sources.covariates import axes_of as grid_of
+from ..io.sources.covariates import grid_of
 from ..io.sources.opening import open_source
 from ..io.sources.source import Cube, Region, Source
 from ..models.base import Model
@@ -104,9 +100,7 @@ def gaps_of(cube: xr.DataArray) -> Array:
 
 
 def _screen(values: np.ndarray, request: Request) -> None:
-    """Refuse what would spoil a whole piece: infinities, or values that the bounds or link rule out."""
-    if infinite := np.count_nonzero(np.isinf(values)):
-        raise InputError(f"The field has {infinite} infinite values. Set them to NaN to mark them missing.")
+    """Refuse what would spoil a whole piece: values that the bounds or link rule out."""
     if (request.bounds or request.transform) and not np.isnan(values).all():
         ends = float(np.nanmin(values)), float(np.nanmax(values))
         choose(Sample(np.array(ends), ends, 2, 0, {}), request)
@@ -136,34 +130,3 @@ def read_whole(source: Source, request: Request) -> xr.DataArray:
     parts = [load(source, replace(whole, rows=rows), request, None) for rows in bands.values()]
     cube = xr.concat(parts, "y") if len(parts) > 1 else parts[0]
     return cube if len(cube) > 1 else source.image(cube, 0, 0)
-
-
-def as_model_field(data: Any, model: Model) -> tuple[Field, list[str]]:
-    """The field, and warnings about it. Its axes stay in the user's order, unless they are named x and y."""
-    if not is_data_array(data) and (location := as_location(data)) is not data:
-        data = read_field(location)
-    if model.replicates or not is_data_array(data):
-        field = as_field(data, bool(model.replicates))
-        return field, [] if model._rules.value_range else code_warnings(field.labelled())
-    placed, axes = canonical(data), axes_of(data)
-    if (placed > 1).any():  # fractions stay exactly as they are
-        placed = for_model(placed, model)
-    placed = placed.assign_coords(
-        {k: c.variable for k, c in data.coords.items() if not c.ndim and k not in placed.coords}
-    )
-    warnings = code_warnings(placed) + cell_shape_warning(placed)
-    if data.dims.index(axes["y"]) > data.dims.index(axes["x"]) and not {"y", "x"} <= set(data.dims):
-        placed = placed.rename(y=axes["y"], x=axes["x"]).transpose(..., axes["x"], axes["y"])
-    return as_field(placed), warnings
-
-
-def cell_shape_warning(data: xr.DataArray) -> list[str]:
-    if 2 / 3 <= (aspect := cell_aspect(data)) <= 3 / 2:
-        return []
-    return [
-        Doubt(
-            "oblong-cells",
-            f"The cells are far from square: {aspect:.2g} times as tall as wide. This model takes them as "
-            "square, so it reaches too far along one axis. polynya.fill allows for it, with no model named.",
-        )
-    ]

@@ -11,7 +11,7 @@ from ..base.errors import InputError
 from ..base.progress import Progress, Reporter
 from ..base.seeds import stream
 from ..grid.field import Array
-from ..io.sources.covariates import Covariate, axes_of
+from ..io.sources.covariates import Covariate, grid_of
 from ..io.sources.source import Cube, Source
 from .adaptive.cross_validation import Fold, make_folds
 from .adaptive.estimation import TERMS, fit_to
@@ -90,7 +90,7 @@ def joint_requests(sources: Variables, request: Request, progress: Reporter) -> 
         if len(staged) > 1 and (errors := _errors(list(staged.values()), request.seed, progress)) is not None:
             correlation[np.ix_(list(staged), list(staged))] = _correlation(errors)
     factor, key, requests = np.linalg.cholesky(correlation), sum(map(signature, cubes)), {}
-    guides = [Covariate(name, own, axes_of(own), own.times, placed=True) for name, own in sources.items()]
+    guides = [Covariate(name, own, grid_of(own), own.times, placed=True) for name, own in sources.items()]
     for at, name in enumerate(names):
         others = [k for k in range(len(names)) if k != at]
         said = ", ".join(f"{names[k]} at {correlation[at, k]:z.2f}" for k in others)

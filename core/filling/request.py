@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..base.errors import InputError, require_choice, require_count, require_number
 from ..base.seeds import fix_seed
-from ..io.sources.covariates import Covariate, among_variables, axes_of, open_covariates
+from ..io.options import KEYWORDS
+from ..io.sources.covariates import Covariate, among_variables, grid_of, open_covariates
 from ..io.sources.source import Source
 from ..models.links import LINKS
 from .plan.reach import MaxGap, as_max_gap
@@ -22,20 +23,6 @@ NO_TRANSFORM = "none"
 
 LEAST_OBSERVED = 10
 _MOST_SIMULATIONS = 100_000
-_READING = (
-    "variable",
-    "time",
-    "interpolated",
-    "mask",
-    "select",
-    "bbox",
-    "quality",
-    "nodata",
-    "decimal",
-    "encoding",
-    "cell",
-    "like",
-)
 
 
 class Coupling(NamedTuple):
@@ -67,11 +54,11 @@ class Request:
     @classmethod
     def split(cls, data: Any, options: Mapping[str, Any], **more: Any) -> tuple["Request", dict[str, Any]]:
         """A request from the keywords of `polynya.fill`, and those of them that are `read`'s."""
-        known = (*inspect.signature(cls.choose).parameters, *_READING)
+        known = (*inspect.signature(cls.choose).parameters, *KEYWORDS)
         if unknown := [name for name in options if name not in known]:
             offered = ", ".join(name for name in known if name != "recipes")
             raise TypeError(f"There is no keyword {unknown[0]!r}. Choose from: {offered}.")
-        own = {name: value for name, value in options.items() if name not in _READING}
+        own = {name: value for name, value in options.items() if name not in KEYWORDS}
         own["covariates"] = among_variables(own.get("covariates"), data)
         return cls.choose(**own, **more), {name: options[name] for name in options.keys() - own.keys()}
 
@@ -138,7 +125,7 @@ class Request:
         """With its covariates placed on the axes and times of the whole `source`, before that is cut."""
         if all(covariate.placed for covariate in self.covariates):
             return self
-        axes = axes_of(source)
+        axes = grid_of(source)
         return replace(
             self, covariates=tuple(covariate.beside(source, axes) for covariate in self.covariates)
         )

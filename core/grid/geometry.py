@@ -139,7 +139,9 @@ def _areas(grid: _Grid) -> np.ndarray:
 
 
 def cell_areas(field: xr.DataArray) -> np.ndarray:
-    """The true area of each cell in km², (y, x)."""
+    """The true area of each cell in km², (y, x). The file's own come first, though they may have gaps."""
+    if "cell_area" in field.coords:
+        return np.array(field["cell_area"].transpose("y", "x"), float)
     grid = _grid(field)
     if grid is None:
         raise InputError(

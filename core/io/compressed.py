@@ -7,13 +7,13 @@ import lzma
 import math
 import re
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import PurePosixPath
 from typing import Any
 
+from ..base.doubts import Doubt
 from ..base.errors import InputError
-from .variables import InputFile, damaged, listing
+from .files import InputFile
+from .messages import blaming, listing
 
 MAX_UNPACKED_BYTES = 1 << 30
 MAX_UNPACKED_UPLOAD = 1 << 28
@@ -33,17 +33,6 @@ _COMPANIONS = re.compile(
 
 def is_zip(source: InputFile) -> bool:
     return source.content[:4] == b"PK\x03\x04"
-
-
-@contextmanager
-def unpacking(name: str, kind: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    # Each codec has errors of its own.
-    except Exception:
-        raise damaged(name, kind, "it is cut short, corrupt or encrypted") from None
 
 
 def _limit(source: InputFile) -> int:
@@ -76,7 +65,7 @@ def _drained(source: InputFile, stream: Any, start: bytes = b"") -> bytes:
 
 
 def _from_zip(source: InputFile) -> InputFile | None:
-    with unpacking(source.name, "zip"), open_zip(source) as archive:
+    with blaming(source.name, "zip"), open_zip(source) as archive:
         names = archive.namelist()
         if "xl/workbook.xml" in names:
             return None
@@ -86,16 +75,11 @@ def _from_zip(source: InputFile) -> InputFile | None:
         if len(data) != 1:
             held = f"several files ({listing(data, 5)})" if data else "no data file"
             raise InputError(f"{source.name} is a zip archive of {held}. Unpack it, and give those you want.")
+        stem = f"{PurePosixPath(data[0]).stem}."
+        beside = [name for name in names if PurePosixPath(name).name.startswith(stem) and name != data[0]]
+        unread = f"{listing(beside, 3)} in the archive was not read. Unpack it to use that too."
         with archive.open(data[0]) as stream:
-            stem = PurePosixPath(data[0]).stem
-            beside = [
-                name for name in names if PurePosixPath(name).name.startswith(f"{stem}.") and name != data[0]
-            ]
-            notes = (
-                (f"{listing(beside, 3)} in the archive was not read. Unpack it to use that too.",)
-                if beside
-                else ()
-            )
+            notes = (Doubt("unread-sidecar", unread),) if beside else ()
             return InputFile(source.name, _drained(source, stream), notes=notes)
 
 
@@ -116,7 +100,7 @@ def _require_room(source: InputFile, kind: str, stream: Any, packed: io.BytesIO)
 def _from_stream(source: InputFile) -> InputFile | None:
     for signature, (kind, opener) in _STREAMS.items():
         if source.content[: len(signature)] == signature:
-            with unpacking(source.name, kind), opener(packed := io.BytesIO(source.content[:])) as stream:
+            with blaming(source.name, kind), opener(packed := io.BytesIO(source.content[:])) as stream:
                 start = stream.read(min(_SAMPLE_BYTES, _limit(source) // 4))
                 if stream.peek(1):
                     _require_room(source, kind, stream, packed)

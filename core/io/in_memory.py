@@ -1,76 +1,79 @@
-"""A Dataset or a long table in memory, presented as its file would be."""
+"""A Dataset, a DataArray or a long table in memory, presented as its file would be."""
 
-import sys
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from .cf.decode import repacked
-from .cf.text_axes import text_axis
-from .text.long_table import names_axes
-from .variables import Index, Store, Upload, Variable, plain_attributes
+from ..base.errors import InputError
+from .datasets import altered, dataset_of
+from .files import Upload
+
+ARRAY = "the array"  # what messages call a DataArray
+# xarray moves these out of the attributes when it opens a file.
+_LINKS = ("grid_mapping", "bounds", "cell_measures")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OpenDataset(Upload):
-    dataset: xr.Dataset
+class InMemory(Upload):
+    """The caller's own data: a Dataset, a DataArray, or a table as CSV in `content`."""
+
+    data: Any = None
     __eq__, __hash__ = object.__eq__, object.__hash__
-
-    def store(self) -> Store:
-        variables = {
-            str(name): self._variable(str(name), item) for name, item in self.dataset.variables.items()
-        }
-        return Store(self.name, variables, plain_attributes(self.dataset.attrs))
-
-    def _variable(self, name: str, item: xr.Variable) -> Variable:
-        item = item.to_base_variable()
-        if item.dtype.kind in "Mm" or (
-            item.dtype.kind == "O" and item.size and hasattr(item.values.flat[0], "calendar")
-        ):
-            item = xr.conventions.encode_cf_variable(xr.Variable(item.dims, item.values, item.attrs))
-        attrs = plain_attributes(item.attrs)
-        if item.dtype.kind not in "biuf":
-            texts = [str(text) for text in np.ravel(item)] if item.ndim < 2 else []
-            return text_axis(name, tuple(map(str, item.dims)), texts, attrs)
-        # xarray moves these out of the attributes when it opens a file.
-        encoding = plain_attributes(item.encoding) | {"dtype": item.encoding.get("dtype")}
-        attrs |= {key: encoding[key] for key in ("grid_mapping", "bounds") if key in encoding}
-        if name in self.dataset.data_vars:
-            attrs["coordinates"] = " ".join(map(str, self.dataset[name].coords.keys() - item.dims))
-        decoded = Variable(name, tuple(map(str, item.dims)), item.shape, attrs, lambda _: np.empty(0))
-        stored = repacked(decoded, np.empty(0, item.dtype), encoding)[0]
-        return Variable(
-            name, decoded.dims, item.shape, stored.attrs, partial(_fetch, item, decoded, encoding)
-        )
-
-
-def _fetch(item: xr.Variable, decoded: Variable, encoding: dict[str, Any], index: Index) -> np.ndarray:
-    values = item[index].compute(scheduler="synchronous").to_numpy()
-    values = values.astype(
-        np.uint8 if values.dtype.kind == "b" else values.dtype
-    )  # a copy, to decode in place
-    return repacked(decoded, np.atleast_1d(values), encoding)[1].reshape(values.shape)
-
-
-class _Table(Upload):
-    """A DataFrame, as CSV."""
-
-
-def is_upload(path: Any) -> bool:
-    """Whether `path` came from a visitor, whose options may name no file on this machine."""
-    return type(path) is Upload
 
 
 def as_location(data: Any) -> Any:
     """A Dataset, or a DataFrame with a row for each cell, as something to open. All else is unchanged."""
     if isinstance(data, xr.Dataset):
-        return OpenDataset(Path(str(data.encoding.get("source", "the Dataset"))).name, b"", data)
-    if "pandas" in sys.modules and isinstance(data, sys.modules["pandas"].DataFrame):
-        indexed = any(data.index.names)
-        if names_axes([str(name) for name in (*data.index.names, *data.columns)]):
-            return _Table("the table", data.to_csv(index=indexed).encode())
+        return InMemory(Path(str(data.encoding.get("source", "the Dataset"))).name, b"", data)
+    if isinstance(data, pd.DataFrame):
+        from .text.header import position_columns  # spares other input the import
+
+        if position_columns([str(name) for name in (*data.index.names, *data.columns)]):
+            exact = data.astype({name: float for name, dtype in data.dtypes.items() if dtype == np.float32})
+            return InMemory("the table", exact.to_csv(index=any(data.index.names)).encode())
     return data
+
+
+def plain_attributes(attrs: dict[Any, Any]) -> dict[str, Any]:
+    """The attributes that a file could hold. A projection may also be an object of pyproj or rasterio."""
+    found = {}
+    for key, value in attrs.items():
+        if key in ("crs", "proj:epsg") and isinstance(value, int):
+            found["crs"] = f"EPSG:{value}"
+        elif key == "_CRS" and isinstance(value, dict):  # GDAL's, in Zarr
+            found["crs"] = str(value.get("wkt") or f"EPSG:{str(value.get('url')).rpartition('/')[2]}")
+        elif hasattr(value, "to_wkt") or isinstance(value, str):
+            found[str(key)] = value if isinstance(value, str) else value.to_wkt()
+        elif isinstance(value, list | tuple) and all(isinstance(word, str) for word in value):
+            found[str(key)] = " ".join(value)
+        else:
+            with suppress(ValueError):  # a ragged list
+                found |= {str(key): value} if np.asarray(value).dtype.kind in "iuf" else {}
+    return found
+
+
+def from_xarray(source: str, data: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """Whatever xarray has decoded stays so. Its `encoding` tells how the values were stored."""
+    array = isinstance(data, xr.DataArray)
+    if isinstance(data, xr.DataArray):
+        if len(set(data.dims)) < data.ndim:
+            raise InputError("The array has one dimension twice. Give each its own name.")
+        name = str(data.name or "value")
+        name += "_" * (name in data.coords)
+        items = {name: data.variable, **data.coords.variables}
+    else:
+        items = dict(data.variables)
+    variables = {}
+    for key, item in items.items():
+        attrs = plain_attributes({link: item.encoding.get(link) for link in _LINKS} | item.attrs)
+        if key not in data.coords:
+            attrs["coordinates"] = " ".join(map(str, [attrs.get("coordinates", ""), *data.coords]))
+        if len(set(item.dims)) == item.ndim:
+            variables[str(key)] = altered(item, attrs=attrs)
+    attrs, main = ({}, name) if array else (plain_attributes(data.attrs), None)
+    return dataset_of(variables, attrs, source=source, main=main, array=array)

@@ -1,23 +1,29 @@
 """What was understood of a stack's files, so that a user can check it before a fill."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 import numpy as np
 import xarray as xr
 from pyproj import CRS
 
+from ..base.doubts import code_of
 from ..base.errors import InputError
 from ..base.progress import Progress, Reporter, silent
 from ..grid.geometry import cell_size, lonlat
-from .cf.decode import packing
+from .cf.coordinates import coords_of
+from .cf.dating import FROM_NAME
+from .cf.decode import Layers
+from .cf.packing import packing
 from .cf.times import days_between
+from .datasets import name_of, text
+from .grouping import FROM_NAMES
+from .messages import shorten
 from .nsidc.products import GAP_KINDS, OBSERVED
-from .selection import NO_VALUES, Reading, open_reading
-from .stacks import Frame, Stack
-from .variables import shorten
+from .reading import LAND, Reading, open_reading
+from .stacks import Stack
 
 
 @dataclass
@@ -138,64 +144,48 @@ def _projection(image: xr.DataArray) -> str | None:
     return "latitude and longitude" if crs.is_geographic and not crs.is_derived else shorten(crs.name, 80)
 
 
-def _bands(reading: Reading, inside: np.ndarray) -> Iterator[tuple[Reading, np.ndarray]]:
-    """The parts in which the grid can be read, each with its domain."""
-    top = 0
-    for band in reading.bands():
-        yield band, inside[top : top + band.layout.rows]
-        top += band.layout.rows
-
-
-def _header(stack: Stack, reading: Reading, frame: Frame) -> Inspection:
-    band, inside = next(_bands(reading, stack.inside))
-    attrs = band.field(frame.step or 0, inside).attrs
-    image = xr.DataArray(np.broadcast_to(0, stack.inside.shape), reading.place[0], ("y", "x"), attrs=attrs)
-    notes = [*stack.notes, *attrs.get("notes", "").splitlines()]
-    named = stack.frames[0].time is not None and reading.times.steps == 1 and not reading.times.stamps
+def _header(stack: Stack, reading: Reading, layers: Layers, notes: list[str]) -> Inspection:
+    coords, crs = coords_of(reading.dataset), reading.dataset.encoding["crs"]
+    grid = {name: item for name, item in coords.items() if name in ("y", "x", "lat", "lon")}
+    image = xr.DataArray(
+        np.broadcast_to(0, stack.inside.shape), grid, ("y", "x"), attrs={"crs": crs} if crs else {}
+    )
+    origin = reading.dataset.encoding.get("dates_from", "")
     steps = np.diff(days_between(stack.times)) if stack.times.dtype.kind in "MO" else np.zeros(0)
-    scalars = {str(name): item for name, item in image.coords.items() if not item.ndim}
     return Inspection(
-        shorten(reading.variable.name, 80),
-        shorten(image.attrs["long_name"], 200),
-        shorten(image.attrs["units"]),
-        shorten(reading.variable.text("units")),
+        shorten(name_of(reading.variable), 80),
+        shorten(layers.attrs["long_name"], 200),
+        shorten(layers.attrs["units"]),
+        shorten(text(reading.variable, "units")),
         *packing(reading.variable),
-        shape=(image.shape[0], image.shape[1]),
+        shape=reading.shape[1:],
         projection=_projection(image),
         cell_km=cell_size(image),
         corners=_corners(image),
         levels={
-            shorten(name): f"{float(item):g} {shorten(item.attrs.get('units', ''))}".strip()
-            for name, item in scalars.items()
-            if name not in ("time", stack.dim)
+            shorten(name): f"{float(item.values):g} {shorten(text(item, 'units'))}".strip()
+            for name, item in coords.items()
+            if not item.ndim and name not in ("time", "duration")
         },
         dimension=stack.dim,
         times=[frame.label or frame.name for frame in stack.frames],
-        times_from="the file's name" if named else reading.times.origin,
+        times_from=FROM_NAME if FROM_NAMES in stack.remarks else origin,
         step_days=(float(steps.min()), float(steps.max())) if steps.size else None,
-        notes=[note for note in dict.fromkeys(notes) if note != NO_VALUES],
+        notes=[note for note in notes if code_of(note) != "no-values"],
     )
 
 
-def _count(found: Inspection, reading: Reading, frame: Frame, inside: np.ndarray, first: bool) -> None:
-    steps = slice(frame.step or 0, (frame.step or 0) + 1)
-    layers = reading.layers(steps, [])
-    if first and not inside.all():
-        land = int(np.count_nonzero(~inside & ~layers.sea))
-        reason = reading.region(layers, steps, [])[1] or "masked"
-        outside = {"marked as land, coast or lake": land, reason: int(np.count_nonzero(~inside)) - land}
-        found.outside = dict(Counter(found.outside) + Counter(outside))
-    absent, causes = np.isnan(layers.values), layers.causes
-    if layers.gap is not None:
-        kinds = {kind: layers.gap == code for code, kind in GAP_KINDS.items() if code != OBSERVED}
+def _count(found: Inspection, reading: Reading, layers: Layers, inside: np.ndarray) -> None:
+    causes = layers.causes
+    if (gap := layers.coords.get("gap")) is not None:
+        kinds = {kind: gap == code for code, kind in GAP_KINDS.items() if code != OBSERVED}
         causes = {kind.replace("filled", "filled by the producer"): cells for kind, cells in kinds.items()}
-        absent |= (layers.gap != OBSERVED) & (reading.options.interpolated == "missing")
-    values, left = layers.values[~absent & inside], absent & inside
+    reading.confine(layers, inside)
+    values, left = layers.values[~np.isnan(layers.values)], np.isnan(layers.values) & inside
     missing = Counter(found.missing)
-    for reason, cells in causes.items():
+    for reason, cells in (causes | {"without a value": np.True_}).items():
         missing[reason] += int(np.count_nonzero(left & cells))
         left &= ~cells
-    missing["without a value"] += int(np.count_nonzero(left))
     found.missing = dict(+missing)
     found.observed += values.size
     if values.size:
@@ -203,17 +193,28 @@ def _count(found: Inspection, reading: Reading, frame: Frame, inside: np.ndarray
         found.high = float(values.max(initial=-np.inf if found.high is None else found.high))
 
 
+def _outside(reading: Reading, layers: Layers, steps: slice, inside: np.ndarray) -> Counter[str]:
+    reason = reading.domain(layers, steps, alone=True)[1] or "masked"
+    land, masked = (int(np.count_nonzero(~inside & side)) for side in (~layers.sea, layers.sea))
+    return Counter({LAND: land}) + Counter({reason: masked})
+
+
 def inspect_stack(
     stack: Stack, indices: Sequence[int] | None = None, progress: Reporter = silent
 ) -> Inspection:
-    """The range and the counts are of the frames at `indices`, by default all."""
-    indices = range(len(stack)) if indices is None else indices
-    with open_reading(stack.frames[indices[0]].path, stack.options) as reading:
-        found = _header(stack, reading, stack.frames[indices[0]])
-    for path, run in groupby(enumerate(indices), lambda entry: stack.frames[entry[1]].path):
+    """The range, the counts and the notes are of the frames at `indices`, by default all."""
+    frames, found = stack.frames if indices is None else tuple(stack.frames[at] for at in indices), None
+    for path, run in groupby(enumerate(frames), lambda entry: entry[1].location):
         with open_reading(path, stack.options) as reading:
-            for done, index in run:
-                progress(Progress("Counting", done, len(indices)))
-                for band, inside in _bands(reading, stack.inside):
-                    _count(found, band, stack.frames[index], inside, first=not done)
+            for done, frame in run:
+                progress(Progress("Counting", done, len(frames)))
+                steps, top = slice(frame.step or 0, (frame.step or 0) + 1), 0
+                for band in reading.bands():
+                    layers, inside = band.layers(steps, frame.codes), stack.inside[top : top + band.shape[1]]
+                    found = found or _header(stack, reading, layers, replace(stack, frames=frames).notes)
+                    if not done:
+                        found.outside = dict(Counter(found.outside) + _outside(band, layers, steps, inside))
+                    _count(found, band, layers, inside)
+                    top += band.shape[1]
+    assert found is not None
     return found

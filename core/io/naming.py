@@ -15,6 +15,7 @@ _CENTURY = r"(?:1[89]|2[01])"
 _YEAR = rf"(?P<year>{_CENTURY}\d\d)"
 _DAY = rf"{_YEAR}[-_.]?(?P<month>\d\d)[-_.]?(?P<day>\d\d)"
 _YEAR_DAY = rf"{_YEAR}[-_.]?(?P<yday>\d{{3}})"
+_SCAN = rf"{_YEAR_DAY}(?P<hour>\d\d)(?P<minute>\d\d)\d{{2,3}}"
 _WORD = rf"(?P<word>{'|'.join(_MONTHS)})(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?(?![a-z])"
 # Neither the end of a period, nor a resolution such as 1000m or 1440x720, is a time of day.
 _CLOCK = (
@@ -30,14 +31,31 @@ _PROCESSED = re.compile(rf"(?<![a-z])(?:[cvp]|created|processed)[-_]?{_CENTURY}\
 class NamedDate(NamedTuple):
     date: np.datetime64
     text: str  # the part of the name that gives it
+    rival: np.datetime64 | None = None  # another date that the same text can mean
 
     @property
     def is_year(self) -> bool:
         return len(self.text) == 4
 
+    @property
+    def is_sure(self) -> bool:
+        """Alone, the number in grid_2048.npy is no evidence of a date."""
+        return not self.is_year and self.rival is None
+
 
 def _always(series: list[Fields]) -> bool:
     return True
+
+
+def _marked(series: list[Fields]) -> bool:
+    """The form's own letters leave no other reading."""
+    return True
+
+
+def _of_goes(series: list[Fields]) -> bool:
+    return all(
+        re.search(r"ABI|GLM|GOES|_G1\d_|\d_e\d{14}(?!\d)", fields["name"], re.IGNORECASE) for fields in series
+    )
 
 
 def _over(field: str, least: int) -> Callable[[list[Fields]], bool]:
@@ -51,18 +69,23 @@ def _in_parts(series: list[Fields]) -> bool:
 
 # Each with the evidence that the series must give. Of two that start at one place, the first is taken.
 _FORMS: list[tuple[str, Callable[[list[Fields]], bool]]] = [
-    (rf"(?:(?<=doy)|(?<=_s)(?=\d{{14}}_e)){_YEAR_DAY}(?P<hour>\d\d)(?P<minute>\d\d)\d{{2,3}}", _always),
-    (rf"(?<=[a-z]){_YEAR_DAY}{_CENTURY}\d\d(?!000)[0-3]\d\d", _always),  # a period of ocean colour
+    (rf"(?<=doy){_SCAN}", _marked),
+    (rf"(?<=_s)(?=\d{{14}}){_SCAN}", _of_goes),
+    (
+        rf"(?<=(?<![a-z])[acomstv])(?<!_s){_YEAR_DAY}{_CENTURY}\d\d(?!000)[0-3]\d\d",
+        _marked,
+    ),  # a period of ocean colour
     (rf"(?<=L[CEMOT]\d)\d{{6}}{_YEAR_DAY}", _always),  # a Landsat scene's path and row come first
     (_DAY + _CLOCK, _always),
     (_DAY + _HOUR, _always),
     (_DAY, _always),
     (_YEAR_DAY + _CLOCK, _always),
-    (rf"{_YEAR_DAY}(?:\d{{7}})?", _always),
+    (rf"(?<=_s){_SCAN}", _always),
+    (_YEAR_DAY, _always),
     (_PART, _in_parts),
-    (rf"{_YEAR}(?P<mark>[-_.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)", _always),
-    (rf"(?P<day>\d\d?)[-_.](?P<month>\d\d?)[-_.]{_YEAR}(?:{_CLOCK})?", _over("day", 12)),
-    (rf"(?P<month>\d\d?)[-_.](?P<day>\d\d?)[-_.]{_YEAR}(?:{_CLOCK})?", _over("day", 12)),
+    (rf"{_YEAR}(?P<mark>[-_./])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)", _always),
+    (rf"(?P<day>\d\d?)[-_./](?P<month>\d\d?)[-_./]{_YEAR}(?:{_CLOCK})?", _over("day", 12)),
+    (rf"(?P<month>\d\d?)[-_./](?P<day>\d\d?)[-_./]{_YEAR}(?:{_CLOCK})?", _over("day", 12)),
     (rf"(?P<day>\d\d)(?P<month>\d\d){_YEAR}", _over("day", 12)),
     (rf"(?P<month>\d\d)(?P<day>\d\d){_YEAR}", _over("day", 12)),
     (rf"(?:(?P<day>\d\d?)[-_. ]?|(?<![a-z])){_WORD}[-_. ]?{_YEAR}", _always),
@@ -116,8 +139,16 @@ def _read_as(
 def _dates_of_series(names: list[str]) -> list[NamedDate]:
     unstamped = [_PROCESSED.sub("", name) for name in names]
     for candidates in (unstamped, names):
-        if fitting := [found for form in _FORMS if (found := _read_as(*form, candidates))]:
-            return min(fitting, key=lambda found: found[0])[1]
+        if fitting := [(*found, form[1]) for form in _FORMS if (found := _read_as(*form, candidates))]:
+            start, dates, evidence = min(fitting, key=lambda found: found[0])
+            for at, others, other_evidence in fitting:
+                alike = (at, others[0].text) == (
+                    start,
+                    dates[0].text,
+                ) and evidence is other_evidence is _always
+                if alike and others[0].date.astype("M8[D]") != dates[0].date.astype("M8[D]"):
+                    return [own._replace(rival=other.date) for own, other in zip(dates, others, strict=True)]
+            return dates
         if years := _read_as(_YEAR, _always, candidates):
             return years[1]
     return []

@@ -1,23 +1,28 @@
 """Read a gridded file into a field: values, coordinates, and which cells are missing or outside."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import xarray as xr
 
+from ..base.doubts import announced
+from .arrays import with_input_names
 from .cf import domain
-from .cf.catalogue import choose_field, fields, main_field
-from .cf.layout import SeveralLevels, level_labels
-from .cf.subset import own_group
-from .cf.times import Times, stamps_of
-from .formats import Upload, is_folder, open_store
+from .cf.axes import SeveralLevels, level_labels
+from .cf.catalogue import chosen, fields, main_field
+from .cf.times import Times
+from .datasets import text
+from .files import Location, Upload, is_folder
+from .formats import open_dataset
 from .grouping import one_stack
-from .in_memory import as_location, is_upload
-from .selection import SHEET, Location, Options, narrow, open_reading
-from .variables import MAX_READ_CELLS, MAX_SERIES_CELLS, MAX_STACK_CELLS, require_size, shorten
-
-__all__ = ["MAX_READ_CELLS", "MAX_STACK_CELLS", "Contents", "Upload", "describe", "read"]
+from .in_memory import ARRAY, InMemory, as_location
+from .limits import MAX_SERIES_CELLS, MAX_STACK_CELLS, require_size
+from .masks import read_options
+from .messages import shorten
+from .normalise import normalise
+from .options import KEYWORDS, SHEET
+from .reading import Reading, open_reading
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,7 @@ def read(
     """Read NetCDF, GeoTIFF, GRIB, Zarr, an ESRI grid, an NSIDC binary, `.npy`, CSV or Excel, by any name.
 
     Args:
-        path: A path, a Dataset or a long DataFrame; or several, or a folder, for one stack in date order.
+        path: A path, a Dataset, a DataArray or a long DataFrame. Several, or a folder, make one stack.
         variable: Needed only when the file has several and none is its main one.
         time: An index or a date. Without it, a file with several times gives them all.
         interpolated: "missing" blanks the cells that an ice product's producer filled in; "keep" keeps them.
@@ -73,75 +78,53 @@ def read(
         like: Or a grid to put them on: an array with coordinates, or a file.
 
     Returns:
-        Float64 with dims (y, x) or (time, y, x), NaN where missing or outside, and a boolean coordinate
-        `inside`. Ice is a fraction, and has the coordinates `gap` and `published` too. `attrs["notes"]`
-        tells of anything that was assumed.
+        Float64 with dims (y, x) or (time, y, x), under the input's own names. It is NaN where missing or
+        outside, and has a boolean coordinate `inside`. Ice is a fraction, and has the coordinates `gap` and
+        `published` too. `attrs["notes"]` tells how it was read, and each doubt is a `PolynyaWarning`.
     """
-    given = {"variable": variable, "interpolated": interpolated, "mask": mask, "decimal": decimal}
-    given |= {"encoding": encoding, "nodata": nodata, "select": select, "bbox": bbox, "quality": quality}
-    given |= {"cell": cell, "like": like}
-    path = as_location(path)
-    if isinstance(path, Iterable) and not isinstance(path, str | bytes):
-        return _read_files(map(as_location, path), time, given)
-    single: Any = path
-    if is_folder(single):
-        return _read_files([single], time, given)
-    with open_reading(single, Options.checked(not is_upload(single), **given)) as reading:
-        step = reading.step(time)
-        return reading.field(slice(None) if step is None else step)
+    given = {name: value for name, value in locals().items() if name in KEYWORDS}
+    return announced(with_input_names(read_field(path, **given)))
 
 
-def read_field(path: Any, *args: Any, **options: Any) -> xr.DataArray:
+def read_field(path: Any, variable: str | None = None, time: Any = None, **given: Any) -> xr.DataArray:
     """As the engine takes it: on (y, x) or (time, y, x) whatever their names were, and with no warning."""
-    return read(path, *args, **options)
-
-
-def _read_files(paths: Iterable[Location], time: Any, given: dict[str, Any]) -> xr.DataArray:
-    stack = one_stack(paths, **given)
+    path = InMemory(ARRAY, b"", path) if isinstance(path, xr.DataArray) else as_location(path)
+    several = isinstance(path, Iterable) and not isinstance(path, str | bytes)
+    if not several and not is_folder(path):
+        with open_reading(path, read_options([path], variable=variable, **given)) as reading:
+            return reading.read(reading.step(time))
+    stack = one_stack(map(as_location, path if several else [path]), variable=variable, **given)
     if time is None and len(stack) > 1:
         most = MAX_STACK_CELLS if isinstance(stack.frames[0].path, Upload) else MAX_SERIES_CELLS
         require_size("The stack", stack.inside.shape[0], stack.inside.shape[1], len(stack), most)
         return stack.read()
-    values = stack.times
-    times = Times(len(stack), stamps_of(values) if values.dtype.kind in "MO" else [], values)
-    return stack.read(0 if time is None else times.choose(time, "The stack"))
+    return stack.read(0 if time is None else Times(stack.times).choose(time, "The stack"))
 
 
-def describe(
-    path: Location,
-    *,
-    variable: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    select: Mapping[str, Any] | None = None,
-    cell: float | None = None,
-    like: Any = None,
-) -> Contents:
+def describe(path: Location, **given: Any) -> Contents:
     """List a file's variables, and the times, levels and masks of one. Only text is read in full."""
-    sites = Options.checked(not is_upload(path), cell=cell, like=like).sites
-    with open_store(path, decimal, encoding, (select or {}).get(SHEET), sites) as store:
-        names = fields(store)
-        main = main_field(store, names)
-        chosen = choose_field(store, variable or main or next(iter(names), None))
-        sizes = dict(zip(chosen.dims, chosen.shape, strict=True))
-        try:
-            reading = narrow(store, chosen, Options())
-            dims: tuple[str, ...] = (reading.dim,) if reading.layout.levels else ()
-        except SeveralLevels as error:
-            dims = error.dims
-        levels = {dim: level_labels(own_group(store, chosen), dim, sizes[dim]) for dim in dims}
-        reading = narrow(store, chosen, Options(select={dim: levels[dim][0] for dim in dims}))
-        if reading.layout.levels and reading.dim not in levels:  # no dimension was time
-            levels[reading.dim] = level_labels(reading.store, reading.dim, reading.layout.steps)
-            reading = narrow(store, chosen, Options(select={dim: found[0] for dim, found in levels.items()}))
-        about = reading.store, reading.variable, reading.layout
+    options = read_options([path], **given)
+    with open_dataset(path, options) as dataset:
+        main = main_field(dataset, names := fields(dataset))
+        options = replace(options, variable=options.variable or main or next(iter(names), None), select={})
+        whole, levels, picks = chosen(dataset, options), dict[str, list[str]](), dict[str, str]()
+        while True:
+            try:
+                reading = Reading(normalise(dataset, replace(options, select=picks)), options)
+                if reading.dim == "time":
+                    break
+                dim, first = reading.dim, f"{reading.times.values[0]:g}"
+            except SeveralLevels as error:
+                dim, (first, *_) = next(iter(error.levels.items()))
+            levels[dim], picks[dim] = level_labels(whole, dim), first
+        sheets = dataset.encoding.get("sheets", [])
         return Contents(
             names,
             main,
-            reading.times.labels if reading.layout.time else [],
-            domain.mask_names(*about),
-            levels | ({SHEET: store.sheets} if len(store.sheets) > 1 else {}),
-            reading.whole,
-            domain.quality_levels(*about) is not None,
-            {name: shorten(store.variables[name].text("long_name"), 60) for name in names},
+            reading.times.labels if "time" in reading.dataset.encoding["axes"] else [],
+            domain.mask_names(reading.dataset),
+            levels | ({SHEET: sheets} if len(sheets) > 1 else {}),
+            reading.shape[1:],
+            domain.quality_levels(reading.dataset) is not None,
+            {name: shorten(text(dataset.variables[f"/{name}"], "long_name"), 60) for name in names},
         )

@@ -34,7 +34,7 @@ def on_grid(result: xr.Dataset, name: str, inside: Any = True) -> xr.DataArray:
     values = values_of(layer)
     shape = values.shape[-2:]
     domain = values_of(inside).reshape(-1, *shape)[0] if np.ndim(inside) else np.ones(shape, bool)
-    coords["inside"] = ("y", "x"), domain
+    coords["inside"] = xr.Variable(("y", "x"), domain)
     dims, values = (
         (("y", "x"), values.reshape(shape))
         if values.size == domain.size

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..base.seeds import stream
 from ..grid.masks import gap_mask, random_domain
-from ..io.formats import Upload
+from ..io.files import Upload
 from ..models.registry import MODELS
 
 TRUTH = {"mean": 18.0, "sigma": 1.2, "rho": 14.0, "nu": 0.9, "tau": 0.05}

@@ -25,7 +25,7 @@ from polynya.core.filling.request import NO_TRANSFORM
 from polynya.core.grid.field import Window
 from polynya.core.io.export import csv_bytes
 from polynya.core.io.export.write import file_bytes
-from polynya.core.io.formats import Upload
+from polynya.core.io.files import Upload
 from polynya.core.io.nsidc.products import holds_ice
 from polynya.core.plots import answers, maps
 from polynya.core.plots.style import gloss

@@ -12,7 +12,7 @@ from polynya.core.filling.files.records import records_table, without_nan
 from polynya.core.filling.files.scripts import Script
 from polynya.core.filling.files.sparse_result import SparseResult
 from polynya.core.io.export import csv_bytes, require_exportable
-from polynya.core.io.variables import listing
+from polynya.core.io.messages import listing
 
 from ..runtime import shell
 from . import model

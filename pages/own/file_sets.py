@@ -13,9 +13,10 @@ import xarray as xr
 from polynya.core.base.errors import InputError
 from polynya.core.filling.files.records import span
 from polynya.core.io.grouping import one_stack
+from polynya.core.io.limits import MAX_SERIES_CELLS, require_size
+from polynya.core.io.messages import listing
 from polynya.core.io.read import Upload
 from polynya.core.io.stacks import Failure, Stack
-from polynya.core.io.variables import MAX_SERIES_CELLS, listing, require_size
 
 from ..runtime.visitor import remembered
 

@@ -8,8 +8,9 @@ from typing import Any
 import streamlit as st
 
 from polynya.core.base.errors import InputError
-from polynya.core.io.read import MAX_READ_CELLS, Contents, describe
-from polynya.core.io.selection import SHEET
+from polynya.core.io.limits import MAX_READ_CELLS
+from polynya.core.io.options import SHEET
+from polynya.core.io.read import Contents, describe
 from polynya.core.io.text.sites import Scattered
 
 from ..runtime import shell

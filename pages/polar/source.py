@@ -14,7 +14,7 @@ from polynya.core.ice.day import Day
 from polynya.core.ice.filling import guide_files
 from polynya.core.ice.regions import REGIONS
 from polynya.core.ice.simulated import COASTS_CREDIT, SIMULATED, simulated_day
-from polynya.core.io.read import Upload, describe, read
+from polynya.core.io.read import Upload, describe, read_field
 from polynya.core.models.potts.sea_ice import SeaIce
 from polynya.core.models.registry import ICE_MODELS
 
@@ -110,7 +110,7 @@ def _upload(address: Address) -> None:
         time = st.selectbox("Time", range(len(contents.times)), format_func=contents.times.__getitem__)
 
     def open_day() -> None:
-        day = Day.of(read(upload, variable, time if contents.times else None))
+        day = Day.of(read_field(upload, variable, time if contents.times else None))
         title = ", ".join(day.data.attrs[name] for name in ("source", "date") if name in day.data.attrs)
         locker()[_UPLOAD] = Chosen(secrets.token_hex(8), title, day)
         address.set(source="upload")

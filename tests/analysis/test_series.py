@@ -19,7 +19,7 @@ from polynya.core.filling.scores import interval
 from polynya.core.grid.geometry import cell_areas, lonlat, polar_grid
 from polynya.core.grid.weights import cell_weights
 from polynya.core.io.arrays import canonical
-from polynya.core.io.formats import Upload
+from polynya.core.io.files import Upload
 from polynya.core.io.nsidc.products import POLE_HOLE
 from polynya.core.io.sources.arrays import Held
 from polynya.core.io.sources.opening import open_source

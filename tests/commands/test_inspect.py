@@ -37,7 +37,7 @@ def test_every_cell_is_counted_once_with_its_reason(run, packed):
 
 def test_a_grid_too_large_for_one_read_is_counted_in_parts(run, packed, monkeypatch):
     whole = json.loads(run("inspect --json", packed)[1])[0]
-    for module in ("selection", "variables"):
+    for module in ("reading", "limits"):
         monkeypatch.setattr(f"polynya.core.io.{module}.MAX_READ_CELLS", 19)
     parts = json.loads(run("inspect --json", packed)[1])[0]
     assert parts | {"notes": []} == whole | {"notes": []}

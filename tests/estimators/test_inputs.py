@@ -194,7 +194,7 @@ def test_hopeless_fields_give_a_warning_or_a_named_error(name, method, trouble):
         return
     assert np.isfinite(fit.theta).all()
     assert np.isfinite(fit.impute(2, 1)).all()
-    phrase = "marks missing cells" if trouble == "fill value" else "cells are observed"
+    phrase = "looks like a no-data code" if trouble == "fill value" else "cells are observed"
     assert any(phrase in warning for warning in fit.warnings)
 
 

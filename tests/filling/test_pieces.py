@@ -80,7 +80,7 @@ def test_a_dask_array_or_a_file_gives_the_same_file_on_any_workers(tiled, tmp_pa
 
 def test_a_file_too_large_to_read_is_scanned_and_filled_in_parts(tiled, tmp_path, monkeypatch):
     DATA.to_netcdf(path := tmp_path / "in.nc")
-    for module in ("variables", "selection", "sources.source"):
+    for module in ("limits", "reading", "sources.source"):
         monkeypatch.setattr(f"polynya.core.io.{module}.MAX_READ_CELLS", 13_000 // 2)
     monkeypatch.setattr("polynya.core.filling.plan.survey._SIDE", 48)
     with pytest.raises(polynya.InputError, match="polynya fill"):

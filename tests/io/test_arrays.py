@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pyproj import CRS
 
 from polynya import InputError
-from polynya.core.io.arrays import canonical, code_warnings
+from polynya.core.io.arrays import canonical
 from polynya.core.io.cf.times import elapsed
 from polynya.core.io.export import filled_dataset, like_input, write
 from polynya.core.io.read import read
@@ -62,7 +62,7 @@ def test_an_open_array_means_what_its_file_does(write_netcdf, options, ice):
     for key in ("valid_min", "valid_max", "standard_name", "units", "crs", "date"):
         assert field.attrs[key] == file.attrs[key]
     assert (file.valid_min, file.valid_max) == (0, 1)
-    xr.testing.assert_identical(canonical(file), file)
+    xr.testing.assert_identical(read(file), file)
 
 
 def test_bounds_that_arithmetic_has_outdated_are_dropped(write_netcdf, grid):
@@ -75,10 +75,12 @@ def test_bounds_that_arithmetic_has_outdated_are_dropped(write_netcdf, grid):
 
 
 @pytest.mark.parametrize("cells", [1, 20, 39])
-def test_an_undeclared_code_is_kept_and_warned_of(grid, cells):
-    assert not code_warnings(canonical(grid))
-    grid.flat[:cells] = -9999
-    assert f"-9999 ({cells} of" in code_warnings(canonical(grid))[0]
+def test_an_undeclared_code_is_a_gap_with_a_doubt(grid, cells):
+    assert canonical(grid).warnings == "none"
+    coded = grid.copy()
+    coded.flat[:cells], grid.flat[:cells] = -9999, np.nan
+    assert_array_equal(field := canonical(coded), grid)
+    assert f"-9999 ({cells} of" in field.warnings
 
 
 def test_frames_keep_their_order_and_distance_in_any_calendar(grid):
@@ -121,7 +123,7 @@ def test_a_result_comes_back_on_the_input_and_is_written_in_place(tmp_path, grid
 def test_times_that_only_pandas_has_are_written_as_dates(tmp_path, grid, times):
     result, _ = xr.align(result_of(data := stack_of(grid, times)), data, join="exact")
     write(result, tmp_path / "filled.nc")
-    assert_array_equal(read(tmp_path / "filled.nc").time, DAYS)
+    assert_array_equal(read(tmp_path / "filled.nc")["day"], DAYS)
 
 
 def test_what_xarray_leaves_in_the_file_is_noted(write_netcdf, grid):

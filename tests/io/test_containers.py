@@ -16,9 +16,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from polynya import InputError
 from polynya.core.io import compressed
+from polynya.core.io.files import InputFile
 from polynya.core.io.read import Upload, describe, read
 from polynya.core.io.text import workbook as workbooks
-from polynya.core.io.variables import InputFile
 
 
 def zipped(*contents, names=("data.nc", "README.txt", "__MACOSX/._data.nc")):
@@ -65,7 +65,7 @@ def test_a_sheet_means_what_its_csv_would(grid):
     book = workbook(About=[["A title"]], Matrix=grid.tolist(), Table=[["date", "x", "y", "v"], *rows])
     assert_array_equal(read(book), grid)
     assert_array_equal(read(workbook(Text=grid.astype(str).tolist())), grid)
-    assert describe(book).levels == {"sheet": ["About", "Matrix", "Table"]} and "'Matrix'" in read(book).notes
+    assert describe(book).levels == {"sheet": ["Matrix", "Table"]} and "'Matrix'" in read(book).notes
     assert_allclose(read(book, select={"sheet": "Table"}, time="2020-01-14"), grid + 14)
     with pytest.raises(InputError, match="Matrix, Table"):
         read(book, select={"sheet": "Lost"})
@@ -110,7 +110,7 @@ def test_a_large_sheet_is_refused_unparsed_and_its_neighbours_open(grid, monkeyp
     with pytest.raises(InputError, match="over 100 cells"):
         read(book)
     with zipfile.ZipFile(workbooks._without_large_sheets(InputFile("book", book.content))) as parsed:
-        assert parsed.read("xl/worksheets/sheet1.xml").count(b"</v>") == 1
+        assert parsed.read("xl/worksheets/sheet1.xml").count(b"</v>") == 5
 
 
 def test_numbers_stored_as_text_may_have_decimal_commas():

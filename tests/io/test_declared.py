@@ -71,8 +71,8 @@ def test_unlabelled_ice_is_read_as_such_when_asked():
     with pytest.raises(InputError, match="not a concentration"):
         as_concentration(canonical(percent + 270))
     labelled = canonical(xr.DataArray(percent, attrs=ICE | {"units": "%"}))
-    assert_array_equal(labelled, percent)
-    assert labelled.valid_max == 100 and as_concentration(labelled).max() == 1
+    assert_array_equal(labelled, percent / 100)
+    assert labelled.valid_max == 1 and as_concentration(labelled) is labelled
 
 
 def test_names_resolve_in_their_own_group(tmp_path, grid):

@@ -119,7 +119,7 @@ def test_a_bitmap_leaves_gaps_also_in_the_later_fields_of_a_message():
 )
 def test_any_order_of_scanning_gives_the_same_map(grid, stored):
     field = read(upload(message(field_sections(stored), grid=grid)))
-    assert_array_equal(field.sel(y=[50, 49, 48], x=[-2, -1, 0, 1]), VALUES)
+    assert_array_equal(field.sel(latitude=[50, 49, 48], longitude=[-2, -1, 0, 1]), VALUES)
 
 
 def test_no_message_hides_another():

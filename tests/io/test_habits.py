@@ -13,7 +13,7 @@ from pyproj import CRS
 from polynya.core.grid.geometry import lonlat
 from polynya.core.io.arrays import canonical
 from polynya.core.io.export import filled_dataset, like_input, write
-from polynya.core.io.read import describe, read
+from polynya.core.io.read import describe, read, read_field
 
 LAT, LON = ("lat", 50 - np.arange(6.0)), ("lon", np.arange(7.0))
 LAND = np.broadcast_to(np.arange(7) < 2, (6, 7))
@@ -289,13 +289,13 @@ def test_an_export_reads_back_whatever_its_coordinates_were_called(tmp_path, gri
     write(result_of(data), path := tmp_path / f"x.{suffix}")
     again = read(path, "filled")
     assert_array_equal(again, data.fillna(0))
-    assert_array_equal(again.time, days)
+    assert_array_equal(again.valid_time, days)
     assert_array_equal(again.latitude, LAT[1])
 
 
-def test_a_result_has_the_inputs_coordinates_under_their_own_names_too(write_netcdf, tmp_path, grid):
-    field = read(write_netcdf({"v": ("lat lon", grid), "lat": LAT, "lon": LON}))
+def test_a_result_has_the_inputs_dimensions(write_netcdf, tmp_path, grid):
+    field = read_field(path := write_netcdf({"v": ("lat lon", grid), "lat": LAT, "lon": LON}))
     write(filled_dataset(field, {"filled": field, "deviation": field}, None, {}), tmp_path / "x.nc")
-    for result in (result_of(field), xr.load_dataset(tmp_path / "x.nc")):
-        assert result.filled.dims == ("y", "x") and result.lat.units == "degrees_north"
-        assert result.filled.swap_dims(y="lat", x="lon").sel(lat=49, lon=2) == grid[1, 2]
+    for result in (result_of(read(path)), xr.load_dataset(tmp_path / "x.nc")):
+        assert result.filled.dims == ("lat", "lon") and result.lat.units == "degrees_north"
+        assert result.filled.sel(lat=49, lon=2) == grid[1, 2] and not {"y", "x"} & set(result.variables)

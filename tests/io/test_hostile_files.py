@@ -15,12 +15,11 @@ from numpy.testing import assert_array_equal
 
 from polynya import InputError
 from polynya.core.grid.geometry import polar_grid
+from polynya.core.io import sandbox
 from polynya.core.io.cf.projection import safe_wkt
 from polynya.core.io.export import file_bytes, filled_dataset
 from polynya.core.io.netcdf import reader as netcdf
-from polynya.core.io.netcdf.classic import require_complete
 from polynya.core.io.read import Upload, read
-from polynya.core.io.variables import InputFile
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -84,7 +83,7 @@ def test_edited_classic_headers(write_netcdf, grid):
     rng, refused = np.random.default_rng(0), 0
     for at in range(4, 120):
         try:
-            require_complete(InputFile("upload", edited(content, [(at, 1, rng.bytes(1))])))
+            read(Upload("upload", edited(content, [(at, 1, rng.bytes(1))])))
         except InputError:
             refused += 1
     assert refused > 50
@@ -133,7 +132,7 @@ def test_a_stalled_library_costs_one_read(write_netcdf, grid, monkeypatch):
     path = write_netcdf({"v": ("y x", grid)})
     slow = write_netcdf({"v": ("y x", np.arange(1e6).reshape(1000, 1000))}, compression="zlib", complevel=1)
     with monkeypatch.context() as patch, pytest.raises(InputError, match="crashed or stalled"):
-        patch.setattr(netcdf, "TIMEOUT_SECONDS", 1e-5)
+        patch.setattr(sandbox, "TIMEOUT_SECONDS", 1e-5)
         read(slow)
     assert_array_equal(read(path), grid)
 

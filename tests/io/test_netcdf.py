@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from polynya import InputError
 from polynya.core.grid.geometry import cell_areas, lonlat
-from polynya.core.io.read import MAX_READ_CELLS, Upload, describe, read
+from polynya.core.io.limits import MAX_READ_CELLS
+from polynya.core.io.read import Upload, describe, read, read_field
 
 KINDS = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"]
 LAT = ("lat", np.arange(40.0, 46), {"units": "degrees_north"})
@@ -24,7 +25,7 @@ def test_paths_and_uploads_agree(write_netcdf, grid, kind):
     path = write_netcdf({"sst": ("lat lon", grid, {"units": "K"}), "lat": LAT, "lon": LON}, kind)
     field = read(path)
     assert_array_equal(field, grid)
-    assert (field.dims, field.attrs["units"]) == (("y", "x"), "K")
+    assert (field.dims, field.attrs["units"]) == (("lat", "lon"), "K")
     assert "cannot tell land from cloud" in field.attrs["notes"]
     assert read(Upload(path.name, path.read_bytes())).identical(field)
 
@@ -102,7 +103,7 @@ def test_choosing_a_time(write_netcdf, grid):
 
 def test_two_dimensional_coordinates(write_netcdf, grid):
     lat, lon = np.mgrid[50:56, :7] + 0.1 * np.arange(7)
-    field = read(write_netcdf({"v": ("j i", grid), "nav_lat": ("j i", lat), "nav_lon": ("j i", lon)}))
+    field = read_field(write_netcdf({"v": ("j i", grid), "nav_lat": ("j i", lat), "nav_lon": ("j i", lon)}))
     assert_array_equal(lonlat(field[1:, 2:]), [lon[1:, 2:], lat[1:, 2:]])
     with pytest.raises(InputError, match="no projection"):
         cell_areas(field)

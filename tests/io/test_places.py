@@ -13,7 +13,7 @@ from polynya import InputError
 from polynya.core.grid.geometry import lonlat
 from polynya.core.io.arrays import canonical
 from polynya.core.io.export import filled_dataset, like_input, netcdf, require_exportable, write
-from polynya.core.io.read import read
+from polynya.core.io.read import read_field
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
@@ -79,20 +79,20 @@ def test_grids_with_axes(write_netcdf, tmp_path, kind, down):
     places = np.meshgrid(x.astype(float) * scale, y.astype(float) * scale)
     near = 5e-4 if dtype == "i4" else 1e-5  # GeoTIFF evens out positions that were rounded to a metre
     opened = xr.load_dataset(path, decode_coords="all").v
-    for at, (data, part) in enumerate([(read(path), np.s_[:, :]), (opened.T, np.s_[1:, 2::2])]):
+    for at, (data, part) in enumerate([(read_field(path), np.s_[:, :]), (opened.T, np.s_[1:, 2::2])]):
         result = result_of(data)
         result = result.isel(dict(zip(opened.dims if at else "yx", part, strict=True)))
         for suffix in ("nc", "tif"):
             write(result, saved := tmp_path / f"{at}.filled.{suffix}")
             assert_placed(saved, VALUES[part], places[0][part], places[1][part], crs)
-            again = read(saved, "filled")
+            again = read_field(saved, "filled")
             assert_array_equal(again, VALUES[part])
             if crs:
-                assert_allclose(lonlat(again), [degrees[part] for degrees in lonlat(read(path))], atol=near)
-        assert_array_equal(
-            xr.load_dataset(saved.with_suffix(".nc"))[opened.dims[1] if at else "x"], x[part[1]]
-        )
-    result_of(read(path)).to_netcdf(tmp_path / "plain.nc")
+                assert_allclose(
+                    lonlat(again), [degrees[part] for degrees in lonlat(read_field(path))], atol=near
+                )
+        assert_array_equal(xr.load_dataset(saved.with_suffix(".nc"))[opened.dims[1]], x[part[1]])
+    result_of(read_field(path)).to_netcdf(tmp_path / "plain.nc")
     assert_placed(tmp_path / "plain.nc", VALUES, *places, crs)
     assert not list(tmp_path.glob("*.xml")) + list(tmp_path.glob(".*"))
 
@@ -110,10 +110,12 @@ def test_images_that_lie_askew(tmp_path, kind, part):
     ) as image:
         image.write(VALUES, 1)
     x, y = (axis[part] for axis in transform @ tuple(np.indices(VALUES.shape)[::-1] + 0.5))
-    result = result_of(read(tmp_path / "in.tif")[part])
+    result = result_of(read_field(tmp_path / "in.tif")[part])
     for suffix in ("tif", "nc"):
         write(result, saved := tmp_path / f"filled.{suffix}")
-        assert_allclose(lonlat(read(saved)), Transformer.from_crs(crs, 4326, always_xy=True).transform(x, y))
+        assert_allclose(
+            lonlat(read_field(saved)), Transformer.from_crs(crs, 4326, always_xy=True).transform(x, y)
+        )
         # NetCDF has no control points, so there the latitudes and longitudes place the image.
         if (kind, suffix) != ("control points", "nc"):
             assert_placed(saved, VALUES[part], x, y, crs)
@@ -147,5 +149,5 @@ def test_the_netcdf_library_never_meets_an_accent_where_it_cannot(tmp_path, monk
         write(result, home / "filled.nc")
     monkeypatch.setattr(netcdf, "_ASCII_ONLY", True)
     write(result, home / "filled.nc")
-    assert_array_equal(read(home / "filled.nc"), VALUES)
+    assert_array_equal(read_field(home / "filled.nc"), VALUES)
     assert netcdf.netcdf_bytes(result).startswith(b"\x89HDF") and not list(public.iterdir())

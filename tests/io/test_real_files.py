@@ -11,7 +11,7 @@ from polynya.core.grid.geometry import cell_areas, cell_aspect, lonlat, polar_gr
 from polynya.core.ice.data.local import RECORD, LocalFiles
 from polynya.core.ice.data.paper_days import CHECKSUMS, PAPER_DAYS
 from polynya.core.io.nsidc.products import NO_VALUE, POLE_HOLE, SPATIAL, TEMPORAL
-from polynya.core.io.read import Upload, describe, read
+from polynya.core.io.read import Upload, describe, read_field
 
 
 @pytest.fixture
@@ -37,7 +37,7 @@ def test_the_papers_days_match_the_reference(real_data, monkeypatch):
     days = LocalFiles.on_disk("north").paths[RECORD]
     reference = pd.read_csv(real_data / "sea-ice-v4" / "reference.csv", index_col="year")
     for date in PAPER_DAYS:
-        day, row = read(days[date]), reference.loc[date.year]
+        day, row = read_field(days[date]), reference.loc[date.year]
         window, areas, published = day[150:369, 49:248], cell_areas(day) / 1e6, day.published.to_numpy()
         assert (window.isnull() & window.inside).sum() == row.missing_in_window
         assert np.nansum(areas * published) == pytest.approx(row.area_as_published, rel=1e-4)
@@ -66,7 +66,7 @@ def test_checksums_are_the_published_ones(real_data):
 def test_ice_products_under_any_name(sample, start, variable):
     path, expected = sample(start)
     date, expected = expected.get("time"), expected.get(variable, expected)
-    day = read(Upload("misleading.csv", path.read_bytes()), variable, interpolated="keep")
+    day = read_field(Upload("misleading.csv", path.read_bytes()), variable, interpolated="keep")
     assert_summary(day, expected, 100 if start == "ice_conc" else 1)
     assert (~day.inside).sum() == sum(expected.get(key, 0) for key in ("land", "coast", "lake"))
     assert cell_areas(day)[day.to_numpy() >= 0.15].sum() / 1e6 == pytest.approx(
@@ -83,7 +83,7 @@ def test_ice_products_under_any_name(sample, start, variable):
 
 def test_version_6_tells_its_gaps_apart(sample):
     path, expected = sample("sic_psn25")
-    day = read(path)
+    day = read_field(path)
     counts = [int((day.gap == kind).sum()) for kind in (POLE_HOLE, SPATIAL, TEMPORAL)]
     assert counts == [
         expected[key] for key in ("pole_hole_interp_bit32", "tb_spatial_interp", "temporal_interp")
@@ -93,12 +93,12 @@ def test_version_6_tells_its_gaps_apart(sample):
 
 def test_several_satellites_are_listed(sample):
     with pytest.raises(InputError, match="F16_ICECON, F17_ICECON, F18_ICECON"):
-        read(sample("NSIDC0081")[0])
+        read_field(sample("NSIDC0081")[0])
 
 
 def test_cell_areas_match_the_producers_table(sample):
     path, expected = sample("NSIDC0771")
-    table = read(path)
+    table = read_field(path)
     assert_summary(table, expected, 1e-6)
     np.testing.assert_allclose(cell_areas(polar_grid("north")), table / 1e6, rtol=1e-5)
 
@@ -107,26 +107,28 @@ def test_cell_areas_match_the_producers_table(sample):
     ("start", "hemisphere"), [("seaice_conc_monthly", "north"), ("seaice_conc_daily", "south")]
 )
 def test_version_4_lies_on_the_polar_grid(sample, start, hemisphere):
-    np.testing.assert_allclose(lonlat(read(sample(start)[0])), lonlat(polar_grid(hemisphere)), atol=1e-6)
+    np.testing.assert_allclose(
+        lonlat(read_field(sample(start)[0])), lonlat(polar_grid(hemisphere)), atol=1e-6
+    )
 
 
 def test_axes_in_kilometres_give_the_files_own_latitudes(sample):
     path, expected = sample("ice_conc")
-    day = read(path)
+    day = read_field(path)
     assert day.y[[0, -1]].to_numpy().tolist() == expected["yc_first_last"]
-    np.testing.assert_allclose(lonlat(day)[1], read(path, "lat", mask="none"), atol=1e-4)
+    np.testing.assert_allclose(lonlat(day)[1], read_field(path, "lat", mask="none"), atol=1e-4)
 
 
 def test_cloudy_temperatures(sample):
     path, expected = sample("alboran")
-    stack, contents = read(path), describe(path)
+    stack, contents = read_field(path), describe(path)
     assert (contents.main, contents.masks, contents.times[-1]) == ("SST", ["mask"], expected["time"][1][:10])
     assert stack.inside.sum() == expected["sea_cells"]
     assert stack.y[[0, -1]].to_numpy().tolist() == expected["lat_first_last"]
     assert cell_aspect(stack) == pytest.approx(1 / np.cos(np.radians(36)), rel=0.01)
     assert_summary(stack, expected["all_times_sea"])
     for label, step in zip(contents.times, expected["per_time"], strict=True):
-        day = read(path, time=label)
+        day = read_field(path, time=label)
         assert_summary(day, step)
         assert (day.isnull() & day.inside).sum() == step["missing"]
 
@@ -134,7 +136,7 @@ def test_cloudy_temperatures(sample):
 @pytest.mark.parametrize(("start", "shape"), [("test.ag", (115, 80)), ("meuse", (104, 78))])
 def test_text_samples(sample, start, shape):
     path, expected = sample(start)
-    field = read(path)
+    field = read_field(path)
     assert field.shape == shape
     assert_summary(field, expected)
     np.testing.assert_array_equal(np.diff(field.x), 40)

@@ -15,7 +15,7 @@ from pyproj import CRS
 from polynya.core.grid.geometry import lonlat
 from polynya.core.io.cf.times import stamps_of
 from polynya.core.io.export import filled_dataset, write
-from polynya.core.io.read import read
+from polynya.core.io.read import read, read_field
 
 POLE = {"grid_north_pole_latitude": 40.0, "grid_north_pole_longitude": -170.0}
 # The axes' names, units, first centres and step, and the grid mapping.
@@ -56,7 +56,7 @@ def assert_survives(field, folder):
         with warnings.catch_warnings(action="error"):
             if name != "out.zarr":
                 write(result, folder / name, overwrite=True)
-            again = read(folder / name, "filled")
+            again = read_field(folder / name, "filled")
         assert_array_equal(again, field, name)
         assert again.units == field.units and ("time" in again.coords) == ("time" in field.coords), name
         if "time" in field.coords:
@@ -72,8 +72,8 @@ def assert_survives(field, folder):
 def test_any_field_survives_each_format(dataset):
     with tempfile.TemporaryDirectory() as folder:
         dataset.to_netcdf(path := Path(folder, "in.nc"))
-        field = read(path)
-        assert set(dataset.v.dims[1:]) <= set(field.coords)
+        field = read_field(path)
+        assert set(dataset.v.dims[1:]) <= set(read(path).dims)
         assert_survives(field, Path(folder))
 
 
@@ -81,4 +81,4 @@ def test_any_field_survives_each_format(dataset):
     "name", ["missing-values.grib", "false_easting_in_km.nc", "ndvi_scale_is_divisor.tif"]
 )
 def test_real_files_survive_each_format(real_data, tmp_path, name):
-    assert_survives(read(real_data / "misread" / name), tmp_path)
+    assert_survives(read_field(real_data / "misread" / name), tmp_path)

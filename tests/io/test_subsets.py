@@ -10,7 +10,7 @@ from rasterio.transform import Affine
 
 from polynya import InputError
 from polynya.core.grid.geometry import cell_size, lonlat, polar_grid, wraps
-from polynya.core.io.read import describe, read
+from polynya.core.io.read import describe, read_field
 
 
 def test_a_level_is_selected_by_its_value(write_netcdf):
@@ -22,7 +22,7 @@ def test_a_level_is_selected_by_its_value(write_netcdf):
     path = write_netcdf({"v": ("time depth y x", values), "depth": depth, "time": time})
     assert (describe(path).levels, len(describe(path).times)) == ({"depth": ["0.494025", "9.573", "50"]}, 2)
     for wanted in (9.573, "9.57"):
-        field = read(path, select={"depth": wanted})
+        field = read_field(path, select={"depth": wanted})
         assert_array_equal(field, values[:, 1])
         assert field.depth == depth[1][1]
     for select, cause in (
@@ -31,7 +31,7 @@ def test_a_level_is_selected_by_its_value(write_netcdf):
         ({"z": 1}, "time, depth"),
     ):
         with pytest.raises(InputError, match=cause):
-            read(path, select=select)
+            read_field(path, select=select)
 
 
 @pytest.mark.parametrize("first", [-180, 0, 20])
@@ -41,11 +41,11 @@ def test_any_box_of_a_global_grid_holds_just_its_cells(write_netcdf, first, back
     path = write_netcdf(
         {"v": ("lon lat", np.add.outer(lon % 360, 1000 * lat)), "lon": ("lon", lon), "lat": ("lat", lat)}
     )
-    assert wraps(read(path)) and wraps(read(path, bbox=(-180, -10, 180, 10)))
+    assert wraps(read_field(path)) and wraps(read_field(path, bbox=(-180, -10, 180, 10)))
     rng = np.random.default_rng(0)
     for west, width in [(170, 20), (-10, 20), (350, 20), *(5 * rng.integers((-36, 2), (36, 70), (5, 2)))]:
         for east in (west + width, (west + width + 180) % 360 - 180):
-            field = read(path, bbox=(west, -10, east, 20))
+            field = read_field(path, bbox=(west, -10, east, 20))
             assert field.shape == (6, width // 5) and not wraps(field)
             assert_array_equal(field, np.add.outer(1000 * field.y.values, field.x.values % 360))
             assert_array_equal(np.diff(field.x), -5 if backward else 5)
@@ -70,8 +70,8 @@ def test_a_region_of_a_grid_over_the_limit(tmp_path):
     for path in tmp_path.iterdir():
         assert describe(path).shape == (4320, 8640)
         with pytest.raises(InputError, match="bbox"):
-            read(path)
-        field = read(path, bbox="178,-1,-178,1")
+            read_field(path)
+        field = read_field(path, bbox="178,-1,-178,1")
         assert (field.shape, field[24, 48], field.count()) == ((48, 96), 7, 1)
         assert_allclose(cell_size(field), (4.607, 4.638), atol=0.003)
 
@@ -87,7 +87,7 @@ def test_degrees_find_their_cells_on_any_grid(tmp_path, kind, box):
     rows, columns = np.nonzero(
         (lat >= box[1]) & (lat <= box[3]) & ((lon - box[0]) % 360 <= ((box[2] - box[0]) % 360 or 360))
     )
-    field = read(path, bbox=box)
+    field = read_field(path, bbox=box)
     assert np.isin(grid.values[rows, columns], field).all()
     assert field.shape[0] <= np.ptp(rows) + 3 and field.shape[1] <= np.ptp(columns) + 3
 
@@ -96,11 +96,11 @@ def test_a_box_in_the_units_of_the_axes_and_boxes_that_hold_nothing(write_netcdf
     path = write_netcdf(
         {"v": ("y x", grid), "x": ("x", 1000 * np.arange(7)), "y": ("y", 1000 * np.arange(6))}
     )
-    assert_array_equal(read(path, bbox=(900, 2000, 3000, 9000)), grid[2:, 1:4])
+    assert_array_equal(read_field(path, bbox=(900, 2000, 3000, 9000)), grid[2:, 1:4])
     for box, cause in (
         ((1, 1, 2, 2), "No cell"),
         ((0, 5, 9, 1), "south below north"),
         ("1,2", "four numbers"),
     ):
         with pytest.raises(InputError, match=cause):
-            read(path, bbox=box)
+            read_field(path, bbox=box)

@@ -183,7 +183,7 @@ def test_esri_grids(text):
 
 def test_another_code_page(grid):
     text = long(grid, ("x", "y", "глубина")).to_csv(index=False)
-    assert "Windows-1252" in read_text(text, "cp1251").attrs["notes"]
+    assert_array_equal(read_text(text, "cp1251"), grid)
     assert read_text(text, "cp1251", encoding="cp1251").name == "глубина"
     with pytest.raises(InputError, match="Unknown encoding"):
         read_text(text, encoding="rot13")
@@ -227,7 +227,7 @@ def test_spreadsheet_day_numbers_totals_and_doubtful_dates():
 def test_a_table_across_a_seam_is_one_grid(written, meant):
     rows = [f"{lon},{lat},{at}.5" for at, lon in enumerate(written) for lat in (0, 1)]
     field = read(Upload("t", "\n".join(["lon,lat,v", *rows]).encode()))
-    assert (field.x.values.tolist(), field[0].values.tolist()) == (meant, [0.5, 1.5, 2.5])
+    assert (field.lon.values.tolist(), field[0].values.tolist()) == (meant, [0.5, 1.5, 2.5])
 
 
 @pytest.mark.parametrize("far", ["1e9", "-99999", "1e300"])
@@ -244,7 +244,7 @@ def test_a_table_of_dates_and_places_lacks_its_values():
 
 
 def test_a_table_that_is_too_long_is_refused_by_its_length(monkeypatch):
-    monkeypatch.setattr("polynya.core.io.text.long_table.MAX_READ_CELLS", 100)
+    monkeypatch.setattr("polynya.core.io.text.table.MAX_READ_CELLS", 100)
     places = [f"{x},{y}" for y in range(10) for x in range(10)]
     dated = "\n".join(["x,y,time,v", *(f"{place},{day},1" for day in range(4) for place in places)])
     assert read(Upload("table", dated.encode())).shape == (4, 10, 10)

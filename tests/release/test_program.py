@@ -222,7 +222,7 @@ def run(monkeypatch, capsys, tmp_path):
 
 def test_read_gives_a_labelled_field(run):
     data = polynya.read("two.nc", "sst", "2020-01-02", "missing", mask="none", nodata=-999.0)
-    assert data.dims == ("y", "x") and data["inside"].dtype == bool and int(data.isnull().sum()) == 20
+    assert data.dims == ("lat", "lon") and data["inside"].dtype == bool and int(data.isnull().sum()) == 20
 
 
 def test_fit_keeps_its_file_names_and_keys(run):

@@ -22,7 +22,7 @@ from ...base.files import PathLike, require_writable
 from ...base.progress import Reporter, silent
 from ...io.export import kind_of, require_exportable, safe_name
 from ...io.export.lazy import open_result
-from ...io.formats import files_in
+from ...io.files import files_in
 from ...io.sources.opening import locations
 from ...io.sources.source import Source
 from ..inputs import open_variables

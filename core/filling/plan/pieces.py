@@ -11,8 +11,8 @@ from itertools import pairwise, product
 import numpy as np
 
 from ...grid.field import Array
+from ...io.limits import MAX_READ_CELLS
 from ...io.sources.source import Region
-from ...io.variables import MAX_READ_CELLS
 from .windows import Window
 
 WHOLE_CELLS = MAX_READ_CELLS  # a larger frame is cut into tiles

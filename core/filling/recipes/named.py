@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from ...base.progress import Reporter, silent
+from ...estimators.inputs import cell_shape_warning
 from ...grid.field import Array, as_field
 from ...io.sources.source import Cube
 from ...models.links import Scale
-from ..inputs import cell_shape_warning
 from ..plan.windows import Window, each_alone
 from ..recipe import FillReport, Law, Problem, Recipe, State
 from ..request import Request

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...base.errors import InputError
 from ...grid.field import Array, is_data_array
-from ...io.variables import shorten
+from ...io.messages import shorten
 
 FIRST_DAY = datetime.date(1978, 10, 25)
 

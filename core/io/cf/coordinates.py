@@ -1,16 +1,16 @@
-"""The coordinates that go with a variable: its two axes, or 2-D latitude and longitude."""
+"""The step that places a field: its axes or its cells' degrees, its projection and its cells' areas."""
 
-import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from ...base.errors import InputError
+from ...base.doubts import Doubt
 from ...grid.geometry import metres_per
-from ..variables import LABELS, MAX_READ_CELLS, Store, Variable, shorten
-from .decode import is_fill, unpack
-from .layout import Layout, coordinate, geographic, role_of
+from ..datasets import Variables, axis, field_of, find, group_of, lazy, load, name_of, text, updated
+from .axes import axis_of, companions, geographic, own_coordinates, role_of
 from .projection import MAPPING_KEYS, crs_of, safe_wkt
 
 DEGREES = {
@@ -19,127 +19,115 @@ DEGREES = {
 }
 # On a numbered x axis, these say how columns and rows map to a projection: as a rotated image does.
 PLACEMENT = ("placement_crs", "placement_transform", "placement_points")
+# On y, x and time, this holds the name that the input gave that dimension, until a result takes it back.
+INPUT_DIMENSION = "input_dimension"
+# The group that holds the normalised coordinates. No file's group can have this name.
+COORDS = "#"
 _TAKEN = ("crs", "inside", "gap", "published", "simulation", "filled", "deviation", "flag", "lower", "upper")
+_UNNAMED = re.compile(r"axis \d+")
 
 
-def physical(variable: Variable, raw: np.ndarray) -> np.ndarray:
-    """A coordinate's values. No place or time is as far as 1e30: that is an undeclared fill value."""
-    values = unpack(variable, raw)
-    return np.where(is_fill(variable, raw) | ~(np.abs(values) < 1e30), np.nan, values)
-
-
-def axis_values(variable: Variable) -> np.ndarray:
-    if math.prod(variable.shape) > MAX_READ_CELLS:
-        raise InputError(f"The coordinate {shorten(variable.name)} is too long to read. Crop the file first.")
-    return physical(variable, variable.fetch((slice(None),) * len(variable.dims)))
-
-
-def is_numbered(attrs: Mapping[str, Any]) -> bool:
+def is_numbered(attrs: Mapping[Any, Any]) -> bool:
     """Whether an axis only counts rows or columns."""
     return attrs.get("long_name") in ("row", "column")
 
 
-def degree_pair(store: Store, layout: Layout) -> dict[str, Variable] | None:
-    """Two-dimensional "lon" and "lat"."""
-    found = reversed(store.variables.values())  # the nearest has the last word
-    pair = {kind: item for item in found if layout.holds(item) and (kind := geographic(item))}
-    return pair if len(pair) == 2 else None
+def coords_of(dataset: xr.Dataset) -> Variables:
+    found = (item for item in dataset.variables.values() if group_of(item) == COORDS)
+    return {name_of(item).partition("/")[2]: item for item in found}
 
 
-def levels_of(store: Store, variable: Variable, layout: Layout) -> dict[str, Any]:
-    """The scalar coordinates, such as a depth, that say which slice of a larger whole this is."""
-    sizes = zip(variable.dims, variable.shape, strict=True)
-    found = [
-        coordinate(store, dim, 1) for dim, size in sizes if size == 1 and dim not in (layout.y, layout.x)
-    ]
-    found += [store.find(name) for name in variable.text("coordinates").split()[:100]]
-    scalars = {}
-    for item in found:
-        if item is None or math.prod(item.shape) != 1 or role_of(item) or geographic(item):
-            continue
-        if item.leaf in _TAKEN or {LABELS, *MAPPING_KEYS} & set(item.attrs):
-            continue
-        if np.isfinite(value := axis_values(item).reshape(())):  # text has no value
-            scalars[item.name.rpartition("/")[2]] = (), value, axis_attrs(item)
-    return scalars
+def with_coords(dataset: xr.Dataset, coords: Variables, notes: Any = (), **encoding: Any) -> xr.Dataset:
+    return updated(dataset, {f"{COORDS}/{name}": item for name, item in coords.items()}, notes, **encoding)
 
 
-def axis_attrs(variable: Variable) -> dict[str, Any]:
-    keys = ("units", "standard_name", "long_name", "positive")
-    return {key: variable.text(key) for key in keys if variable.text(key)}
+def positions(variable: xr.Variable) -> np.ndarray:
+    """A coordinate's values. No place or time is as far as 1e30: that is an undeclared fill value."""
+    values = load(variable)
+    return np.where(np.abs(values) < 1e30, values, np.nan)
 
 
-def _axis(store: Store, dim: str, size: int, name: str, notes: list[str]) -> tuple[str, np.ndarray, dict]:
-    variable = coordinate(store, dim, size)
-    if variable is not None:
-        values = axis_values(variable)
-        attrs = axis_attrs(variable) | {
-            key: variable.attrs[key] for key in PLACEMENT if key in variable.attrs
-        }
-        kind = geographic(variable)
+def axis_attrs(variable: xr.Variable) -> dict[str, Any]:
+    keys = ("units", "standard_name", "long_name", "positive", INPUT_DIMENSION)
+    stated = {key: text(variable, key) for key in keys if text(variable, key)}
+    return stated | {key: variable.attrs[key] for key in PLACEMENT if key in variable.attrs}
+
+
+def input_name(dim: str) -> dict[str, str]:
+    return {} if dim in ("y", "x", "time", *_TAKEN) or _UNNAMED.fullmatch(dim) else {INPUT_DIMENSION: dim}
+
+
+def _axis(dataset: xr.Dataset, role: str, notes: list[str]) -> xr.Variable:
+    own, named = axis_of(dataset, role), input_name(dataset.encoding["axes"][role])
+    if own is not None and own.dtype.kind in "iuf":
+        values, attrs, kind = positions(own), axis_attrs(own) | named, geographic(own)
         if kind and np.all(np.abs(values) <= (90.001 if kind == "lat" else 720)):
             attrs |= DEGREES[kind]
         if np.isfinite(values).all():
-            steps = np.diff(np.unwrap(values, period=360) if kind == "lon" else values)
-            if steps.size and np.ptp(steps) > 0.05 * np.abs(steps).mean():
-                notes.append(
-                    f"The {name} coordinates are unevenly spaced, but the models assume even spacing."
-                )
-            return name, values, attrs
-        notes.append(f"The {name} coordinates have gaps, so cells are numbered instead.")
-    return name, np.arange(size, dtype=float), {"long_name": "row" if name == "y" else "column"}
+            return axis(role, values, **attrs)
+        notes.append(Doubt("axis-gaps", f"The {role} coordinates have gaps, so cells are numbered instead."))
+    counted = np.arange(dataset.sizes[role], dtype=float)
+    return axis(role, counted, long_name="row" if role == "y" else "column", **named)
 
 
-def _own_name(store: Store, dim: str, values: np.ndarray) -> str | None:
-    """What the input calls an axis. An export of Polynya's has that name beside y or x."""
-    axis = coordinate(store, dim, values.size)
-    twins = [item for item in store.variables.values() if item.dims == (dim,)]
-    for item in [axis, *twins] if axis else []:
-        name = item.name.rpartition("/")[2]
-        free = item.leaf not in ("x", "y", "time", *_TAKEN) and name.isidentifier()
-        if (
-            free
-            and item.shape == values.shape
-            and (item is axis or np.array_equal(axis_values(item), values))
-        ):
-            return name
-    return None
+def _map(variable: xr.Variable, attrs: Mapping[str, str], factor: float = 1.0) -> xr.Variable:
+    """As (y, x), at the first time, and still unloaded."""
+    image = variable.isel(frame=0, missing_dims="ignore")
+
+    def fetch(index: Any) -> np.ndarray:
+        values = factor * positions(image.isel(dict(zip("yx", index, strict=True))))
+        return values if image.dims[0] == "y" else values.T
+
+    return lazy({dim: image.sizes[dim] for dim in "yx"}, float, fetch, attrs)
 
 
-def coordinates_of(
-    store: Store, variable: Variable, layout: Layout, notes: list[str]
-) -> tuple[dict[str, Any], str | None]:
-    """Coordinates for xarray, and the WKT of the system that the axes are in.
-
-    The axes are `y` and `x`, and come again under the input's own names.
-    """
-    coords, crs = _placed(store, variable, layout, notes)
-    for role, dim in (("y", layout.y), ("x", layout.x)):
-        _, values, attrs = coords[role]
-        if not is_numbered(attrs) and (name := _own_name(store, dim, values)):
-            # CF allows one variable with an axis's standard name.
-            coords.setdefault(name, (role, values, {key: attrs[key] for key in {"units"} & set(attrs)}))
-    return coords, crs
+def _cell_areas(dataset: xr.Dataset) -> Variables:
+    stated = re.search(r"area:\s*(\S+)", text(field_of(dataset), "cell_measures"))
+    areas = find(dataset, stated[1]) if stated else own_coordinates(dataset).get("cell_area")
+    if areas is None or not {"y", "x"} <= set(areas.dims):
+        return {}
+    side = re.sub(r"(\^|\*\*)?[2²]$|^square ", "", text(areas, "units") or "m")
+    metres = 0.01 if side.startswith("c") else metres_per(side)
+    return {"cell_area": _map(areas, {"units": "km2"}, metres**2 / 1e6)} if metres else {}
 
 
-def _placed(
-    store: Store, variable: Variable, layout: Layout, notes: list[str]
-) -> tuple[dict[str, Any], str | None]:
-    coords: dict[str, Any] = {
-        "y": _axis(store, layout.y, layout.rows, "y", notes),
-        "x": _axis(store, layout.x, layout.columns, "x", notes),
+def _levels(dataset: xr.Dataset) -> Variables:
+    """The scalar coordinates, such as a depth, that say which slice of a larger whole this is."""
+    return {
+        name: xr.Variable((), value, axis_attrs(item))
+        for name, item in own_coordinates(dataset).items()
+        if not item.ndim and item.dtype.kind in "iuf" and role_of(item) in (None, "level")
+        if name not in (*_TAKEN, "duration", "frame") and not MAPPING_KEYS & set(item.attrs)
+        if np.isfinite(value := positions(item))
     }
-    crs = crs_of(store, variable, notes)
-    if all(
-        coords[name][2].get("units") == DEGREES[kind]["units"] for name, kind in (("x", "lon"), ("y", "lat"))
-    ):
-        return coords, crs if crs and crs.startswith("GEOG") else safe_wkt("EPSG:4326")
-    if crs and crs.startswith("GEOG") and metres_per(coords["x"][2].get("units", "")):
-        crs = None  # it is the datum of the cells' latitudes and longitudes, and says nothing of these axes
-    if crs and crs.startswith("GEOGCRS") and not any(coords[name][2] for name in "xy"):
-        coords |= {name: (*coords[name][:2], DEGREES[kind]) for name, kind in (("x", "lon"), ("y", "lat"))}
-    if crs and not any(is_numbered(coords[name][2]) for name in "xy"):
-        return coords, crs
-    for kind, item in (degree_pair(store, layout) or {}).items():
-        coords[kind] = (("y", "x"), physical(item, layout.fetch(item, slice(0, 1))[0]), DEGREES[kind])
-    return coords, None
+
+
+def placed(dataset: xr.Dataset) -> xr.Dataset:
+    """`crs` becomes the WKT of the system that the axes are in, if they are in one."""
+    notes: list[str] = []
+    y, x = (_axis(dataset, role, notes) for role in "yx")
+    crs = crs_of(dataset, text(x, "units"), notes)
+    in_degrees = bool(crs and crs.startswith("GEOG"))
+    if (text(x, "units"), text(y, "units")) == ("degrees_east", "degrees_north"):
+        crs = crs if in_degrees else safe_wkt("EPSG:4326")
+    elif is_numbered(x.attrs) or is_numbered(y.attrs) or (in_degrees and metres_per(text(x, "units"))):
+        crs = None  # at most it is the datum of the cells' latitudes and longitudes
+    elif in_degrees and not {*x.attrs, *y.attrs} - {INPUT_DIMENSION}:
+        y.attrs, x.attrs = y.attrs | DEGREES["lat"], x.attrs | DEGREES["lon"]
+    pair = {kind: item for item in reversed(companions(dataset)) if (kind := geographic(item))}
+    degrees = {kind: _map(pair[kind], DEGREES[kind]) for kind in DEGREES if len(pair) == 2 and not crs}
+    coords = _levels(dataset) | {"y": y, "x": x} | degrees | _cell_areas(dataset)
+    # A part of the grid still knows its rows and columns in the whole.
+    coords |= {f"whole/{role}": axis(role, np.arange(dataset.sizes[role])) for role in "yx"}
+    return with_coords(dataset, coords, notes, crs=crs, whole=(y.size, x.size))
+
+
+def spacing_doubts(coords: Variables) -> list[str]:
+    doubts: list[str] = []
+    for role in "yx":
+        values, turning = coords[role].values, text(coords[role], "units") == "degrees_east"
+        steps = np.diff(np.unwrap(values, period=360) if turning else values)
+        if steps.size and np.ptp(steps) > 0.05 * np.abs(steps).mean() and not is_numbered(coords[role].attrs):
+            note = f"The {role} coordinates are unevenly spaced, but the models assume even spacing."
+            doubts.append(Doubt("uneven-axis", note))
+    return doubts

@@ -3,14 +3,17 @@
 import re
 
 import numpy as np
+import xarray as xr
 
 from ...base.errors import InputError
-from ..variables import Store, Variable, listing, shorten
-from .decode import flags, is_fill, meanings, means_land, means_shore, packed_whole_numbers, unpack
-from .layout import Layout
+from ..datasets import find, frames_of, leaf, name_of, numbers, text
+from ..messages import listing, shorten
+from ..options import NEVER_OBSERVED, NO_MASK
+from .axes import companions, own_coordinates
+from .decode import Layers
+from .flags import flags, marks_land, meanings, means_land, means_shore, whole_numbers
+from .packing import packing
 
-NEVER_OBSERVED = "never-observed"
-NO_MASK = "none"
 _MASK_NAME = re.compile(r"\w*mask\w*|lsm|land|sea|ocean|land_?sea|inside|domain")
 _OTHER_MASK = re.compile(r"cloud|qual|valid|miss|gap|ice|rain|snow")
 _QUALITY = re.compile(r"flag|qual|(?<![a-z])q[ac](?![a-z])")
@@ -19,71 +22,55 @@ _BAD = re.compile(r"bad|no_?data|invalid|cloudy|not_?(processed|used)|unprocesse
 # Real masks disagree with the data in a few coastal cells.
 _AGREEMENT = 0.99
 
-Sides = tuple[np.ndarray, np.ndarray]
+
+def is_mask(variable: xr.Variable) -> bool:
+    named = _MASK_NAME.fullmatch(leaf(variable))
+    if marks_land(variable):
+        measured = text(variable, "units").strip("1") or (packing(variable)[0] != 1 and not named)
+        return not measured and "stdev" not in leaf(variable)
+    binary = text(variable, "standard_name").endswith("binary_mask")
+    return binary or bool(named and "masked" not in leaf(variable))
 
 
-def is_mask(variable: Variable) -> bool:
-    if meanings(variable):
-        packed = "scale_factor" in variable.attrs and not _MASK_NAME.fullmatch(variable.leaf)
-        measured = variable.text("units").strip("1") or packed
-        if any(map(means_land, meanings(variable))):
-            return not measured and "stdev" not in variable.leaf
-    named = _MASK_NAME.fullmatch(variable.leaf) and "masked" not in variable.leaf
-    return bool(named) or variable.text("standard_name").endswith("binary_mask")
+def mask_names(dataset: xr.Dataset) -> list[str]:
+    return [name_of(item) for item in companions(dataset) if is_mask(item) and "reason" not in item.encoding]
 
 
-def mask_names(store: Store, variable: Variable, layout: Layout) -> list[str]:
-    found = store.variables.items()
-    return [name for name, item in found if item is not variable and layout.holds(item) and is_mask(item)]
-
-
-def _not_sea(marks: list[tuple[str, np.ndarray]], data: np.ndarray | None) -> np.ndarray:
+def _not_sea(marks: dict[str, np.ndarray], data: np.ndarray | None) -> np.ndarray:
     """Land, and the lakes and coasts unless the `data` cover them as they do the sea."""
-    marked = np.logical_or.reduce([cells for _, cells in marks]).all(0)
-    if data is None or np.isnan(data[:, ~marked]).all():
-        return marked
-    for meaning, cells in marks:
-        if means_shore(meaning):
-            others = [other for name, other in marks if name != meaning and not means_shore(name)]
-            own = cells.all(0) & ~np.logical_or.reduce([np.zeros_like(cells), *others]).all(0)
-            there = data[:, own]
+    marked = np.logical_or.reduce(list(marks.values())).all(0)
+    land = np.logical_or.reduce([cells & (not means_shore(name)) for name, cells in marks.items()]).all(0)
+    for meaning, cells in marks.items():
+        if data is not None and means_shore(meaning):
+            there = data[:, own := cells.all(0) & ~land]
             placeholder = there.size > 1 and np.ptp(there) == 0
-            if not placeholder and not np.isnan(there).all():
-                marked = marked & ~own
+            marked &= ~own | placeholder | np.isnan(there).all()
     return marked
 
 
-def sides_of(mask: Variable, layout: Layout, steps: slice, data: np.ndarray | None = None) -> Sides | None:
-    """The two parts into which a mask cuts the grid, the likelier domain first."""
-    raw = layout.read(mask, steps)
-    if marks := [(meaning, cells) for meaning, cells in flags(mask, raw) if means_land(meaning)]:
-        marked = _not_sea(marks, data)
-        return ~marked, marked
-    whole = packed_whole_numbers(mask, raw)
-    values = np.where(is_fill(mask, raw), 0, unpack(mask, raw) if whole is None else whole)
-    if not np.array_equal(values, np.round(values)):
-        if values.min() < 0 or values.max() > 1:
-            return None
-        values = np.round(values)
-    marked = (values != 0).any(0)
-    label = f"{mask.leaf} {mask.text('standard_name')}"
-    return (~marked, marked) if re.search(r"land|lsm", label) else (marked, ~marked)
+def _likelier_side(mask: xr.Variable, steps: slice, data: np.ndarray | None) -> np.ndarray | None:
+    """Of the two parts into which a mask cuts the grid. None if it holds measurements."""
+    values = frames_of(mask, steps)
+    if marks := {meaning: cells for meaning, cells in flags(mask, values) if means_land(meaning)}:
+        return ~_not_sea(marks, data)
+    values = np.nan_to_num(whole_numbers(mask, values))
+    if (values % 1).any() and (values.min() < 0 or values.max() > 1):
+        return None
+    marked = np.round(values).any(0)
+    return ~marked if re.search(r"land|lsm", f"{leaf(mask)} {text(mask, 'standard_name')}") else marked
 
 
-def chosen_sides(mask: Variable, layout: Layout, steps: slice, data: np.ndarray | None = None) -> Sides:
-    """The sides of a variable that the user has named as the mask."""
-    words = f"{mask.leaf} {mask.text('standard_name')}"
-    if _QUALITY.search(words) and not _PLACE.search(words) and not any(map(means_land, meanings(mask))):
+def chosen_side(mask: xr.Variable, steps: slice, data: np.ndarray | None = None) -> np.ndarray:
+    """The likelier domain by a variable that the user has named as the mask."""
+    words, name = f"{leaf(mask)} {text(mask, 'standard_name')}", shorten(name_of(mask))
+    if _QUALITY.search(words) and not _PLACE.search(words) and not marks_land(mask):
         raise InputError(
-            f"{shorten(mask.name)} is a flag, not a mask: it says how good each value is, not where the "
-            "domain lies. Choose a variable that marks land or a region, or leave the mask out."
+            f"{name} is a flag, not a mask: it says how good each value is, not where the domain lies. "
+            "Choose a variable that marks land or a region, or leave the mask out."
         )
-    sides = sides_of(mask, layout, steps, data)
-    if sides is None:
-        raise InputError(
-            f"{shorten(mask.name)} holds measurements, not a mask. Choose a variable of 0s and 1s."
-        )
-    return sides
+    if (side := _likelier_side(mask, steps, data)) is None:
+        raise InputError(f"{name} holds measurements, not a mask. Choose a variable of 0s and 1s.")
+    return side
 
 
 def _is_blank(values: np.ndarray, side: np.ndarray) -> bool:
@@ -96,66 +83,68 @@ def _is_blank(values: np.ndarray, side: np.ndarray) -> bool:
     return here.size <= (1 - _AGREEMENT) * (here.size + there.size) and emptier
 
 
-def _side_with_data(sides: Sides, values: np.ndarray) -> np.ndarray | None:
+def meant_side(side: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Masks use 1 for sea as often as for land, so the data say which side is meant."""
-    return next((side for side in sides if _is_blank(values, ~side)), None)
+    return ~side if not _is_blank(values, ~side) and _is_blank(values, side) else side
 
 
-def meant_side(sides: Sides, values: np.ndarray) -> np.ndarray:
-    side = _side_with_data(sides, values)
-    return sides[0] if side is None else side
-
-
-def named_mask(store: Store, name: str, layout: Layout, steps: slice, values: np.ndarray) -> np.ndarray:
-    mask = store.find(name)
-    if mask is None or not layout.holds(mask):
-        found = [key for key, item in store.variables.items() if layout.holds(item) and is_mask(item)]
+def named_mask(dataset: xr.Dataset, name: str, steps: slice, values: np.ndarray) -> np.ndarray:
+    if (mask := find(dataset, name)) is None or not {"y", "x"} <= set(mask.dims):
         raise InputError(
-            f"{store.name} has no mask {shorten(name)!r} on this grid. "
-            f"Choose one of: {listing([*found, NEVER_OBSERVED, NO_MASK])}; or give the path of a file."
+            f"{dataset.encoding['source']} has no mask {shorten(name)!r} on this grid. Choose one of: "
+            f"{listing([*mask_names(dataset), NEVER_OBSERVED, NO_MASK])}; or give the path of a file."
         )
-    return meant_side(chosen_sides(mask, layout, steps, values), values)
+    return meant_side(chosen_side(mask, steps, values), values)
 
 
-def own_mask(
-    store: Store, variable: Variable, layout: Layout, steps: slice, values: np.ndarray, notes: list[str]
-) -> tuple[np.ndarray, str] | None:
+def stated_inside(dataset: xr.Dataset, steps: slice) -> np.ndarray | None:
+    """The coordinate `inside`, as `read` and a table give it. Joining fields along time repeats it."""
+    if (inside := own_coordinates(dataset).get("inside")) is None:
+        return None
+    if not {"y", "x"} <= set(inside.dims) or not np.isin(inside, (0, 1)).all():
+        raise InputError("The coordinate 'inside' must be True or False for each (y, x) cell.")
+    return np.asarray(frames_of(inside, steps).any(0))
+
+
+def own_mask(dataset: xr.Dataset, layers: Layers, steps: slice) -> tuple[np.ndarray, str] | None:
     """The domain that the file states, if it agrees with where the values are; and why the rest is out."""
-    if store.inside is not None and store.of_sites:
-        return store.inside, "outside the domain of the grid that was given"
-    if store.inside is not None:
-        notes.append(
-            f"{np.count_nonzero(~store.inside):,} cells have no row in the table, and count as outside the "
-            f"domain. If they are gaps to fill, set the mask to {NO_MASK!r}."
-        )
-        return store.inside, "without a row in the table"
-    for name in mask_names(store, variable, layout):
-        mask = store.variables[name]
+    if (inside := stated_inside(dataset, steps)) is not None:
+        about = own_coordinates(dataset)["inside"].encoding
+        layers.notes += about.get("notes", [])
+        return inside, about.get("reason", "" if inside.all() else "marked by the coordinate inside")
+    for name in mask_names(dataset):
+        mask = dataset.variables[f"/{name}"]
         # A mask that changes with time, and does not say what it marks, may well be cloud.
-        changes = layout.steps > 1 and layout.time in mask.dims
-        if not any(map(means_land, meanings(mask))) and (changes or _OTHER_MASK.search(mask.leaf)):
+        if not marks_land(mask) and ("frame" in mask.dims or _OTHER_MASK.search(leaf(mask))):
             continue
-        sides = sides_of(mask, layout, steps, values)
-        side = None if sides is None else _side_with_data(sides, values)
-        if side is not None and side.any():
-            if not side.all():
-                notes.append(f"The file's variable {shorten(name)!r} marks the cells outside the domain.")
+        if (side := _likelier_side(mask, steps, layers.values)) is None:
+            continue
+        if (side := meant_side(side, layers.values)).any() and _is_blank(layers.values, ~side):
+            note = f"The file's variable {shorten(name)!r} marks the cells outside the domain."
+            layers.notes += [] if side.all() else [note]
             return side, f"marked by the variable {shorten(name)}"
     return None
 
 
-def quality_levels(store: Store, variable: Variable, layout: Layout) -> Variable | None:
+def quality_levels(dataset: xr.Dataset) -> xr.Variable | None:
     """The variable that grades each cell from worst to best, as GHRSST's files have."""
-    levels = store.find("quality_level")
-    return levels if levels and levels.name != variable.name and layout.holds(levels) else None
+    return next((item for item in companions(dataset) if leaf(item) == "quality_level"), None)
 
 
-def poor_cells(levels: Variable, raw: np.ndarray, least: int | None) -> tuple[np.ndarray, int]:
-    """Cells below the level `least`, and that level. By default it is the first above those called bad."""
+def blank_poor(layers: Layers, dataset: xr.Dataset, steps: slice, least: int | None) -> None:
+    """Cells below the level `least`. By default it is the first above those that the file calls bad."""
+    if (levels := quality_levels(dataset)) is None:
+        if least:
+            source = dataset.encoding["source"]
+            raise InputError(f"{source} has no variable quality_level. Leave the quality level out.")
+        return
     if least is None:
-        graded = zip(meanings(levels), levels.numbers("flag_values"), strict=False)
+        graded = zip(meanings(levels), numbers(levels, "flag_values"), strict=False)
         bad = [value for meaning, value in graded if _BAD.search(meaning) and np.isfinite(value)]
         # Where the scale runs from best to worst, or is not explained, nothing is assumed.
-        rising = bad and max(bad) < levels.numbers("flag_values").max()
-        least = int(max(bad)) + 1 if rising else 0
-    return (raw < least) & ~is_fill(levels, raw), least
+        least = int(max(bad)) + 1 if bad and max(bad) < numbers(levels, "flag_values").max() else 0
+    poor = (frames_of(levels, steps) < least) & ~np.isnan(layers.values)
+    cause = f"of a quality_level below {least}"
+    layers.blank(
+        poor, cause, f"{poor.sum():,} cells {cause} are gaps. Set quality to the lowest level to keep."
+    )

@@ -11,7 +11,7 @@ import numpy as np
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
-from ..variables import Index, Store, Variable
+from ..datasets import Index, Variables, axis, lazy
 from .coordinates import DEGREES
 from .projection import safe_wkt
 
@@ -75,16 +75,17 @@ def _degrees(attrs: dict[str, Any], shape: tuple[int, int], which: int, index: I
     return np.where(np.isfinite(found), found, np.nan)
 
 
-def add_placement(store: Store, shape: tuple[int, int], wkt: str, key: str, numbers: Any) -> None:
-    """Numbered axes that carry `numbers` under `key`, and the cells' longitudes and latitudes if known."""
-    numbers = np.asarray(numbers, float)
-    numbers = numbers[:: -(-len(numbers) // _MAX_POINTS)].ravel()
-    if not np.abs(numbers).max() < 1e12:
-        return
-    attrs: dict[str, Any] = {key: numbers} | ({"placement_crs": safe} if (safe := safe_wkt(wkt)) else {})
-    store.add("y", ("y",), np.arange(shape[0]), long_name="row")
-    store.add("x", ("x",), np.arange(shape[1]), long_name="column", **attrs)
-    if safe and (key == "placement_transform" or numbers.size >= 15):
-        for which, kind in enumerate(("lon", "lat")):
+def askew_axes(shape: tuple[int, int], wkt: str, key: str, stated: Any) -> Variables:
+    """Numbered axes that carry `stated` under `key`, and the cells' longitudes and latitudes if known."""
+    stated = np.asarray(stated, float)
+    stated = stated[:: -(-len(stated) // _MAX_POINTS)].ravel()
+    if not np.abs(stated).max() < 1e12:
+        return {}
+    attrs: dict[str, Any] = {key: stated} | ({"placement_crs": safe} if (safe := safe_wkt(wkt)) else {})
+    axes = {"y": axis("y", np.arange(shape[0]), long_name="row")}
+    axes["x"] = axis("x", np.arange(shape[1]), long_name="column", **attrs)
+    if safe and (key == "placement_transform" or stated.size >= 15):
+        for which, kind in enumerate(DEGREES):
             fetch = partial(_degrees, attrs, shape, which)
-            store.variables.setdefault(kind, Variable(kind, ("y", "x"), shape, DEGREES[kind], fetch))
+            axes[kind] = lazy(dict(zip("yx", shape, strict=True)), float, fetch, DEGREES[kind])
+    return axes

@@ -2,35 +2,25 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from ...base.doubts import Doubt
 from ...grid.geometry import metres_per
-from ..variables import Store, Variable
-from .layout import coordinate, role_of
+from ..datasets import field_of, find, text
 
 # Texts come before CF's parameters, which the version 4 climate record gets wrong by 180°.
 _TEXT_KEYS = (
-    "original_crs_wkt",
-    "crs_wkt",
-    "spatial_ref",
-    "proj4text",
-    "proj4_string",
-    "proj4",
-    "proj4string",
-    "srid",
-    "epsg_code",
-    "crs",
-    "proj_crs_code",
-    "grid_mapping_proj4text",
-    "proj:wkt2",
-    "proj:code",
+    *("original_crs_wkt", "crs_wkt", "spatial_ref"),
+    *("proj4text", "proj4_string", "proj4", "proj4string"),
+    *("srid", "epsg_code", "crs", "proj_crs_code", "grid_mapping_proj4text", "proj:wkt2", "proj:code"),
 )
 MAPPING_KEYS = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
 _OFFSETS = ("false_easting", "false_northing")
@@ -40,15 +30,15 @@ _NAMES_A_FILE = re.compile(r"grids|file|init\s*=|pipeline|proj-based|model\s*=|\
 
 
 @lru_cache(maxsize=64)
-def safe_wkt(text: str) -> str | None:
+def safe_wkt(stated: str) -> str | None:
     """WKT for a description of a map's coordinate system, or None if it is unusable or points at a file."""
-    text = re.sub(r"\+nadgrids=@null\b", "", re.sub(r"(?i)^\+init=(epsg:\d+)$", r"\1", text.strip()))
+    plain = re.sub(r"\+nadgrids=@null\b", "", re.sub(r"(?i)^\+init=(epsg:\d+)$", r"\1", stated.strip()))
     # A bare "name:code" that is no authority is looked up as a file too.
-    known = re.fullmatch(r"(?i)(urn:ogc:def:crs:)?(epsg|esri|ogc):[\d.]*:?\w+", text)
-    if _NAMES_A_FILE.search(text) or not (known or re.match(r"\w+\s*\[|\+?\w+=", text)):
+    known = re.fullmatch(r"(?i)(urn:ogc:def:crs:)?(epsg|esri|ogc):[\d.]*:?\w+", plain)
+    if _NAMES_A_FILE.search(plain) or not (known or re.match(r"\w+\s*\[|\+?\w+=", plain)):
         return None
     with suppress(CRSError, UnicodeError):
-        crs = CRS.from_user_input(text)
+        crs = CRS.from_user_input(plain)
         if crs.is_projected or crs.is_geographic:
             return crs.to_wkt()
     return None
@@ -61,7 +51,7 @@ def _from_parameters(encoded: str) -> str | None:
     return None
 
 
-def mapping_name(stated: str, dims: Sequence[str]) -> str:
+def mapping_name(stated: str, dims: Collection[str]) -> str:
     """Of CF's long form, as in "earth: lat lon map: x y", the mapping for the axes."""
     _, *parts = re.split(r"(\S+?):(?:\s|$)", stated[:2000])
     served = dict(zip(parts[::2], parts[1::2], strict=True))
@@ -69,41 +59,41 @@ def mapping_name(stated: str, dims: Sequence[str]) -> str:
     return next(of_axes, None) or next(iter(served), stated.partition(":")[0])
 
 
-def _mapping(store: Store, variable: Variable) -> Variable | None:
-    found = [item for item in store.variables.values() if MAPPING_KEYS & set(item.attrs)]
-    found = [item for item in found if "grid_mapping_name" in item.attrs or not item.dims]
-    named = store.find(mapping_name(variable.text("grid_mapping"), variable.dims))
-    return named or (found[0] if len(found) == 1 else None)
+def mapping_in(dataset: xr.Dataset) -> xr.Variable | None:
+    """The variable that describes the field's projection."""
+    found = [item for item in dataset.variables.values() if MAPPING_KEYS & set(item.attrs) and not item.ndim]
+    named = find(
+        dataset, mapping_name(text(field_of(dataset), "grid_mapping"), dataset.encoding["axes"].values())
+    )
+    return found[0] if named is None and len(found) == 1 else named
 
 
-def _offsets_in_metres(store: Store, variable: Variable, attrs: Mapping[str, Any]) -> dict[str, float]:
-    """CF gives false eastings in the units of the axes, and pyproj takes them for metres."""
-    offsets = {key: attrs[key] for key in _OFFSETS if isinstance(attrs.get(key), int | float)}
-    axes = [coordinate(store, dim, size) for dim, size in zip(variable.dims, variable.shape, strict=True)]
-    units = [axis.text("units") for axis in axes if axis and role_of(axis) == "x"]
+def _from_cf(attrs: Mapping[str, Any], units: str) -> str | None:
+    """CF gives false eastings in the `units` of the axes, and pyproj takes them for metres."""
+    # Names of datums and the like are left out: PROJ would treat them as descriptions too.
+    stated = {key: np.squeeze(value).tolist() for key, value in attrs.items() if not isinstance(value, str)}
+    words = {key: attrs[key] for key in ("grid_mapping_name", "sweep_angle_axis") if key in attrs}
     # THREDDS writes them in km whatever the axes, and says so here.
-    scale = 1000.0 if attrs.get("units") == "km" else metres_per("".join(units[:1])) or 1.0
+    scale = 1000.0 if str(attrs.get("units")) == "km" else metres_per(units) or 1.0
+    offsets = {key: stated[key] * scale for key in _OFFSETS if isinstance(stated.get(key), int | float)}
     # Other writers leave them in metres beside axes in km.
-    plausible = all(abs(offset) * scale < _MAX_OFFSET_METRES for offset in offsets.values())
-    return {key: offset * scale for key, offset in offsets.items()} if plausible else {}
+    plausible = all(abs(offset) < _MAX_OFFSET_METRES for offset in offsets.values())
+    return _from_parameters(json.dumps(words | stated | (offsets if plausible else {})))
 
 
-def crs_of(store: Store, variable: Variable, notes: list[str]) -> str | None:
-    mapping = _mapping(store, variable)
-    holders = [mapping.attrs if mapping else {}, variable.attrs, store.attrs]
-    for attrs in holders:
+def crs_of(dataset: xr.Dataset, units: str, notes: list[str]) -> str | None:
+    mapping, field = mapping_in(dataset), field_of(dataset)
+    for attrs in ({} if mapping is None else mapping.attrs, field.attrs, dataset.attrs):
         for key in _TEXT_KEYS:
             if isinstance(attrs.get(key), str) and (wkt := safe_wkt(attrs[key])):
                 return wkt
-        if isinstance(attrs.get("grid_mapping_name"), str):
-            # Names of datums and the like are left out: PROJ would treat them as descriptions too.
-            numbers = {
-                key: np.squeeze(value).tolist() for key, value in attrs.items() if not isinstance(value, str)
-            }
-            words = {key: attrs[key] for key in ("grid_mapping_name", "sweep_angle_axis") if key in attrs}
-            numbers |= _offsets_in_metres(store, variable, {**attrs, **numbers})
-            if wkt := _from_parameters(json.dumps(words | numbers)):
-                return wkt
-    if mapping is not None:
-        notes.append("The file's projection could not be used, so true cell areas are unknown.")
+        if isinstance(attrs.get("grid_mapping_name"), str) and (wkt := _from_cf(attrs, units)):
+            return wkt
+    if mapping is not None and mapping.attrs.get("spatial_ref") != "":
+        notes.append(
+            Doubt("projection", "The file's projection could not be used, so true cell areas are unknown.")
+        )
+    elif text(field, "grid_mapping") and dataset.encoding.get("array") and not units.startswith("degrees_"):
+        note = "The array comes without its file's projection. polynya.read(path) brings that along."
+        notes.append(Doubt("projection", note))
     return None

@@ -1,38 +1,39 @@
-"""The time axis: its dates in any CF calendar, and the step that a user means."""
+"""Times in any CF calendar: as text, as days apart, and the one that a user means."""
 
 import datetime
-import math
 import re
 from collections import Counter
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import cftime
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ...base.errors import InputError
 from ...base.quiet import no_warnings
-from ..variables import MAX_STEPS, Store, Variable, listing, shorten
-from .coordinates import axis_values
-from .layout import Layout, coordinate, has_time_units, role_of
-from .text_axes import iso_dates
-
-_DAY = datetime.timedelta(days=1)
-_CALENDARS = {"360": "360_day", "365": "noleap", "no_leap": "noleap", "366": "all_leap", "none": "standard"}
+from ..messages import listing, shorten
+from .axes import ISO_DATE
 
 
 @dataclass(frozen=True)
 class Times:
-    """`stamps` are ISO date-times, and are empty when the file gives no dates. `origin` says where from."""
+    """Dates, or else plain numbers."""
 
-    steps: int
-    stamps: list[str]
     values: np.ndarray
-    origin: str = ""
-    notes: tuple[str, ...] = ()
+
+    @property
+    def steps(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def stamps(self) -> list[str]:
+        """ISO date-times. There are none for plain numbers."""
+        return stamps_of(self.values) if self.values.dtype.kind in "MO" else []
 
     @property
     def labels(self) -> list[str]:
@@ -77,142 +78,12 @@ class Times:
         )
 
 
-def _from_digits(numbers: np.ndarray, digits: int, calendar: str) -> list[Any]:
-    """Dates written as the number 20200131.5, 202001 or 2020."""
-    texts = [f"{int(number):0{digits}d}0101"[:8] for number in numbers]
-    days = [
-        cftime.datetime(int(text[:4]), int(text[4:6]), int(text[6:]), calendar=calendar) for text in texts
-    ]
-    seconds = np.round(numbers % 1 * 86400 * (digits == 8))
-    return [day + datetime.timedelta(seconds=part) for day, part in zip(days, seconds, strict=True)]
-
-
-def _dates(axis: Variable) -> list[Any]:
-    offsets = np.ravel(axis_values(axis))
-    units, calendar = axis.text("units"), axis.text("calendar").lower() or "standard"
-    calendar = _CALENDARS.get(calendar, calendar)
-    if not np.isfinite(offsets).all():
-        return []
-    with no_warnings(), suppress(ValueError, OverflowError, TypeError, KeyError):
-        if written := re.fullmatch(r"\w+ as %Y(%m)?(%d)?(\.%f)?", units):
-            return _from_digits(offsets, 4 + 2 * bool(written[1]) + 2 * bool(written[2]), calendar)
-        if " since " not in units.lower():
-            plain = units.lower() in ("", "yyyymmdd") and np.all((offsets > 1.5e7) & (offsets < 2.5e7))
-            return _from_digits(offsets, 8, calendar) if plain and role_of(axis) == "time" else []
-        # The library allows months only where all have one length, and years nowhere.
-        long = re.match(r"(month|year)s? since (\d+)(?:-(\d+))?", units.lower())
-        if long and (calendar != "360_day" or long[1] == "year"):
-            months = np.floor(offsets * (12 if long[1] == "year" else 1) + 1e-3)
-            counts = [int(long[2]) * 12 + int(long[3] or 1) - 1 + int(month) for month in months]
-            return [cftime.datetime(count // 12, count % 12 + 1, 1, calendar=calendar) for count in counts]
-        half = datetime.timedelta(milliseconds=500)
-        return [(date + half).replace(microsecond=0) for date in cftime.num2date(offsets, units, calendar)]
-    return []
-
-
-def _axes(store: Store, variable: Variable, layout: Layout) -> list[Variable]:
-    """Variables that may hold the times, the likeliest first."""
-    found = [coordinate(store, layout.time, layout.steps)] if layout.time else []
-    if layout.levels:
-        return [axis for axis in found if axis]
-    others = [store.find(name) for name in [*variable.text("coordinates").split()[:100], "time"]]
-    others += [
-        item for item in store.variables.values() if item.dims and set(item.dims) <= set(variable.dims)
-    ]
-    others = [
-        item for item in others if item and math.prod(item.shape) == layout.steps and role_of(item) == "time"
-    ]
-    if layout.steps > 1:
-        others = [item for item in others if item and layout.time in item.dims and layout.steps in item.shape]
-    return [axis for axis in found + others if axis]
-
-
-def dated(dates: list[Any]) -> Times:
-    """Times for cftime's `dates`, as NumPy's wherever those can hold them."""
-    stamps = [date.isoformat() for date in dates]
-    ordinary = dates[0].calendar in ("standard", "proleptic_gregorian")
-    if ordinary and all(1583 <= date.year <= 9999 for date in dates):
-        return Times(len(dates), stamps, np.array(stamps, "datetime64[s]"))
-    return Times(len(dates), stamps, np.array(dates, object))
-
-
-def _middles(store: Store, axis: Variable) -> list[Any]:
-    """The middles of days or months that are stamped with their end, which is the next one's date."""
-    bounds = store.find(axis.text("bounds")) if axis.text("bounds") else None
-    if bounds is None or bounds.shape != (*axis.shape, 2):
-        return []
-    starts, ends = np.sort(axis_values(bounds).reshape(-1, 2)).T
-    # The totals of a forecast all start with it.
-    if not np.array_equal(ends, np.ravel(axis_values(axis))) or np.unique(starts).size < starts.size:
-        return []
-    attrs = {key: axis.text(key) for key in ("units", "calendar")}
-    dates = _dates(Variable(axis.name, (), (), attrs, lambda _: np.concatenate([starts, ends])))
-    periods = list(zip(dates[: starts.size], dates[starts.size :], strict=True))
-    if any(end - start < _DAY or end.hour or end.minute for start, end in periods):
-        return []
-    return [(start + (end - start) / 2).replace(microsecond=0) for start, end in periods]
-
-
-def _covered(store: Store) -> Any:
-    """The date of an image that states only its period. Orbits start and end hours off the day they serve."""
-    texts = [str(store.attrs.get(f"time_coverage_{end}", "")) for end in ("start", "end")]
-    start, end = iso_dates(texts)
-    if np.isnat(start):
-        start = iso_dates(re.findall(r"^\d{4}-?\d\d-?\d\d", texts[0]) or [""])[0]
-    if np.isnat(start):
-        return None
-    hours = (end - start) / np.timedelta64(1, "h")
-    if hours >= 20:
-        inward = (end - start) / 2 if hours < 48 else np.timedelta64(6, "h")
-        start = (start + inward).astype("datetime64[D]")
-    return cftime.datetime(*start.astype("datetime64[s]").item().timetuple()[:6])
-
-
-def times_of(store: Store, variable: Variable, layout: Layout) -> Times:
-    """The steps along the leading dimension. Levels have their values, and no dates."""
-    if layout.steps > MAX_STEPS:
-        raise InputError(
-            f"{store.name} has {layout.steps:,} times, and the limit is {MAX_STEPS:,}. Split it."
-        )
-    axes = _axes(store, variable, layout)
-    for axis in [] if layout.levels else axes:
-        if dates := _dates(axis):
-            origin = f"the variable {shorten(axis.name)}"
-            if middles := _middles(store, axis):
-                note = (
-                    "The file stamps each period with its end, so the middle of its bounds is used instead."
-                )
-                return replace(dated(middles), origin=f"the bounds of {origin}", notes=(note,))
-            return replace(dated(dates), origin=origin)
-    if layout.steps == 1 and (date := _covered(store)):
-        return replace(dated([date]), origin="the period that the file says it covers")
-    notes = tuple(
-        f"The times in {shorten(axis.name)} ({shorten(axis.text('units'), 60)}) could not be read as dates."
-        for axis in axes[:1]
-        if has_time_units(axis)
-    )
-    # Years, or hours of a run, still tell how far apart the frames are.
-    numbers = (
-        np.ravel(axis_values(axes[0])) if axes and (layout.levels or role_of(axes[0]) == "time") else None
-    )
-    if numbers is not None and np.isfinite(numbers).all() and np.unique(numbers).size == layout.steps:
-        return Times(layout.steps, [], numbers, f"the variable {shorten(axes[0].name)}", notes)
-    return Times(layout.steps, [], np.arange(layout.steps), notes=notes)
-
-
-def as_dates(values: np.ndarray) -> np.ndarray | None:
-    """A coordinate's values as NumPy's or cftime's dates, or as durations. None if they are neither."""
-    if values.dtype.kind in "Mm":
-        return values
-    if values.dtype.kind not in "OU" or not values.size:
-        return None
-    if all(isinstance(value, cftime.datetime) for value in values.flat):
-        return values
-    if not all(re.match(r"\d{4}-\d\d", str(value)) for value in values.flat):
-        return None
-    with no_warnings(), suppress(ValueError):  # a time zone is converted to UTC
-        return np.array([str(value) for value in values.flat], "datetime64[s]").reshape(values.shape)
-    return None
+def iso_dates(texts: Sequence[str]) -> np.ndarray:
+    """Dates in UTC, to the second, and NaT for other text. WRF writes _ for the T of ISO 8601."""
+    plain = [text.strip().replace("_", "T") if ISO_DATE.match(text.strip()) else "" for text in texts]
+    with no_warnings():
+        dates = pd.to_datetime(plain, format="ISO8601", errors="coerce", utc=True)
+    return dates.tz_localize(None).to_numpy("datetime64[s]")
 
 
 def stamps_of(values: np.ndarray) -> list[str]:

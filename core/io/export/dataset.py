@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from pyproj import CRS
 
+from ...base.doubts import doubt_attrs, doubts_in
 from ...base.errors import InputError
-from ..arrays import OWN_COORDINATES, axes_of, mapping_of
-from ..cf.coordinates import is_numbered
-from ..cf.times import as_dates
+from ..arrays import OWN_COORDINATES, axes_of, mapping_of, with_input_names
+from ..cf.coordinates import INPUT_DIMENSION, is_numbered
+from ..cf.dating import AUXILIARY, dates_of
+from ..datasets import axis
 from ..nsidc.products import GAP_KINDS, QUANTITY
-from .place import describe_axes, grid_mapping, with_transform
+from .place import describe_axes, with_projection, with_transform
 from .text import identifier, storable
 
 _FLAGS = ("observed", "filled", "outside_domain", "left_empty")
@@ -46,11 +47,12 @@ def _storable_coordinate(variable: xr.Variable) -> xr.Variable:
 def with_plain_times(dataset: xr.Dataset) -> xr.Dataset:
     """Files have no time zones or periods, so those become dates."""
     for name, item in list(dataset.coords.items()):
-        dates = None if isinstance(item.dtype, np.dtype) else as_dates(np.asarray(item.data, object))
-        if dates is not None:
-            dataset = dataset.assign_coords(
-                {name: _storable_coordinate(xr.Variable(item.dims, dates, item.attrs))}
-            )
+        if (
+            not isinstance(item.dtype, np.dtype)
+            and (dates := dates_of(item.variable, np.ravel(item.data))) is not None
+        ):
+            plain = xr.Variable(item.dims, dates.reshape(item.shape), item.attrs)
+            dataset = dataset.assign_coords({name: _storable_coordinate(plain)})
     return dataset
 
 
@@ -68,6 +70,7 @@ def _global_attrs(field: xr.DataArray, label: str, attrs: Mapping[str, str | flo
     known = {"input_file": "source", "input_notes": "notes", "time_coverage_start": "date"}
     about = {key: field.attrs[name] for key, name in known.items() if field.attrs.get(name)}
     about = {"title": f"{label}, with its gaps filled", "source": "Polynya", **about, **attrs}
+    about |= doubt_attrs([*doubts_in(field.attrs), *doubts_in(attrs)])
     about |= {"history": "Gaps filled by Polynya", "Conventions": "CF-1.8"}
     return {
         identifier(key): value if isinstance(value, float) or _is_small(value) else storable(value)
@@ -114,22 +117,20 @@ def filled_dataset(
     if standard_name := field.attrs.get("standard_name") or ice:
         about["standard_name"] = storable(standard_name)
     flag = np.where(observed, 0, np.where(inside, 1, 2)).astype(np.int8)
-    filled = layer("filled", layers["filled"], values)
+    filled, deviation = (
+        layer("filled", layers["filled"], values),
+        layer("deviation", layers["deviation"], 0.0),
+    )
     flag[inside & np.isnan(filled)] = 3
     variables: dict[str, Any] = {
         "filled": (dims, filled, about),
-        "deviation": (
-            dims,
-            layer("deviation", layers["deviation"], 0.0),
-            {"long_name": "predictive standard deviation", **units},
-        ),
+        "deviation": (dims, deviation, {"long_name": "predictive standard deviation", **units}),
         "flag": (dims, flag, _flag_attrs("origin of each value", list(_FLAGS[: 3 + ("max_gap" in attrs)]))),
     }
     if "gap" in field.coords:
         kinds = [f"gap_{identifier(kind)}" if code else "no_gap" for code, kind in GAP_KINDS.items()]
         variables["gap"] = (dims, np.asarray(field["gap"], np.int8), _flag_attrs("gap in the source", kinds))
 
-    crs = CRS.from_user_input(field.attrs["crs"]) if field.attrs.get("crs") else None
     coords = _coordinates(field)
     if simulations is not None and len(simulations):
         draws = layer("simulations", simulations, values, (len(simulations), *values.shape))
@@ -139,9 +140,7 @@ def filled_dataset(
             {"long_name": "conditional simulations", **units},
         )
         numbers = np.arange(1, len(draws) + 1, dtype=np.int32)
-        coords["simulation"] = xr.Variable(
-            "simulation", numbers, {"standard_name": "realization", "units": "1"}
-        )
+        coords["simulation"] = axis("simulation", numbers, standard_name="realization", units="1")
     for name, long_name in _ENDS.items():
         if name in layers:
             variables[name] = (dims, layer(name, layers[name], values), {"long_name": long_name, **units})
@@ -154,11 +153,8 @@ def filled_dataset(
         extra = layer(name, array, shape=values.shape[-rank:])
         variables[key] = (dims[-rank:], extra, {"long_name": storable(name).replace("_", " ")})
 
-    if crs is not None:
-        for _, _, described in variables.values():
-            described["grid_mapping"] = "crs"
-        variables["crs"] = ((), np.int32(0), grid_mapping(crs, coords["x"].attrs.get("units", "")))
-    return with_transform(xr.Dataset(variables, coords, _global_attrs(field, label, attrs)), "y", "x")
+    result = xr.Dataset(variables, coords, _global_attrs(field, label, attrs))
+    return with_transform(with_projection(result, field.attrs.get("crs")), "y", "x")
 
 
 def like_input(dataset: xr.Dataset, original: Any, names: Mapping[str, Any] | None = None) -> xr.Dataset:
@@ -167,30 +163,32 @@ def like_input(dataset: xr.Dataset, original: Any, names: Mapping[str, Any] | No
     `names` are those of `axes_of`, for a part of an array that is too small to show them.
     """
     if not isinstance(original, xr.DataArray):
-        return dataset
+        return with_input_names(dataset)
     names = names or axes_of(original)
     mapping = mapping_of(original)
     # The original's own coordinates take the place of all but those that it lacks.
+    dataset = dataset.copy()
     described = {names[role]: dataset[role].attrs for role in names if role in dataset.coords}
-    lacking = [name for name in dataset.coords if names.get(str(name), name) not in original.coords]
+    for attrs in described.values():
+        attrs.pop(INPUT_DIMENSION, None)
+        attrs.pop(AUXILIARY, None)
+    lacking = [
+        name for name in dataset.coords if names.get(str(name), name) not in original.coords or name == "crs"
+    ]
     result = dataset.drop_vars([name for name in dataset.coords if name not in lacking or name == "time"])
     result = result.rename(
         {role: name for role, name in names.items() if role in result.dims and role != name}
     )
     single = [dim for dim in original.dims if dim not in result.dims]
-    for name, layer in result.data_vars.items():
-        if layer.ndim:
-            result[name] = layer.expand_dims(single)
+    result = result.expand_dims(single)
     for name, coordinate in original.coords.items():
         if name not in (*OWN_COORDINATES, mapping) and name not in result.variables:
             result.coords[name] = copy = _storable_coordinate(coordinate.variable)
             if copy.dtype.kind in "iuf" and name in described and not is_numbered(described[name]):
-                result[name].attrs = {
-                    key: value for key, value in copy.attrs.items() if key != "axis"
-                } | described[name]
+                copy.attrs.pop("axis", None)
+                result[name].attrs = copy.attrs | described[name]
     if mapping is not None and "grid_mapping" in result["filled"].attrs:
-        # rioxarray looks for the projection among a variable's coordinates.
-        result = result.rename({"crs": mapping}).set_coords(mapping)
+        result = result.rename({"crs": mapping})
         for layer in result.data_vars.values():
             layer.attrs["grid_mapping"] = mapping
     ordered = original.dims[-2:] == (names["y"], names["x"])

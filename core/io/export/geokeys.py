@@ -29,22 +29,10 @@ def cite_system(path: Path, wkt: str) -> None:
     """Replace the system of a GeoTIFF that GDAL has just written in EPSG:4326."""
     text = f"ESRI PE String = {wkt.replace('|', ' ')}|".encode("ascii", "replace")
     keys = (
-        1,
-        1,
-        0,
-        3,
-        _MODEL,
-        0,
-        1,
-        _USER_DEFINED,
-        _RASTER,
-        0,
-        1,
-        _PIXEL_IS_AREA,
-        _CITATION,
-        _TEXTS,
-        len(text),
-        0,
+        *(1, 1, 0, 3),  # the version, and the number of keys
+        *(_MODEL, 0, 1, _USER_DEFINED),
+        *(_RASTER, 0, 1, _PIXEL_IS_AREA),
+        *(_CITATION, _TEXTS, len(text), 0),
     )
     with path.open("r+b") as file:
         head = file.read(16)

@@ -11,7 +11,9 @@ import xarray as xr
 from ...base.errors import InputError
 from ...base.quiet import no_warnings
 from ...grid.geometry import projected_axes
+from ..cf.coordinates import INPUT_DIMENSION
 from ..cf.placement import placement_of
+from ..cf.projection import MAPPING_KEYS
 from ..cf.times import stamps_of
 from .geokeys import cite_system, has_keys
 from .place import GDAL_MAPPING, even_transform
@@ -67,17 +69,15 @@ def _tags(attrs: Mapping[Any, Any]) -> dict[str, str]:
 
 def _scalars(piece: xr.Dataset) -> dict[Any, Any]:
     """The coordinates of one value. A date among them is also given as the time, with its calendar."""
-    scalars = {name: item.values for name, item in piece.coords.items() if not item.ndim}
+    scalars = {
+        name: item.values
+        for name, item in piece.coords.items()
+        if not item.ndim and not MAPPING_KEYS & set(item.attrs)
+    }
     for name in sorted(scalars, key=lambda name: name != "time"):
         if calendar := _calendar(dates := scalars[name][None]):
             return scalars | {"time": stamps_of(dates)[0]} | calendar
     return scalars
-
-
-def _axis_names(piece: xr.Dataset) -> dict[str, Any]:
-    """What the input called its axes, for `read` to give back."""
-    twins = {name: item.dims[0] for name, item in piece.coords.items() if item.dims in (("y",), ("x",))}
-    return {f"{role}_name": name for name, role in twins.items() if name != role}
 
 
 def _calendar(times: np.ndarray) -> dict[str, str]:
@@ -131,4 +131,10 @@ def _write_bands(image: Any, pieces: Iterable[Placed], dim: Any, frames: int) ->
                 image.update_tags(
                     band, **_tags(layer.attrs | ({"layer": name, dim: stamp, **calendar} if dim else {}))
                 )
-        image.update_tags(**_tags(_scalars(piece) | _axis_names(piece) | piece.attrs))
+        # What the input called its axes, for `read` to give back.
+        names = {
+            f"{role}_name": piece[role].attrs[INPUT_DIMENSION]
+            for role in _GRID
+            if INPUT_DIMENSION in piece[role].attrs
+        }
+        image.update_tags(**_tags(_scalars(piece) | names | piece.attrs))

@@ -1,64 +1,50 @@
 """Opens a written result without loading it."""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.backends import BackendArray
-from xarray.core import indexing
 
-from ..formats import open_store
-from ..selection import Options, open_reading
-
-
-class _Bands(BackendArray):
-    """Layers of a GeoTIFF, along a leading axis if there are several."""
-
-    def __init__(self, path: Path, names: list[str], shape: tuple[int, ...], dtype: Any) -> None:
-        self.path, self.names, self.shape, self.dtype = path, names, shape, np.dtype(dtype)
-
-    def __getitem__(self, key: Any) -> Any:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
-
-    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
-        picks = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
-        places = list(map(np.atleast_1d, picks))
-        shape = [pick.size for pick in picks if pick.ndim]
-        if not all(map(len, places)):
-            return np.empty(shape, self.dtype)
-        with open_store(self.path, None, None) as store:
-            layers = [store.variables[name] for name in self.names]
-            if len(places) > len(layers[0].shape):
-                layers = [layers[at] for at in places.pop(0)]
-            span = tuple(slice(int(at.min()), int(at.max()) + 1) for at in places)
-            values = [layer.fetch(span)[np.ix_(*(at - at.min() for at in places))] for layer in layers]
-        return np.reshape(values, shape).astype(self.dtype)
+from ..arrays import with_input_names
+from ..cf.projection import MAPPING_KEYS
+from ..datasets import Index, altered, joined, lazy, text, variables_of
+from ..formats import open_dataset
+from ..options import ReadOptions
+from ..reading import open_reading
+from .place import with_projection
 
 
-def open_result(path: Path, kind: str, attrs: dict[str, Any]) -> xr.Dataset:
+def _fetch(path: Path, name: str, index: Index) -> np.ndarray:
+    with open_dataset(path, ReadOptions()) as dataset:
+        return variables_of(dataset)[name][index].values
+
+
+def open_result(path: Path, kind: str, attrs: dict[str, Any], group: str | None = None) -> xr.Dataset:
     """`attrs` are the result's own, which a GeoTIFF keeps only as text."""
     if kind == "nc":
-        return xr.open_dataset(path, engine="netcdf4")
-    with open_store(path, None, None) as store:
-        layers = {name: item for name, item in store.variables.items() if len(item.dims) > 1}
-    with open_reading(path, Options("filled", any_size=True)) as reading:
-        coords, crs, _ = reading.place
-        coords |= {"time": reading.times.values} if reading.layout.steps > 1 else {}
-    drawn = [name for name in layers if re.fullmatch(r"simulation_\d+", name)]
-    groups = {name: [name] for name in layers if name not in drawn} | (
-        {"simulations": drawn} if drawn else {}
-    )
-    result = xr.Dataset(coords=coords, attrs=attrs | ({"crs": crs} if crs else {}))
-    for name, bands in groups.items():
-        first, leading = layers[bands[0]], {"simulation": len(bands)} if bands is drawn else {}
-        values = _Bands(
-            path.absolute(),
-            bands,
-            (*leading.values(), *first.shape),
-            "i1" if name in ("flag", "gap") else "f8",
-        )
-        about = {key: first.text(key) for key in ("units", "long_name") if first.text(key)}
-        result[name] = xr.Variable((*leading, *first.dims), indexing.LazilyIndexedArray(values), about)
-    return result
+        result = xr.open_dataset(path, engine="netcdf4", group=group)
+        return result.set_coords([name for name, item in result.items() if MAPPING_KEYS & set(item.attrs)])
+    with open_dataset(path, ReadOptions()) as dataset:
+        bands = variables_of(dataset)
+    with open_reading(path, ReadOptions("filled", any_size=True)) as reading:
+        names, crs = {"frame": reading.dim}, reading.dataset.encoding["crs"]
+        coords = {
+            names.get(name, name): altered(item, dims=[names.get(str(dim), dim) for dim in item.dims])
+            for name, item in reading.coords.items()
+        }
+    layers, draws = {}, {}
+    for name, band in bands.items():
+        if band.ndim < 2 or "alias" in band.encoding or name in coords:
+            continue
+        sizes = dict(zip((reading.dim, "y", "x")[-band.ndim :], band.shape, strict=True))
+        about = {key: text(band, key) for key in ("units", "long_name") if text(band, key)}
+        dtype = "i1" if name in ("flag", "gap") else "f8"
+        layers[name] = lazy(sizes, dtype, partial(_fetch, path.absolute(), name), about)
+        if drawn := re.fullmatch(r"simulation_(\d+)", name):
+            draws[int(drawn[1]),] = layers.pop(name)
+    layers |= {"simulations": joined(draws, ["simulation"])[0]} if draws else {}
+    result = xr.Dataset(layers, coords, attrs | ({"crs": crs} if crs else {}))
+    return with_input_names(with_projection(result, crs))

@@ -14,6 +14,7 @@ import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from ...base.errors import InputError
+from ..cf.projection import MAPPING_KEYS
 
 # The library crashes when two threads use it. Our reading happens in another process, but xarray's does not,
 # so whatever goes past xarray takes its lock too.
@@ -43,7 +44,8 @@ def plain_path(path: Path) -> Iterator[Path]:
         return
     folder = _plain_folder()
     try:
-        yield (plain := Path(folder, "export.nc"))
+        plain = Path(folder, "export.nc")
+        yield shutil.copyfile(path, plain) if path.exists() else plain
         # A copy, unlike a move, takes the permissions of its new folder.
         shutil.copyfile(plain, path)
     finally:
@@ -63,8 +65,16 @@ def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
     return (1,) * (len(shape) - 2) + tuple(min(size, _CHUNK_SIDE) for size in shape[-2:])
 
 
-def save_netcdf(dataset: xr.Dataset, path: Path) -> None:
-    dataset = dataset.copy()
+def _mode(path: Path, group: str | None) -> Any:
+    """A group is added to the file's others."""
+    return "a" if group and path.exists() and path.stat().st_size else "w"
+
+
+def save_netcdf(dataset: xr.Dataset, path: Path, group: str | None = None) -> None:
+    # In CF, a grid mapping is no coordinate.
+    dataset = dataset.reset_coords(
+        [name for name, item in dataset.coords.items() if MAPPING_KEYS & set(item.attrs)]
+    ).copy()
     for name, variable in dataset.variables.items():
         if variable.ndim >= 2 and variable.dtype.kind in "biuf":
             variable.encoding = {
@@ -74,23 +84,21 @@ def save_netcdf(dataset: xr.Dataset, path: Path) -> None:
         elif name in dataset.indexes:
             variable.encoding = {**variable.encoding, "_FillValue": None}
     with _library():
-        dataset.to_netcdf(path, engine="netcdf4")
+        dataset.to_netcdf(path, mode=_mode(path, group), group=group, engine="netcdf4")
 
 
-def begin_netcdf(piece: xr.Dataset, path: Path, sizes: Mapping[Any, int]) -> None:
-    """An empty file like `piece`, with those `sizes`.
-
-    xarray describes the variables, in a file of one cell.
-    """
+def begin_netcdf(piece: xr.Dataset, path: Path, sizes: Mapping[Any, int], group: str | None) -> None:
+    """An empty file like `piece`, of those `sizes`. xarray describes its variables, on one cell."""
     import netCDF4
 
-    save_netcdf(piece.isel(dict.fromkeys(sizes, slice(1))), path)
+    template = netcdf_bytes(piece.isel(dict.fromkeys(sizes, slice(1))))
     with (
         _library(),
         NETCDF4_PYTHON_LOCK,
-        netCDF4.Dataset("like", memory=path.read_bytes()) as like,
-        netCDF4.Dataset(path, "w") as file,
+        netCDF4.Dataset("like", memory=template) as like,
+        netCDF4.Dataset(path, _mode(path, group)) as root,
     ):
+        file = root.createGroup(group) if group else root
         like.set_auto_maskandscale(False)
         for name, dimension in like.dimensions.items():
             file.createDimension(name, sizes.get(name, dimension.size))
@@ -106,12 +114,13 @@ def begin_netcdf(piece: xr.Dataset, path: Path, sizes: Mapping[Any, int]) -> Non
         file.setncatts(vars(like))
 
 
-def add_to_netcdf(piece: xr.Dataset, path: Path, starts: Mapping[Any, int]) -> None:
+def add_to_netcdf(piece: xr.Dataset, path: Path, starts: Mapping[Any, int], group: str | None) -> None:
     """Write a piece into its place in a file that `begin_netcdf` made, and take over its attributes."""
     import netCDF4
 
     piece = piece.compute()  # before the lock, which lazy values need
-    with _library(), NETCDF4_PYTHON_LOCK, netCDF4.Dataset(path, "a") as file:
+    with _library(), NETCDF4_PYTHON_LOCK, netCDF4.Dataset(path, "a") as root:
+        file = root.groups[group] if group else root
         file.set_auto_maskandscale(False)
         for name, variable in piece.variables.items():
             if starts.keys() & set(variable.dims):

@@ -64,7 +64,7 @@ def _in_units(crs: CRS, units: str) -> CRS:
     return CRS.from_json_dict(description)
 
 
-def grid_mapping(crs: CRS, units: str) -> dict[str, Any]:
+def _grid_mapping(crs: CRS, units: str) -> dict[str, Any]:
     with no_warnings():
         attrs = {"long_name": "coordinate system", **_in_units(crs, units).to_cf()}
     if attrs["crs_wkt"] != crs.to_wkt():
@@ -76,6 +76,16 @@ def grid_mapping(crs: CRS, units: str) -> dict[str, Any]:
     if attrs.get("grid_mapping_name") == "polar_stereographic" and "standard_parallel" in attrs:
         attrs.setdefault("latitude_of_projection_origin", float(np.copysign(90, attrs["standard_parallel"])))
     return attrs
+
+
+def with_projection(result: xr.Dataset, wkt: str | None) -> xr.Dataset:
+    """As a coordinate, it goes with each variable that is taken out."""
+    if wkt:
+        units = result["x"].attrs.get("units", "")
+        result = result.assign_coords(crs=((), np.int32(0), _grid_mapping(CRS.from_user_input(wkt), units)))
+        for layer in result.data_vars.values():
+            layer.attrs["grid_mapping"] = "crs"
+    return result
 
 
 def even_transform(x: np.ndarray, y: np.ndarray, tolerance: float = 0.1) -> Transform | None:
@@ -126,5 +136,5 @@ def with_transform(dataset: xr.Dataset, y: Any, x: Any, ordered: bool = True) ->
     elif "crs" not in dataset.variables:
         for layer in layers:
             layer.attrs[GDAL_MAPPING] = "crs"
-        dataset["crs"] = ((), np.int32(0), {"long_name": "place of the grid, for GDAL", **attrs})
+        dataset.coords["crs"] = ((), np.int32(0), {"long_name": "place of the grid, for GDAL", **attrs})
     return dataset

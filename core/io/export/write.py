@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterable
+from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,12 @@ import xarray as xr
 
 from ...base.errors import InputError, require_choice
 from ...base.files import PathLike, atomic
-from ..arrays import axes_of, placed
+from ..arrays import axes_of, placed, with_input_names
 from .dataset import with_plain_times
 from .geotiff import MAX_BANDS, Placed, georeference, save_geotiff
 from .netcdf import add_to_netcdf, begin_netcdf, plain_path, save_netcdf
 from .place import with_transform
+from .text import safe_name
 
 KINDS = ("nc", "tif")
 _SUFFIXES = {".nc": "nc", ".nc4": "nc", ".tif": "tif", ".tiff": "tif"}
@@ -57,21 +59,25 @@ def _for_geotiff(result: xr.Dataset, dim: Any) -> xr.Dataset:
     layer = _main_layer(result)
     names, coords = axes_of(layer, levels=True), placed(layer)[0]
     result = _ordered(result).squeeze([name for name in layer.dims if name not in (dim, *names.values())])
+    if dim and dim not in result.coords and "time" in result.coords:  # the dates may have another name
+        result = result.assign_coords({dim: result["time"].variable})
     result = result.drop_vars(
         [name for name, item in result.coords.items() if {names["y"], names["x"]} & {*item.dims}]
     )
     return result.rename({names[role]: role for role in "yx" if names[role] != role}).assign_coords(coords)
 
 
-def _save(pieces: Iterable[Placed], path: Path, kind: str, dim: Any, shape: tuple[int, ...]) -> None:
-    pieces = iter(pieces)
+def _save(
+    pieces: Iterable[Placed], path: Path, kind: str, dim: Any, shape: tuple[int, ...], group: str | None
+) -> None:
+    pieces = ((corner, with_plain_times(piece)) for corner, piece in pieces)
     corner, first = next(pieces)
     names, wkt = axes_of(_main_layer(first), levels=True), placed(_main_layer(first))[1]
     dims = dim, names["y"], names["x"]
     sizes = {name: size for name, size in zip(dims, shape, strict=True) if name}
     if kind == "nc" and all(first.sizes[name] == size for name, size in sizes.items()):
         with plain_path(path) as plain:
-            save_netcdf(_ordered(first), plain)
+            save_netcdf(_ordered(first), plain, group)
         return
     pieces = chain([(corner, first)], pieces)
     del first
@@ -81,34 +87,55 @@ def _save(pieces: Iterable[Placed], path: Path, kind: str, dim: Any, shape: tupl
     with plain_path(path) as plain:
         for number, (corner, piece) in enumerate(pieces):
             if not number:
-                begin_netcdf(_ordered(piece), plain, sizes)
-            add_to_netcdf(_ordered(piece), plain, dict(zip(dims, corner, strict=True)))
+                begin_netcdf(_ordered(piece), plain, sizes, group)
+            add_to_netcdf(_ordered(piece), plain, dict(zip(dims, corner, strict=True)), group)
 
 
-def _save_whole(result: xr.Dataset, path: Path, kind: str) -> None:
+def _save_whole(result: Any, path: Path, kind: str, group: str | None = None) -> None:
+    result = with_input_names(result) if isinstance(result, xr.Dataset) else result
     names = axes_of(_main_layer(result), levels=True)
     shape = tuple(result.sizes[names[role]] if role in names else 1 for role in ("time", "y", "x"))
-    _save([((0, 0, 0), with_plain_times(result))], path, kind, names.get("time"), shape)
+    _save([((0, 0, 0), result)], path, kind, names.get("time"), shape, group)
 
 
-def write(result: xr.Dataset, path: PathLike, overwrite: bool = False) -> None:
-    """Save what `fill` returned as NetCDF (`.nc`) or GeoTIFF (`.tif`). It appears whole or not at all."""
+def _save_groups(result: xr.Dataset | xr.DataTree, path: Path, kind: str) -> None:
+    for group, part in result.children.items() if isinstance(result, xr.DataTree) else [(None, result)]:
+        _save_whole(part.to_dataset() if isinstance(part, xr.DataTree) else part, path, kind, group)
+
+
+def image_of(path: PathLike, variable: str) -> Path:
+    """Where one of several variables goes, in a format that holds only one."""
+    return Path(path).with_stem(f"{Path(path).stem}-{safe_name(variable)}")
+
+
+def write(result: xr.Dataset | xr.DataTree, path: PathLike, overwrite: bool = False) -> None:
+    """Save what `fill` returned as NetCDF (`.nc`) or GeoTIFF (`.tif`). It appears whole or not at all.
+
+    Several variables go to a group each in NetCDF, and to a GeoTIFF each, as in `wind-u.tif`.
+    """
     if hasattr(result, "to_csv"):
         raise InputError("write saves maps, and this is a table. Use its own to_csv.")
-    kind = kind_of(path)
-    with atomic(path, overwrite) as scratch:
-        _save_whole(result, scratch, kind)
+    kind, parts = kind_of(path), {Path(path): result}
+    if kind == "tif" and isinstance(result, xr.DataTree):
+        parts = {image_of(path, name): part.to_dataset() for name, part in result.children.items()}
+    with ExitStack() as files:
+        for own, part in parts.items():
+            _save_groups(part, files.enter_context(atomic(own, overwrite)), kind)
 
 
-def file_bytes(result: xr.Dataset, kind: str) -> bytes:
+def file_bytes(result: xr.Dataset | xr.DataTree, kind: str) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
-        _save_whole(result, path := Path(folder, "export"), require_choice("format", kind, KINDS))
+        kinds = ("nc",) if isinstance(result, xr.DataTree) else KINDS
+        _save_groups(result, path := Path(folder, "export"), require_choice("format", kind, kinds))
         return path.read_bytes()
 
 
-def write_pieces(pieces: Iterable[Placed], path: Path, shape: tuple[int, ...], dim: Any = None) -> None:
+def write_pieces(
+    pieces: Iterable[Placed], path: Path, shape: tuple[int, ...], dim: Any = None, group: str | None = None
+) -> None:
     """Save a result of `shape` (frame, y, x), holding one piece at a time. The first is the top left one.
 
-    `dim` names the frames of a stack. The caller sees to it that a file left half written is not taken.
+    `dim` names the frames of a stack, and `group` a NetCDF group to add. The caller sees to it that a file
+    left half written is not taken.
     """
-    _save(((corner, with_plain_times(piece)) for corner, piece in pieces), path, kind_of(path), dim, shape)
+    _save(pieces, path, kind_of(path), dim, shape, group)

@@ -11,7 +11,8 @@ import numpy as np
 
 _NAMES = ("cfVarName", "shortName", "name", "units", "cfName")
 _TEXTS = ("typeOfLevel", "stepType", "md5GridSection")
-_NUMBERS = ("level", "number", "dataDate", "dataTime", "validityDate", "validityTime")
+_DATES = ("dataDate", "dataTime", "validityDate", "validityTime", "verifyingMonth")
+_NUMBERS = ("level", "number", *_DATES)
 _CODES = ("discipline", "parameterCategory", "parameterNumber", "indicatorOfParameter")
 _SCANNING = ("iScansNegatively", "jScansPositively", "jPointsAreConsecutive", "alternativeRowScanning")
 _GRID = (
@@ -20,6 +21,7 @@ _GRID = (
     *("latitudeOfLastGridPointInDegrees", "longitudeOfLastGridPointInDegrees"),
     *("latitudeOfSouthernPoleInDegrees", "longitudeOfSouthernPoleInDegrees", "angleOfRotationInDegrees"),
 )
+_SUMMARIES = ("avg", "max", "min")  # over a period, unlike a total that grows until its date
 _MISSING = float(np.finfo(np.float32).max)  # the default, 9999, is a height or a pressure too
 
 
@@ -59,11 +61,15 @@ class Reader:
         headers, grids = [], {}
         for end, size in zip(np.cumsum(sizes).tolist(), sizes, strict=True):
             with self.opened(content[end - size : end]) as handle:
-                header = (
-                    self.names(handle) | self.keys(handle, _TEXTS, str) | self.keys(handle, _NUMBERS, float)
-                )
+                header = self.names(handle) | self.keys(handle, _TEXTS, str)
+                header |= self.keys(handle, _NUMBERS, float)
+                if header.get("stepType") in _SUMMARIES:
+                    with suppress(self.library.CodesInternalError):
+                        self.library.codes_set(handle, "stepUnits", "h")
+                        header |= self.keys(handle, ("startStep", "endStep"), float)
                 if header["md5GridSection"] not in grids:
                     texts = self.keys(handle, ("gridType", "projString"), str)
+                    texts["positioned"] = bool(self.library.codes_is_defined(handle, "latitudes"))
                     grids[header["md5GridSection"]] = texts | self.keys(handle, _GRID, float)
             headers.append(header)
         return {"headers": headers, "grids": grids}

@@ -6,17 +6,18 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from ..cf.coordinates import DEGREES
 from ..cf.projection import safe_wkt
-from ..variables import MAX_AXIS, Index, Store, Variable
+from ..datasets import Index, Variables, axis, even_axes, lazy
+from ..limits import MAX_AXIS
 
 Grid = Mapping[str, Any]
 Fetch = Callable[[str, Index], np.ndarray]
 
-_DIMS = ("y", "x")
 _PROJECTED = ("lambert", "polar_stereographic", "mercator", "lambert_azimuthal_equal_area")
 
 
@@ -37,49 +38,52 @@ def _in_degrees(grid: Grid, rows: int, columns: int) -> tuple[np.ndarray, np.nda
     return np.linspace(next(ends), next(ends), rows), np.linspace(first, last, columns)
 
 
-def _add_geographic(store: Store, grid: Grid, shape: tuple[int, int], fetch: Fetch) -> None:
+def _geographic(grid: Grid, shape: tuple[int, int], fetch: Fetch) -> Variables:
     lat, lon = _in_degrees(grid, *shape)
     if grid["gridType"] == "regular_gg":
         uneven = np.sort(fetch("latitudes", (slice(None), slice(0, 1)))[:, 0])
         lat = uneven[::-1] if lat[0] > lat[-1] else uneven
-    store.add("latitude", ("y",), lat, **DEGREES["lat"])
-    store.add("longitude", ("x",), lon, **DEGREES["lon"])
+    return {
+        "latitude": axis("latitude", lat, **DEGREES["lat"]),
+        "longitude": axis("longitude", lon, **DEGREES["lon"]),
+    }
 
 
-def _add_rotated(store: Store, grid: Grid, shape: tuple[int, int]) -> None:
+def _rotated(grid: Grid, shape: tuple[int, int]) -> Variables:
     lat, lon = _in_degrees(grid, *shape)
     pole = {
+        "grid_mapping_name": "rotated_latitude_longitude",
         "grid_north_pole_latitude": -grid["latitudeOfSouthernPoleInDegrees"],
         "grid_north_pole_longitude": grid["longitudeOfSouthernPoleInDegrees"] % 360 - 180,
     }
-    store.add("crs", (), 0, grid_mapping_name="rotated_latitude_longitude", **pole)
-    store.add("rlat", ("y",), lat, units="degrees", standard_name="grid_latitude")
-    store.add("rlon", ("x",), lon, units="degrees", standard_name="grid_longitude")
+    return {
+        "y": axis("y", lat, units="degrees", standard_name="grid_latitude"),
+        "x": axis("x", lon, units="degrees", standard_name="grid_longitude"),
+        "crs": xr.Variable((), 0, pole),
+    }
 
 
-def _add_projected(store: Store, grid: Grid, shape: tuple[int, int]) -> None:
+def _projected(grid: Grid, shape: tuple[int, int]) -> Variables:
     crs = CRS.from_user_input(safe_wkt(grid["projString"]))
     first = grid["longitudeOfFirstGridPointInDegrees"], grid["latitudeOfFirstGridPointInDegrees"]
     x, y = Transformer.from_crs(crs.geodetic_crs, crs, always_xy=True).transform(*first, errcheck=True)
     across = (grid.get("DxInMetres") or grid["DiInMetres"]) * (-1 if grid["iScansNegatively"] else 1)
     up = (grid.get("DyInMetres") or grid["DjInMetres"]) * (1 if grid["jScansPositively"] else -1)
-    store.add("crs", (), 0, crs_wkt=crs.to_wkt())
-    store.add_axes((x - across / 2, y - up / 2), (across, up), shape, "m")
+    axes = even_axes((x - across / 2, y - up / 2), (across, up), shape, "m")
+    return axes | {"crs": xr.Variable((), 0, {"crs_wkt": crs.to_wkt()})}
 
 
-def coordinates(grid: Grid, shape: tuple[int, int], fetch: Fetch) -> dict[str, Variable]:
-    """Axes and a projection where the grid is of a known kind, and otherwise each cell's position."""
-    store, kind = Store(""), grid.get("gridType")
+def coordinates(grid: Grid, shape: tuple[int, int], fetch: Fetch) -> Variables:
+    """Axes and a projection where the grid is of a known kind, and otherwise any positions of its cells."""
+    kind = grid.get("gridType")
     with suppress(KeyError, ProjError):
         if kind in ("regular_ll", "regular_gg"):
-            _add_geographic(store, grid, shape, fetch)
-        elif kind == "rotated_ll" and not grid.get("angleOfRotationInDegrees"):
-            _add_rotated(store, grid, shape)
-        elif kind in _PROJECTED:
-            _add_projected(store, grid, shape)
-    if store.variables:
-        return store.variables
-    keys = {"lat": "latitudes", "lon": "longitudes"}
-    return {
-        name: Variable(name, _DIMS, shape, DEGREES[name], partial(fetch, key)) for name, key in keys.items()
-    }
+            return _geographic(grid, shape, fetch)
+        if kind == "rotated_ll" and not grid.get("angleOfRotationInDegrees"):
+            return _rotated(grid, shape)
+        if kind in _PROJECTED:
+            return _projected(grid, shape)
+    if not grid.get("positioned"):  # a projection that cannot be used is pointed out to the user
+        return {"crs": xr.Variable((), 0, {"grid_mapping_name": str(kind)})}
+    sizes, keys = dict(zip("yx", shape, strict=True)), {"lat": "latitudes", "lon": "longitudes"}
+    return {name: lazy(sizes, float, partial(fetch, key), DEGREES[name]) for name, key in keys.items()}

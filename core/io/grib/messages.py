@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ...base.errors import InputError
-from ..variables import MAX_STEPS, InputFile, damaged
+from ..files import InputFile
+from ..limits import MAX_STEPS
+from ..messages import damaged
 
 _START = re.compile(rb"GRIB...[\x01\x02]", re.DOTALL)
 _END = b"7777"
-_LEADING_BYTES = 512  # a bulletin's header may come first
+_LEADING_BYTES = 1 << 20  # a bulletin's header, or a block of padding, may come first
 _BITMAP, _DATA, _EARLIER_BITMAP = 6, 7, 254
 
 
@@ -33,7 +35,7 @@ class Message:
 
 
 def is_grib(source: InputFile) -> bool:
-    return _START.search(source.content[:_LEADING_BYTES]) is not None
+    return _START.search(source.content, 0, _LEADING_BYTES) is not None
 
 
 def _end(source: InputFile, start: int) -> int:

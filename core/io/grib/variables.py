@@ -1,20 +1,24 @@
-"""GRIB's messages gathered into variables, named as cfgrib names them."""
+"""GRIB's messages gathered into variables, named as cfgrib names them.
+
+cfgrib itself is not used: it dates a period by its end, gives projected grids no axes, and needs a path.
+"""
 
 import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from ...base.errors import InputError
-from ..cf.text_axes import time_axis
-from ..netcdf.reader import Worker
-from ..raster.planes import joined
-from ..variables import LABELS, Index, InputFile, Store, Variable, damaged, listing
+from ..datasets import Index, Variables, altered, axis, dataset_of, joined, lazy
+from ..files import InputFile
+from ..messages import damaged, listing
+from ..sandbox import Worker
 from . import grids
 from .messages import Message, messages_in
 
@@ -37,6 +41,12 @@ class _Field:
     valid: np.datetime64
 
     @property
+    def step(self) -> float:
+        """Hours from the run's start to the end of the field's period."""
+        end = _date(self.header, "validity") if self.header.get("validityDate") else self.run
+        return float((end - self.run) / _HOUR)
+
+    @property
     def kind(self) -> tuple[str, ...]:
         """What the messages of one variable share, the most telling first."""
         name = self.header.get("cfVarName") or self.header["shortName"]
@@ -50,21 +60,23 @@ def _date(header: Mapping[str, Any], prefix: str) -> np.datetime64:
     return np.datetime64(f"{day[:4]}-{day[4:6]}-{day[6:]}T{clock[:2]}:{clock[2:]}", "s")
 
 
-def _batches(messages: list[Message]) -> Iterator[list[Message]]:
-    batch: list[Message] = []
-    size = 0
-    for message in messages:
-        if batch and (size + message.size > _BATCH_BYTES or len(batch) == _BATCH_MESSAGES):
-            yield batch
-            batch, size = [], 0
-        batch.append(message)
-        size += message.size
-    if batch:
-        yield batch
+def _dates(header: Mapping[str, Any]) -> tuple[np.datetime64, np.datetime64]:
+    """The start of the run, and when the field is valid: for a mean or an extreme, in its period's middle."""
+    run = _date(header, "data")
+    if month := header.get("verifyingMonth"):
+        start = np.datetime64(f"{month // 100:.0f}-{month % 100:02.0f}", "M")
+        return run, start + ((start + 1).astype(run.dtype) - start) // 2
+    valid = _date(header, "validity") if header.get("validityDate") else run
+    hours = header.get("endStep", 0) - header.get("startStep", 0)
+    return run, valid - np.timedelta64(int(1800 * hours), "s") if hours >= 12 else valid
 
 
 def _listed(source: InputFile) -> Iterator[_Field]:
-    for batch in _batches(messages_in(source)):
+    messages = messages_in(source)
+    count = min(
+        max(_BATCH_BYTES // max((message.size for message in messages), default=1), 1), _BATCH_MESSAGES
+    )
+    for batch in (messages[at : at + count] for at in range(0, len(messages), count)):
         contents = [message.cut_from(source.content) for message in batch]
         request = {"do": "list", "sizes": [len(content) for content in contents]}
         with _worker.lock:
@@ -72,10 +84,9 @@ def _listed(source: InputFile) -> Iterator[_Field]:
             reply, _ = _worker.ask(source.name, request, b"".join(contents))
         for message, header in zip(batch, reply["headers"], strict=True):
             try:
-                run, valid = _date(header, "data"), _date(header, "validity")
-            except (KeyError, ValueError):
+                yield _Field(message, header, reply["grids"][header["md5GridSection"]], *_dates(header))
+            except (KeyError, ValueError, OverflowError):
                 raise damaged(source.name, "GRIB", "a message has no valid date") from None
-            yield _Field(message, header, reply["grids"][header["md5GridSection"]], run, valid)
 
 
 def _fields(source: InputFile) -> list[_Field]:
@@ -103,7 +114,7 @@ def _fetch(source: InputFile, message: Message, key: str, index: Index) -> np.nd
 def _places(fields: list[_Field]) -> dict[str, list[Any]]:
     """Each field's value along each dimension. Steps are one only where the dates alone would not do."""
     runs, valid = [field.run for field in fields], [field.valid for field in fields]
-    steps = [float((field.valid - field.run) / _HOUR) for field in fields]
+    steps = [field.step for field in fields]
     places: dict[str, list[Any]] = {"time": valid}
     if len(set(runs)) == 1 and len(set(steps)) > 1:
         places = {"step": steps}
@@ -120,40 +131,44 @@ def _places(fields: list[_Field]) -> dict[str, list[Any]]:
     return places | ({"message": copies} if any(copies) else {})
 
 
-def _axes(first: _Field, axes: dict[str, np.ndarray]) -> dict[str, Variable]:
-    store, level = Store(""), first.header.get("typeOfLevel", "level")
-    dates = np.asarray(axes.get("time", first.run))
-    if "step" in axes:
-        store.add("step", ("step",), axes["step"], units="hours", long_name="time since the forecast began")
-        dates = np.add.outer(dates, np.round(axes["step"] * 3600).astype("timedelta64[s]"))
-    if "step" in axes and "time" in axes:
-        labels = {LABELS: tuple(np.datetime_as_string(axes["time"], "m").tolist()), "axis": "run"}
-        store.add("run", ("time",), np.arange(len(dates)), **labels)
-    dims = tuple(dim for dim in ("time", "step") if dim in axes)
-    store.variables["valid_time"] = time_axis("valid_time", dims, dates, {})
-    store.add("number", ("member",), axes["member"], axis="E", long_name="member of the ensemble")
+def _axes(fields: list[_Field], places: dict[str, list[Any]], axes: dict[str, np.ndarray]) -> Variables:
+    level = fields[0].header.get("typeOfLevel", "level")
     positive = "down" if level.startswith(_DOWNWARD) else "up"
-    store.add(level, ("level",), axes["level"], units=_LEVEL_UNITS.get(level, ""), positive=positive)
-    if "message" in axes:
-        store.add("message", ("message",), axes["message"], axis="E")
-    return store.variables
-
-
-def _variable(source: InputFile, name: str, fields: list[_Field], shape: tuple[int, int]) -> Variable:
-    first, places = fields[0], _places(fields)
-    keys = zip(*places.values(), strict=True)
-    planes = {
-        key: partial(_fetch, source, field.message, "values") for key, field in zip(keys, fields, strict=True)
+    index = {dim: np.searchsorted(axes[dim], values) for dim, values in places.items()}
+    present = np.zeros(list(map(len, axes.values())), bool)
+    present[tuple(index.values())] = True
+    dims = [dim for dim in ("time", "step") if dim in axes]
+    dates = np.full([len(axes[dim]) for dim in dims], np.datetime64("NaT", "s"))
+    dates[tuple(index[dim] for dim in dims)] = [field.valid for field in fields]
+    variables = {
+        "valid_time": xr.Variable(dims, dates, encoding={"unnamed": True}),
+        "#present": xr.Variable(list(axes), present),
+        "number": axis("member", axes["member"], axis="E", long_name="member of the ensemble"),
+        level: axis("level", axes["level"], units=_LEVEL_UNITS.get(level, ""), positive=positive),
     }
+    if "step" in axes:
+        variables["step"] = axis(
+            "step", axes["step"], units="hours", long_name="time since the forecast began"
+        )
+    if len(dims) == 2:
+        runs = np.datetime_as_string(axes["time"], "m")
+        variables["run"] = axis("time", runs, standard_name="forecast_reference_time")
+    return variables | ({"message": axis("message", axes["message"], axis="E")} if "message" in axes else {})
+
+
+def _variable(source: InputFile, fields: list[_Field], shape: tuple[int, int]) -> xr.Variable:
+    """Its `coords` join the Dataset once it is chosen, for each variable has axes of its own."""
+    first, places = fields[0], _places(fields)
+    place = grids.coordinates(first.grid, shape, partial(_fetch, source, first.message))
+    sizes = dict(zip(("latitude", "longitude") if "latitude" in place else "yx", shape, strict=True))
     named = {"long_name": "name", "units": "units", "standard_name": "cfName"}
     attrs = {key: first.header[own] for key, own in named.items() if own in first.header}
-    image = Variable(
-        name, ("y", "x"), shape, attrs | {"coordinates": "valid_time"}, next(iter(planes.values()))
+    planes = [lazy(sizes, float, partial(_fetch, source, field.message, "values")) for field in fields]
+    variable, axes = joined(
+        dict(zip(zip(*places.values(), strict=True), planes, strict=True)), list(places), True
     )
-    variable, values = joined(image, list(places), planes, ascending=True)
-    axes = _axes(first, {dim: np.array(axis) for dim, axis in zip(places, values, strict=True)})
-    place = grids.coordinates(first.grid, shape, partial(_fetch, source, first.message))
-    return replace(variable, coords=axes | place)
+    coords = _axes(fields, places, axes) | place
+    return altered(variable, attrs=attrs | {"coordinates": "valid_time"}, encoding={"coords": coords})
 
 
 def _name(kind: tuple[str, ...], kinds: list[tuple[str, ...]]) -> str:
@@ -167,26 +182,25 @@ def _name(kind: tuple[str, ...], kinds: list[tuple[str, ...]]) -> str:
     return "_".join([*parts, *(["field"] if taken else [])])
 
 
-def open_grib(source: InputFile) -> Store:
+def open_grib(source: InputFile) -> xr.Dataset:
     kinds = defaultdict(list)
     for field in _fields(source):
         kinds[field.kind].append(field)
-    store, unread = Store(source.name), {}
+    variables, unread = Variables(), {}
     for kind, fields in kinds.items():
         name, first = _name(kind, list(kinds)), fields[0]
         if (shape := grids.shape_of(first.grid)) is None:
             unread[name] = first.grid.get("gridType", "unknown")
             continue
-        store.variables[name] = _variable(source, name, fields, shape)
+        variables[name] = variable = _variable(source, fields, shape)
         if name == kind[0]:
-            store.aliases[first.header["shortName"]] = store.variables[name]
-    if unread:
-        cause = (
-            f"{source.name} holds {listing(list(unread), 5)} on a grid without rows and columns "
-            f"({listing(sorted(set(unread.values())))}). Ask its provider for a regular grid, or regrid "
-            "it, as with cdo setgridtype,regular."
-        )
-        if not store.variables:
-            raise InputError(cause)
-        store.notes.append(cause)
-    return store
+            alias = altered(variable, encoding=variable.encoding | {"alias": name})
+            variables.setdefault(first.header["shortName"], alias)
+    cause = (
+        f"{source.name} holds {listing(list(unread), 5)} on a grid without rows and columns "
+        f"({listing(sorted(set(unread.values())))}). Ask its provider for a regular grid, or regrid it, as "
+        "with cdo setgridtype,regular."
+    )
+    if unread and not variables:
+        raise InputError(cause)
+    return dataset_of(variables, source=source.name, notes=[cause] if unread else [])

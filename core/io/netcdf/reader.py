@@ -1,108 +1,24 @@
-"""NetCDF 3 and 4, read through a worker process that is started once and replaced after any failure."""
+"""NetCDF 3 and 4. The sandbox hands over stored values, and xarray decodes them outside it."""
 
-import atexit
 import os
-import subprocess
-import sys
-import threading
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...base.errors import InputError
 from ...base.files import PathLike
-from ..variables import Index, InputFile, Store, Variable, damaged, shorten
-from . import worker
-from .classic import require_complete
+from ..files import InputFile
+from ..messages import damaged
+from ..sandbox import Worker
 
-TIMEOUT_SECONDS = 20.0
-# From memory, the library reads a classic header in blocks, and fails if one passes the end of the file.
-_PADDING = 8192
+if TYPE_CHECKING:
+    import xarray as xr
+
 _SMALL_FILE = 1 << 24
 _MAX_VARIABLES = 2000
-
-
-class Worker:
-    """A process that reads one `kind` of file with `library`. NetCDF needs no `script` of its own."""
-
-    def __init__(self, kind: str, library: str, script: Path | None = None) -> None:
-        self.kind, self.library = kind, library
-        self.command = [sys.executable, "-P", worker.__file__, *([str(script)] if script else [])]
-        self.forget()
-        atexit.register(self.stop)
-        if sys.platform != "win32":
-            os.register_at_fork(after_in_child=self.forget)
-
-    def forget(self) -> None:
-        """A forked child must share neither its parent's pipes nor its lock."""
-        self.lock = threading.Lock()
-        self.process: subprocess.Popen[bytes] | None = None
-        self.greeted = False
-
-    def launch(self) -> None:
-        if self.process is not None and self.process.poll() is None:
-            return
-        self.stop()
-        self.greeted = False
-        self.process = subprocess.Popen(
-            self.command,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env={**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)},
-        )
-
-    def start(self) -> None:
-        self.launch()
-        try:
-            if not self.greeted:
-                self._exchange(None)
-                self.greeted = True
-        except EOFError:
-            raise RuntimeError(
-                f"The {self.kind} reader did not start. Check that {self.library} is installed."
-            ) from None
-
-    def stop(self) -> None:
-        process, self.process = self.process, None
-        if process is not None:
-            with suppress(OSError), process:
-                process.kill()
-
-    def _exchange(self, request: dict[str, Any] | None, payload: bytes = b"") -> tuple[dict[str, Any], bytes]:
-        process = self.process
-        if process is None or process.stdin is None or process.stdout is None:
-            raise EOFError
-        try:
-            if request is not None:
-                worker.send(process.stdin, {**request, "seconds": TIMEOUT_SECONDS}, payload)
-            return worker.receive(process.stdout)
-        except BaseException:
-            # Even after Ctrl-C: the next caller would get this request's reply.
-            self.stop()
-            raise
-
-    def ask(self, file: str, request: dict[str, Any], payload: bytes = b"") -> tuple[dict[str, Any], bytes]:
-        try:
-            reply, values = self._exchange(request, payload)
-        except (EOFError, OSError, ValueError):
-            raise damaged(file, self.kind, f"the {self.kind} library crashed or stalled on it") from None
-        if "error" in reply:
-            self.stop()
-            cause = (
-                f"it is cut short, corrupt, or keeps its data in other files ({shorten(reply['error'], 80)})"
-            )
-            raise damaged(file, self.kind, cause)
-        return reply, values
-
-    def array(self, file: str, request: dict[str, Any], payload: bytes = b"") -> np.ndarray:
-        reply, values = self.ask(file, request, payload)
-        return np.frombuffer(values, reply["dtype"]).reshape(reply["shape"])
-
 
 _worker = Worker("NetCDF", "netCDF4")
 
@@ -127,41 +43,44 @@ def _attributes(encoded: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _fetch(file: str, name: str, index: Index) -> np.ndarray:
+def _opened(source: InputFile) -> dict[str, Any]:
+    path = str(source.path.resolve()) if source.path and len(source.content) > _SMALL_FILE else None
+    _worker.start()
+    return _worker.ask(source.name, {"do": "open", "path": path}, b"" if path else source.content[:])[0]
+
+
+def _fetch(source: InputFile, name: str, index: tuple[slice, ...]) -> np.ndarray:
+    if _worker.process is None:  # a damaged frame has cost the process, but need not cost the other frames
+        _opened(source)
     request = {"do": "fetch", "name": name, "index": [(part.start, part.stop) for part in index]}
-    return _worker.array(file, request)
-
-
-def _variable(file: str, name: str, summary: dict[str, Any]) -> Variable:
-    dims, attrs = tuple(summary["dims"]), _attributes(summary["attrs"])
-    if "texts" in summary:
-        from ..cf.text_axes import text_axis  # it loads pandas, for which `start_early` must not wait
-
-        return text_axis(name, dims, summary["texts"], attrs)
-    return Variable(name, dims, tuple(summary["shape"]), attrs, partial(_fetch, file, name))
+    return _worker.array(source.name, request)
 
 
 @contextmanager
-def open_netcdf(source: InputFile) -> Iterator[Store]:
-    classic = source.content[:3] == b"CDF"
-    if classic:
-        require_complete(source)
-    if source.path is not None and len(source.content) > _SMALL_FILE:
-        path, content = str(source.path.resolve()), b""
-    else:
-        path, content = None, source.content[:] + bytes(_PADDING * classic)
+def open_netcdf(source: InputFile) -> Iterator["xr.Dataset"]:
+    # `start_early` must not wait for these.
+    import xarray as xr
+
+    from ..datasets import dataset_of, lazy
+
+    def variable(name: str, about: dict[str, Any]) -> xr.Variable:
+        dims, attrs = about["dims"], _attributes(about["attrs"])
+        if "texts" in about:
+            return xr.Variable(dims, np.array(about["texts"] if dims else about["texts"][0]), attrs)
+        sizes = dict(zip(dims, about["shape"], strict=True))
+        return lazy(sizes, np.dtype(about["dtype"]).newbyteorder("="), partial(_fetch, source, name), attrs)
+
     with _worker.lock:
-        _worker.start()
-        reply, _ = _worker.ask(source.name, {"do": "open", "path": path}, content)
+        reply = _opened(source)
         try:
+            if "variables" not in reply:
+                raise damaged(source.name, "NetCDF", "it is shorter than its header promises, or empty")
             if len(reply["variables"]) > _MAX_VARIABLES:
                 raise InputError(
                     f"{source.name} has over {_MAX_VARIABLES:,} variables. Save the one you need."
                 )
-            variables = {
-                name: _variable(source.name, name, item) for name, item in reply["variables"].items()
-            }
-            yield Store(source.name, variables, _attributes(reply["attrs"]))
+            variables = {name: variable(name, about) for name, about in reply["variables"].items()}
+            yield dataset_of(variables, _attributes(reply["attrs"]), source=source.name)
         finally:
             if _worker.process is not None:
                 _worker.ask(source.name, {"do": "close"})

@@ -23,6 +23,8 @@ MEMORY_BYTES = 2 << 30
 MAX_ATTRIBUTE = 20_000
 MAX_TEXTS = 200_000
 MAX_TEXT_CHARS = 64
+# From memory, the library reads a classic header in blocks, and fails if one passes the end of the file.
+PADDING = 8192
 
 
 def send(pipe: IO[bytes], message: dict[str, Any], payload: bytes = b"") -> None:
@@ -74,33 +76,27 @@ def _variables(group: Any) -> Iterator[tuple[str, Any]]:
         yield from _variables(child)
 
 
-def _texts(variable: Any) -> tuple[tuple[str, ...], list[str]]:
-    """The dimension, if any, and the entries of a text variable that may label an axis."""
+def _summary(variable: Any) -> dict[str, Any]:
+    """Text is given whole if it may label an axis. Otherwise it matters only for its attributes."""
+    about = {
+        "attrs": _attributes(variable),
+        "dims": variable.dimensions,
+        "shape": list(map(int, variable.shape)),
+    }
+    plain = isinstance(variable.dtype, np.dtype) and type(variable.datatype).__name__ != "VLType"
+    if plain and variable.dtype.kind in "iuf" and len(set(variable.dimensions)) == variable.ndim:
+        return about | {"dtype": variable.dtype.str}
     characters = variable.dtype == np.dtype("S1")
     dims = variable.dimensions[:-1] if characters else variable.dimensions
     axis = dims == (variable.name,) or any(word in variable.name.lower() for word in ("time", "date"))
-    if not axis or not (characters or variable.dtype is str) or len(dims) > 1 or not variable.size:
-        return (), []
-    if (dims and len(variable) > MAX_TEXTS) or variable.size > MAX_TEXTS * MAX_TEXT_CHARS:
-        return (), []
-    variable.set_auto_chartostring(False)
-    values = np.asarray(variable[...])
-    if characters:
-        rows = values.reshape(len(variable) if dims else 1, -1)
-        return dims, [row.tobytes()[:MAX_TEXT_CHARS].decode("latin-1").strip("\0 ") for row in rows]
-    return dims, [str(text)[:MAX_TEXT_CHARS] for text in values.flat]
-
-
-def _summary(variable: Any) -> dict[str, Any]:
-    numeric = isinstance(variable.dtype, np.dtype) and variable.dtype.kind in "iuf"
-    attrs = _attributes(variable)
-    if numeric and type(variable.datatype).__name__ != "VLType":
-        return {"dims": variable.dimensions, "shape": [int(size) for size in variable.shape], "attrs": attrs}
-    dims: tuple[str, ...] = ()
-    texts: list[str] = []
+    few = len(dims) < 2 and 0 < variable.size <= MAX_TEXTS * (MAX_TEXT_CHARS if characters else 1)
     with suppress(UnicodeError):
-        dims, texts = _texts(variable)
-    return {"dims": dims, "texts": texts, "attrs": attrs}
+        if axis and few and (characters or variable.dtype is str):
+            variable.set_auto_chartostring(False)
+            rows = np.reshape(variable[...], (len(variable) if dims else 1, -1))
+            texts = [row.tobytes().decode(errors="replace") if characters else str(row[0]) for row in rows]
+            return about | {"dims": dims, "texts": [text[:MAX_TEXT_CHARS].strip("\0 ") for text in texts]}
+    return about | {"dims": (), "texts": [""]}
 
 
 class _Reader:
@@ -115,11 +111,29 @@ class _Reader:
             for name in ("zstd", "bzip2", "blosc", "szip"):
                 getattr(probe, f"has_{name}_filter")()
 
+    def _ends(self, content: Any) -> list[bytes]:
+        with self.library.Dataset("upload", memory=content) as dataset:
+            dataset.set_auto_maskandscale(False)
+            dataset.set_auto_chartostring(False)
+            return [item[(-1,) * item.ndim].tobytes() for item in dataset.variables.values() if item.size]
+
+    def _is_whole(self, content: Any, padded: bool) -> bool:
+        """The library reads a classic file's lost tail from the padding, so its last values must not vary."""
+        try:
+            ends = self._ends(content + bytes(PADDING) if padded else content)
+            return bool(ends) and (not padded or ends == self._ends(content + b"\x55" * PADDING))
+        except (OSError, RuntimeError, ValueError, IndexError):
+            return False
+
     def open(self, path: str | None, content: Any) -> dict[str, Any]:
         if path is not None:
             with Path(path).open("rb") as file:
                 content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         _limit("RLIMIT_NOFILE", 0)
+        if content[:3] == b"CDF":
+            if not self._is_whole(content, padded=path is None):
+                return {}
+            content = content if path else content + bytes(PADDING)
         self.dataset = self.library.Dataset("upload", memory=content)
         self.dataset.set_auto_maskandscale(False)
         self.variables = dict(_variables(self.dataset))
@@ -130,7 +144,8 @@ class _Reader:
         return np.asarray(self.variables[name][tuple(slice(*part) for part in index) or ...])
 
     def close(self) -> None:
-        self.dataset.close()
+        if self.dataset is not None:
+            self.dataset.close()
         self.dataset, self.variables = None, {}
         _limit("RLIMIT_NOFILE", 256)
 

@@ -3,10 +3,13 @@
 import re
 
 import numpy as np
+import xarray as xr
 
 from ...base.errors import InputError
 from ...grid.geometry import CELL_METRES, POLAR_GRIDS
-from ..variables import InputFile, Store, damaged
+from ..datasets import axis, dataset_of, even_axes
+from ..files import InputFile
+from ..messages import damaged
 from .products import coded_attributes
 
 _HEADER_BYTES = 300
@@ -22,7 +25,7 @@ def is_flat_binary(source: InputFile) -> bool:
     return re.match(rb"00255[\0 ]( {2}\d{3}[\0 ]){2}", source.content[:18]) is not None
 
 
-def open_flat_binary(source: InputFile) -> Store:
+def open_flat_binary(source: InputFile) -> xr.Dataset:
     rows, columns = _field(source, _ROWS), _field(source, _COLUMNS)
     grid = next((grid for grid in POLAR_GRIDS.values() if grid[1:3] == (rows, columns)), None)
     if grid is None:
@@ -34,10 +37,10 @@ def open_flat_binary(source: InputFile) -> Store:
         cause = f"it has {len(source.content):,} bytes instead of {_HEADER_BYTES + rows * columns:,}"
         raise damaged(source.name, "NSIDC binary", cause)
     code, _, _, left, top = grid
-    store = Store(source.name, attrs={"crs": f"EPSG:{code}"})
-    store.add_axes((left, top), (CELL_METRES, -CELL_METRES), (rows, columns), "m")
+    variables = even_axes((left, top), (CELL_METRES, -CELL_METRES), (rows, columns), "m")
     values = np.frombuffer(source.content, np.uint8, offset=_HEADER_BYTES).reshape(1, rows, columns)
-    store.add("concentration", ("time", "y", "x"), values, **coded_attributes(_field(source, _SCALE) or 250))
+    attrs = coded_attributes() | {"scale_factor": 1 / (_field(source, _SCALE) or 250)}
+    variables["concentration"] = xr.Variable(("time", "y", "x"), values, attrs)
     if day := _field(source, _DAY) or _field(source, _FIRST_DAY):
-        store.add("time", ("time",), [day - 1], units=f"days since {_field(source, _YEAR)}-01-01")
-    return store
+        variables["time"] = axis("time", [day - 1], units=f"days since {_field(source, _YEAR)}-01-01")
+    return dataset_of(variables, {"crs": f"EPSG:{code}"}, source=source.name)

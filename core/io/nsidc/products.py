@@ -2,15 +2,20 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from ...base.doubts import Doubt
 from ...base.errors import InputError
-from ..cf.decode import Decoded, decode, flags, is_fill, meanings, means_land, unpack, unsigned
-from ..cf.layout import Layout
-from ..variables import Store, Variable, shorten
+from ..cf.axes import companions, own_coordinates
+from ..cf.decode import Layers, blank_flags
+from ..cf.domain import stated_inside
+from ..cf.flags import flags, marks_land, meanings, means_land
+from ..cf.packing import fill_values, packing, stored_type
+from ..datasets import field_of, frames_of, group_of, leaf, name_of, numbers, text
+from ..messages import shorten
 
 QUANTITY = "sea-ice concentration"
 ICE_ATTRIBUTES = {
@@ -20,6 +25,7 @@ ICE_ATTRIBUTES = {
     "valid_min": 0.0,
     "valid_max": 1.0,
 }
+ICE_LAYERS = ("gap", "published", "gap_days")
 OBSERVED, POLE_HOLE, SPATIAL, TEMPORAL, NO_VALUE = range(5)
 GAP_KINDS = {
     OBSERVED: "observed",
@@ -37,41 +43,26 @@ _TOLERANCE = 1e-3
 _OVERSHOOT = 0.5  # how far past 0 and 1 a raw retrieval may stray
 
 
-@dataclass
-class Ice:
-    """All (time, y, x). `land` is None when the file does not mark it.
-
-    `gap_days` tells how far in time the producer reached to fill a cell: ab / (a + b) between values b days
-    before and a after, as for the variance of a Brownian bridge, or the days to the one value copied.
-    """
-
-    published: np.ndarray
-    gap: np.ndarray
-    land: np.ndarray | None
-    gap_days: np.ndarray
-
-
-def is_ice(variable: Variable) -> bool:
-    if standard_name := variable.text("standard_name"):
-        return standard_name == "sea_ice_area_fraction"
-    words = f"{variable.text('long_name')} {variable.leaf.replace('_', ' ')}".lower()
+def is_ice(variable: xr.Variable) -> bool:
+    if text(variable, "standard_name") or text(variable, "quantity"):
+        return holds_ice({key: text(variable, key) for key in ("standard_name", "quantity")})
+    words = f"{text(variable, 'long_name')} {leaf(variable).replace('_', ' ')}".lower()
     return (
         bool(_ABOUT_ICE.search(words)) and not _NOT_ICE.search(words) and "flag_masks" not in variable.attrs
     )
 
 
-def holds_ice(attrs: Mapping[str, Any]) -> bool:
+def holds_ice(attrs: Mapping[Any, Any]) -> bool:
     """Of a field that has been read."""
     return attrs.get("quantity") == QUANTITY or attrs.get("standard_name") == "sea_ice_area_fraction"
 
 
-def coded_attributes(full: float, step: float = 1) -> dict[str, Any]:
-    """CF attributes for NSIDC's bare integers, in which `full` is complete cover."""
+def coded_attributes(step: float = 1) -> dict[str, Any]:
+    """CF attributes for NSIDC's bare integers, whose codes are `step` apart."""
     return {
         "standard_name": "sea_ice_area_fraction",
         "long_name": "Sea-ice concentration",
         "units": "1",
-        "scale_factor": 1 / full,
         "flag_values": np.arange(251, 256) * step,
         "flag_meanings": "pole_hole lake coast land missing",
     }
@@ -88,161 +79,142 @@ def coded_scale(values: np.ndarray) -> tuple[float, float] | None:
     return None
 
 
-def _overshooting(variable: Variable, values: np.ndarray) -> np.ndarray:
+def _overshooting(name: str, values: np.ndarray) -> np.ndarray:
     """Raw retrievals scatter past 0 and 1. Codes do not: they are few, and each is common."""
     beyond = (np.abs(values - 0.5) > 0.5 + _TOLERANCE) & (np.abs(values - 0.5) <= 0.5 + _OVERSHOOT)
     found, counts = np.unique(values[beyond].round(7), return_counts=True)
-    if not found.size or (found.size <= 8 and "raw" not in variable.leaf.split("_")):
+    if not found.size or (found.size <= 8 and "raw" not in name.lower().split("_")):
         return np.zeros_like(beyond)
     codes = found[np.isin(found, (1.1, 1.2)) & (counts > 5 * np.median(counts))]
     return beyond & ~np.isin(values.round(7), codes)
 
 
-def _to_fraction(variable: Variable, decoded: Decoded, notes: list[str]) -> None:
-    """Units and flag attributes are often wrong, so the values have the last word."""
-    values = decoded.values
+def _to_fraction(layers: Layers, name: str, units: str, exact: bool = False) -> np.ndarray:
+    """Gives the pole hole. Units and flag attributes are often wrong, so the values have the last word."""
+    values, pole = layers.values, np.zeros(layers.values.shape, bool)
     if scale := coded_scale(values):
         step, full = scale
         codes = np.where(values > full * (1 + _TOLERANCE), np.round(values / step), 0)
-        decoded.land |= (codes >= 252) & (codes <= 254)
-        decoded.pole |= codes == 251
+        pole, land = codes == 251, (codes >= 252) & (codes <= 254)
+        layers.land = land if layers.land is None else layers.land | land
         values[codes > 0] = np.nan
     else:
         positive = values[(values > 0) & (values < 250)]
         top = float(np.quantile(positive, 0.99)) if positive.size else 0.0
-        percent = bool(re.match(r"%|per ?cent", variable.text("units").lower()))
+        percent = bool(re.match(r"%|per ?cent", units.lower()))
         full = 100.0 if top > 2.55 or (percent and not 0.5 < top <= 1 + _TOLERANCE) else 1.0
-        if variable.text("units") and percent != (full == 100.0):
+        if units and percent != (full == 100.0):
             reading = "percentages" if full == 100.0 else "fractions"
-            notes.append(f"The values do not fit the file's units, and were read as {reading}.")
+            note = f"The values do not fit the file's units, and were read as {reading}."
+            layers.notes.append(Doubt("ice-units", note))
     values /= full
-    if (past := _overshooting(variable, values)).any():
-        notes.append(f"{past.sum():,} raw concentrations past 0 or 100% were set to those limits.")
+    if (past := _overshooting(name, values)).any():
+        layers.notes.append(f"{past.sum():,} raw concentrations past 0 or 100% were set to those limits.")
         values[past] = np.clip(values[past], 0, 1)
     wrong = (values < -_TOLERANCE) | (values > 1 + _TOLERANCE)
-    if wrong.any():
-        if np.unique(values[wrong]).size > 8 and wrong.sum() > np.count_nonzero(values > 0) / 2:
-            raise InputError(
-                f"{shorten(variable.name)} is labelled as sea-ice concentration, but most of its values are "
-                "neither fractions nor percentages. Check its scale_factor and units."
-            )
-        notes.append(f"{wrong.sum():,} concentrations outside 0 to 100% were treated as missing.")
-        values[wrong] = np.nan
+    if np.unique(values[wrong]).size > 8 and wrong.sum() > np.count_nonzero(values > 0) / 2:
+        raise InputError(
+            f"{shorten(name)} is labelled as sea-ice concentration, but most of its values are neither "
+            "fractions nor percentages. Check its scale_factor and units."
+        )
+    note = f"{wrong.sum():,} concentrations outside 0 to 100% were treated as missing."
+    layers.blank(wrong, "outside 0 to 100%", Doubt("ice-range", note))
     # The models treat exact 0 and 1 as classes of their own, and extent counts from exactly 0.15.
-    np.clip(np.round(values, 7, out=values), 0, 1, out=values)
+    np.clip(values if exact and full == 1 else np.round(values, 7, out=values), 0, 1, out=values)
+    return pole
 
 
-def unlabelled_ice(name: str, values: np.ndarray, units: str, notes: list[str]) -> Decoded:
-    """Turn `values` into fractions, in place. With no label to vouch for them, none may be left over."""
-    decoded = Decoded(values, np.zeros(values.shape, bool), np.zeros(values.shape, bool))
+def unlabelled_ice(layers: Layers, name: str, units: str) -> np.ndarray:
+    """As fractions, giving the pole hole. With no label to vouch for the values, none may be left over."""
+    values = layers.values
     if coded_scale(values):
-        notes.append(
+        layers.notes.append(
             "The values were read as ice concentration with NSIDC's codes for land and the pole hole."
         )
-    else:
-        inner = values[(values > 1 + _TOLERANCE) & (values <= 100)]
-        full = 100.0 if np.unique(inner).size > 4 or inner.max(initial=0) == 100 or units == "%" else 1.0
-        codes = np.unique(values[(values < -_TOLERANCE * full) | (values > full * (1 + _TOLERANCE))])
-        if codes.size > 4:
-            raise InputError(
-                f"{shorten(name)} runs from {np.nanmin(values):g} to {np.nanmax(values):g}, so it is not a "
-                "concentration between 0 and 1, or 0 and 100%. Choose another variable or model."
-            )
-        if codes.size:
-            flags = " ".join(f"--nodata {code:g}" for code in codes)
-            raise InputError(
-                f"{shorten(name)} holds {' and '.join(f'{code:g}' for code in codes)}, which is no "
-                f"concentration. To mark it as land, give {flags} --mask never-observed (in Python, "
-                f"nodata={codes.tolist()}, mask='never-observed'). If it marks gaps, leave out the mask."
-            )
-        if full > 1 and units != "%":
-            notes.append("The values were read as ice concentration in percent.")
-        units = "%" if full > 1 else ""
-    _to_fraction(Variable(name, (), (), {"units": units}, values.__getitem__), decoded, [])
-    return decoded
+        return _to_fraction(layers, name, units)
+    inner = values[(values > 1 + _TOLERANCE) & (values <= 100)]
+    full = 100.0 if np.unique(inner).size > 4 or inner.max(initial=0) == 100 or units == "%" else 1.0
+    codes = np.unique(values[(values < -_TOLERANCE * full) | (values > full * (1 + _TOLERANCE))])
+    if codes.size > 4:
+        raise InputError(
+            f"{shorten(name)} runs from {np.nanmin(values):g} to {np.nanmax(values):g}, so it is not a "
+            "concentration between 0 and 1, or 0 and 100%. Choose another variable or model."
+        )
+    if codes.size:
+        options = " ".join(f"--nodata {code:g}" for code in codes)
+        raise InputError(
+            f"{shorten(name)} holds {' and '.join(f'{code:g}' for code in codes)}, which is no "
+            f"concentration. To mark it as land, give {options} --mask never-observed (in Python, "
+            f"nodata={codes.tolist()}, mask='never-observed'). If it marks gaps, leave out the mask."
+        )
+    layers.notes += ["The values were read as ice concentration in percent."] * (full > 1 and units != "%")
+    return _to_fraction(layers, name, "%" if full > 1 else "")
 
 
-def _restore_land(variable: Variable, raw: np.ndarray, decoded: Decoded, notes: list[str]) -> None:
-    """Data servers unpack the values but not the flags, and may take the code for land as the fill value."""
-    if decoded.land.any() or not any(map(means_land, meanings(variable))):
-        return
-    filled = is_fill(variable, raw) & ~np.isnan(raw)
-    codes = unpack(variable, raw[filled])
-    if coded_scale(codes):
-        decoded.values[filled] = codes
-        notes.append("The file's fill value is the code for land, so those cells are outside the domain.")
-
-
-def _fill_kind(text: str) -> int | None:
-    if "interp" not in text:
+def _fill_kind(words: str) -> int | None:
+    if "interp" not in words:
         return None
-    return SPATIAL if "spatial" in text else TEMPORAL if "temporal" in text else None
+    return SPATIAL if "spatial" in words else TEMPORAL if "temporal" in words else None
 
 
-def _companions(store: Store, variable: Variable, layout: Layout) -> list[Variable]:
+def _own_flags(dataset: xr.Dataset) -> list[xr.Variable]:
     """The other variables on the grid, without the flags of another sensor's concentration."""
-    on_grid = [item for item in store.variables.values() if item.name != variable.name and layout.holds(item)]
-    sensors = [variable, *filter(is_ice, on_grid)]
+    field, on_grid = field_of(dataset), companions(dataset)
+    sensors = [field, *filter(is_ice, on_grid)]
 
-    def owner(item: Variable) -> Variable | None:
-        listing = [one for one in sensors if item.leaf in one.text("ancillary_variables").lower().split()]
-        named = sorted((one for one in sensors if one.leaf in item.leaf), key=lambda one: -len(one.leaf))
-        beside = [one for one in sensors if _fill_kind(item.leaf) and _group(one) == _group(item)]
-        return next(iter(listing + named + beside), None)
+    def owner(item: xr.Variable) -> xr.Variable:
+        listing = [one for one in sensors if leaf(item) in text(one, "ancillary_variables").lower().split()]
+        named = sorted((one for one in sensors if leaf(one) in leaf(item)), key=lambda one: -len(leaf(one)))
+        beside = [one for one in sensors if _fill_kind(leaf(item)) and group_of(one) == group_of(item)]
+        return [*listing, *named, *beside, item][0]
 
-    owners = {item: owner(item) for item in on_grid if not is_ice(item)}
+    owned = [(item, owner(item)) for item in on_grid if not is_ice(item)]
     # A concentration with no flags of its own, such as a raw one, shares those of its group and above.
-    borrows = not any(one is variable and _fill_kind(item.leaf) for item, one in owners.items())
+    borrows = not any(one is field and _fill_kind(leaf(item)) for item, one in owned)
     return [
         item
-        for item, one in owners.items()
-        if one is None
-        or one is variable
-        or any(map(means_land, meanings(item)))
-        or (borrows and _group(variable).startswith(_group(one)))
+        for item, one in owned
+        if one is item
+        or one is field
+        or marks_land(item)
+        or (borrows and group_of(field).startswith(group_of(one)))
     ]
 
 
-def _group(variable: Variable) -> str:
-    return variable.name.rpartition("/")[0]
-
-
-def _marks(store: Store, variable: Variable, layout: Layout, steps: slice) -> dict[int | str, np.ndarray]:
+def _marks(dataset: xr.Dataset, steps: slice) -> dict[int | str, np.ndarray]:
     """What the file's other variables say about each cell: a gap kind, "land", "near pole" or "days"."""
-    others = _companions(store, variable, layout)
+    others = [
+        (item, _fill_kind(leaf(item)) if "flag" in leaf(item) else None) for item in _own_flags(dataset)
+    ]
     marks: dict[int | str, np.ndarray] = {}
 
     def mark(key: int | str, cells: np.ndarray) -> None:
         marks[key] = marks.get(key, False) | cells
 
-    dedicated = {item: kind for item in others if "flag" in item.leaf and (kind := _fill_kind(item.leaf))}
-    for item, kind in dedicated.items():
-        raw = unsigned(item, layout.read(item, steps))
-        filled = (raw > 0) & (raw < 255) & ~is_fill(item, raw)
-        mark(kind, filled)
+    def key_of(meaning: str) -> int | str | None:
+        if means_land(meaning) or meaning.startswith("pole"):
+            return "land" if means_land(meaning) else "near pole"
+        # A monthly "at least one day has spatial interpolation" is not a fill.
+        kind = _fill_kind(meaning) if meaning.startswith(("spatial", "temporal")) else None
+        return None if any(kind == dedicated for _, dedicated in others) else kind
+
+    for item, kind in others:
+        if kind:
+            values = frames_of(item, steps)
+            mark(kind, filled := (values > 0) & (values < 255))
+            codes = np.where(filled, values, 0).astype(np.uint8)
         if kind == TEMPORAL:
-            before, after = np.divmod(np.where(filled, raw, 0).astype(np.float32), 10)
+            before, after = (days.astype(np.float32) for days in np.divmod(codes, 10))
             marks["days"] = np.where(
                 before * after, before * after / np.maximum(before + after, 1), before + after
             )
-        if kind == SPATIAL:
-            bits = dict(zip(meanings(item), item.numbers("flag_masks"), strict=False))
+        elif kind == SPATIAL:
+            bits = dict(zip(meanings(item), numbers(item, "flag_masks"), strict=False))
             bit = next((int(bit) for name, bit in bits.items() if "pole" in name and 0 < bit < 256), 32)
-            mark(POLE_HOLE, np.where(filled, raw, 0).astype(np.uint8) & bit > 0)
-
-    def key_of(meaning: str) -> int | str | None:
-        if means_land(meaning):
-            return "land"
-        if meaning.startswith("pole"):
-            return "near pole"
-        # A monthly "at least one day has spatial interpolation" is not a fill.
-        kind = _fill_kind(meaning) if meaning.startswith(("spatial", "temporal")) else None
-        return None if kind in dedicated.values() else kind
-
-    for item in others:
+            mark(POLE_HOLE, codes & bit > 0)
         # Version 4 copies the concentration's flag attributes to its deviation, which has no such values.
-        if item not in dedicated and "stdev" not in item.leaf and any(map(key_of, meanings(item))):
-            for meaning, cells in flags(item, layout.read(item, steps)):
+        elif "stdev" not in leaf(item) and any(map(key_of, meanings(item))):
+            for meaning, cells in flags(item, frames_of(item, steps)):
                 if key := key_of(meaning):
                     mark(key, cells)
     return marks
@@ -254,45 +226,73 @@ def _whole_days(published: np.ndarray, temporal: np.ndarray, spatial: np.ndarray
     return (temporal & ice).sum((1, 2)) > np.maximum(0.9 * ice.sum((1, 2)), 100)
 
 
-def read_ice(
-    store: Store,
-    variable: Variable,
-    layout: Layout,
-    raw: np.ndarray,
-    steps: slice,
-    nodata: np.ndarray | None,
-    notes: list[str],
-) -> Ice:
+def _fractions(layers: Layers, variable: xr.Variable, exact: bool) -> np.ndarray:
+    """Gives the pole hole, by the concentration's own flags and codes."""
+    values, (scale, offset) = layers.values, packing(variable)
+    poles = [
+        cells for meaning, cells in blank_flags(layers, variable, classes=False).items() if "pole" in meaning
+    ]
     # Bytes that have lost their _Unsigned attribute: no concentration is negative.
-    if raw.dtype == np.int8 and not variable.numbers("add_offset").any():
-        raw = raw.view(np.uint8)
-    decoded = decode(variable, raw, nodata, notes, None)
-    _restore_land(variable, raw, decoded, notes)
-    _to_fraction(variable, decoded, notes)
-    marks = _marks(store, variable, layout, steps)
-    nothing = np.zeros(raw.shape, bool)
-    published = decoded.values
-    land = decoded.land | marks.get("land", nothing)
-    published[land] = np.nan
-    absent = np.isnan(published)
-    spatial, temporal = (marks.get(kind, nothing) & ~absent for kind in (SPATIAL, TEMPORAL))
+    if stored_type(variable) == np.int8 and not offset:
+        values[values < 0] += 256 * scale
+    # Data servers unpack the values but not the flags, and may take the code for land as the fill value.
+    if layers.land is None and marks_land(variable) and coded_scale(fills := fill_values(variable)):
+        values[layers.causes["empty in the file"]] = np.nanmax(fills)
+        layers.notes.append(
+            "The file's fill value is the code for land, so those cells are outside the domain."
+        )
+    coded = _to_fraction(layers, name_of(variable), text(variable, "units"), exact)
+    return np.asarray(np.logical_or.reduce([coded, *poles]))
 
-    whole = _whole_days(published, temporal, spatial)
-    if whole.any():
+
+def read_ice(layers: Layers, dataset: xr.Dataset, steps: slice, computed: bool, read_before: bool) -> bool:
+    """Concentration as a fraction, with its land and the coordinates `gap`, `published` and `gap_days`.
+
+    `gap_days` tells how far in time the producer reached to fill a cell: ab / (a + b) between values b days
+    before and a after, as for the variance of a Brownian bridge, or the days to the one value copied.
+    It gives False for an array that was `computed` from ice and keeps its name, such as a difference.
+    """
+    values = layers.values
+    if (
+        computed
+        and (
+            (values < 0) | (values > 1)
+            if read_before
+            else (values < -_TOLERANCE) & (values > -50) & (values % 1 != 0)
+        ).any()
+    ):
+        layers.attrs.pop("standard_name", None)
+        return False
+    pole, marks = _fractions(layers, field_of(dataset), computed), _marks(dataset, steps)
+    nothing = np.zeros(values.shape, bool)
+    if (inside := stated_inside(dataset, steps)) is not None and read_before and not inside.all():
+        marks["land"] = ~inside
+    if "land" in marks:
+        layers.land = marks["land"] | (nothing if layers.land is None else layers.land)
+    land = nothing if layers.land is None else layers.land
+    values[land] = np.nan
+    absent = np.isnan(values)
+    spatial, temporal = (marks.get(kind, nothing) & ~absent for kind in (SPATIAL, TEMPORAL))
+    if (whole := _whole_days(values, temporal, spatial)).any():
         temporal[whole] = False
         subject = "This whole day was" if whole.size == 1 else f"{whole.sum()} of these days were wholly"
-        notes.append(
+        layers.notes.append(
             f"{subject} interpolated in time by the producer, from the days before and after. "
             "Those values count as observed in a fit; only cells filled in space count as gaps."
         )
-
     # A product's pole mask is wider than the day's hole, so it decides only where no flag does.
-    near_pole = marks.get("near pole", nothing) & (absent if POLE_HOLE in marks else True)
-    gap = np.zeros(raw.shape, np.int8)
-    gap[temporal] = TEMPORAL
-    gap[spatial] = SPATIAL
-    gap[absent] = NO_VALUE
-    gap[decoded.pole | near_pole | marks.get(POLE_HOLE, nothing)] = POLE_HOLE
-    gap[land] = OBSERVED
+    pole |= marks.get("near pole", nothing) & (absent if POLE_HOLE in marks else True) | marks.get(
+        POLE_HOLE, nothing
+    )
+    gap = np.select(
+        [land, pole, absent, spatial, temporal], [OBSERVED, POLE_HOLE, NO_VALUE, SPATIAL, TEMPORAL]
+    )
     days = np.where(absent, 0, marks.get("days", 0)).astype(np.float32)
-    return Ice(published, gap, land if land.any() or "land" in marks else None, days)
+    layers.coords |= {"gap": gap.astype(np.int8), "published": values.copy(), "gap_days": days}
+    for name, item in own_coordinates(dataset).items():
+        if name in ICE_LAYERS and {"y", "x"} <= set(item.dims):
+            layers.coords[name][:] = np.nan_to_num(
+                frames_of(item, steps), nan=np.nan if name == "published" else 0
+            )
+    layers.attrs |= ICE_ATTRIBUTES
+    return True

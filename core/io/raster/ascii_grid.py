@@ -5,10 +5,14 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
+import xarray as xr
 
 from ...base.errors import InputError
+from ..datasets import dataset_of, even_axes
+from ..files import InputFile
+from ..limits import require_size
+from ..messages import damaged
 from ..text.notation import NUMBER, TEXT, decimal_mark, not_a_number, parse, parse_all
-from ..variables import InputFile, Store, damaged, require_size
 
 _KEYS = r"ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|d[xy]|nodata(?:_value)?"
 _ENTRY = re.compile(rf"^[ \t\"]*({_KEYS})[ \t;:=\",]+([^\s;\"]*[^\s;\",])[ \t;\",]*$", re.I | re.M)
@@ -62,7 +66,7 @@ def _projection(source: InputFile) -> dict[str, str]:
         ) from None
 
 
-def open_ascii_grid(source: InputFile, text: str, decimal: str | None, notes: list[str]) -> Store:
+def open_ascii_grid(source: InputFile, text: str, decimal: str | None) -> xr.Dataset:
     entries = list(_ENTRY.finditer(text[:_HEADER_CHARS]))
     start = entries[-1].end()
     words = {
@@ -87,12 +91,12 @@ def open_ascii_grid(source: InputFile, text: str, decimal: str | None, notes: li
     left = number("xllcorner", "xllcenter") - (0 if "xllcorner" in words else width / 2)
     bottom = number("yllcorner", "yllcenter") - (0 if "yllcorner" in words else height / 2)
 
-    store = Store(source.name, attrs=_projection(source), notes=notes)
-    store.add_axes((left, bottom + rows * height), (width, -height), (rows, columns), "")
     values = _values(source.name, text, start, rows * columns, decimal).reshape(rows, columns)
     if nodata is not None:
         # The header and the body often round a huge code differently.
         code = parse(nodata.replace(",", "."), ".")[0]
         values[np.isclose(values, code, rtol=1e-5 if abs(code) > 1e19 else 0, atol=0)] = np.nan
-    store.add("value", ("y", "x"), values)
-    return store
+    axes = even_axes((left, bottom + rows * height), (width, -height), (rows, columns), "")
+    return dataset_of(
+        axes | {"value": xr.Variable(("y", "x"), values)}, _projection(source), source=source.name
+    )

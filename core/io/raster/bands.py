@@ -3,22 +3,21 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import cftime
 import numpy as np
+import xarray as xr
 
+from ..datasets import Variables, altered, joined, text
 from ..naming import dates_in_names
-from ..variables import Store, Variable
-from .planes import joined
 
-_SECONDS = {"units": "seconds since 1970-01-01"}
+SECONDS = {"units": "seconds since 1970-01-01"}
+Tags = Mapping[str, str]
 
 
-@dataclass(frozen=True)
-class _Places:
+class _Places(NamedTuple):
     """Each band's variable and its values along `axes`, which come with their attributes."""
 
     names: list[str]
@@ -28,59 +27,56 @@ class _Places:
 
 def seconds_of(stamp: str, calendar: str) -> float:
     date = cftime.datetime.strptime(stamp, "%Y-%m-%dT%H:%M:%S", calendar)
-    return float(cftime.date2num(date, _SECONDS["units"], calendar))
+    return float(cftime.date2num(date, SECONDS["units"], calendar))
 
 
-def attributes_of(name: str, tags: Mapping[str, str]) -> dict[str, str]:
+def attributes_of(name: str, tags: Tags) -> dict[str, str]:
     """Those of a NetCDF variable, which GDAL copies as name#attribute."""
-    return {key.partition("#")[2]: text for key, text in tags.items() if key.startswith(f"{name}#")}
+    return {key.partition("#")[2]: value for key, value in tags.items() if key.startswith(f"{name}#")}
 
 
-def _exported(bands: list[Variable], tags: Mapping[str, str]) -> _Places:
+def _exported(bands: Variables, tags: Tags) -> _Places:
     """Polynya's own, whose names are a layer and the value of the tag for its dimension."""
-    first = bands[0]
-    names = [band.attrs["layer"] for band in bands]
-    label = first.name.removeprefix(f"{names[0]} ")
-    dim, *_ = (key for key in ("time", *first.attrs) if first.text(key).removesuffix("T00:00:00") == label)
-    if calendar := first.text("calendar"):
-        values = [(seconds_of(band.text(dim), calendar),) for band in bands]
-        return _Places(names, values, {"time": _SECONDS | {"calendar": calendar}})
-    return _Places(names, [(float(band.text(dim)),) for band in bands], {dim: {}})
-
-
-def _from_netcdf(bands: list[Variable], tags: Mapping[str, str]) -> _Places:
-    def listed(key: str) -> list[str]:
-        return tags[key].strip("{}").split(",")
-
-    dims = listed("NETCDF_DIM_EXTRA")
-    if all(f"NETCDF_DIM_{dim}" in band.attrs for band in bands for dim in dims):
-        values = [tuple(float(band.text(f"NETCDF_DIM_{dim}")) for dim in dims) for band in bands]
-    else:
-        axes = [[float(text) for text in listed(f"NETCDF_DIM_{dim}_VALUES")] for dim in dims]
-        values = (
-            list(product(*axes)) if np.prod([len(axis) for axis in axes], dtype=float) == len(bands) else []
+    (title, first), names = next(iter(bands.items())), [band.attrs["layer"] for band in bands.values()]
+    label = title.removeprefix(f"{names[0]} ")
+    dim, *_ = (
+        str(key) for key in ("time", *first.attrs) if text(first, str(key)).removesuffix("T00:00:00") == label
+    )
+    stamps = [text(band, dim) for band in bands.values()]
+    if calendar := text(first, "calendar"):
+        return _Places(
+            names,
+            [(seconds_of(stamp, calendar),) for stamp in stamps],
+            {dim: SECONDS | {"calendar": calendar}},
         )
-    names = [band.text("NETCDF_VARNAME") or "value" for band in bands]
+    return _Places(names, [(float(stamp),) for stamp in stamps], {dim: {}})
+
+
+def _from_netcdf(bands: Variables, tags: Tags) -> _Places:
+    dims = tags["NETCDF_DIM_EXTRA"].strip("{}").split(",")
+    if all(f"NETCDF_DIM_{dim}" in band.attrs for band in bands.values() for dim in dims):
+        values = [tuple(float(text(band, f"NETCDF_DIM_{dim}")) for dim in dims) for band in bands.values()]
+    else:
+        axes = [list(map(float, tags[f"NETCDF_DIM_{dim}_VALUES"].strip("{}").split(","))) for dim in dims]
+        values = list(product(*axes)) if np.prod(list(map(len, axes)), dtype=float) == len(bands) else []
+    names = [text(band, "NETCDF_VARNAME") or "value" for band in bands.values()]
     return _Places(names, values, {dim: attributes_of(dim, tags) for dim in dims})
 
 
-def _from_grib(bands: list[Variable], tags: Mapping[str, str]) -> _Places:
-    values = [(float(band.attrs["GRIB_VALID_TIME"].split()[0]),) for band in bands]
-    return _Places([band.attrs["GRIB_ELEMENT"] for band in bands], values, {"time": _SECONDS})
+def _from_grib(bands: Variables, tags: Tags) -> _Places:
+    values = [(float(band.attrs["GRIB_VALID_TIME"].split()[0]),) for band in bands.values()]
+    return _Places([band.attrs["GRIB_ELEMENT"] for band in bands.values()], values, {"time": SECONDS})
 
 
-def _from_names(bands: list[Variable], tags: Mapping[str, str]) -> _Places:
+def _from_names(bands: Variables, tags: Tags) -> _Places:
     """As in 2020_05_01_NDVI. A bare number may be a wavelength, so a year will not do."""
-    dates = dates_in_names(band.name for band in bands)
-    found = [dates[band.name] for band in bands if not dates[band.name].is_year]
-    rests = [
-        band.name.replace(date.text, "", 1).strip("-_. ") for band, date in zip(bands, found, strict=True)
-    ]
+    dates = {name: date for name, date in dates_in_names(bands).items() if date.is_sure}
+    rests = [name.replace(dates[name].text, "", 1).strip("-_. ") for name in bands]
     names = [rest if re.search(r"\w\w", rest) else "value" for rest in rests]
-    return _Places(names, [(float(date.date.astype(int)),) for date in found], {"time": _SECONDS})
+    return _Places(names, [(float(dates[name].date.astype(int)),) for name in bands], {"time": SECONDS})
 
 
-def _places(bands: list[Variable], tags: Mapping[str, str]) -> _Places | None:
+def _places(bands: Variables, tags: Tags) -> _Places | None:
     for source in (_exported, _from_netcdf, _from_grib, _from_names):
         try:
             places = source(bands, tags)
@@ -93,28 +89,24 @@ def _places(bands: list[Variable], tags: Mapping[str, str]) -> _Places | None:
     return None
 
 
-def join_bands(store: Store, tags: Mapping[str, str]) -> None:
-    """`store` holds only bands so far. Those that are joined can still be asked for by their own names."""
-    bands = list(store.variables.values())
+def joined_bands(bands: Variables, tags: Tags) -> Variables:
+    """Bands that are joined can still be asked for by their own names."""
     if (places := _places(bands, tags)) is None:
-        return
-    layers: dict[str, dict[tuple, Variable]] = defaultdict(dict)
-    for band, name, values in zip(bands, places.names, places.values, strict=True):
+        return bands
+    layers: dict[str, dict[tuple, xr.Variable]] = defaultdict(dict)
+    for band, name, values in zip(bands.values(), places.names, places.values, strict=True):
         layers[name][values] = band
-    if len({tuple(layer) for layer in layers.values()}) > 1:
-        return
-    if len(layers) == len(bands) and "layer" not in bands[0].attrs:
-        for (dim, attrs), value in zip(places.axes.items(), places.values[0], strict=True):
-            store.add(dim, (), value, **attrs)
-        return
-    stacks = {}
+    packings = {
+        (name, text(band, "scale_factor"), text(band, "add_offset"))
+        for name in layers
+        for band in layers[name].values()
+    }
+    if len({tuple(layer) for layer in layers.values()}) > 1 or len(packings) > len(layers):
+        return bands
+    if len(layers) == len(bands) and "layer" not in band.attrs:
+        scalars = zip(places.axes.items(), places.values[0], strict=True)
+        return bands | {dim: xr.Variable((), value, attrs) for (dim, attrs), value in scalars}
+    variables = {name: altered(band, encoding={"alias": True}) for name, band in bands.items()}
     for name, layer in layers.items():
-        first, *others = layer.values()
-        for key in ("scale_factor", "add_offset"):
-            if any(other.attrs.get(key) != first.attrs.get(key) for other in others):
-                return
-        planes = {values: band.fetch for values, band in layer.items()}
-        stacks[name], axes = joined(replace(first, name=name), list(places.axes), planes)
-    store.aliases, store.variables = store.variables, stacks
-    for (dim, attrs), axis in zip(places.axes.items(), axes, strict=True):
-        store.add(dim, (dim,), axis, **attrs)
+        variables[name], axes = joined(layer, list(places.axes))
+    return variables | {dim: xr.Variable(dim, axes[dim], attrs) for dim, attrs in places.axes.items()}

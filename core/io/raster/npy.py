@@ -4,10 +4,12 @@ import io
 import math
 
 import numpy as np
+import xarray as xr
 
 from ...base.errors import InputError
-from ...base.quiet import no_warnings
-from ..variables import InputFile, Store, damaged
+from ..datasets import dataset_of, unnamed_dims
+from ..files import InputFile
+from ..messages import blaming, damaged
 
 _HEADER_BYTES = 1 << 14
 
@@ -16,16 +18,12 @@ def is_npy(source: InputFile) -> bool:
     return source.content[:6] == b"\x93NUMPY"
 
 
-def open_npy(source: InputFile) -> Store:
+def open_npy(source: InputFile) -> xr.Dataset:
     head = io.BytesIO(source.content[:_HEADER_BYTES])
-    try:
-        with no_warnings():
-            first = np.lib.format.read_magic(head) == (1, 0)
-            reader = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
-            shape, fortran, dtype = reader(head)
-    # The header is Python source, and its parser lets many kinds of error through.
-    except Exception:
-        raise damaged(source.name, "NumPy", "its header cannot be read") from None
+    with blaming(source.name, "NumPy"):
+        first = np.lib.format.read_magic(head) == (1, 0)
+        reader = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+        shape, fortran, dtype = reader(head)
     if dtype.kind not in "biuf":
         raise InputError(f"{source.name} does not hold plain real numbers. Save it with array.astype(float).")
     if not 2 <= len(shape) <= 8 or min(shape) < 1:
@@ -34,7 +32,5 @@ def open_npy(source: InputFile) -> Store:
     if len(source.content) < head.tell() + count * dtype.itemsize:
         raise damaged(source.name, "NumPy", f"it is too short for the shape {shape} that it declares")
     values = np.frombuffer(source.content, np.uint8 if dtype.kind == "b" else dtype, count, head.tell())
-    store = Store(source.name)
-    dims = tuple(f"axis {at}" for at in range(len(shape)))
-    store.add("value", dims, values.reshape([int(size) for size in shape], order="F" if fortran else "C"))
-    return store
+    values = values.reshape([int(size) for size in shape], order="F" if fortran else "C")
+    return dataset_of({"value": xr.Variable(unnamed_dims(values.ndim), values)}, source=source.name)

@@ -1,14 +1,19 @@
 """Sources for arrays: one that is held whole, and one that is decoded a region at a time."""
 
 from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..arrays import axes_of, canonical, times_of_array
+from ...base.doubts import Doubt, doubts_in
+from ..arrays import array_reading, axes_of, canonical
+from ..cf.coordinates import coords_of
 from ..cf.times import require_distinct
 from ..export.dataset import like_input
+from ..nsidc.products import ICE_LAYERS
+from ..options import ReadOptions
 from .source import Cube, OnError, Region, Source, as_slice
 
 
@@ -17,7 +22,7 @@ def as_cube(field: xr.DataArray) -> Cube:
     if field.ndim == 3:
         return field
     cube = field.expand_dims("time")
-    layers = [name for name in ("gap", "published", "gap_days") if name in cube.coords]
+    layers = [name for name in ICE_LAYERS if name in cube.coords]
     return cube.assign_coords({name: cube[name].variable.set_dims(cube.dims) for name in layers})
 
 
@@ -38,7 +43,7 @@ class _FromArray(Source):
 
     def dressed(self, result: xr.Dataset, region: Region) -> xr.Dataset:
         if self.original is None:
-            return result
+            return super().dressed(result, region)
         names = dict(zip(("time", "y", "x"), self.dims, strict=True))
         return like_input(result, self._original_part(region), names if self.joint else None)
 
@@ -63,18 +68,25 @@ class Lazy(_FromArray):
 
     original: xr.DataArray
 
-    def __init__(self, data: xr.DataArray) -> None:
-        names = axes_of(data)
+    def __init__(self, data: xr.DataArray, options: ReadOptions) -> None:
+        names, self.options = axes_of(data), options
         # Every part must know its place in the whole.
         for role, word in (("time", "frame"), ("y", "row"), ("x", "column")):
             if (dim := names.get(role)) is not None and dim not in data.coords:
                 data = data.assign_coords({dim: (dim, np.arange(data.sizes[dim]), {"long_name": word})})
-        shape = [data.sizes[names[role]] if role in names else 1 for role in ("time", "y", "x")]
-        super().__init__(tuple(shape), times_of_array(data), data)
+        reading = array_reading(data, options)
+        super().__init__(
+            reading.shape, reading.times.values if "time" in coords_of(reading.dataset) else None, data
+        )
+
+    @cached_property
+    def doubts(self) -> list[Doubt]:
+        """The first of each kind, in any part."""
+        found = [doubt for block in self.blocks() for doubt in doubts_in(self.read(block).attrs)]
+        return list({doubt.code: doubt for doubt in reversed(found) if doubt.code != "no-values"}.values())
 
     def part(self, region: Region) -> "Lazy":
-        return Lazy(self._original_part(region))
+        return Lazy(self._original_part(region), self.options)
 
     def _load(self, on_error: OnError | None) -> Cube:
-        # This may already run on a worker, which must not wait for others.
-        return as_cube(canonical(self.original.compute(scheduler="synchronous")))
+        return as_cube(canonical(self.original, self.options))

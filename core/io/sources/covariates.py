@@ -15,7 +15,8 @@ from ...base.errors import InputError
 from ...grid.field import Array
 from ..cf.coordinates import is_numbered
 from ..cf.times import days_between, stamps_of
-from ..variables import Upload, listing, shorten
+from ..files import Upload
+from ..messages import listing, shorten
 from .arrays import Held
 from .opening import locations, open_source
 from .regridding import laid_on
@@ -25,7 +26,7 @@ _MOST_CLASSES = 256
 _MOST_HELD = 4_000_000  # cells
 
 
-def axes_of(source: Source) -> xr.DataArray:
+def grid_of(source: Source) -> xr.DataArray:
     """An image without values, on the source's axes."""
     whole = Region.whole(source.shape).at(0)
     if isinstance(source, Held) or next(source.blocks()).shape[1] == source.shape[1]:
@@ -183,7 +184,7 @@ def open_covariates(given: Any, classes: Any) -> tuple[Covariate, ...]:
             raise InputError(f"The covariate {shorten(name)} cannot be read. {error}{naming}") from error
         if not source.observed.any():
             raise InputError(f"The covariate {shorten(name)} has no values. Leave it out.")
-        axes = axes_of(source)
+        axes = grid_of(source)
         if source.shape[0] * axes.size <= _MOST_HELD:  # so that no piece has to open the file again
             source = Held(source.read())
         files = tuple(str(getattr(path, "name", path)) for path in locations(item))

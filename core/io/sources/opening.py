@@ -1,6 +1,7 @@
 """The source that a user's argument stands for."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ import xarray as xr
 from ...base.errors import InputError
 from ...base.progress import Reporter, silent
 from ..arrays import axes_of, canonical
-from ..formats import Upload
+from ..files import Upload
 from ..grouping import one_stack
-from ..in_memory import as_location
-from ..variables import MAX_READ_CELLS
+from ..in_memory import ARRAY, InMemory, as_location
+from ..limits import MAX_READ_CELLS
+from ..masks import read_options
 from .arrays import Held, Lazy
 from .files import Files
 from .source import Source
@@ -25,6 +27,9 @@ def locations(data: Any) -> list[Any]:
 
 
 def _is_large_or_lazy(array: Any) -> bool:
+    if isinstance(array, xr.DataArray):
+        names = axes_of(array)
+        return bool(array.chunks) or array.sizes[names["y"]] * array.sizes[names["x"]] > MAX_READ_CELLS
     if getattr(array, "ndim", 0) not in (2, 3):
         return False
     large = isinstance(array, np.ndarray) and array.shape[-2] * array.shape[-1] > MAX_READ_CELLS
@@ -37,15 +42,19 @@ def open_source(data: Any, progress: Reporter = silent, **reading: Any) -> Sourc
     if paths := locations(data):
         times = [reading.pop("time")] if "time" in reading else []
         return Files(one_stack(paths, times, progress=progress, any_size=True, **reading))
-    if reading:
+    if others := [name for name in reading if name not in ("mask", "nodata", "interpolated")]:
         raise InputError(
-            f"{next(iter(reading))} applies to a file, a Dataset or a long table, and this is an array. "
-            "Leave it out."
+            f"{others[0]} applies to a file, a Dataset or a long table, and this is an array. Leave it out."
         )
-    if isinstance(data, xr.DataArray):
-        names = axes_of(data)
-        if data.chunks or data.sizes[names["y"]] * data.sizes[names["x"]] > MAX_READ_CELLS:
-            return Lazy(data)
-    elif _is_large_or_lazy(data):
-        return Lazy(xr.DataArray(data, dims=("time", "y", "x")[-data.ndim :], name="value"))
-    return Held(canonical(data), data)
+    options = read_options([], **reading)
+    if not _is_large_or_lazy(data):
+        return Held(canonical(data, options), data)
+    if not isinstance(data, xr.DataArray):
+        data = xr.DataArray(data, dims=("time", "y", "x")[-data.ndim :], name="value")
+    if options.mask is not None:  # a part could not tell its share of the mask
+        names, inside = (
+            axes_of(data),
+            one_stack([InMemory(ARRAY, b"", data)], any_size=True, **reading).inside,
+        )
+        data = data.assign_coords(inside=((names["y"], names["x"]), inside)).assign_attrs(domain="settled")
+    return Lazy(data, replace(options, mask=None))

@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from pyproj import CRS, Transformer
 
 from ...base.errors import InputError
 from ...base.quiet import no_warnings
 from ...grid.field import Array
 from ...grid.geometry import metres_per, projected_axes
 from ..cf.coordinates import is_numbered
+from ..datasets import nearest
 from ..export.place import even_transform
 from .source import Cube, Region, Source
 
@@ -29,8 +31,6 @@ def _axes(field: xr.DataArray) -> tuple[Array, Array]:
 
 
 def _system(field: xr.DataArray, other: xr.DataArray) -> Any:
-    from pyproj import CRS
-
     return CRS.from_user_input(field.attrs.get("crs") or other.attrs.get("crs") or _UNKNOWN)
 
 
@@ -38,8 +38,7 @@ def _same_cells(own: Array, wanted: Array, turn: bool) -> Array | None:
     """The place in `own` of each `wanted` position, if every one is there."""
     if turn:
         own, wanted = ((axis - wanted[0] + 1e-3) % 360 for axis in (own, wanted))
-    order = np.argsort(own)
-    places = order[np.searchsorted((own[order][1:] + own[order][:-1]) / 2, wanted)]
+    places = nearest(own, wanted)
     step = np.median(np.abs(np.diff(own))) if len(own) > 1 else 1.0
     return places if np.abs(own[places] - wanted).max() < 0.02 * step else None
 
@@ -62,14 +61,8 @@ def laid_on(
     cube: Cube, source: Source, axes: xr.DataArray, frames: Array, classes: bool, title: str
 ) -> Array:
     """(frame, y, x): those `frames` of a `source` that lies on `axes`, at the cells of `cube`."""
-    from pyproj import Transformer
-
-    (own_y, own_x), (y, x), own_system, system = (
-        _axes(axes),
-        _axes(cube),
-        _system(axes, cube),
-        _system(cube, axes),
-    )
+    (own_y, own_x), (y, x) = _axes(axes), _axes(cube)
+    own_system, system = _system(axes, cube), _system(cube, axes)
     numbered = [is_numbered(grid["x"].attrs) for grid in (axes, cube)]
     if own_system.equals(system, ignore_axis_order=True) and numbered[0] == numbered[1]:
         rows, columns = _same_cells(own_y, y, False), _same_cells(own_x, x, system.is_geographic)
@@ -105,9 +98,8 @@ def laid_on(
     rows, columns = (
         _span(own, wanted[covered], 2 + int(ratio)) for own, wanted in ((own_y, down), (own_x, across))
     )
-    columns = columns[
-        np.unique(own_x[columns].round(6), return_index=True)[1]
-    ]  # a global grid may repeat one
+    # A global grid may repeat a column.
+    columns = columns[np.unique(own_x[columns].round(6), return_index=True)[1]]
     transforms = even_transform(own_x[columns], own_y[rows], 0.3), even_transform(x, y, 0.3)
     if None in transforms:
         raise InputError(

@@ -1,7 +1,7 @@
 """The interface of a source, and the regions that are read from it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from ...base.doubts import Doubt, doubts_in
 from ...grid.field import Array, Window
+from ..arrays import with_input_names
 from ..cf.times import days_between, stamps_of
-from ..variables import MAX_READ_CELLS
+from ..limits import MAX_READ_CELLS
+from ..stacks import OnError
 
 Cube = xr.DataArray
-OnError = Callable[[int, str], object]  # takes a frame's index, and why it could not be read
 
 
 def as_slice(indices: Array) -> slice | Array:
@@ -145,4 +146,4 @@ class Source(ABC):
 
     def dressed(self, result: xr.Dataset, region: Region) -> xr.Dataset:
         """A region's result, on the dimensions and coordinates that the user gave."""
-        return result
+        return with_input_names(result)

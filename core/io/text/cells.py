@@ -1,21 +1,28 @@
-"""Cut delimited text into cells, and parse them a block at a time."""
+"""The lines of delimited text, and their cells, which pandas parses a block at a time."""
 
 import csv
+import io
 import re
 from collections import Counter
 from dataclasses import dataclass
 from itertools import chain
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...base.errors import InputError
-from ..variables import MAX_READ_CELLS, MAX_STACK_CELLS
-from .notation import EMPTY, TEXT, decimal_mark, not_a_number, parse, parse_all
+from ..limits import MAX_READ_CELLS, MAX_STACK_CELLS
+from .notation import EMPTY, NUMBER, TEXT, decimal_mark, not_a_number, parse, parse_all
 
 HEAD_ROWS = 200
 _MAX_LINE_CHARS = 1 << 20
-_BLOCK_CELLS = 1 << 17
+_BLOCK_CELLS = 1 << 20
 _SAMPLE_CHARS = 1 << 20
+# Any column that is not all plain numbers stays text, for `parse` to judge. So do decimal commas.
+_STRICT: dict[str, Any] = {"keep_default_na": False, "na_values": [""], "index_col": False}
+_STRICT |= {"skipinitialspace": True, "skip_blank_lines": False, "low_memory": False}
+_QUOTED = re.compile(r'[^"]*(?:(?<![^,;|\s="])"[^"]*"[^"]*)*')
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -71,9 +78,8 @@ class Lines:
             raise InputError(
                 f"{name} has a line of {longest:,} characters. Save one row of the grid per line."
             )
-        spread = np.linspace(0, len(self) - 1, min(len(self), max(8, _SAMPLE_CHARS // longest), 5000)).astype(
-            int
-        )
+        count = min(len(self), max(8, _SAMPLE_CHARS // longest), 5000)
+        spread = np.linspace(0, len(self) - 1, count).astype(int)
         filled = [self.lines[at] for at in spread if re.search(r"\d", self.lines[at])] or self.lines[:1]
         self.delimiter = declared[1] if declared else _delimiter(filled[:: -(-len(filled) // 50)])
         sample = [self.split(line) for line in filled]
@@ -93,13 +99,32 @@ class Lines:
     def kinds(self, at: int) -> np.ndarray:
         return parse_all(self.row(at), self.decimal)[1]
 
+    def cell(self, row: int, column: int) -> str:
+        return "".join(self.split(self.lines[row])[column : column + 1]).strip()
+
+    def place(self, row: int) -> str:
+        return f"Line {self.numbers[row]} of {self.name}"
+
     def not_a_number(self, row: int, column: int) -> InputError:
-        return not_a_number(self.name, self.numbers[row], ([*self.row(row), *[""] * (column + 1)])[column])
+        return not_a_number(self.name, self.numbers[row], self.cell(row, column))
 
     def ragged(self, row: int, width: int) -> InputError:
         return InputError(
-            f"Line {self.numbers[row]} of {self.name} has {len(self.row(row))} cells, where others have "
-            f"{width}. Check that the file is complete, and that no number contains the separator."
+            f"{self.place(row)} has {len(self.row(row))} cells, where others have {width}. "
+            "Check that the file is complete, and that no number contains the separator."
+        )
+
+    def _block(self, lines: list[str], width: int) -> pd.DataFrame:
+        """pandas lets a quotation run on into the next line. Here, each line is a row."""
+        closed = (
+            line if '"' not in line or _QUOTED.fullmatch(line) else line.replace('"', "'") for line in lines
+        )
+        return pd.read_csv(
+            io.StringIO("\n".join([self.delimiter.join(map(str, range(width))), *closed, ""])),
+            sep=r"\s+" if self.delimiter == " " else self.delimiter,
+            usecols=range(width),
+            dtype=None if self.decimal == "." else object,
+            **_STRICT,
         )
 
     def cells(self, start: int, stop: int, width: int) -> "Cells":
@@ -109,23 +134,20 @@ class Lines:
                 f"{self.name} has {count:,} × {width:,} entries, and the limit is {MAX_STACK_CELLS:,}. "
                 "Crop it, or remove columns."
             )
+        lengths = np.fromiter((len(self.split(line)) for line in self.lines[start:stop]), np.int32, count)
+        for at in (start + np.flatnonzero(lengths > width)).tolist():
+            if any(self.row(at)[width:]):
+                raise self.ragged(at, width)
         values, kinds = np.empty((count, width)), np.empty((count, width), np.uint8)
-        lengths = np.empty(count, np.int32)
-        block = max(1, _BLOCK_CELLS // width)
-        for first in range(0, count, block):
-            tokens: list[str] = []
-            last = min(first + block, count)
-            for at in range(first, last):
-                row = self.split(self.lines[start + at])
-                lengths[at] = len(row)
-                if len(row) != width:
-                    if any(token.strip() for token in row[width:]):
-                        raise self.ragged(start + at, width)
-                    row = (row + [""] * width)[:width]
-                tokens += row
-            values[first:last], kinds[first:last] = (
-                a.reshape(-1, width) for a in parse_all(tokens, self.decimal)
-            )
+        for first in range(0, count, height := max(1, _BLOCK_CELLS // width)):
+            rows = slice(first, min(first + height, count))
+            block = self._block(self.lines[start + rows.start : start + rows.stop], width)
+            plain = np.array([dtype.kind in "iuf" for dtype in block.dtypes])
+            values[rows, plain] = block.loc[:, plain]
+            kinds[rows, plain] = np.where(np.isnan(values[rows, plain]), EMPTY, NUMBER)
+            tokens = map(str, block.loc[:, ~plain].to_numpy(object, na_value="").ravel())
+            parsed = [part.reshape(len(block), -1) for part in parse_all(tokens, self.decimal)]
+            values[rows, ~plain], kinds[rows, ~plain] = parsed
         return Cells(values, kinds, np.arange(start, stop), lengths)
 
 

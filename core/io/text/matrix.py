@@ -1,14 +1,20 @@
 """A grid written as rows of numbers, perhaps under a title and with row and column labels."""
 
+import re
+
 import numpy as np
+import xarray as xr
 
 from ...base.errors import InputError
-from ..variables import MAX_READ_CELLS, Store, require_size
+from ..datasets import axis, dataset_of
+from ..limits import MAX_READ_CELLS, require_size
+from ..messages import listing
 from .cells import HEAD_ROWS, Cells, Lines
 from .notation import EMPTY, NUMBER, SUMMARY, TEXT
 
 # Fewer evenly spaced numbers than this could be data.
 _LABEL_RUN = 5
+_IN_SERIES = re.compile(r"[abew]|(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]*")
 
 
 def _is_prose(lines: Lines, at: int) -> bool:
@@ -60,6 +66,8 @@ def body_of(lines: Lines, notes: list[str]) -> tuple[Cells, list[str]]:
     if (stop - start - 1) * (across - 2) > MAX_READ_CELLS:
         require_size(lines.name, sum(bool(line.strip(",;|\t ")) for line in lines.lines[start:stop]), across)
     header = next((lines.row(at) for at in reversed(above) if any(lines.row(at))), [])
+    if lines.delimiter == " " and above and lines.numbers[start] - lines.numbers[start - 1] > 1:
+        header = []  # a title, with a word for each column by chance
     return lines.cells(start, stop, lines.width), header if len(header) >= lines.width - 1 else []
 
 
@@ -86,7 +94,14 @@ def _labels(values: np.ndarray, kinds: np.ndarray, header: list[str]) -> tuple[b
     return top and (left or _is_run(values[0], _LABEL_RUN)), left
 
 
-def matrix_store(lines: Lines, cells: Cells, header: list[str], notes: list[str]) -> Store:
+def _is_table(names: list[str], shape: tuple[int, ...]) -> bool:
+    """Whether the columns hold different things. An image's are numbered, lettered, or named by months."""
+    words = {re.sub(r"[\W\d_]", "", name).lower() for name in names} - {""}
+    alike = len(words) < 2 or "abc" in "".join(names).lower() or all(map(_IN_SERIES.fullmatch, words))
+    return shape[0] > 10 * shape[1] <= 30 or (shape[0] > shape[1] and not alike)
+
+
+def matrix_dataset(lines: Lines, cells: Cells, header: list[str], notes: list[str]) -> xr.Dataset:
     used = np.flatnonzero(cells.filled.any(0))
     first, last = used[0], used[-1] + 1
     named = [at for at, name in enumerate(header) if name]
@@ -121,12 +136,15 @@ def matrix_store(lines: Lines, cells: Cells, header: list[str], notes: list[str]
             "tabs or spaces, and put each row of the grid on a line."
         )
     require_size(lines.name, *values[body].shape)
-    store = Store(lines.name, notes=notes)
-    store.add("value", ("y", "x"), values[body])
-    across = values[0, int(left) :]
-    for name, labels, is_label in (("y", values[int(top) :, 0], left), ("x", across, top)):
+    if _is_table(header[-values[body].shape[1] :], values[body].shape):
+        held = f" of {listing(header, 6)}" if header else ""
+        raise InputError(
+            f"{lines.name} looks like a table{held}, but has no columns for position. Name them x and y, or "
+            "lon and lat. If it is an image, remove any header, or save it as .npy."
+        )
+    variables = {"value": xr.Variable(("y", "x"), values[body])}
+    for name, labels, is_label in (("y", values[int(top) :, 0], left), ("x", values[0, int(left) :], top)):
         if is_label:
             notes.append(f"The first {'column' if name == 'y' else 'row'} was read as labels, not as data.")
-            if np.isfinite(labels).all():
-                store.add(name, (name,), labels)
-    return store
+            variables |= {name: axis(name, labels)} if np.isfinite(labels).all() else {}
+    return dataset_of(variables, source=lines.name, notes=notes)

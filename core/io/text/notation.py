@@ -1,26 +1,24 @@
 """Text as people save it: its encoding, and its ways of writing numbers."""
 
-import codecs
 import math
 import re
 from collections.abc import Iterable
+from functools import cache, partial
 
 import numpy as np
+from charset_normalizer import from_bytes
 
 from ...base.errors import InputError
-from ..variables import InputFile, shorten
+from ..files import InputFile
+from ..messages import shorten
 
 MAX_TEXT_BYTES = 256 << 20
 NUMBER, EMPTY, MISSING, TEXT = range(4)
+CENSORED = re.compile(r"\s*[<>≤≥]=? ?[-+.,]?\d")
 SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Left free, the library takes tables of numbers for all sorts of code pages.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _LOOKALIKES = {"\r\n": "\n", "\r": "\n", "\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
 _INVISIBLE = ("\ufeff", "\u200b", "\x1a")
 _MISSING_WORDS = re.compile(
@@ -41,52 +39,36 @@ _PLAIN = {
 }
 
 
-def _encoding(head: bytes) -> str | None:
-    for mark, name in _MARKS:
-        if head.startswith(mark):
-            return name
-    # UTF-16 with no mark: digits leave every other byte zero.
-    for name, zeros in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if zeros.count(0) > 0.7 * len(zeros):
-            return name
-    return None
+def plain_text(text: str) -> str:
+    for old, new in (_LOOKALIKES | dict.fromkeys(_INVISIBLE, "")).items():
+        text = text.replace(old, new)
+    return text.rstrip("\0")
 
 
-def _unknown(name: str) -> InputError:
-    return InputError(
-        f"{name} is not in a format that Polynya reads. Save it as NetCDF, GeoTIFF, GRIB, an ESRI ASCII "
-        "grid, NumPy's .npy or CSV."
-    )
-
-
-def decode_text(source: InputFile, encoding: str | None, notes: list[str]) -> str:
-    head = source.content[:4096]
-    marked = _encoding(head)
-    if marked is None and encoding is None and b"\0" in head:
-        raise _unknown(source.name)
+def decode_text(source: InputFile, encoding: str | None) -> str:
     if len(source.content) > MAX_TEXT_BYTES:
         raise InputError(
             f"{source.name} is over the limit for text, {MAX_TEXT_BYTES >> 20} MB. Save it as NetCDF."
         )
-    content, chosen = source.content[:], encoding or marked
+    content = source.content[:]
     try:
-        text = content.decode(chosen or "utf-8")
+        found = (
+            content.decode(encoding)
+            if encoding
+            else from_bytes(content, threshold=np.inf, cp_isolation=_ENCODINGS).best()
+        )
     except (LookupError, TypeError):
         raise InputError(
             f"Unknown encoding {shorten(encoding)!r}. Give one such as utf-8 or cp1250."
         ) from None
     except ValueError:
-        if chosen:
-            raise InputError(f"{source.name} is not valid {chosen} text. Give its encoding.") from None
-        text = content.decode("cp1252", "replace")
-        notes.append(
-            "The text is not Unicode, and was read as Windows-1252. If names look wrong, give its encoding."
+        raise InputError(f"{source.name} is not valid {encoding} text. Give its encoding.") from None
+    text = plain_text(str(found))
+    if found is None or "\0" in text or re.search(r"[\x01-\x08\x0e-\x1f]", text[:4096]):
+        raise InputError(
+            f"{source.name} is not in a format that Polynya reads. Save it as NetCDF, GeoTIFF, GRIB, an ESRI "
+            "ASCII grid, NumPy's .npy or CSV. If it is text, give its encoding."
         )
-    for old, new in (_LOOKALIKES | dict.fromkeys(_INVISIBLE, "")).items():
-        text = text.replace(old, new)
-    text = text.rstrip("\0")
-    if "\0" in text or re.search(r"[\x01-\x08\x0e-\x1f]", text[:4096]):
-        raise _unknown(source.name)
     if re.match(r"\s*<(?!NA>)", text[:4096]):
         raise InputError(
             f"{source.name} is a web page or XML, such as a login page or a GDAL virtual file, and holds no "
@@ -138,28 +120,26 @@ def parse(token: str, decimal: str) -> tuple[float, int]:
     return math.nan, MISSING if word.lstrip("+-") == "nan" or _MISSING_WORDS.fullmatch(word) else TEXT
 
 
-def parse_all(tokens: list[str], decimal: str) -> tuple[np.ndarray, np.ndarray]:
+def parse_all(tokens: Iterable[str], decimal: str) -> tuple[np.ndarray, np.ndarray]:
     """Values, and the kind of each token. Plain numbers, which are nearly all of them, go the quick way."""
-    values, kinds = [], bytearray(len(tokens))
-    slow: dict[str, tuple[float, int]] = {}
-    for at, token in enumerate(tokens):
-        if token not in slow:
-            try:
-                if "_" in token or (decimal == "," and "." in token):
-                    raise ValueError
-                values.append(float(token if decimal == "." else token.replace(",", ".")))
-                continue
-            except ValueError:
-                slow[token] = parse(token, decimal)
-        value, kinds[at] = slow[token]
+    values, kinds, foreign = [], bytearray(), "." if decimal == "," else ","
+    slow = cache(partial(parse, decimal=decimal))
+    for token in tokens:
+        try:
+            plain = token[-1:].isdigit() and foreign not in token and "_" not in token
+            value, kind = (float(token.replace(",", ".")), NUMBER) if plain else slow(token)
+        except ValueError:
+            value, kind = slow(token)
         values.append(value)
-    array, kind = np.array(values, float), np.frombuffer(kinds, np.uint8)
-    kind[np.isnan(array) & (kind == NUMBER)] = MISSING
-    return array, kind
+        kinds.append(kind)
+    return np.array(values, float), np.frombuffer(kinds, np.uint8)
 
 
 def not_a_number(name: str, line: int, token: str) -> InputError:
+    limit = (
+        "For a detection limit, write a number that stands for it" if CENSORED.match(token) else "Correct it"
+    )
     return InputError(
-        f"Line {line} of {name} has {shorten(token.strip())!r} where a number belongs. Correct it, or "
-        "write NA if it is missing."
+        f"Line {line} of {name} has {shorten(token.strip())!r} where a number belongs. {limit}, or write NA "
+        "if it is missing."
     )

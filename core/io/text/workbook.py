@@ -7,13 +7,18 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
+import xarray as xr
+
+from ...base.doubts import Doubt
 from ...base.errors import InputError
-from ...base.quiet import no_warnings
-from ..compressed import open_zip, unpacking
-from ..variables import MAX_READ_CELLS, InputFile, Store, listing, shorten
-from .notation import NUMBER, decimal_mark, parse
-from .sites import Sites
-from .table import open_text
+from ..compressed import open_zip
+from ..files import InputFile
+from ..limits import MAX_READ_CELLS
+from ..messages import blaming, listing, shorten
+from ..options import SHEET, ReadOptions
+from .cells import HEAD_ROWS, Lines
+from .notation import NUMBER, decimal_mark, parse, plain_text
+from .table import from_lines
 
 _MAX_ROWS = 1 << 20  # Excel's own limit
 _MAX_PADDED_CELLS = 50_000_000  # counting those that have only a style
@@ -22,6 +27,7 @@ _LEAST_CELL_BYTES = len("<c><v>0</v></c>")
 # A sheet that is over the limit by its one far cell.
 _TOO_LARGE = (
     '<worksheet xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main"><sheetData>'
+    '<row r="1"><c><v>0</v></c><c><v>0</v></c></row><row r="2"><c><v>0</v></c><c><v>0</v></c></row>'
     '<row r="1000"><c r="XFD1000"><v>0</v></c></row></sheetData></worksheet>'
 )
 
@@ -61,8 +67,6 @@ def _without_large_sheets(source: InputFile) -> io.BytesIO:
 
 def _rows(name: str, sheet: Any) -> list[list[Any]]:
     """The sheet as far as its last value."""
-    # The size that a sheet declares is often wrong.
-    sheet.reset_dimensions()
     rows: dict[int, dict[int, Any]] = {}
     height = width = padded = 0
     for at, row in enumerate(sheet.iter_rows(values_only=True)):
@@ -84,39 +88,41 @@ def _decimal(name: str, rows: list[list[Any]]) -> str:
     return "."
 
 
-def _as_text(rows: list[list[Any]], decimal: str) -> str | None:
-    """With tabs between the cells, or None if there are no numbers."""
-    if not any(parse(_text(cell, decimal), decimal)[1] == NUMBER for row in rows for cell in row):
-        return None
-    return "\n".join("\t".join([_text(cell, decimal) for cell in row]) for row in rows)
+def _is_number(cell: Any) -> bool:
+    return cell is not None and any(parse(_text(cell, mark), mark)[1] == NUMBER for mark in ".,")
 
 
-def open_workbook(
-    source: InputFile, decimal: str | None, wanted: str | None, sites: Sites | None = None
-) -> Store:
-    """The sheet `wanted`, or else the first with numbers. Formulas give the values that were last saved."""
+def _has_numbers(sheet: Any) -> bool:
+    """Whether it starts like a grid or a table. A cover may have a year, but not rows of numbers."""
+    sheet.reset_dimensions()  # the size that a sheet declares is often wrong
+    rows = (
+        row for row in islice(sheet.iter_rows(values_only=True), HEAD_ROWS) if sum(map(_is_number, row)) > 1
+    )
+    return len(list(islice(rows, 2))) == 2
+
+
+def open_workbook(source: InputFile, options: ReadOptions) -> xr.Dataset:
+    """The sheet that is selected, or else the first of numbers. Formulas give their last saved values."""
     import openpyxl
 
-    with unpacking(source.name, "Excel"), no_warnings():
+    with blaming(source.name, "Excel"):
         book = openpyxl.load_workbook(
             _without_large_sheets(source), read_only=True, data_only=True, keep_links=False
         )
-        sheets = {sheet.title: sheet for sheet in book.worksheets}
-        if wanted is not None and str(wanted) not in sheets:
-            raise InputError(
-                f"{source.name} has no sheet {shorten(wanted)!r}. Choose one of: {listing(list(sheets))}."
-            )
-        for title in sheets if wanted is None else [str(wanted)]:
-            rows = _rows(source.name, sheets[title])
-            mark = decimal or _decimal(source.name, rows)
-            if text := _as_text(rows, mark):
-                break
-        else:
+        sheets = [sheet.title for sheet in book.worksheets if _has_numbers(sheet)]
+        if not sheets:
             raise InputError(
                 f"{source.name} has no sheet of numbers. Check that it was saved with its values."
             )
-    store = open_text(InputFile(source.name, text.encode(errors="replace")), mark, "utf-8", sites)
-    store.sheets = list(sheets)
-    if wanted is None and len(sheets) > 1:
-        store.notes.append(f"The sheet {shorten(title)!r} was read. For another, select it: sheet=NAME.")
-    return store
+        if (title := str(options.select.get(SHEET, sheets[0]))) not in sheets:
+            cause = f"{source.name} has no sheet of numbers called {shorten(title)!r}"
+            raise InputError(f"{cause}. Choose one of: {listing(sheets)}.")
+        rows = _rows(source.name, book[title])
+    mark = options.decimal or _decimal(source.name, rows)
+    text = "\n".join("\t".join([_text(cell, mark) for cell in row]) for row in rows)
+    dataset = from_lines(Lines(source.name, plain_text(text), mark), options)
+    dataset.encoding["sheets"] = sheets
+    if SHEET not in options.select and len(sheets) > 1:
+        note = f"The sheet {shorten(title)!r} was read, and not {listing(sheets[1:], 5)}."
+        dataset.encoding["notes"].append(Doubt("sheet-chosen", f"{note} To choose, select sheet=NAME."))
+    return dataset

@@ -10,9 +10,10 @@ from scipy.ndimage import gaussian_filter
 from support.pages import button, filling, settled, show, tables
 
 import polynya
+from polynya.core.base.doubts import doubts_in
 from polynya.core.estimators.inputs import cell_shape_warning
 from polynya.core.grid.masks import PATTERNS, gap_mask
-from polynya.core.io.arrays import canonical, code_warnings
+from polynya.core.io.arrays import canonical
 from polynya.core.plots import maps
 from polynya.core.teaching.example_files import READING, example
 from polynya.pages.own.wording import worded
@@ -85,7 +86,7 @@ def test_warnings_name_only_the_page_s_controls():
     oblong = coded.assign_coords(
         y=("y", 5.0 * np.arange(16), {"units": "m"}), x=("x", np.arange(20.0), {"units": "m"})
     )
-    (codes,), (shape,) = code_warnings(coded), cell_shape_warning(oblong)
+    (codes,), (shape,) = doubts_in(coded.attrs), cell_shape_warning(oblong)
     assert worded(codes).count("“If the file is misread”") == 1 and "-9999" in worded(codes)
     assert worded(shape).endswith("along one axis. The Automatic model allows for it.")
 
