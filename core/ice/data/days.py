@@ -19,12 +19,12 @@ from ...base.files import digest
 from ...base.progress import Reporter
 from ...grid.field import Array
 from ...io.grouping import one_stack
+from ...io.limits import MAX_READ_CELLS
 from ...io.nsidc.products import holds_ice
 from ...io.sources.files import Files
 from ...io.sources.opening import open_source
 from ...io.sources.source import Region, Source
 from ...io.stacks import Failure, Stack
-from ...io.variables import MAX_READ_CELLS
 from ..masks import INLAND, SeaMasks, bare_grid
 from .local import DayFile, load
 

@@ -23,9 +23,9 @@ from ...filling.request import Request
 from ...filling.run import Sink, run
 from ...filling.sinks import attributes
 from ...grid.field import Array
+from ...io.messages import listing
 from ...io.nsidc.products import POLE_HOLE
 from ...io.sources.source import Cube, Region
-from ...io.variables import listing
 from ..data.days import IceDays, NoDays
 from ..sampler.guides import with_their_guides
 from ..sampler.recipe import Ice
