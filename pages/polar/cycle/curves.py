@@ -98,21 +98,20 @@ def curves_view(
     selection: Selection, tables: Mapping[str, pd.DataFrame], held: Mapping[str, ComputedYears]
 ) -> None:
     address, computed, region = selection.address, selection.computed, selection.region
-    slots = st.columns([3.6, 1.6, 1.6, 1.6, 1.9], vertical_alignment="bottom")
-    with slots[1]:
-        amount = address.select("Amount", "amount", _AMOUNTS)
-    with slots[2]:
-        month = address.select("Starting in", "month", dict(enumerate(calendar.month_name[1:], 1)))
-    with slots[3]:
-        period = period_choice(address)
+    controls = st.container(horizontal=True, vertical_alignment="bottom")
+    with controls:
+        years_slot = st.container(width=400)
+        amount = address.select("Amount", "amount", _AMOUNTS, width=140)
+        month = address.select("Starting in", "month", dict(enumerate(calendar.month_name[1:], 1)), width=140)
+        period = period_choice(address, 140)
     if (rows := tables.get(selection.product)) is None:
         rows = computed.amounts[computed.amounts["region"] == region]
     reference = reference_for(selection, rows, amount, period)
     rows, usual, title = reference.rows, reference.usual, _AMOUNTS[amount]
     starts = calendar_years(rows["time"]) - (rows["time"].dt.month < month).to_numpy()
-    with slots[0]:
+    with years_slot:
         chosen, main = _year_choice(selection, np.unique(starts).tolist())
-    with slots[4]:
+    with controls:
         alike, values = "rank" in rows, rows
         form = address.switch(
             "Show", "form", _FORMS, "values", label_visibility="collapsed", disabled=not alike
@@ -134,7 +133,7 @@ def curves_view(
     picture, side = st.columns([3.3, 1])
     with picture:
         figure = curves_figure(years, amount, title, usual, reference.name, month)
-        chart(figure, "ice curves", f"{title} by day", open_day, "max(100vh - 19.5rem, 20rem)")
+        chart(figure, "ice curves", f"{title} by day", open_day, "max(min(100vh - 19.5rem, 100vw), 22rem)")
     with side:
         tiles(_headlines(selection, rows[starts == main], amount, reference))
     selection.tell_if_absent(main)

@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,10 +75,9 @@ def labelled_csv(table: pd.DataFrame, hemisphere: str, years: Sequence[IceYear])
     return csv_bytes(table.assign(hemisphere=hemisphere, **drawn))
 
 
-def period_choice(address: Address) -> range:
-    return BASELINES[
-        address.select("Baseline", "baseline", {name: name.replace("-", "–") for name in BASELINES})
-    ]
+def period_choice(address: Address, width: Any = "stretch") -> range:
+    titles = {name: name.replace("-", "–") for name in BASELINES}
+    return BASELINES[address.select("Baseline", "baseline", titles, width=width)]
 
 
 @dataclass(frozen=True)
