@@ -106,7 +106,7 @@ def findings_view(hemisphere: str, day: str) -> None:
     date = f"{date_of(2000, day):%B}" if history.monthly else DAYS[day]
     title(date, history.rows["year"], hemisphere, CLICK)
     link = {"day": day, "hemisphere": hemisphere, "region": region, "model": model.name}
-    ice_findings.findings(history, amount, link)
+    ice_findings.findings(history, amount, address.choice("year", history.rows["year"].tolist(), 0), link)
     rows = with_domains(history.record).query("region == @region") if history.record else history.rows
     name = f"ice-{region}-{hemisphere}-{day[:2] if history.monthly else day}-{results}"
     footer(rows.assign(region=region, hemisphere=hemisphere), name, results)

@@ -5,7 +5,7 @@ import streamlit as st
 from polynya.core.ice.data.index import SENSOR_ERROR, local_index
 from polynya.core.ice.data.local import RECORD
 from polynya.core.ice.diagnostics.computed import ComputedYears, computed_years
-from polynya.core.ice.regions import PAPER_BOX, regions_of
+from polynya.core.ice.regions import WHOLE, seas_of
 from polynya.pages.polar import fetching
 from polynya.pages.polar.address import Address
 from polynya.pages.polar.cycle import curves, supply
@@ -39,7 +39,7 @@ with controls:
     held = computed_years(hemisphere)
     if not busy:
         supply.show_what_came(address, hemisphere, held)
-    region = sea_choice(address, [name for name in regions_of(hemisphere) if name != PAPER_BOX])
+    region = sea_choice(address, [WHOLE, *seas_of(hemisphere)])
     tables = curves.tables(address, hemisphere, region) if view == "curves" else {}
     with st.container(width=190):
         product = product_choice(address, held, region, tables)

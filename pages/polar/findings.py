@@ -8,7 +8,6 @@ import streamlit as st
 
 from polynya.core.ice.diagnostics.texture import NEAR_ICE, area_correlation, fitted_domain, stored_texture
 from polynya.core.ice.diagnostics.trends import standing
-from polynya.core.ice.filling import INTERPOLATED
 from polynya.core.ice.record import Record, warnings_by_year
 from polynya.core.ice.regions import REGIONS
 from polynya.core.models.potts.sea_ice import SeaIce
@@ -24,7 +23,7 @@ from ..widgets.chart import chart
 from .address import Address
 from .amounts import guide_note
 from .headlines import headlines, sensor_tile, tiles
-from .histories import History
+from .histories import MONTHLY_EXTENT, History
 
 AMOUNTS = {"extent": "Extent", "area": "Area"}
 
@@ -59,24 +58,26 @@ def _listed(record: Record, region: str, column: str, prefix: str = "") -> None:
         st.caption(f":material/change_history: {prefix}**{shell.plain(kind)}:** {when}.")
 
 
-def findings(history: History, amount: str, link: dict[str, str]) -> None:
+def findings(history: History, amount: str, year: int, link: dict[str, str]) -> None:
     """`link` has all of a day's address but the year."""
     rows, record, region = history.rows, history.record, link["region"]
     among, warnings = standing(rows, amount), _by_year(record, region, "fill_warnings") if record else {}
     open_map = year_opener(rows, link)
-    tiles([*headlines(among, amount), sensor_tile(history.monthly)])
+    tiles([*headlines(among, amount, year), sensor_tile(history.monthly)])
     figure = anomaly_figure(among, amount, warnings, 380)
     chart(figure, "record anomalies", f"Each year's {amount} less the {among.period} mean", open_map)
     st.caption(
         f"**{history.product}.** Departures from the {among.period} mean, with the lowest years numbered."
         + " Whiskers and bands are 95% intervals for the filled gaps, mostly too short to see." * bool(record)
+        + f" {MONTHLY_EXTENT}" * (history.monthly and amount == "extent")
     )
     if not record:
         return
     _listed(record, region, "fill_warnings")
     chart(amounts_figure(rows, warnings), "record amounts", "Ice extent and area by year", open_map)
-    whole_days = rows["fill_warnings"].str.contains(INTERPOLATED, regex=False)
-    for (guide, whole_day), count in rows.groupby(["guide", whole_days]).size().sort_values()[::-1].items():
+    for (guide, whole_day), count in (
+        rows.groupby(["guide", "interpolated"]).size().sort_values()[::-1].items()
+    ):
         which = "wholly interpolated days" if whole_day else f"of {len(rows)} years"
         st.caption(f"{count} {which}. {guide_note(guide, bool(whole_day))}")
 

@@ -6,7 +6,7 @@ from html import escape
 import streamlit as st
 
 from polynya.core.ice.data.index import DAY_ERROR, MONTH_ERROR
-from polynya.core.ice.diagnostics.trends import Standing, trend
+from polynya.core.ice.diagnostics.trends import LEAST_USUAL, LEAST_YEARS, Standing, percent_of, trend
 
 
 def tiles(findings: Sequence[tuple[str, str]]) -> None:
@@ -29,21 +29,27 @@ def rank_words(rank: float, among: float) -> str:
     return f"the {ordinal * (n > 1)}lowest of {among:.0f} years"
 
 
-def headlines(among: Standing, amount: str) -> list[tuple[str, str]]:
+def headlines(among: Standing, amount: str, year: int = 0) -> list[tuple[str, str]]:
+    """The first is of `year`, or else of the last."""
     table, usual = among.table, f"the {among.period} mean"
-    last, lowest = table.iloc[-1], table.sort_values("value")
-    if not among.usual:
-        return [("No ice", f"in {among.period}")]
+    own, lowest = table.loc[year if year in table.index else table.index[-1]], table.sort_values("value")
+    if among.usual < LEAST_USUAL:
+        mean = f"The {among.period} mean is {among.usual:.3f} million km²."
+        return [
+            ("Hardly any ice", f"{mean} So little may be false ice along the shore, and has no percentages.")
+        ]
     found = [
         (
-            f"{last['anomaly'] / among.usual:+z.0%} in {last.name}",
-            f"{amount.capitalize()} was {last['value']:.2f} million km², against {among.usual:.2f} for "
-            f"{usual}. That is {rank_words(last['rank'], len(table))}.",
+            f"{percent_of(own['anomaly'], among.usual):+z.0f}% in {own.name}",
+            f"{amount.capitalize()} was {own['value']:.2f} million km², against {among.usual:.2f} for "
+            f"{usual}. That is {rank_words(own['rank'], len(table))}.",
         )
     ]
     if line := trend(table.index.to_numpy(), table["value"].to_numpy()):
         slope = f"{line.per_decade:+z.2f} million km² a decade (95%: {line.low:+z.2f} to {line.high:+z.2f})"
-        found.append((f"{line.per_decade / among.usual:+z.1%} a decade", f"Of {usual}, or {slope}."))
+        found.append((f"{line.percent(among.usual):+z.1f}% a decade", f"Of {usual}, or {slope}."))
+    else:
+        found.append(("No trend", f"A trend needs {LEAST_YEARS} years or more."))
     if len(table) > 1:
         first = lowest.iloc[0]
         tied = lowest.index[1:][lowest["low"].to_numpy()[1:] <= first["high"]]

@@ -87,12 +87,6 @@ def less_usual(table: pd.DataFrame, column: str, usual: pd.DataFrame) -> tuple[p
     return table.assign(**departures), usual.sub(usual[0.5], axis=0)
 
 
-def ranked(table: pd.DataFrame, column: str) -> pd.DataFrame:
-    """With each day's `rank` from the lowest, `among` so many years that have that date."""
-    same_day = table[column].groupby(day_of_year(table["time"]))
-    return table.assign(rank=same_day.rank(method="min").astype(int), among=same_day.transform("size"))
-
-
 class UsualMaps:
     """The baseline's five-day means of concentration, from ice years that have maps."""
 

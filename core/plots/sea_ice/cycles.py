@@ -93,7 +93,7 @@ def curves_figure(
     baseline: str,
     month: int,
 ) -> go.Figure:
-    """`years` are `ranked` rows by name. Each of several products has its own dash and entry."""
+    """`years` are rows by name. Each of several products has its own dash and entry."""
     panels = Panels()
     if usual is not None:
         _usual(panels, usual, baseline, month)

@@ -13,15 +13,17 @@ from polynya.core.ice.data.index import index, local_index
 from polynya.core.ice.data.local import MONTHLY
 from polynya.core.ice.diagnostics.baseline import calendar_years, less_usual
 from polynya.core.ice.diagnostics.computed import ComputedYears
+from polynya.core.ice.diagnostics.trends import LEAST_USUAL
 from polynya.core.ice.regions import WHOLE
 from polynya.core.plots.sea_ice.cycles import PALETTE, curves_figure, on_one_year
 
 from ...runtime.changes import bound
 from ...widgets.chart import chart
 from ..address import Address
-from ..dates import DAYS, day_link, in_words
+from ..dates import day_link, in_words
 from ..findings import map_opener
 from ..headlines import rank_words, sensor_tile, tiles
+from ..histories import stored_months
 from ..source import INDEX_TABLE, STORED_MONTHS
 from .references import Reference, reference_for
 from .selection import Selection, labelled_csv, origin, period_choice
@@ -41,6 +43,8 @@ def tables(address: Address, hemisphere: str, region: str) -> dict[str, pd.DataF
     amount, found = address.choice("amount", list(_AMOUNTS), "extent"), {}
     if (region, amount) == (WHOLE, "extent") and local_index(hemisphere):
         found[INDEX_TABLE] = index(hemisphere, download=False)
+    if amount in (months := stored_months(hemisphere, region)):
+        found[STORED_MONTHS] = months
     return found
 
 
@@ -66,31 +70,30 @@ def _picked(years: dict[str, pd.DataFrame], column: str, month: int, pick: dict[
     return rows["time"].iloc[(rows[column] - pick["y"]).abs().fillna(np.inf).argmin()] if len(rows) else None
 
 
+def _tile(lead: str, row: pd.Series, amount: str, period: str, monthly: bool) -> tuple[str, str]:
+    words = f"million km², {row['time']:%B %Y}." if monthly else f"million km², {in_words(row['time'])}."
+    if pd.notna(row.get("anomaly")):
+        side = "below" if row["anomaly"] < 0 else "above"
+        words += f" That is {abs(row['anomaly']):.2f} {side} the {period} mean"
+        ranked = pd.notna(row["rank"]) and row[amount] >= LEAST_USUAL
+        when = "in that month" if monthly else "on that date"
+        words += f", and {rank_words(row['rank'], row['among'])} {when}." if ranked else "."
+    return f"{lead}{row[amount]:.2f}", words
+
+
 def _headlines(
     selection: Selection, rows: pd.DataFrame, amount: str, reference: Reference
 ) -> list[tuple[str, str]]:
     """Of one year's `rows`: the day of the address or else the newest, the lowest, and the highest."""
-    monthly, asked = (
-        selection.product in (MONTHLY, STORED_MONTHS),
-        selection.address.choice("day", list(DAYS), ""),
-    )
-    stamps = rows["time"].dt.strftime("%m-%d").str[: 2 if monthly else 5]
-    days = {
-        "": next(iter(rows.index[stamps == asked[: 2 if monthly else 5]]), rows.index[-1]),
-        "Lowest: ": rows[amount].idxmin(),
-        "Highest: ": rows[amount].idxmax(),
-    }
-    found = []
-    for lead, at in days.items():
-        row = rows.loc[at]
-        when = f"{row['time']:%B %Y}" if monthly else in_words(row["time"])
-        words = f"million km², {when}."
-        if pd.notna(row.get("anomaly")):
-            side = "below" if row["anomaly"] < 0 else "above"
-            words += f" That is {abs(row['anomaly']):.2f} {side} the {reference.period} mean"
-            has_rank = pd.notna(row["rank"]) and row[amount] > 0
-            words += f", and {rank_words(row['rank'], row['among'])} on that date." if has_rank else "."
-        found.append((f"{lead}{row[amount]:.2f}", words))
+    monthly, asked = selection.product in (MONTHLY, STORED_MONTHS), selection.address.get("day") or ""
+    stamps = rows["time"].dt.strftime("%m" if monthly else "%m-%d")
+    day = next(iter(rows.index[stamps == (asked[:2] if monthly else asked)]), rows.index[-1])
+    part = " shown" * (rows["time"].dt.month.nunique() < 12)
+    leads = {day: "", rows[amount].idxmin(): f"Lowest{part}: ", rows[amount].idxmax(): f"Highest{part}: "}
+    found = [_tile(lead, rows.loc[at], amount, reference.period, monthly) for at, lead in leads.items()]
+    if (months := reference.months) is not None:
+        for _, row in months[months["time"] == rows["time"][day].replace(day=15)].iterrows():
+            found.insert(1, _tile("Monthly mean: ", row, amount, reference.period, True))
     return [*found, sensor_tile(monthly)]
 
 

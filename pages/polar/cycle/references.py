@@ -1,20 +1,22 @@
 """What a year's curves are compared with: their own product's other years, or a longer record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from polynya.core.ice.data.index import against_bands, band_curves, index, local_index, stored_bands
+from polynya.core.ice.data.local import MONTHLY
 from polynya.core.ice.diagnostics.baseline import (
     LEAST_FOR_BANDS,
     Baseline,
     calendar_years,
-    ranked,
     span_of,
     usual_curves,
 )
+from polynya.core.ice.diagnostics.trends import ranks
 from polynya.core.ice.regions import WHOLE
 
+from ..histories import MONTHLY_EXTENT, stored_months
 from ..source import INDEX_TABLE
 from .selection import Selection, covers_the_pole
 
@@ -30,6 +32,7 @@ class Reference:
     period: str
     other_product: str = ""  # that of `usual`, if it is not the curves'
     note: str = ""
+    months: pd.DataFrame | None = None  # those behind `usual` with their ranks, under daily curves
 
     @property
     def name(self) -> str:
@@ -44,7 +47,10 @@ def _own_years(rows: pd.DataFrame, amount: str, baseline: Baseline) -> Reference
     mixed = f" **The baseline joins {len(products)} products:** {'; '.join(products)}." * (len(products) > 1)
     thin = f" Bands need {LEAST_FOR_BANDS} years." * (len(baseline.years) < LEAST_FOR_BANDS)
     note, usual = f"{baseline.caution}{thin}{mixed}".strip(), usual_curves(rows, amount, baseline)
-    return Reference(ranked(rows, amount), usual, baseline.name, note=note)
+    placed = ranks(rows, amount, (baseline.period[0], baseline.period[-1]))[
+        ["time", "anomaly", "rank", "among"]
+    ]
+    return Reference(rows.merge(placed, "left", "time"), usual, baseline.name, note=note)
 
 
 def _the_index(selection: Selection, rows: pd.DataFrame, period: range) -> Reference:
@@ -62,7 +68,13 @@ def _the_index(selection: Selection, rows: pd.DataFrame, period: range) -> Refer
 def reference_for(selection: Selection, rows: pd.DataFrame, amount: str, period: range) -> Reference:
     """A longer record stands in only while the product lacks a whole baseline of its own."""
     baseline, years = Baseline.among(period, calendar_years(rows["time"])), selection.computed.years
-    short = not baseline.complete and bool(years) and covers_the_pole(years[0])
+    short = not baseline.complete and selection.product != MONTHLY and any(map(covers_the_pole, years))
     if selection.product == INDEX_TABLE or (short and (selection.region, amount) == (WHOLE, "extent")):
         return _the_index(selection, rows, period)
+    if short and amount in (months := stored_months(selection.hemisphere, selection.region)):
+        usual = _own_years(months, amount, Baseline.among(period, calendar_years(months["time"])))
+        note = " ".join([usual.note, MONTHLY_EXTENT * (amount == "extent")]).strip()
+        return replace(
+            usual, rows=rows, other_product=months["product"].iloc[0], note=note, months=usual.rows
+        )
     return _own_years(rows, amount, baseline)

@@ -11,7 +11,7 @@ from support.ice_years import as_ice
 import polynya
 from polynya.core.ice.day import Day
 from polynya.core.ice.diagnostics import texture
-from polynya.core.ice.diagnostics.baseline import Baseline, day_of_year, ranked, usual_curves
+from polynya.core.ice.diagnostics.baseline import Baseline, day_of_year, usual_curves
 from polynya.core.ice.diagnostics.dates import NEVER, Season
 from polynya.core.ice.diagnostics.draws import DrawnDay, among_present
 from polynya.core.ice.diagnostics.polynyas import Tracker, describe, enclosed
@@ -119,7 +119,7 @@ def test_a_polynya_keeps_its_number_while_it_drifts_splits_and_briefly_closes():
     assert tracks == [[1], [2, 1], [3, 1], [1], [4]]
 
 
-def test_the_baseline_has_the_quantiles_of_its_own_years_and_ranks_count_all():
+def test_the_baseline_has_the_quantiles_of_its_own_years():
     times = pd.date_range("1979-01-01", "1992-12-31")
     table = pd.DataFrame({"time": times, "area": times.year - 1981.0})
     baseline = Baseline.among(range(1981, 1992), times.year)
@@ -127,7 +127,6 @@ def test_the_baseline_has_the_quantiles_of_its_own_years_and_ranks_count_all():
     np.testing.assert_allclose(
         usual_curves(table, "area", baseline).loc[[59, 200]], [[1, 2.5, 5, 7.5, 9]] * 2
     )
-    assert ranked(table, "area").set_index("time").loc["1983-03-01", ["rank", "among"]].tolist() == [5, 14]
     few = Baseline.among(range(1991, 2021), times.year)
     assert "2 of its 30" in few.caution and usual_curves(table, "area", few)[0.1].isna().all()
     assert Baseline.among(range(2001, 2011), [1979, 1980]).years == [1979, 1980]
@@ -137,7 +136,7 @@ def test_the_baseline_has_the_quantiles_of_its_own_years_and_ranks_count_all():
 def test_a_curve_breaks_at_absent_days_and_marks_a_change_of_product():
     times = pd.date_range("2001-10-01", "2002-01-31").delete(np.s_[20:40])
     table = pd.DataFrame({"time": times, "product": np.where(times.year == 2001, "Final", "Provisional")})
-    rows = ranked(table.assign(area=1.0, area_low=1.0, area_high=1.0), "area")
+    rows = table.assign(area=1.0, area_low=1.0, area_high=1.0)
     figure = curves_figure({"2001": rows}, "area", "Area", None, "", 9)
     final, late = (trace for trace in figure.data if trace.showlegend)
     assert (final.name, late.name) == (

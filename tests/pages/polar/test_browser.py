@@ -111,7 +111,7 @@ def test_the_pole_sea_and_date_carry_across_and_back_retraces_each_step(open_pag
     page.wait_for_url(re.compile(f"year.amount=area&{place}&day=03-16$"))
     expect(page.locator(".ice-findings")).to_contain_text("March 2016")
     page.go_back()
-    expect(page).to_have_title("The decades · Polynya")
+    expect(page.get_by_text("March, 1979–2016")).to_be_visible()
     for day in (16, 15):
         page.go_back()
         expect(page.get_by_text(f"There is no file for {day} March 2016")).to_be_visible()
@@ -122,6 +122,7 @@ def test_the_pole_sea_and_date_carry_across_and_back_retraces_each_step(open_pag
 
 def test_one_small_download_gives_every_year(open_page):
     page = open_page("year?hemisphere=south")
+    expect(page.locator(".ice-findings")).to_contain_text("December 2016")  # of the stored months
     press(page, "Download the Sea Ice Index")
     expect(page.locator(".ice-findings")).to_contain_text("31 December 2016. That is 1.0")
     go_to(page, "The decades")
@@ -150,7 +151,10 @@ def test_quick_downloads_show_their_days_with_a_fit_and_then_make_a_film(open_pa
     expect(page.get_by_text("3 June")).to_have_count(0)
 
 
-def test_a_failed_recompute_leaves_the_earlier_one(open_page):
+def test_a_few_cells_or_years_get_no_trend_and_a_failed_recompute_leaves_the_earlier_one(open_page):
+    page = open_page("record?region=bering")
+    expect(page.locator(".ice-findings")).to_contain_text("Hardly any ice")
+    expect(page.locator(".ice-findings")).not_to_contain_text("%")
     page = open_page("record?show=recompute&day=07-01")
     page.get_by_role("combobox", name="Refits a year").click()
     page.get_by_role("option", name="0", exact=True).click()
@@ -162,5 +166,5 @@ def test_a_failed_recompute_leaves_the_earlier_one(open_page):
     expect(page.get_by_text(re.compile("20020709"))).to_be_visible()
     press(page, "Show the recomputed record")
     expect(page.get_by_text("1 July, 2002–2005")).to_be_visible()
-    expect(page.locator(".ice-findings")).to_contain_text("in 2005")
+    expect(page.locator(".ice-findings")).to_contain_text(re.compile("in 2005.*No trend"))
     assert saved_as(page, "Table (CSV)") == "ice-whole-north-07-01-own.csv"

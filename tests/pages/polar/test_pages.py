@@ -19,7 +19,7 @@ from polynya.core.ice.record import stored_record
 from polynya.core.ice.simulated import simulated_day
 from polynya.core.ice.survey import compute_record
 from polynya.pages.polar import exports, fetching
-from polynya.pages.polar.findings import headlines
+from polynya.pages.polar.headlines import headlines
 
 SMALL = {"year": "2012", "region": "east-siberian", "refits": "0"}
 
@@ -126,7 +126,7 @@ def test_a_classroom_neither_uploads_nor_downloads_nor_recomputes(page, monkeypa
         page("arctic", region="okhotsk"),
         page("record", show="recompute"),
         page("record", show="compare"),
-        page("year", hemisphere="south"),
+        page("year", hemisphere="south", show="days"),
     ):
         assert {b.label for b in app.button} <= {"Day before", "Day after"}
         assert not app.get("file_uploader")

@@ -5,7 +5,9 @@ import pytest
 from support.ice_years import aggregate
 from support.pages import button, settled, tables
 
+import polynya
 from polynya.pages.polar.cycle import curves
+from polynya.pages.polar.headlines import rank_words
 from polynya.pages.runtime import shell
 
 
@@ -28,6 +30,31 @@ def test_without_files_each_view_shows_the_shipped_season_and_names_it(page, vie
     assert words in shown and "NASA Team" in shown and "Stored results" in shown
 
 
+@pytest.mark.parametrize(("hemisphere", "region"), [("north", "chukchi"), ("south", "ross")])
+def test_without_files_a_sea_has_its_history_and_both_pages_give_the_librarys_figures(
+    page, hemisphere, region
+):
+    months = polynya.ice.ranks(polynya.ice.monthly(hemisphere), "area").query("region == @region")
+    for year in (2016, 1995):
+        row = months.set_index("time").loc[f"{year}-11-01"]
+        link = {
+            "hemisphere": hemisphere,
+            "region": region,
+            "year": str(year),
+            "day": "11-20",
+            "amount": "area",
+        }
+        rank, shown = rank_words(row["rank"], 38), text(page("year", **link))
+        assert (
+            f"{row['area']:.2f}</b><span>million km², November {year}. That is {abs(row['anomaly']):.2f}"
+            in shown
+        )
+        assert rank in shown and "monthly means" in shown
+        assert f"was {row['area']:.2f} million km², against {row['usual']:.2f}" in text(
+            page("record", **link)
+        )
+
+
 def test_years_on_disk_are_filled_on_request_and_compared(page, tmp_path, monkeypatch):
     monkeypatch.setenv("POLYNYA_DATA", str(tmp_path))
     for year, delay in ((1990, 0), (1991, 4)):
@@ -44,7 +71,7 @@ def test_years_on_disk_are_filled_on_request_and_compared(page, tmp_path, monkey
 
 
 def test_a_failed_download_says_why_and_offers_a_retry(page):
-    app = page("year", hemisphere="south")
+    app = page("year", hemisphere="south", show="days")
     app.slider[0].set_value((2001, 2001)).run()
     settled(button(app, "Download 2001").click().run())
     assert "could not be reached" in text(app).replace("\\", "") and button(app, "Try again")
