@@ -72,6 +72,11 @@ def ice_view(day: Day, fields: Array | None = None) -> Window:
     return bounds(pack, 10)
 
 
+def is_whole(day: Day, cells: Array) -> bool:
+    """Whether a region holds all the sea. Lakes are in none."""
+    return bool(cells[day.masks.sea].all())
+
+
 def box_window(address: Address, day: Day) -> Window:
     """The box in the address, or the middle of the view until one is drawn."""
     if found := re.fullmatch(r"(\d{1,4})-(\d{1,4})-(\d{1,4})-(\d{1,4})", address.get(BOX) or ""):
@@ -139,7 +144,7 @@ class Scene:
         day, seen = self.chosen.day, self.chosen.day.seen.to_numpy()
         probability = self.filling.probability if self.filling else np.where(seen >= 0, is_ice(seen), np.nan)
         gaps, period = np.isnan(seen) & day.field.inside, f"{REFERENCE[0]}–{REFERENCE[-1]}"
-        return Outlines(None if self.cells.all() else self.cells, gaps, probability, usual, period)
+        return Outlines(None if is_whole(day, self.cells) else self.cells, gaps, probability, usual, period)
 
 
 def _numbers(simulations: Array) -> list[str]:
@@ -150,7 +155,7 @@ def day_map(
     address: Address, scene: Scene, names: list[str], usual: Array | None, region: str, first_look: bool
 ) -> None:
     day, drawing = scene.chosen.day, region == BOX
-    view = ice_view(day) if drawing or scene.cells.all() else bounds(scene.cells, 6)
+    view = ice_view(day) if drawing or is_whole(day, scene.cells) else bounds(scene.cells, 6)
     first, *others = map(scene.layer, names)
     layers = [replace(first, title=f"{scene.chosen.title}\n{first.title}"), *others]
     revision = f"{day.hemisphere} {day.field.shape} {region} {address.get(BOX)}"
@@ -168,7 +173,7 @@ def two_models(scene: Scene) -> None:
     day, cells = scene.chosen.day, scene.cells
     match Address("arctic").switch("Simulations", "draws", _DRAWS, "gaps", label_visibility="collapsed"):
         case "paint":
-            painting(scene.chosen, ice_view(day) if cells.all() else bounds(cells, 10))
+            painting(scene.chosen, ice_view(day) if is_whole(day, cells) else bounds(cells, 10))
         case "game":
             game(scene.chosen, cells, scene.model.name)
         case _:
@@ -201,5 +206,5 @@ def _side_by_side(scene: Scene) -> None:
         "area and the extent. The Potts model is the paper's: it measures clumping, but within a label its "
         "cells are independent, so it fills with speckle."
         + " It is fitted to the region alone, and leaves other gaps open."
-        * (not scene.cells.all())
+        * (not is_whole(day, scene.cells))
     )

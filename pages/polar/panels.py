@@ -28,7 +28,7 @@ from ..widgets.table import table
 from .address import Address
 from .amounts import SEED
 from .dates import in_words
-from .layers import ice_view
+from .layers import ice_view, is_whole
 from .potts import Analysis, estimates_table, traces
 from .source import Chosen, model_choice, simulated
 
@@ -149,7 +149,7 @@ def _other_gaps(chosen: Chosen, local: LocalFiles, window: Window) -> dict[str, 
 
 
 def filling_test(chosen: Chosen, local: LocalFiles, cells: Array) -> None:
-    day, window = chosen.day, ice_view(chosen.day) if cells.all() else bounds(cells, 10)
+    day, window = chosen.day, ice_view(chosen.day) if is_whole(chosen.day, cells) else bounds(cells, 10)
 
     def gather() -> tuple[xr.DataArray, int | None]:
         frames, index = with_guides(without_fills(day), [*map(without_fills, load_guides(chosen.guides))])
@@ -157,7 +157,7 @@ def filling_test(chosen: Chosen, local: LocalFiles, cells: Array) -> None:
 
     key, others = (chosen.key, str(window)), _other_gaps(chosen, local, window)
     frames, index = remembered("ice frames", key, gather)
-    first = _SWATH if cells.all() and _SWATH in others else "clouds"
+    first = _SWATH if is_whole(chosen.day, cells) and _SWATH in others else "clouds"
     holdout_panel(
         "ice-holdout", key, frames, Request(seed=SEED, recipes=RECIPES), others,
         frame=index, scale=ICE, limits=(0, 1),

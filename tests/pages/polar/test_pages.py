@@ -7,7 +7,7 @@ import pytest
 import rasterio
 import xarray as xr
 from support.ice_days import write_binary
-from support.ice_years import aggregate
+from support.ice_years import aggregate, as_ice
 from support.pages import button, settled, tables
 
 from polynya import InputError
@@ -18,8 +18,10 @@ from polynya.core.ice.filling import fill_day
 from polynya.core.ice.record import stored_record
 from polynya.core.ice.simulated import simulated_day
 from polynya.core.ice.survey import compute_record
-from polynya.pages.polar import exports, fetching
+from polynya.core.models.registry import ICE_MODELS
+from polynya.pages.polar import exports, fetching, layers
 from polynya.pages.polar.headlines import headlines
+from polynya.pages.polar.source import Chosen
 
 SMALL = {"year": "2012", "region": "east-siberian", "refits": "0"}
 
@@ -93,6 +95,15 @@ def test_a_damaged_file_and_an_empty_box_get_messages(page, archive):
     assert "No ice was observed" in text(page("arctic", year="2012", region="box", box="0-20-0-20"))
     archive[2012].write_bytes(b"not a day")
     assert archive[2012].name in text(page("arctic", **SMALL))
+
+
+def test_the_whole_of_a_day_with_a_lake_is_not_outlined_as_a_region():
+    inside = np.ones((20, 20), bool)
+    inside[5:10, 5:10], inside[7, 7] = False, True
+    day = Day.of(as_ice(np.ones((1, 20, 20)), inside=inside)[0])
+    for cells, outlined in ((day.region("whole"), False), (day.box(np.s_[:10, :]), True)):
+        scene = layers.Scene(Chosen("key", "A day", day), cells, ICE_MODELS["sea-ice"])
+        assert (scene.outlines(None).region is not None) == outlined
 
 
 def test_a_provisional_day_can_be_renewed_and_a_damaged_download_is_offered_again(page):
