@@ -37,15 +37,14 @@ class _Fetched(BackendArray):
         if 0 in shape:
             return np.empty(shape, self.dtype)
         runs = [np.split(pick, np.flatnonzero(np.diff(pick) > _JUMP) + 1) for pick in map(np.ravel, picks)]
+        return np.block(self._blocks(runs)).reshape(shape).astype(self.dtype, copy=False)
 
-        def blocks(*chosen: np.ndarray) -> Any:
-            if len(chosen) < len(runs):
-                return [blocks(*chosen, run) for run in runs[len(chosen)]]
-            span = self.fetch(tuple(slice(int(run[0]), int(run[-1]) + 1) for run in chosen))
-            whole = span.shape == tuple(map(len, chosen))
-            return span if whole else span[np.ix_(*(run - run[0] for run in chosen))]
-
-        return np.block(blocks()).reshape(shape).astype(self.dtype, copy=False)
+    def _blocks(self, runs: list[list[np.ndarray]], *chosen: np.ndarray) -> Any:
+        if len(chosen) < len(runs):
+            return [self._blocks(runs, *chosen, run) for run in runs[len(chosen)]]
+        span = self.fetch(tuple(slice(int(run[0]), int(run[-1]) + 1) for run in chosen))
+        whole = span.shape == tuple(map(len, chosen))
+        return span if whole else span[np.ix_(*(run - run[0] for run in chosen))]
 
 
 def lazy(sizes: Mapping[Any, int], dtype: Any, fetch: Fetch, attrs: Any = None) -> xr.Variable:
@@ -112,7 +111,10 @@ def dataset_of(variables: Mapping[str, xr.Variable], attrs: Any = None, **encodi
     for name, item in variables.items():
         plain = {str(dim).partition("\t")[0]: size for dim, size in item.sizes.items()}
         dims = [dim if sizes.setdefault(dim, n) == n else f"{dim}\t{n}" for dim, n in plain.items()]
-        named[f"/{name}"] = altered(item, dims=dims, encoding={**item.encoding, "name": name})
+        same = item.dims == tuple(dims) and name_of(item) == name
+        named[f"/{name}"] = (
+            item if same else altered(item, dims=dims, encoding=item.encoding | {"name": name})
+        )
     dataset = xr.Dataset(named, attrs=attrs)
     dataset.encoding = {"notes": [], **encoding}
     return dataset
@@ -174,7 +176,8 @@ def numbers(variable: xr.Variable, key: str) -> np.ndarray:
 def load(variable: xr.Variable) -> np.ndarray:
     """As float64, in a copy. This may run on a Dask worker, which must not wait for others."""
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.array(variable.compute(scheduler="synchronous").values, float, order="C")
+        computed = variable.compute(scheduler="synchronous") if variable.chunks else variable
+        return np.array(computed.values, float, order="C")
 
 
 def frames_of(variable: xr.Variable, steps: slice = slice(None)) -> np.ndarray:

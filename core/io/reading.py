@@ -173,13 +173,13 @@ class Reading:
 
     def confine(self, layers: Layers, inside: np.ndarray) -> None:
         """Blank what is outside, and the ice that its producer filled in, unless that is to be kept."""
-        layers.values[:, ~inside] = np.nan
+        np.copyto(layers.values, np.nan, where=~inside)
         if (gap := layers.coords.get("gap")) is None:
             judged = "nodata_given" in layers.attrs or self._read_before or self.options.of_sites
             layers.notes += [] if judged else zero_doubts(layers.values)
         else:
-            gap[:, ~inside], layers.coords["gap_days"][:, ~inside] = OBSERVED, 0
-            layers.coords["published"][:, ~inside] = np.nan
+            for name, blank in (("gap", OBSERVED), ("gap_days", 0), ("published", np.nan)):
+                np.copyto(layers.coords[name], blank, where=~inside)
             if self.options.interpolated == "missing" and not self._read_before:
                 layers.values[gap != OBSERVED] = np.nan
 

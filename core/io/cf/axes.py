@@ -11,7 +11,21 @@ from ..datasets import altered, dataset_of, field_of, leaf, name_of, text, varia
 from ..limits import MAX_AXIS, MAX_STEPS, require_size
 from ..messages import listing, shorten
 
-_CRITERIA = {"x": ("X", "longitude"), "y": ("Y", "latitude"), "time": ("T",), "level": ("Z", "vertical")}
+_ROLES = {
+    "vertical": "level",
+    "Z": "level",
+    "T": "time",
+    "latitude": "y",
+    "Y": "y",
+    "longitude": "x",
+    "X": "x",
+}
+# For each attribute, the role that each of its values states. An ensemble's members are levels too.
+_CRITERIA = {
+    key: {word: role for kind, role in _ROLES.items() for word in coordinate_criteria[kind].get(key, ())}
+    for key in ("standard_name", "axis", "units", "_CoordinateAxisType", "cartesian_axis", "positive")
+}
+_CRITERIA["axis"] |= {"E": "level"} | {word.lower(): role for word, role in _CRITERIA["axis"].items()}
 _NAMES = {
     "x": r"n?[xi]c?|x_?(grid|dim|coord\w*|\d)|r?lon\w*|nav_lon|east\w*|col\w*|ni",
     "y": r"n?[yj]c?|y_?(grid|dim|coord\w*|\d)|r?lat(itude)?(_?\d|_\w+|s)?|nav_lat|north\w*|rows?|nj",
@@ -64,11 +78,8 @@ def _role_of_name(name: str) -> str | None:
 
 def role_of(variable: xr.Variable) -> str | None:
     """The axis that a coordinate describes: by CF's attributes first, then by its values and its name."""
-    stated = {key: value for key, value in variable.attrs.items() if isinstance(value, str)}
-    stated["axis"] = text(variable, "axis").upper().replace("E", "Z")  # members are no more times than levels
-    for role, kinds in _CRITERIA.items():
-        criteria = (item for kind in kinds for item in coordinate_criteria[kind].items())
-        if any(stated.get(key) in words for key, words in criteria):
+    for key, roles in _CRITERIA.items():
+        if role := roles.get(text(variable, key)):
             return role
     counted = {"column": "x", "row": "y", "lon": "x", "lat": "y"}
     placed = counted.get(geographic(variable) or text(variable, "long_name"))
@@ -77,9 +88,10 @@ def role_of(variable: xr.Variable) -> str | None:
 
 def coordinate(dataset: xr.Dataset, dim: object) -> xr.Variable | None:
     along = [item for item in dataset.variables.values() if item.dims == (dim,)]
-    named = next((item for item in along if leaf(item) == str(dim).lower()), None)
-    placing = (item for item in sorted(along, key=lambda item: role_of(item) == "level") if role_of(item))
-    return next(placing, None) if named is None else named
+    named = [item for item in along if leaf(item) == str(dim).lower()]
+    return next(
+        iter(named or sorted(filter(role_of, along), key=lambda item: role_of(item) == "level")), None
+    )
 
 
 def level_labels(dataset: xr.Dataset, dim: str) -> list[str]:
@@ -156,7 +168,8 @@ def arranged(dataset: xr.Dataset) -> xr.Dataset:
     for name, item in variables_of(dataset).items():
         # A depth or a date that has a dimension of length one becomes a scalar coordinate.
         scalars += [name] if item.size == 1 and {*item.dims} & {*field.dims} else []
-        item = item.squeeze([dim for dim, size in item.sizes.items() if size == 1 and dim not in roles])
+        if single := {dim: 0 for dim, size in item.sizes.items() if size == 1 and dim not in roles}:
+            item = item.isel(single)
         ends = {2: "ends"} if leaf(item) in bounds else {}
         dims = [roles.get(str(dim)) or ends.get(size) for dim, size in item.sizes.items()]
         if all(dims) and len(set(dims)) == len(dims):

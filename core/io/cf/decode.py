@@ -79,7 +79,7 @@ def blank_flags(layers: Layers, variable: xr.Variable, classes: bool = True) -> 
         surface = not re.search("cloud|flag|qual", about) and not any("clear" in name for name in found)
         found = {name: cells for name, cells in found.items() if surface and _UNSEEN.fullmatch(name)}
     for meaning, cells in found.items():
-        layers.blank(cells & ~np.isnan(layers.values), f"flagged as {meaning.replace('_', ' ')}")
+        layers.blank(cells, f"flagged as {meaning.replace('_', ' ')}")
         if (means_land(meaning) or meaning == "unused") and cells.any():
             layers.land = cells if layers.land is None else layers.land | cells
     return found

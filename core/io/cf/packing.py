@@ -58,7 +58,7 @@ def half_step(variable: xr.Variable) -> float:
 def holding(variable: xr.Variable, values: np.ndarray, stored: float) -> np.ndarray:
     """The cells whose physical `values` were stored as that number."""
     (value,), slack = physical(variable, np.array([stored])), half_step(variable)
-    if value in fill_values(variable):
+    if variable.encoding.keys() & _FILLS and value in fill_values(variable):
         return np.isnan(values)
     return (values > value - slack) & (values < value + slack) if slack else values == value
 

@@ -284,11 +284,16 @@ def read_ice(layers: Layers, dataset: xr.Dataset, steps: slice, computed: bool, 
     pole |= marks.get("near pole", nothing) & (absent if POLE_HOLE in marks else True) | marks.get(
         POLE_HOLE, nothing
     )
-    gap = np.select(
-        [land, pole, absent, spatial, temporal], [OBSERVED, POLE_HOLE, NO_VALUE, SPATIAL, TEMPORAL]
+    gap = np.zeros(values.shape, np.int8)
+    gap[temporal], gap[spatial], gap[absent], gap[pole], gap[land] = (
+        TEMPORAL,
+        SPATIAL,
+        NO_VALUE,
+        POLE_HOLE,
+        OBSERVED,
     )
-    days = np.where(absent, 0, marks.get("days", 0)).astype(np.float32)
-    layers.coords |= {"gap": gap.astype(np.int8), "published": values.copy(), "gap_days": days}
+    days = ~absent * np.asarray(marks.get("days", 0), np.float32)
+    layers.coords |= {"gap": gap, "published": values.copy(), "gap_days": days}
     for name, item in own_coordinates(dataset).items():
         if name in ICE_LAYERS and {"y", "x"} <= set(item.dims):
             layers.coords[name][:] = np.nan_to_num(

@@ -17,7 +17,7 @@ from .notation import EMPTY, NUMBER, TEXT, decimal_mark, not_a_number, parse, pa
 
 HEAD_ROWS = 200
 _MAX_LINE_CHARS = 1 << 20
-_BLOCK_CELLS = 1 << 20
+_BLOCK_CELLS = 1 << 19
 _SAMPLE_CHARS = 1 << 20
 # Any column that is not all plain numbers stays text, for `parse` to judge. So do decimal commas.
 _STRICT: dict[str, Any] = {"keep_default_na": False, "na_values": [""], "index_col": False}
