@@ -62,7 +62,7 @@ _DRAWING = threading.Lock()  # Matplotlib's style is global
 def _words(label: Any) -> str:
     label = label.get("text", "") if isinstance(label, Mapping) else str(label or "")
     plain = html.unescape(re.sub("<[^>]*>", "", label.replace("<br>", "\n")))
-    return plain.replace("\u2060", "").replace("$", r"\$")
+    return "".join(c for c in plain if c.isprintable() or c in "\n\u00a0").replace("$", r"\$")
 
 
 def _tick_labels(spec: Spec) -> list[str]:

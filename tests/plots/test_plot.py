@@ -78,7 +78,7 @@ def test_a_study_and_a_check_have_their_figures():
 def test_a_printed_map_has_its_values_in_their_places_and_a_name_stays_text(tmp_path):
     values = np.array([[0, 0, 0, 0], [0, 0, np.nan, np.nan], [1, 1, 0, 0]])
     coords = {"lat": [-10.0, 0, 10], "lon": [160.0, 170, 180, 190]}
-    data = xr.DataArray(values, coords, attrs={"long_name": r"<b>$\odd$", "units": "K"})
+    data = xr.DataArray(values, coords, attrs={"long_name": r"<b>$\odd$", "units": "K\x1b"})
     assert {r"<b>$\odd$", "170°W", "10°S", "K"} <= set(printed(data))
     polynya.plot(data, path := tmp_path / "map.png", width=127)
     pixels = np.asarray(Image.open(path).convert("RGB"), int)
