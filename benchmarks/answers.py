@@ -205,12 +205,12 @@ def _quantity_means(name: str, frames: slice, variables: list[str], of: Callable
         truth.where(known).assign(mask=known.astype("i1")),
         _regions(truth[variables[0]].where(known)),
     )
-    options = {"variable": variables, "of": of, "mask": "mask", "executor": 1}
+    options: dict[str, Any] = {"variable": variables, "of": of, "mask": "mask", "executor": 1}
     exact, found = polynya.series(truth, regions, **options)["mean"], []
     for repeat in range(3):
         rng = stream(SEED, f"quantity {name}", repeat)
         common, *own = (
-            np.array([clouds(known.shape, rng, share) for _ in truth["time"]])
+            np.array([clouds((len(known), known.shape[1]), rng, share) for _ in truth["time"]])
             for share in (0.5, *[0.2] * len(variables))
         )
         cloudy = {

@@ -63,3 +63,15 @@ def test_months_count_by_their_length_and_a_part_of_a_year_has_no_mean(day):
 )
 def test_a_period_is_spanned_unless_it_lacks_what_the_others_have(times, every, spanned):
     assert periods(times, every).spanned.tolist() == spanned
+
+
+def test_frames_count_by_their_time_bounds_in_one_file_or_in_many(tmp_path):
+    edges = pd.to_datetime(["2001-01-01", "2001-01-11", "2001-01-21", "2001-02-01"])
+    data = record(edges[:-1] + pd.Timedelta(days=5)).to_dataset(name="v")
+    data["bounds"] = ("time", "end"), np.column_stack([edges[:-1], edges[1:]])
+    data["time"].attrs["bounds"], data["time"].encoding["units"] = "bounds", "days since 2001-01-01"
+    for at in range(3):
+        data.isel(time=[at]).to_netcdf(tmp_path / f"{at}.nc", engine="scipy")
+    exact = np.average(data["v"].mean(["y", "x"]), weights=[10, 10, 11])
+    for given in (data.isel(time=[2, 0, 1]), tmp_path, polynya.read(tmp_path)):
+        assert polynya.series(given, every="MS")["mean"].item() == pytest.approx(exact)

@@ -176,7 +176,7 @@ def test_columns_that_repeat_others_count_once(monkeypatch, repeats, cut):
     data = globe(smooth_noise((12, 24)))
     again = data[:, :repeats].assign_coords(lon=data["lon"][:repeats] + 360)
     longer = polynya.series(xr.concat([data, again], "lon"), simulations=2)
-    np.testing.assert_allclose(longer[COLUMNS], polynya.series(data, simulations=2)[COLUMNS])
+    np.testing.assert_allclose(longer[COLUMNS], np.average(data, weights=cell_areas(canonical(data))))
 
 
 def test_a_cell_with_a_value_has_a_weight_though_its_place_is_unknown():
@@ -212,11 +212,15 @@ def test_bad_regions_and_periods_are_refused(arguments, words):
         polynya.series(globe(np.ones((2, 18, 36)), pd.date_range("2020", periods=2)), *arguments)
 
 
-def test_a_filled_result_is_refused_and_the_remedy_brings_its_gaps_back():
+def test_a_filled_result_is_refused_and_the_remedy_brings_its_gaps_back(tmp_path):
     values = smooth_noise((6, 10, 10), (0, 2, 2))
     values[0, 2:5, 2:5] = np.nan
     result = polynya.fill(values, simulations=4)
-    for answer, given in ((polynya.series, result), (polynya.trend, result["filled"])):
+    for path in (paths := [tmp_path / "a.nc", tmp_path / "a.tif"]):
+        polynya.write(result, path)
+    for answer, given in [(polynya.trend, result["filled"])] + [
+        (polynya.series, one) for one in (result, *paths)
+    ]:
         with pytest.raises(polynya.InputError, match="result of fill"):
             answer(given)
         with pytest.raises(polynya.InputError, match="result of fill"):
@@ -237,6 +241,8 @@ def test_cells_that_no_frame_observes_are_not_counted_until_a_mask_says_what_the
         polynya.series(coast, (0, -90, 180, 90), **options),
     ):
         np.testing.assert_allclose(table["mean"], exact)
+    as_gaps = polynya.series(coast.isel(time=[0, 1]), mask="none", **options)
+    assert (as_gaps["low"] < as_gaps["high"]).all()
     assert len(polynya.series(coast.isel(time=0), **options)) == 1
     with pytest.warns(polynya.PolynyaWarning, match="land or gaps"):
         maps = polynya.trend(coast["sst"], **options)
@@ -250,3 +256,18 @@ def test_stations_and_the_pole_hole_leave_gaps():
     ice = canonical(np.where(np.eye(8), np.nan, np.ones((3, 8, 8))))
     assert unsettled_cells(Held(ice)).sum() == 8
     assert not unsettled_cells(Held(ice.assign_coords(gap=POLE_HOLE * ice.isnull()))).any()
+
+
+@pytest.mark.parametrize("cut", [False, True], ids=["whole", "in tiles"])
+def test_the_file_s_own_areas_are_the_weights_by_every_door(tmp_path, monkeypatch, cut):
+    for name, value in {"WHOLE_CELLS": 100, "TILE": 16, "STRIDE": 2}.items() if cut else ():
+        monkeypatch.setattr(pieces, name, value)
+    data = globe(smooth_noise((12, 24))).assign_attrs(cell_measures="area: areacello")
+    areas = data.copy(data=np.random.default_rng(0).uniform(1e9, 9e9, data.shape))
+    areas.attrs = {"units": "m2", "standard_name": "cell_area"}
+    (dataset := xr.Dataset({"sst": data, "areacello": areas})).to_netcdf(
+        path := tmp_path / "a.nc", engine="scipy"
+    )
+    for given in (path, dataset, polynya.read(path), xr.load_dataset(path, decode_coords="all")["sst"]):
+        found = polynya.series(given, simulations=2, of=np.abs)["mean"].item()
+        assert found == pytest.approx(abs(data).weighted(areas).mean().item())

@@ -80,3 +80,24 @@ def test_a_mistake_is_explained_and_writes_nothing(command, line, words):
     code, _, errors = command(line)
     assert code and words in errors
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize("name", ["series", "trend", "fit-locally"])
+def test_an_answer_carries_the_doubts_of_its_reading(command, name):
+    data = xr.load_dataset("image.nc" if name == "fit-locally" else "wind.nc")
+    data = next(iter(data.values())).fillna(10)
+    data.values.reshape(-1)[-1] = np.inf  # in the last frame alone
+    data.to_netcdf("odd.nc", engine="scipy")
+    call, options = getattr(polynya, name.replace("-", "_")), {"simulations": 2}
+    with pytest.warns(polynya.PolynyaWarning):
+        doors = [polynya.read("odd.nc")] + ["odd.nc"] * (name != "fit-locally")
+    line = f"{name} odd.nc --simulations 2"
+    if name == "fit-locally":
+        line, options = f"{name} odd.nc --window 16", {"window": 16}
+    for given in doors:
+        with pytest.warns(polynya.PolynyaWarning) as raised:
+            result = call(given, **options)
+        assert [one.message.code for one in raised].count("infinite-values") == 1
+        assert "infinite-values" in result.attrs["warning_codes"]
+    code, _, errors = command(line + " -o out.nc" * (name != "series"))
+    assert not code and errors.count("infinite") == 1

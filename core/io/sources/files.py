@@ -27,8 +27,9 @@ class Files(Source):
 
     def part(self, region: Region) -> "Files":
         stack = replace(self.stack, frames=tuple(self.stack.frames[frame] for frame in region.frames))
-        if region.shape[1:] != self.shape[1:]:
-            window = region.rows, region.columns
+        window = region.rows, region.columns
+        # A window that wraps round the globe may be as wide as the grid, and start elsewhere.
+        if not all(map(np.array_equal, window, Region.whole(self.shape).axes[1:])):
             stack = replace(stack, inside=stack.inside[np.ix_(*window)], window=window)
         return Files(stack)
 
