@@ -38,7 +38,7 @@ from .outlines import (
 _MOST_LABELS = 10_000
 _SLACK = 1e-5  # degrees; a centre on a box's edge is inside, also in single precision
 _FORMS = "a box (west, south, east, north), a mask, a grid of labels, outlines, or a dict of them by name"
-_OUTLINED = (".json", ".geojson", ".shp", ".zip")
+_POLYGON_FILES = (".json", ".geojson", ".shp", ".zip")
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,7 @@ class _InBox(RegionGroup):
 
 
 @dataclass(frozen=True, eq=False)
-class _Outlined(RegionGroup):
+class _InPolygons(RegionGroup):
     outlines: Features
 
     def cells(self, part: Part) -> list[Array]:
@@ -160,14 +160,16 @@ def _from_grid(grid: Any) -> RegionGroup:
     return _Labelled(titles, Mask(places[numbers].reshape(np.shape(grid)).astype(np.int32), coords))
 
 
-def _outlined(outlines: Features) -> RegionGroup:
-    return _Outlined(list(outlines.polygons), outlines)
+def _in_polygons(outlines: Features) -> RegionGroup:
+    return _InPolygons(list(outlines.polygons), outlines)
 
 
 def _read_outlines(name: str, content: bytes, beside: Callable[[str], bytes] = lambda _: b"") -> RegionGroup:
     if name.lower().endswith(".shp"):
-        return _outlined(read_shapefile(lambda suffix: content if suffix == ".shp" else beside(suffix), name))
-    return _outlined(
+        return _in_polygons(
+            read_shapefile(lambda suffix: content if suffix == ".shp" else beside(suffix), name)
+        )
+    return _in_polygons(
         (read_zipped_shapefile if name.lower().endswith(".zip") else read_geojson)(content, name)
     )
 
@@ -182,7 +184,7 @@ def _from_file(path: Path) -> RegionGroup:
     if path.suffix.lower() in (".gpkg", ".kml", ".kmz", ".gml", ".fgb", ".dbf", ".shx", ".prj"):
         raise InputError(f"Outlines are not read from {path.name}. Give GeoJSON, or a shapefile's .shp.")
     try:
-        if path.suffix.lower() in _OUTLINED:
+        if path.suffix.lower() in _POLYGON_FILES:
             group = _read_outlines(path.name, path.read_bytes(), beside)
         else:
             group = _from_grid(read_field(path))
@@ -204,7 +206,7 @@ def _group(given: Any) -> RegionGroup:
         return _from_file(Path(given).expanduser())
     if isinstance(document := getattr(given, "__geo_interface__", given), Mapping):
         # A GeoDataFrame leaves its coordinate system out of its GeoJSON.
-        return _outlined(read_geojson(document, "The region", getattr(given, "crs", None)))
+        return _in_polygons(read_geojson(document, "The region", getattr(given, "crs", None)))
     try:
         shape = np.shape(given)
     except ValueError:

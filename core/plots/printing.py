@@ -3,7 +3,6 @@
 Plotly's own export, Kaleido, needs Chrome, and starts it with no sandbox and its background networking on.
 """
 
-import base64
 import html
 import io
 import re
@@ -23,7 +22,6 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.transforms import blended_transform_factory
-from PIL import Image
 
 from ..base.errors import InputError, require_number
 from ..base.files import PathLike, atomic
@@ -37,7 +35,7 @@ Spec = Mapping[str, Any]  # a part of a Plotly figure
 
 _SCREEN = 900  # pixels: the width for which Plotly's figures are laid out
 _POINT = 0.55  # points to one of its pixels
-_TRACES = {"scatter", "bar", "histogram", "box", "heatmap", "image"}
+_TRACES = {"scatter", "bar", "histogram", "box", "heatmap"}
 _DASHES = {"dash": "--", "dot": ":", "dashdot": "-."}
 _MARKERS = {"x": "X", "diamond": "D", "star": "*", "square": "s", "line-ns": "|", "triangle-up": "^"}
 _AXIS_TITLES = {"": "", "°": "", "col.": "Column", "row": "Row"}
@@ -196,11 +194,10 @@ class _Panel:
         return self.axes.bxp(boxes, at, **look)["boxes"][0]
 
     def heatmap(self, trace: Spec) -> None:
-        z = np.asarray(trace.get("z", [[np.nan]]), float)
+        z = np.asarray(trace["z"], float)
         shading = _shading(trace["colorscale"], trace["zmin"], trace["zmax"])
-        if trace.get("opacity", 1):
-            x, y = self.along("x", trace, z.shape[1]), self.along("y", trace, z.shape[0])
-            self.axes.pcolormesh(x, y, z, **shading, shading="nearest", rasterized=True)
+        x, y = self.along("x", trace, z.shape[1]), self.along("y", trace, z.shape[0])
+        self.axes.pcolormesh(x, y, z, **shading, shading="nearest", rasterized=True)
         if trace.get("showscale", True):
             about = trace.get("colorbar", {})
             bar = self.axes.figure.colorbar(ScalarMappable(**shading), ax=self.axes, **_COLOUR_BAR)
@@ -209,17 +206,6 @@ class _Panel:
             if "tickvals" in about:
                 step = -(-len(about["tickvals"]) // 5)
                 bar.set_ticks(about["tickvals"][::step], labels=_tick_labels(about)[::step])
-
-    def image(self, trace: Spec) -> None:
-        pixels = np.asarray(
-            Image.open(io.BytesIO(base64.b64decode(trace["source"].partition(",")[2]))).convert("RGBA")
-        )
-        left, right, bottom, top = (
-            trace.get(f"{name}0", 0) + trace.get(f"d{name}", 1) * (end - 0.5)
-            for name, size in zip("xy", pixels.shape[1::-1], strict=True)
-            for end in (0, size)
-        )
-        self.axes.imshow(pixels, extent=(left, right, bottom, top), origin="lower", interpolation="none")
 
     def _frame_of(self, spec: Spec) -> tuple[list[bool], Any]:
         """Whether x and y are shares of the panel, and the transform that follows."""
@@ -362,7 +348,7 @@ def figure_bytes(figure: go.Figure, kind: str, width: float = PAGE_WIDTH) -> byt
     """`width` is in mm, and the text has 7 to 9 points at any. A web page needs no network."""
     if kind.startswith("htm"):
         return figure.to_html(auto_play=False, config={"displaylogo": False}).encode()
-    if len(figure.frames) > 1:
+    if figure.frames:
         raise InputError(
             "The figure of a stack is a film, which cannot be printed. Choose one time, as in "
             "result.isel(time=0), or save it as .html."
