@@ -56,7 +56,8 @@ def ensemble_experiment(
     rng, inside = stream(seed, "ensemble test"), np.ones(model.shape, dtype=bool)
     truth = model._prior.sample(n, rng)
     views = [estimator.view(Field(model._fields(theta, inside, 1, rng)[0], inside)) for theta in truth]
-    outputs = estimator.respond(np.array([view.look(None) for view in views]), "cpu")[1]
+    inputs, relations, _ = map(np.array, zip(*(view.look(None) for view in views), strict=True))
+    outputs = estimator.respond(inputs, relations, "cpu")[1]
     errors = (model._prior.from_unit(outputs.clip(0, 1)) - truth)[..., 0]
     sizes = np.arange(1, settings.members + 1)
     shuffles = [np.cumsum(rng.permutation(errors), axis=0) / sizes[:, None] for _ in range(200)]

@@ -25,8 +25,7 @@ from polynya.core.models.base import Model
 from polynya.core.models.registry import MODELS
 from polynya.core.networks.estimator import NeuralEstimator
 from polynya.core.networks.sampler.settings import sampler_settings
-from polynya.core.networks.sampler.simulated import simulated_examples, values_of
-from polynya.core.networks.sampler.support import Support
+from polynya.core.networks.sampler.simulated import simulated_groups, supports_of
 from polynya.core.networks.sampler.training import SamplerTrainer
 from polynya.core.networks.training.adapting import adapted_weights
 from polynya.core.networks.training.posterior import with_posterior
@@ -48,10 +47,14 @@ _DRAWS = 16  # behind a field's CRPS
 
 def learn(name: str, path: Path) -> NeuralEstimator:
     """What `train(name, sampler="learned")` does, but from the shipped network in place of a new one."""
-    model, settings, began = MODELS[name], sampler_settings(_PRESETS[name], {}), time.perf_counter()
-    examples = simulated_examples(model, settings.simulations, 1, silent)
-    trainer = SamplerTrainer(Support.of(values_of(examples)), settings, 1, choose_device())
-    law, network = trainer.run(examples), shipped(model, "em")
+    model, settings, began = (
+        MODELS[name],
+        sampler_settings(MODELS[name], _PRESETS[name], {}),
+        time.perf_counter(),
+    )
+    groups = simulated_groups(model, settings.simulations, 1, silent)
+    trainer = SamplerTrainer(supports_of(groups)[0], settings, 1, choose_device())
+    law, network = trainer.run(group.example(model._prior) for group in groups), shipped(model, "em")
     card = {**network.card, "sampler": {**law.card(), "history": trainer.risks}}
     estimator = NeuralEstimator(model, card, network.arrays() | store.prefixed("sampler", law.weights))
     estimator = NeuralEstimator(model, card, estimator.arrays() | adapted_weights(estimator, "cpu", silent))

@@ -20,9 +20,12 @@ from .estimators.em import EMSettings
 from .estimators.fit import Fit
 from .estimators.fitter import Fitter
 from .estimators.inputs import as_model_field
+from .estimators.known import given_covariates, with_known
 from .estimators.library import open_estimator
-from .grid.field import Array, as_shape
-from .models.base import Model, has_sampler, require_seeded
+from .grid.field import Array, Field, as_shape
+from .models.base import Model, declares, has_sampler
+from .models.gaps import OWN, as_gaps
+from .models.observing import data_set, require_seeded
 from .models.registry import as_model, is_built_in, require_method
 from .networks.estimator import Estimator
 from .networks.sampler.settings import SamplerSettings, sampler_settings
@@ -37,12 +40,26 @@ def simulate(
     seed: int | None = None,
     *,
     shape: tuple[int, int] | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    hide: bool = False,
 ) -> Array:
-    """One complete data set: (y, x), or (replicate, y, x) for `gh`."""
+    """One complete data set: (y, x), or (layer or replicate, y, x).
+
+    `covariates` replace the model's own. With `hide`, the cells that its observing process loses are NaN.
+    """
     model = as_model(model)
     inside = np.ones(as_shape(model.shape if shape is None else shape), dtype=bool)
+    theta, rng = model._prior.as_theta(parameters), stream(seed, "simulate")
     with one_thread():
-        return model._fields(model._prior.as_theta(parameters), inside, 1, stream(seed, "simulate"))[0]
+        field = data_set(
+            model,
+            theta,
+            inside,
+            rng,
+            covariates
+            and given_covariates(model, Field(np.zeros(model._data_shape(inside.shape)), inside), covariates),
+        )
+    return (field.hide(~inside) if hide else field).values
 
 
 def fit(
@@ -57,15 +74,19 @@ def fit(
     progress: Reporter | None = None,
     device: str = "auto",
     summaries: str | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    lost: Any = None,
 ) -> Fit:
     """Estimate `model`'s parameters from `data`, in which NaN or a mask marks the missing cells.
 
     `method` is "em", "masking", "map" or "abc": by default the estimator's own, or else "em".
     `transform="log"` fits the logarithm of positive data; `impute` returns the original units.
     `summaries` picks the shipped network that has "learned" or "fixed" ones.
+    `covariates` are the model's known maps. `lost` marks the gaps that its `hide` made: by default all.
     """
     fitter = Fitter.choose(model, method, estimator, settings, device, summaries)
     field, warnings = as_model_field(data, fitter.model)
+    field = with_known(fitter.model, field, data, covariates, lost)
     result = Fit.run(fitter, field, seed, progress or silent, transform)
     result.warnings = list(dict.fromkeys([*result.warnings, *warnings]))
     warn(result.warnings)
@@ -105,16 +126,18 @@ def train(
         if (begun := recipe.get("settings", {}).get("architecture")) in architectures(model, method):
             options.setdefault("architecture", begun)
     for_sampler = {name: options.pop(name) for name in list(options) if name.startswith("sampler_")}
-    settings = training_settings(model, method, preset, options)
+    gaps = as_gaps(options.get("gaps", "random"), model)
+    own = None if isinstance(gaps, str) else gaps
+    settings = training_settings(model, method, preset, options | ({"gaps": OWN} if own else {}))
     learned = _sampler_to_learn(model, method, sampler, preset, for_sampler)
     if learned:
         learned.require_room(model)
-    if learned or not has_sampler(model):
+    if learned or not has_sampler(model) or declares(model, "hide"):
         require_seeded(model)
     seed, progress = fix_seed(seed), progress or silent
     if method == "abc":
         return build_abc(model, settings.simulations, seed, progress)
-    trainer = Trainer(model, method, settings, seed, choose_device(device), path, progress, learned)
+    trainer = Trainer(model, method, settings, seed, choose_device(device), path, progress, learned, own)
     estimator = trainer.run()
     if learned or (method == "em" and not is_built_in(model)):
         estimator = checked(estimator, device, trainer.relay)
@@ -133,7 +156,7 @@ def _sampler_to_learn(
     if require_choice("sampler", sampler, ("own", "learned")) == "learned":
         if method == "abc":
             raise InputError("ABC learns no sampler. Leave sampler out, or train 'em'.")
-        return sampler_settings(preset, options)
+        return sampler_settings(model, preset, options)
     if method == "em" and not has_sampler(model):
         raise InputError(f"{model.name} has no sampler of its own. Leave sampler out, and one is learned.")
     if options:
@@ -182,7 +205,7 @@ def load(path: PathLike, model: Model | None = None) -> Any:
 def study(
     model: str | Model,
     methods: Sequence[str] | None = None,
-    gaps: Sequence[str] = ("random", "block"),
+    gaps: Any = ("random", "block"),
     n: int = 100,
     seed: int = 0,
     *,
@@ -199,6 +222,7 @@ def study(
 ) -> pd.DataFrame:
     """Fit `n` simulated data sets by each method under each gap pattern, and return a row for each fit.
 
+    Each of `gaps` is a pattern's name, a mask that is True where cells are missing, or a function of `rng`.
     `missing` lists fractions to hide in place of each pattern's usual one. `estimators` replace the shipped
     ones for their methods. With a `checkpoint` path, the same call resumes, or extends to a larger `n`.
     `intervals` adds each fit's 95% intervals: True for its method's own, or "bootstrap".

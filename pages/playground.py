@@ -37,6 +37,7 @@ ADVICE = {
     "mixing": "Try smaller gaps.",
     "drifting": "Watch it on the EM convergence page.",
     "few-cells": "Erase some gaps.",
+    "ignores-loss": "Set the preference to 0, and it recovers.",
 }
 ABOUT = {
     "masking": "**Masking** shows a network the gaps themselves, and knows only the kinds "
@@ -47,6 +48,10 @@ ABOUT = {
     "abc": "**ABC** (approximate Bayesian computation) looks up the stored simulations that are most like "
     "the data, and reads off their parameters.",
 }
+OWN_GAPS = (
+    "**This model loses cells of its own accord,** and which it loses can depend on their values. Both "
+    "networks trained under those gaps. Neural EM fills only the further ones that you add. "
+)
 
 state = st.session_state
 if (linked := new_address().get("show")) in REPEATS:
@@ -190,7 +195,7 @@ def pictures(
     truth, gappy = first(complete.values, replicate), first(comparison.field.values, replicate)
     wait = "" if filling else " …"
     layers = [
-        Layer(f"Observed: {mask.mean():.0%} missing", gappy, limits),
+        Layer(f"Observed: {np.isnan(gappy).mean():.0%} missing", gappy, limits),
         Layer("True field (simulated)", truth, limits),
         Layer(f"One filling{wait}", first(filling.simulations[0], replicate) if filling else gappy, limits),
         Layer(f"Predictive mean{wait}", first(filling.mean, replicate) if filling else gappy, limits),
@@ -202,7 +207,9 @@ def pictures(
     ]
     if "masking" in comparison.fitters:
         words, usual = training_gaps(comparison.fitters["masking"], mask.mean())
-        layers.insert(0, Layer("Masking trained on", np.where(usual, np.nan, truth), limits, note=words))
+        layers.insert(
+            0, Layer("Masking trained on", first(complete.hide(usual).values, replicate), limits, note=words)
+        )
     if labels is not None:
         drawn = filling.labels[0] if filling and filling.labels is not None else np.full(labels.shape, -1)
         layers += [
@@ -261,9 +268,9 @@ def play(repeating: bool) -> None:
     with results:
         slots = [Slot(numbers)]
     with canvas:
-        replicate = state.get("replicate", 1) - 1 if model.replicates else 0
-        shown = first(complete.values, replicate)
-        limits = model._rules.value_range or limits_of(shown)
+        replicate = state.get(f"replicate {model.name}", 1) - 1
+        limits = model._rules.value_range or limits_of(first(complete.values, replicate))
+        shown = first(complete.hide(~complete.inside).values, replicate)
         brush(
             scene.drawing,
             picture(shown, limits),
@@ -272,11 +279,13 @@ def play(repeating: bool) -> None:
             height="41vh",
             live=0.15 + 5 * SCHEDULER.pause,
         )
-        if model.replicates:
-            st.slider("Replicate shown (all share the gaps)", 1, model.replicates, key="replicate")
+        if model._depth > 1:
+            kind = "Layer" if model.layers else "Replicate"
+            st.slider(f"{kind} shown (all share the gaps)", 1, model._depth, key=f"replicate {model.name}")
     slots.append(Slot(lambda: pictures(comparison, complete, labels, replicate, limits)))
     st.caption(
-        f"{about(comparison.fitters)}Grey cells are missing, and the dashed line is the truth. "
+        f"{OWN_GAPS * (complete.lost is not None)}{about(comparison.fitters)}Grey cells are missing, "
+        "and the dashed line is the truth. "
         f"{critical_lines(scene)}The address bar holds this scene: share it."
     )
     if not comparison.rough:

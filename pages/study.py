@@ -40,7 +40,7 @@ from polynya.pages.widgets.table import duration, symbols, table
 
 shell.enter()
 
-KEPT: dict[str, Any] = {"bind": "query-params"}
+IN_ADDRESS: dict[str, Any] = {"bind": "query-params"}
 SWEEP = tuple(tenths / 10 for tenths in range(10))
 
 
@@ -66,13 +66,13 @@ def choose_summaries(offered: Collection[str]) -> str | None:
         format_func=lambda kind: f"{kind.capitalize()} summaries",
         key="summaries",
         label_visibility="collapsed",
-        **KEPT,
+        **IN_ADDRESS,
     )
 
 
 def choose(studies: Sequence[stored.StoredStudy], key: str) -> stored.StoredStudy:
     titles = list(dict.fromkeys(map(title_of, studies)))
-    title = st.selectbox("Model", titles, key=key, width=380, label_visibility="collapsed", **KEPT)
+    title = st.selectbox("Model", titles, key=key, width=380, label_visibility="collapsed", **IN_ADDRESS)
     kinds = {study.summaries: study for study in studies if title_of(study) == title}
     if len(kinds) == 1:
         st.caption(f"With {next(iter(kinds))} summaries")
@@ -92,8 +92,8 @@ def paper_tables() -> None:
         study = choose(stored.TABLES, "table")
         model, fits = MODELS[study.model], stored.fits_of(study)
         subsets = {
-            f"{name}, as in the paper": kept
-            for name, kept in model._experiment.subsets(truth_of(model, fits)).items()
+            f"{name}, as in the paper": chosen
+            for name, chosen in model._experiment.subsets(truth_of(model, fits)).items()
         }
         if subsets:
             cases = st.segmented_control(
@@ -194,7 +194,7 @@ def ensembles() -> None:
 
 def choose_model() -> Model:
     titles = by_title()
-    return titles[st.selectbox("Model", list(titles), key="of", width=220, **KEPT)]
+    return titles[st.selectbox("Model", list(titles), key="of", width=220, **IN_ADDRESS)]
 
 
 def untrained() -> None:
@@ -222,7 +222,7 @@ def check_sampler() -> None:
             required=True,
             format_func=samplers.__getitem__,
             key="sampler",
-            **KEPT,
+            **IN_ADDRESS,
         )
         key, job = (model.name, estimator and estimator.weights_id, fault), jobs.find("check")
         job = job if job and job.key == key and not job.cancelled else None
@@ -265,7 +265,7 @@ def own_study() -> None:
             default=offered,
             format_func=NAMES.__getitem__,
             key=f"{model.name}-methods" + f"-{len(offered)}" * (model.name not in MODELS),
-            **KEPT,
+            **IN_ADDRESS,
         )
         gaps = st.pills(
             "Gaps",
@@ -274,15 +274,17 @@ def own_study() -> None:
             default=["random", "block"],
             format_func=PRESETS.__getitem__,
             key="patterns",
-            **KEPT,
+            **IN_ADDRESS,
         )
         n = st.number_input(
-            "Data sets", 5, 200 if shell.classroom() else 5000, 50, 5, key="n", width=140, **KEPT
+            "Data sets", 5, 200 if shell.classroom() else 5000, 50, 5, key="n", width=140, **IN_ADDRESS
         )
     with st.container(horizontal=True, vertical_alignment="center"):
         buttons = st.container(horizontal=True, width="content")
-        sweep = st.toggle("Vary the missing share from 0 to 90%", key="sweep", **KEPT)
-        intervals = st.toggle("Check the intervals", key="intervals", disabled=sweep, **KEPT) and not sweep
+        sweep = st.toggle("Vary the missing share from 0 to 90%", key="sweep", **IN_ADDRESS)
+        intervals = (
+            st.toggle("Check the intervals", key="intervals", disabled=sweep, **IN_ADDRESS) and not sweep
+        )
         kind = choose_summaries(shipped_summaries(model.name))
     shares = SWEEP if sweep else None
     own = list(own_estimators(model).values())

@@ -15,6 +15,7 @@ from polynya.core.base.compute import choose_device
 from polynya.core.base.errors import InputError
 from polynya.core.base.progress import Reporter
 from polynya.core.estimators.library import open_estimator
+from polynya.core.grid.masks import PATTERNS
 from polynya.core.io.export import safe_name
 from polynya.core.models.base import Model, has_sampler
 from polynya.core.networks.estimator import Estimator
@@ -36,8 +37,8 @@ from polynya.pages.widgets.table import duration, number, symbols, table
 
 shell.enter()
 
-MOST_KEPT = 8
-KEPT: dict[str, Any] = {"bind": "query-params"}
+MOST_ESTIMATORS = 8
+IN_ADDRESS: dict[str, Any] = {"bind": "query-params"}
 LOSS_SLIDERS = {
     "tanh": {"kappa": ("κ, the error at which it levels off", 0.01, 1.0)},
     "power": {"beta": ("β, the power", 0.05, 1.0), "delta": ("δ, which bounds the gradient", 0.0, 0.5)},
@@ -50,7 +51,7 @@ LOSS_SLIDERS = {
 
 def choose_recipe() -> tuple[Model, str, str, dict[str, Any], dict[str, Any]]:
     titles = by_title()
-    model = titles[st.selectbox("Model", list(titles), key="train", **KEPT)]
+    model = titles[st.selectbox("Model", list(titles), key="train", **IN_ADDRESS)]
     methods = [method for method in ("masking", "em") if method in model._methods]
     method = st.segmented_control(
         "Method",
@@ -59,15 +60,15 @@ def choose_recipe() -> tuple[Model, str, str, dict[str, Any], dict[str, Any]]:
         required=True,
         format_func=NAMES.__getitem__,
         key=f"{model.name}-method",
-        **KEPT,
+        **IN_ADDRESS,
     )
     options: dict[str, Any] = {}
     if method == "masking":
         options["gaps"] = st.selectbox(
-            "Gaps to train on", list(PRESETS), 1, PRESETS.__getitem__, key="on", **KEPT
+            "Gaps to train on", list(PRESETS), 1, PRESETS.__getitem__, key="on", **IN_ADDRESS
         )
         options["missing"] = [
-            x / 100 for x in st.slider("Cells missing (%)", 0, 90, (10, 50), 5, key="missing", **KEPT)
+            x / 100 for x in st.slider("Cells missing (%)", 0, 90, (10, 50), 5, key="missing", **IN_ADDRESS)
         ]
     options["architecture"] = st.selectbox(
         "Architecture",
@@ -75,9 +76,9 @@ def choose_recipe() -> tuple[Model, str, str, dict[str, Any], dict[str, Any]]:
         0,
         ARCHITECTURES.__getitem__,
         key=f"{model.name}-{method}",
-        **KEPT,
+        **IN_ADDRESS,
     )
-    options["members"] = st.slider("Networks in the ensemble", 1, 10, 2, key="members", **KEPT)
+    options["members"] = st.slider("Networks in the ensemble", 1, 10, 2, key="members", **IN_ADDRESS)
     preset = st.segmented_control(
         "Effort",
         ["quick", "full"],
@@ -87,7 +88,7 @@ def choose_recipe() -> tuple[Model, str, str, dict[str, Any], dict[str, Any]]:
         key="effort",
         help="Quick takes about two minutes, and one more to learn a sampler. Full is the recipe of the "
         "shipped networks. The ResNet is far slower on a CPU.",
-        **KEPT,
+        **IN_ADDRESS,
     )
     if method == "em" and not has_sampler(model):
         st.caption("This model has only a simulator, so training also learns to fill its gaps.")
@@ -95,7 +96,7 @@ def choose_recipe() -> tuple[Model, str, str, dict[str, Any], dict[str, Any]]:
         "Learn the sampler too",
         key="learned-sampler",
         help="A second network then fills the gaps, in place of the model's own rule.",
-        **KEPT,
+        **IN_ADDRESS,
     ):
         options["sampler"] = "learned"
     bounds = {}
@@ -109,17 +110,17 @@ def choose_recipe() -> tuple[Model, str, str, dict[str, Any], dict[str, Any]]:
                     format="%g",
                     help=p.meaning,
                     key=f"{model.name}-{p.name}-from",
-                    **KEPT,
+                    **IN_ADDRESS,
                 ),
                 high.number_input(
-                    "to", value=float(p.high), format="%g", key=f"{model.name}-{p.name}-to", **KEPT
+                    "to", value=float(p.high), format="%g", key=f"{model.name}-{p.name}-to", **IN_ADDRESS
                 ),
             )
     if method == "em" and st.toggle(
         "Weight by the prior to the power m − 1",
         key="weighted",
         help="The paper's weighting, here for m = 3. It changes nothing under a uniform prior.",
-        **KEPT,
+        **IN_ADDRESS,
     ):
         options |= {"prior_weighting": True, "replicates": 3}
     return model, method, preset, bounds, options
@@ -134,10 +135,10 @@ def choose_loss() -> dict[str, Any]:
             list(LOSSES),
             format_func=lambda n: f"{n.capitalize()}: {LOSSES[n]}",
             key="loss",
-            **KEPT,
+            **IN_ADDRESS,
         )
         values = {
-            option: st.slider(label, low, high, getattr(Loss, option), 0.01, key=option, **KEPT)
+            option: st.slider(label, low, high, getattr(Loss, option), 0.01, key=option, **IN_ADDRESS)
             for option, (label, low, high) in LOSS_SLIDERS.get(name, {}).items()
         }
     with picture:
@@ -145,11 +146,11 @@ def choose_loss() -> dict[str, Any]:
     return {"loss": name, "loss_options": values}
 
 
-def keep(shelf: dict[str, Estimator], estimator: Estimator) -> None:
-    gaps = f" on {PRESETS.get(estimator.card['settings'].get('gaps'), 'two blocks').lower()}" * (
+def keep(estimators: dict[str, Estimator], estimator: Estimator) -> None:
+    gaps = f" on {PATTERNS.get(estimator.card['settings'].get('gaps'), 'your own gaps').lower()}" * (
         estimator.method == "masking"
     )
-    shelf[f"{NAMES[estimator.method]}{gaps} ({estimator.weights_id[:4]})"] = estimator
+    estimators[f"{NAMES[estimator.method]}{gaps} ({estimator.weights_id[:4]})"] = estimator
 
 
 def time_left(seconds: float) -> str:
@@ -163,13 +164,13 @@ def training_panel(
     identity = hashlib.sha256(json.dumps([model.name, method, preset, bounds, options]).encode()).hexdigest()[
         :16
     ]
-    checkpoint, job, shelf = scratch_file(f"{identity}.checkpoint"), jobs.find("training"), trained()
+    checkpoint, job, estimators = scratch_file(f"{identity}.checkpoint"), jobs.find("training"), trained()
 
     def work(report: Reporter) -> Estimator:
         estimator = polynya.train(
             model, method, preset=preset, bounds=bounds, checkpoint=checkpoint, progress=report, **options
         )
-        keep(shelf, estimator)
+        keep(estimators, estimator)
         return estimator
 
     def start() -> None:
@@ -183,12 +184,12 @@ def training_panel(
                 "Resume" if checkpoint.exists() else "Train",
                 icon=":material/play_arrow:",
                 type="primary",
-                disabled=len(shelf) >= MOST_KEPT,
+                disabled=len(estimators) >= MOST_ESTIMATORS,
                 on_click=start,
             )
         note = (
-            f"Remove one of your {MOST_KEPT} estimators first."
-            if len(shelf) >= MOST_KEPT
+            f"Remove one of your {MOST_ESTIMATORS} estimators first."
+            if len(estimators) >= MOST_ESTIMATORS
             else "You can leave the page while it runs."
         )
         st.caption(f"Device: {choose_device().type.upper()}. {note}")
@@ -287,8 +288,10 @@ def load_upload(upload: object) -> None:
     st.session_state.load_error = None
     if isinstance(upload, UploadedFile):
         try:
-            if len(trained()) >= MOST_KEPT:
-                raise InputError(f"You have {MOST_KEPT} estimators already. Remove one, and load this again.")
+            if len(trained()) >= MOST_ESTIMATORS:
+                raise InputError(
+                    f"You have {MOST_ESTIMATORS} estimators already. Remove one, and load this again."
+                )
             (card, arrays), own = store.unpack(upload.getvalue()), own_model()
             keep(
                 trained(),
@@ -309,7 +312,7 @@ if shell.classroom():
 
 with st.sidebar:
     model, method, preset, bounds, options = choose_recipe()
-top, shelf = st.container(), st.container()
+top, cards = st.container(), st.container()
 options |= choose_loss()
 with top:
     try:
@@ -324,6 +327,6 @@ watch("weights", load_upload)
 offered = st.file_uploader("Weights file", key="weights", max_upload_size=30, label_visibility="collapsed")
 if offered and (message := st.session_state.get("load_error")):
     shell.problem(message)
-with shelf:
+with cards:
     for rank, (name, estimator) in enumerate(reversed(list(trained().items()))):
         estimator_card(name, estimator, newest=rank == 0)

@@ -201,7 +201,7 @@ def fit_locally(
     """
     fitter, seed = Fitter.choose(model, method, estimator, settings, device, summaries), fix_seed(seed)
     upright = data
-    if is_data_array(data) and not fitter.model.replicates:
+    if is_data_array(data) and not fitter.model._depth:
         names = axes_of(data)
         upright = data.transpose(..., names["y"], names["x"])
     field, doubts = as_model_field(upright, fitter.model)

@@ -16,6 +16,7 @@ from ..estimators.fitter import Fitter
 from ..estimators.intervals import central, parameter_draws
 from ..grid.field import Array, Field
 from ..models.prior import Prior
+from ..networks.encoding.encoder import Look
 from ..networks.estimator import NeuralEstimator, View
 from .windows import Place
 
@@ -56,7 +57,7 @@ class _Started(Fitter):
 
 def _share_seen(field: Field) -> float:
     seen = np.count_nonzero(field.observed)
-    return seen / (seen + np.count_nonzero(field.missing))
+    return seen / (seen + np.count_nonzero(field.further_gaps))
 
 
 def _is_close(run: Run, field: Field, prior: Prior) -> bool:
@@ -68,7 +69,7 @@ def _is_close(run: Run, field: Field, prior: Prior) -> bool:
 
 def _by_em(
     fitter: Fitter, batch: WindowBatch, rngs: list[np.random.Generator], brief: bool
-) -> tuple[list[View], list[Array], Array]:
+) -> tuple[list[View], list[Look], Array]:
     """The network's views, its last look at each, and the estimates."""
     if brief:
         starts = dict(zip(batch.fields, batch.starts, strict=True))
@@ -97,7 +98,7 @@ def _by_network(
     brief: bool,
 ) -> list[_Drawn]:
     prior, device, first = fitter.model._prior, fitter.device, batch.fields[0]
-    if completed := fitter.method == "em" and first.missing.any():
+    if completed := fitter.method == "em" and first.further_gaps.any():
         views, looks, thetas = _by_em(fitter, batch, rngs, brief)
     else:
         summary = estimator.view(first).summary

@@ -14,7 +14,7 @@ import safetensors.numpy
 from .errors import InputError
 from .files import PathLike, atomic
 
-FORMATS = {"estimator": 3, "fit": 3, "checkpoint": 1, "filler": 1, "piece": 1}
+FORMATS = {"estimator": 4, "fit": 4, "checkpoint": 2, "filler": 1, "piece": 1}
 
 Card = dict[str, Any]
 Arrays = dict[str, np.ndarray]

@@ -200,13 +200,13 @@ def fit_locally(
     fitter, transform = fields.fitter(), None if fields.transform == NO_TRANSFORM else fields.transform
     with progress_bar() as report, warnings.catch_warnings(action="ignore", category=PolynyaWarning):
         source = _source(fields, report)
-        if source.shape[0] > 1 and not fitter.model.replicates:
+        if source.shape[0] > 1 and not fitter.model._depth:
             raise InputError(
                 f"There are {source.shape[0]} times, and local fits take one. Choose it with --time."
             )
         cube = source.read()
         maps = local_fits.fit_locally(
-            cube if fitter.model.replicates else source.image(cube, 0, 0),
+            cube if fitter.model._depth else source.image(cube, 0, 0),
             fitter.model,
             window,
             step=step,

@@ -78,7 +78,7 @@ def fit_files(
     items: list[Item] = []
     for path in paths:
         # A replicated model takes a file's times together.
-        times: list[Any] = fields.times or ([] if fitter.model.replicates else _times(path, work.reading))
+        times: list[Any] = fields.times or ([] if fitter.model._depth else _times(path, work.reading))
         items += [(path, time) for time in times or [None]]
     targets = []
     if save:

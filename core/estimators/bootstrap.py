@@ -1,5 +1,6 @@
 """The parametric bootstrap: simulate from the fit, hide the same cells, and fit again."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,17 +10,26 @@ from ..base.compute import run_tasks
 from ..base.progress import Progress, Reporter
 from ..base.seeds import stream
 from ..grid.field import Array, Field
+from ..models.observing import lost_cells
 from .fitter import Fitter
 
 
-def _refit(fitter: Fitter, theta: Array, gaps: Array, inside: Array, seed: int, batch: range) -> Array:
+def _refit(fitter: Fitter, theta: Array, field: Field, seed: int, batch: range) -> Array:
+    model, inside, rng = fitter.model, field.inside, stream(seed, "bootstrap fields", batch.start)
     # Replicates are independent, so they can be dealt out to match the data, whatever the model's own number.
-    grids = len(batch) * gaps.size // inside.size
-    count = -(-grids // max(fitter.model.replicates, 1))
-    simulated = fitter.model._fields(theta, inside, count, stream(seed, "bootstrap fields", batch.start))
-    fields = simulated.reshape(-1, *inside.shape)[:grids].reshape(len(batch), *gaps.shape)
+    grids = len(batch) * field.values.size // inside.size
+    # A user's simulator need not know of land, nor its observing process.
+    whole = inside if field.lost is None else np.ones_like(inside)
+    simulated = model._fields(theta, whole, -(-grids // max(model._depth, 1)), rng, field.covariates)
+    fields = []
+    for values in simulated.reshape(-1, *inside.shape)[:grids].reshape(len(batch), *field.values.shape):
+        lost = lost_cells(model, theta, values[None], rng)
+        own = replace(
+            field, values=np.where(inside, values, np.nan), lost=lost if lost is None else lost & inside
+        )
+        fields.append(own.hide(field.further_gaps))
     rngs = [stream(seed, "bootstrap", index) for index in batch]
-    outcomes = fitter.run([Field(values, inside).hide(gaps) for values in fields], rngs)
+    outcomes = fitter.run(fields, rngs)
     return np.array([outcome.theta for outcome in outcomes])
 
 
@@ -29,7 +39,7 @@ def bootstrap(
     size = fitter.batch_size(field)
     batches = [range(first, min(first + size, n)) for first in range(0, n, size)]
     refits, done = np.empty((n, len(theta))), 0
-    refit = partial(_refit, fitter, theta, field.missing, field.inside, seed)
+    refit = partial(_refit, fitter, theta, field, seed)
     for index, estimates in run_tasks(refit, batches, executor):
         refits[batches[index]], done = estimates, done + len(estimates)
         progress(Progress("Bootstrap", done, n))

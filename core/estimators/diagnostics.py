@@ -5,6 +5,7 @@ import numpy as np
 from ..base.doubts import Doubt
 from ..grid.field import Array, Field, outlier_warning
 from ..models.base import Model
+from ..networks.estimator import NeuralEstimator
 from .fitter import Estimation, Fitter
 
 R_HAT_LIMIT = 1.3
@@ -36,9 +37,50 @@ def collapse_warning(names: list[str]) -> list[str]:
     ]
 
 
+def _uneven_frames(field: Field) -> list[str]:
+    """A model of frames has one step of time between each and the next. Months count as even."""
+    times = field.labels and field.labels.coords.get(field.labels.dims[0])
+    if not times or times.values.dtype.kind != "M" or len(steps := np.diff(times.values).astype(float)) == 0:
+        return []
+    if steps.min() > 0.85 * steps.max() > 0:
+        return []
+    return [
+        Doubt(
+            "uneven-frames",
+            "The frames do not follow each other at even steps of time, as the model takes them to. Sort "
+            "them, and put in an empty frame for each date that is absent.",
+        )
+    ]
+
+
+def size_warning(fitter: Fitter, field: Field) -> list[str]:
+    estimator = fitter.estimator
+    if (
+        not isinstance(estimator, NeuralEstimator)
+        or 0.5 < (times := estimator.beyond_training(field.shape)) < 2
+    ):
+        return []
+    effect = "wider than they need be" if times > 1 else "only rough"
+    return [
+        Doubt(
+            "grid-size",
+            f"This grid has {times:.2g} times the cells of the nearest that the network trained on, so the "
+            f"intervals are {effect}. Train on a grid of this size.",
+        )
+    ]
+
+
 def fit_warnings(fitter: Fitter, field: Field, outcome: Estimation) -> list[str]:
     model, warnings = fitter.model, fitter.model._rules.misfit(field)
-    if model._rules.value_range is None:
+    if model.layers:  # each may have units of its own
+        warnings += _uneven_frames(field)
+        warnings += [
+            w
+            for own, seen in zip(field.values, field.observed, strict=True)
+            if seen.any()
+            for w in outlier_warning(own[seen])
+        ]
+    elif model._rules.value_range is None:
         warnings += outlier_warning(field.values[field.observed])
     if not outcome.converged and fitter.iterative:
         warnings.append(
@@ -67,8 +109,20 @@ def fit_warnings(fitter: Fitter, field: Field, outcome: Estimation) -> list[str]
     check = fitter.estimator.card.get("check", {}) if fitter.estimator else {}
     if field.missing.any() and not check.get("passed", True):
         warnings.append(Doubt("sampler-failed", check["verdict"]))
+    if fitter.method == "map" and field.lost is not None and field.lost.any():
+        warnings.append(
+            Doubt(
+                "ignores-loss",
+                "The likelihood takes the gaps to say nothing of the values, so it is biased if they have a "
+                "preference. Use neural EM or masking.",
+            )
+        )
     if outcome.extrapolating:
-        remedy = "Check it against the likelihood (MAP)" if "map" in model._methods else "Train on such data"
+        remedy = (
+            "Check it against the likelihood (MAP)"
+            if "map" in model._methods and field.lost is None
+            else "Train on such data"
+        )
         warnings.append(
             Doubt(
                 "extrapolating",

@@ -19,10 +19,11 @@ from ..grid.labels import Labels
 from ..models.base import Model, Sampler
 from ..models.links import as_link
 from .bootstrap import bootstrap
-from .diagnostics import collapse_warning, fit_warnings, mixing_warning
+from .diagnostics import collapse_warning, fit_warnings, mixing_warning, size_warning
 from .em import EMSettings
 from .fitter import Estimation, Fitter
 from .intervals import central, parameter_draws
+from .known import with_known
 from .library import open_estimator, stored_model
 
 if TYPE_CHECKING:  # an estimate need not wait for it to load
@@ -36,6 +37,7 @@ _PARAMETER_DRAWS = 25  # behind a filling that carries their uncertainty; each c
 
 def model_field(model: Model, field: Field, transform: str | None) -> Field:
     """The whole grid as the model sees it."""
+    field = with_known(model, field)
     return model._rules.domain(replace(field, values=as_link(transform).forward(field.values)))
 
 
@@ -212,7 +214,8 @@ class Fit:
             name for name in prior.at_edge(low, part.shape) if name in np.compress(low == high, prior.names)
         ]
         low, high = np.where(np.isin(prior.names, collapsed), np.nan, [low, high])
-        ends, doubts = {"estimate": self.theta, "low": low, "high": high}, collapse_warning(collapsed)
+        ends = {"estimate": self.theta, "low": low, "high": high}
+        doubts = collapse_warning(collapsed) + size_warning(self.fitter, part)
         return self._announced(ends, doubts, index=prior.names).rename_axis("parameter")
 
     def _announced(self, values: Any, doubts: Sequence[str] = (), **axes: Any) -> "pd.DataFrame":
@@ -253,6 +256,8 @@ class Fit:
             "theta": self.theta,
             "iterates": outcome.iterates,
             **store.prefixed("labels", coordinates),
+            **store.prefixed("covariates", dict(self.field.covariates)),
+            **({} if self.field.lost is None else {"lost": self.field.lost}),
         }
         return store.pack(card, arrays | (store.prefixed("estimator", own.arrays()) if own else {}))
 
@@ -272,7 +277,13 @@ class Fit:
             labels = (
                 Labels.unpack(card["labels"], store.section("labels", arrays)) if card.get("labels") else None
             )
-            field = Field(arrays["values"], arrays["inside"], labels)
+            field = Field(
+                arrays["values"],
+                arrays["inside"],
+                labels,
+                store.section("covariates", arrays),
+                arrays.get("lost"),
+            )
             return cls(
                 fitter,
                 field,

@@ -13,7 +13,7 @@ from ..base.compute import choose_device
 from ..base.errors import InputError, require_choice
 from ..base.progress import Progress, Reporter, silent
 from ..grid.field import Array, Field
-from ..models.base import Model, Sampler
+from ..models.base import Model, Sampler, has_sampler
 from ..models.registry import as_model, require_method
 from ..networks.estimator import Estimator, NeuralEstimator, View
 from .abc import ABCEstimator
@@ -95,7 +95,7 @@ class Fitter:
 
     def as_seen(self, field: Field) -> Field:
         """Learned summaries need a whole rectangle, so a learned sampler fills the land as one more gap."""
-        own = self.own
+        own = self.own or (self.estimator if self.method == "em" and not has_sampler(self.model) else None)
         if isinstance(own, NeuralEstimator) and own.learned and own.has_sampler and self.method == "em":
             return replace(field, inside=np.ones_like(field.inside))
         return field
@@ -109,13 +109,13 @@ class Fitter:
     ) -> list[Estimation]:
         """Fit fields that share a domain. Each outcome's time is its share of the batch's."""
         fields = [self.as_seen(field) for field in fields]
-        if self.method == "em" and len({field.missing.any() for field in fields}) > 1:
+        if self.method == "em" and len({field.further_gaps.any() for field in fields}) > 1:
             # A field without gaps takes one pass, not EM, whatever company it is in.
             return [self.run([field], [rng], progress)[0] for field, rng in zip(fields, rngs, strict=True)]
         estimator, began = self.estimator, _clock()
         if isinstance(estimator, ABCEstimator):
             outcomes = [Estimation(theta, theta[None]) for theta in map(estimator.estimate, fields)]
-        elif self.iterative and (estimator is None or any(field.missing.any() for field in fields)):
+        elif self.iterative and (estimator is None or any(field.further_gaps.any() for field in fields)):
             outcomes = self._by_em(fields, rngs, progress)
         elif isinstance(estimator, NeuralEstimator):
             views, device = _views(estimator, fields), self.device
@@ -178,10 +178,10 @@ class Fitter:
             # Few runs outlast a round, so a bar of the whole limit would hardly move.
             total = min(-(-iteration // ROUND) * ROUND, self.settings.max_iterations)
             progress(Progress("EM", iteration, total, np.array(runs[0].iterates[1:])))
-        estimator, device = self.estimator, self.device
+        estimator, device, prior = self.estimator, self.device, self.model._prior
         return [
             Estimation(
-                self.model._prior.near(run.estimate, np.zeros_like(run.estimate)),
+                prior.possible(prior.near(run.estimate, np.zeros_like(run.estimate))),
                 np.array(run.iterates[1:]),
                 run.converged,
                 run.sampler.r_hat(),

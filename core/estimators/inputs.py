@@ -26,9 +26,12 @@ def as_model_field(data: Any, model: Model) -> tuple[Field, list[str]]:
     if not is_data_array(data) and (location := as_location(data)) is not data:
         data = read_field(location)
     data = with_input_names(data) if is_data_array(data) else data
-    if model.replicates or not is_data_array(data):
-        field = as_field(_layers_first(data) if is_data_array(data) else data, bool(model.replicates))
-        return _without_codes(field, data.attrs if is_data_array(data) else {})
+    if model.shape[0] == 1:
+        data = _as_row(data, model)
+    elif model._depth and is_data_array(data):
+        data = _layers_first(data)
+    if model.shape[0] == 1 or model._depth or not is_data_array(data):
+        return _without_codes(as_field(data, bool(model._depth)), data.attrs if is_data_array(data) else {})
     placed, axes = canonical(data), axes_of(data)
     # A model of ice says that the field is ice, whether or not its file does. Fractions stay as they are.
     if model._rules.value_range == (0, 1) and (placed > 1).any():
@@ -49,6 +52,13 @@ def _without_codes(field: Field, attrs: Mapping[Any, Any]) -> tuple[Field, list[
     doubts = [code_doubt(code, field.values == code) for code in codes]
     check_values(field := field.hide(np.isin(field.values, codes)))
     return field, [*doubts_in(attrs), *doubts]
+
+
+def _as_row(data: Any, model: Model) -> Any:
+    """A time series is a grid of one row."""
+    if np.ndim(data) != 1 + bool(model._depth):
+        return data
+    return data.expand_dims("row", -2) if is_data_array(data) else np.asanyarray(data)[..., None, :]
 
 
 def _layers_first(data: "xr.DataArray") -> "xr.DataArray":

@@ -66,7 +66,7 @@ def _by_posterior(
 ) -> Array:
     """For EM, data augmentation (Tanner and Wong, 1987): complete the field, draw theta, and repeat."""
     view = estimator.view(field)
-    if fitter.method == "masking" or not field.missing.any():
+    if fitter.method == "masking" or not field.further_gaps.any():
         return estimator.sample(view, view.look(None), _DRAWS, rng, fitter.device)
     sampler, draws = fitter.condition(field, rng), []
     steps = _steps(field, 150 if sampler.sticky else 50)
@@ -81,7 +81,7 @@ def _by_posterior(
 
 def _steps(field: Field, fewest: int) -> int:
     """The chain forgets at the rate at which cells are observed. Very large fields get fewer steps."""
-    seen = field.observed.sum() / (field.observed.sum() + field.missing.sum())
+    seen = field.observed.sum() / (field.observed.sum() + field.further_gaps.sum())
     return int(min(fewest / seen, 4 * fewest, max(2e7 / field.values.size, 24)))
 
 

@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 from ..base import store
 from ..base.errors import InputError
 from ..base.files import PRETRAINED
-from ..models.base import Model, require_seeded
+from ..models.base import Model
+from ..models.observing import require_seeded
 from ..models.registry import MODELS, as_model, is_built_in, model_in_file
 from ..networks.estimator import Estimator, NeuralEstimator
 from .abc import ABCEstimator
@@ -27,7 +30,12 @@ def stored_model(card: store.Card, given: Model | None) -> Model:
         raise InputError(
             f"This file is for the model {card['model']!r}, not {model.name!r}. Pass that model."
         )
-    return model._with_bounds(card["bounds"])
+    model = model._with_bounds(card["bounds"])
+    if not np.allclose(card.get("quartiles", model._prior.quartiles), model._prior.quartiles, 1e-6, 0):
+        raise InputError(
+            f"The prior of {model.name} has changed since the training. Undo that, or train again."
+        )
+    return model
 
 
 def open_estimator(

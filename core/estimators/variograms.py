@@ -13,6 +13,6 @@ def variograms(fit: Fit, seed: int) -> tuple[Array, Array, Array]:
     if closed_form := fit.model._display.semivariance:
         fitted = closed_form(fit.theta, lags)
     else:
-        simulated = fit.model._fields(fit.theta, field.inside, 2, stream(seed, "variogram"))
+        simulated = fit.model._fields(fit.theta, field.inside, 2, stream(seed, "variogram"), field.covariates)
         fitted = semivariogram(simulated, lags)[0]
     return lags, semivariogram(field.values, lags)[0], fitted

@@ -1,8 +1,8 @@
 """A grid of cells that are observed, missing (NaN) or outside the domain."""
 
 import sys
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -27,15 +27,25 @@ _LARGEST = 1e100  # sums of squares of larger values, or of their reciprocals, c
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """`values` is (y, x) or (replicate, y, x), NaN where missing or outside. `inside` is (y, x)."""
+    """`values` is (y, x) or (replicate or layer, y, x), NaN where missing or outside. `inside` is (y, x).
+
+    `lost` marks the cells that a model's observing process takes, if it has one.
+    """
 
     values: Array
     inside: Array
     labels: Labels | None = None
+    covariates: Mapping[str, Array] = field(default_factory=dict)
+    lost: Array | None = None
 
     @cached_property
     def missing(self) -> Array:
         return np.isnan(self.values) & self.inside
+
+    @cached_property
+    def further_gaps(self) -> Array:
+        """The missing cells that are not `lost`. They say nothing of their values."""
+        return self.missing if self.lost is None else self.missing & ~self.lost
 
     @cached_property
     def observed(self) -> Array:
@@ -46,10 +56,16 @@ class Field:
         return self.inside.shape[0], self.inside.shape[1]
 
     def crop(self, window: Window) -> "Field":
-        values, inside = self.values[..., window[0], window[1]].copy(), self.inside[window].copy()
-        return Field(values, inside, self.labels and self.labels.crop(window))
+        def cut(array: Array) -> Array:
+            return array[..., window[0], window[1]].copy()
+
+        covariates = {name: cut(values) for name, values in self.covariates.items()}
+        labels, lost = self.labels and self.labels.crop(window), None if self.lost is None else cut(self.lost)
+        return Field(cut(self.values), cut(self.inside), labels, covariates, lost)
 
     def hide(self, gaps: Array) -> "Field":
+        """Without those cells, or the lost ones."""
+        gaps = gaps if self.lost is None else gaps | self.lost
         return replace(self, values=np.where(gaps, np.nan, self.values))
 
     def labelled(self, values: Array | None = None) -> "xr.DataArray":
@@ -180,7 +196,7 @@ def real_numbers(data: Any, require_shape: Callable[[tuple[int, ...]], None]) ->
 def _check_dimensions(shape: tuple[int, ...], replicated: bool) -> None:
     one_time = not replicated and len(shape) == 3 and shape[0] == 1
     if (len(shape) != (3 if replicated else 2) and not one_time) or 0 in shape:
-        wanted = "(replicate, y, x)" if replicated else "(y, x)"
+        wanted = "(layer or replicate, y, x)" if replicated else "(y, x)"
         remedy = "Choose one time or layer." if len(shape) > 2 + replicated else "Reshape it."
         raise InputError(f"This model needs a field of shape {wanted}, but got shape {shape}. {remedy}")
     as_shape(shape[-2:])

@@ -47,7 +47,7 @@ def _score(pattern: str, shape: Shape, rng: np.random.Generator) -> Array:
         case "two-blocks":
             return np.minimum(top_right, np.hypot((1 - down) / 0.3, right / 0.5))
         case "clouds":
-            return _billows(shape, min(shape) / 14, rng)
+            return _billows(shape, min(shape) / 14 if min(shape) > 1 else max(shape) / 60, rng)
         case "stripes":
             return (4 * (right + 0.35 * down) + rng.random()) % 1
         case _:

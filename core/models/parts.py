@@ -6,13 +6,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..base.errors import InputError
 from ..grid.field import Array, Field, Shape, Window
 from ..grid.masks import gap_mask, random_domain
 from .prior import Prior
 from .summary import SummaryStatistics
-
-_LARGEST = float(np.finfo(np.float32).max)
 
 
 class Generative(Protocol):
@@ -108,14 +105,7 @@ class Training:
     ) -> Iterator[tuple[Array, Array]]:
         """`count` prior draws, each with m fields. Families override this to share work between draws."""
         for theta in self.model._prior.sample(count, rng, inside.shape):
-            fields = self.model._fields(theta, inside, m, rng)
-            if (size := np.nanmax(np.abs(fields))) > _LARGEST:
-                raise InputError(
-                    f"At {self.model._prior.described(theta)}, the simulated values reach {size:.3g}, "
-                    "too large for a network's single precision (float32). Rescale them, simulate their "
-                    "logarithm, or narrow the prior."
-                )
-            yield theta, fields
+            yield theta, self.model._fields(theta, inside, m, rng)
 
 
 @dataclass(frozen=True)

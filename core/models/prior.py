@@ -10,25 +10,38 @@ from scipy.special import ndtr, ndtri
 
 from ..base.errors import InputError, require_choice, require_number
 from ..grid.field import Array, Field, Shape
+from .distributions import QuantileTable, natural_bounds
 
 EDGE = 0.005  # an estimate this close to a bound, as a share of the prior's width, sits on it
+_TAIL = 0.12  # the same for a SciPy distribution's normal scores: beyond all but 3 draws in 10,000
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """Uniform on [low, high], unless `log` (log-uniform) or `normal` (mean, deviation; truncated)."""
+    """Uniform on [low, high], unless `log` (log-uniform) or `normal` (mean, deviation; truncated).
+
+    Or `prior` is a SciPy distribution, which is cut to the bounds if any are given.
+    """
 
     name: str
-    low: float
-    high: float
+    low: float = None  # type: ignore[assignment]  # both are numbers once it is built
+    high: float = None  # type: ignore[assignment]
     symbol: str = ""
     meaning: str = ""
     log: bool = False
     normal: tuple[float, float] | None = None
     example: float | None = None  # the value that the app starts on
     critical: float | None = None  # a phase transition, marked on charts
+    prior: Any = None
 
     def __post_init__(self) -> None:
+        if hasattr(self.low, "cdf") or (self.prior is None and (self.low is None or self.high is None)):
+            raise InputError(f"Give {self.name} a lower and an upper bound, or prior=scipy.stats.norm(0, 1).")
+        if self.prior is not None:
+            if self.log or self.normal:
+                raise InputError(f"{self.name} has a prior already. Leave out log and normal.")
+            for name, end in zip(("low", "high"), natural_bounds(self.name, self.prior), strict=True):
+                object.__setattr__(self, name, end if getattr(self, name) is None else getattr(self, name))
         object.__setattr__(self, "low", require_number(f"The lower bound of {self.name}", self.low))
         object.__setattr__(self, "high", require_number(f"The upper bound of {self.name}", self.high))
         if self.low >= self.high or (self.log and self.low <= 0):
@@ -36,6 +49,17 @@ class Parameter:
                 f"The bounds of {self.name} are {self.low:g} and {self.high:g}. Give a lower bound "
                 f"below the upper one{', and above 0' if self.log else ''}."
             )
+        _ = self.table  # refuses bounds that hold none of the prior
+
+    @cached_property
+    def table(self) -> QuantileTable | None:
+        return None if self.prior is None else QuantileTable(self.name, self.prior, self.low, self.high)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The values worth showing: the bounds, or all but the far tails of a distribution."""
+        low, high = self.quantile(np.array([0.005, 0.995])) if self.table else (self.low, self.high)
+        return float(low), float(high)
 
     @property
     def label(self) -> str:
@@ -51,19 +75,26 @@ class Parameter:
         )
 
     def to_unit(self, value: Array) -> Array:
+        if self.table:
+            return self.table.to_unit(value)
         if self.log:
             return np.log(value / self.low) / np.log(self.high / self.low)
         return (value - self.low) / (self.high - self.low)
 
     def from_unit(self, unit: Array) -> Array:
+        if self.table:
+            return self.table.from_unit(unit)
         value = self.low * (self.high / self.low) ** unit if self.log else self.low + unit * self.width
         return np.clip(value, self.low, self.high)
 
     @property
     def width(self) -> float:
-        return self.high - self.low
+        low, high = self.span
+        return (high - low) or self.high - self.low
 
     def quantile(self, level: Array) -> Array:
+        if self.table:
+            return self.table.quantile(level)
         if self.normal is None:
             return self.from_unit(level)
         mean, deviation = self.normal
@@ -72,6 +103,8 @@ class Parameter:
 
     def log_density(self, value: Array) -> Array:
         """Up to a constant, within the bounds."""
+        if self.table:
+            return self.table.log_density(value)
         if self.normal is not None:
             return -0.5 * ((value - self.normal[0]) / self.normal[1]) ** 2
         return -np.log(value) if self.log else np.zeros_like(value)
@@ -130,6 +163,34 @@ class Prior:
     def from_unit(self, unit: Array) -> Array:
         return np.stack([p.from_unit(unit[..., k]) for k, p in enumerate(self.parameters)], -1)
 
+    def possible(self, theta: Array) -> Array:
+        """With whole numbers for the parameters that take no others."""
+        return np.where([bool(p.table and p.table.discrete) for p in self.parameters], theta.round(), theta)
+
+    def units(self, values: Array) -> Array:
+        """The centre and spread of the data, which a network sees without. Few priors are free of them."""
+        return np.array([0.0, 1.0])
+
+    def in_own_units(self, theta: Array) -> tuple[float, float, Array]:
+        """The centre and spread that `theta` gives a field, and `theta` for the field without them."""
+        return 0.0, 1.0, theta
+
+    def context(self, theta: Array) -> Array:
+        """`theta` from -1 to 1, for the learned sampler. It knows none beyond the prior's bounds."""
+        return 2 * self.to_unit(np.clip(theta, *np.transpose(list(self.bounds.values())))) - 1
+
+    def encode(self, theta: Array, units: Array) -> Array:
+        """What a network with learned summaries learns to output."""
+        return self.to_unit(theta)
+
+    def decode(self, output: Array, units: Array) -> Array:
+        return self.order(self.from_unit(output.clip(0, 1)))
+
+    @property
+    def quartiles(self) -> list[list[float]]:
+        """They tell one prior from another with the same bounds."""
+        return [p.quantile(np.array([0.25, 0.5, 0.75])).tolist() for p in self.parameters]
+
     def confine(self, theta: Array, shape: Shape) -> Array:
         """The nearest values within the prior."""
         return self.order(np.clip(theta, *np.transpose(list(self.bounds.values()))))
@@ -156,14 +217,21 @@ class Prior:
         return values.mean(axis=1), values.std(axis=1)
 
     def start(self, field: Field) -> Array:
-        """Where a search for `field`'s parameters begins."""
-        return self._moments[0]
+        """Where a search for `field`'s parameters begins: the mean, or a distribution's median."""
+        medians = np.array(self.quartiles)[:, 1]
+        return np.where([p.table is None for p in self.parameters], self._moments[0], medians)
 
     def yardstick(self, theta: Array) -> Array:
         """What a change in `theta` is relative to. The floor keeps the stopping rule sound near zero."""
-        floors = [p.low if p.log else sd for p, sd in zip(self.parameters, self._moments[1], strict=True)]
+        floors = [
+            p.table.deviation_at(value) if p.table else p.low if p.log else deviation
+            for p, value, deviation in zip(self.parameters, theta, self._moments[1], strict=True)
+        ]
         return np.maximum(np.abs(theta), floors)
 
     def at_edge(self, theta: Array, shape: Shape) -> list[str]:
-        unit = self.to_unit(theta)
-        return [name for name, u in zip(self.names, unit, strict=True) if min(u, 1 - u) < EDGE]
+        return [
+            p.name
+            for p, u in zip(self.parameters, self.to_unit(theta), strict=True)
+            if min(u, 1 - u) < (_TAIL if p.table and not p.table.discrete else EDGE)
+        ]

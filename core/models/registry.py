@@ -66,6 +66,13 @@ def as_model(model: Any) -> Model:
         )
     as_shape(model.shape)
     require_count(f"The replicates of {model.name}", model.replicates, 0)
+    if require_count(f"The layers of {model.name}", model.layers, 0) and model.replicates:
+        raise InputError(f"{model.name} has both layers and replicates. Count the replicates as more layers.")
+    for name in ("covariates", "covariates_for", "hide"):
+        if not callable(getattr(model, name)):
+            raise InputError(
+                f"{model.name} sets `{name}`, which Polynya takes for a method. Make it one, or rename yours."
+            )
     return model
 
 

@@ -10,11 +10,12 @@ from torch.nn import functional
 from ..grid.field import Array
 from ..models.base import Model
 from .convolutional import Filters, ResNet
-from .settings import TrainingSettings
+from .settings import TrainingSettings, sees_gaps
 from .small import Convolutional
 
 _LEARNED: dict[str, type[Filters] | type[ResNet]] = {"filters": Filters, "resnet": ResNet}
 _CELLS_AT_ONCE = 2**14
+_LOUD, _QUIET = 3.0, 0.3
 
 
 class Perceptrons(nn.Module):
@@ -56,10 +57,11 @@ class Ensemble(nn.Module):
         outputs: int,
         bottleneck: int = 0,
         replicated: bool = False,
+        relations: int = 0,
     ) -> None:
         super().__init__()
         members, width = settings.members, settings.width
-        self.members, self.bottleneck = members, bottleneck
+        self.members, self.bottleneck, self.relations = members, bottleneck, relations
         # The meta device allocates nothing, and keeps torch's own initialisers off the global random state.
         with torch.device("meta"):
             learned = _LEARNED.get(settings.architecture)
@@ -68,7 +70,10 @@ class Ensemble(nn.Module):
             )
             if settings.architecture == "convolutional":
                 self.summary = Convolutional(inputs, replicated)
-            size, sets = inputs if self.summary is None else self.summary.size, members if learned else 1
+            size, sets = (
+                inputs if self.summary is None else self.summary.size + relations,
+                members if learned else 1,
+            )
             hidden = [128, 512] if learned is ResNet else [width] * 3
             self.head = Perceptrons(
                 members, [size, *hidden, outputs - bool(bottleneck)], learned is not ResNet
@@ -102,8 +107,11 @@ class Ensemble(nn.Module):
             elif isinstance(module, nn.BatchNorm2d) and not heads_only:
                 module.reset_parameters()
 
-    def summarise(self, inputs: Tensor) -> Tensor:
-        """Features (batch, feature) or fields (batch, set, channel, y, x) to (member or 1, batch, ·)."""
+    def summarise(self, inputs: Tensor, relations: Tensor | None = None) -> Tensor:
+        """Features (batch, feature) or fields (batch, set, channel, y, x) to (member or 1, batch, ·).
+
+        The `relations` (batch, ·) follow a learned summary. While that trains they are left out, as zeros.
+        """
         if self.summary is None:
             return inputs[None]
         fields = inputs.flatten(0, 1)
@@ -114,7 +122,9 @@ class Ensemble(nn.Module):
         whole = self.training and isinstance(self.summary, ResNet)
         parts = [fields] if whole else fields.split(max(cells // fields[0, 0].numel(), 1))
         summaries = torch.cat([self.summary(part) for part in parts], 1)
-        return self.summary.after_pooling(summaries.unflatten(1, inputs.shape[:2]).mean(2))
+        pooled = self.summary.after_pooling(summaries.unflatten(1, inputs.shape[:2]).mean(2))
+        relations = pooled.new_zeros(len(inputs), self.relations) if relations is None else relations
+        return torch.cat([pooled, relations.expand(len(pooled), -1, -1)], 2)
 
     def whiten(self, summaries: Tensor) -> Tensor:
         return (summaries - self.shift) @ self.whitening
@@ -130,16 +140,24 @@ class Ensemble(nn.Module):
         return self.infer(self.whiten(self.summarise(inputs)))
 
     @torch.inference_mode()
-    def respond(self, inputs: Array, device: torch.device, masking: bool) -> tuple[Tensor, Tensor]:
+    def respond(
+        self, inputs: Array, relations: Array, device: torch.device, masking: bool
+    ) -> tuple[Tensor, Tensor]:
         """The white features and each member's outputs, left on the device. Fields have NaN in their gaps."""
-        batch = torch.from_numpy(inputs.astype(np.float32)).to(device)
-        white = self.whiten(self.summarise(batch if self.summary is None else channels(batch, masking)))
+        batch, related = (torch.from_numpy(a.astype(np.float32)).to(device) for a in (inputs, relations))
+        white = self.whiten(
+            self.summarise(batch if self.summary is None else channels(batch, masking), related)
+        )
         return white, self.infer(white)
 
     @torch.no_grad()
-    def fit_whitening(self, summaries: Tensor, decorrelate: bool) -> None:
-        """Fix the map to white features from a sample. Features that hardly vary are not blown up."""
-        sample = summaries[:, :: max(summaries.shape[1] // 50_000, 1)].cpu().double()
+    def fit_whitening(self, summaries: Tensor, decorrelate: bool, targets: Tensor | None = None) -> None:
+        """Fix the map to white features from a sample. Features that hardly vary are not blown up.
+
+        With `targets`, the directions that predict them lead, and the rest are damped.
+        """
+        stride = max(summaries.shape[1] // 50_000, 1)
+        sample = summaries[:, ::stride].cpu().double()
         mean = sample.mean(1, keepdim=True)
         deviation = sample.std(1, keepdim=True)
         if decorrelate:
@@ -149,8 +167,20 @@ class Ensemble(nn.Module):
             matrix = scale.mT * (axes * (variances.clamp(0) + 0.01).rsqrt()[:, None]) @ axes.mT
         else:
             matrix = torch.diag_embed(1 / (deviation[:, 0] + 0.3))
+        if targets is not None:
+            matrix = _focused(matrix, (sample - mean) @ matrix, targets[::stride].cpu().double())
         self.shift.copy_(mean.float())
         self.whitening.copy_(matrix.float())
+
+
+def _focused(matrix: Tensor, white: Tensor, targets: Tensor) -> Tensor:
+    """Among hundreds of equally loud features, few examples teach a head more noise than signal."""
+    covariance = white.mT @ white / white.shape[1]  # close to zero along what training never varied
+    centred = targets - targets.mean(0)
+    telling = torch.cat([centred, centred.square()], 1)
+    axes = torch.linalg.qr(white.mT @ telling, mode="complete")[0]
+    loud, quiet = (matrix @ covariance @ axes).tensor_split([telling.shape[1]], -1)
+    return torch.cat([_LOUD * loud, _QUIET * quiet], -1)
 
 
 def channels(fields: Tensor, masking: bool) -> Tensor:
@@ -160,11 +190,11 @@ def channels(fields: Tensor, masking: bool) -> Tensor:
     return torch.stack([torch.nan_to_num(fields), (~fields.isnan()).to(fields.dtype)], -3)
 
 
-def build_network(model: Model, method: str, settings: TrainingSettings) -> Ensemble:
+def build_network(model: Model, method: str, settings: TrainingSettings, relations: int = 0) -> Ensemble:
     """Without memory for its weights; see `Ensemble.allocate`."""
     if settings.architecture != "compact":
-        inputs = 1 + (method == "masking")
-        return Ensemble(settings, inputs, len(model.parameters), replicated=bool(model.replicates))
+        inputs = 1 + sees_gaps(model, method)
+        return Ensemble(settings, inputs, len(model.parameters), 0, bool(model.replicates), relations)
     summary = model._training.statistics(np.ones(model.shape, dtype=bool), method)
     probe = np.random.default_rng(0).random((1, *[model.replicates][: model.replicates], *model.shape))
     size = len(summary.features(summary.moments(probe)[0])) - summary.anchors

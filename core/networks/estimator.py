@@ -13,19 +13,21 @@ from ..base import store
 from ..base.compute import choose_device, one_thread, turn_on
 from ..base.errors import InputError
 from ..base.files import PathLike
-from ..grid.field import Array, Field
+from ..grid.field import Array, Field, Shape
 from ..models.base import Model, Sampler
 from ..models.summary import SummaryStatistics
 from .arrays import head_outputs, novelty
-from .posterior import Posterior
+from .encoding.encoder import Encoder, Look
+from .posterior import Posterior, with_size
 from .sampler.support import Support
-from .settings import TrainingSettings
+from .settings import TrainingSettings, sees_gaps
 
 if TYPE_CHECKING:
     import torch
 
     from .deepsets import Ensemble
     from .sampler.law import LearnedLaw
+    from .sampler.layers import LayeredLaw
     from .small_arrays import LearnedSummary
 
 
@@ -64,24 +66,31 @@ def _without_posterior(arrays: store.Arrays) -> store.Arrays:
 def decode(model: Model, summary: SummaryStatistics | None, output: Array, anchors: Array) -> Array:
     """A network's output as parameters. One that learns its summaries has no `summary`."""
     if summary is None:
-        return model._prior.order(model._prior.from_unit(output.clip(0, 1)))
+        return model._prior.decode(output, anchors)
     return summary.decode(output, anchors)
 
 
 def unskewed(card: store.Card, fields: Array) -> Array:
-    """Fields as learned summaries read them: on the sampler's scale, where it found the values skewed."""
-    support = Support(**card["sampler"]["support"]) if "sampler" in card else None
+    """Fields as learned summaries without an encoder read them: on the sampler's scale, if that is skewed."""
+    support = Support(**card["sampler"]["support"]) if "sampler" in card and "encoder" not in card else None
     if support is None or support.link in ("identity", "labels"):
         return fields
     return support.standard(fields).astype(np.float32)
+
+
+def fixed_look(summary: SummaryStatistics, pooled: Array) -> Look:
+    features = summary.features(pooled)
+    cut = len(features) - summary.anchors
+    return Look(features[:cut].astype(np.float32), anchors=features[cut:])
 
 
 @dataclass(frozen=True)
 class View:
     """How a network sees one data set. `look` takes draws of the missing cells, or None to leave the gaps."""
 
-    look: Callable[[Array | None], Array]
+    look: Callable[[Array | None], Look]
     summary: SummaryStatistics | None
+    shape: Shape
 
 
 class NeuralEstimator(Estimator):
@@ -93,6 +102,7 @@ class NeuralEstimator(Estimator):
         if self.settings.members != len(arrays["head.biases.0"]):
             raise ValueError("The card's ensemble has another size.")
         self.learned = self.settings.architecture != "compact"
+        self.encoder, self.sees_gaps = Encoder.open(model, card, arrays), sees_gaps(model, self.method)
         density = store.section("posterior", arrays)  # format 1 has none
         self.posterior = Posterior(density) if density else None
         self._copies: dict[torch.device, Ensemble] = {}
@@ -110,7 +120,9 @@ class NeuralEstimator(Estimator):
 
         from .deepsets import build_network
 
-        network = build_network(self.model, self.method, self.settings)
+        network = build_network(
+            self.model, self.method, self.settings, self.encoder.size if self.encoder else 0
+        )
         network.load_state_dict({name: torch.tensor(a) for name, a in self.weights.items()}, assign=True)
         return network.eval().requires_grad_(False)
 
@@ -121,16 +133,30 @@ class NeuralEstimator(Estimator):
         return LearnedSummary(self.weights)
 
     @cached_property
-    def law(self) -> "LearnedLaw":
+    def law(self) -> "LearnedLaw | LayeredLaw":
         from .sampler.law import LearnedLaw  # only those who need its kernels wait for them
+        from .sampler.layers import LayeredLaw
 
-        return LearnedLaw.open(self.card["sampler"], store.section("sampler", self._arrays))
+        card, weights = self.card["sampler"], store.section("sampler", self._arrays)
+        law = LearnedLaw.open(card, weights)
+        if self.encoder and self.encoder.has_context:
+            return LayeredLaw(self.encoder, [*map(Support.open, card["supports"])], weights)
+        return law
 
     def condition(self, field: Field, rng: np.random.Generator) -> Sampler:
         """The learned sampler of `field`'s missing cells."""
+        from .sampler.layers import LayeredLaw, LayeredSampler
         from .sampler.simulated import LearnedSampler
 
+        if isinstance(self.law, LayeredLaw):
+            self.law.encoder.require(field)
+            return LayeredSampler(self.law, field, rng)
         return LearnedSampler(self.law, self.model._prior, field, rng)
+
+    def beyond_training(self, shape: Shape) -> float:
+        """How many times the cells of the nearest training grid this one has. Fixed statistics take any."""
+        shapes = self.encoder.shapes if self.encoder else [self.model.shape if self.learned else shape]
+        return float(np.prod(shape) / np.clip(np.prod(shape), np.prod(shapes[0]), np.prod(shapes[-1])))
 
     def on(self, device: "torch.device") -> "Ensemble":
         if device.type == "cpu":
@@ -146,59 +172,67 @@ class NeuralEstimator(Estimator):
                 raise InputError(
                     "Only the compact architecture handles land. Use it (fixed summaries), or crop the field."
                 )
-
-            def fields(draws: Array | None) -> Array:
-                return (field.values if draws is None else field.complete(draws)).reshape(-1, *field.shape)
-
-            return View(fields, None)
+            return View(self._learned_look(field), None, field.shape)
         own = summary or self.model._training.statistics(field.inside, self.method)
         if self.method == "masking" or not field.missing.any():
-            return View(lambda _: own.features(own.moments(field.values[None])[0]), own)
+            return View(lambda _: fixed_look(own, own.moments(field.values[None])[0]), own, field.shape)
         pool = own.pooler(field)
-        return View(lambda draws: own.features(pool(np.asarray(draws))), own)
+        return View(lambda draws: fixed_look(own, pool(np.asarray(draws))), own, field.shape)
 
-    def respond(self, inputs: Array, device: str) -> tuple[Array, Array]:
-        """The white features (member or 1, batch, ·) and each member's outputs, for a batch of inputs."""
+    def _learned_look(self, field: Field) -> Callable[[Array | None], Look]:
+        def completed(draws: Array | None) -> Array:
+            fields = field.values[None] if draws is None else field.complete(draws)
+            return fields if field.lost is None else np.where(field.lost, np.nan, fields)
+
+        if not (encoder := self.encoder):
+            return lambda draws: Look(completed(draws).reshape(-1, *field.shape))
+        encoder.require(field)
+        maps = encoder.maps(field)
+        return lambda draws: encoder.look(completed(draws), maps)
+
+    def respond(self, inputs: Array, relations: Array, device: str) -> tuple[Array, Array]:
+        """The white features (member or 1, batch, ·) and each member's outputs, for a batch of looks."""
         inputs = unskewed(self.card, inputs) if self.learned else inputs
         if not self.learned and device in ("auto", "cpu"):
             return head_outputs(self.weights, inputs)
         if self.settings.architecture == "convolutional" and device in ("auto", "cpu"):
-            return head_outputs(self.weights, self._summary(inputs))
+            return head_outputs(self.weights, np.hstack([self._summary(inputs), relations]))
         chosen = choose_device(device, sum(array.size for array in self.weights.values()))
         with one_thread(), turn_on(chosen):  # held again, as torch may have loaded only now
-            white, outputs = self.on(chosen).respond(inputs, chosen, self.method == "masking")
+            white, outputs = self.on(chosen).respond(inputs, relations, chosen, self.sees_gaps)
             return white.cpu().numpy(), outputs.cpu().numpy()
 
-    def _read(self, view: View, looks: list[Array], device: str) -> tuple[Array, Array, Array]:
+    def _read(self, looks: list[Look], device: str) -> tuple[Array, Array, Array]:
         """`respond` to looks, and their anchors."""
-        batch = np.array(looks)
-        cut = batch.shape[1] - (view.summary.anchors if view.summary else 0)
-        white, outputs = self.respond(batch[:, :cut], device)
+        inputs, relations, anchors = map(np.array, zip(*looks, strict=True))
+        white, outputs = self.respond(inputs, relations, device)
         if not np.isfinite(outputs).all():
             raise InputError(f"The values are too extreme for the {self.model.name} network. Rescale them.")
-        return white, outputs, batch[:, cut:]
+        return white, outputs, anchors
 
-    def estimate(self, views: list[View], looks: list[Array], device: str) -> Array:
+    def estimate(self, views: list[View], looks: list[Look], device: str) -> Array:
         """The ensemble's estimates (data set, parameter), from one pass."""
-        white, outputs, anchors = self._read(views[0], looks, device)
-        means, tilt = outputs.mean(axis=0, dtype=float), views[0].summary and views[0].summary.tilt
+        white, outputs, anchors = self._read(looks, device)
+        means, tilt = outputs.mean(axis=0, dtype=float), views[0].summary.tilt if views[0].summary else None
         if tilt is not None and self.posterior is not None:
             means += [self.posterior.shift(white[:, [k]], outputs[:, [k]], tilt) for k in range(len(means))]
         return np.array(
             [decode(self.model, v.summary, *pair) for v, *pair in zip(views, means, anchors, strict=True)]
         )
 
-    def sample(self, view: View, look: Array, n: int, rng: np.random.Generator, device: str) -> Array:
+    def sample(self, view: View, look: Look, n: int, rng: np.random.Generator, device: str) -> Array:
         """(n, parameter) from the posterior given one look."""
         assert self.posterior is not None
-        white, outputs, (anchors,) = self._read(view, [look], device)
-        draws = self.posterior.draw(white, outputs, n, rng)
+        white, outputs, (anchors,) = self._read([look], device)
+        draws = self.posterior.draw(with_size(white, look.relations[None]), outputs, n, rng)
+        if (share := self.beyond_training(view.shape)) < 1:  # errors grow as the root of the cells shrinks
+            draws += (draws - outputs.mean(0)) * (share**-0.5 - 1)
         if (
             view.summary is None or type(view.summary).decode is SummaryStatistics.decode
         ):  # it takes them all at once
             return decode(self.model, view.summary, draws, anchors)
         return np.array([decode(self.model, view.summary, draw, anchors) for draw in draws])
 
-    def extrapolates(self, view: View, look: Array, device: str) -> bool:
-        scores = novelty(*self._read(view, [look], device)[:2])[0]
+    def extrapolates(self, view: View, look: Look, device: str) -> bool:
+        scores = novelty(*self._read([look], device)[:2])[0]
         return bool((scores > np.array(self.card["novelty_limits"]) + 1e-9).any())

@@ -15,6 +15,13 @@ def evidence(white: Array, outputs: Array) -> Array:
     return np.concatenate([outputs.mean(0), np.log(outputs.std(0) + 1e-4), white[0].clip(-6, 6)], -1)
 
 
+def with_size(white: Array, relations: Array) -> Array:
+    """The features, led by the grid's size if the network trained on several. Widths follow it closely."""
+    return np.concatenate(
+        [np.broadcast_to(relations[:, :1], (len(white), *relations[:, :1].shape)), white], -1
+    )
+
+
 def layout(d: int) -> list[int]:
     """Where a component's numbers divide: its weight, offset, log diagonal and upper triangle end here."""
     return list(np.cumsum([1, d, d, d * (d - 1) // 2]))

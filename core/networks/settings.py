@@ -9,7 +9,8 @@ import numpy as np
 from ..base.compute import require_size
 from ..base.errors import InputError, require_choice, require_number
 from ..grid.masks import PATTERNS
-from ..models.base import Model
+from ..models.base import Model, declares
+from ..models.gaps import OWN
 from .losses import Loss
 
 ARCHITECTURES = {
@@ -52,10 +53,11 @@ class TrainingSettings:
     learning_rate: float = 0.003
     summary_simulations: int = 20_000  # learned summaries only
     summary_epochs: int = 6
+    sizes: tuple[float, float] = (0.5, 2.0)  # your own model's grids, as multiples of its usual sides
 
     def __post_init__(self) -> None:
         require_choice("architecture", self.architecture, ARCHITECTURES)
-        require_choice("gap pattern", self.gaps, PATTERNS)
+        require_choice("gap pattern", self.gaps, [*PATTERNS, OWN])
         for name, most in _MOST.items():
             least = 50 if name.endswith("simulations") else 1
             object.__setattr__(self, name, require_size(name, getattr(self, name), most, least))
@@ -63,6 +65,8 @@ class TrainingSettings:
             raise InputError(f"prior_weighting must be True or False, not {self.prior_weighting!r}.")
         if not isinstance(self.missing, tuple | list) or len(self.missing) != 2:
             raise InputError(f"missing must be (lowest, highest) fractions, not {self.missing!r}.")
+        if not isinstance(self.sizes, tuple | list) or len(self.sizes) != 2:
+            raise InputError(f"sizes must be (smallest, largest) multiples of the sides, not {self.sizes!r}.")
         if not isinstance(self.loss_options, Mapping):
             raise InputError(
                 f"loss_options must be a dict such as {{'kappa': 0.1}}, not {self.loss_options!r}."
@@ -75,6 +79,10 @@ class TrainingSettings:
         plain = {
             "learning_rate": require_number("learning_rate", self.learning_rate, 1e-7, 1),
             "missing": (lowest, require_number("missing", self.missing[1], lowest, 0.95)),
+            "sizes": (
+                require_number("sizes", self.sizes[0], 0.1, 1),
+                require_number("sizes", self.sizes[1], 1, 8),
+            ),
             "loss_options": {name: float(value) for name, value in self.loss_options.items()},
             "prior_weighting": bool(self.prior_weighting),
         }
@@ -83,6 +91,11 @@ class TrainingSettings:
 
     def final_loss(self) -> Loss:
         return Loss(self.loss, **self.loss_options)
+
+
+def sees_gaps(model: Model, method: str) -> bool:
+    """Even for EM, cells that the model itself loses stay gaps: the network trains under just those."""
+    return method == "masking" or declares(model, "hide")
 
 
 def architectures(model: Model, method: str) -> list[str]:
@@ -103,7 +116,7 @@ def training_settings(model: Model, method: str, preset: str, options: Mapping[s
     require_choice(f"architecture for {method} on {model.name}", architecture, architectures(model, method))
     values.setdefault("simulations", TrainingSettings.simulations)
     if architecture in _SUMMARY_CELLS:
-        cells = model.shape[0] * model.shape[1] * max(model.replicates, 1)
+        cells = model.shape[0] * model.shape[1] * max(model._depth, 1)
         learned, encoded = (int(budget / cells) for budget in _SUMMARY_CELLS[architecture])
         values["summary_simulations"] = min(max(learned, 400), 25_000)
         values["simulations"] = min(max(encoded, 2000), values["simulations"])
@@ -118,8 +131,8 @@ def training_settings(model: Model, method: str, preset: str, options: Mapping[s
     if architecture in _SUMMARY_CELLS:
         most = MOST_HELD // (cells * settings.replicates)
         require_size("summary_simulations, for fields of this size,", settings.summary_simulations, most)
-    if method == "masking" and (settings.replicates > 1 or settings.prior_weighting):
+    if sees_gaps(model, method) and (settings.replicates > 1 or settings.prior_weighting):
         raise InputError(
-            "A masking network sees one field at a time. Leave out replicates and prior_weighting."
+            "A network that sees gaps takes one field at a time. Leave out replicates and prior_weighting."
         )
     return settings

@@ -46,7 +46,7 @@ def error_boxes(model: Model, table: pd.DataFrame) -> go.Figure:
             panels.add(
                 k,
                 type="box",
-                x=[PATTERNS[name] for name in levels.index],
+                x=[_pattern_name(name) for name in levels.index],
                 **parts,
                 name=NAMES[method],
                 line={"color": COLOURS[method], "width": 1.5},
@@ -116,7 +116,7 @@ def error_by_fraction(scores: pd.DataFrame) -> go.Figure:
                 showlegend=k == 0,
                 hovertemplate="%{x:.0f}%: %{y:.3f}<extra></extra>",
             )
-        panels.title(k, PATTERNS[pattern])
+        panels.title(k, _pattern_name(pattern))
         panels.axis("x", k, "Cells missing (%)")
         panels.axis(
             "y",
@@ -132,8 +132,12 @@ def error_by_fraction(scores: pd.DataFrame) -> go.Figure:
     )
 
 
+def _pattern_name(pattern: str) -> str:
+    return PATTERNS.get(pattern, f"Your {pattern}")
+
+
 def case_name(pattern: str, share: float) -> str:
-    return f"{PATTERNS[pattern]}, {share:.0%}"
+    return f"{_pattern_name(pattern)}, {share:.0%}" if share else "No gaps added"
 
 
 def series_name(method: str) -> str:

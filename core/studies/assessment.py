@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +19,9 @@ from ..estimators.em import ROUND, EMSettings
 from ..estimators.fitter import Estimation, Fitter
 from ..estimators.intervals import REFITS, central, parameter_draws
 from ..grid.field import Array, Field
-from ..grid.masks import PATTERNS
 from ..models.base import Model
+from ..models.gaps import OWN, Gaps, as_gaps, draw_gaps
+from ..models.observing import data_set
 from ..models.registry import as_model, require_method
 
 BATCH = 5  # data sets fitted in step
@@ -39,11 +39,19 @@ def _listed(what: str, values: Any) -> list[Any]:
     return [value for k, value in enumerate(values) if value not in values[:k]]
 
 
+def _patterns(given: Any, model: Model) -> list[Gaps]:
+    """The user's own are called "own", and are numbered if there are several."""
+    given = [given] if isinstance(given, np.ndarray) and given.dtype.kind != "U" else _as_list(given)
+    own = [k for k, one in enumerate(given) if not isinstance(one, str)]
+    names = {k: f"{OWN} {number}" if own[1:] else OWN for number, k in enumerate(own, 1)}
+    return _listed("the gap patterns", [as_gaps(one, model, names.get(k, "")) for k, one in enumerate(given)])
+
+
 @dataclass(frozen=True)
 class Design:
     model: Model
     fitters: tuple[Fitter, ...]
-    gaps: tuple[tuple[str, float | None], ...]  # each pattern with its missing fraction, if not the usual
+    gaps: tuple[tuple[Gaps, float | None], ...]  # each pattern with its missing fraction, if not the usual
     law: str
     seed: int
     intervals: bool | str = False  # True for each method's own, or "bootstrap"
@@ -53,7 +61,7 @@ class Design:
         cls,
         model: Any,
         methods: Sequence[str] | None,
-        gaps: Sequence[str],
+        gaps: Any,
         seed: int,
         missing: Sequence[float] | None = None,
         law: str | None = None,
@@ -70,18 +78,19 @@ class Design:
         fitters = tuple(
             Fitter.choose(model, method, own.get(method), settings, device, summaries) for method in methods
         )
-        patterns = [
-            require_choice("gap pattern", name, PATTERNS) for name in _listed("the gap patterns", gaps)
-        ]
+        patterns = _patterns(gaps, model)
         shares = (
             [None]
             if missing is None
             else [require_number("missing", x, 0, 0.95) for x in _listed("the fractions", missing)]
         )
+        cases = tuple(
+            (one, share) for one in patterns for share in (shares if isinstance(one, str) else [None])
+        )
         law = require_choice("law", law or next(iter(model._experiment.laws)), model._experiment.laws)
         if not any(intervals is known for known in (True, False)) and str(intervals) != "bootstrap":
             raise InputError(f"intervals must be True, False or 'bootstrap', not {intervals!r}.")
-        return cls(model, fitters, tuple(product(patterns, shares)), law, fix_seed(seed), intervals)
+        return cls(model, fitters, cases, law, fix_seed(seed), intervals)
 
     def header(self) -> dict[str, Any]:
         return {
@@ -89,7 +98,7 @@ class Design:
             "model": self.model.name,
             "bounds": self.model._prior.bounds,
             "weights": {f.method: f.estimator.weights_id if f.estimator else None for f in self.fitters},
-            "gaps": self.gaps,
+            "gaps": [(one if isinstance(one, str) else one.identity, share) for one, share in self.gaps],
             "law": self.law,
             "seed": self.seed,
             "settings": asdict(self.fitters[0].settings),
@@ -150,10 +159,10 @@ def _fit_batch(design: Design, batch: int) -> dict[str, Any]:
     for number in numbers:
         rng = stream(seed, "study field", number)
         truths.append(model._experiment.sample_law(design.law, rng))
-        complete.append(Field(model._fields(truths[-1], inside, 1, rng)[0], inside))
+        complete.append(data_set(model, truths[-1], inside, rng))
     for pattern, share in design.gaps:
         masks = [
-            model._experiment.gaps(pattern, model.shape, stream(seed, "study gaps", number), share)
+            draw_gaps(model, pattern, model.shape, stream(seed, "study gaps", number), share)
             for number in numbers
         ]
         fields = [field.hide(mask) for field, mask in zip(complete, masks, strict=True)]
@@ -162,7 +171,8 @@ def _fit_batch(design: Design, batch: int) -> dict[str, Any]:
             for number, mask, field, truth, outcome in zip(
                 numbers, masks, fields, truths, outcomes, strict=True
             ):
-                fits.append([number, pattern, round(mask.mean(), 2), fitter.method, *_result(outcome)])
+                case = (pattern, mask) if isinstance(pattern, str) else (pattern.name, pattern.examples)
+                fits.append([number, case[0], round(case[1].mean(), 2), fitter.method, *_result(outcome)])
                 if design.intervals:
                     fits[-1] += _interval(design, fitter, field, outcome.theta, truth, number)
     return {"batch": batch, "truth": [_digits(truth) for truth in truths], "fits": fits}

@@ -16,6 +16,8 @@ from ..estimators.conditioning import sampler_source
 from ..estimators.fitter import Fitter
 from ..grid.field import Array, Field
 from ..models.base import Sampler
+from ..models.gaps import draw_gaps
+from ..models.observing import data_set
 from ..models.registry import is_built_in
 from ..networks.estimator import NeuralEstimator
 
@@ -106,9 +108,9 @@ def _measure(fitter: Fitter, seed: int, number: int) -> dict[str, tuple[float, f
     rng, inside = stream(seed, "check", number), np.ones(model.shape, bool)
     pattern, share = list(GAPS.items())[number % len(GAPS)]
     theta = model._prior.sample(1, rng, model.shape)[0]
-    complete = model._fields(theta, inside, 1, rng)[0]
-    field = Field(complete, inside).hide(model._experiment.gaps(pattern, model.shape, rng, share))
-    truth, draws = complete[field.missing], _draws(fitter, field, theta, rng)
+    complete = data_set(model, theta, inside, rng)
+    field = complete.hide(draw_gaps(model, pattern, model.shape, rng, share))
+    truth, draws = complete.values[field.missing], _draws(fitter, field, theta, rng)
     # Ties are broken at random, which makes the ranks of counts and labels uniform too.
     ranks = (draws > truth).sum(0) + rng.random(len(truth)) * (1 + (draws == truth).sum(0))
     ranks = ranks / (len(draws) + 1) - 0.5

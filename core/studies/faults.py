@@ -20,7 +20,9 @@ class Faulty(Sampler):
 
     def draw(self, theta: Array, m: int) -> Array:
         if self.sound is None:  # all that a simulator alone can give: fields that ignore the observed cells
-            return self.model._fields(theta, self.field.inside, m, self.rng)[:, self.field.missing]
+            return self.model._fields(theta, self.field.inside, m, self.rng, self.field.covariates)[
+                :, self.field.missing
+            ]
         self.sound.settle(theta)
         draws = self.sound.draw(theta, max(m, _FOR_A_MEAN))
         mean = draws.mean(axis=0)

@@ -11,7 +11,8 @@ from ..estimators.em import EMSettings
 from ..estimators.fit import Fit
 from ..estimators.fitter import Fitter
 from ..grid.field import Field
-from ..models.base import Model, reveal
+from ..models.base import Model
+from ..models.observing import reveal
 from ..models.registry import MODELS
 from .playground import OPENING, paired
 
@@ -22,8 +23,8 @@ def _field(model: Model) -> Field:
     inside, rng = np.ones(model.shape, dtype=bool), stream(1, "kernels")
     theta = np.array([p.usual for p in model.parameters], dtype=float)
     with one_thread():
-        values, _ = reveal(model, theta, inside, rng)
-    return Field(values, inside).hide(model._experiment.gaps("block", model.shape, rng))
+        field, _ = reveal(model, theta, inside, rng)
+    return field.hide(model._experiment.gaps("block", model.shape, rng))
 
 
 def _try(fitter: Fitter, field: Field) -> Fit:

@@ -9,7 +9,8 @@ from ..estimators.fitter import Fitter
 from ..estimators.library import shipped_summaries
 from ..grid.field import Array
 from ..grid.masks import PATTERNS
-from ..models.base import Model
+from ..models.base import Model, declares
+from ..models.gaps import OWN
 
 # The first scene. Of seeds 1 to 30, this one's errors lie nearest to every method's median.
 OPENING = {"model": "gp", "gaps": "clouds", "percent": "10", "seed": "29"}
@@ -41,7 +42,10 @@ def training_gaps(masking: Fitter, share: float) -> tuple[str, Array]:
     assert masking.estimator is not None
     model, settings = masking.model, masking.estimator.card["settings"]
     pattern, (low, high) = settings["gaps"], settings["missing"]
+    if pattern == OWN:  # they are not stored
+        return "your own gaps", np.zeros(model.shape, bool)
     mask = model._experiment.gaps(
         pattern, model.shape, stream(1, "trained on"), float(np.clip(share, low, high))
     )
-    return f"{PATTERNS[pattern].lower()}, {100 * low:.0f}–{high:.0%}", mask
+    own = "the model's own gaps, and " * declares(model, "hide")
+    return f"{own}{PATTERNS[pattern].lower()}, {100 * low:.0f}–{high:.0%}", mask

@@ -10,6 +10,7 @@ from ..estimators.fitter import Fitter
 from ..estimators.intervals import central, parameter_draws
 from ..grid.field import Array, Field, check_values
 from ..models.base import Model
+from ..models.observing import data_set
 
 _FEWEST = 20  # repeats that a verdict needs
 _UNCHANGED = "did not change measurably"
@@ -21,7 +22,7 @@ Repeats = dict[str, dict[str, Array]]  # mask's name -> method -> estimates (rep
 def _fields(model: Model, theta: Array, n: int, seed: int) -> Iterator[Field]:
     inside = np.ones(model.shape, dtype=bool)
     for index in range(n):
-        yield Field(model._fields(theta, inside, 1, stream(seed, "repeat field", index))[0], inside)
+        yield data_set(model, theta, inside, stream(seed, "repeat field", index))
 
 
 def repeat(

@@ -15,7 +15,8 @@ from polynya.core.base.seeds import stream
 from polynya.core.estimators.fitter import Fitter
 from polynya.core.grid.field import Array, Field, Shape
 from polynya.core.grid.masks import PATTERNS
-from polynya.core.models.base import Model, reveal
+from polynya.core.models.base import Model
+from polynya.core.models.observing import reveal
 from polynya.core.models.prior import Parameter
 from polynya.core.models.registry import MODELS
 from polynya.core.plots.fields import Layer, gallery
@@ -133,7 +134,8 @@ class Scenario:
 
 def _reach(model: Model, parameter: Parameter) -> tuple[float, float]:
     """A link may set a value above the prior, to show what a network then does."""
-    return parameter.low, min(parameter.high + parameter.width, model._prior.support(parameter.name)[1])
+    beyond = parameter.width * (parameter.prior is None)
+    return parameter.low, min(parameter.high + beyond, model._prior.support(parameter.name)[1])
 
 
 def _digits(parameter: Parameter) -> int:
@@ -141,6 +143,8 @@ def _digits(parameter: Parameter) -> int:
 
 
 def _step(parameter: Parameter) -> float:
+    if parameter.table and parameter.table.discrete:
+        return 1.0
     return min(10.0 ** -_digits(parameter), 0.001 if 0 < parameter.low < 0.01 else 1)
 
 
@@ -199,8 +203,7 @@ def publish(scene: Scenario, **extra: str) -> None:
 def _simulate(name: str, theta: tuple[float, ...], seed: int) -> tuple[Field, Array | None]:
     inside = np.ones(models()[name].shape, dtype=bool)
     with one_thread():
-        values, labels = reveal(models()[name], np.array(theta), inside, stream(seed, "simulate"))
-    return Field(values, inside), labels
+        return reveal(models()[name], np.array(theta), inside, stream(seed, "simulate"))
 
 
 def simulation(scene: Scenario) -> tuple[Field, Array | None]:
@@ -269,8 +272,8 @@ def sidebar(scene: Scenario) -> None:
         for p in scene.model.parameters:
             st.slider(
                 f"True {plain(gloss(p))}",
-                float(p.low),
-                max(float(p.high), values[p.name]),
+                min(p.span[0], values[p.name]),
+                max(p.span[1], values[p.name]),
                 step=_step(p),
                 format="%g" if _step(p) < 0.001 else None,
                 help=p.meaning,

@@ -104,7 +104,7 @@ def test_a_lazy_array_over_the_limit_is_not_computed(wrap):
         ({"model": "kriging"}, "model 'kriging'.*gp, potts"),
         ({"model": Normal}, "instance"),
         ({"model": Normal()}, r"polynya\.train"),
-        ({"model": "gh"}, r"\(replicate, y, x\)"),
+        ({"model": "gh"}, r"\(layer or replicate, y, x\)"),
         ({"model": "sea-ice"}, "fraction from 0 to 1"),
         ({"model": "matern", "method": "abc"}, "methods are: em, map"),
         ({"seed": -1}, "seed"),

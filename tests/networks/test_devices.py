@@ -19,8 +19,7 @@ from polynya.core.networks.deepsets import channels
 from polynya.core.networks.losses import Loss
 from polynya.core.networks.sampler.examples import lessons
 from polynya.core.networks.sampler.network import SamplerNetwork
-from polynya.core.networks.sampler.simulated import simulated_examples, values_of
-from polynya.core.networks.sampler.support import Support
+from polynya.core.networks.sampler.simulated import simulated_groups, supports_of
 from polynya.core.networks.sampler.training import Optimiser, _cells, _on
 from polynya.core.networks.settings import ARCHITECTURES, TrainingSettings
 from polynya.core.networks.training.trainer import Trainer, risk
@@ -79,9 +78,9 @@ def test_all_of_training_is_in_single_precision(architecture):
 
 
 def test_a_step_of_the_sampler_s_training_stays_on_the_device():
-    examples = simulated_examples(Ripples(), 16, 1, silent)
-    support = Support.of(values_of(examples))
-    table = lessons(examples[0], support, 8, np.random.default_rng(0))
+    groups = simulated_groups(Ripples(), 16, 1, silent)
+    support = supports_of(groups)[0]
+    table = lessons(groups[0].example(Ripples()._prior), support, 8, np.random.default_rng(0))
     sample = _cells(_on(table, torch.device("cpu")), torch.arange(16))
     network = SamplerNetwork(support, sample, 4, torch.Generator()).to(META)
     optimiser, table = Optimiser(network), _on(table, META)
@@ -116,7 +115,9 @@ def test_batched_estimation_stays_on_the_device(name, method):
     look = estimator.view(as_field(np.nan_to_num(gappy(name)))).look(None)
     network = estimator.on(META)
     with OneDevice():
-        white, outputs = network.respond(np.array([look] * 3), META, method == "masking")
+        white, outputs = network.respond(
+            np.array([look.inputs] * 3), np.empty((3, 0)), META, method == "masking"
+        )
     assert outputs.shape == (5, 3, len(MODELS[name].parameters))
     assert outputs.device == white.device == META
     assert {weights.device.type for weights in estimator.network.parameters()} == {"cpu"}

@@ -39,9 +39,10 @@ def test_summaries_ignore_the_units_and_every_weight_learns(masking, replicated)
 @pytest.mark.parametrize(("name", "summaries"), [("gp", None), ("sea-ice", None), ("potts", "learned")])
 def test_numpy_gives_what_torch_gives(name, summaries):
     estimator = shipped(MODELS[name], "em", summaries)
-    looks = estimator.view(as_field(np.nan_to_num(gappy(name)))).look(None)[None]
-    by_torch = estimator.network.respond(looks, torch.device("cpu"), False)
-    for ours, theirs in zip(estimator.respond(looks, "cpu"), by_torch, strict=True):
+    looks = estimator.view(as_field(np.nan_to_num(gappy(name)))).look(None)
+    looks = looks.inputs[None], looks.relations[None]
+    by_torch = estimator.network.respond(*looks, torch.device("cpu"), False)
+    for ours, theirs in zip(estimator.respond(*looks, "cpu"), by_torch, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-4)
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.stats
 
 import polynya
 from polynya.core.base import journal, store
@@ -113,3 +114,65 @@ def test_filler():
     result = polynya.fill(with_a_covariate(slice(20, 22))[0], filler, simulations=2000).isel(time=1, y=6, x=7)
     assert "fitted beforehand" in result.attrs["choices"]
     assert (result["filled"].item(), result["deviation"].item()) == pytest.approx((5.040, 0.158), abs=0.02)
+
+
+class Frames(polynya.Model):
+    name, shape, layers = "frames", (8, 8), 2
+    parameters = (polynya.Parameter("level", prior=scipy.stats.norm()),)
+
+    def simulate(self, theta, inside, count, rng):
+        return theta[0] + rng.standard_normal((count, 2, *inside.shape)).cumsum(axis=1)
+
+
+class Sloping(polynya.Model):
+    name, shape = "sloping", (8, 8)
+    parameters = (polynya.Parameter("slope", -1, 1),)
+
+    def covariates(self, rng):
+        return {"height": np.tri(8)}
+
+    def simulate(self, theta, inside, count, rng, height):
+        return theta[0] * height + rng.standard_normal((count, *inside.shape))
+
+    def hide(self, theta, fields, rng):
+        return fields > 1
+
+
+BRIEFLY = {
+    "architecture": "filters",
+    "members": 1,
+    "width": 8,
+    "simulations": 300,
+    "epochs": 2,
+    "sizes": (1, 1),
+}
+BRIEFLY |= {"summary_simulations": 50, "summary_epochs": 1}
+
+
+def test_estimator_with_layers():
+    estimator, values = polynya.load(HERE / "estimator-4.safetensors", Frames()), replicates()[0][:2, :8, :8]
+    assert polynya.fit(values, Frames(), estimator=estimator).estimate["level"] == pytest.approx(
+        -4.0077, abs=1e-3
+    )
+    values[0, 2:5, 2:5] = np.nan
+    draws = polynya.fit(values, Frames(), seed=1, estimator=estimator).impute(2000, 1)[:, 0, 3, 3]
+    assert (draws.mean(), draws.std()) == pytest.approx((1.447, 0.918), abs=0.1)
+
+
+def test_fit_with_a_covariate_and_lost_cells():
+    fit = polynya.load(HERE / "fit-4.safetensors", Sloping())
+    assert (fit.field.lost.sum(), fit.field.missing.sum(), fit.field.covariates["height"].sum()) == (
+        16,
+        23,
+        36,
+    )
+    again = polynya.fit(fit.field.values, Sloping(), estimator=fit.fitter.own, lost=fit.field.lost)
+    assert again.estimate["slope"] == pytest.approx(0.0004, abs=1e-3) == fit.estimate["slope"]
+
+
+def test_checkpoint_with_an_encoder(tmp_path):
+    path, stages = shutil.copy(HERE / "checkpoint-2.safetensors", tmp_path), set()
+    polynya.train(
+        Frames(), "masking", checkpoint=path, progress=lambda report: stages.add(report.stage), **BRIEFLY
+    )
+    assert "Training (absolute)" in stages and "Training (summary)" not in stages

@@ -1,4 +1,4 @@
-"""Fills each frame alone, with a model that the user named."""
+"""Fills each frame alone with a model that the user named, or each run of as many frames as it has layers."""
 
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from ...base.errors import InputError
 from ...base.progress import Reporter, silent
 from ...estimators.inputs import cell_shape_warning
 from ...grid.field import Array, as_field
@@ -24,10 +25,11 @@ _MOST_POOLED = 9  # frames whose estimates make a filler's
 
 
 class _Fitted:
-    def __init__(self, fit: "Fit", image: xr.DataArray, scale: Scale, simulations: int, fixed: bool) -> None:
+    def __init__(self, fit: "Fit", problem: Problem, scale: Scale, simulations: int, fixed: bool) -> None:
         from ...estimators.intervals import interval_source
 
         self.fit, self.scale, self.simulations = fit, scale, simulations
+        image, self.wanted = problem.cube[0], problem.gaps[fit.field.missing.reshape(problem.gaps.shape)]
         # Refitting a large field again and again takes minutes, and its parameters are well known.
         self.uncertain = not fixed and (
             interval_source(fit.fitter) != "bootstrap" or image.size <= _MOST_REFITTED
@@ -50,7 +52,7 @@ class _Fitted:
         def stream(_: int) -> Iterator[Array]:
             sampler = None
             for draws, sampler in self.fit.draws(self.simulations, seed, progress, self.uncertain):  # noqa: B007
-                yield draws
+                yield draws[:, self.wanted]
             self.report.warnings.extend(mixing_warning(sampler.r_hat()) if sampler else [])
 
         seed = int(rng.integers(2**31))
@@ -65,14 +67,28 @@ class Named(Recipe):
         return request.fitter is not None
 
     def windows(self, days: Array, cells: int, has_values: Array, wanted: Array | None) -> list[Window]:
-        return each_alone(len(days))
+        if not (layers := self._layers):
+            return each_alone(len(days))
+        if len(days) < layers:
+            raise InputError(
+                f"This model takes {layers} frames at a time, and there are {len(days)}. Give more."
+            )
+        order = np.argsort(days, kind="stable")
+        return [
+            Window(order[min(first, len(order) - layers) :][:layers], order[first : first + layers], False)
+            for first in range(0, len(order), layers)
+        ]
+
+    @property
+    def _layers(self) -> int:
+        return self.request.fitter.model.layers if self.request.fitter else 0
 
     def _fit(self, image: xr.DataArray, progress: Reporter) -> "Fit":
         from ...estimators.fit import Fit  # the estimators take a while to load
 
         fitter = self.request.fitter
         assert fitter and self.choice
-        field, transform = as_field(image), self.choice.scale.link.name
+        field, transform = as_field(image, bool(self._layers)), self.choice.scale.link.name
         if self.state is None:
             return Fit.run(fitter, field, self.request.seed, progress, transform)
         from ...estimators.fitter import Estimation
@@ -82,9 +98,9 @@ class Named(Recipe):
 
     def law(self, problem: Problem, progress: Reporter) -> Law:
         assert self.choice
-        image = problem.cube[0]
+        image = problem.cube if self._layers else problem.cube[0]
         return _Fitted(
-            self._fit(image, progress), image, self.choice.scale, self.request.simulations, bool(self.state)
+            self._fit(image, progress), problem, self.choice.scale, self.request.simulations, bool(self.state)
         )
 
     def fit(self, cubes: list[Cube], reusable: bool, progress: Reporter) -> State:
@@ -92,6 +108,10 @@ class Named(Recipe):
 
         One fit is kept whole, for its model and estimator.
         """
+        if self._layers:
+            raise InputError(
+                "A model with layers is fitted to each run of frames. Call fill with it directly."
+            )
         images = sorted((image for cube in cubes for image in cube), key=lambda image: -int(image.count()))
         fits = [self._fit(image, silent) for image in images[:_MOST_POOLED] if image.count()]
         theta = np.median([fit.theta for fit in fits], axis=0)

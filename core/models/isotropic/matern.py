@@ -53,7 +53,7 @@ class Isotropic(Rules):
         scale = np.abs(np.concatenate(steps)).max() or 1.0
         down, across = (np.mean((step / scale) ** 2) for step in steps)
         kurtosis = np.mean((np.concatenate(steps) / scale) ** 4) / max(((down + across) / 2) ** 2, 1e-300)
-        unlike, warnings = "The field is unlike the training simulations:", []
+        unlike, warnings = "The field is unlike the training simulations:", list[str]()
         if max(down, across) > 6 * min(down, across) and max(down, across) > 1e-2 * np.nanvar(
             field.values / scale
         ):
@@ -105,6 +105,68 @@ def _profile(vecchia: Vecchia, standard: Array, point: Array) -> _Profile:
     return _Profile(mean, np.mean((innovations - mean * ones) ** 2), precision, log_determinant)
 
 
+def maximise(field: Field, guess: Array, box: Array, checkpoint: Callable[[], object]) -> tuple[Array, bool]:
+    """The mean and deviation have closed forms, which leaves a search in three dimensions: within `box`."""
+    vecchia = Vecchia(np.zeros(field.shape, dtype=bool), field.observed)
+    centre, scale, *start = guess
+    standard = (field.values - centre) / scale
+
+    def cost(point: Array) -> float:
+        checkpoint()
+        found = _profile(vecchia, standard, point)
+        return 100 * (np.log(found.variance) + found.log_determinant / len(vecchia.order))
+
+    low, high = box
+    best = scipy.optimize.minimize(
+        cost,
+        np.clip([np.log(start[0]), start[1], np.log(start[2] / scale)], low, high),
+        method="L-BFGS-B",
+        bounds=list(zip(low, high, strict=True)),
+        options={"eps": 1e-5, "ftol": 1e-8, "gtol": 1e-3},
+    )
+    mean, variance, *_ = _profile(vecchia, standard, best.x)
+    sigma = np.sqrt(variance)
+    theta = [centre + scale * mean, scale * sigma, np.exp(best.x[0]), best.x[1]]
+    return np.array([*theta, scale * sigma * np.exp(best.x[2])]), best.status != 1
+
+
+def posterior(
+    field: Field, mode: Array, box: Array, n: int, rng: np.random.Generator, checkpoint: Callable[[], object]
+) -> Array:
+    """The mean and deviation are integrated exactly. A normal law would miss the long ranges, at which
+    both are far less well known than at the peak.
+    """
+    vecchia = Vecchia(np.zeros(field.shape, dtype=bool), field.observed)
+    standard, cells = (field.values - mode[0]) / mode[1], len(vecchia.order)
+    low, high = box
+
+    @cache
+    def profile(*unit: float) -> _Profile:
+        checkpoint()
+        return _profile(vecchia, standard, low + np.array(unit) * (high - low))
+
+    def log_density(unit: Array) -> float:
+        _, variance, precision, log_determinant = profile(*unit)
+        return -(log_determinant + np.log(precision) + (cells - 1) * np.log(variance)) / 2
+
+    peak = (np.array([np.log(mode[2]), mode[3], np.log(mode[4] / mode[1])]) - low) / (high - low)
+    # Towards no noise the posterior has a long flat arm, which proposals about the peak would miss.
+    arm = scipy.optimize.minimize(
+        lambda pair: -log_density(np.append(pair, peak[2] / 2)),
+        peak[:2],
+        bounds=[(0, 1)] * 2,
+        options={"eps": 1e-5, "ftol": 1e-4, "maxiter": 8},
+    )
+    starts = [np.append(arm.x, peak[2] / 2), peak]
+    points, weights = importance_sample(log_density, starts, 64 if cells < 20_000 else 24, rng)
+    chosen = rng.choice(len(points), n, p=weights)
+    mean, variance, precision, _ = np.array([profile(*point) for point in points])[chosen].T
+    sigma = mode[1] * np.sqrt(cells * variance / rng.chisquare(cells - 1, n))
+    mean = mode[0] + mode[1] * mean + sigma * rng.standard_normal(n) / np.sqrt(precision)
+    log_rho, nu, log_ratio = (low + points[chosen] * (high - low)).T
+    return np.stack([mean, sigma, np.exp(log_rho), nu, sigma * np.exp(log_ratio)], -1)
+
+
 class Matern(GaussianModel):
     name = "matern"
     parameters = (
@@ -144,68 +206,16 @@ class Matern(GaussianModel):
 
     @cached_property
     def _likelihood(self) -> Likelihood:
-        return Likelihood(self.log_likelihood, self.maximise, None, self._prior.confine, self.posterior)
+        prior = self._prior
+        return Likelihood(
+            self.log_likelihood,
+            lambda field, *rest: maximise(field, prior.start(field), np.array(prior.box(field.shape)), *rest),
+            confine=prior.confine,
+            posterior=lambda field, mode, *rest: posterior(
+                field, mode, np.array(prior.box(field.shape)), *rest
+            ),
+        )
 
     @cached_property
     def _display(self) -> Display:
         return Display("Matérn field", semivariance=self.semivariance)
-
-    def maximise(self, field: Field, checkpoint: Callable[[], object]) -> tuple[Array, bool]:
-        """The mean and deviation have closed forms, which leaves a search in three dimensions."""
-        vecchia = Vecchia(np.zeros(field.shape, dtype=bool), field.observed)
-        centre, scale, *start = self._prior.start(field)
-        standard = (field.values - centre) / scale
-
-        def cost(point: Array) -> float:
-            checkpoint()
-            found = _profile(vecchia, standard, point)
-            return 100 * (np.log(found.variance) + found.log_determinant / len(vecchia.order))
-
-        low, high = self._prior.box(field.shape)
-        best = scipy.optimize.minimize(
-            cost,
-            np.clip([np.log(start[0]), start[1], np.log(start[2] / scale)], low, high),
-            method="L-BFGS-B",
-            bounds=list(zip(low, high, strict=True)),
-            options={"eps": 1e-5, "ftol": 1e-8, "gtol": 1e-3},
-        )
-        mean, variance, *_ = _profile(vecchia, standard, best.x)
-        sigma = np.sqrt(variance)
-        theta = [centre + scale * mean, scale * sigma, np.exp(best.x[0]), best.x[1]]
-        return np.array([*theta, scale * sigma * np.exp(best.x[2])]), best.status != 1
-
-    def posterior(
-        self, field: Field, mode: Array, n: int, rng: np.random.Generator, checkpoint: Callable[[], object]
-    ) -> Array:
-        """The mean and deviation are integrated exactly. A normal law would miss the long ranges, at which
-        both are far less well known than at the peak.
-        """
-        vecchia = Vecchia(np.zeros(field.shape, dtype=bool), field.observed)
-        standard, cells = (field.values - mode[0]) / mode[1], len(vecchia.order)
-        low, high = self._prior.box(field.shape)
-
-        @cache
-        def profile(*unit: float) -> _Profile:
-            checkpoint()
-            return _profile(vecchia, standard, low + np.array(unit) * (high - low))
-
-        def log_density(unit: Array) -> float:
-            _, variance, precision, log_determinant = profile(*unit)
-            return -(log_determinant + np.log(precision) + (cells - 1) * np.log(variance)) / 2
-
-        peak = (np.array([np.log(mode[2]), mode[3], np.log(mode[4] / mode[1])]) - low) / (high - low)
-        # Towards no noise the posterior has a long flat arm, which proposals about the peak would miss.
-        arm = scipy.optimize.minimize(
-            lambda pair: -log_density(np.append(pair, peak[2] / 2)),
-            peak[:2],
-            bounds=[(0, 1)] * 2,
-            options={"eps": 1e-5, "ftol": 1e-4, "maxiter": 8},
-        )
-        starts = [np.append(arm.x, peak[2] / 2), peak]
-        points, weights = importance_sample(log_density, starts, 64 if cells < 20_000 else 24, rng)
-        chosen = rng.choice(len(points), n, p=weights)
-        mean, variance, precision, _ = np.array([profile(*point) for point in points])[chosen].T
-        sigma = mode[1] * np.sqrt(cells * variance / rng.chisquare(cells - 1, n))
-        mean = mode[0] + mode[1] * mean + sigma * rng.standard_normal(n) / np.sqrt(precision)
-        log_rho, nu, log_ratio = (low + points[chosen] * (high - low)).T
-        return np.stack([mean, sigma, np.exp(log_rho), nu, sigma * np.exp(log_ratio)], -1)

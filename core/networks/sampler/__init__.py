@@ -9,5 +9,6 @@ that are known by then, from means over its wider surroundings, and from the con
     draws = law.draw(layout, values, context, Noise.fresh(layout, m, rng), guides)   # (m, gaps in row order)
 
 `context` is a vector for the whole field, and `guides` are maps (guide, y, x) that are known in the gaps too.
-Give both on a scale of about 1. Only `simulated` knows of models, and only `network` and `training` of torch.
+`regressors` are such maps that may differ between draws, and enter linearly. Give all on a scale of about 1.
+Only `simulated` and `layers` know of models, and only `network` and the trainers of torch.
 """

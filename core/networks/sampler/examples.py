@@ -22,6 +22,8 @@ class Example:
     context: Array  # (field, ·)
     guides: Array | None = None  # (field, guide, y, x)
     interest: Array | None = None  # (y, x): how much more often than usual to learn from each cell
+    regressors: Array | None = None  # (field, regressor, y, x)
+    support: Support | None = None  # of these values, if other examples have another
 
 
 class Lessons(NamedTuple):
@@ -35,11 +37,13 @@ class Lessons(NamedTuple):
     near: Array
     wide: Array
     ends: Array
+    regressed: Array
 
 
 def lessons(example: Example, support: Support, cells: int, rng: np.random.Generator) -> Lessons:
     """Up to `cells` cells of each field. Coarse cells shape all the rest, so they are favoured."""
     gaps, fields = example.gaps & example.inside, len(example.values)
+    support = example.support or support
     order, level = coarse_to_fine(gaps)
     odds = 1.6 ** np.minimum(level, 4) * (1 if example.interest is None else example.interest.ravel()[order])
     count = min(cells, int(np.count_nonzero(odds)))
@@ -52,16 +56,21 @@ def lessons(example: Example, support: Support, cells: int, rng: np.random.Gener
     guided = np.empty((count, fields, 0))
     if example.guides is not None:
         guided = np.stack([layout.guided(guides) for guides in example.guides], 1)
+    weights = layout.weights[layout.pattern, :, :NEIGHBOURS]
+    # Each regressor at the cell, and as each predictor has it from the cell's neighbours.
+    maps = np.empty((fields, 0, gaps.size)) if example.regressors is None else example.regressors
+    flat = np.ascontiguousarray(maps.reshape(-1, gaps.size).T, np.float32)
+    regressed = np.concatenate([flat[layout.cells, None], weights @ flat[layout.neighbours]], 1)
     by_field = (
         guided,
         np.broadcast_to(example.context, (count, *example.context.shape)),
         near.swapaxes(1, 2),
         wide.swapaxes(1, 2),
         np.stack(support.intervals(values[layout.cells]), 2),
+        regressed.swapaxes(1, 2).reshape(count, fields, -1),
     )
     rows = (part.reshape(count * fields, part.shape[2]).astype(np.float32) for part in by_field)
-    weights = layout.weights[layout.pattern, :, :NEIGHBOURS].reshape(count, -1)
-    return Lessons(weights, layout.geometry, np.repeat(np.arange(count), fields), *rows)
+    return Lessons(weights.reshape(count, -1), layout.geometry, np.repeat(np.arange(count), fields), *rows)
 
 
 def join(parts: list[Lessons]) -> Lessons:

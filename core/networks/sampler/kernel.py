@@ -15,7 +15,8 @@ FILTERS = 4  # blends of the predictors, each applied to the values and to soft 
 COMPONENTS = 4
 OTHER_INPUTS = NEAREST + WIDE + 2  # the reader's, besides the filters' responses
 # Where the parts of a cell's plan end: the blends, the wide means' shares, a gain, and each component's log
-# weight, mean, slope on the prediction and log deviation. The reader's first biases follow.
+# weight, mean, slope on the prediction and log deviation. The reader's first biases follow, and
+# then two coefficients for each regressor.
 BLENDS = FILTERS * PREDICTORS
 SHARES = BLENDS + WIDE
 GAIN = SHARES + 1
@@ -54,6 +55,7 @@ class DrawState(NamedTuple):
     sums: Array
     uniform: Array
     normal: Array
+    regressors: Array  # a row for each slot and regressor
 
 
 @_part
@@ -146,6 +148,18 @@ def _compare(plan: Array, state: Array, rows: Array, channels: int, inputs: Arra
 
 
 @_part
+def _regress(coefficients: Array, filters: Array, maps: Array, first: int, cell: int, slots: Array) -> Lanes:
+    """What the regressors add to the prediction: each at the cell, and less what its neighbours predict."""
+    count, total = len(coefficients) // 2, same(0)
+    for j in range(count):
+        own, kriged = load(maps, first + cell * count + j), same(0)
+        for k in range(NEIGHBOURS):
+            kriged += filters[0, k] * load(maps, first + slots[k] * count + j)
+        total += coefficients[j] * (own - kriged) + coefficients[count + j] * own
+    return total
+
+
+@_part
 def _layer(weights: Array, biases: Array, inputs: Array, outputs: Array, floor: float) -> None:
     """Four outputs at a time, so that each input is fetched once for them all."""
     for j in range(0, len(weights), 4):
@@ -198,7 +212,7 @@ def _possible(value: Lanes, scale: Array, whole: bool, scratch: Array) -> Lanes:
 @_kernel
 def draw_cells(first: int, plans: Array, places: Places, reader: ReaderWeights, draws: DrawState) -> None:
     """Draw the cells that `plans` are for, which come in the order from `first` on, into the state."""
-    state, sums, uniform, normal = draws
+    state, sums, uniform, normal, regressors = draws
     layers, thresholds, labels, whole, scale = reader
     channels = 1 + thresholds.shape[1]
     filters, rows = np.empty((FILTERS, 2 * LANES), np.float32), np.empty(NEIGHBOURS, np.int64)
@@ -208,6 +222,7 @@ def draw_cells(first: int, plans: Array, places: Places, reader: ReaderWeights, 
     deeper, outputs = np.empty_like(hidden), np.empty((len(layers[4]), LANES), np.float32)
     for cell in range(first, first + len(plans)):
         plan = plans[cell - first]
+        coefficients = plan[MIXTURE + len(hidden) :]
         _blend(plan, places.weights[places.pattern[cell]], filters)
         find_nodes(places.order[cell], places.shape, nodes, shares)
         for block in range(len(state)):
@@ -221,6 +236,9 @@ def draw_cells(first: int, plans: Array, places: Places, reader: ReaderWeights, 
                     total += shares[k, corner] * load(sums, node + nodes[k, corner])
                 store(inputs, FILTERS * channels + NEAREST + k, total * places.inverse_counts[cell, k])
             prediction = _compare(plan, state, rows, channels, inputs)
+            own = block * regressors.shape[1]
+            prediction += _regress(coefficients, filters, regressors, own, cell, places.slots[cell])
+            store(inputs, 0, prediction)
             _layer(layers[0], plan[MIXTURE:], inputs, hidden, 0.0)
             _layer(layers[2], layers[3][0], hidden, deeper, 0.0)
             _layer(layers[4], layers[5][0], deeper, outputs, -np.inf)

@@ -54,11 +54,13 @@ class LearnedLaw:
         # The kernel checks no index, so the shapes of a stored network are checked here.
         _, inputs, width = weights["reader.weights.0"].shape
         outputs = len(support.labels) or 3 * COMPONENTS
+        self.regressors, odd = divmod(weights["planner.weights.2"].shape[2] - MIXTURE - width, 2)
         shapes = [(inputs, width), (1, width), (width, width), (1, width), (width, outputs), (1, outputs)]
         if (
             [layer.shape for layer in layers] != shapes
             or inputs != FILTERS * (1 + weights["thresholds"].shape[1]) + OTHER_INPUTS
-            or weights["planner.weights.2"].shape[2] != MIXTURE + width
+            or self.regressors < 0
+            or odd
             or width % 4
             or len(support.labels) > MOST_LABELS
         ):
@@ -73,13 +75,24 @@ class LearnedLaw:
 
     @classmethod
     def open(cls, card: dict[str, Any], weights: Arrays) -> "LearnedLaw":
-        support = card["support"]
-        return cls(Support(**{**support, "labels": tuple(support["labels"])}), weights)
+        return cls(Support.open(card["support"]), weights)
 
     def draw(
-        self, layout: GapLayout, values: Array, context: Array, noise: Noise, guides: Array | None = None
+        self,
+        layout: GapLayout,
+        values: Array,
+        context: Array,
+        noise: Noise,
+        guides: Array | None = None,
+        regressors: Array | None = None,
     ) -> Array:
-        """(draw, gap in row order), given the known cells of `values`: (y, x), or a field for each draw."""
+        """(draw, gap in row order), given the known cells of `values`: (y, x), or a field for each draw.
+
+        `regressors` are (draw or 1, regressor, y, x).
+        """
+        regressors = np.empty((1, 0, *layout.shape)) if regressors is None else regressors
+        if regressors.shape[1] != self.regressors:
+            raise ValueError("The sampler was trained with other regressors.")
         support, context, m = self.support, np.asarray(context, np.float32), len(noise.normal)
         known = support.standard(values.reshape(-1, layout.shape[0] * layout.shape[1])[:, layout.known])
         guided = np.empty((len(layout.order), 0), np.float32) if guides is None else layout.guided(guides)
@@ -96,7 +109,8 @@ class LearnedLaw:
         for first in range(0, m, size):
             some = slice(first, first + size)
             own = Noise(noise.uniform[some], noise.normal[some])
-            draws = _begin(layout, known[some] if len(known) > 1 else known, own, thresholds)
+            maps = regressors[some] if len(regressors) > 1 else regressors
+            draws = _begin(layout, known[some] if len(known) > 1 else known, own, thresholds, maps)
             for cell in range(0, len(layout.order), _CELLS_AT_ONCE):
                 cells = slice(cell, cell + _CELLS_AT_ONCE)
                 draw_cells(
@@ -112,7 +126,7 @@ class LearnedLaw:
         described = (geometry.clip(*weights["extremes"]) - weights["shift"]) * weights["gain"]
         inputs = np.hstack([described, guided, np.broadcast_to(context, (len(geometry), len(context)))])
         plans = perceptrons(weights, "planner", inputs[None])[0].astype(np.float32, copy=False)
-        plans[:, MIXTURE:] += self.layers[1]
+        plans[:, MIXTURE : MIXTURE + self.layers[1].size] += self.layers[1]
         return plans
 
 
@@ -125,11 +139,17 @@ def _in_blocks(columns: Array, m: int) -> Array:
     return blocks
 
 
-def _begin(layout: GapLayout, known: Array, noise: Noise, thresholds: Array) -> DrawState:
+def _begin(layout: GapLayout, known: Array, noise: Noise, thresholds: Array, regressors: Array) -> DrawState:
     """The state before any gap is drawn, from the `known` values (draw or 1, cell) on the standard scale."""
     m, gaps, used = len(noise.normal), len(layout.order), layout.slots[0]
     given = np.array(known.T, np.float32, order="C")
     sums, _ = running_sums(layout.known, given, layout.order[:0], given[:0], layout.shape)
     state = np.zeros((-(-m // LANES), (gaps + len(used) + 1) * (1 + thresholds.shape[1]), LANES), np.float32)
     keep_known(state, gaps, _in_blocks(given[used], m), thresholds)
-    return DrawState(state, _in_blocks(sums, m), *(_in_blocks(part.T[layout.turn], m) for part in noise))
+    # The last slot stands for no neighbour, and has no weight.
+    slots = np.concatenate([layout.order, layout.known[used], [0]])
+    maps = regressors.reshape(*regressors.shape[:2], layout.shape[0] * layout.shape[1]).T[slots]
+    uniform, normal = (_in_blocks(part.T[layout.turn], m) for part in noise)
+    return DrawState(
+        state, _in_blocks(sums, m), uniform, normal, _in_blocks(maps.reshape(-1, len(regressors)), m)
+    )

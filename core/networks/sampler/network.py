@@ -25,6 +25,7 @@ class CellBatch(NamedTuple):
     near: Tensor  # the neighbours' values
     wide: Tensor  # the means of the surroundings
     ends: Tensor  # (cell, 2): the stretch in which the cell's own value lies
+    regressed: Tensor  # (cell, regressor × (1 + predictor)): each at the cell, and as predicted there
 
 
 def _soft_sign(x: Tensor) -> Tensor:
@@ -51,7 +52,10 @@ class SamplerNetwork(nn.Module):
         # Each threshold's middle and slope, as linear functions of the context.
         self.thresholds = nn.Parameter(torch.zeros(2, count, 1 + sample.context.shape[1]))
         described = sum(part.shape[1] for part in (sample.geometry, sample.guided, sample.context))
-        self.planner = Perceptrons(1, [described, 2 * width, 2 * width, MIXTURE + width])
+        self.regressors = sample.regressed.shape[1] // (1 + PREDICTORS)
+        self.planner = Perceptrons(
+            1, [described, 2 * width, 2 * width, MIXTURE + width + 2 * self.regressors]
+        )
         inputs = FILTERS * (1 + count) + OTHER_INPUTS
         self.reader = Perceptrons(1, [inputs, width, width, labels or 3 * COMPONENTS], smooth=False)
         self._initialise(generator, sample.context.shape[1])
@@ -77,7 +81,8 @@ class SamplerNetwork(nn.Module):
         """The planner's mixture, the reader's corrections, and the prediction that both start from."""
         described = (cells.geometry.clamp(*self.extremes) - self.shift) * self.gain
         plan = self.planner(torch.cat([described, cells.guided, cells.context], 1)[None])[0]
-        blends, shares, gain, mixture, biases = plan.tensor_split([BLENDS, SHARES, GAIN, MIXTURE], 1)
+        ends = [BLENDS, SHARES, GAIN, MIXTURE, plan.shape[1] - 2 * self.regressors]
+        blends, shares, gain, mixture, biases, coefficients = plan.tensor_split(ends, 1)
         linear = self.thresholds.flatten(0, 1)
         middle, slope = torch.addmm(linear[:, 0], cells.context, linear[:, 1:].T)[..., None].chunk(2, 1)
         channels = torch.cat([cells.near[:, None], _soft_sign((cells.near[:, None] - middle) * slope)], 1)
@@ -94,8 +99,13 @@ class SamplerNetwork(nn.Module):
         spreads = [sizes[:, :NEAREST].mean(1, keepdim=True), sizes.mean(1, keepdim=True)]
         scaled = torch.cat([others - prediction, apart[:, :NEAREST], *spreads], 1) * _log_grow(gain).exp()
         others, nearest, spread = (4 * _soft_sign(scaled / 4)).tensor_split([FILTERS - 1, -2], 1)
+        wide = cells.wide - prediction
+        if self.regressors:
+            regressed = cells.regressed.unflatten(1, (self.regressors, -1))
+            own, kriged = regressed[..., 0], (regressed[..., 1:] * blends[:, None, :PREDICTORS]).sum(2)
+            prediction = prediction + (coefficients * torch.cat([own - kriged, own], 1)).sum(1, keepdim=True)
         filtered = torch.cat([torch.cat([prediction, others], 1)[..., None], thresholded], 2).flatten(1)
-        hidden = torch.cat([filtered, nearest, cells.wide - prediction, spread], 1)
+        hidden = torch.cat([filtered, nearest, wide, spread], 1)
         for layer, (weight, bias) in enumerate(zip(self.reader.weights, self.reader.biases, strict=True)):
             hidden = torch.addmm(
                 bias[0] if layer else bias[0] + biases, hidden.relu() if layer else hidden, weight[0]

@@ -30,18 +30,22 @@ class SamplerSettings:
         object.__setattr__(self, "width", -(-self.width // 4) * 4)  # the kernel works on four units at a time
 
     def require_room(self, model: Model) -> None:
-        grid = model.shape[0] * model.shape[1]
-        most = min(MOST_HELD // grid, _MOST_CELLS // min(self.cells, grid))
+        grid, layers = model.shape[0] * model.shape[1], max(model.layers, 1)
+        most = min(MOST_HELD // grid, _MOST_CELLS // min(self.cells, grid)) // layers
         require_size("sampler_simulations, for fields of this size,", self.simulations, most)
 
 
-def sampler_settings(preset: str, options: Mapping[str, Any]) -> SamplerSettings:
+def sampler_settings(model: Model, preset: str, options: Mapping[str, Any]) -> SamplerSettings:
     """The preset's, with `options` such as `sampler_epochs` on top."""
     for name in options:
         require_choice(
             "training option", name, [f"sampler_{option.name}" for option in fields(SamplerSettings)]
         )
     usual = {"simulations": 8000, "epochs": 5} if preset == "quick" else {}
+    if (layers := model.layers) > 2:  # each is learned from, so fewer data sets and cells serve
+        total = 2 * usual.get("simulations", SamplerSettings.simulations)
+        usual["simulations"] = max(total // layers, 2000)
+        usual["cells"] = max(SamplerSettings.cells * total // (layers * usual["simulations"]), 16)
     return SamplerSettings(
         **usual | {name.removeprefix("sampler_"): value for name, value in options.items()}
     )

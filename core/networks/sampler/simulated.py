@@ -1,7 +1,9 @@
 """Where the learned sampler meets a model: examples from its simulator, and a `Sampler` for its fields."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,20 +13,35 @@ from ...base.seeds import stream
 from ...grid.field import Array, Field, Shape
 from ...grid.masks import gap_mask, random_domain
 from ...models.base import Model, Sampler
+from ...models.gaps import OwnGaps
+from ...models.observing import Simulated, training_sets
 from ...models.prior import Prior
 from .examples import Example
 from .law import LearnedLaw, Noise
+from .layers import LayeredLaw, LayeredSampler
 from .layout import GapLayout
+from .support import Support, some_values
 
 _SHARING = 16  # fields that share made-up gaps
 # Blocks are left out, so that the paper's test gaps are new to the sampler, as they are to masking.
 _PATTERNS = {"clouds": 0.5, "random": 0.3, "stripes": 0.1, "pole-hole": 0.1}
 
 
-def context_of(prior: Prior, theta: Array) -> Array:
-    """The parameters from -1 to 1. The network knows no others, so those beyond the prior are held to it."""
-    low, high = np.transpose(list(prior.bounds.values()))
-    return 2 * prior.to_unit(np.clip(theta, low, high)) - 1
+class Group(NamedTuple):
+    """Data sets that share a domain, and made-up gaps (layer or 1, y, x)."""
+
+    sets: list[Simulated]
+    inside: Array
+    gaps: Array
+
+    @property
+    def values(self) -> Array:
+        """(data set, layer or 1, y, x). One replicate is enough: given theta they are independent."""
+        return np.array([one.fields.reshape(-1, *self.inside.shape)[: len(self.gaps)] for one in self.sets])
+
+    def example(self, prior: Prior) -> Example:
+        context = prior.context(np.array([one.theta for one in self.sets]))
+        return Example(self.values[:, 0], self.inside, self.gaps[0], context)
 
 
 def _made_up_gaps(shape: Shape, rng: np.random.Generator) -> Array:
@@ -36,51 +53,70 @@ def _made_up_gaps(shape: Shape, rng: np.random.Generator) -> Array:
     return np.roll(gaps, rng.integers(shape), (0, 1)) if pattern == "pole-hole" else gaps
 
 
-def _example(model: Model, seed: int, index: int) -> Example:
+def _gaps_by_layer(layers: int, shape: Shape, rng: np.random.Generator) -> Array:
+    """Gaps that last, gaps that move, and now and then a layer that is whole or wholly missing."""
+    gaps = np.array([_made_up_gaps(shape, rng)] * max(layers, 1))
+    if layers > 1 and (kind := rng.random()) > 0.3:
+        pattern, share = str(rng.choice(["clouds", "random"])), rng.uniform(0.05, 0.8)
+        for layer in range(layers):
+            gaps[layer] = gap_mask(pattern, shape, rng, share) if kind > 0.55 else _made_up_gaps(shape, rng)
+        if rng.random() < 0.15:
+            gaps[rng.integers(layers)] = rng.random() < 0.5
+    return gaps
+
+
+def _group(model: Model, seed: int, own: OwnGaps | None, index: int) -> Group:
     rng = stream(seed, "sampler examples", index)
     inside = model._training.domain(rng)
-    thetas, fields = zip(*model._training.draws(inside, _SHARING, 1, rng), strict=True)
-    # One replicate of each data set: they are independent given the parameters.
-    values = np.array([one.reshape(-1, *inside.shape)[0] for one in fields])
+    sets = list(training_sets(model, inside, _SHARING, 1, rng))
     if inside.all() and min(inside.shape) >= 16 and rng.random() < 0.1:
         inside = random_domain(inside.shape, rng)
-    return Example(
-        values, inside, _made_up_gaps(inside.shape, rng), context_of(model._prior, np.array(thetas))
-    )
+    gaps = _gaps_by_layer(model.layers, inside.shape, rng)
+    if own and inside.shape == tuple(model.shape) and rng.random() < 0.5:
+        gaps[:] = own(rng).reshape(-1, *inside.shape)[: len(gaps)]
+    return Group(sets, inside, gaps)
 
 
-def simulated_examples(model: Model, total: int, seed: int, progress: Reporter) -> list[Example]:
+def simulated_groups(
+    model: Model, total: int, seed: int, progress: Reporter, own: OwnGaps | None = None
+) -> list[Group]:
     found, count = {}, -(-total // _SHARING)
-    for index, example in run_tasks(partial(_example, model, seed), range(count)):
-        found[index] = example
+    for index, group in run_tasks(partial(_group, model, seed, own), range(count)):
+        found[index] = group
         progress(Progress("Simulating for the sampler", len(found) * _SHARING, count * _SHARING))
     return [found[index] for index in range(count)]
 
 
-def values_of(examples: list[Example]) -> Array:
-    """Enough of their values to tell what kind they are. The extremes are among them."""
-    every = np.concatenate([example.values[:, example.inside].ravel() for example in examples])
-    return np.concatenate([every[:: len(every) // 2**20 * 2 + 1], [every.min(), every.max()]])
+def supports_of(groups: list[Group]) -> list[Support]:
+    layers = np.concatenate(
+        [g.values.swapaxes(0, 1)[..., g.inside].reshape(len(g.gaps), -1) for g in groups], 1
+    )
+    return Support.by_layer([some_values(values) for values in layers])
 
 
 def refilled(
-    law: LearnedLaw,
-    prior: Prior,
-    draws: Iterable[tuple[Array, Array]],
+    law: LearnedLaw | LayeredLaw,
+    model: Model,
+    sets: Iterable[Simulated],
     inside: Array,
     rng: np.random.Generator,
-) -> Iterator[tuple[Array, Array]]:
-    """Each theta with its fields, in which made-up gaps are filled by `law` at that theta."""
-    for index, (theta, fields) in enumerate(draws):
+) -> Iterator[Simulated]:
+    """The same data sets, in which made-up gaps are filled by `law` at their own theta."""
+    for index, one in enumerate(sets):
         if index % (2 * _SHARING) == 0:
-            gaps = _made_up_gaps(inside.shape, rng) & inside
-            layout = GapLayout(inside & ~gaps, gaps) if gaps.any() else None
-        grids = fields.reshape(-1, *inside.shape).astype(float)
-        if layout is not None:
-            grids[:, gaps] = law.draw(
-                layout, grids, context_of(prior, theta), Noise.fresh(layout, len(grids), rng)
-            )
-        yield theta, grids.reshape(fields.shape)
+            gaps = _gaps_by_layer(model.layers, inside.shape, rng) & inside
+            layouts = {own.tobytes(): GapLayout(inside & ~own, own) for own in gaps if own.any()}
+        fields = one.fields.astype(float, order="C")
+        if isinstance(law, LayeredLaw):
+            for k, values in enumerate(fields):
+                hidden = np.broadcast_to(gaps if model.layers else gaps[0], values.shape)
+                field = replace(one.field(k), values=np.where(hidden, np.nan, values))
+                values[hidden] = LayeredSampler(law, field, rng, layouts).draw(one.theta, 1)[0]
+        elif layouts:
+            grids, (layout,) = fields.reshape(-1, *inside.shape), layouts.values()
+            noise = Noise.fresh(layout, len(grids), rng)
+            grids[:, gaps[0]] = law.draw(layout, grids, model._prior.context(one.theta), noise)
+        yield one._replace(fields=fields)
 
 
 class LearnedSampler(Sampler):
@@ -97,7 +133,7 @@ class LearnedSampler(Sampler):
         ]
 
     def draw(self, theta: Array, m: int) -> Array:
-        context = context_of(self.prior, theta)
+        context = self.prior.context(theta)
         parts: dict[int, Array] = {}
         for members, layout in self.groups:
             values = self.values[members if len(members) == 1 else np.repeat(members, m)]

@@ -1,6 +1,7 @@
 """Which values a field can take, and the standard scale on which the network sees them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -51,12 +52,41 @@ class Support:
         linked = cls(link, low, high, knee=knee).standard(sample)
         return cls(link, low, high, float(linked.mean()), float(linked.std()), knee)
 
+    @classmethod
+    def by_layer(cls, samples: list[Array]) -> list["Support"]:
+        """One for each layer. One network draws them all, so it takes labels only if every layer does."""
+        pooled = cls.of(np.concatenate(samples))
+        return [pooled if pooled.labels or len(samples) == 1 else cls._as_numbers(own) for own in samples]
+
+    @classmethod
+    def _as_numbers(cls, sample: Array) -> "Support":
+        if (low := float(sample.min())) == sample.max():
+            return cls("identity", low, low, low)
+        if not (found := cls.of(sample)).labels:
+            return found
+        if (np.diff(found.labels) != 1).any():
+            raise InputError(
+                f"One layer holds only the values {', '.join(f'{label:g}' for label in found.labels)}, while "
+                "others hold numbers. Code its labels as 0, 1, 2 and so on."
+            )
+        linked = np.log1p(sample - low)
+        return cls("counts", low, found.high, float(linked.mean()), float(linked.std()))
+
+    @classmethod
+    def open(cls, card: dict[str, Any]) -> "Support":
+        return cls(**{**card, "labels": tuple(card.get("labels", ()))})
+
     @property
     def kind(self) -> str:
         return self.link if self.link in ("counts", "labels") else "continuous"
 
     def standard(self, values: Array) -> Array:
         return self._standard(np.clip(values, self.low, self.high))
+
+    def unbounded(self, values: Array) -> Array:
+        """The standard scale, as far beyond the bounds as the link allows."""
+        floor = {"log": self.low / 1e6, "counts": self.low - 0.5}.get(self.link, -np.inf)
+        return self._standard(np.maximum(values, floor))
 
     def _standard(self, values: Array) -> Array:
         match self.link:
@@ -98,3 +128,9 @@ class Support:
         if self.link == "labels":
             return lower, upper
         return np.where(values == self.low, -np.inf, lower), np.where(values == self.high, np.inf, upper)
+
+
+def some_values(every: Array) -> Array:
+    """Enough of them to tell what kind they are. The extremes are among them."""
+    every = every.ravel()
+    return np.concatenate([every[:: len(every) // 2**20 * 2 + 1], [every.min(), every.max()]])

@@ -16,6 +16,7 @@ from ...base import store
 from ...base.compute import one_thread
 from ...base.progress import Progress, Reporter
 from ...base.seeds import stream
+from ...models.base import Model
 from ..deepsets import Ensemble
 from ..estimator import NeuralEstimator, decode
 from ..settings import TrainingSettings
@@ -28,8 +29,9 @@ _GENTLE, _FIRM = 5e-5, 7e-4  # learning rates
 _SHIFT_COST = 0.5  # of a shift of one usual error, squared
 
 
-def adapting_size(settings: TrainingSettings) -> int:
-    return int(np.clip(settings.simulations // 3, 50, 6000))
+def adapting_size(settings: TrainingSettings, model: Model) -> int:
+    """Each layer takes its time to fill."""
+    return int(np.clip(settings.simulations // max(3, 2 * model.layers), 50, 6000))
 
 
 def _read(
@@ -43,7 +45,7 @@ def _read(
     """White features (member or 1, example, ·), with the examples that they are of."""
     batches, done = {}, 0
     for index, size, examples in simulator.batches(purpose, total):
-        white = estimator.respond(examples.inputs, device)[0]
+        white = estimator.respond(examples.inputs, examples.relations, device)[0]
         batches[index], done = replace(examples, inputs=white.swapaxes(0, 1)), done + size
         progress(Progress("Simulating with filled gaps", done, total))
     examples = join(batches)
@@ -72,8 +74,12 @@ def _tuned(
 def adapted_weights(estimator: NeuralEstimator, device: str, progress: Reporter) -> store.Arrays:
     """The gentle tuning that every estimator with a learned sampler gets."""
     settings = replace(estimator.settings, prior_weighting=False)
-    simulator = ExampleSimulator(estimator.model, "em", settings, estimator.card["seed"], estimator.law)
-    white, examples = _read(estimator, simulator, "adapting", adapting_size(settings), device, progress)
+    simulator = ExampleSimulator(
+        estimator.model, "em", settings, estimator.card["seed"], estimator.encoder, law=estimator.law
+    )
+    white, examples = _read(
+        estimator, simulator, "adapting", adapting_size(settings, estimator.model), device, progress
+    )
     targets, loss = torch.from_numpy(examples.targets.astype(np.float32)), settings.final_loss()
 
     def risk(network: Ensemble, rows: Tensor) -> Tensor:
@@ -89,8 +95,8 @@ def steadied(estimator: NeuralEstimator, device: str, progress: Reporter) -> Neu
     """
     model, settings = estimator.model, replace(estimator.settings, replicates=1, prior_weighting=False)
     plain, total = (
-        ExampleSimulator(model, "em", settings, estimator.card["seed"]),
-        2 * adapting_size(settings) // 3,
+        ExampleSimulator(model, "em", settings, estimator.card["seed"], estimator.encoder),
+        2 * adapting_size(settings, model) // 3,
     )
     whole, examples = _read(estimator, plain, "steadying", total, device, progress)
     filled, _ = _read(

@@ -10,29 +10,31 @@ from torch import Tensor, nn
 
 from ...base import store
 from ...base.errors import InputError
-from ...models.base import Model, behaviour
+from ...models.base import Model
+from ...models.observing import behaviour
 from ..tensors import as_arrays, as_tensors
 
 
 class TrainingCheckpoint:
     """Without a `path` it only keeps track. Only a run with the same `recipe` and model may resume."""
 
-    def __init__(self, path: Path | None, recipe: store.Card, model: Model, network: nn.Module) -> None:
-        self.path, self.recipe, self.network = path, recipe, network
-        self.behaviour = behaviour(model) if path else []
+    def __init__(self, path: Path | None, recipe: store.Card, model: Model) -> None:
+        self.path, self.recipe, self.behaviour = path, recipe, behaviour(model) if path else []
         self.history: list[dict[str, Any]] = []
         self.finished: list[str] = []
-        # The finished sampler's part of the card, and its weights.
-        self.sampler_card: store.Card = {}
-        self.sampler_weights: store.Arrays = {}
+        # The encoder and the finished sampler: their part of the card, and their arrays.
+        self.parts_card: store.Card = {}
+        self.parts: store.Arrays = {}
         self.resumed: store.Arrays = {}
         self.began = time.perf_counter()
+        if path is not None and path.exists():
+            self._resume(path)
 
     def seconds(self) -> float:
         """Of training, with those before a resumption."""
         return time.perf_counter() - self.began
 
-    def save(self, extra: store.Arrays) -> None:
+    def save(self, network: nn.Module, extra: store.Arrays) -> None:
         if self.path is None:
             return
         card = {
@@ -41,22 +43,25 @@ class TrainingCheckpoint:
             "behaviour": self.behaviour,
             "history": self.history,
             "finished": self.finished,
-            **self.sampler_card,
+            **self.parts_card,
             "seconds": self.seconds(),
         }
-        arrays = store.prefixed("now", as_arrays(self.network.state_dict())) | self.sampler_weights | extra
+        arrays = store.prefixed("now", as_arrays(network.state_dict())) | self.parts | extra
         store.write(self.path, store.pack(card, arrays), overwrite=True)
 
-    def save_epoch(self, optimiser: torch.optim.Optimizer, best: store.Arrays) -> None:
+    def save_epoch(self, network: nn.Module, optimiser: torch.optim.Optimizer, best: store.Arrays) -> None:
         state = optimiser.state_dict()["state"]
         moments = {f"adam/{index}/{key}": value for index, own in state.items() for key, value in own.items()}
-        self.save(store.prefixed("best", best) | as_arrays(moments))
+        self.save(network, store.prefixed("best", best) | as_arrays(moments))
 
-    def resume(self) -> None:
-        if self.path is None or not self.path.exists():
-            return
-        card, self.resumed = store.unpack(self.path)
-        if card.get("recipe") != self.recipe:
+    def _resume(self, path: Path) -> None:
+        card, self.resumed = store.unpack(path)
+        recipe = card.get("recipe", {})
+        settings = {
+            "sizes": self.recipe["settings"]["sizes"],
+            **recipe.get("settings", {}),
+        }  # format 1 has none
+        if recipe | {"settings": settings} != self.recipe:
             raise InputError(
                 f"{self.path} is not a checkpoint of this training run. "
                 "Use the same settings and seed, or another checkpoint path."
@@ -68,11 +73,9 @@ class TrainingCheckpoint:
                 "other values. Undo the change, or delete that checkpoint to train afresh."
             )
         self.history, self.finished = card["history"], card["finished"]
-        if "sampler" in card:
-            self.sampler_card = {"sampler": card["sampler"]}
-            self.sampler_weights = store.prefixed("sampler", store.section("sampler", self.resumed))
+        self.parts_card = {part: card[part] for part in ("encoder", "sampler") if part in card}
+        self.parts = {name: a for name, a in self.resumed.items() if name.split("/")[0] in self.parts_card}
         self.began -= card["seconds"]
-        self.network.load_state_dict(as_tensors(store.section("now", self.resumed)))
 
     def restore(self, optimiser: torch.optim.Optimizer) -> store.Arrays:
         """Put back an interrupted stage's optimiser, and return its best weights so far."""

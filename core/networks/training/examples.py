@@ -10,14 +10,24 @@ from ...base.compute import run_tasks
 from ...base.seeds import stream
 from ...grid.field import Array
 from ...models.base import Model
+from ...models.gaps import OwnGaps, draw_gaps
+from ...models.observing import Simulated, training_sets
+from ..encoding.encoder import Encoder, Look
+from ..estimator import fixed_look
 from ..sampler.law import LearnedLaw
+from ..sampler.layers import LayeredLaw
 from ..sampler.simulated import refilled
 from ..settings import TrainingSettings
+
+_USUAL = (
+    0.25  # of examples are on the usual grid, and the rest on any: most often the smallest or the largest
+)
 
 
 @dataclass
 class Examples:
     inputs: Array  # features (example, feature), or for a learned summary fields (example, set, y, x)
+    relations: Array
     anchors: Array
     targets: Array
     theta: Array
@@ -29,7 +39,9 @@ class ExampleSimulator:
     method: str
     settings: TrainingSettings
     seed: int
-    law: LearnedLaw | None = None  # if given, it refills made-up gaps in every field
+    encoder: Encoder | None = None
+    gaps: OwnGaps | None = None  # for masking, in place of a named pattern
+    law: LearnedLaw | LayeredLaw | None = None  # if given, it refills made-up gaps in every field
     twins: bool = False  # whether those fields are the very ones that it would give without `law`
 
     @property
@@ -39,7 +51,12 @@ class ExampleSimulator:
     def _domain(self, purpose: str, index: int) -> Array:
         if self.compact and purpose != "test":
             return self.model._training.domain(stream(self.seed, f"{purpose} domain", index))
-        return np.ones(self.model.shape, dtype=bool)
+        rng, shape = stream(self.seed, f"{purpose} domain", index), self.model.shape
+        # A summary trains on whole fields, which must be of one size.
+        if self.encoder and not purpose.startswith(("test", "summary")) and rng.random() > _USUAL:
+            shapes = self.encoder.shapes
+            shape = [*shapes, shapes[0], shapes[-1]][rng.integers(len(shapes) + 2)]
+        return np.ones(shape, dtype=bool)
 
     def batches(self, purpose: str, total: int) -> Iterator[tuple[int, int, Examples]]:
         """(index, parameter draws, examples) for each batch as it is ready, `total` draws in all."""
@@ -59,27 +76,37 @@ class ExampleSimulator:
         inside, rng = self._domain(purpose, index), stream(self.seed, purpose, index)
         summary = model._training.statistics(inside, self.method) if self.compact else None
         m = 1 if purpose == "test" else settings.replicates
-        rows, draws = [], model._training.draws(inside, size, m, rng)
+        rows, sets = [], training_sets(model, inside, size, m, rng)
         if self.law is not None:
-            draws = refilled(self.law, model._prior, list(draws) if self.twins else draws, inside, rng)
-        for theta, fields in draws:
-            if self.method == "masking":
-                gaps = model._experiment.gaps(
-                    settings.gaps, inside.shape, rng, rng.uniform(*settings.missing)
-                )
-                fields = np.where(np.flip(gaps, tuple(np.flatnonzero(rng.random(2) < 0.5))), np.nan, fields)
+            sets = refilled(self.law, model, list(sets) if self.twins else sets, inside, rng)
+        for one in sets:
+            theta, fields = one.theta, np.where(self._gaps(one, rng), np.nan, one.fields)
             if summary is None:
-                sets = fields.reshape(-1, *inside.shape).astype(np.float32)
-                rows.append((sets, np.empty(0), model._prior.to_unit(theta), theta))
+                look = (
+                    self.encoder.look(fields, self.encoder.maps(one.field()))
+                    if self.encoder
+                    else Look(fields.reshape(-1, *inside.shape).astype(np.float32))
+                )
+                rows.append((*look, model._prior.encode(theta, look.anchors), theta))
                 continue
             moments = summary.moments(fields)
             # One field alone teaches the right shrinkage; a random blend is what an E-step hands over.
             blends = [moments[0]] if m == 1 else [moments[0], rng.dirichlet(np.ones(m)) @ moments]
             for pooled in [moments.mean(axis=0)] if settings.prior_weighting else blends:
-                features = summary.features(pooled)
-                inputs, anchors = np.split(features, [len(features) - summary.anchors])
-                rows.append((inputs.astype(np.float32), anchors, summary.encode(theta, anchors), theta))
+                look = fixed_look(summary, pooled)
+                rows.append((*look, summary.encode(theta, look.anchors), theta))
         return Examples(*(np.array(column) for column in zip(*rows, strict=True)))
+
+    def _gaps(self, one: Simulated, rng: np.random.Generator) -> Array:
+        """Those that the network sees. A model's own losses come with and without masking's further gaps."""
+        lost = np.array(False) if one.lost is None else one.lost
+        if self.method != "masking" or (one.lost is not None and rng.random() < 0.5):
+            return lost
+        if self.gaps:
+            return lost | self.gaps(rng)
+        shape, share = (one.fields.shape[-2], one.fields.shape[-1]), rng.uniform(*self.settings.missing)
+        gaps = draw_gaps(self.model, self.settings.gaps, shape, rng, share)
+        return lost | np.flip(gaps, tuple(np.flatnonzero(rng.random(2) < 0.5) - 2))
 
 
 def join(batches: dict[int, Examples]) -> Examples:

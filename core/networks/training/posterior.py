@@ -12,9 +12,10 @@ from ...base.compute import one_thread
 from ...base.progress import Progress, Reporter
 from ...base.seeds import stream
 from ...grid.field import Array
+from ...models.gaps import OwnGaps
 from ..deepsets import Perceptrons
 from ..estimator import NeuralEstimator
-from ..posterior import COMPONENTS, evidence, layout
+from ..posterior import COMPONENTS, evidence, layout, with_size
 from ..settings import TrainingSettings
 from ..tensors import as_arrays
 from .examples import ExampleSimulator
@@ -38,15 +39,20 @@ def log_density(numbers: Tensor, errors: Tensor) -> Tensor:
     return (logits[..., 0].log_softmax(1) + (diagonal - white.square() / 2).sum(2)).logsumexp(1)
 
 
-def _examples(estimator: NeuralEstimator, total: int, device: str, progress: Reporter) -> tuple[Array, Array]:
+def _examples(
+    estimator: NeuralEstimator, total: int, device: str, progress: Reporter, gaps: OwnGaps | None
+) -> tuple[Array, Array]:
     """The evidence and the network's errors on single data sets, as data augmentation will present them."""
     settings = replace(estimator.settings, replicates=1, prior_weighting=False)
     # Where a learned sampler's flaws move the estimates, the chain would magnify them as EM does.
     law = estimator.law if estimator.card.get("steadied") else None
-    simulator = ExampleSimulator(estimator.model, estimator.method, settings, estimator.card["seed"], law)
+    simulator = ExampleSimulator(
+        estimator.model, estimator.method, settings, estimator.card["seed"], estimator.encoder, gaps, law
+    )
     batches, done = {}, 0
     for index, size, examples in simulator.batches("posterior", total):
-        white, outputs = estimator.respond(examples.inputs, device)
+        white, outputs = estimator.respond(examples.inputs, examples.relations, device)
+        white = with_size(white, examples.relations)
         batches[index], done = (evidence(white, outputs), examples.targets - outputs.mean(0)), done + size
         progress(Progress("Simulating for intervals", done, total))
     inputs, errors = (np.concatenate([batches[index][k] for index in sorted(batches)]) for k in (0, 1))
@@ -54,15 +60,18 @@ def _examples(estimator: NeuralEstimator, total: int, device: str, progress: Rep
     return inputs[order].astype(np.float32), errors[order].astype(np.float32)
 
 
-def with_posterior(estimator: NeuralEstimator, device: str, progress: Reporter) -> NeuralEstimator:
+def with_posterior(
+    estimator: NeuralEstimator, device: str, progress: Reporter, gaps: OwnGaps | None = None
+) -> NeuralEstimator:
     """The same estimator, able to give intervals."""
     total, seed = posterior_size(estimator.settings), estimator.card["seed"]
-    inputs, errors = _examples(estimator, total, device, progress)
+    inputs, errors = _examples(estimator, total, device, progress, gaps)
     d, held = errors.shape[1], total // 8
     shift, scale = inputs.mean(0), np.sqrt(np.square(errors).mean(0)) + 1e-6
     # The features are many, and would be overfitted if together they outweighed the estimate.
     gain = np.ones_like(shift) * min(2 / (inputs.shape[1] - 2 * d) ** 0.5, 1)
     gain[: 2 * d] = 1 / (inputs[:, : 2 * d].std(0) + 1e-3)
+    gain[2 * d] = 1 if estimator.encoder else gain[2 * d]  # the grid's size
     x, y = torch.from_numpy((inputs - shift) * gain), torch.from_numpy(errors / scale)
     layers = Perceptrons(1, [x.shape[1], _WIDTH, _WIDTH, COMPONENTS * layout(d)[-1]])
     layers.initialise(

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -19,17 +19,22 @@ from ...base.progress import Progress, Reporter
 from ...base.seeds import stream
 from ...grid.field import Array
 from ...models.base import Model
+from ...models.gaps import OwnGaps
 from ...models.summary import SummaryStatistics
 from ..arrays import novelty
 from ..deepsets import build_network, channels
+from ..encoding.encoder import Encoder, needs_encoder
 from ..estimator import NeuralEstimator, decode, unskewed
 from ..forecast import Forecast, History
 from ..losses import Loss
+from ..sampler.examples import Example
+from ..sampler.layers import LayeredLaw
 from ..sampler.settings import SamplerSettings
-from ..sampler.simulated import simulated_examples, values_of
+from ..sampler.simulated import Group, simulated_groups, supports_of
 from ..sampler.support import Support
 from ..sampler.training import SamplerTrainer
-from ..settings import TrainingSettings
+from ..sampler.transport_training import learn_transport
+from ..settings import TrainingSettings, sees_gaps
 from ..small import Convolutional
 from ..tensors import as_arrays, as_tensors
 from .adapting import adapted_weights, adapting_size
@@ -79,35 +84,55 @@ class Trainer:
         checkpoint: Path | None,
         progress: Reporter,
         sampler: SamplerSettings | None = None,
+        gaps: OwnGaps | None = None,
     ) -> None:
         self.model, self.settings, self.seed, self.device = model, settings, seed, device
-        self.masking, self.progress = method == "masking", progress
-        self.simulator = ExampleSimulator(model, method, settings, seed)
-        self.network = build_network(model, method, settings).allocate(device)
+        self.method, self.masking, self.progress, self.gaps = method, sees_gaps(model, method), progress, gaps
         recipe = {
             "model": model.name,
             "method": method,
             "bounds": model._prior.bounds,
             "settings": asdict(settings),
+            **({"own_gaps": gaps.identity} if gaps else {}),
         }
         self.sampler, plan = sampler, _plan(settings)
         if sampler is not None:
             recipe["sampler_settings"] = asdict(sampler)
-            plan["simulation"] += sampler.simulations + adapting_size(settings) * (not self.masking)
-            plan["sampler"] = sampler.simulations * sampler.cells * sampler.epochs
+            plan["simulation"] += sampler.simulations + adapting_size(settings, model) * (method == "em")
+            plan["sampler"] = sampler.simulations * sampler.cells * sampler.epochs * max(model.layers, 1)
         self.checkpoint = TrainingCheckpoint(
-            checkpoint, json.loads(json.dumps({**recipe, "seed": seed})), model, self.network
+            checkpoint, json.loads(json.dumps({**recipe, "seed": seed})), model
         )
+        self.encoder = self._encoder()
+        self.simulator = ExampleSimulator(model, method, settings, seed, self.encoder, gaps)
+        self.network = build_network(
+            model, method, settings, self.encoder.size if self.encoder else 0
+        ).allocate(device)
         self.turn = ExitStack()  # holds the device
         self.forecast = Forecast(plan)
         self.shown: tuple[Array, Array] = np.empty(0), np.empty(0)  # some validation theta, with anchors
         self.preview: tuple[Array, Array] | None = None
 
+    def _encoder(self) -> Encoder | None:
+        checkpoint = self.checkpoint
+        if checkpoint.resumed:
+            return Encoder.open(self.model, checkpoint.parts_card, checkpoint.parts)
+        if not needs_encoder(self.model, self.settings):
+            return None
+        encoder = Encoder.survey(
+            self.model,
+            self.settings,
+            self.seed,
+            lambda report: self.progress(replace(report, detail=History())),
+        )
+        checkpoint.parts_card, checkpoint.parts = json.loads(json.dumps(encoder.card())), encoder.arrays()
+        return Encoder.open(self.model, checkpoint.parts_card, checkpoint.parts)  # as a resumed run has it
+
     def run(self) -> NeuralEstimator:
         with without_spinning(), self.turn:
             self.turn.enter_context(turn_on(self.device))
             estimator = self._learn()
-        estimator = with_posterior(estimator, str(self.device), self._report_posterior)
+        estimator = with_posterior(estimator, str(self.device), self._report_posterior, self.gaps)
         estimator.card["training_seconds"] = round(self.checkpoint.seconds(), 1)
         return estimator
 
@@ -136,7 +161,8 @@ class Trainer:
     def _learn(self) -> NeuralEstimator:
         network, settings = self.network, self.settings
         self._initialise(heads_only=False)
-        self.checkpoint.resume()
+        if weights := store.section("now", self.checkpoint.resumed):
+            network.load_state_dict(as_tensors(weights))
         if self.sampler is not None:
             self._learn_sampler(self.sampler)
         if network.summary is not None and "summary" not in self.checkpoint.finished:
@@ -146,14 +172,15 @@ class Trainer:
         train, valid = self._tables("head", settings.simulations, self._summarise)
         if not self._begun("absolute"):
             statistics = self._statistics()
-            network.fit_whitening(train.inputs, statistics is None or statistics.decorrelate)
+            targets = train.targets if self.encoder else None
+            network.fit_whitening(train.inputs, statistics is None or statistics.decorrelate, targets)
             self._initialise(heads_only=True)
         train, valid = (table._replace(inputs=network.whiten(table.inputs)) for table in (train, valid))
         rate, final = settings.learning_rate, settings.final_loss()
         self._descend("absolute", network.infer, train, valid, Loss("absolute"), settings.epochs, rate)
         if final.name != "absolute":
             self._descend(final.name, network.infer, train, valid, final, 2 + settings.epochs // 8, rate / 20)
-        if self.checkpoint.sampler_card and not self.masking:
+        if self.sampler is not None and self.method == "em":
             self._adapt()
         return self._finish(valid)
 
@@ -166,8 +193,8 @@ class Trainer:
             done = progress.done
             self._report(progress.stage, progress.done, progress.total)
 
-        arrays = as_arrays(self.network.state_dict()) | self.checkpoint.sampler_weights
-        so_far = NeuralEstimator(self.model, self.checkpoint.recipe | self.checkpoint.sampler_card, arrays)
+        arrays = as_arrays(self.network.state_dict()) | self.checkpoint.parts
+        so_far = NeuralEstimator(self.model, self.checkpoint.recipe | self.checkpoint.parts_card, arrays)
         self.network.load_state_dict(as_tensors(adapted_weights(so_far, str(self.device), report)))
 
     def _learn_sampler(self, settings: SamplerSettings) -> None:
@@ -182,20 +209,37 @@ class Trainer:
             done[kind] = now
             self._report(progress.stage, progress.done, progress.total)
 
-        if not self.checkpoint.sampler_card:
-            examples = simulated_examples(self.model, settings.simulations, self.seed, report)
-            trainer = SamplerTrainer(
-                Support.of(values_of(examples)), settings, self.seed, self.device, report
-            )
-            resumed = store.section("learning", self.checkpoint.resumed)
-            law = trainer.run(
-                examples, resumed, lambda state: self.checkpoint.save(store.prefixed("learning", state))
-            )
-            self.checkpoint.sampler_card = {"sampler": {**law.card(), "history": trainer.risks}}
-            self.checkpoint.sampler_weights = store.prefixed("sampler", law.weights)
-            self.checkpoint.save({})
+        def save(state: store.Arrays) -> None:
+            self.checkpoint.save(self.network, store.prefixed("learning", state))
+
+        if "sampler" not in self.checkpoint.parts_card:
+            groups = simulated_groups(self.model, settings.simulations, self.seed, report, self.gaps)
+            supports = supports_of(groups)
+            examples, card, weights = self._sampler_examples(groups, supports)
+            trainer = SamplerTrainer(supports[0], settings, self.seed, self.device, report)
+            law = trainer.run(examples, store.section("learning", self.checkpoint.resumed), save)
+            self.checkpoint.parts_card["sampler"] = {**law.card(), **card, "history": trainer.risks}
+            self.checkpoint.parts |= store.prefixed("sampler", law.weights | weights)
+            self.checkpoint.save(self.network, {})
         for kind, size in plan.items():
             self.forecast.skip(kind, size - done[kind])
+
+    def _sampler_examples(
+        self, groups: list[Group], supports: list[Support]
+    ) -> tuple[Iterator[Example], store.Card, store.Arrays]:
+        """With what the card and the weights need besides the sampler's own."""
+        prior = self.model._prior
+        if not (self.encoder and self.encoder.has_context):
+            return (group.example(prior) for group in groups), {}, {}
+        law = LayeredLaw(self.encoder, supports, {})
+        if self.model.layers > 1:
+            fields = np.concatenate([law.standard(group.values) for group in groups])
+            context = prior.context(np.array([one.theta for group in groups for one in group.sets]))
+            weights = learn_transport(
+                fields, context, self.seed, lambda p: self._report(p.stage, p.done, p.total)
+            )
+            law = replace(law, weights=weights)
+        return (example for group in groups for example in law.examples(*group)), law.card(), law.weights
 
     def _statistics(self) -> SummaryStatistics | None:
         """The compact architecture's, on the usual grid."""
@@ -214,7 +258,7 @@ class Trainer:
         batches, done = {}, 0
         for index, size, examples in self.simulator.batches(purpose, total):
             if not self.simulator.compact:
-                examples = replace(examples, inputs=unskewed(self.checkpoint.sampler_card, examples.inputs))
+                examples = replace(examples, inputs=unskewed(self.checkpoint.parts_card, examples.inputs))
             batches[index], done = reduce(examples), done + size
             self.forecast.record("simulation", size)
             self._report("Simulating", done, total)
@@ -223,10 +267,14 @@ class Trainer:
     @torch.no_grad()
     def _summarise(self, examples: Examples) -> Examples:
         """Swap fields for their summaries (example, member or 1, feature), which are far smaller."""
-        inputs = torch.from_numpy(examples.inputs).to(self.device)
+        inputs, relations = (
+            torch.from_numpy(a).to(self.device) for a in (examples.inputs, examples.relations)
+        )
         if self.network.summary is not None:
             inputs = channels(inputs, self.masking)
-        return replace(examples, inputs=self.network.summarise(inputs).transpose(0, 1).cpu().numpy())
+        return replace(
+            examples, inputs=self.network.summarise(inputs, relations).transpose(0, 1).cpu().numpy()
+        )
 
     def _tables(self, stage: str, total: int, reduce: Callable[[Examples], Examples]) -> list[Table]:
         tables = []
@@ -318,11 +366,11 @@ class Trainer:
             self.checkpoint.history.append(
                 {"stage": stage, "training": float(total) / steps, "validation": risks[-1]}
             )
-            self.checkpoint.save_epoch(optimiser, best)
+            self.checkpoint.save_epoch(network, optimiser, best)
         self.forecast.skip(kind, (epochs - len(risks)) * size)
         network.load_state_dict(as_tensors(best))
         self.checkpoint.finished.append(stage)
-        self.checkpoint.save({})
+        self.checkpoint.save(self.network, {})
 
     def _decode(self, outputs: Array, theta: Array, anchors: Array) -> Array:
         summary = self._statistics()
@@ -338,15 +386,14 @@ class Trainer:
             outputs = network.infer(network.whiten(summaries)).mean(0).cpu().numpy()
         card = {
             **self.checkpoint.recipe,
+            "quartiles": self.model._prior.quartiles,
             "architecture": self.settings.architecture,
             "weights_per_member": sum(p.numel() for p in network.parameters()) // network.members,
             "novelty_limits": (1.2 * np.quantile(scores, 0.998, axis=0)).tolist(),
             "history": self.checkpoint.history,
-            **self.checkpoint.sampler_card,
+            **self.checkpoint.parts_card,
         }
-        estimator = NeuralEstimator(
-            self.model, card, as_arrays(network.state_dict()) | self.checkpoint.sampler_weights
-        )
+        estimator = NeuralEstimator(self.model, card, as_arrays(network.state_dict()) | self.checkpoint.parts)
         estimates = self._decode(outputs, test.theta, test.anchors)
         gaps = "with the training gaps" if self.masking else "complete"
         card["test"] = {

@@ -53,7 +53,13 @@ def scene(kind, shape=(19, 23), seed=0, share=0.5):
     values = np.where(inside, KINDS[kind](rng.standard_normal(shape)), np.nan)
     gaps = gap_mask("clouds", shape, rng, share) & inside
     return Example(
-        values[None], inside, gaps, rng.uniform(-1, 1, (1, 2)), rng.standard_normal((1, 2, *shape))
+        values[None],
+        inside,
+        gaps,
+        rng.uniform(-1, 1, (1, 2)),
+        rng.standard_normal((1, 2, *shape)),
+        None,
+        rng.standard_normal((1, 2, *shape)),
     )
 
 
@@ -61,7 +67,11 @@ def draw(law, example, noise):
     layout = GapLayout(example.inside & ~example.gaps, example.gaps)
     noise = Noise.fresh(layout, noise, np.random.default_rng(2)) if isinstance(noise, int) else noise
     hidden = np.where(example.gaps, np.nan, example.values)
-    return law.draw(layout, hidden, example.context[0], noise, example.guides[0]), noise, layout
+    return (
+        law.draw(layout, hidden, example.context[0], noise, example.guides[0], example.regressors),
+        noise,
+        layout,
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)
