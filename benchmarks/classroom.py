@@ -209,7 +209,7 @@ def _beside(measure: str, own: float, name: str, baseline: float) -> list[str]:
 
 def waits() -> str:
     if not os.environ.get("POLYNYA_DATA"):
-        sys.exit("The Arctic page needs real days: set POLYNYA_DATA to the folder that holds the paper's.")
+        sys.exit("The page A day needs real days: set POLYNYA_DATA to the folder that holds the paper's.")
     compile_all()
     with chromium() as browser, tempfile.TemporaryDirectory() as folder:
         (bare := Path(folder, "bare.py")).write_text(_BARE)
@@ -229,7 +229,7 @@ def waits() -> str:
     rows += [
         row,
         ["Estimates while the brush is down", f"{rate:.1f} a second", "", ""],
-        _beside("Another year's map on the Arctic page", year, "A bare app's click", click),
+        _beside("Another year's map on the page A day", year, "A bare app's click", click),
         _beside("`polynya fill` on a 64 × 64 file", command, "The filling alone", work),
     ]
     return (

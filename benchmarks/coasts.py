@@ -1,4 +1,4 @@
-"""`python -m benchmarks.coasts` rasterises the coasts that the Arctic page shows for a day without a file.
+"""`python -m benchmarks.coasts` rasterises the coasts that the page A day shows for a day without a file.
 
 They come from NOAA's GLOBE elevation model (1999), through the package global-land-mask. It needs 1 GB.
 """

@@ -38,7 +38,7 @@ from .ice_filling import KINDS, day_file, holdings
 from .measure import markdown, seconds
 
 DAILY_RECORD = 17_000  # days since late 1978
-STORED_REFITS = 40  # as on the Arctic page, which then shows the same bands
+STORED_REFITS = 40  # as on the page A day, which then shows the same bands
 _RSS_GB = 2**30 if sys.platform == "darwin" else 2**20
 REFERENCE_BETA = {"sea-ice": "beta_land_excluded", "sea-ice-paper": "beta_land_as_water"}
 

@@ -78,7 +78,7 @@ def polynyas_of(computed: ComputedYears, calendar_year: int) -> tuple[pd.DataFra
 def _of_product(holdings: LocalFiles, product: str) -> ComputedYears:
     ours = (product, holdings.hemisphere) == (SHIPPED_PRODUCT, SHIPPED_HEMISPHERE)
     years, unfilled = {year.year: year for year in shipped() if ours}, []
-    with suppress(InputError):  # no file can be read; the Arctic page says why
+    with suppress(InputError):  # no file can be read; the page A day says why
         files = list(holdings.series(product).values())
         for work in by_ice_year(OnDisk(files), DrawSettings()) if len(files) >= _LEAST_DAYS else ():
             if len(work.frames) < _LEAST_DAYS and product != MONTHLY:

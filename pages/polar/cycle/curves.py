@@ -23,7 +23,7 @@ from ..address import Address
 from ..dates import day_link, in_words
 from ..findings import map_opener
 from ..headlines import rank_words, sensor_tile, tiles
-from ..histories import stored_months
+from ..histories import MONTHLY_EXTENT, stored_months
 from ..source import INDEX_TABLE, STORED_MONTHS
 from .references import Reference, reference_for
 from .selection import Selection, labelled_csv, origin, period_choice
@@ -77,7 +77,9 @@ def _tile(lead: str, row: pd.Series, amount: str, period: str, monthly: bool) ->
         words += f" That is {abs(row['anomaly']):.2f} {side} the {period} mean"
         ranked = pd.notna(row["rank"]) and row[amount] >= LEAST_USUAL
         when = "in that month" if monthly else "on that date"
-        words += f", and {rank_words(row['rank'], row['among'])} {when}." if ranked else "."
+        words += (
+            f", and {rank_words(row['rank'], row['among'], row.get('equal', 1))} {when}." if ranked else "."
+        )
     return f"{lead}{row[amount]:.2f}", words
 
 
@@ -141,14 +143,16 @@ def curves_view(
         tiles(_headlines(selection, rows[starts == main], amount, reference))
     selection.tell_if_absent(main)
     source = origin(computed.years) if computed.years else f"**{rows['product'].iloc[0]}.**"
+    monthly = selection.product in (MONTHLY, STORED_MONTHS) or reference.months is not None
     other = f" The bands and ranks are of another product, **{reference.other_product}**."
     st.caption(
         f"{source}{other * bool(reference.other_product)} {_AMOUNTS[amount]} is {_MEANINGS[amount]}."
+        + f" {MONTHLY_EXTENT}" * (amount == "extent" and monthly)
         + " A curve's 95% band is for its gaps, and is mostly too thin to see." * (f"{amount}_low" in rows)
     )
     if reference.note:
         st.info(reference.note, icon=":material/info:")
     names = {name: f"{amount}_{name}" for name in ("anomaly", "rank")}
     table = rows[np.isin(starts, chosen)].rename(columns=names).assign(region=region, units="million km2")
-    table = table.assign(baseline=reference.name) if alike else table
+    table = table.assign(baseline=reference.name).drop(columns="equal", errors="ignore") if alike else table
     selection.download("Table (CSV)", labelled_csv(table, selection.hemisphere, computed.years), "ice", "csv")

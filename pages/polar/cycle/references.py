@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from polynya.core.ice.data.dates import day_of_year
 from polynya.core.ice.data.index import against_bands, band_curves, index, local_index, stored_bands
 from polynya.core.ice.data.local import MONTHLY
 from polynya.core.ice.diagnostics.baseline import (
@@ -16,7 +17,7 @@ from polynya.core.ice.diagnostics.baseline import (
 from polynya.core.ice.diagnostics.trends import ranks
 from polynya.core.ice.regions import WHOLE
 
-from ..histories import MONTHLY_EXTENT, stored_months
+from ..histories import stored_months
 from ..source import INDEX_TABLE
 from .selection import Selection, covers_the_pole
 
@@ -50,7 +51,8 @@ def _own_years(rows: pd.DataFrame, amount: str, baseline: Baseline) -> Reference
     placed = ranks(rows, amount, (baseline.period[0], baseline.period[-1]))[
         ["time", "anomaly", "rank", "among"]
     ]
-    return Reference(rows.merge(placed, "left", "time"), usual, baseline.name, note=note)
+    equal = rows.groupby([day_of_year(rows["time"]), amount])[amount].transform("size")
+    return Reference(rows.assign(equal=equal).merge(placed, "left", "time"), usual, baseline.name, note=note)
 
 
 def _the_index(selection: Selection, rows: pd.DataFrame, period: range) -> Reference:
@@ -73,8 +75,5 @@ def reference_for(selection: Selection, rows: pd.DataFrame, amount: str, period:
         return _the_index(selection, rows, period)
     if short and amount in (months := stored_months(selection.hemisphere, selection.region)):
         usual = _own_years(months, amount, Baseline.among(period, calendar_years(months["time"])))
-        note = " ".join([usual.note, MONTHLY_EXTENT * (amount == "extent")]).strip()
-        return replace(
-            usual, rows=rows, other_product=months["product"].iloc[0], note=note, months=usual.rows
-        )
+        return replace(usual, rows=rows, other_product=months["product"].iloc[0], months=usual.rows)
     return _own_years(rows, amount, baseline)

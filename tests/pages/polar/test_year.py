@@ -55,6 +55,12 @@ def test_without_files_a_sea_has_its_history_and_both_pages_give_the_librarys_fi
         )
 
 
+def test_a_sea_that_freezes_over_every_year_has_no_lowest_year(page):
+    for name in ("year", "record"):
+        shown = text(page(name, region="chukchi", year="1995", day="02-15"))
+        assert "the same as in 37 other years" in shown and "Lowest in" not in shown
+
+
 def test_years_on_disk_are_filled_on_request_and_compared(page, tmp_path, monkeypatch):
     monkeypatch.setenv("POLYNYA_DATA", str(tmp_path))
     for year, delay in ((1990, 0), (1991, 4)):
