@@ -169,6 +169,10 @@ def seasons(
     """
     days, settings = ice_days(ice, progress or silent, **reading), _settings(seed, simulations)
     days.require_settled()
+    if np.any((lat := days.masks.degrees[1]) > 50) and np.any(lat < -50):
+        raise InputError(
+            "The grid reaches both poles, whose seasons are opposite. Crop it to one, with bbox."
+        )
     years, doubts = filled_years(days, settings, executor, progress or silent)
     if not (years := [year for year in years if year.has_dates]):
         raise InputError(

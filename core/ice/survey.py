@@ -129,12 +129,12 @@ class _Survey:
             cells, interpolated = day.region(row["region"]), bool(day.interpolated.any())
             doubts = [doubt for doubt in doubts_in(card) if doubt.code != "unusable-day"]
             yield {
-                **{"year": file.date.year, "region": row["region"], "date": str(file.date)},
-                **{
-                    "file": file.path.name,
-                    "product": file.product,
-                    "warnings": day.notes + doubts_in(day.data.attrs),
-                },
+                "year": file.date.year,
+                "region": row["region"],
+                "date": str(file.date),
+                "file": file.path.name,
+                "product": file.product,
+                "warnings": day.notes + doubts_in(day.data.attrs),
                 **_columns(AMOUNTS, published_amounts(day, cells), "published_{}"),
                 **_columns(names, row[names]),
                 "gaps": int(((day.field.missing | day.interpolated) & cells).sum()),

@@ -171,7 +171,8 @@ class Given(IceDays):
         self.unsettled = unsettled_cells(source)
         if len(stamps) == 1 and "domain" not in first.attrs and self.masks.inside.all():
             # One day cannot show which cells are never seen, but the true coasts can.
-            self.unsettled = first.isnull().to_numpy() & (self.masks.setting == INLAND)
+            empty, inland = first.isnull().to_numpy(), self.masks.setting == INLAND
+            self.unsettled = empty & (np.sum(empty & inland) > 0.9 * inland.sum())
         named = data["product"] if isinstance(data, xr.DataArray) and "product" in data.coords else None
         origin = getattr(data, "attrs", first.attrs).get("source", "an array")
         self.products = np.broadcast_to(origin if named is None else named, stamps.shape)[self.order].tolist()

@@ -343,6 +343,24 @@ def test_cells_that_no_day_observes_are_refused_until_a_mask_says_what_they_are(
     assert ice.amounts(path, mask="never-observed")["area"].tolist() == pytest.approx(sea, abs=1e-5)
 
 
+def test_one_days_empty_land_is_refused_but_gaps_that_only_cross_land_are_not():
+    day = simulated_ice()[260:320, 120:180].drop_vars(["inside", "gap", "published", "gap_days"])
+    with pytest.raises(InputError, match="land or gaps"):
+        ice.amounts(day)
+    (gappy := day.fillna(1))[50:55] = np.nan
+    assert ice.amounts(gappy, simulations=4)["area"].item() > 0
+
+
+def test_a_globe_has_the_seas_of_both_poles_and_no_common_season():
+    axes = {"time": pd.date_range("2001-06-01", periods=2), "lat": np.arange(-87.5, 90, 5)}
+    axes["lon"] = np.arange(2.5, 360, 5)
+    globe = xr.DataArray(np.ones((2, 36, 72)), axes, attrs={"standard_name": "sea_ice_area_fraction"})
+    areas = ice.amounts(globe, "seas").groupby("region")["area"].first()
+    assert areas["whole"] == pytest.approx(510, abs=0.5) and {"ross", "kara"} <= set(areas.index)
+    with pytest.raises(InputError, match="both poles"):
+        ice.seasons(globe)
+
+
 def test_every_result_has_a_figure_of_its_own(folder):
     for number in (1990, 1991):
         aggregate(folder, f"{number}-05-25", f"{number}-06-13", number % 10)
