@@ -74,11 +74,11 @@ def cases(months: Sequence[int] = (3, 6, 9, 11), years: Sequence[int] = range(19
     return found + [Case("whole", date, hemisphere="south") for date in south[::2]]
 
 
-holdings = cache(LocalFiles.on_disk)
+local_files = cache(LocalFiles.on_disk)
 
 
 def day_file(date: datetime.date, product: str, hemisphere: str = "north") -> DayFile:
-    if (file := holdings(hemisphere).file(date, product)) is None:
+    if (file := local_files(hemisphere).file(date, product)) is None:
         raise InputError(
             f"There is no {product} file for {date}. Set POLYNYA_DATA to the folder of ice data."
         )
@@ -151,7 +151,7 @@ class Trial:
 
 def _run_of_days(file: DayFile, hemisphere: str, reach: int) -> list[Day]:
     dates = [file.date + datetime.timedelta(lag) for lag in range(-reach, reach + 1)]
-    return list(map(without_fills, load_guides(holdings(hemisphere).files(dates, file.product))))
+    return list(map(without_fills, load_guides(local_files(hemisphere).files(dates, file.product))))
 
 
 def _week(days: list[Day], rng: np.random.Generator) -> Trial:
@@ -173,7 +173,7 @@ def trial(case: Case) -> Trial:
         hole = real_gaps(1979).data["gap"].to_numpy() == POLE_HOLE
         cells = hole & observed if case.kind == "pole" else swath(day, observed, rng)
         given = hidden(day, cells, gap=POLE_HOLE if case.kind == "pole" else NO_VALUE)
-        years = load_guides(guide_files(holdings(case.hemisphere), file)) if case.kind == "years" else []
+        years = load_guides(guide_files(local_files(case.hemisphere), file)) if case.kind == "years" else []
         harmonic = given.field.complete(harmonic_fill(given.field)[None])
         return Trial(truth, harmonic, cells, *with_guides(given, years))
     others = [other for other in _run_of_days(file, case.hemisphere, 2) if other.date != day.date]

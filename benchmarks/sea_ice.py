@@ -34,7 +34,7 @@ from polynya.core.ice.survey import compute_record
 from polynya.core.models.registry import ICE_MODELS
 
 from . import ice_cells, ice_filling
-from .ice_filling import KINDS, day_file, holdings
+from .ice_filling import KINDS, day_file, local_files
 from .measure import markdown, seconds
 
 DAILY_RECORD = 17_000  # days since late 1978
@@ -163,7 +163,7 @@ def _cpu_time(work: Callable[[], object]) -> float:
 
 def _day_row(date: datetime.date, product: str) -> list[str]:
     file = day_file(date, product)
-    day, guides = file.read(), load_guides(guide_files(holdings("north"), file))
+    day, guides = file.read(), load_guides(guide_files(local_files("north"), file))
     fitter = Fitter.choose("sea-ice")
     own = _cpu_time(lambda: fill_day(day, guides))
     potts = _cpu_time(lambda: Fit.run(fitter, day.field, 1).fill(100, 1))

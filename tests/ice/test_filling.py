@@ -40,8 +40,8 @@ def test_guides_are_near_days_or_else_near_years_of_the_same_product(folder):
     names += ["S_20160309_concentration_v3.0.tif", "nt_20160399_f17_nrt_n.bin"]
     for name in [*names, "NSIDC0081_SEAICE_PS_N25km_20160315_v2.0.nc"]:
         (folder / name).touch()
-    holdings = LocalFiles.on_disk("north")
-    days, years = (guide_files(holdings, holdings.file(DATE, product)) for product in holdings.products(DATE))
+    local = LocalFiles.on_disk("north")
+    days, years = (guide_files(local, local.file(DATE, product)) for product in local.products(DATE))
     assert [file.date.day for file in days] == [4, 5, 11, 15]
     assert [file.date.year for file in years] == [2011, 2012, 2017]
     assert load_guides(days) == []  # damaged guides are left out
@@ -63,8 +63,8 @@ def test_totals_are_those_of_the_simulations_and_add_up_over_regions():
 def test_no_interpolated_value_passes_for_an_observation_and_a_hold_out_sees_no_fill(folder):
     write_day(folder, "2016-03-09", seed=1, whole_day=True)
     write_day(folder, "2016-03-10", seed=2)
-    holdings = LocalFiles.on_disk("north")
-    day, guides = load(file := holdings.file(DATE, "record")), load_guides(guide_files(holdings, file))
+    local = LocalFiles.on_disk("north")
+    day, guides = load(file := local.file(DATE, "record")), load_guides(guide_files(local, file))
     frames, index = with_guides(day, guides)
     assert index == 1 and frames[0].max() == 0 < frames["published"][0].max()
     np.testing.assert_array_equal(frames[1], day.field.values)

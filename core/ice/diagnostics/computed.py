@@ -75,11 +75,11 @@ def polynyas_of(computed: ComputedYears, calendar_year: int) -> tuple[pd.DataFra
     return table[calendar_years(table["time"]) == calendar_year], [cells for own in outlines for cells in own]
 
 
-def _of_product(holdings: LocalFiles, product: str) -> ComputedYears:
-    ours = (product, holdings.hemisphere) == (SHIPPED_PRODUCT, SHIPPED_HEMISPHERE)
+def _of_product(local: LocalFiles, product: str) -> ComputedYears:
+    ours = (product, local.hemisphere) == (SHIPPED_PRODUCT, SHIPPED_HEMISPHERE)
     years, unfilled = {year.year: year for year in shipped() if ours}, []
     with suppress(InputError):  # no file can be read; the page A day says why
-        files = list(holdings.series(product).values())
+        files = list(local.series(product).values())
         for work in by_ice_year(OnDisk(files), DrawSettings()) if len(files) >= _LEAST_DAYS else ():
             if len(work.frames) < _LEAST_DAYS and product != MONTHLY:
                 continue
@@ -92,8 +92,8 @@ def _of_product(holdings: LocalFiles, product: str) -> ComputedYears:
 
 @lru_cache(maxsize=2)
 def _computed_years(hemisphere: str, _: tuple[object, ...]) -> dict[str, ComputedYears]:
-    holdings = LocalFiles.on_disk(hemisphere, paper_first=False)
-    return {product: _of_product(holdings, product) for product in TITLES}
+    local = LocalFiles.on_disk(hemisphere, paper_first=False)
+    return {product: _of_product(local, product) for product in TITLES}
 
 
 def computed_years(hemisphere: str) -> dict[str, ComputedYears]:

@@ -157,10 +157,10 @@ def trends(table: pd.DataFrame, amount: str = "extent", baseline: Any = (1981, 2
     return announced(result)
 
 
-def reference_files(holdings: LocalFiles, date: datetime.date) -> tuple[DayFile, ...]:
+def reference_files(local: LocalFiles, date: datetime.date) -> tuple[DayFile, ...]:
     """That day of each reference year, from one product, or nothing if too few are here."""
     dates = [same_day(date, year) for year in REFERENCE]
-    files = holdings.files(dates, holdings.commonest(dates))
+    files = local.files(dates, local.commonest(dates))
     return tuple(files) if len(files) >= LEAST_REFERENCE else ()
 
 

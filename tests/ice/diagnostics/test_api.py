@@ -254,9 +254,9 @@ def test_a_file_of_each_format_opens_and_a_newer_one_says_so(version, sea, monke
 
 
 def test_the_shipped_season_has_the_north_water_and_no_concentrations():
-    shelf = computed_years("north")["nasa-team"]
-    assert len(shelf.times) == 366 and not any(each.has_maps for each in shelf.years)
-    table = shelf.years[-1].polynyas()[0].query("75 < lat < 79 and -80 < lon < -66")
+    computed = computed_years("north")["nasa-team"]
+    assert len(computed.times) == 366 and not any(each.has_maps for each in computed.years)
+    table = computed.years[-1].polynyas()[0].query("75 < lat < 79 and -80 < lon < -66")
     table = table[table["time"] == "2016-05-15"]
     assert table["area"].max() > 50_000 and "NASA Team" in table["product"].iloc[0]
 
@@ -359,6 +359,42 @@ def test_a_globe_has_the_seas_of_both_poles_and_no_common_season():
     assert areas["whole"] == pytest.approx(510, abs=0.5) and {"ross", "kara"} <= set(areas.index)
     with pytest.raises(InputError, match="both poles"):
         ice.seasons(globe)
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap", "360_day", "all_leap"])
+def test_a_model_grid_has_its_own_areas_calendar_and_dimensions(calendar, tmp_path):
+    rng, dims = np.random.default_rng(1), ("j", "i")
+    lat, lon = np.meshgrid(np.linspace(78, 84, 12), np.linspace(150, 200, 12), indexing="ij")
+    times = xr.date_range("2001-02-27", periods=14, calendar=calendar)
+    about = {"units": "%", "standard_name": "sea_ice_area_fraction", "cell_measures": "area: areacello"}
+    model = xr.Dataset(
+        {
+            "siconc": (("time", *dims), rng.uniform(0, 100, (14, 12, 12)), about),
+            "areacello": (
+                dims,
+                rng.uniform(2e9, 3e9, (12, 12)),
+                {"units": "m2", "standard_name": "cell_area"},
+            ),
+        },
+        {"time": times, "lat": (dims, lat), "lon": (dims, lon)},
+    )
+    model.to_netcdf(path := tmp_path / "model.nc")
+    table, exact = ice.amounts(path), (model["siconc"] * model["areacello"]).sum(dims) / 1e14
+    np.testing.assert_allclose(table["area"], exact, atol=1e-6)
+    assert table["time"].tolist() == times.tolist()
+    assert ice.seasons(path)["retreat"].dims == ("year", *dims) and ice.cell_area(path).dims == dims
+
+
+def test_the_readings_doubts_are_raised_by_every_door_and_again_from_the_cache(tmp_path):
+    data = june().drop_vars("inside").copy()
+    data[0, 0, 0] = 1.9
+    data.to_dataset().assign_attrs(crs_wkt=data.attrs["crs"]).to_netcdf(path := tmp_path / "ice.nc")
+    with pytest.warns(polynya.PolynyaWarning) as raised:
+        read = polynya.read(path)
+    for given in (path, read, path):
+        with pytest.warns(polynya.PolynyaWarning) as again:
+            table = ice.amounts(given, simulations=4)
+        assert raised[0].message.code == again[0].message.code == table.attrs["warning_codes"]
 
 
 def test_every_result_has_a_figure_of_its_own(folder):
