@@ -39,6 +39,7 @@ def _days_open(computed: ComputedYears, calendar_year: int) -> Array:
     return np.where(counts, counts, np.nan)
 
 
+@lru_cache(maxsize=2)
 def _in_region(computed: ComputedYears, calendar_year: int, region: str) -> pd.DataFrame:
     rows = polynyas_of(computed, calendar_year)[0]
     return rows if region == WHOLE else rows[rows["sea"] == region]
@@ -50,8 +51,15 @@ def _file(computed: ComputedYears, calendar_year: int, region: str) -> bytes:
     return labelled_csv(rows, computed.years[0].card["hemisphere"], computed.years)
 
 
-def _years_largest(selection: Selection, every: pd.DataFrame) -> None:
-    for row in every[every["probability"] >= 0.5].nlargest(1, "area").itertuples():
+@lru_cache(maxsize=2)
+def _largest_of_year(computed: ComputedYears, calendar_year: int, region: str) -> Any:
+    """Its row, or None."""
+    rows = _in_region(computed, calendar_year, region)
+    return next(rows[rows["probability"] >= 0.5].nlargest(1, "area").itertuples(), None)
+
+
+def _link_to_largest(selection: Selection, calendar_year: int) -> None:
+    if row := _largest_of_year(selection.computed, calendar_year, selection.region):
         st.button(
             f"The year's largest: {polynya_name(row)}, {row.area:,.0f} km² on {in_words(row.time)}",
             icon=":material/arrow_forward:",
@@ -85,7 +93,7 @@ def polynyas_view(selection: Selection) -> None:
             selection.open_day(pd.Timestamp(pick["x"]), "polynyas")
 
     with side:
-        _years_largest(selection, every)
+        _link_to_largest(selection, calendar_year)
         if len(rows):
             _largest(rows[: len(colours)])
             chart(lives_figure(every, colours, day), "ice lives", "The largest polynyas' areas by day", go)
