@@ -23,7 +23,7 @@ from ..widgets.chart import chart
 from .address import Address
 from .amounts import guide_note
 from .headlines import headlines, sensor_tile, tiles
-from .histories import MONTHLY_EXTENT, History
+from .histories import MONTHLY_EXTENT, RegionHistory
 
 AMOUNTS = {"extent": "Extent", "area": "Area"}
 
@@ -58,7 +58,7 @@ def _listed(record: Record, region: str, column: str, prefix: str = "") -> None:
         st.caption(f":material/change_history: {prefix}**{shell.plain(kind)}:** {when}.")
 
 
-def findings(history: History, amount: str, year: int, link: dict[str, str]) -> None:
+def findings(history: RegionHistory, amount: str, year: int, link: dict[str, str]) -> None:
     """`link` has all of a day's address but the year."""
     rows, record, region = history.rows, history.record, link["region"]
     among, warnings = standing(rows, amount), _by_year(record, region, "fill_warnings") if record else {}

@@ -25,7 +25,7 @@ def stored_months(hemisphere: str, region: str) -> pd.DataFrame:
 
 
 @dataclass(frozen=True)
-class History:
+class RegionHistory:
     """A row for each `year`."""
 
     rows: pd.DataFrame
@@ -39,17 +39,17 @@ class History:
 
 def histories(
     records: Mapping[str, Record], hemisphere: str, region: str, day: str, amount: str
-) -> dict[str, History]:
+) -> dict[str, RegionHistory]:
     """Those that have the place, the `day` (such as "09-01") and the amount. The most exact comes first."""
     found = {
-        name: History(record.table[record.table["region"] == region], record)
+        name: RegionHistory(record.table[record.table["region"] == region], record)
         for name, record in records.items()
         if (record.header["hemisphere"], record.header["day"]) == (hemisphere, day)
     }
     if (region, amount) == (WHOLE, "extent") and (path := local_index(hemisphere)):
         rows = each_year(path, day)
-        found[INDEX_TABLE] = History(rows.assign(extent_low=rows["extent"], extent_high=rows["extent"]))
+        found[INDEX_TABLE] = RegionHistory(rows.assign(extent_low=rows["extent"], extent_high=rows["extent"]))
     months = stored_months(hemisphere, region)
     months = months[months["time"].dt.month == int(day[:2])]
-    found[STORED_MONTHS] = History(months.assign(year=months["time"].dt.year), monthly=True)
+    found[STORED_MONTHS] = RegionHistory(months.assign(year=months["time"].dt.year), monthly=True)
     return {name: history for name, history in found.items() if len(history.rows)}
