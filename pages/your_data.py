@@ -26,10 +26,10 @@ shell.heading("Your data", "Open gridded files with gaps. Fill them, test the fi
 messages = st.container()
 with st.sidebar:
     opened = choose_field(messages)
-    request = choose_covariates(opened, model.choose_request(opened), messages)
+    request, together = choose_covariates(opened, model.choose_request(opened, messages), messages)
 stack, fitter = opened.stack, request.fitter
 options = fitter and (fitter.model.name, fitter.method), repr(replace(request, fitter=None))
-key, asked, slot = (opened.key, options), chosen(opened.number), fill_slot(opened.number)
+key, asked, slot = (opened.key, options), chosen(opened.number), fill_slot(opened.number, bool(request.of))
 
 about, bar = st.container(), st.container(horizontal=True, vertical_alignment="center", gap="medium")
 offered = views.offered(stack) | {"Take it away": downloads.take_away}
@@ -58,8 +58,11 @@ if len(stack) > 1:
         )
 image = opened.image(frame)
 # Further dates are filled as the others were. With other settings, a large stack waits to be asked again.
-how, small = (fingerprint((), opened.reading), options), len(stack) * image.size <= UNASKED_CELLS
-all_dates = stack.joint and "all dates" in asked and (small or asked["all dates"] == how)
+reading = opened.reading | ({"variable": together} if together else {})
+how, small = (fingerprint((), reading), options), len(stack) * image.size <= UNASKED_CELLS
+wanted = bool(together) or "all dates" in asked
+all_dates = stack.joint and wanted and (small or asked.get("all dates") == how)
+together = together if all_dates or len(stack) == 1 else []
 if stack.joint and not all_dates:
     bar.button(
         "Fill all dates",
@@ -92,8 +95,9 @@ with about:
     shell.cautions(f"Left out: {worded(error)}" for error in opened.skipped[:3])
     ask_land_or_cloud(opened)
 
-part, result = stack if all_dates else stack.apart()[frame], None
-large, job_key = len(part) * image.size > UNASKED_CELLS, (key, all_dates or str(frame))
+part, results = stack if all_dates else stack.apart()[frame], None
+large = len(part) * image.size > UNASKED_CELLS
+job_key = fingerprint(opened.uploads, reading) if together else opened.key, options, all_dates or str(frame)
 if large and not all_dates and asked.get("requested") != job_key:
     ask = partial(asked.update, requested=job_key)
     bar.button(
@@ -106,10 +110,14 @@ elif stack.joint and not all_dates and part.frames[0].observed < LEAST_OBSERVED:
     st.info("Too little is observed on this date. Fill all dates to fill it from its neighbours.")
     jobs.drop(slot)
 else:
-    work = partial(model.fill, opened, part, request)
+    work = (
+        partial(model.fill_together, opened, together, request)
+        if together
+        else partial(model.fill, opened, part, request)
+    )
     with st.container():
-        result = outcome(jobs.lasting(slot, job_key, work, large))
+        results = outcome(jobs.lasting(slot, job_key, work, large))
 
-shown = FrameView(opened, request, key, frame, all_dates, result)
+shown = FrameView(opened, request, key, frame, all_dates, results or {})
 needs_result = view in ("Simulations", "Take it away")
-(views.filling if needs_result and result is None else offered[view or "Filling"])(shown)
+(views.filling if needs_result and not results else offered[view or "Filling"])(shown)

@@ -10,6 +10,7 @@ import pandas as pd
 import streamlit as st
 import xarray as xr
 
+import polynya
 from polynya.core.analysis.local_fits import FLAGS, UNLIKE_TRAINING, fit_locally
 from polynya.core.analysis.regions import Regions
 from polynya.core.analysis.series import series_of, series_of_box
@@ -37,6 +38,7 @@ from ..widgets.chart import chart
 from ..widgets.table import table, with_interval
 from . import model
 from .frame_view import UNASKED_CELLS, FrameView
+from .printing import print_menu
 from .settings import choice
 from .wording import outcome, worded
 
@@ -92,17 +94,18 @@ def _offer_upload(slot: str, shown: FrameView) -> None:
 
 def _uploaded_series(shown: FrameView, result: SparseResult, upload: Upload) -> pd.DataFrame | None:
     """An outline cuts through the blocks that were kept, so the same simulations are drawn again."""
-    st.markdown(f"**The means within** {shell.plain(upload.name)}")
-    work = partial(series_of, result.source, shown.request, upload, None, 1)
-    return outcome(jobs.lasting("own series", (shown.key, upload.content), work, _is_large(result)))
+    st.markdown(f"**The {'shares' if shown.request.of else 'means'} within** {shell.plain(upload.name)}")
+    work = partial(series_of, result.source, result.request, upload, None, 1)
+    return outcome(jobs.lasting("own series", (shown.result_key, upload.content), work, _is_large(result)))
 
 
 def _drawn_series(shown: FrameView, result: SparseResult, box: Window) -> pd.DataFrame | None:
     name, single = maps.place_name(shown.image, box), shown.image[box].size == 1
-    st.markdown(f"**{'The cell at' if single else 'The mean over'}** {shell.plain(name)}")
+    region, cell = ("share of", "probability at") if shown.request.of else ("mean over", "cell at")
+    st.markdown(f"**The {cell if single else region}** {shell.plain(name)}")
     try:
         found = remembered(
-            "own series", (shown.key, str(box)), partial(series_of_box, result, shown.read, box)
+            "own series", (shown.result_key, str(box)), partial(series_of_box, result, shown.read, box)
         )
     except InputError as error:
         st.info(shell.plain(worded(str(error))))
@@ -127,7 +130,7 @@ def series(shown: FrameView) -> None:
         with messages:
             shell.problem(worded(refusal))
     region = shown.asked.get(slot) or _middle(image["inside"].to_numpy())
-    layer, box = shown.values("Filled", result.layers(shown.frame, image, 1)[0]), None
+    layer, box = shown.filled(result.layers(shown.frame, image, 1)[0]), None
     with right:
         if isinstance(region, Upload):
             masks = remembered(
@@ -151,6 +154,7 @@ def series(shown: FrameView) -> None:
                 _download(
                     "Series (CSV)", lambda: csv_bytes(with_stamps(found)), f"{shown.stem(True)}-series.csv"
                 )
+                print_menu(partial(polynya.plot, found), f"{shown.stem(True)}-series")
                 st.caption(
                     f"Intervals come from {shown.request.simulations} simulations of all the gaps together."
                 )
@@ -171,15 +175,18 @@ def trend(shown: FrameView) -> None:
     if not (result := _filled_stack(shown, "map the trend")):
         return
     job = jobs.lasting(
-        "own trend", shown.key, partial(trend_of, result.source, shown.request, 1), _is_large(result)
+        "own trend", shown.result_key, partial(trend_of, result.source, result.request, 1), _is_large(result)
     )
     if (found := outcome(job)) is None:
         return
     _warn(found)
+    if shown.request.of:
+        st.markdown(f"**The trend of the** {shell.plain(shown.image.attrs['long_name'])}")
     height = shown.height(2, room="100vh - 400px")
     chart(answers.trend_figure(found), "own trend", "Each cell's trend, and its uncertainty", height=height)
     with st.container(horizontal=True, vertical_alignment="center"):
         _download("Trend (NetCDF)", partial(file_bytes, found, "nc"), f"{shown.stem(True)}-trend.nc")
+        print_menu(partial(polynya.plot, found), f"{shown.stem(True)}-trend")
         st.caption(
             f"{int(found['significant'].sum()):,} of {int(found['slope'].count()):,} slopes are significant, "
             f"at a false discovery rate of {FALSE_DISCOVERIES:.0%}. The intervals count the gaps and "
@@ -238,6 +245,7 @@ def _show_windows(shown: FrameView, fits: xr.Dataset, fitter: Fitter, name: str)
 
 
 def local_fits(shown: FrameView) -> None:
+    shown = shown.variable
     image, request = shown.image, shown.request
     fitter = request.fitter or Fitter.choose("sea-ice" if holds_ice(image.attrs) else "matern")
     sides = [side for side in WINDOWS if 2 * side <= min(image.shape)]

@@ -1,4 +1,4 @@
-"""The controls for what else a filling may use: covariates, a saved model, and how far to fill."""
+"""The controls for what else a filling may use: other variables, covariates, a saved model, and a limit."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -34,11 +34,26 @@ def _variables(slot: str, file: Upload) -> list[str]:
     return remembered(slot, hash(file), lambda: describe(file).variables)
 
 
-def _offered(opened: OpenField, other: Upload | None) -> dict[str, Origin]:
-    files, offered = [file for file in opened.uploads if file.name in opened.files], dict[str, Origin]()
+def _own_variables(opened: OpenField) -> dict[str, Origin]:
+    files = [file for file in opened.uploads if file.name in opened.files]
     with suppress(InputError):  # a table of sites has nothing that is known between them
-        own = _variables("own variables", files[0])
-        offered |= {name: (files, name) for name in own if own[1:] and name != opened.reading.get("variable")}
+        if len(names := _variables("own variables", files[0])) > 1:
+            return {name: (files, name) for name in names}
+    return {}
+
+
+def _together(opened: OpenField) -> list[str]:
+    """In the file's order, so that the filling is the same whichever of them is in view."""
+    if not (names := list(_own_variables(opened))):
+        return []
+    help = "Such as the two parts of a wind. They inform each other, and their simulations belong together."
+    chosen = {*several(opened.number, "Variables to fill together", names, help), opened.reading["variable"]}
+    return [name for name in names if name in chosen] if len(chosen) > 1 else []
+
+
+def _offered(opened: OpenField, other: Upload | None) -> dict[str, Origin]:
+    offered = _own_variables(opened)
+    offered.pop(opened.reading.get("variable", ""), None)
     if other:
         names, stem = _variables("other variables", other), PurePath(other.name).stem
         for name in names:
@@ -79,12 +94,16 @@ def _with_filler(request: Request, file: Upload) -> Request:
     return replace(request, fitter=filler.fitter, filler=filler, bounds=None, transform=None)
 
 
-def choose_covariates(opened: OpenField, request: Request, messages: Any) -> Request:
-    """Draws the controls. A choice that cannot be used is left out, and told in the container `messages`."""
+def choose_covariates(opened: OpenField, request: Request, messages: Any) -> tuple[Request, list[str]]:
+    """Draws the controls. Returns the variables to fill together too, if there are several.
+
+    A choice that cannot be used is left out, and told in the container `messages`.
+    """
     if shell.classroom() or opened.is_example:
-        return request
+        return request, []
     with st.expander("Covariates and more"):
-        first, rest, problems = st.container(), st.container(), list[InputError]()
+        together, problems = _together(opened), list[InputError]()
+        first, rest = st.container(), st.container()
         with rest:
             gap = st.text_input(
                 "Longest gap to fill",
@@ -109,13 +128,16 @@ def choose_covariates(opened: OpenField, request: Request, messages: Any) -> Req
         if not request.filler:
             st.download_button(
                 "Save the model for later dates",
-                lambda: fit_to_source(Files(opened.stack), request, silent).to_bytes(),
+                lambda: fit_to_source(Files(opened.stack), replace(request, of=None), silent).to_bytes(),
                 f"{safe_name(PurePath(opened.files[0]).stem)}.filler",
                 on_click="ignore",
                 icon=":material/download:",
                 type="tertiary",
             )
+    if together and (request.of or request.fitter or request.filler):
+        alone = "Variables are filled together only by the Automatic model, and with no threshold."
+        together, problems = [], [*problems, InputError(f"{alone} This one is filled by itself.")]
     with messages:
         for problem in problems:
             shell.problem(worded(str(problem)))
-    return request
+    return request, together

@@ -3,21 +3,31 @@
 import json
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
+import plotly.graph_objects as go
 import streamlit as st
+import xarray as xr
 
 from polynya.core.base.errors import InputError
+from polynya.core.filling.files.output import target_of
 from polynya.core.filling.files.records import records_table, without_nan
 from polynya.core.filling.files.scripts import Script
 from polynya.core.filling.files.sparse_result import SparseResult
 from polynya.core.io.export import csv_bytes, require_exportable
 from polynya.core.io.messages import listing
+from polynya.core.plots.maps import Map, map_panels
+from polynya.core.plots.style import text
 
 from ..runtime import shell
 from . import model
 from .frame_view import UNASKED_CELLS, FrameView
+from .printing import print_menu
 from .wording import outcome, worded
+
+Offers = dict[str, tuple[str, Callable[[], bytes]]]  # by label: a file's name, and what makes it
 
 _writing = threading.Lock()
 
@@ -27,51 +37,80 @@ def _file(result: SparseResult, kind: str) -> bytes:
         return result.file(kind)
 
 
-def take_away(shown: FrameView) -> None:
-    opened, result = shown.opened, shown.result
-    assert result is not None
-    one_of_many = len(opened.stack) > 1 and not shown.all_dates
-    stem = shown.stem(shown.all_dates)
-    offers: dict[str, tuple[str, Callable[[], bytes]]] = {
-        "Filled field (NetCDF)": ("-filled.nc", partial(_file, result, "nc")),
-        "Filled field (GeoTIFF)": ("-filled.tif", partial(_file, result, "tif")),
-        "Estimates (CSV)": ("-estimates.csv", lambda: csv_bytes(records_table(result.records))),
-        "Estimates (JSON)": (
-            "-estimates.json",
-            lambda: json.dumps(
-                without_nan(result.records if shown.all_dates else shown.record), indent=2
-            ).encode(),
-        ),
-    }
-    refusal = ""
+def _geotiff_refusal(shown: FrameView, result: SparseResult) -> str:
     try:
         require_exportable(shown.image, "tif", len(result.stack), result.request.keep)
     except InputError as error:
-        refusal = str(error)
-        del offers["Filled field (GeoTIFF)"]
+        return worded(str(error))
+    return ""
+
+
+def _fields(shown: FrameView, output: str, kind: str, title: str) -> Offers:
+    """A file for each variable, named as the command names it."""
+    offers: Offers = {}
+    for name, result in shown.results.items():
+        label = "Probability" if shown.request.of else f"Filled {shell.plain(name or 'field')}"
+        file = target_of(Path(f"{output}.{kind}"), name).name
+        offers[f"{label} ({title})"] = file, partial(_file, result, kind)
+    return offers
+
+
+def _estimates(shown: FrameView, result: SparseResult, stem: str) -> Offers:
+    records = result.records if shown.all_dates else shown.record
+    offers: Offers = {
+        "Estimates (CSV)": (f"{stem}-estimates.csv", lambda: csv_bytes(records_table(result.records))),
+        "Estimates (JSON)": (
+            f"{stem}-estimates.json",
+            lambda: json.dumps(without_nan(records), indent=2).encode(),
+        ),
+    }
     if shown.request.fitter and "error" not in shown.record:
-        job = model.checked(
-            (shown.key, shown.frame), shown.image, shown.request, shown.image.size > UNASKED_CELLS
-        )
-        if check := outcome(job):
-            offers["The fit"] = (".fit", check.fit.to_bytes)
+        large = shown.image.size > UNASKED_CELLS
+        if check := outcome(model.checked((shown.key, shown.frame), shown.image, shown.request, large)):
+            offers["The fit"] = f"{stem}.fit", check.fit.to_bytes
+    return offers
+
+
+def _figure(image: xr.DataArray, layers: list[Map], date: str) -> go.Figure:
+    title = " · ".join(filter(None, [image.attrs.get("long_name"), date]))
+    return map_panels(image, layers).update_layout(title=text(title))
+
+
+def _show_scripts(shown: FrameView, result: SparseResult, output: str) -> None:
+    opened, request = shown.opened, replace(shown.request, keep=result.request.keep)
+    reading = opened.reading | ({} if None in shown.results else {"variable": list(shown.results)})
+    script = Script(
+        opened.stack, shown.frame if len(result.stack) < len(opened.stack) else None, reading, request
+    )
+    st.markdown("**The same in Python**")
+    st.code(script.python(output), "python", wrap_lines=True)
+    st.markdown("**The same as a command**")
+    st.code(script.command(output), "bash", wrap_lines=True)
+
+
+def take_away(shown: FrameView) -> None:
+    opened, result, stem = shown.opened, shown.result, shown.stem(shown.all_dates)
+    assert result is not None
+    output = f"{stem}-{'probability' if shown.request.of else 'filled'}"
+    offers = _fields(shown, output, "nc", "NetCDF")
+    if not (refusal := _geotiff_refusal(shown, result)):
+        offers |= _fields(shown, output, "tif", "GeoTIFF")
+    if not shown.request.of:
+        offers |= _estimates(shown, result, stem)
     if opened.is_example:
-        offers["The example itself"] = (".nc", lambda: opened.uploads[0].content)
+        offers["The example itself"] = opened.files[0], lambda: opened.uploads[0].content
     with st.container(horizontal=True):
-        for at, (label, (ending, content)) in enumerate(offers.items()):
-            name = opened.files[0] if ending == ".nc" else stem + ending
+        for at, (label, (file, content)) in enumerate(offers.items()):
             look = {"icon": ":material/download:", "type": "secondary" if at else "primary"}
-            st.download_button(label, content, name, on_click="ignore", **look)  # type: ignore[arg-type]
+            st.download_button(label, content, file, on_click="ignore", **look)  # type: ignore[arg-type]
+        figure = partial(_figure, shown.variable.image, shown.layers, opened.stack.frames[shown.frame].label)
+        print_menu(figure, f"{shown.stem(False)}-maps")
     if failed := [opened.labels[at] for at, record in enumerate(result.records) if "error" in record]:
         shell.cautions([f"These dates could not be filled, and are left out: {listing(failed, 5)}."])
-    dates = f"all {len(result.stack)} dates" if shown.all_dates else "this date alone" * one_of_many
+    dates = f"all {len(result.stack)} dates: " if shown.all_dates else "this date alone: "
+    held = dates * (len(opened.stack) > 1) + ("the probability" if shown.request.of else "the filled field")
     st.caption(
-        f"The filled file holds {dates + ': ' if dates else ''}the filled field, its deviation, the ends of "
-        f"its 95% intervals, a flag on filled cells and {result.request.keep} simulations, on the input's "
-        f"coordinates. {shell.plain(worded(refusal))}"
+        f"The file holds {held}, its deviation, the ends of its 95% intervals, a flag on filled cells and "
+        f"{result.request.keep} simulations, on the input's coordinates. {shell.plain(refusal)}"
     )
-    script = Script(opened.stack, shown.frame if one_of_many else None, opened.reading, result.request)
-    st.markdown("**The same in Python**")
-    st.code(script.python(f"{stem}-filled.nc"), "python", wrap_lines=True)
-    st.markdown("**The same as a command**")
-    st.code(script.command(f"{stem}-filled.nc"), "bash", wrap_lines=True)
+    _show_scripts(shown, result, f"{output}.nc")

@@ -1,8 +1,8 @@
 """What the views of Your data are given."""
 
 import re
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import PurePath
 from typing import Any
@@ -12,12 +12,14 @@ import xarray as xr
 
 from polynya.core.filling.files.sparse_result import SparseResult, chunks
 from polynya.core.filling.inputs import prepared
+from polynya.core.filling.quantity import Quantity
 from polynya.core.filling.request import Request
 from polynya.core.grid.field import Array
 from polynya.core.grid.geometry import cell_aspect
 from polynya.core.io.export import safe_name
+from polynya.core.io.sources.files import Files
 from polynya.core.plots import maps
-from polynya.core.plots.fields import VALUES
+from polynya.core.plots.fields import DEVIATIONS, VALUES
 from polynya.core.plots.maps import Map
 
 from ..runtime.visitor import remembered
@@ -25,18 +27,41 @@ from .file_sets import OpenField
 from .settings import chosen
 
 UNASKED_CELLS = 400_000  # a larger field is filled only on request
+PROBABILITIES = ("#FFF7F3", "#FA9FB5", "#C51B8A", "#49006A")  # none is like a gap's grey
+
+Results = Mapping[str | None, SparseResult]  # by variable. One that was filled alone has the name None.
 
 
 @dataclass(frozen=True)
 class FrameView:
-    """The `frame` in view. `result` is the filling of it alone, or of `all_dates`, once there is one."""
+    """The `frame` in view. `results` are of it alone, or of `all_dates`, and empty until they are ready.
+
+    With a threshold, its images tell where that holds, and their filling is its probability.
+    """
 
     opened: OpenField
     request: Request
     key: Hashable  # of the field and the request
     frame: int
     all_dates: bool
-    result: SparseResult | None
+    results: Results
+
+    @property
+    def result(self) -> SparseResult | None:
+        return self.results.get(None) or self.results.get(self.opened.reading.get("variable"))
+
+    @property
+    def result_key(self) -> Hashable:
+        return self.key, tuple(self.results)
+
+    @cached_property
+    def variable(self) -> "FrameView":
+        """The view of the variable's own values, whatever the threshold."""
+        return replace(self, request=replace(self.request, of=None), results={}) if self.request.of else self
+
+    def prepared(self, data: xr.DataArray) -> xr.DataArray:
+        data, of = prepared(data, self.request), self.request.of
+        return Quantity({None: Files(self.opened.stack)}, of).cube_of([data]) if of else data
 
     @property
     def asked(self) -> dict[str, Any]:
@@ -44,11 +69,11 @@ class FrameView:
         return chosen(self.opened.number)
 
     def read(self, indices: Any) -> xr.DataArray:
-        return prepared(self.opened.read(indices), self.request)
+        return self.prepared(self.opened.read(indices))
 
     @cached_property
     def image(self) -> xr.DataArray:
-        return prepared(self.opened.image(self.frame), self.request)
+        return self.prepared(self.opened.image(self.frame))
 
     @property
     def place(self) -> int:
@@ -61,7 +86,7 @@ class FrameView:
 
     @property
     def log(self) -> bool:
-        return (self.record.get("transform") or self.request.transform) == "log"
+        return not self.request.of and (self.record.get("transform") or self.request.transform) == "log"
 
     @cached_property
     def limits(self) -> tuple[float, float]:
@@ -76,7 +101,24 @@ class FrameView:
         return remembered("own limits", (self.key, self.log), find)
 
     def values(self, title: str, values: Array) -> Map:
-        return Map(title, values, self.limits, VALUES, self.log)
+        if self.request.of:
+            return Map(title, values, (0, 1), PROBABILITIES, units="")
+        return Map(title, values, self.limits, VALUES, self.log, maps.units_of(self.image))
+
+    def filled(self, values: Array) -> Map:
+        about = self.image.attrs["long_name"] if self.request.of else "filled"
+        return self.values(about[0].upper() + about[1:], values)
+
+    @property
+    def layers(self) -> list[Map]:
+        """What was observed; and once it is filled, the filling with its uncertainty, or the probability."""
+        layers = [self.variable.values("Observed", self.variable.image.to_numpy())]
+        if not self.result or "error" in self.record:
+            return layers
+        filled, deviation = self.result.layers(self.place, self.image, 2)
+        reach = maps.colour_limits(np.where(self.image.isnull(), deviation, np.nan), False)[1]
+        uncertainty = Map("Uncertainty (standard deviation)", deviation, (0, reach), DEVIATIONS)
+        return [*layers, self.filled(filled), *[uncertainty] * (not self.request.of)]
 
     def stem(self, all_dates: bool) -> str:
         """What the downloads of all dates, or of the one in view, are named after."""

@@ -1,5 +1,6 @@
 """The controls of the model, and the table of its estimates."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,13 +10,18 @@ import streamlit as st
 import xarray as xr
 
 import polynya
+from polynya.core.base.errors import InputError
 from polynya.core.base.progress import Reporter
 from polynya.core.estimators.fit import Fit
 from polynya.core.estimators.intervals import interval_source
 from polynya.core.estimators.variograms import variograms
 from polynya.core.filling.files.sparse_result import SparseResult, affordable_keep
+from polynya.core.filling.inputs import require_one_grid
+from polynya.core.filling.joint import joint_requests
+from polynya.core.filling.quantity import threshold
 from polynya.core.filling.request import AUTOMATIC, NO_TRANSFORM, Request
 from polynya.core.grid.field import Array
+from polynya.core.io.sources.files import Files
 from polynya.core.io.stacks import Stack
 from polynya.core.models.base import Model
 from polynya.core.models.links import LINKS
@@ -23,10 +29,11 @@ from polynya.core.models.registry import MODELS
 from polynya.core.plots.style import NAMES, gloss
 from polynya.core.recipes import RECIPES
 
-from ..runtime import jobs
+from ..runtime import jobs, shell
 from ..runtime.scheduler import Job
 from ..widgets.table import duration, number, table, with_interval
 from .file_sets import OpenField
+from .frame_view import Results
 from .settings import choice, setting
 
 SIMULATIONS, SEED = 100, 1
@@ -50,8 +57,13 @@ _COLUMNS = _headings(MODELS["matern"]) | {
 }
 
 
-def choose_request(opened: OpenField) -> Request:
-    """Draws the controls. Each file starts from the automatic choices."""
+def _number(files: int, label: str, placeholder: str) -> float | None:
+    key = setting(files, label, None)
+    return st.number_input(label, value=None, format="%g", key=key, placeholder=placeholder)
+
+
+def choose_request(opened: OpenField, messages: Any) -> Request:
+    """Draws the controls, and any problem into `messages`. Each file starts from the automatic choices."""
     files, titles = opened.number, {AUTOMATIC: "Automatic"}
     titles |= {key: model._display.title for key, model in MODELS.items() if not model.replicates}
     model = choice(
@@ -66,36 +78,52 @@ def choose_request(opened: OpenField) -> Request:
     if model != AUTOMATIC:
         methods = [method for method in ("em", "map") if method in MODELS[model]._methods]
         method = choice(files, "Method", methods, format_func=NAMES.__getitem__)
-    with st.expander("Scale and bounds"):
+    with st.expander("Threshold and scale"):
+        above, below = (_number(files, f"Probability {side}", "No threshold") for side in ("above", "below"))
+        st.caption("With a threshold, the maps give its probability, and a series the share of a region.")
         scales = {None: "Automatic"} | {link.name or NO_TRANSFORM: link.title for link in LINKS.values()}
         transform = choice(
             files,
             "Scale",
             list(scales),
             format_func=scales.__getitem__,
+            placeholder="Automatic",
             help="The logarithm suits positive, skewed data, and the square root such data with zeros.",
         )
-        ends = tuple(
-            st.number_input(
-                label, value=None, format="%g", key=setting(files, label, None), placeholder="Automatic"
-            )
-            for label in ("Lowest possible value", "Highest possible value")
-        )
+        ends = tuple(_number(files, f"{end} possible value", "Automatic") for end in ("Lowest", "Highest"))
         st.caption("If you give one bound, the other end is left open.")
     bounds = None if ends == (None, None) else ends
-    return Request.choose(
-        model, SEED, SIMULATIONS, 0, bounds, method=method, transform=transform, recipes=RECIPES
-    )
+    choose = partial(Request.choose, model, SEED, SIMULATIONS, 0, method=method, recipes=RECIPES)
+    try:
+        return choose(bounds, transform=transform, of=threshold(above, below))
+    except InputError as error:
+        with messages:
+            shell.problem(f"{error} Until then, no threshold or bound is used.")
+        return choose(transform=transform)
 
 
-def fill(opened: OpenField, part: Stack, request: Request, report: Reporter) -> SparseResult:
+def _affordable(stacks: Iterable[Stack], request: Request) -> Request:
+    return replace(request, keep=min(affordable_keep(stack, 8) for stack in stacks))
+
+
+def fill(opened: OpenField, part: Stack, request: Request, report: Reporter) -> Results:
     """Every visitor starts with the examples' automatic fillings, so those are made once."""
-    work = partial(SparseResult.fill, part, replace(request, keep=affordable_keep(part, 8)), report)
-    if not opened.is_example or request.fitter or request.transform or request.bounds:
-        return work()
+    work = partial(SparseResult.fill, part, _affordable([part], request), report)
+    if not opened.is_example or request.fitter or request.transform or request.bounds or request.of:
+        return {None: work()}
     if (key := (opened.key, tuple(frame.step for frame in part.frames))) not in _examples:
         _examples[key] = work()
-    return _examples[key]
+    return {None: _examples[key]}
+
+
+def fill_together(opened: OpenField, variables: list[str], request: Request, report: Reporter) -> Results:
+    stacks = {
+        name: OpenField.of(opened.number, opened.uploads, opened.reading | {"variable": name}).stack
+        for name in variables
+    }
+    require_one_grid(sources := {name: Files(stack) for name, stack in stacks.items()})
+    requests = joint_requests(sources, _affordable(stacks.values(), request), report)
+    return {name: SparseResult.fill(stacks[name], requests[name], report) for name in variables}
 
 
 @dataclass(frozen=True)

@@ -27,9 +27,9 @@ def _sets() -> FileSets:
     return locker().setdefault("open files", FileSets())
 
 
-def fill_slot(number: int) -> str:
-    """Each set keeps its filling while another is in view."""
-    return f"your data {number}"
+def fill_slot(number: int, probability: bool) -> str:
+    """Each set keeps its filling while another, or a probability, is in view."""
+    return f"your data {number}" + " probability" * probability
 
 
 def _show(number: int) -> None:
@@ -67,7 +67,8 @@ def _close(one: FileSet, file: Upload | None = None) -> None:
     if one.uploads:
         return
     settings.forget(one.number)
-    jobs.forget(fill_slot(one.number))
+    for probability in (False, True):
+        jobs.forget(fill_slot(one.number, probability))
     tab().remembered.clear()
     if in_view is one:
         _show(latest.number if (latest := sets.latest()) else EXAMPLE)

@@ -19,8 +19,6 @@ from polynya.core.io.nsidc.products import holds_ice
 from polynya.core.io.stacks import Stack
 from polynya.core.plots import maps
 from polynya.core.plots.estimates import variogram_figure
-from polynya.core.plots.fields import DEVIATIONS
-from polynya.core.plots.maps import Map
 from polynya.core.plots.style import LAND, MISSING
 from polynya.core.teaching.example_files import TRUTH
 
@@ -45,25 +43,24 @@ def legend(shown: FrameView) -> None:
 
 
 def _maps(shown: FrameView) -> None:
-    image, description = shown.image, "The observed field and its filling"
-    layers, height = [shown.values("Observed", image.to_numpy())], shown.height(3, room="100vh - 360px")
-    left, right = st.columns([1.85, 1], gap=None)
-    if shown.result and "error" not in shown.record:
-        filled, deviation = shown.result.layers(shown.place, image, 2)
-        layers.append(shown.values("Filled", filled))
-        reach = maps.colour_limits(np.where(image.isnull(), deviation, np.nan), False)[1]
-        figure = maps.map_panels(
-            image, [Map("Uncertainty (standard deviation)", deviation, (0, reach), DEVIATIONS)]
-        )
-        with right:
-            chart(figure, "own deviation", "The standard deviation of the filled values", height=height)
-    with left:
-        chart(maps.map_panels(image, layers), "own field", description, height=height)
+    image, description = shown.variable.image, "The observed field and its filling"
+    layers = shown.layers
+    if shown.request.of:
+        chart(maps.map_panels(image, layers), "own probability", description, height=shown.height(2))
+    else:
+        height = shown.height(3, room="100vh - 360px")
+        left, right = st.columns([1.85, 1], gap=None)
+        with left:
+            chart(maps.map_panels(image, layers[:2]), "own field", description, height=height)
+        if layers[2:]:
+            with right:
+                figure = maps.map_panels(image, layers[2:])
+                chart(figure, "own deviation", "The standard deviation of the filled values", height=height)
     legend(shown)
 
 
 def filling(shown: FrameView) -> None:
-    request, record, image = shown.request, shown.record, shown.image
+    request, record, image = shown.request, shown.record, shown.variable.image
     if "error" in record:
         shell.problem(f"This date was not filled. {worded(record['error'])}")
     _maps(shown)
@@ -76,6 +73,8 @@ def filling(shown: FrameView) -> None:
         st.page_link(
             shell.page("arctic"), label="The sea-ice pages have maps, areas and model checks for ice"
         )
+    if request.of:  # a probability has no parameters
+        return
     spot, key, large = st.container(), (shown.key, shown.frame), image.size > UNASKED_CELLS
     check = outcome(model.checked(key, image, request, large), 0.1) if request.fitter else None
     ends = model.intervals(key, check.fit, large) if check else None
@@ -105,7 +104,10 @@ def simulations(shown: FrameView) -> None:
     if not len(drawn):
         st.info("There are too many gaps to keep whole simulations here. Choose one date, or a Region.")
         return
-    st.markdown("Each simulation keeps the observed cells, and fills the gaps in one plausible way.")
+    st.markdown(
+        "Each simulation keeps the observed cells, and fills the gaps in one plausible way."
+        + " Dark cells meet the threshold." * bool(shown.request.of)
+    )
     layers = [shown.values(f"Simulation {k}", one) for k, one in enumerate(drawn, 1)]
     figure = maps.map_panels(shown.image, layers)
     chart(figure, "simulations", "Conditional simulations", height=shown.height(len(layers)))
@@ -118,15 +120,16 @@ def play(shown: FrameView) -> None:
     def make() -> Any:
         observed, filled = [], []
         for chunk in chunks(stack):
-            for frame, image in zip(chunk, shown.read(chunk), strict=True):
+            for frame, image in zip(chunk, shown.variable.read(chunk), strict=True):
                 observed.append(image.to_numpy()[::stride, ::stride].astype(np.float32))
                 if result:
-                    filled.append(result.layers(frame, image, 1)[0, ::stride, ::stride].astype(np.float32))
-        layers = [shown.values("Observed", np.array(observed))]
-        layers += [shown.values("Filled", np.array(filled))] if result else []
-        return maps.film(shown.image[::stride, ::stride], layers, shown.opened.labels)
+                    (layer,) = result.layers(frame, shown.prepared(image), 1)
+                    filled.append(layer[::stride, ::stride].astype(np.float32))
+        layers = [shown.variable.values("Observed", np.array(observed))]
+        layers += [shown.filled(np.array(filled))] if result else []
+        return maps.film(shown.variable.image[::stride, ::stride], layers, shown.opened.labels)
 
-    figure = remembered("own film", (shown.key, bool(result), shown.log), make, "Drawing…")
+    figure = remembered("own film", (shown.result_key, shown.log), make, "Drawing…")
     chart(figure, "own film", "Every date in turn", height=f"calc({shown.height(2)} + 82px)")
     legend(shown)
     if not result:
@@ -138,6 +141,9 @@ def _gaps_at(shown: FrameView, frame: int) -> Array:
 
 
 def test(shown: FrameView) -> None:
+    if shown.request.of or len(shown.results) > 1:
+        st.caption("This tests the values of the variable in view, filled by itself.")
+    shown = shown.variable
     opened, stack, data, frame = shown.opened, shown.opened.stack, shown.image, None
     if shown.all_dates and not shown.request.fitter:
         plan = windows(days_between(stack.times), stack.inside.size)

@@ -66,3 +66,11 @@ def open_page(browser, address, used_tabs):
         for tab in set(context.pages) - set(used_tabs):
             tab.close()
         context.clear_cookies()
+
+
+@pytest.fixture
+def offered(monkeypatch):
+    """By file name, what each download button would give."""
+    found = {}
+    monkeypatch.setattr(shell.st, "download_button", lambda _, give, name, **__: found.update({name: give}))
+    return found

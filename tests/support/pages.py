@@ -34,9 +34,17 @@ def button(app, label):
     return next(button for button in app.button if button.label == label)
 
 
-def filling(app):
-    """What Your data holds of the files in view."""
+def widget(widgets, label):
+    return next(one for one in widgets if one.label.startswith(label))
+
+
+def fillings(app):
+    """What Your data holds of the files in view, by variable."""
     return app.session_state["jobs"][f"your data {app.session_state['query'].get('files', 1)}"].result
+
+
+def filling(app):
+    return fillings(app)[None]
 
 
 def show(app, view):

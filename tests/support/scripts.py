@@ -12,25 +12,30 @@ import xarray as xr
 from polynya.core.cli import main
 
 
-def assert_reproduces(download, python, command, validating=False):
-    """Both must write what the page gave, in the current folder. Returns the Python's names."""
+def assert_same(written, download):
+    """The file is then removed, for the next script to write."""
     Path("page.nc").write_bytes(download)
-    expected, words, names = xr.load_dataset("page.nc"), shlex.split(command), {}
+    expected, found = xr.load_dataset("page.nc"), xr.load_dataset(written)
+    Path(written).unlink()
+    assert found.keys() == expected.keys()
+    for name, layer in expected.variables.items():
+        if layer.dtype.kind == "f":
+            np.testing.assert_allclose(found[name], layer, rtol=1e-5, atol=1e-6, err_msg=name)
+        else:
+            np.testing.assert_array_equal(found[name], layer, err_msg=name)
 
-    def compare():
-        found = xr.load_dataset(words[-1])
-        Path(words[-1]).unlink()
-        assert found.keys() == expected.keys()
-        for name, layer in expected.variables.items():
-            if layer.dtype.kind == "f":
-                np.testing.assert_allclose(found[name], layer, rtol=1e-5, atol=1e-6, err_msg=name)
-            else:
-                np.testing.assert_array_equal(found[name], layer, err_msg=name)
 
-    exec(python if validating else python.partition("scores =")[0], names)
-    compare()
-    with patch.object(sys, "argv", words), pytest.raises(SystemExit) as ended:
+def run_command(command):
+    with patch.object(sys, "argv", shlex.split(command)), pytest.raises(SystemExit) as ended:
         main()
     assert not ended.value.code
-    compare()
+
+
+def assert_reproduces(download, python, command, validating=False):
+    """Both must write what the page gave, in the current folder. Returns the Python's names."""
+    output, names = shlex.split(command)[-1], {}
+    exec(python if validating else python.partition("scores =")[0], names)
+    assert_same(output, download)
+    run_command(command)
+    assert_same(output, download)
     return names

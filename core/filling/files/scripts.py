@@ -4,12 +4,13 @@ import datetime
 import math
 import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from ...io.cf.times import stamps_of
 from ...io.read import Upload
 from ...io.stacks import Stack
+from ..quantity import Threshold
 from ..request import Request
 
 
@@ -46,7 +47,10 @@ def _flags(keywords: Mapping[str, Any]) -> list[str]:
 
 @dataclass(frozen=True)
 class Script:
-    """For the filling of a whole `stack`, or of one `frame` alone. `reading` has the arguments of `read`."""
+    """For the filling of a whole `stack`, or of one `frame` alone.
+
+    `reading` has the arguments of `read`, or a list as the variable for those that are filled together.
+    """
 
     stack: Stack
     frame: int | None
@@ -83,6 +87,17 @@ class Script:
         more = {"max_gap": f"{gap.total_seconds() / 3600:g}h" if isinstance(gap, datetime.timedelta) else gap}
         return given | {"bounds": request.bounds, "keep": request.keep, "seed": request.seed} | more
 
+    @property
+    def _threshold(self) -> dict[str, float]:
+        ends = asdict(self.request.of) if isinstance(self.request.of, Threshold) else {}
+        return {side: end for side, end in ends.items() if math.isfinite(end)}
+
+    @property
+    def _of(self) -> _Code | None:
+        tests = [f"value {'>' if side == 'above' else '<'} {end!r}" for side, end in self._threshold.items()]
+        both = "({}) & ({})" if len(tests) > 1 else "{}"
+        return _Code(f"lambda value: {both.format(*tests)}") if tests else None
+
     def python(self, output: str) -> str:
         keywords, covariates = self._filling, [one for one in self.request.covariates if one.files]
         keywords["covariates"] = {
@@ -91,10 +106,14 @@ class Script:
         keywords["classes"] = [one.name for one in covariates if one.classes] or None
         if self.request.filler:
             keywords["model"] = _Code(f"polynya.load({self.request.filler.origin!r})")
+        files = _one_or_all(self._files)
+        if isinstance(self.reading.get("variable"), list):
+            keywords = self._reading | keywords | {"output": output}
+            return f"import polynya\n\nresults = polynya.fill({files!r}{_arguments(keywords)})"
         return (
             "import polynya\n\n"
-            f"data = polynya.read({_one_or_all(self._files)!r}{_arguments(self._reading)})\n"
-            f"result = polynya.fill(data{_arguments(keywords)})\n"
+            f"data = polynya.read({files!r}{_arguments(self._reading)})\n"
+            f"result = polynya.fill(data{_arguments(keywords | {'of': self._of})})\n"
             f"polynya.write(result, {output!r})\n"
             f"scores = polynya.validate(data{_arguments(keywords | {'keep': None})})\n"
             'print(result.attrs["choices"], scores.attrs["verdict"])'
@@ -102,7 +121,7 @@ class Script:
 
     def command(self, output: str) -> str:
         words = ["polynya", "fill", *(f"./{file}" if file.startswith("-") else file for file in self._files)]
-        words += _flags(self._reading | self._filling)
+        words += _flags(self._reading | self._threshold | self._filling)
         words += ["--apart"] * (self.frame is not None)
         words += ["--filler", self.request.filler.origin] if self.request.filler else []
         for one in (one for one in self.request.covariates if one.files):

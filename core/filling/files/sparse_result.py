@@ -18,6 +18,7 @@ from ...io.stacks import Stack
 from ..inputs import load
 from ..piece import PieceResult
 from ..plan.tasks import Task, plan
+from ..quantity import Quantity
 from ..request import Request
 from ..run import Sink, run
 from ..sinks import spread
@@ -49,7 +50,8 @@ class SparseResult(Sink):
     """With `blocks`, a frame has their numbers, and each simulation's `sums` of departures in them."""
 
     def __init__(self, stack: Stack, request: Request) -> None:
-        self.stack, self.request, self.source, gaps = stack, request, Files(stack), _gap_count(stack)
+        self.stack, self.request, gaps = stack, request, _gap_count(stack)
+        self.source = Quantity({None: Files(stack)}, request.of) if request.of else Files(stack)
         self.precision = float if gaps * len(LAYERS) <= _MOST_VALUES else np.float32
         self.blocks = (
             Blocks.smallest(stack.inside.shape, len(stack), gaps, request.simulations)

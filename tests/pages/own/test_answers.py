@@ -8,20 +8,16 @@ from support.gappy import smooth_noise
 from support.pages import PATIENCE, button, settled, show, tables
 
 import polynya
-from polynya.pages.own import downloads
 from polynya.pages.runtime import visitor
 from polynya.pages.runtime.scheduler import Job
 from polynya.pages.runtime.storage import LARGE, Visitor
 
 
-def test_each_view_gives_the_library_s_answer_under_the_name_of_its_dates(page, monkeypatch, tmp_path):
-    values, offered = 9 + smooth_noise((6, 32, 32), (0, 2, 2)), {}
+def test_each_view_gives_the_library_s_answer_under_the_name_of_its_dates(page, offered, tmp_path):
+    values = 9 + smooth_noise((6, 32, 32), (0, 2, 2))
     values[0, 3:8, 2:9] = np.nan
     for year, image in enumerate(values, 2000):
         np.save(tmp_path / f"sst_{year}-07-01.npy", image)
-    monkeypatch.setattr(
-        downloads.st, "download_button", lambda _, content, name, **__: offered.update({name: content})
-    )
     app, paths = page("your_data"), sorted(tmp_path.iterdir())
     settled(app.file_uploader[0].set_value([(path.name, path.read_bytes(), "") for path in paths]).run())
     app.select_slider[0].set_value(2).run()

@@ -124,9 +124,8 @@ def test_an_upload_stays_private_and_outlasts_files_that_are_broken_or_empty(ope
     view(page, "Test the filling")
     expect(page.get_by_text("Its 95% intervals held")).to_be_in_viewport()
     expect(page.locator(".annotation-text", has_text="filled − true")).to_have_count(2)
-    assert not re.search(
-        "(?i)filler|guides|cell and like", page.locator("body").text_content().split("Upload")[1]
-    )
+    for part in ("stSidebar", "stMain"):
+        assert not re.search("(?i)filler|guides|cell and like", page.get_by_test_id(part).text_content())
 
     stranger = open_page("your_data?files=1")
     says(stranger, "A simulated example")

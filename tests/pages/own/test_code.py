@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from support.gappy import cloudy, smooth_noise
-from support.pages import filling, settled, show
+from support.pages import filling, settled, show, widget
 from support.scripts import assert_reproduces
 
 import polynya
@@ -29,10 +29,6 @@ def folder(tmp_path, monkeypatch):
 
 def upload(name):
     return name, Path(name).read_bytes(), ""
-
-
-def widget(widgets, label):
-    return next(one for one in widgets if one.label.startswith(label))
 
 
 def reproduced(app):
