@@ -7,6 +7,12 @@ from benchmarks.browser import CHROMIUM, chromium, server, visit
 from polynya.core.base.files import ROOT
 from polynya.pages.runtime import shell
 
+# On a busy machine, a page that waits would spend more on drawing its spinners than on its work.
+STILL = """
+document.adoptedStyleSheets = [new CSSStyleSheet()];
+document.adoptedStyleSheets[0].replaceSync("* { animation: none !important; transition: none !important }");
+"""
+
 
 @pytest.fixture
 def page(monkeypatch):
@@ -48,13 +54,13 @@ def used_tabs():
 
 @pytest.fixture
 def open_page(browser, address, used_tabs):
-    """Each call is a new visitor. With `options`, which are those of `visit`, the tab is new too."""
+    """Each call is a new visitor. With `touch` or a `script` to run first, the tab is new too."""
     taken = []
 
-    def open_page(path="", **options):
-        if options:
-            return visit(browser, f"{address}/{path}", **options)
-        taken.append(used_tabs.pop() if used_tabs else visit(browser, "about:blank"))
+    def open_page(path="", touch=False, script=""):
+        if touch or script:
+            return visit(browser, f"{address}/{path}", touch, STILL + script)
+        taken.append(used_tabs.pop() if used_tabs else visit(browser, "about:blank", script=STILL))
         taken[-1].goto(f"{address}/{path}")
         return taken[-1]
 

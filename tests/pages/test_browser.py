@@ -66,8 +66,10 @@ def test_a_stroke_changes_the_three_estimates_and_the_drawing_lasts(open_page):
     assert estimates(page) == after
     page.reload()
     assert estimates(page) == after
-    assert estimates(open_page(page.url.split("/", 3)[3])) == after  # someone else follows the link
-    assert estimates(open_page()) == before  # and without it sees nothing of the drawing
+    other = open_page()
+    assert estimates(other) == before  # someone else sees nothing of the drawing
+    other.goto(page.url)
+    assert estimates(other) == after  # until they follow the link
 
 
 def test_estimates_follow_a_brush_that_is_still_down_and_leave_the_address_alone(open_page):

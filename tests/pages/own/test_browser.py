@@ -15,6 +15,8 @@ from support.scripts import assert_reproduces
 
 import polynya
 
+WITHOUT_MAPS = "your_data?view=Take+it+away"  # which cost a browser most of its work
+
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
@@ -69,7 +71,6 @@ def listed(page):
 
 
 def download(page):
-    view(page, "Take it away")
     with page.expect_download() as started:
         press(page, "NetCDF")
     return started.value
@@ -118,6 +119,7 @@ def test_an_upload_stays_private_and_outlasts_files_that_are_broken_or_empty(ope
     expect(mean).to_have_text(re.compile(r"^(499|500)"))
     press(page, "Close this file")
     expect(listed(page)).to_have_count(2)
+    view(page, "Take it away")
     values = filled(page)
     assert np.isfinite(values).all()
     np.testing.assert_array_equal(values[7:], field()[7:])
@@ -127,21 +129,21 @@ def test_an_upload_stays_private_and_outlasts_files_that_are_broken_or_empty(ope
     for part in ("stSidebar", "stMain"):
         assert not re.search("(?i)filler|guides|cell and like", page.get_by_test_id(part).text_content())
 
-    stranger = open_page("your_data?files=1")
+    stranger = open_page(f"{WITHOUT_MAPS}&files=1")
     says(stranger, "A simulated example")
     expect(listed(stranger)).to_have_count(0)
 
 
 def test_after_a_reload_a_seventh_date_joins_the_six_and_a_corrected_one_replaces_only_its_own(open_page):
-    page = open_page("your_data")
+    page = open_page(WITHOUT_MAPS)
     upload(page, {name: content for number in range(1, 7) for name, content in day(number).items()})
     press(page, "Fill all dates")
-    says(page, "6 times inform each other")
+    says(page, "The file holds all 6 dates")
     page.reload()
     expect(listed(page)).to_have_text(["2020-01-01.npy to 2020-01-06.npy"])
     upload(page, day(7))
     says(page, "joined the stack, which now has 7 dates")
-    says(page, "7 times inform each other")
+    says(page, "The file holds all 7 dates")
 
     upload(page, {"2020-01-03.npy": npy(field(3) + 1)})
     says(page, "replaced the earlier 2020-01-03.npy")
@@ -160,7 +162,7 @@ def test_after_a_reload_a_seventh_date_joins_the_six_and_a_corrected_one_replace
 
 
 def test_each_tab_keeps_its_own_file_and_lists_both(open_page):
-    first = open_page("your_data")
+    first = open_page(WITHOUT_MAPS)
     upload(first, {"first.npy": npy(field())})
     says(first, "15 × 20 cells")
     second = first.context.new_page()
@@ -172,12 +174,12 @@ def test_each_tab_keeps_its_own_file_and_lists_both(open_page):
     expect(listed(first)).to_have_text(["first.npy", "second.npy"])
     second.get_by_role("button", name="Close", exact=True).first.click()
     expect(listed(second)).to_have_text(["second.npy"])
-    view(first, "Simulations")
+    view(first, "Filling")
     says(first, "no longer open")
 
 
 def test_the_code_shown_fills_the_date_in_view_and_no_other(open_page):
-    page, days = open_page("your_data?view=Take+it+away"), pd.date_range("2021-03-01", periods=3)
+    page, days = open_page(WITHOUT_MAPS), pd.date_range("2021-03-01", periods=3)
     newest_first = xr.DataArray([field(k) for k in range(3)], {"time": days}, ("time", "y", "x"), "sst")[::-1]
     upload(page, {"sst.nc": bytes(newest_first.to_netcdf(engine="scipy"))})
     says(page, "sst-2021-03-01-filled.nc")
