@@ -14,6 +14,7 @@ from polynya.core.base.doubts import doubts_in
 from polynya.core.estimators.inputs import cell_shape_warning
 from polynya.core.grid.masks import PATTERNS, gap_mask
 from polynya.core.io.arrays import canonical
+from polynya.core.io.read import read_field
 from polynya.core.plots import maps
 from polynya.core.teaching.example_files import READING, example
 from polynya.pages.own.wording import worded
@@ -93,14 +94,14 @@ def test_warnings_name_only_the_page_s_controls():
 
 @pytest.mark.parametrize("step", [1, -1])
 def test_a_pick_on_a_map_finds_its_cells_whichever_way_the_rows_run(step):
-    data = polynya.read(example(), **READING)[::step]
+    data = read_field(example(), **READING)[::step]
     rows, columns = maps.picked_cells(data, {"x": [0.205, 0.295], "y": [1.499, 1.001]})
     assert maps.place_name(data, (rows, columns)) == "latitude 1° to 1.5°, longitude 0.2° to 0.3°"
     assert data[maps.upright(data)]["y"][0] == 2
 
 
 def test_ready_made_test_gaps_fall_on_observed_cells_alone():
-    seen = polynya.read(example(), **READING).notnull().to_numpy()
+    seen = read_field(example(), **READING).notnull().to_numpy()
     for pattern in PATTERNS:
         gaps = gap_mask(pattern, seen.shape, np.random.default_rng(0), 0.1, among=seen)
         assert not gaps[~seen].any() and gaps.sum() == round(0.1 * seen.sum())
@@ -124,7 +125,7 @@ def test_a_workbook_opens_on_its_first_sheet_of_numbers_and_its_sites_can_be_cho
     app = settled(page("your_data").file_uploader[0].set_value([("book.xlsx", file.getvalue(), "")]).run())
     assert box(app, "Sheet").value == "Grid" and "16 × 20 cells" in title(app) and not app.error
     assert "with a station" in title(settled(box(app, "Sheet").set_value("Sites").run())) and not app.error
-    assert box(app, "Sheet").set_value("Cover").run().error and "with a station" in title(app)
+    assert box(app, "Sheet").options == ["Grid", "Sites"]
 
 
 def test_cells_that_no_date_observes_have_no_mean_until_they_are_called_land_or_cloud(page):
