@@ -8,11 +8,12 @@ import streamlit as st
 from polynya.core.base.doubts import doubts_in
 from polynya.core.filling.files.records import span
 from polynya.core.filling.request import LEAST_OBSERVED
+from polynya.core.io.reading import NO_DOMAIN
 from polynya.core.plots.maps import units_of
 from polynya.pages.own import downloads, model, views
 from polynya.pages.own.card import show_card
 from polynya.pages.own.covariates import choose_covariates
-from polynya.pages.own.domain import ask_land_or_cloud
+from polynya.pages.own.domain import ask_land_or_cloud, unsettled_count
 from polynya.pages.own.file_sets import fingerprint
 from polynya.pages.own.frame_view import UNASKED_CELLS, FrameView
 from polynya.pages.own.settings import chosen, setting
@@ -86,14 +87,17 @@ with about:
         st.markdown(f"**{shell.plain(title)}** · {summary}", width="content")
         if not opened.is_example:
             show_card(opened, frame)
-    notes = [worded(note) for note in image.attrs.get("notes", "").splitlines()]
+    doubts, unsettled = doubts_in(image.attrs), unsettled_count(opened)
+    told_otherwise = [*doubts, NO_DOMAIN] if unsettled else doubts
+    notes = [worded(note) for note in image.attrs.get("notes", "").splitlines() if note not in told_otherwise]
     if not missing:
         notes.append("There are no gaps, so nothing is changed. To make some, choose Test the filling.")
     for note in notes:
         st.caption(f":material/info: {shell.plain(note)}")
-    shell.cautions(map(worded, doubts_in(image.attrs)))
+    shell.cautions(map(worded, doubts))
     shell.cautions(f"Left out: {worded(error)}" for error in opened.skipped[:3])
-    ask_land_or_cloud(opened)
+    if unsettled:
+        ask_land_or_cloud(opened, unsettled)
 
 part, results = stack if all_dates else stack.apart()[frame], None
 large = len(part) * image.size > UNASKED_CELLS

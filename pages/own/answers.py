@@ -62,8 +62,8 @@ def _is_large(result: SparseResult) -> bool:
     return len(result.stack) * result.stack.inside.size > UNASKED_CELLS
 
 
-def _warn(result: pd.DataFrame | xr.Dataset) -> None:
-    shell.cautions(map(worded, doubts_in(result.attrs)))
+def _warn(shown: FrameView, result: pd.DataFrame | xr.Dataset) -> None:
+    shell.cautions(shown.new_doubts(doubts_in(result.attrs)))
 
 
 def _middle(cells: np.ndarray) -> Window:
@@ -159,7 +159,9 @@ def series(shown: FrameView) -> None:
                     f"Intervals come from {shown.request.simulations} simulations of all the gaps together."
                 )
             if isinstance(region, Upload):
-                _warn(found)
+                _warn(shown, found)
+            else:
+                shell.cautions(shown.new_doubts(shown.record.get("warnings", [])))
     with spot:
         figure = maps.map_panels(image, [layer], box=box).update_layout(dragmode="select")
         chart(
@@ -179,7 +181,7 @@ def trend(shown: FrameView) -> None:
     )
     if (found := outcome(job)) is None:
         return
-    _warn(found)
+    _warn(shown, found)
     if shown.request.of:
         st.markdown(f"**The trend of the** {shell.plain(shown.image.attrs['long_name'])}")
     height = shown.height(2, room="100vh - 400px")
@@ -241,7 +243,7 @@ def _show_windows(shown: FrameView, fits: xr.Dataset, fitter: Fitter, name: str)
             height=height,
         )
     _estimates(fits.isel(y=place[0], x=place[1]), fitter)
-    _warn(fits)
+    _warn(shown, fits)
 
 
 def local_fits(shown: FrameView) -> None:

@@ -13,14 +13,16 @@ from .reading import EVER_OBSERVED, EVERY_CELL, MASK
 from .settings import chosen
 
 
-def ask_land_or_cloud(opened: OpenField) -> None:
-    """An answer sets the Mask in the sidebar, where it can be changed again."""
+def unsettled_count(opened: OpenField) -> int:
     if not opened.stack.joint or "mask" in opened.reading:
-        return
+        return 0
     work = partial(in_turn, opened.uploads, lambda: int(unsettled_cells(Files(opened.stack)).sum()))
-    if not (count := remembered("own unsettled", opened.key, work)):
-        return
-    with st.container(horizontal=True, vertical_alignment="center", key="question"):
+    return remembered("own unsettled", opened.key, work)
+
+
+def ask_land_or_cloud(opened: OpenField, count: int) -> None:
+    """An answer sets the Mask in the sidebar, where it can be changed again."""
+    with st.container(horizontal=True, vertical_alignment="center"):
         cells = f"{count:,} cells are" if count > 1 else "One cell is"
         st.markdown(f":material/help: {cells} empty on every date. Means and trends depend on why.")
         for answer, mask in (("Land: leave out", EVER_OBSERVED), ("Cloud: fill", EVERY_CELL)):

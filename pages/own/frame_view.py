@@ -1,7 +1,7 @@
 """What the views of Your data are given."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import PurePath
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from polynya.core.base.doubts import doubts_in
 from polynya.core.filling.files.sparse_result import SparseResult, chunks
 from polynya.core.filling.inputs import prepared
 from polynya.core.filling.quantity import Quantity
@@ -25,6 +26,7 @@ from polynya.core.plots.maps import Map
 from ..runtime.visitor import remembered
 from .file_sets import OpenField
 from .settings import chosen
+from .wording import worded
 
 UNASKED_CELLS = 400_000  # a larger field is filled only on request
 PROBABILITIES = ("#FFF7F3", "#FA9FB5", "#C51B8A", "#49006A")  # none is like a gap's grey
@@ -83,6 +85,11 @@ class FrameView:
     @cached_property
     def record(self) -> dict[str, Any]:
         return self.result.records[self.place] if self.result else {}
+
+    def new_doubts(self, doubts: Iterable[str]) -> list[str]:
+        """In the page's words, but for those of the reading, which stand above every view."""
+        told = doubts_in(self.opened.image(self.frame).attrs)
+        return [worded(doubt) for doubt in doubts if doubt not in told]
 
     @property
     def log(self) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from polynya.core.io.limits import MAX_READ_CELLS
 from polynya.core.io.options import SHEET
 from polynya.core.io.read import Contents, describe
 from polynya.core.io.text.sites import Scattered
+from polynya.core.io.text.workbook import RefusedSheet
 
 from ..runtime import shell
 from ..runtime.visitor import remembered
@@ -48,6 +50,8 @@ def _describe(uploads: Uploads, options: dict[str, Any]) -> tuple[Contents, floa
                 return describe(file, **options), None
             except Scattered as error:
                 return describe(file, **options, cell=error.cell), error.cell
+            except RefusedSheet as error:
+                return replace(_NOTHING, levels={SHEET: error.sheets}), None
     return _NOTHING, None
 
 

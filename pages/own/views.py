@@ -9,7 +9,6 @@ import numpy as np
 import streamlit as st
 
 from polynya.core.analysis.trend import LEAST_FRAMES
-from polynya.core.base.doubts import doubts_in
 from polynya.core.filling.files.sparse_result import chunks
 from polynya.core.filling.plan.windows import windows
 from polynya.core.filling.summaries import LAYERS
@@ -66,7 +65,7 @@ def filling(shown: FrameView) -> None:
     _maps(shown)
     if not record or "error" in record:
         return
-    shell.cautions(worded(doubt) for doubt in record["warnings"] if doubt not in doubts_in(image.attrs))
+    shell.cautions(shown.new_doubts(record["warnings"]))
     st.markdown("**What was chosen, and why**")
     st.markdown("\n".join(f"- {shell.plain(worded(sentence))}" for sentence in record["choices"]))
     if holds_ice(image.attrs):

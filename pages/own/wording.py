@@ -4,6 +4,7 @@ import re
 from functools import partial
 
 from polynya.core.base.doubts import code_of
+from polynya.core.io.reading import NO_DOMAIN
 
 from ..runtime import jobs
 from ..widgets import cautions
@@ -17,8 +18,10 @@ _ADVICE = {
     "no-peak": _OTHER_METHOD,
     "edge": "Read it as a limit, or choose the Automatic model.",
     "extrapolating": _OTHER_METHOD,
-    "few-cells": "Choose a larger region.",
     "outlier": _CODES,
+    "nodata-code": f"If it is data, tick “Every value is real” {_MISREAD}.",
+    "zero-may-be-nodata": f"If 0 marks missing cells, enter it {_MISREAD}.",
+    "column-chosen": "Choose the Variable in the sidebar.",
     "cell-shape": "The Automatic model allows for it.",
     "oblong-cells": "The Automatic model allows for it.",
     "wrong-scale": "Choose the Automatic model.",
@@ -48,7 +51,8 @@ _TERMS = {
     "bounds or transform": "bounds or another Scale",
     "Make one with fit_filler": "Save one under “Covariates and more”",
     "set them to NaN": f"enter it {_MISREAD}",
-    "'never-observed'": "“Cells observed at some date”",
+    "select expver": "choose it in the sidebar",
+    "so guides the others": "so informs the others",
     "Its guides": "What else it knew",
     "simple filler": "simple method",
     "filler": "saved model",
@@ -57,6 +61,8 @@ _TERM = re.compile(rf"(?<![\w./-])({'|'.join(map(re.escape, _TERMS))})(?![\w-]|\
 
 
 def worded(message: str) -> str:
+    if message == NO_DOMAIN:
+        return "Every empty cell counts as a gap to fill. If some are land, choose a Mask in the sidebar."
     if code_of(message) in _ADVICE:
         return cautions.reworded(message, _ADVICE)
     first, *rest = cautions.sentences_of(message)

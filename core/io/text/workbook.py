@@ -3,6 +3,7 @@
 import datetime
 import io
 import zipfile
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice
 from typing import Any
@@ -18,6 +19,7 @@ from ..messages import blaming, listing, shorten
 from ..options import SHEET, ReadOptions
 from .cells import HEAD_ROWS, Lines
 from .notation import NUMBER, decimal_mark, parse, plain_text
+from .sites import Scattered
 from .table import from_lines
 
 _MAX_ROWS = 1 << 20  # Excel's own limit
@@ -101,6 +103,14 @@ def _has_numbers(sheet: Any) -> bool:
     return len(list(islice(rows, 2))) == 2
 
 
+class RefusedSheet(InputError):
+    """One of a workbook's `sheets` cannot be read, though another may be."""
+
+    def __init__(self, message: str, sheets: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.sheets = list(sheets)
+
+
 def open_workbook(source: InputFile, options: ReadOptions) -> xr.Dataset:
     """The sheet that is selected, or else the first of numbers. Formulas give their last saved values."""
     import openpyxl
@@ -120,7 +130,13 @@ def open_workbook(source: InputFile, options: ReadOptions) -> xr.Dataset:
         rows = _rows(source.name, book[title])
     mark = options.decimal or _decimal(source.name, rows)
     text = "\n".join("\t".join([_text(cell, mark) for cell in row]) for row in rows)
-    dataset = from_lines(Lines(source.name, plain_text(text), mark), options)
+    try:
+        dataset = from_lines(Lines(source.name, plain_text(text), mark), options)
+    except InputError as error:
+        if isinstance(error, Scattered) or len(sheets) < 2:
+            raise
+        others = f"That is in {shorten(title)!r}. For another, select sheet=NAME: {listing(sheets, 5)}."
+        raise RefusedSheet(f"{error} {others}", sheets) from error
     dataset.encoding["sheets"] = sheets
     if SHEET not in options.select and len(sheets) > 1:
         note = f"The sheet {shorten(title)!r} was read, and not {listing(sheets[1:], 5)}."

@@ -116,16 +116,27 @@ def test_an_upload_has_a_card_whose_text_stays_text(page):
         assert words in card
 
 
-def test_a_workbook_opens_on_its_first_sheet_of_numbers_and_its_sites_can_be_chosen(page):
+def test_a_doubt_of_the_reading_is_told_once_with_the_control_that_settles_it(page):
+    coded = csv("coded.csv", np.where(np.eye(16, 20), -9999, field()))
+    app = settled(page("your_data").file_uploader[0].set_value([coded]).run())
+    (told,) = [text.value for text in (*app.warning, *app.caption) if "9999" in text.value]
+    assert "Every value is real" in told and "nodata" not in told
+    assert "41 missing" in title(app) and "25 missing" in title(app.checkbox[0].check().run())
+
+
+def test_a_workbook_opens_on_its_first_readable_sheet_and_its_sites_can_be_chosen(page):
     sites = pd.DataFrame(np.random.default_rng(0).random((60, 3)), columns=["lon", "lat", "zinc"])
     with pd.ExcelWriter(file := io.BytesIO()) as book:
         pd.DataFrame(["Survey of 2020"]).to_excel(book, sheet_name="Cover", header=False, index=False)
+        crew = pd.DataFrame({"age": [30, 47, 25] * 9, "trips": [4, 1, 9] * 9})
+        crew.to_excel(book, sheet_name="Crew", index=False)
         pd.DataFrame(field()).to_excel(book, sheet_name="Grid", header=False, index=False)
         sites.to_excel(book, sheet_name="Sites", index=False)
     app = settled(page("your_data").file_uploader[0].set_value([("book.xlsx", file.getvalue(), "")]).run())
     assert box(app, "Sheet").value == "Grid" and "16 × 20 cells" in title(app) and not app.error
     assert "with a station" in title(settled(box(app, "Sheet").set_value("Sites").run())) and not app.error
-    assert box(app, "Sheet").options == ["Grid", "Sites"]
+    refusal = box(app, "Sheet").set_value("Crew").run().error[0].value
+    assert "Choose the Sheet" in refusal and "=" not in refusal and "with a station" in title(app)
 
 
 def test_cells_that_no_date_observes_have_no_mean_until_they_are_called_land_or_cloud(page):
@@ -139,4 +150,4 @@ def test_cells_that_no_date_observes_have_no_mean_until_they_are_called_land_or_
     assert not app.info and box(app, "Mask").value == "Cells observed at some date"
     np.testing.assert_array_equal(~filling(app).stack.inside, np.isnan(days).all(0))
     box(app, "Mask").set_value("Automatic").run()
-    assert filling(settled(button(app, "Cloud: fill").click().run())).stack.inside.all()
+    assert filling(settled(button(app, "Cloud: fill").click().run())).stack.inside.all() and not app.info
