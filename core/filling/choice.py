@@ -74,12 +74,21 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class TwoValued(Scale):
-    """A field that is `low` or `high`, by the side of their middle on which a latent value lies."""
+class Clipped(Scale):
+    """Values at a bound are taken as they are, and not as censored."""
 
     @cached_property
     def limits(self) -> tuple[float, float]:
         return -np.inf, np.inf
+
+    @property
+    def plain(self) -> bool:
+        return False
+
+
+@dataclass(frozen=True)
+class TwoValued(Clipped):
+    """A field that is `low` or `high`, by the side of their middle on which a latent value lies."""
 
     def seen(self, latent: Array) -> Array:
         return np.where(latent < (self.low + self.high) / 2, self.low, self.high)
@@ -112,12 +121,13 @@ class Choice:
         scale = self.scale
         about = {"link": scale.link.name, "bounds": [scale.low, scale.high], "cut": scale.cut}
         about |= {"two_valued": isinstance(scale, TwoValued), "highest": self.highest, "period": self.period}
-        return about | {"reasons": self.reasons}
+        return about | {"clipped": isinstance(scale, Clipped), "reasons": self.reasons}
 
     @classmethod
     def from_card(cls, card: Mapping[str, Any]) -> "Choice":
         low, high = card["bounds"]
-        scale = (TwoValued if card["two_valued"] else Scale)(LINKS[card["link"]], low, high, card["cut"])
+        kind = TwoValued if card["two_valued"] else Clipped if card.get("clipped") else Scale
+        scale = kind(LINKS[card["link"]], low, high, card["cut"])
         return cls(scale, card["reasons"], highest=card["highest"], period=card["period"])
 
 

@@ -13,7 +13,7 @@ from ..base.seeds import stream
 from ..grid.field import Array
 from ..io.sources.covariates import Covariate, grid_of
 from ..io.sources.source import Cube, Source
-from .adaptive.cross_validation import Fold, make_folds
+from .adaptive.cross_validation import make_folds
 from .adaptive.estimation import TERMS, fit_to
 from .adaptive.frames import LatentFrames
 from .adaptive.recipe import Adaptive
@@ -21,7 +21,6 @@ from .choice import Sample
 from .inputs import load
 from .noise import signature
 from .plan.planner import Planner
-from .plan.survey import regions_to_fit
 from .quantity import Quantity, Variables
 from .recipe import Recipe
 from .request import LEAST_OBSERVED, Coupling, Request
@@ -52,19 +51,12 @@ def _errors(variables: list[LatentFrames], seed: int, progress: Reporter) -> Arr
     seen = np.logical_and.reduce([frames.observed for frames in variables])
     if seen.sum() < 5 * LEAST_OBSERVED:
         return None
-    common, found = variables[0].hide(~seen), []
-    gaps = [seen & ~fold.gappy.observed for fold in make_folds(common, 0, stream(seed, "joint gaps"))]
+    folds, found = make_folds(variables[0].hide(~seen), TERMS, stream(seed, "joint folds")), []
     for done, frames in enumerate(variables):
-        step, rng = Progress("Relating the variables", done, len(variables)), stream(seed, "joint terms")
-        folds = [Fold.of(frames, hidden, TERMS // len(gaps), rng) for hidden in gaps]
-        _, errors, sizes = fit_to(folds, partial(progress, step), False)
-        terms = np.concatenate([fold.cells + at * np.int64(seen.size) for at, fold in enumerate(folds)])
-        direct = np.concatenate([fold.levels < 0 for fold in folds])
-        found.append(dict(zip(terms[direct].tolist(), (errors.error / sizes)[direct], strict=True)))
-    shared = sorted(set.intersection(*map(set, found)))
-    return (
-        np.array([[own[term] for term in shared] for own in found]) if len(shared) >= LEAST_OBSERVED else None
-    )
+        step = Progress("Relating the variables", done, len(variables))
+        _, errors, sizes = fit_to([fold.on(frames) for fold in folds], partial(progress, step), False)
+        found.append(errors.error / sizes)
+    return np.array(found)[:, np.concatenate([fold.levels for fold in folds]) < 0]
 
 
 def _correlation(errors: Array) -> Array:
@@ -82,8 +74,8 @@ def joint_requests(sources: Variables, request: Request, progress: Reporter) -> 
         return dict.fromkeys(sources, request)
     _require_together(sources, request)
     names, planners = list(sources), [Planner.of(source, request) for source in sources.values()]
-    regions = regions_to_fit(planners[0].source, planners[0].windows(), planners[0].tiled)
-    cubes = [load(source, regions[len(regions) // 2], request, {}) for source in sources.values()]
+    region = planners[0].typical_region()
+    cubes = [load(source, region, request, {}) for source in sources.values()]
     correlation = np.eye(len(names))
     with one_thread():
         staged = {at: own for at, cube in enumerate(cubes) if (own := _staged(planners[at].recipe, cube))}

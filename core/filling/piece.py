@@ -107,7 +107,8 @@ class _Variable:
 
     def __init__(self, job: PieceJob, number: int, cube: Cube, core: Region, progress: Reporter) -> None:
         recipe, request = job.recipes[number], job.recipes[number].request
-        recipe = recipe if recipe.choice else recipe.chosen(Sample.of(cube, recipe.known(cube)))
+        if not recipe.choice:
+            recipe = recipe.chosen(Sample.of(cube, recipe.known(cube))).settled(lambda: cube, progress)
         assert recipe.choice
         self.job, self.number, self.cube, self.choice = job, number, cube, recipe.choice
         self.gaps = gaps = gaps_of(cube) & core.among(job.halo)
@@ -117,11 +118,11 @@ class _Variable:
         if coupling := request.coupling:
             noise = Noise.of(stream(request.seed, "joint", job.seed, coupling.key), coupling.weights)
             self.said = [coupling.sentence]
-        cube, wanted = recipe.choice.without_spikes(cube), np.isin(job.halo.frames, core.frames)
-        given = _given(job, cube, [store.section(str(number), earlier) for earlier in job.earlier])
-        self.problem = Problem(cube, wanted, gaps, boundary & gaps, *given, noise)
+        usual, wanted = recipe.choice.without_spikes(cube), np.isin(job.halo.frames, core.frames)
+        given = _given(job, usual, [store.section(str(number), earlier) for earlier in job.earlier])
+        self.problem = Problem(usual, wanted, gaps, boundary & gaps, *given, noise)
         self.law = law_for(recipe, self.problem, progress)
-        rng = stream(request.seed, "fill", job.seed, signature(cube))
+        rng = stream(request.seed, "fill", job.seed, signature(usual))
         self.draws = self.law.condition(rng, progress) if gaps.any() else None
 
     def values(self, cells: Array, size: int) -> Iterator[Array]:

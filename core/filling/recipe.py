@@ -1,7 +1,7 @@
 """What a recipe and a law must do."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
@@ -107,6 +107,10 @@ class Recipe(ABC):
 
     def choose(self, sample: Sample) -> Choice:
         return choose(sample, self.request)
+
+    def settled(self, cube: Callable[[], Cube], progress: Reporter) -> Self:
+        """With whatever of its choice only a trial on a part of the data can decide."""
+        return self
 
     def chosen(self, sample: Sample) -> Self:
         choice, filler = self.choose(sample), self.request.filler

@@ -46,6 +46,7 @@ class Request:
     max_gap: MaxGap = None
     covariates: tuple[Covariate, ...] = ()
     guided: bool = True  # False leaves out the covariates, the season and the other frames as guides
+    real_gaps: bool = True  # False for those of a test, which cannot depend on the values
     of: Callable[[Any], Any] | None = None
     coupling: Coupling | None = None
     recipes: tuple[Any, ...] = ()  # those of the layers above, from `core/recipes.py`

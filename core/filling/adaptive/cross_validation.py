@@ -18,6 +18,7 @@ from .frames import LatentFrames
 
 _NEIGHBOURS = 24
 _FOLDS = 8  # of the sites
+_GAP_PATTERNS = 48  # folds times frames
 _FOLDED_CELLS = 12e6  # held by all folds; a long stack has ample terms in fewer
 _ROOM = 0.05  # deviations from a limit, beyond which a neighbourhood is of full interest
 _IN_SEQUENCE = 0.3  # the share of terms that follow the simulation's own order, and so see every scale
@@ -85,6 +86,13 @@ class Fold:
             frames.continued.ravel()[cells] - frames.values.ravel()[cells],
         )
 
+    def on(self, frames: LatentFrames) -> "Fold":
+        """The same test of other values, which are observed wherever these are."""
+        gappy = frames.hide(~self.gappy.observed)
+        values = np.where(gappy.observed, gappy.continued, frames.continued)
+        beyond = frames.continued.ravel()[self.cells] - frames.values.ravel()[self.cells]
+        return replace(self, gappy=gappy, values=values, beyond=beyond)
+
     def thinned(self, every: int) -> "Fold":
         return replace(
             self, cells=self.cells[::every], levels=self.levels[::every], beyond=self.beyond[::every]
@@ -137,7 +145,9 @@ def make_folds(frames: LatentFrames, terms: int, rng: np.random.Generator) -> li
     if frames.exact[frames.wanted].sum() < 0.1 * frames.exact.sum() / len(frames.values):
         return _folds_of_others(frames, terms, rng)
     telling = telling_cells(frames)
-    count = int(np.clip(1.2e6 // frames.values.size, 1 if frames.values.size > 2e6 else 2, 6))
+    # Each frame brings gaps of its own, and each fold costs all the stages again.
+    count = min(1.2e6 // frames.values.size, _GAP_PATTERNS // frames.with_values)
+    count = int(np.clip(count, 1 if frames.values.size > 2e6 else 2, 6))
     return [
         Fold.of(frames, hidden, terms // count, rng)
         for hidden in (synthetic_gaps(frames.observed, frames.gaps, telling, rng) for _ in range(count))

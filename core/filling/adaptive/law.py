@@ -17,6 +17,7 @@ from ..request import AUTOMATIC
 from ..summaries import GapDraws, Tally
 from .estimation import Member
 from .frames import PATTERN, LatentFrames, Units
+from .informative import Preference
 from .simulation import GapSimulator
 from .single_matern import single_matern
 
@@ -105,6 +106,7 @@ class Gaussian:
     scale: Scale
     simulations: int
     report: FillReport
+    preference: Preference | None
 
     def condition(self, rng: np.random.Generator, progress: Reporter) -> "LatentDraws":
         problem, units, given = self.problem, self.units, None
@@ -117,6 +119,7 @@ class Gaussian:
             problem.gaps,
             given,
             lambda *steps: progress(Progress("Kriging", *steps)),
+            self.preference,
         )
         return LatentDraws(self, simulator, rng)
 

@@ -1,8 +1,9 @@
 """The recipe for data that have no other."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
+from functools import partial
 from itertools import count
 from typing import Any, ClassVar, Self
 
@@ -14,6 +15,8 @@ from ...base.progress import Progress, Reporter
 from ...base.seeds import stream
 from ...grid.field import Array, Field, check_values
 from ...io.sources.source import Cube, Source
+from ...models.links import Scale
+from ..choice import Clipped
 from ..plan.windows import Window, each_alone
 from ..recipe import Law, Problem, Recipe, State
 from ..recipes.constant import Constant
@@ -23,7 +26,9 @@ from ..stages.season import record_totals
 from .estimation import Member, estimate
 from .filler_fit import reusable_members
 from .frames import LatentFrames, Units, frames_of
+from .informative import Preference
 from .law import Gaussian, capped, report_of
+from .link import link_errors
 
 _WIDE_IN_STACKS = 0.15  # see `Member.wide`
 
@@ -84,6 +89,30 @@ class Adaptive(Recipe):
         frames, units = frames_of(cube, wanted, self.choice.scale, None, earlier)
         stages = replace(self, state=None).guides([cube]).stages(frames, cube, units)
         return replace(frames, stages=stages), units
+
+    def settled(self, cube: Callable[[], Cube], progress: Reporter) -> Self:
+        """Covariates may explain the values themselves better than a link's, or a censored field's."""
+        assert self.choice
+        scale, request = self.choice.scale, self.request
+        if not request.covariates or request.transform or request.filler or type(scale) is not Scale:
+            return self
+        if (not scale.link.name and scale.cut is None) or (
+            part := self.choice.without_spikes(cube())
+        ).count() < 100:
+            return self
+        if not covariate_terms([part], request) or _constant(part) is not None:
+            return self
+        said = self.choice.reasons[: np.isfinite([scale.low, scale.high]).sum()]  # those of the bounds
+        said.append("The values are modelled as they are: with the covariates, that cross-validates best.")
+        linear = replace(self.choice, scale=Clipped(low=scale.low, high=scale.high), reasons=said)
+        recipes, candidates = (self, replace(self, choice=linear)), []
+        for recipe, own in zip(recipes, (scale, linear.scale), strict=True):
+            frames, units = recipe.staged(part, np.ones(len(part), bool))
+            candidates.append((frames, units, capped(own, self.choice.highest, units)))
+        checkpoint = partial(progress, Progress("Choosing the link", 0, 0))
+        return recipes[
+            np.argmin(link_errors(part.to_numpy(), candidates, stream(request.seed, "link"), checkpoint))
+        ]
 
     def _estimate(self, samples: list[LatentFrames], progress: Reporter, rounds: int = 1) -> Member:
         steps, rng = count(), stream(self.request.seed, "rehearsals")
@@ -150,16 +179,12 @@ class Adaptive(Recipe):
                 else "The filler knows no such data, so they were fitted anew."
             )
             report.choices.insert(0, said)
+        preference, residual = None, frames.continued - frames.background @ member.dependence.weights
+        if self.request.real_gaps and problem.gaps.any() and (preference := Preference.of(frames, residual)):
+            report.warnings.append(preference.doubt)
         report = replace(report, seconds=time.perf_counter() - began)
-        return Gaussian(
-            problem,
-            frames,
-            member,
-            units,
-            capped(scale, self.choice.highest, units),
-            self.request.simulations,
-            report,
-        )
+        scale = capped(scale, self.choice.highest, units)
+        return Gaussian(problem, frames, member, units, scale, self.request.simulations, report, preference)
 
     def fit(self, cubes: list[Cube], reusable: bool, progress: Reporter) -> State:
         assert self.choice

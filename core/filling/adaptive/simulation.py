@@ -13,6 +13,7 @@ from ...grid.smoothing import local_mean
 from ..noise import Noise
 from .estimation import Member
 from .frames import LatentFrames
+from .informative import DOUBT, Preference
 from .local_scale import clues
 
 _BURN_IN, _SWEEPS = 30, 1
@@ -62,6 +63,7 @@ class GapSimulator:
         gaps: Array,
         given: tuple[Array, Array, Array] | None,
         checkpoint: Callable[[int, int], object],
+        preference: Preference | None = None,
     ) -> None:
         dependence, fixed = member.dependence, np.zeros_like(gaps) if given is None else given[0]
         background = frames.background @ dependence.weights
@@ -99,29 +101,32 @@ class GapSimulator:
                 law, self.deviation.astype(float), *box, residual.ravel()[cells], gaps.shape
             )
         self.total, self.gaps, self.wide = np.zeros(self.first), gaps, member.wide
+        self.preference = preference
 
-    def _wide_error(self, rng: np.random.Generator) -> sparse.csr_array:
-        """An error that many cells share, in proportion to each one's own."""
-        squares, pilot = np.zeros(len(self.cells), np.float32), Noise.of(rng)
-        sizes = np.where(np.arange(len(squares)) < self.drawn, 0, self.deviation)
-        for first in range(0, _PILOT, 4):
-            shocks = pilot.at(0, self.cells, range(5 * first, 5 * first + 5), sizes)
-            shocks[:, 0] = 0
-            draws = self.law.propagate(shocks, self.drawn)
-            squares += np.square(draws[:, 1:] - draws[:, :1]).sum(axis=1) / _PILOT
-        sizes = np.full(self.gaps.shape, np.nan, np.float32)
-        sizes[self.gaps] = np.sqrt(squares[self.in_rows])
-        basis = _wide_basis(self.cells[self.in_rows], self.gaps.shape)
-        basis.data *= np.repeat(self.wide * local_mean(sizes, 0, 0.01)[self.gaps], 4)
-        return basis
+    def _deviations(self, rng: np.random.Generator) -> Array:
+        """Roughly, each gap's without its nugget: from a few draws, and smoothed."""
+        sizes = np.where(np.arange(len(self.cells)) < self.drawn, 0, self.deviation)
+        shocks = Noise.of(rng).at(_SHOCKS, self.cells, range(_PILOT + 1), sizes)
+        shocks[:, 0] = 0
+        draws = self.law.propagate(shocks, self.drawn)
+        draws[:, 1:] -= draws[:, :1]
+        found = np.full(self.gaps.shape, np.nan, np.float32)
+        found[self.gaps] = np.sqrt(np.einsum("ij,ij->i", draws[:, 1:], draws[:, 1:]) / _PILOT)[self.in_rows]
+        return local_mean(found, 0, 0.01)[self.gaps]
 
     def batches(self, count: int, size: int, rng: np.random.Generator, noise: Noise) -> Iterator[Array]:
         if self.chain:
             self.chain.advance(_BURN_IN, rng)
-        wide = self._wide_error(rng) if self.wide else None
+        deviations = self._deviations(rng) if self.wide or self.preference else np.empty(0)
+        if self.wide:  # an error that many cells share, in proportion to each one's own
+            wide = _wide_basis(self.cells[self.in_rows], self.gaps.shape)
+            wide.data *= np.repeat(self.wide * deviations, 4)
+        if self.preference:
+            shifts = self.preference.shifts(self.gaps, np.hypot(deviations, self.noise)).astype(np.float32)
+            self.background = self.background + self.preference.correlation * shifts
         for done in range(0, count, size):
             numbers = range(done, min(done + size, count))
-            overall, stormy = noise.at(_OVERALL, np.arange(2), numbers, np.ones(2))
+            overall, stormy, preferred = noise.at(_OVERALL, np.arange(3), numbers, np.ones(3))
             shocks = noise.at(_SHOCKS, self.cells, numbers, self.deviation)
             shocks *= np.exp(self.doubt * overall)
             for draw in range(len(numbers) if self.chain else 0):
@@ -135,9 +140,11 @@ class GapSimulator:
             draws = self.law.propagate(shocks, self.drawn)[self.in_rows]
             del shocks
             draws += noise.at(_NUGGET, self.cells[self.in_rows], numbers, self.noise)
-            if wide is not None:  # on some days it is far larger than on others
+            if self.wide:  # on some days it is far larger than on others
                 knots = noise.at(_KNOTS, np.arange(wide.shape[1]), numbers, np.ones(wide.shape[1]))
                 draws += wide @ (knots * np.exp(stormy / 2 - 0.25))
+            if self.preference:
+                draws += np.outer(shifts, DOUBT * preferred)
             draws += self.background[:, None].astype(np.float32)
             yield draws
 

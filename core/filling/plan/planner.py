@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ...base.compute import one_thread
 from ...base.errors import InputError
 from ...base.progress import Reporter
 from ...grid.field import Array
 from ...grid.geometry import wraps
 from ...io.nsidc.products import holds_ice
-from ...io.sources.source import Cube, Source
+from ...io.sources.source import Cube, Region, Source
 from ..adaptive.recipe import Adaptive
 from ..inputs import load
 from ..recipe import Recipe
@@ -81,11 +82,19 @@ class Planner:
             found = [window._replace(core=window.core[np.isin(window.core, wanted)]) for window in found]
         return [window for window in found if len(window.core)]
 
+    def typical_region(self) -> Region:
+        regions = regions_to_fit(self.source, self.windows(), self.tiled)
+        return regions[len(regions) // 2]
+
     def surveyed(self, forgiving: bool, primed: bool, progress: Reporter) -> Recipe:
         sample = sample_of(self.source, self.recipe, forgiving, progress)
         if sample is None:
             return self.recipe
-        recipe = self.recipe.chosen(sample)
+        with one_thread():
+            recipe = self.recipe.chosen(sample)
+            recipe = recipe.settled(
+                lambda: load(self.source, self.typical_region(), recipe.request, {}), progress
+            )
         return recipe.primed(self.source, progress) if primed else recipe
 
     def fitted(self, recipe: Recipe, windows: list[Window], reusable: bool, progress: Reporter) -> Recipe:

@@ -119,7 +119,7 @@ def run_trial(
 
         return reduce
 
-    request = request.beside(Held(gappy))
+    request = replace(request.beside(Held(gappy)), real_gaps=False)
     filled = fill_frames(gappy, replace(request, keep=0), frames, statistic, progress=progress)
     mean, lower, upper = (layer[cube[frames]] for layer in (filled.mean, filled.lower, filled.upper))
     if period:

@@ -1,5 +1,6 @@
 """`polynya.validate`."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -7,16 +8,18 @@ import numpy as np
 import pandas as pd
 
 from ...base.compute import run_tasks
-from ...base.doubts import announced
+from ...base.doubts import announced, code_of
 from ...base.errors import InputError, require_count
 from ...base.progress import Progress, Reporter, silent
 from ...base.seeds import stream
 from ...io.sources.source import Cube, Region, Source
+from ..adaptive import informative
 from ..inputs import load, require_variable, source_for
 from ..plan import pieces
 from ..plan.survey import squares
 from ..plan.windows import windows
 from ..request import LEAST_OBSERVED, Request
+from ..sinks import fill_frames
 from ..synthetic_gaps import are_sites, site_folds, synthetic_gaps
 from .trials import Trial, run_trial
 from .verdict import score
@@ -49,9 +52,12 @@ def _synthetic_trial(request: Request, task: tuple[Cube, int]) -> Trial:
     if are_sites(cube):
         folds = site_folds(observed, _FOLDS, stream(request.seed, "validation", index // _FOLDS))
         return run_trial(cube, request, folds[index % len(folds)])
-    return run_trial(
-        cube, request, synthetic_gaps(observed, gaps, observed, stream(request.seed, "validation", index))
-    )
+    hidden = synthetic_gaps(observed, gaps, observed, stream(request.seed, "validation", index))
+    trial = run_trial(cube, request, hidden)
+    if not index and gaps.any() and not request.fitter:  # only the real gaps show if they are informative
+        real = fill_frames(cube, replace(request, simulations=2, keep=0, max_gap=None))
+        trial.report.warnings.extend(doubt for doubt in real.warnings if code_of(doubt) == informative.CODE)
+    return trial
 
 
 def run_trials(

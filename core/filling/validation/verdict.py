@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ...base.doubts import doubt_attrs
+from ...base.doubts import code_of, doubt_attrs
+from ..adaptive import informative
 from ..scores import coverage, interval
 from .trials import UNGUIDED, Trial
 
@@ -26,6 +27,10 @@ FILLERS = {
 _CLEAR_GAIN = 0.03  # in RMSE; less than this could be luck
 _BEYOND_LUCK = 0.1  # a smaller lead under one set of gaps is often gone under the next
 _LEAST_COVERAGE = 0.9
+_INFORMATIVE = (
+    " The real gaps depend on the values, and those of this test do not. fill allows for that, but its "
+    "errors will be larger than these."
+)
 
 
 def _in_all(trials: Sequence[Trial]) -> list[str]:
@@ -51,7 +56,9 @@ def score(trials: Sequence[Trial]) -> pd.DataFrame:
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("filler")
     warnings = dict.fromkeys(warning for trial in trials for warning in trial.report.warnings)
     table.attrs = {
-        "verdict": verdict(table) + _doubt(trials),
+        "verdict": verdict(table)
+        + _doubt(trials)
+        + _INFORMATIVE * (informative.CODE in map(code_of, warnings)),
         "cells": len(truth),
         "patterns": len(trials),
         "warnings": list(map(str, warnings)),
