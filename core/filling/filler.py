@@ -105,6 +105,12 @@ class Filler:
                 f"{' '.join(self.choice.reasons)} Fit it again with other bounds or transform, or leave it "
                 "out."
             )
+        above = sample.values[sample.values > scale.low]
+        if scale.cut is not None and len(above) and np.median(above) < scale.cut:
+            raise InputError(
+                f"Most values lie under {scale.cut:g}, which this filler takes for {scale.low:g}. Check their "
+                "units, or fit another."
+            )
         warnings, units = fresh.warnings, sample.attrs.get("units")
         if units and self.about["units"] and units != self.about["units"]:
             words = f"The filler was fitted to values in {self.about['units']}, and these are in {units}."

@@ -106,7 +106,7 @@ def _offer(
     return count + 1
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)  # it allocates nothing, and counting references is slow
 def gather(
     around: Surroundings,
     cell: int,

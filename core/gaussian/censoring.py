@@ -7,7 +7,8 @@ from scipy import ndimage, sparse
 from ..grid.field import Array
 from .kriging import Conditional
 
-_BUMPS = (2, 4, 8, 16, 32)  # cells between the centres of neighbouring bumps
+_BUMPS = (4, 16, 8, 32, 2)  # cells between the centres of neighbouring bumps
+_MOST_BUMPED = 750_000  # cells times widths of bump, which take the memory. The first widths are kept.
 
 
 def relevant(censored: Array, gaps: Array) -> Array:
@@ -55,7 +56,7 @@ class CensoredChain:
 def _moves(frames: Array, rows: Array, columns: Array) -> sparse.csc_array:
     """(cell, move): quadratic B-splines on ever finer lattices within each frame, then single cells."""
     count, blocks = len(rows), []
-    for spacing in reversed(_BUMPS):
+    for spacing in sorted(_BUMPS[: _MOST_BUMPED // count], reverse=True):
         knots, heights = [], []
         for place in (rows, columns):
             knot, part = np.divmod(place + 0.5, spacing)

@@ -27,6 +27,7 @@ from .covariance import JITTER, Covariance
 from .ordering import coarse_to_fine
 
 _CHUNK = 16_384  # cells between two chances to cancel
+_IN_IMAGES, _IN_STACKS = (16, 24, 40, 40), (14, 22, 36, 44)  # neighbours, from the finest lattice up
 _NEGLIGIBLE = 2e-4  # a share of the remaining variance that is not worth another neighbour
 
 
@@ -99,8 +100,11 @@ def _select(
             for i in range(count):
                 # On a lattice gains tie, and the earlier candidate must win whatever the rounding.
                 gains[i] = shared[i] * shared[i] / max(left[i], jitter) * (1 - 1e-5 * i)
-            best = np.argmax(gains[:count])
-            if gains[best] <= (_NEGLIGIBLE * variance if size >= 8 else 0.0):
+            best, gain = 0, gains[0]
+            for i in range(count):
+                if gains[i] > gain:
+                    best, gain = i, gains[i]
+            if gain <= (_NEGLIGIBLE * variance if size >= 8 else 0.0):
                 break
             column = factor[size]
             _covariances(space, time, codes, frames, count, codes[best], frames[best], column)
@@ -186,7 +190,7 @@ class Conditional:
         first, wraps, pieces = len(parts[0][0]) + len(fixed), kriging.space.wraps, []
         nearest = nearest_known(known, wraps)
         # Most cells are on the finest lattices, and need few neighbours. The coarse ones decide the rest.
-        most = np.array([16, 24, 40])[np.minimum(levels, 2)] + 4 * (len(values) > 1)
+        most = np.array(_IN_STACKS if len(values) > 1 else _IN_IMAGES)[np.minimum(levels, 3)]
         most[first - len(fixed) : first] = 0
         cuts = sorted(
             {*range(0, len(cells), _CHUNK), *(np.flatnonzero(np.diff(most)) + 1), first, len(cells)}

@@ -127,6 +127,16 @@ def test_a_logarithm_does_not_explode_deep_in_a_gap():
     assert result["filled"][:, 40:].mean() < 10 * np.nanmean(values)
 
 
+def test_censored_cells_are_simulated_however_many_they_are(monkeypatch):
+    def chances():
+        return polynya.fill(rain, of=lambda rain: rain > 0, simulations=200, keep=0)["filled"].values[HIDDEN]
+
+    rain = np.where(HIDDEN, np.nan, np.maximum(smooth_noise(SHAPE, 1.5) - 0.5, 0))
+    ample = chances()
+    monkeypatch.setattr("polynya.core.gaussian.censoring._MOST_BUMPED", 0)
+    assert np.abs(chances() - ample).mean() < 0.04
+
+
 def test_rain_stays_positive_and_may_be_dry():
     rain = np.maximum(TRUTH - 0.2, 0) ** 2
     result = polynya.fill(np.where(HIDDEN, np.nan, rain), keep=50)

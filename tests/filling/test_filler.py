@@ -73,6 +73,13 @@ def test_saving_changes_nothing_and_an_image_s_filler_takes_each_time_alone(tmp_
         own.save(tmp_path / "f")
 
 
+@pytest.mark.parametrize("factor", [0.01, 4, 100])
+def test_data_of_another_spread_are_fitted_anew(filler, factor):
+    with pytest.warns(polynya.PolynyaWarning, match="differ from the filler's"):
+        result = polynya.fill(factor * DATA[15], model=filler, simulations=30)
+    np.testing.assert_allclose(result["upper"], polynya.fill(factor * DATA[15], simulations=30)["upper"])
+
+
 def test_what_a_filler_cannot_fill_is_refused_with_the_remedy(filler):
     with pytest.raises(polynya.InputError, match="fit_filler"):
         polynya.fill(LATER, model=polynya.fill(LATER[0], simulations=2))

@@ -79,6 +79,16 @@ def test_a_covariate_with_gaps_on_another_grid_is_reprojected(tmp_path):
         polynya.fill(DATA, covariates=[tmp_path / "half.tif"])
 
 
+@pytest.mark.parametrize("link", ["none", "log"])
+def test_a_skewed_field_gets_the_link_on_which_its_covariate_acts(link):
+    normal, hidden = smooth_noise(SHAPE, 1.2, 3), cloudy(SHAPE, 0.15)
+    truth = np.exp(normal) + 0.02 * smooth_noise(SHAPE, 2) ** 2
+    band = np.exp(normal) if link == "none" else normal
+    result = polynya.fill(np.where(hidden, np.nan, truth), covariates=[band], **QUICK)
+    assert result.attrs["transform"] == link and rmse(result["filled"], truth, hidden) < 0.1 * truth.std()
+    assert result["lower"].min() >= 0
+
+
 def test_a_changing_covariate_is_interpolated_to_the_field_s_dates():
     model = smooth_noise((4, *SHAPE), (0, 2, 2), 3)
     truth, dates = (

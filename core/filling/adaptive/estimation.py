@@ -33,6 +33,9 @@ class Member:
     stages: tuple[str, ...] = ()  # whose layers the weights belong to
     gains: dict[str, float] = field(default_factory=dict)  # by guide: the share of the error that it saved
 
+    def residual(self, frames: LatentFrames) -> Array:
+        return frames.continued - frames.background @ self.dependence.weights
+
     def card(self) -> dict[str, Any]:
         covariance = self.dependence.covariance
         return {
@@ -137,7 +140,10 @@ def fit_to(
     frames = folds[0].gappy
     shape, stages, (weights, limits) = frames.space.inside.shape, frames.stages, first_weights(frames)
     current = Dependence(_start(frames, frames.continued - frames.background @ weights), weights)
-    belief = Belief(current, _AMONG_SITES if frames.sites else _OPEN, max(shape), limits)
+    # In an image, the first weights come from all its cells, and a few gaps should not move them far.
+    guessed = any(any(stage.start) for stage in stages)
+    leeway = 0.5 if guessed or frames.sites or len(frames.values) > 1 else 0.05
+    belief = Belief(current, _AMONG_SITES if frames.sites else _OPEN, max(shape), limits, leeway)
     terms = sum(len(fold.cells) for fold in folds)
     worth = 1.0 if frames.sites and len(frames.values) == 1 else _WORTH
 

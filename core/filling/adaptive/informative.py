@@ -123,9 +123,13 @@ def _slope(values: Array, residual: Array, gaps: Array, domain: Array) -> float:
 
 
 def _square(gaps: Array, observed: Array) -> Window:
-    """The part of a large frame that has most of both."""
-    tops, lefts = (range(0, max(size - _SIDE // 2, 1), _SIDE // 2) for size in gaps.shape[1:])
-    squares = [np.s_[top : top + _SIDE, left : left + _SIDE] for top in tops for left in lefts]
+    """The part of the frames that has most of both, in a size that is quick to transform."""
+    tall, wide = (fft.prev_fast_len(min(size, _SIDE), real=True) for size in gaps.shape[1:])
+    tops, lefts = (
+        range(0, gaps.shape[1] - tall + 1, tall // 2 + 1),
+        range(0, gaps.shape[2] - wide + 1, wide // 2 + 1),
+    )
+    squares = [np.s_[top : top + tall, left : left + wide] for top in tops for left in lefts]
     return max(squares, key=lambda own: min(map(np.count_nonzero, (gaps[:, *own], observed[:, *own]))))
 
 

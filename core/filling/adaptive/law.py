@@ -146,7 +146,7 @@ class LatentDraws(GapDraws):
         return self.law.units.shift + self.law.units.spread * standard.astype(float)
 
     def seen(self, batch: Array) -> Array:
-        return self.law.scale.seen(self._latent(batch))
+        return self._latent(batch) if self.law.scale.plain else self.law.scale.seen(self._latent(batch))
 
     def layers(self) -> Sequence[Array]:
         mean, reach = self.simulator.mean(), self.tally.reach

@@ -12,6 +12,7 @@ from .frames import LatentFrames
 
 _RIDGE = 8.0
 _LOGISTIC = 3.66  # the 97.5% point of the logistic law
+_LEAST_TELLING = 30  # cells
 _FLOOR = 0.003  # of a clue's mean; keeps the log of a dead calm finite
 
 
@@ -104,6 +105,13 @@ class LocalScale:
         return np.exp(
             np.concatenate([self._design(found[p], variance[p]) @ self.coefficients for p in parts])
         )
+
+    def knows(self, frames: LatentFrames, residual: Array) -> bool:
+        """Whether the gaps' surroundings are about as rough, from cell to cell, as those that were fitted."""
+        if not len(cells := np.flatnonzero(frames.gaps)) or frames.exact.sum() < _LEAST_TELLING:
+            return True
+        usual = clues(frames, residual, cells[:: 1 + len(cells) // 2000])[:, 1].mean()
+        return not abs(usual - self.centre[1]) > 2 * self.spread[1] + 0.3
 
     @classmethod
     def fit(cls, found: Array, variance: Array, error: Array, side: Array, direct: Array) -> "LocalScale":

@@ -1,7 +1,7 @@
 """The recipe for data that have no other."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import asdict, replace
 from functools import partial
 from itertools import count
@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ...base import store
+from ...base.doubts import Doubt
 from ...base.errors import InputError
 from ...base.progress import Progress, Reporter
 from ...base.seeds import stream
@@ -31,6 +32,11 @@ from .law import Gaussian, capped, report_of
 from .link import link_errors
 
 _WIDE_IN_STACKS = 0.15  # see `Member.wide`
+_UNLIKE = Doubt(
+    "unlike-filler",
+    "These data differ from the filler's in their spread or their guides, so they were fitted anew. Check "
+    "their units, or fit another filler.",
+)
 
 
 def _constant(cube: Cube) -> float | None:
@@ -47,6 +53,10 @@ def _require_enough(cube: Cube) -> None:
         )
     if _constant(cube) is None:
         check_values(Field(cube.to_numpy(), cube["inside"].to_numpy()))
+
+
+def _with_stages(frames: LatentFrames, names: Container[str]) -> LatentFrames:
+    return replace(frames, stages=tuple(stage for stage in frames.stages if stage.name in names))
 
 
 class Adaptive(Recipe):
@@ -122,7 +132,7 @@ class Adaptive(Recipe):
         return replace(member, wide=_WIDE_IN_STACKS * (len(samples[0].values) > 1))
 
     def _recalled(self, problem: Problem) -> tuple[LatentFrames, Units, Member] | None:
-        """The first stored member whose stages these data allow."""
+        """The first stored member whose stages these data allow, if they are about as rough as its own."""
         assert self.choice and self.state
         cube, cards = problem.cube, self.state.card["members"]
         stored = Units(**self.state.card["units"])
@@ -133,11 +143,10 @@ class Adaptive(Recipe):
         stages = {stage.name: stage for stage in guides.stages(frames, cube, units)}
         for card in cards:
             if card["stack"] == (len(cube) > 1) and stages.keys() >= set(card["stages"]):
-                return (
-                    replace(frames, stages=tuple(stages.values())),
-                    units,
-                    Member.from_card(card, frames.aspect),
-                )
+                member = Member.from_card(card, frames.aspect)
+                frames = _with_stages(replace(frames, stages=tuple(stages.values())), member.stages)
+                suits = not self.request.filler or member.scale.knows(frames, member.residual(frames))
+                return (frames, units, member) if suits else None
         return None
 
     def _unfitted(self, problem: Problem) -> Law | None:
@@ -165,22 +174,17 @@ class Adaptive(Recipe):
             _require_enough(cube)
             frames, units = self.staged(cube, problem.wanted, problem.earlier.get("mean"))
             member = self._estimate([frames], progress)
-        frames = replace(
-            frames, stages=tuple(stage for stage in frames.stages if stage.name in member.stages)
-        )
+            frames = _with_stages(frames, member.stages)
         report = report_of(cube, frames, member, units, scale)
         given = [covariate.name for covariate in self.request.covariates * self.request.guided]
         for name in [] if self.request.filler else unused_covariates(given, member.gains):
             report.choices.append(f"The covariate {name} says nothing about the gaps, and was left out.")
-        if self.request.filler and self.state:
-            said = (
-                "The filler was fitted beforehand."
-                if recalled
-                else "The filler knows no such data, so they were fitted anew."
-            )
-            report.choices.insert(0, said)
-        preference, residual = None, frames.continued - frames.background @ member.dependence.weights
-        if self.request.real_gaps and problem.gaps.any() and (preference := Preference.of(frames, residual)):
+        if self.request.filler and self.state and recalled:
+            report.choices.insert(0, "The filler was fitted beforehand.")
+        elif self.request.filler and self.state:
+            report.warnings.append(_UNLIKE)
+        testable = self.request.real_gaps and problem.gaps.any()
+        if preference := Preference.of(frames, member.residual(frames)) if testable else None:
             report.warnings.append(preference.doubt)
         report = replace(report, seconds=time.perf_counter() - began)
         scale = capped(scale, self.choice.highest, units)
@@ -210,10 +214,7 @@ class Adaptive(Recipe):
             stack = len(staged[0].values) > 1
             if any(card["stack"] == stack and shared >= set(card["stages"]) for card in cards):
                 return
-            staged = [
-                replace(frames, stages=tuple(s for s in frames.stages if s.name in shared))
-                for frames in staged
-            ]
+            staged = [_with_stages(frames, shared) for frames in staged]
             rounds = 1 if cards else 2  # the first will do most of the work, and is fitted only once
             cards.append(self._estimate(staged, progress, rounds).card() | {"stack": stack})
 

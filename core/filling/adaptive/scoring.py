@@ -99,6 +99,7 @@ class Belief(NamedTuple):
     deviations: Array  # of each component's numbers
     side: int  # of the grid
     limits: Array  # (2, layer), of the layers' weights
+    leeway: float = 0.5  # the deviation of each weight
 
 
 def improve(
@@ -112,14 +113,18 @@ def improve(
 ) -> tuple[Dependence, Errors]:
     """Up to `steps` damped steps from `current`. `scales` multiply each term's variance."""
     parts, layers = len(current.covariance.components), len(current.weights)
-    prior, deviations, side, limits = belief
+    prior, deviations, side, limits, leeway = belief
 
     def each(component: Array, nugget: float, layer: float | Array) -> Array:
         return np.array([*np.tile(component, parts), nugget, *np.broadcast_to(layer, layers)])
 
     low = each(np.array([-25, 0.0, 0.15, -2.5, -2.5, -5, 0.3]), -25, limits[0])
     high = each(np.array([6, np.log(2.0 * side), 3.0, 2.5, 2.5, 12, 1.95]), 3, limits[1])
-    centre, stiffness, longest = prior.vector(), each(deviations, 5, 0.5) ** -2, each(_LONGEST_STEP, 2.5, 1)
+    centre, stiffness, longest = (
+        prior.vector(),
+        each(deviations, 5, leeway) ** -2,
+        each(_LONGEST_STEP, 2.5, 1),
+    )
 
     def excess(point: Array) -> Array:
         variances = [part.variance for part in current.at(point).covariance.components]

@@ -17,7 +17,6 @@ from .informative import DOUBT, Preference
 from .local_scale import clues
 
 _BURN_IN, _SWEEPS = 30, 1
-_LONGEST_CHAIN = 150_000  # censored cells. With more, memory runs out, and they keep their first guesses.
 _WIDTH = 40  # cells between the knots of the wide error
 _PILOT = 12  # draws that size it
 _SHOCKS, _NUGGET, _KNOTS, _OVERALL = range(4)  # the purposes of random numbers
@@ -32,7 +31,7 @@ def _in_the_chain(frames: LatentFrames, gaps: Array) -> tuple[Array, Array]:
     for frame in np.flatnonzero(frames.censored.any(axis=(1, 2)) & gaps.any(axis=(1, 2))):
         cells[frame] = relevant(frames.censored[frame], gaps[frame])
         near[frame] = frames.censored[frame] & ndimage.maximum_filter(cells[frame], 5)
-    return (cells, near) if cells.sum() <= _LONGEST_CHAIN else (cells & False, near & False)
+    return cells, near
 
 
 def _wide_basis(cells: Array, shape: tuple[int, ...]) -> sparse.csr_array:
