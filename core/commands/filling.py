@@ -6,20 +6,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..base.errors import InputError
 from ..base.files import digest
 from ..base.progress import Reporter
 from ..filling.files.checkpoint import FillCheckpoint, label
 from ..filling.files.output import Output, checkpoint_beside, require_fillable, target_of, work_of
 from ..filling.files.records import Record
-from ..filling.inputs import require_one_grid
+from ..filling.inputs import require_one_grid, with_other_times
 from ..filling.joint import fields_of
 from ..filling.plan.tasks import Task, plan
+from ..filling.quantity import Variables
 from ..filling.request import Request
 from ..io.cf.times import Times
 from ..io.grouping import group, one_stack
 from ..io.sources.files import Files
-from ..io.sources.source import Source
 from ..io.stacks import Failure, Frame, Stack
 from .options import Fields
 from .outputs import is_one_file, name_in, require_targets
@@ -71,7 +73,7 @@ def find_stacks(
 
 def _find_variables(
     fields: Fields, paths: Paths, as_one: bool, progress: Reporter
-) -> tuple[list[dict[Any, Files]], list[Record]]:
+) -> tuple[list[Variables], list[Record]]:
     """For each stack, its source by variable; and a record for all that could not be read."""
     if len(names := fields.variable or []) < 2:
         stacks, records = find_stacks(fields, paths, as_one, progress)
@@ -84,21 +86,23 @@ def _find_variables(
     if len({len(stacks) for stacks, _ in found}) > 1:
         raise InputError("The variables differ in their cells or times. Fill them one by one.")
     by_stack = zip(*(map(Files, stacks) for stacks, _ in found), strict=True)
-    groups = [dict(zip(names, sources, strict=True)) for sources in by_stack]
+    groups: list[Variables] = [dict(zip(names, sources, strict=True)) for sources in by_stack]
     for sources in groups:
         require_one_grid(sources)
     return groups, []
 
 
-def _frames(variables: dict[Any, Files]) -> tuple[Frame, ...]:
-    return next(iter(variables.values())).stack.frames
+def _stack(variables: Variables) -> Stack:
+    first = next(iter(variables.values()))
+    assert isinstance(first, Files)
+    return first.stack
 
 
-def _with_streams(groups: Sequence[dict[Any, Files]], request: Request) -> Iterator[Request]:
+def _with_streams(groups: Sequence[Variables], request: Request) -> Iterator[Request]:
     """Random numbers go by the time. Where that does not set a stack apart, its place does."""
-    times = Counter(str(frame.time) for variables in groups for frame in _frames(variables))
+    times = Counter(str(frame.time) for variables in groups for frame in _stack(variables).frames)
     for number, variables in enumerate(groups):
-        alike = len(groups) > 1 and any(times[str(frame.time)] > 1 for frame in _frames(variables))
+        alike = len(groups) > 1 and any(times[str(frame.time)] > 1 for frame in _stack(variables).frames)
         yield replace(request, stream=str(number)) if alike else request
 
 
@@ -139,21 +143,28 @@ def fill_files(
     require_targets(output, [output] * as_one, paths, overwrite, saved.wrote)
     with saved.held(output):
         groups, records = _find_variables(fields, paths, as_one, progress)
-        requests, about, targets = dict[Source, Request](), {}, {}
+        parts, about, targets, files = [], {}, {}, list[Path]()
         for variables, streamed in zip(groups, _with_streams(groups, request), strict=True):
+            wanted, reading = None, replace(fields, variable=(fields.variable or [])[:1]).reading
+            if fields.times and not apart:
+                variables, wanted = with_other_times(variables, list(paths), request, reading)
+            frames, own_targets = _stack(variables).frames, {}
+            wanted = np.arange(len(frames)) if wanted is None else wanted
             for name, (source, own) in fields_of(variables, streamed, progress).items():
-                require_fillable(source, kind, source.shape[0] if as_one else 1, own)
-                requests[source] = own
-                for at, frame in enumerate(_frames(variables)):
-                    about[source, at] = one = heading(frame, paths, str(source.dims[0]))
+                require_fillable(source, kind, len(wanted) if as_one else 1, own)
+                parts.append((name, source, own, wanted))
+                for at in wanted.tolist():
+                    about[source, at] = one = heading(frames[at], paths, _stack(variables).dim)
                     alone = name_in(output, Path(one["file"]), one["time"], f"-filled.{kind}")
-                    targets[source, at] = target_of(output if as_one else alone, name)
-        files = list(dict.fromkeys(targets.values()) if as_one else targets.values())
+                    targets[source, at] = target = target_of(output if as_one else alone, name)
+                    own_targets[target, as_one or at] = target
+            files += own_targets.values()
         require_targets(output, files, paths, overwrite, saved.wrote)
-        sources, tasks = list(requests), list[Task]()
-        for source, own in requests.items():
-            tasks += plan(source, own, apart=apart, forgiving=True, progress=progress)
-        sink = Output(tasks, targets, saved, overwrite, len(targets) > len(files))
+        tasks = list[Task]()
+        for _, source, own, wanted in parts:
+            tasks += plan(source, own, wanted, apart=apart, forgiving=True, progress=progress)
+        sink = Output(tasks, targets, saved, overwrite, as_one and len(targets) > len(parts))
+        sink.names = sources = {source: name for name, source, *_ in parts}
 
         def headed(source: Any, found: dict[int, Record], written: bool = not as_one) -> list[Record]:
             where = {

@@ -8,10 +8,10 @@ from ..base.errors import InputError
 from ..base.files import PathLike
 from ..base.progress import Reporter, silent
 from ..io.export.dataset import like_input
-from ..io.sources.source import Source
+from ..io.sources.source import Region, Source
 from .files.output import fill_to_file
 from .filler import Filler
-from .inputs import open_variables, read_whole, require_variable, source_for
+from .inputs import open_to_fill, read_whole, require_variable, source_for
 from .joint import fields_of
 from .plan.planner import Planner
 from .request import Request
@@ -55,12 +55,11 @@ def fill(
     progress = progress or silent
     if output is not None:
         return announced(fill_to_file(data, request, reading, output, overwrite, executor, progress))
-    results = {}
-    for name, (source, own) in fields_of(
-        open_variables(data, request, reading, progress), request, progress
-    ).items():
-        filled = fill_frames(source, own, executor=executor, progress=progress)
-        results[name] = like_input(as_dataset(read_whole(source, own), filled.layers, filled.attrs), data)
+    (sources, wanted), results = open_to_fill(data, request, reading, progress), {}
+    for name, (source, own) in fields_of(sources, request, progress).items():
+        filled = fill_frames(source, own, wanted, executor=executor, progress=progress)
+        field = read_whole(source.part(Region.whole(source.shape).at(wanted)), own)
+        results[name] = like_input(as_dataset(field, filled.layers, filled.attrs), data)
     return announced(as_result(results))
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
 from ..base import store
@@ -108,8 +109,8 @@ class Filler:
         above = sample.values[sample.values > scale.low]
         if scale.cut is not None and len(above) and np.median(above) < scale.cut:
             raise InputError(
-                f"Most values lie under {scale.cut:g}, which this filler takes for {scale.low:g}. Check their "
-                "units, or fit another."
+                f"Most values lie under {scale.cut:g}, which this filler takes for {scale.low:g}. Check "
+                "their units, or fit another."
             )
         warnings, units = fresh.warnings, sample.attrs.get("units")
         if units and self.about["units"] and units != self.about["units"]:

@@ -1,6 +1,7 @@
 """A user's data, made ready for a filling or a fit. What an array declares counts as a file's would."""
 
 import operator
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,11 +13,14 @@ from ..base.errors import InputError
 from ..base.progress import Reporter
 from ..grid.field import Array
 from ..io.arrays import as_concentration
+from ..io.grouping import group, one_stack
 from ..io.nsidc.products import OBSERVED, TEMPORAL
 from ..io.sources.arrays import Held
 from ..io.sources.covariates import grid_of
-from ..io.sources.opening import open_source
+from ..io.sources.files import Files
+from ..io.sources.opening import locations, open_source
 from ..io.sources.source import Cube, Region, Source
+from ..io.stacks import Stack
 from ..models.base import Model
 from .choice import Sample, choose
 from .quantity import Quantity, Variables
@@ -88,6 +92,48 @@ def source_for(data: Any, request: Request, reading: dict[str, Any], progress: R
     if len(sources) > 1:
         raise InputError("This takes one variable. Name one, or give `of` to make one quantity of them.")
     return next(iter(sources.values()))
+
+
+def with_other_times(
+    sources: Variables, paths: Sequence[Any], request: Request, reading: dict[str, Any]
+) -> tuple[Variables, Array | None]:
+    """For sources of some times: the stacks whose other times can guide them, and their places there."""
+    found, wanted = {}, None
+    for name, source in sources.items():
+        assert isinstance(source, Files)
+        options = {key: value for key, value in reading.items() if key != "time"} | {"any_size": True}
+        asked = {(frame.path, frame.step): frame for frame in source.stack.frames}
+        for stack in [] if request.fitter else _stacks(paths, options | ({"variable": name} if name else {})):
+            places = [at for at, frame in enumerate(stack.frames) if (frame.path, frame.step) in asked]
+            covered = all(one.times is None or len(one.times) >= len(stack) for one in request.covariates)
+            if stack.joint and covered and len(places) == len(asked):
+                frames = tuple(
+                    replace(one, asked=asked.get((one.path, one.step), one).asked) for one in stack.frames
+                )
+                found[name], wanted = Files(replace(stack, frames=frames)), np.array(places)
+    if len(found) < len(sources):
+        return sources, None
+    require_one_grid(found)
+    return found, wanted
+
+
+def _stacks(paths: Sequence[Any], reading: dict[str, Any]) -> list[Stack]:
+    """Undated images make one too. A frame that cannot be read is left out."""
+    try:
+        return [one_stack(paths, failures=[], **reading)]
+    except InputError:
+        return group(paths, **reading)[0]
+
+
+def open_to_fill(
+    data: Any, request: Request, reading: dict[str, Any], progress: Reporter
+) -> tuple[Variables, Array]:
+    """The variables, and those of their frames that were asked for."""
+    paths, wanted = locations(data), None
+    sources = open_variables(paths or data, request, reading, progress)
+    if reading.get("time") is not None:
+        sources, wanted = with_other_times(sources, paths, request, reading)
+    return sources, np.arange(next(iter(sources.values())).shape[0]) if wanted is None else wanted
 
 
 def require_variable(request: Request, reading: dict[str, Any], call: str) -> None:

@@ -26,7 +26,7 @@ def signature(cube: Cube) -> int:
     return zlib.crc32(np.packbits(rises).tobytes() + name.encode(errors="replace"))
 
 
-class Noise(NamedTuple):
+class JointNoise(NamedTuple):
     """Standard normal numbers that depend only on their purpose, cell and draw: a weighted sum over `keys`.
 
     Variables that share the keys have correlated errors, though each is drawn alone, and has its own gaps.
@@ -36,7 +36,7 @@ class Noise(NamedTuple):
     weights: Array
 
     @classmethod
-    def of(cls, rng: np.random.Generator, weights: tuple[float, ...] = (1.0,)) -> "Noise":
+    def of(cls, rng: np.random.Generator, weights: tuple[float, ...] = (1.0,)) -> "JointNoise":
         return cls(rng.integers(2**64, size=len(weights), dtype=np.uint64), np.array(weights, np.float32))
 
     def at(self, purpose: int, cells: Array, draws: range, sizes: Array) -> Array:

@@ -20,7 +20,7 @@ from ..models.links import Scale
 from .choice import Sample
 from .files.records import Record, cause, field_record
 from .inputs import gaps_of, load
-from .noise import Noise, signature
+from .noise import JointNoise, signature
 from .plan.pieces import places_in
 from .plan.reach import in_words, too_far, within_reach
 from .plan.tasks import Task
@@ -116,7 +116,7 @@ class _Variable:
         if job.boundary is not None:
             boundary[job.core.among(job.halo)] = job.boundary.ravel()
         if coupling := request.coupling:
-            noise = Noise.of(stream(request.seed, "joint", job.seed, coupling.key), coupling.weights)
+            noise = JointNoise.of(stream(request.seed, "joint", job.seed, coupling.key), coupling.weights)
             self.said = [coupling.sentence]
         usual, wanted = recipe.choice.without_spikes(cube), np.isin(job.halo.frames, core.frames)
         given = _given(job, usual, [store.section(str(number), earlier) for earlier in job.earlier])

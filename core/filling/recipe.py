@@ -12,7 +12,7 @@ from ..base.store import Arrays, Card
 from ..grid.field import Array
 from ..io.sources.source import Cube, Source
 from .choice import Choice, Sample, choose
-from .noise import Noise
+from .noise import JointNoise
 from .plan.windows import Window, windows
 from .request import Request
 from .summaries import GapDraws
@@ -43,7 +43,7 @@ class Problem:
     boundary: Array  # those of them from which later pieces will carry on
     given: Array  # cells that earlier pieces have drawn
     earlier: Arrays  # what those pieces' `GapDraws.boundary` said of them, in row order
-    noise: Noise | None = None  # where other variables share it
+    noise: JointNoise | None = None  # where other variables share it
 
 
 class Law(Protocol):

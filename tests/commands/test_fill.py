@@ -355,11 +355,29 @@ def test_a_filler_with_covariates_and_max_gap_is_the_function_s(run):
     assert result.guides == "the covariate height" and result["flag"].max() == 3
 
 
+def test_one_time_is_guided_by_the_others_unless_it_is_filled_apart(run):
+    save(data := stack(), "sst.nc")
+    expected, alone = polynya.fill("sst.nc", time=1, simulations=4), polynya.fill(data[1], simulations=4)
+    assert "3 times inform each other" in expected.choices and expected["filled"].shape == data[1].shape
+    assert run(f"fill sst.nc --time 2020-01-02 -o one.nc {QUICK}")[0] == 0
+    same_layers(opened("one.nc"), expected)
+    assert run(f"fill sst.nc --time 1 --apart -o out {QUICK}")[0] == 0
+    same_layers(opened("out/sst-1-filled.nc"), alone)
+
+
+def test_a_worker_in_another_folder_reads_the_caller_s_file(run, client, tmp_path):
+    save(data := stack(1), "sst.nc")
+    (other := tmp_path / "other").mkdir()
+    save(data + 50, other / "sst.nc")
+    client.run(os.chdir, other)
+    same_layers(polynya.fill("sst.nc", simulations=4, executor=client), polynya.fill("sst.nc", simulations=4))
+
+
 def test_several_variables_and_a_threshold_are_the_function_s(run):
     save(dataset := xr.Dataset({"u": stack(2), "v": stack(2, 1) + stack(2)}), "wind.nc")
     assert run(f"fill wind.nc --variable u --variable v -o out.nc {QUICK}")[0] == 0
     for name, expected in polynya.fill(dataset, variable=["u", "v"], simulations=4).items():
-        same_layers(opened(f"out-{name}.nc"), expected)
+        same_layers(xr.load_dataset("out.nc", group=name), expected)
     assert run(f"fill wind.nc --variable u --above 19 --below 21 -o chance.nc {QUICK}")[0] == 0
     expected = polynya.fill(dataset, variable="u", of=lambda u: (u > 19) & (u < 21), simulations=4)
     same_layers(chance := opened("chance.nc"), expected)

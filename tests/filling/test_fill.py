@@ -8,10 +8,8 @@ from hypothesis import strategies as st
 from support.gappy import cloudy, labelled, rmse, smooth_noise
 
 import polynya
-from polynya.core.base.doubts import Doubt, doubt_attrs
 from polynya.core.filling.validation.baselines import harmonic_fill
 from polynya.core.grid.field import as_field
-from polynya.core.io.sources.arrays import Held
 
 SHAPE = (48, 60)
 TRUTH, HIDDEN = smooth_noise(SHAPE), cloudy(SHAPE)
@@ -231,16 +229,11 @@ def test_a_doubt_is_raised_with_its_code_at_the_caller_s_line(call, values, code
 
 
 @pytest.mark.parametrize("call", [polynya.fill, polynya.validate, polynya.fit_filler])
-def test_the_doubts_of_the_reading_are_carried(call, monkeypatch):
-    data = labelled(GAPPY[:20, :24], **doubt_attrs([Doubt("of-reading", "The file is odd.")]))
-    monkeypatch.setattr("polynya.core.filling.inputs.open_source", lambda *_: Held(canonical_with(data)))
-    with pytest.warns(polynya.PolynyaWarning, match="The file is odd") as raised:
+def test_the_doubts_of_the_reading_are_carried(call):
+    data = np.where(HIDDEN, -9999, TRUTH)[:20, :24]
+    with pytest.warns(polynya.PolynyaWarning, match="-9999") as raised:
         call(data, **{"patterns": 1} if call is polynya.validate else {})
-    assert [one.message.code for one in raised] == ["of-reading"]
-
-
-def canonical_with(data):
-    return data.assign_coords(y=data.y, x=data.x, inside=(("y", "x"), np.ones(data.shape, bool)))
+    assert len(raised) == 1
 
 
 def test_ice_without_open_water_gets_a_warning_and_ordinary_data_none(result):

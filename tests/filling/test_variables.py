@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from support.gappy import cloudy, labelled, rmse, smooth_noise
 
 import polynya
-from polynya.core.filling.noise import Noise
+from polynya.core.filling.noise import JointNoise
 from polynya.core.filling.plan import windows
 
 SHAPE = (56, 60)
@@ -108,7 +108,7 @@ def test_only_one_variable_is_validated_or_learned(call):
 def test_noise_is_standard_correlated_by_its_weights_and_the_same_in_any_batches(seed, weight, cut):
     cells, sizes = np.arange(500), np.ones(500)
     first, second = (
-        Noise.of(np.random.default_rng(seed), w) for w in ((1,), (weight, np.sqrt(1 - weight**2)))
+        JointNoise.of(np.random.default_rng(seed), w) for w in ((1,), (weight, np.sqrt(1 - weight**2)))
     )
     draws = [noise.at(0, cells, range(20), sizes) for noise in (first, second)]
     np.testing.assert_allclose(np.cov(*map(np.ravel, draws)), [[1, weight], [weight, 1]], atol=0.07)

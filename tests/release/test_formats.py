@@ -9,6 +9,7 @@ import scipy.stats
 
 import polynya
 from polynya.core.base import journal, store
+from polynya.core.filling.files.checkpoint import FillCheckpoint
 
 HERE = Path(__file__).parent
 
@@ -26,6 +27,13 @@ def test_the_current_formats_have_stored_files():
         stored = [store.unpack(HERE / f"{kind}-{number}.safetensors")[0] for number in range(1, newest + 1)]
         assert [card["format"] for card in stored] == list(range(1, newest + 1))
     assert (HERE / f"study-{journal.FORMAT}.jsonl").exists()
+
+
+def test_a_piece_of_a_filling(tmp_path):
+    shutil.copy(HERE / "piece-1.safetensors", tmp_path / "work-key.done")
+    outcome, whole = FillCheckpoint(tmp_path, "work").finished("key")
+    assert whole and outcome.records == {0: {"observed": 3}}
+    assert [doubt.code for doubt in outcome.reports[0].warnings] == ["few-cells"]
 
 
 def test_estimator():

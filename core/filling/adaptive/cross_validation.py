@@ -146,8 +146,9 @@ def make_folds(frames: LatentFrames, terms: int, rng: np.random.Generator) -> li
         return _folds_of_others(frames, terms, rng)
     telling = telling_cells(frames)
     # Each frame brings gaps of its own, and each fold costs all the stages again.
-    count = min(1.2e6 // frames.values.size, _GAP_PATTERNS // frames.with_values)
-    count = int(np.clip(count, 1 if frames.values.size > 2e6 else 2, 6))
+    size = frames.values.size
+    count = np.clip(_GAP_PATTERNS // frames.with_values, 1e5 // size, 1.2e6 // size)
+    count = int(np.clip(count, 1 if size > 2e6 else 2, 6))
     return [
         Fold.of(frames, hidden, terms // count, rng)
         for hidden in (synthetic_gaps(frames.observed, frames.gaps, telling, rng) for _ in range(count))

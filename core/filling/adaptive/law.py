@@ -11,7 +11,7 @@ from ...grid.field import Array
 from ...grid.geometry import cell_size
 from ...io.sources.source import Cube
 from ...models.links import Scale
-from ..noise import Noise
+from ..noise import JointNoise
 from ..recipe import FillReport, Problem
 from ..request import AUTOMATIC
 from ..summaries import GapDraws, Tally
@@ -136,7 +136,7 @@ class LatentDraws(GapDraws):
         )
 
     def batches(self, size: int) -> Iterator[Array]:
-        noise = self.law.problem.noise or Noise.of(self.rng)
+        noise = self.law.problem.noise or JointNoise.of(self.rng)
         for draws in self.simulator.batches(self.law.simulations, size, self.rng, noise):
             self.tally.add(draws.T)
             self.boundary_draws.append(draws[self.on_boundary])

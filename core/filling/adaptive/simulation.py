@@ -10,7 +10,7 @@ from ...gaussian.censoring import CensoredChain, relevant
 from ...gaussian.kriging import Conditional, Kriging
 from ...grid.field import Array
 from ...grid.smoothing import local_mean
-from ..noise import Noise
+from ..noise import JointNoise
 from .estimation import Member
 from .frames import LatentFrames
 from .informative import DOUBT, Preference
@@ -105,7 +105,7 @@ class GapSimulator:
     def _deviations(self, rng: np.random.Generator) -> Array:
         """Roughly, each gap's without its nugget: from a few draws, and smoothed."""
         sizes = np.where(np.arange(len(self.cells)) < self.drawn, 0, self.deviation)
-        shocks = Noise.of(rng).at(_SHOCKS, self.cells, range(_PILOT + 1), sizes)
+        shocks = JointNoise.of(rng).at(_SHOCKS, self.cells, range(_PILOT + 1), sizes)
         shocks[:, 0] = 0
         draws = self.law.propagate(shocks, self.drawn)
         draws[:, 1:] -= draws[:, :1]
@@ -113,7 +113,7 @@ class GapSimulator:
         found[self.gaps] = np.sqrt(np.einsum("ij,ij->i", draws[:, 1:], draws[:, 1:]) / _PILOT)[self.in_rows]
         return local_mean(found, 0, 0.01)[self.gaps]
 
-    def batches(self, count: int, size: int, rng: np.random.Generator, noise: Noise) -> Iterator[Array]:
+    def batches(self, count: int, size: int, rng: np.random.Generator, noise: JointNoise) -> Iterator[Array]:
         if self.chain:
             self.chain.advance(_BURN_IN, rng)
         deviations = self._deviations(rng) if self.wide or self.preference else np.empty(0)

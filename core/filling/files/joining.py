@@ -77,6 +77,7 @@ def write_frames(
     path: Path,
     stacked: bool,
     progress: Reporter = silent,
+    group: str | None = None,
 ) -> None:
     """Write `frames`, none of which has failed, in that order."""
     attrs, places = file_attributes(outcomes, set(frames)), {frame: at for at, frame in enumerate(frames)}
@@ -102,4 +103,4 @@ def write_frames(
                     yield corner, piece_of(task, some, arrays, attrs, not stacked)
 
     source = tasks[0].source
-    write_pieces(pieces(), path, (len(frames), *source.shape[1:]), source.dims[0] if stacked else None)
+    write_pieces(pieces(), path, (len(frames), *source.shape[1:]), source.dims[0] if stacked else None, group)

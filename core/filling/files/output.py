@@ -20,12 +20,13 @@ from ...base import store
 from ...base.errors import InputError
 from ...base.files import PathLike, require_writable
 from ...base.progress import Reporter, silent
-from ...io.export import kind_of, require_exportable, safe_name
+from ...io.export import kind_of, require_exportable
 from ...io.export.lazy import open_result
+from ...io.export.write import image_of
 from ...io.files import files_in
 from ...io.sources.opening import locations
 from ...io.sources.source import Source
-from ..inputs import open_variables
+from ..inputs import open_to_fill
 from ..joint import fields_of
 from ..piece import PieceResult
 from ..plan.tasks import Task, plan
@@ -85,12 +86,8 @@ def checkpoint_beside(output: Path, work: str) -> FillCheckpoint:
 
 
 def target_of(output: Path, variable: str | None) -> Path:
-    """Each of several variables has a file of its own."""
-    return (
-        output
-        if variable is None
-        else output.with_name(safe_name(f"{output.stem}-{variable}{output.suffix}"))
-    )
+    """Each of several variables has a GeoTIFF of its own, or a group in the one NetCDF file."""
+    return image_of(output, variable) if variable and kind_of(output) == "tif" else output
 
 
 def require_fillable(source: Source, kind: str, frames: int, request: Request) -> None:
@@ -111,6 +108,7 @@ class Output(Sink):
         self.keys, self.outcomes = _keys(tasks), dict[Task, PieceResult]()
         self.records: dict[tuple[Source, int], Record] = {}
         self.unwritten: dict[Path, list[Task]] = defaultdict(list)
+        self.names: dict[Source, str | None] = {}  # of the variables, where there are several
         self.progress: Reporter = silent
         self.told: Callable[[Source, dict[int, Record]], object] = lambda *_: None
         self.makers: dict[tuple[Source, int], list[Task]] = defaultdict(list)
@@ -148,7 +146,7 @@ class Output(Sink):
         return task in self.outcomes
 
     def boundary(self, task: Task) -> store.Arrays:
-        return store.section("boundary", self.saved.arrays(self.keys[task]))
+        return store.section("boundary", self._arrays(task))
 
     def take(self, task: Task, outcome: PieceResult) -> None:
         self.saved.add(self.keys[task], outcome)
@@ -164,29 +162,34 @@ class Output(Sink):
         makers = {task: self.outcomes[task] for frame in frames for task in self.makers[source, frame]}
         return {frame: record for frame, record in records_by_frame(makers).items() if frame in frames}
 
+    def _stage(self, target: Path, makers: list[Task]) -> bool:
+        """Write one variable, unless all its frames have failed."""
+        outcomes, source = {task: self.outcomes[task] for task in makers}, makers[0].source
+        records, staged = records_by_frame(outcomes), self.saved.staging(target)
+        if not (
+            frames := [k for k in records if self.targets[source, k] == target and "error" not in records[k]]
+        ):
+            return False
+        progress = self.progress if self.stacked or len(makers) > 1 else silent
+        group = self.names.get(source) if kind_of(target) == "nc" else None
+        try:
+            write_frames(outcomes, frames, self._arrays, staged, self.stacked, progress, group)
+        except OSError as error:
+            raise InputError(
+                f"Could not write {target}: {error.strerror or error}. Free some space, or lift the limit on "
+                "a file's size, and run this again: the filling so far is kept."
+            ) from error
+        return True
+
+    def _arrays(self, task: Task) -> store.Arrays:
+        return self.saved.arrays(self.keys[task])
+
     def _write(self, targets: Iterable[Path]) -> None:
         for target in targets:
             if not all(map(self.has, makers := self.unwritten.get(target, []))) or not makers:
                 continue
-            outcomes, source = {task: self.outcomes[task] for task in makers}, makers[0].source
-            records = records_by_frame(outcomes)
-            if frames := [
-                k for k in records if self.targets[source, k] == target and "error" not in records[k]
-            ]:
-                try:
-                    write_frames(
-                        outcomes,
-                        frames,
-                        lambda task: self.saved.arrays(self.keys[task]),
-                        self.saved.staging(target),
-                        self.stacked,
-                        self.progress if self.stacked or len(makers) > 1 else silent,
-                    )
-                except OSError as error:
-                    raise InputError(
-                        f"Could not write {target}: {error.strerror or error}. Free some space, or lift the "
-                        "limit on a file's size, and run this again: the filling so far is kept."
-                    ) from error
+            sources = dict.fromkeys(task.source for task in makers)
+            if sum(self._stage(target, [task for task in makers if task.source is one]) for one in sources):
                 self.saved.deliver(target, self.overwrite)
             del self.unwritten[target]
             for task in makers:
@@ -222,20 +225,21 @@ def fill_to_file(
     saved = checkpoint_beside(output, work_of(request, named, sorted(reading.items())))
     require_writable(output, overwrite or saved.wrote(output))
     with saved.held(output):
-        fields = fields_of(open_variables(paths or data, request, reading, progress), request, progress)
+        sources, wanted = open_to_fill(paths or data, request, reading, progress)
+        fields = fields_of(sources, request, progress)
         tasks, targets = list[Task](), dict[tuple[Source, int], Path]()
         for name, (source, own) in fields.items():
-            require_fillable(source, kind, source.shape[0], own)
-            target = require_writable(
-                target_of(output, name), overwrite or saved.wrote(target_of(output, name))
-            )
-            targets |= {(source, frame): target for frame in range(source.shape[0])}
-            tasks += plan(source, own, progress=progress)
-        sink = Output(tasks, targets, saved, overwrite, source.shape[0] > 1)
+            require_fillable(source, kind, len(wanted), own)
+            require_writable(target := target_of(output, name), overwrite or saved.wrote(target))
+            targets |= {(source, frame): target for frame in wanted.tolist()}
+            tasks += plan(source, own, wanted, progress=progress)
+        sink = Output(tasks, targets, saved, overwrite, len(wanted) > 1)
+        sink.names = {source: name for name, (source, _) in fields.items()}
         sink.run(executor, progress)
     results = {}
-    for name, (source, _) in fields.items():
+    for source, name in sink.names.items():
         outcomes = {task: outcome for task, outcome in sink.outcomes.items() if task.source is source}
-        attrs = file_attributes(outcomes, range(source.shape[0]))
-        results[name] = open_result(target_of(output, name), kind, attrs)
+        results[name] = open_result(
+            target_of(output, name), kind, file_attributes(outcomes, set(wanted)), name
+        )
     return as_result(results)

@@ -72,6 +72,7 @@ class Planner:
 
     def windows(self, wanted: Array | None = None, apart: bool = False) -> list[Window]:
         """With `wanted`, only those frames are filled."""
+        wanted = None if wanted is not None and len(wanted) == self.source.shape[0] else wanted
         source, cells = self.source, self.source.shape[1] * self.source.shape[2]
         if source.joint and not apart:
             cells = min(cells, pieces.TILE**2) if self.tiled else cells

@@ -10,7 +10,7 @@ from polynya.core.filling.adaptive.estimation import Member
 from polynya.core.filling.adaptive.frames import LatentFrames
 from polynya.core.filling.adaptive.scoring import Dependence
 from polynya.core.filling.adaptive.simulation import GapSimulator
-from polynya.core.filling.noise import Noise
+from polynya.core.filling.noise import JointNoise
 from polynya.core.gaussian.covariance import Component, Covariance, matern_correlation
 from polynya.core.gaussian.kriging import Space
 
@@ -27,7 +27,7 @@ def simulated(values, nugget, limits=(-np.inf, np.inf), wide=0.0, rho=3.0, given
     gaps = frames.gaps if given is None else frames.gaps & ~given[0]
     simulator = GapSimulator(frames, member, gaps, given, lambda *_: None)
     rng = np.random.default_rng(0)
-    return np.hstack(list(simulator.batches(DRAWS, 500, rng, Noise.of(rng))))
+    return np.hstack(list(simulator.batches(DRAWS, 500, rng, JointNoise.of(rng))))
 
 
 def dense(shape, nugget):
