@@ -106,7 +106,8 @@ def _offer(
     return count + 1
 
 
-@njit(cache=True, nogil=True, _nrt=False)  # it allocates nothing, and counting references is slow
+# It allocates nothing, so numba need not count references, which is slow.
+@njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
 def gather(
     around: Surroundings,
     cell: int,

@@ -115,7 +115,7 @@ def test_levels_and_regions_are_chosen_and_never_taken_for_times(run):
     np.save("land.npy", inside := np.arange(320).reshape(16, 20) > 5)
     reading = "ocean.nc --nodata 251 --nodata 255 --mask land.npy"
     assert run(f"fill {reading} -o all.nc {QUICK}")[0] == 0
-    assert opened("all.nc")["filled"].dims == ("depth", "y", "x")
+    assert opened("all.nc")["filled"].dims == ("depth", "lat", "lon")
     assert (np.isfinite(opened("all.nc")["filled"]) == inside).all()
     for command in (f"fill -o one.nc {QUICK}", "fit --method map"):
         (record,) = json.loads(run(f"{command} {reading} --select depth=10 --bbox -1,0,1.55,50 --json")[1])

@@ -140,7 +140,8 @@ def test_draws_are_joint_across_windows_of_time(monkeypatch, tmp_path):
     values = smooth_noise((12, 24, 24), (4, 3, 3))
     values[:, 6:16, 6:16] = np.nan
     data = labelled(dask.array.from_array(values, 5), pd.date_range("2020", periods=12))
-    with polynya.fill(data, simulations=60, keep=60, output=tmp_path / "out.nc") as result:
+    filler = polynya.fit_filler(data[:4])  # so that the windows differ in nothing else
+    with polynya.fill(data, filler, simulations=60, keep=60, output=tmp_path / "out.nc") as result:
         draws = (result["simulations"] - result["filled"]).values[:, :, 6:16, 6:16]
     alike = np.array([np.corrcoef(draws[:, k].ravel(), draws[:, k + 1].ravel())[0, 1] for k in range(11)])
     assert alike[[3, 7]].min() > np.delete(alike, [3, 7]).mean() - 0.1 > 0.5

@@ -48,10 +48,8 @@ def _spectrum(values: Array) -> Array:
     widths = np.append(0, 2 ** np.arange(np.log2(max(values.shape[1:])) - 1))[:, None, None]
     parts = (1 + widths**2 * (4 - 2 * np.add.outer(np.cos(down), np.cos(across)))) ** -3
     parts /= parts.mean(axis=(1, 2), keepdims=True)
-    alike = sum(
-        parts.mean(at) @ np.cos(np.outer(own, lags)) / len(own) for at, own in ((2, down), (1, across))
-    )
-    design = (1 - alike / 2).T / rises[:, None]
+    alike = [parts.mean(at) @ np.cos(np.outer(own, lags)) / len(own) for at, own in ((2, down), (1, across))]
+    design = (1 - np.mean(alike, axis=0)).T / rises[:, None]
     ridge, target = np.diag(0.1 * design.max(axis=0)), np.repeat([1, 0], [len(lags), len(parts)])
     weights = optimize.nnls(np.vstack([design, ridge]), target, maxiter=1000)[0]
     return (np.tensordot(weights, parts, 1) + 0.01 * rises.min(initial=1)).astype(np.float32)
