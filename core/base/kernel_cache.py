@@ -48,7 +48,8 @@ def _frozen(value: Any) -> bytes:
 def _stamp(function: Any, file: Path) -> str:
     """A digest of the kernel's file, and of the constants and kernels that the file has by now."""
     digest = hashlib.sha256(file.read_bytes())
-    digest.update(sys.modules["numba"].__version__.encode())
+    # A cached kernel names its module, which a moved file no longer is.
+    digest.update(f"{function.__module__} {sys.modules['numba'].__version__}".encode())
     for name, value in function.__globals__.items():
         if not name.startswith("__"):
             digest.update(_frozen(value))

@@ -81,3 +81,12 @@ def test_the_locator_is_in_place_whichever_loads_first(order):
     code = f"import {order}; print(numba.core.caching.CacheImpl._locator_classes[0].__module__)"
     printed = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, check=True).stdout
     assert printed.decode().strip() == kernel_cache.__name__
+
+
+def test_a_file_that_moved_is_compiled_again(core, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "shared"))
+    (core / "made_up_moved").mkdir()
+    (core / "made_up_moved" / "made_up_inner.py").write_text((core / "made_up_inner.py").read_text())
+    run()
+    moved = importlib.import_module("made_up_moved.made_up_inner").inner
+    assert moved() == 1 and not moved.stats.cache_hits
