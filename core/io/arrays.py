@@ -1,5 +1,6 @@
 """Arrays in memory, which are read as a file of one variable; and the dimension names of a result."""
 
+import json
 import math
 from collections.abc import Hashable
 from typing import Any, TypeVar
@@ -12,7 +13,7 @@ from ..grid.field import real_numbers
 from .cf import coordinates
 from .cf.axes import arranged, axes_in
 from .cf.coordinates import INPUT_DIMENSION
-from .cf.dating import AUXILIARY
+from .cf.dating import AUXILIARY, LABELS
 from .cf.decode import Layers
 from .cf.placement import askew_axes
 from .cf.projection import MAPPING_KEYS, mapping_name
@@ -119,6 +120,9 @@ def canonical(data: Any, options: ReadOptions | None = None) -> xr.DataArray:
 
 def with_input_names(result: Labelled) -> Labelled:
     """On the dimensions that its input had, where the engine has time, y and x."""
+    if "time" in result.coords and LABELS in (attrs := dict(result["time"].attrs)):
+        labels = np.array(json.loads(attrs.pop(LABELS)))[result["time"].values]
+        result = result.assign_coords(time=(result["time"].dims, labels, attrs))
     for role in ("time", "y", "x"):
         if role in result.coords and INPUT_DIMENSION in (attrs := dict(result[role].attrs)):
             name, auxiliary = attrs.pop(INPUT_DIMENSION), attrs.pop(AUXILIARY, None)

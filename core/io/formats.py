@@ -70,7 +70,7 @@ def open_dataset(path: Location, options: ReadOptions) -> Iterator[xr.Dataset]:
             raise InputError(f"{name} is not a workbook, so it has no sheet to select.")
         if options.of_sites and not dataset.encoding.get("sites"):
             raise InputError(
-                f"cell and like are for a table of sites, with columns x and y, or lon and lat. {name} is "
-                "none: name its columns so, or leave them out."
+                f"cell and like are for a table of sites, with columns x and y, or lon and lat, and {name} "
+                "is not one. Name its columns so, or give a Dataset as .to_dataframe(), or leave them out."
             )
         yield dataset

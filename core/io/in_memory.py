@@ -30,6 +30,8 @@ def as_location(data: Any) -> Any:
     """A Dataset, or a DataFrame with a row for each cell, as something to open. All else is unchanged."""
     if isinstance(data, xr.Dataset):
         return InMemory(Path(str(data.encoding.get("source", "the Dataset"))).name, b"", data)
+    if isinstance(data, pd.Series) and isinstance(data.index, pd.MultiIndex):
+        data = data.to_frame(data.name or "value")
     if isinstance(data, pd.DataFrame):
         from .text.header import position_columns  # spares other input the import
 
@@ -73,7 +75,9 @@ def from_xarray(source: str, data: xr.Dataset | xr.DataArray) -> xr.Dataset:
         attrs = plain_attributes({link: item.encoding.get(link) for link in _LINKS} | item.attrs)
         if key not in data.coords:
             attrs["coordinates"] = " ".join(map(str, [attrs.get("coordinates", ""), *data.coords]))
+        # xarray keeps attributes through arithmetic, but not the type in which the values were stored.
+        encoding = item.encoding | {"computed": "dtype" not in item.encoding}
         if len(set(item.dims)) == item.ndim:
-            variables[str(key)] = altered(item, attrs=attrs)
+            variables[str(key)] = altered(item, attrs=attrs, encoding=encoding)
     attrs, main = ({}, name) if array else (plain_attributes(data.attrs), None)
     return dataset_of(variables, attrs, source=source, main=main, array=array)

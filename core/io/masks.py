@@ -82,6 +82,7 @@ def _from_array(mask: Any) -> Mask:
         array = np.ma.filled(mask, False) if np.ma.isMaskedArray(mask) else np.asarray(mask)
     except ValueError:
         array = np.array(None)
+    array = np.nan_to_num(array) if array.dtype.kind == "f" else array
     if array.dtype.kind not in "biuf" or not np.isin(array, (0, 1)).all():
         raise InputError(
             "mask must be an array of True (inside) and False, the name of a variable in the file, the path "

@@ -62,6 +62,12 @@ def _over(field: str, least: int) -> Callable[[list[Fields]], bool]:
     return lambda series: any(int(fields[field]) > least for fields in series)
 
 
+def _synoptic(series: list[Fields]) -> bool:
+    """Tiles and versions count 01, 02, 03. Hours start at 00, or come in threes."""
+    hours = {int(fields["hour"]) for fields in series}
+    return len(hours) > 1 and (len(hours) == 24 or not any(hour % 3 for hour in hours))
+
+
 def _in_parts(series: list[Fields]) -> bool:
     """A padded month beside an unpadded number, as in 2020.05.1, is no day."""
     return any("kind" in one or one["month"][0] == "0" or "chirps" in one["name"].lower() for one in series)
@@ -78,6 +84,7 @@ _FORMS: list[tuple[str, Callable[[list[Fields]], bool]]] = [
     (rf"(?<=L[CEMOT]\d)\d{{6}}{_YEAR_DAY}", _always),  # a Landsat scene's path and row come first
     (_DAY + _CLOCK, _always),
     (_DAY + _HOUR, _always),
+    (rf"{_DAY}[-_.](?P<hour>\d\d)(?![-_.]?\d)", _synoptic),
     (_DAY, _always),
     (_YEAR_DAY + _CLOCK, _always),
     (rf"(?<=_s){_SCAN}", _always),

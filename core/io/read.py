@@ -4,9 +4,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..base.doubts import announced
+from ..base.errors import InputError
 from .arrays import with_input_names
 from .cf import domain
 from .cf.axes import SeveralLevels, level_labels
@@ -86,14 +89,25 @@ def read(
     return announced(with_input_names(read_field(path, **given)))
 
 
+def _location(data: Any) -> Any:
+    data = as_location(data)
+    if isinstance(data, pd.DataFrame):
+        raise InputError(
+            "The table has no columns for position. Name them x and y, or lon and lat. If it is an image, "
+            "give xarray.DataArray(table)."
+        )
+    if isinstance(data, np.ndarray) and data.dtype.kind in "biuf":
+        data = xr.DataArray(data, dims=("time", "y", "x")[-data.ndim :] if data.ndim in (2, 3) else None)
+    return InMemory(ARRAY, b"", data) if isinstance(data, xr.DataArray) else data
+
+
 def read_field(path: Any, variable: str | None = None, time: Any = None, **given: Any) -> xr.DataArray:
     """As the engine takes it: on (y, x) or (time, y, x) whatever their names were, and with no warning."""
-    path = InMemory(ARRAY, b"", path) if isinstance(path, xr.DataArray) else as_location(path)
-    several = isinstance(path, Iterable) and not isinstance(path, str | bytes)
+    several = isinstance(path := _location(path), Iterable) and not isinstance(path, str | bytes)
     if not several and not is_folder(path):
         with open_reading(path, read_options([path], variable=variable, **given)) as reading:
             return reading.read(reading.step(time))
-    stack = one_stack(map(as_location, path if several else [path]), variable=variable, **given)
+    stack = one_stack(map(_location, path if several else [path]), variable=variable, **given)
     if time is None and len(stack) > 1:
         most = MAX_STACK_CELLS if isinstance(stack.frames[0].path, Upload) else MAX_SERIES_CELLS
         require_size("The stack", stack.inside.shape[0], stack.inside.shape[1], len(stack), most)

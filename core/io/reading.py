@@ -17,7 +17,7 @@ from .cf.axes import own_coordinates
 from .cf.codes import zero_doubts
 from .cf.coordinates import COORDS, coords_of, spacing_doubts
 from .cf.decode import Layers
-from .cf.packing import restored
+from .cf.packing import require_stored, restored
 from .cf.times import Times, stamps_of
 from .datasets import Variables, field_of, frames_of, name_of, text
 from .files import Location
@@ -120,18 +120,17 @@ class Reading:
     def layers(self, steps: slice, codes: Sequence[float] | None = None) -> Layers:
         """The values with every gap blanked, before a domain applies. Known `codes` spare a search."""
         dataset, variable, options = self.dataset, self.variable, self.options
-        values = frames_of(variable, steps)
+        require_stored(variable, values := frames_of(variable, steps))
         # An array's observed values come back exactly as they were given.
         values = values if self._is_array else restored(variable, values)
         layers = decode.declared(variable, values, options.nodata)
-        # xarray keeps attributes through arithmetic, but not the type in which the values were stored.
         computed = self._is_array and "dtype" not in variable.encoding
         if "duration" in (coords := coords_of(dataset)):
             layers.coords["duration"] = np.broadcast_to(coords["duration"].values, self.shape[0])[steps]
         if is_ice(variable) and read_ice(layers, dataset, steps, computed, self._read_before):
             return layers
         decode.blank_flags(layers, variable)
-        decode.blank_invalid(layers, variable, 0.5 if not computed else 0 if self._read_before else 0.1)
+        decode.blank_invalid(layers, variable, 0 if computed and self._read_before else 0.5)
         if options.nodata is None and "nodata_given" not in variable.attrs:
             decode.blank_codes(layers, variable, self.name, codes)
         domain.blank_poor(layers, dataset, steps, options.quality)

@@ -11,10 +11,19 @@ UNWRITTEN = np.array([-32767, -32768, 65535, 1 - 2**31, -(2**31), 2**32 - 1])
 _CUSTOMARY = np.array([*_NINES, *np.negative(_NINES), -99, -8888, 255, 32767, 2**31 - 1, *UNWRITTEN])
 CUSTOMARY = np.union1d(_CUSTOMARY, _CUSTOMARY.astype(np.float32))
 _HUGE = 1e19
+_VARIED = 20  # fewer distinct values may be classes
 
 
 class CodeOrData(InputError):
     """A value could be a no-data code or a measurement."""
+
+    @classmethod
+    def about(cls, title: str, code: float, count: int, rest: np.ndarray) -> "CodeOrData":
+        return cls(
+            f"In {title}, {count:,} of the cells hold {code:.8g}, and the others {rest.min():.6g} to "
+            f"{rest.max():.6g}. That could be a code for missing values, or a measurement. Give "
+            f"nodata={code:.8g} if it marks missing cells, or nodata=nan if it is data."
+        )
 
 
 def _is_code(title: str, code: float, count: int, rest: np.ndarray) -> bool:
@@ -33,12 +42,21 @@ def _is_code(title: str, code: float, count: int, rest: np.ndarray) -> bool:
         apart = distance > max(span / 20, 3 * np.median(np.diff(found))) if found.size > 1 else False
         doubtful = apart or (code < 0 and count > max(20 * counts.max(), rest.size / 100))
     if doubtful:
-        raise CodeOrData(
-            f"In {title}, {count:,} of the cells hold {code:.8g}, and the others {low:.6g} to {high:.6g}. "
-            f"That could be a code for missing values, or a measurement. Give nodata={code:.8g} if it marks "
-            "missing cells, or nodata=nan if it is data."
-        )
+        raise CodeOrData.about(title, code, count, rest)
     return False
+
+
+def _refuse_own_code(title: str, extreme: float, values: np.ndarray) -> None:
+    """Any number can be a code, if it repeats and stands apart from values that vary freely."""
+    if not extreme or (count := np.count_nonzero(cells := values == extreme)) < 2:
+        return
+    rest = values[~cells & ~np.isnan(values)]
+    if rest.size < _VARIED:
+        return
+    low, high = float(rest.min()), float(rest.max())
+    apart = max(low - extreme, extreme - high) > 3 * (high - low) or (extreme <= -1 and low >= 0)
+    if apart and np.unique(rest[:: max(rest.size // 100_000, 1)]).size >= _VARIED:
+        raise CodeOrData.about(title, extreme, int(count), rest)
 
 
 def undeclared_codes(title: str, values: np.ndarray, candidates: np.ndarray = CUSTOMARY) -> list[float]:
@@ -47,6 +65,8 @@ def undeclared_codes(title: str, values: np.ndarray, candidates: np.ndarray = CU
     candidates = candidates[(candidates >= low) & (candidates <= high)]
     if max(-low, high) >= _HUGE and (huge := np.unique(values[np.abs(values) >= _HUGE])).size <= 3:
         candidates = np.union1d(candidates, huge)
+    for extreme in {float(low), float(high)}.difference(candidates.tolist(), [np.inf, -np.inf]):
+        _refuse_own_code(title, extreme, values)
     if not candidates.size or not (suspect := np.isin(values, candidates)).any():
         return []
     found, counts = np.unique(values[suspect], return_counts=True)

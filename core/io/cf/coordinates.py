@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...base.doubts import Doubt
+from ...base.errors import InputError
 from ...grid.geometry import metres_per
 from ..datasets import Variables, axis, field_of, find, group_of, lazy, load, name_of, text, updated
 from .axes import axis_of, companions, geographic, own_coordinates, role_of
@@ -24,6 +25,7 @@ INPUT_DIMENSION = "input_dimension"
 # The group that holds the normalised coordinates. No file's group can have this name.
 COORDS = "#"
 _TAKEN = ("crs", "inside", "gap", "published", "simulation", "filled", "deviation", "flag", "lower", "upper")
+REVERSED = re.compile(r"((°|deg(rees?)?)[\s_.]*)?(west|south)|(?!degrees$)(°|deg(rees?)?)[\s_.]*[ws]", re.IGNORECASE)
 _UNNAMED = re.compile(r"axis \d+")
 
 
@@ -61,6 +63,10 @@ def _axis(dataset: xr.Dataset, role: str, notes: list[str]) -> xr.Variable:
     own, named = axis_of(dataset, role), input_name(dataset.encoding["axes"][role])
     if own is not None and own.dtype.kind in "iuf":
         values, attrs, kind = positions(own), axis_attrs(own) | named, geographic(own)
+        if REVERSED.fullmatch(units := text(own, "units")):
+            raise InputError(
+                f"{name_of(own)} is in {units}. Change its sign, and its units to degrees east or north."
+            )
         if kind and np.all(np.abs(values) <= (90.001 if kind == "lat" else 720)):
             attrs |= DEGREES[kind]
         if np.isfinite(values).all():
@@ -127,7 +133,12 @@ def spacing_doubts(coords: Variables) -> list[str]:
     for role in "yx":
         values, turning = coords[role].values, text(coords[role], "units") == "degrees_east"
         steps = np.diff(np.unwrap(values, period=360) if turning else values)
-        if steps.size and np.ptp(steps) > 0.05 * np.abs(steps).mean() and not is_numbered(coords[role].attrs):
-            note = f"The {role} coordinates are unevenly spaced, but the models assume even spacing."
+        if not steps.size or is_numbered(coords[role].attrs):
+            continue
+        # Positions that were rounded have uneven steps, but stay near their places.
+        step, drift = np.abs(steps).mean(), np.abs(np.cumsum(steps - steps.mean())).max()
+        if np.ptp(steps) > 0.05 * step and drift > 0.15 * step:
+            name = text(coords[role], INPUT_DIMENSION) or role
+            note = f"The {name} coordinates are unevenly spaced, but the models assume even spacing."
             doubts.append(Doubt("uneven-axis", note))
     return doubts

@@ -1,6 +1,7 @@
 """The step that dates the frames: from a time coordinate, the period that a file covers, or its name."""
 
 import datetime
+import json
 import re
 from contextlib import suppress
 from typing import Any
@@ -22,6 +23,8 @@ from .times import iso_dates
 FROM_NAME = "the file's name"
 # On `time`: the input's dates were no coordinate of their dimension, so they keep this name.
 AUXILIARY = "auxiliary"
+# On a `time` that only counts frames: the input's labels for them, such as seasons, as JSON.
+LABELS = "frame_labels"
 
 _DAY = datetime.timedelta(days=1)
 _CALENDARS = {"360": "360_day", "365": "noleap", "no_leap": "noleap", "366": "all_leap", "none": "standard"}
@@ -66,6 +69,11 @@ def _from_numbers(axis: xr.Variable, values: np.ndarray) -> list[Any]:
         return list(cftime.num2date(values, text(axis, "units"), calendar))
     worded = _YEARS.search(units or f"{leaf(axis)} {text(axis, 'long_name')}".lower())
     yearly = (worded or (not units and (values % 1).any())) and np.all((values >= 1700) & (values < 2400))
+    hundredths = np.round(values % 1 * 100, 1)
+    if yearly and np.isin(hundredths, range(1, 13)).all():  # 2020.04 may be April, or the middle of January
+        if np.unique(hundredths).size > 2:
+            return _months(values // 1 * 12 + hundredths - 1, calendar)
+        yearly = bool(worded)
     if yearly or units.endswith(" as %y"):
         return _years(values, calendar)
     texts = [f"{int(value):0{8 if '%d' in units else 1}d}" for value in values]
@@ -173,7 +181,19 @@ def _counted(dataset: xr.Dataset, name: str, axis: xr.Variable | None, attrs: di
         stated = positions(axis)
         if np.isfinite(stated).all() and np.unique(stated).size == values.size:
             values, origin = stated, f"the variable {shorten(name_of(axis))}"
+    if axis is not None and not origin and leaf(axis) == dataset.encoding["axes"].get("time", "").lower():
+        attrs = attrs | {
+            LABELS: json.dumps(axis.values.tolist() if axis.dtype.kind in "iuf" else labels_of(axis))
+        }
     return with_coords(dataset, {name: xr.Variable("frame", values, attrs)}, dates_from=origin)
+
+
+def _may_be_dates(axis: xr.Variable) -> bool:
+    """Bare numbers that look like years, or like seconds since some unstated day."""
+    if axis.dtype.kind not in "iuf" or text(axis, "units"):
+        return False
+    values = _values(axis)
+    return bool(np.all(values > 1e8) or np.all((values > 1700) & (values < 2400) & (values % 1 > 0)))
 
 
 def _dated(dataset: xr.Dataset, stacked: bool) -> xr.Dataset:
@@ -186,13 +206,12 @@ def _dated(dataset: xr.Dataset, stacked: bool) -> xr.Dataset:
                 if known.all()
                 else _without_undated(dataset, axis, dates, known)
             )
-    if candidates and holds_dates(axis := candidates[0]):
-        note = f"The times in {shorten(name_of(axis))} ({shorten(text(axis, 'units'), 60)})"
+    if candidates and (holds_dates(axis := candidates[0]) or _may_be_dates(axis)):
+        note = f"The times in {shorten(name_of(axis))} ({shorten(text(axis, 'units') or 'no units', 60)})"
         dataset = with_coords(dataset, {}, [Doubt("unread-times", f"{note} could not be read as dates.")])
     if stacked:
-        return _counted(
-            dataset, "time", next(iter(candidates), None), input_name(dataset.encoding["axes"]["time"])
-        )
+        own = candidates[0] if candidates else axis_of(dataset, "frame")
+        return _counted(dataset, "time", own, input_name(dataset.encoding["axes"]["time"]))
     if "time_coverage_start" in dataset.attrs and not np.isnat(date := _covered(dataset)):
         origin = "the period that the file says it covers"
         return with_coords(dataset, {"time": xr.Variable((), date)}, dates_from=origin)

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ...base.doubts import Doubt
+from ...base.errors import InputError
 from ..datasets import name_of, numbers, text
 from .codes import CUSTOMARY, UNWRITTEN, code_doubt, undeclared_codes
 from .flags import flags, meanings, means_land
@@ -85,6 +86,12 @@ def blank_flags(layers: Layers, variable: xr.Variable, classes: bool = True) -> 
     return found
 
 
+def _run_on(rejected: np.ndarray, kept: np.ndarray) -> bool:
+    """Whether values beyond a limit carry on from those within. Codes repeat, or lie far off."""
+    near = np.abs(rejected - rejected.clip(kept.min(), kept.max())) <= np.ptp(kept) if kept.size else False
+    return np.unique(rejected[near]).size > np.count_nonzero(near) / 2
+
+
 def blank_invalid(layers: Layers, variable: xr.Variable, tolerated: float) -> None:
     """A declared range that would exclude over the share `tolerated` is outdated, unless those are codes."""
     both, values = numbers(variable, "valid_range"), layers.values
@@ -114,6 +121,12 @@ def blank_invalid(layers: Layers, variable: xr.Variable, tolerated: float) -> No
         note = f"The stated valid range would exclude {count:,} values, so it was ignored."
         layers.notes += [Doubt("valid-range-ignored", note)] if tolerated else []
         return
+    if count and variable.encoding.get("computed") and _run_on(values[rejected], values[seen & ~rejected]):
+        raise InputError(
+            f"{count:,} values of {name_of(variable)} lie outside its stated valid range, {limits[0]:g} to "
+            f"{limits[1]:g}. They may be invalid, or arithmetic may have outdated the range. Set them to "
+            "NaN, or remove valid_min, valid_max and valid_range from its attrs."
+        )
     note = f"Values outside the file's valid range ({count:,}) were treated as missing."
     layers.blank(rejected, "outside the valid range", note)
     # Rounding may leave a value just outside.

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...base.errors import InputError
 from ...base.quiet import no_warnings
-from ..datasets import altered, numbers, text, updated, variables_of
+from ..datasets import altered, name_of, numbers, text, updated, variables_of
 
 _PACKING = ("scale_factor", "add_offset")
 # CF's two names, then those of rasterio, Open Data Cube and HDF products.
@@ -76,6 +77,20 @@ def restored(variable: xr.Variable, values: np.ndarray) -> np.ndarray:
     scale, offset = packing(variable)
     exact = np.round((values - offset) / scale) * scale + offset
     return np.where(np.abs(exact - values) <= 1e-6 * (np.abs(values) + abs(offset)), exact, values)
+
+
+def require_stored(variable: xr.Variable, values: np.ndarray) -> None:
+    """Arithmetic keeps `scale_factor`, so fractions in memory may have been scaled by hand already."""
+    scale, offset = packing(variable)
+    if not variable.encoding.get("computed") or (scale, offset) == (1, 0):
+        return
+    stored = (values[np.isfinite(values)] - offset) / scale
+    if stored.size and np.abs(stored - stored.round()).max() > 1e-3 + 1e-6 * abs(offset / scale):
+        raise InputError(
+            f"{name_of(variable)} states scale_factor {scale:g} and add_offset {offset:g}, but holds "
+            f"fractions. Its median is {np.median(stored):.6g} if it was scaled already, and "
+            f"{np.nanmedian(values):.6g} if not. Scale it if need be, and remove those two from its attrs."
+        )
 
 
 def _unpacked(name: str, variable: xr.Variable) -> xr.Variable:

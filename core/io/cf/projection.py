@@ -89,7 +89,7 @@ def crs_of(dataset: xr.Dataset, units: str, notes: list[str]) -> str | None:
                 return wkt
         if isinstance(attrs.get("grid_mapping_name"), str) and (wkt := _from_cf(attrs, units)):
             return wkt
-    if mapping is not None and mapping.attrs.get("spatial_ref") != "":
+    if mapping is not None and mapping.attrs.get("spatial_ref") != "" and {*mapping.attrs} - {"GeoTransform"}:
         notes.append(
             Doubt("projection", "The file's projection could not be used, so true cell areas are unknown.")
         )

@@ -11,7 +11,7 @@ from ...base.doubts import doubt_attrs, doubts_in
 from ...base.errors import InputError
 from ..arrays import OWN_COORDINATES, axes_of, mapping_of, with_input_names
 from ..cf.coordinates import INPUT_DIMENSION, is_numbered
-from ..cf.dating import AUXILIARY, dates_of
+from ..cf.dating import AUXILIARY, LABELS, dates_of
 from ..datasets import axis
 from ..nsidc.products import GAP_KINDS, QUANTITY
 from .place import describe_axes, with_projection, with_transform
@@ -170,8 +170,8 @@ def like_input(dataset: xr.Dataset, original: Any, names: Mapping[str, Any] | No
     dataset = dataset.copy()
     described = {names[role]: dataset[role].attrs for role in names if role in dataset.coords}
     for attrs in described.values():
-        attrs.pop(INPUT_DIMENSION, None)
-        attrs.pop(AUXILIARY, None)
+        for key in (INPUT_DIMENSION, AUXILIARY, LABELS):
+            attrs.pop(key, None)
     lacking = [
         name for name in dataset.coords if names.get(str(name), name) not in original.coords or name == "crs"
     ]

@@ -16,7 +16,7 @@ from .header import DATE_TIME, TIME, Header
 from .notation import NUMBER
 
 _SPREADSHEET_EPOCH = "1899-12-30"
-_PARTS = {"year": "year|yr|yyyy", "month": "month|mon", "day": "day|doy|yday", "hour": "hour|hr"}
+_PARTS = {"year": "year|yr|yyyy", "month": "month|mon?", "day": "day|dy|doy|yday", "hour": "hour|hr"}
 _CLOCK = r"(?:[ T,]+(\d{1,2}:\d\d(?::\d\d)?(?: ?[ap]m)?))?"
 _NUMERIC = re.compile(rf"(\d{{1,2}})[-/.](\d{{1,2}})[-/.](\d{{4}}){_CLOCK}", re.IGNORECASE)
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
@@ -57,10 +57,10 @@ def _parse_dates(texts: pd.Index) -> tuple[pd.DatetimeIndex, bool]:
 def time_columns(header: Header, cells: Cells, repeated: bool) -> dict[str, int]:
     """A "time", perhaps after a "date"; or a "year" and its parts. `repeated` if a site has several rows."""
     parts = {part: at for part, pattern in _PARTS.items() if (at := header.column(pattern)) is not None}
-    whole, date, clock = map(header.column, (DATE_TIME, "date", "time"))
+    whole, date, clock = map(header.column, (DATE_TIME, "date", f"time|{_PARTS['hour']}"))
     if len(header.names) < 4:
         return {}
-    if date is not None and clock is not None and (cells.kinds[:, [date, clock]] != NUMBER).all():
+    if date is not None and clock is not None:
         return {"date": date, "time": clock}
     at = header.column(TIME) if whole is None and "year" not in parts else whole
     found = {"time": at} if at is not None else parts if "year" in parts else {}
@@ -83,18 +83,41 @@ def _assembled(texts: pd.DataFrame) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(dates + pd.to_timedelta(days, "D"))
 
 
+def _clock(lines: Lines, header: Header, cells: Cells, column: int, dates: pd.Series) -> list[str]:
+    """Numbers beside a date are hours, or hours and minutes as in 0630. Unless they only count the dates."""
+    values, unit = cells.values[:, column], header.units[column].lower()
+    if np.ptp(values) and pd.Series(values).groupby(dates).nunique().max() == 1:
+        return [""] * len(values)
+    hours = values if values.max() < 24 else values // 100 + values % 100 / 60
+    unfit = (hours < 0) | (hours >= 24) | (values % 100 >= 60)
+    if unfit.any() or not re.fullmatch(r"|h\w*|utc|gmt|z", unit):
+        at = np.argmax(unfit)
+        raise InputError(
+            f"{lines.place(cells.rows[at])} has {f'{values[at]:g} {unit}'.strip()} beside its date. "
+            "Write times of day as hours, or as in 06:30."
+        )
+    return list(pd.to_datetime(np.round(hours * 3600), unit="s").strftime("%H:%M:%S"))
+
+
 def time_axis(
     lines: Lines, header: Header, cells: Cells, columns: dict[str, int], notes: list[str]
 ) -> tuple[xr.Variable | None, np.ndarray]:
     """The times in order, and each row's place among them."""
     if list(columns) == ["time"] and (cells.kinds[:, columns["time"]] == NUMBER).all():
         found, steps = np.unique(cells.values[:, columns["time"]], return_inverse=True)
-        if header.names[columns["time"]].lower() == "t" or not _are_day_numbers(found):
+        if (name := header.names[columns["time"]].lower()) == "timestamp" and 1e8 < found[0] <= found[
+            -1
+        ] < 4e9:
+            return axis("time", found, units="seconds since 1970-01-01"), steps
+        if name == "t" or not _are_day_numbers(found):
             return axis("time", found), steps
         notes.append(f"The times were read as a spreadsheet's day numbers, from {_SPREADSHEET_EPOCH}.")
         return axis("time", found, units=f"days since {_SPREADSHEET_EPOCH}"), steps
     texts = pd.DataFrame({part: [lines.cell(row, at) for row in cells.rows] for part, at in columns.items()})
-    steps, distinct = pd.factorize(reduce(lambda start, part: start + " " + part, map(texts.get, columns)))
+    if "date" in columns and (cells.kinds[:, columns["time"]] == NUMBER).all():
+        texts["time"] = _clock(lines, header, cells, columns["time"], texts["date"])
+    joined = reduce(lambda start, part: start + " " + part, map(texts.get, columns))
+    steps, distinct = pd.factorize(joined.str.strip())
     firsts = np.unique(steps, return_index=True)[1]
     dates, doubtful = (_assembled(texts.iloc[firsts]), False) if "year" in columns else _parse_dates(distinct)
     if (doubtful or dates.hasnans) and len(distinct) > 1:

@@ -10,7 +10,7 @@ LON, LAT = r"lon|long|lng|longitude", r"lat|latitude"
 _X = r"xc?|x[ _.]?coord\w*|coords[._]x1|point_x|east(ing)?"
 _Y = r"yc?|y[ _.]?coord\w*|coords[._]x2|point_y|north(ing)?"
 POSITIONS = ((_X, _Y), (r"col(umn)?", r"row"), (LON, LAT))
-DATE_TIME = r"time|date|datetime|date_time|timestamp|valid_time"
+DATE_TIME = r"time|date|datetime|date[ _/]time|timestamp|valid_time"
 TIME = f"{DATE_TIME}|day|t"
 
 

@@ -127,9 +127,6 @@ def matrix_dataset(lines: Lines, cells: Cells, header: list[str], notes: list[st
     cells = solid if left else cells
     values, kinds = cells.values[:, first:last], cells.kinds[:, first:last]
     body = np.s_[int(top) :, int(left) :]
-    if (kinds[body] == TEXT).any():
-        row, column = np.argwhere(kinds[body] == TEXT)[0]
-        raise lines.not_a_number(cells.rows[row + top], first + column + left)
     if min(values[body].shape) < 2:
         raise InputError(
             f"{lines.name} has only one row or column of numbers. Separate cells with commas, semicolons, "
@@ -142,6 +139,9 @@ def matrix_dataset(lines: Lines, cells: Cells, header: list[str], notes: list[st
             f"{lines.name} looks like a table{held}, but has no columns for position. Name them x and y, or "
             "lon and lat. If it is an image, remove any header, or save it as .npy."
         )
+    if (kinds[body] == TEXT).any():
+        row, column = np.argwhere(kinds[body] == TEXT)[0]
+        raise lines.not_a_number(cells.rows[row + top], first + column + left)
     variables = {"value": xr.Variable(("y", "x"), values[body])}
     for name, labels, is_label in (("y", values[int(top) :, 0], left), ("x", values[0, int(left) :], top)):
         if is_label:
