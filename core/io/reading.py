@@ -124,13 +124,13 @@ class Reading:
         # An array's observed values come back exactly as they were given.
         values = values if self._is_array else restored(variable, values)
         layers = decode.declared(variable, values, options.nodata)
-        computed = self._is_array and "dtype" not in variable.encoding
+        computed = bool(variable.encoding.get("computed"))
         if "duration" in (coords := coords_of(dataset)):
             layers.coords["duration"] = np.broadcast_to(coords["duration"].values, self.shape[0])[steps]
         if is_ice(variable) and read_ice(layers, dataset, steps, computed, self._read_before):
             return layers
         decode.blank_flags(layers, variable)
-        decode.blank_invalid(layers, variable, 0 if computed and self._read_before else 0.5)
+        decode.blank_invalid(layers, variable, 0.5 if not computed else 0 if self._read_before else 0.1)
         if options.nodata is None and "nodata_given" not in variable.attrs:
             decode.blank_codes(layers, variable, self.name, codes)
         domain.blank_poor(layers, dataset, steps, options.quality)

@@ -15,8 +15,14 @@ from polynya.core.cli import main
 def assert_same(written, download):
     """The file is then removed, for the next script to write."""
     Path("page.nc").write_bytes(download)
-    expected, found = xr.load_dataset("page.nc"), xr.load_dataset(written)
+    expected, found = xr.load_datatree("page.nc"), xr.load_datatree(written)
     Path(written).unlink()
+    assert found.groups == expected.groups
+    for group in expected.groups:
+        _assert_same_layers(found[group], expected[group])
+
+
+def _assert_same_layers(found, expected):
     assert found.keys() == expected.keys()
     for name, layer in expected.variables.items():
         if layer.dtype.kind == "f":

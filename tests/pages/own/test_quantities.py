@@ -69,7 +69,7 @@ def test_variables_are_filled_together_once_whichever_is_in_view(app, offered):
     python, command = (code.value for code in app.code)
     for reproduce in (lambda: exec(python), lambda: run_command(command)):
         reproduce()
-        for name in ("wind-filled-u.nc", "wind-filled-v.nc"):
-            assert_same(name, offered[name]())
+        assert xr.load_datatree("wind-filled.nc").keys() == {"u", "v"}
+        assert_same("wind-filled.nc", offered["wind-filled.nc"]())
     widget(app.number_input, "Probability above").set_value(0).run()
     assert "filled by itself" in app.error[0].value
