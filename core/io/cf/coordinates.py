@@ -25,7 +25,9 @@ INPUT_DIMENSION = "input_dimension"
 # The group that holds the normalised coordinates. No file's group can have this name.
 COORDS = "#"
 _TAKEN = ("crs", "inside", "gap", "published", "simulation", "filled", "deviation", "flag", "lower", "upper")
-REVERSED = re.compile(r"((°|deg(rees?)?)[\s_.]*)?(west|south)|(?!degrees$)(°|deg(rees?)?)[\s_.]*[ws]", re.IGNORECASE)
+REVERSED = re.compile(
+    r"((°|deg(rees?)?)[\s_.]*)?(west|south)|(?!degrees$)(°|deg(rees?)?)[\s_.]*[ws]", re.IGNORECASE
+)
 _UNNAMED = re.compile(r"axis \d+")
 
 
