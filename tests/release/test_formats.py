@@ -160,7 +160,7 @@ BRIEFLY |= {"summary_simulations": 50, "summary_epochs": 1}
 def test_estimator_with_layers():
     estimator, values = polynya.load(HERE / "estimator-4.safetensors", Frames()), replicates()[0][:2, :8, :8]
     assert polynya.fit(values, Frames(), estimator=estimator).estimate["level"] == pytest.approx(
-        -4.0077, abs=1e-3
+        -3.9606, abs=1e-3
     )
     values[0, 2:5, 2:5] = np.nan
     draws = polynya.fit(values, Frames(), seed=1, estimator=estimator).impute(2000, 1)[:, 0, 3, 3]

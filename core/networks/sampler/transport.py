@@ -3,6 +3,8 @@
 The sampler then has only to weigh these two predictions, wherever a wind may have carried the pattern.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 
@@ -13,6 +15,7 @@ from ..encoding.relations import APART, REACH
 
 SIDE = 2 * REACH + 1
 TAPS = SIDE**2 + APART - 1  # a patch of the adjacent layer, and the same cell of the further ones
+OUTPUTS = TAPS + 2 * SIDE
 
 
 def waves(context: Array) -> Array:
@@ -21,9 +24,20 @@ def waves(context: Array) -> Array:
     return np.concatenate([context, np.sin(angles) / 2, np.cos(angles) / 2], -1).astype(np.float32)
 
 
+def as_taps(outputs: Any) -> Any:
+    """An array or a tensor. A shift is a product of two short filters, which are far easier to learn."""
+    down, across, taps = outputs[..., :SIDE], outputs[..., SIDE : 2 * SIDE], 0.3 * outputs[..., 2 * SIDE :]
+    taps[..., : SIDE**2] += ((down[..., None] + 0.1) * (across[..., None, :] + 0.1)).reshape(
+        *taps.shape[:-1], -1
+    )
+    return taps
+
+
 def filters(weights: Arrays, context: Array) -> Array:
     """(direction, field, tap) for contexts (field, ·): from the earlier layers, and from the later."""
-    return perceptrons(weights, "transport", waves(context)[None]).reshape(-1, 2, TAPS).swapaxes(0, 1)
+    return as_taps(perceptrons(weights, "transport", waves(context)[None]).reshape(-1, 2, OUTPUTS)).swapaxes(
+        0, 1
+    )
 
 
 def predicted(others: Array, taps: Array) -> Array:

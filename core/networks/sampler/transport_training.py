@@ -13,12 +13,13 @@ from ..deepsets import Perceptrons
 from ..encoding.relations import APART
 from ..tensors import as_arrays
 from .layers import layer_context
-from .transport import SIDE, TAPS, padded, waves
+from .transport import OUTPUTS, SIDE, TAPS, as_taps, padded, waves
 
 _FIELDS, _CELLS, _RATE, _WIDTH = 64, 48, 0.004, 128
-_LEVEL = (
-    0.25  # the share of fields that are taken as they are. The rest are taken as steps, for a sharp filter
-)
+_DIFFERENCED = (
+    12,
+    32,
+)  # from these places in a batch on, fields are taken as steps: twice makes a filter sharp
 
 
 def _batch(fields: Array, context: Array, rng: np.random.Generator) -> tuple[Array, Array, Array, int]:
@@ -27,9 +28,9 @@ def _batch(fields: Array, context: Array, rng: np.random.Generator) -> tuple[Arr
     layer = int(rng.integers(layers - 1)) + 1 - later
     others = (range(layer + 1, layers) if later else range(layer - 1, -1, -1))[:APART]
     values = fields[chosen[:, None], [layer, *others]]
-    axis = -1 if values.shape[-2] == 1 else -1 - int(rng.integers(2))
-    first = int(_LEVEL * _FIELDS)
-    values[first:] = np.diff(values[first:], axis=axis, prepend=values[first:].take([0], axis))
+    for first in _DIFFERENCED:
+        axis = -1 if values.shape[-2] == 1 else -1 - int(rng.integers(2))
+        values[first:] = np.diff(values[first:], axis=axis, prepend=values[first:].take([0], axis))
     values -= values.mean((2, 3), keepdims=True)
     values /= values[:, :1].std((2, 3), keepdims=True) + 1e-3
     # Beyond the edge nothing is known, so cells next to it would blur the filter.
@@ -46,8 +47,8 @@ def _batch(fields: Array, context: Array, rng: np.random.Generator) -> tuple[Arr
 
 def learn_transport(fields: Array, context: Array, seed: int, progress: Reporter) -> Arrays:
     """From `fields` (n, layer, y, x) on the standard scale. It is small enough to stay on the CPU."""
-    rng, steps = stream(seed, "transport"), min(len(fields), 4000)
-    network = Perceptrons(1, [_batch(fields, context, rng)[0].shape[1], _WIDTH, _WIDTH, 2 * TAPS])
+    rng, steps = stream(seed, "transport"), min(len(fields), 3000)
+    network = Perceptrons(1, [_batch(fields, context, rng)[0].shape[1], _WIDTH, _WIDTH, 2 * OUTPUTS])
     network.initialise(torch.Generator().manual_seed(int(rng.integers(2**62))), 0)
     optimiser = torch.optim.AdamW(network.parameters(), _RATE, (0.9, 0.99), fused=True)
     with one_thread():
@@ -56,7 +57,7 @@ def learn_transport(fields: Array, context: Array, seed: int, progress: Reporter
                 progress(Progress("Training (links between layers)", step, steps))
             *arrays, later = _batch(fields, context, rng)
             described, inputs, targets = map(torch.from_numpy, arrays)
-            taps = network(described[None]).view(_FIELDS, 2, TAPS)[:, later]
+            taps = as_taps(network(described[None]).view(_FIELDS, 2, OUTPUTS)[:, later])
             errors = (inputs @ taps[..., None])[..., 0] - targets
             optimiser.param_groups[0]["lr"] = _RATE * min((step + 1) / 50, 1 - step / steps)
             optimiser.zero_grad()
