@@ -50,15 +50,12 @@ def simulate(
     model = as_model(model)
     inside = np.ones(as_shape(model.shape if shape is None else shape), dtype=bool)
     theta, rng = model._prior.as_theta(parameters), stream(seed, "simulate")
-    with one_thread():
-        field = data_set(
-            model,
-            theta,
-            inside,
-            rng,
-            covariates
-            and given_covariates(model, Field(np.zeros(model._data_shape(inside.shape)), inside), covariates),
+    if covariates is not None:
+        covariates = given_covariates(
+            model, Field(np.zeros(model._data_shape(inside.shape)), inside), covariates
         )
+    with one_thread():
+        field = data_set(model, theta, inside, rng, covariates)
     return (field.hide(~inside) if hide else field).values
 
 

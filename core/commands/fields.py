@@ -1,6 +1,7 @@
 """The commands on fields. What they need is imported late, for a quick `--help`."""
 
 import json
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -24,6 +25,12 @@ def fit(
     intervals: Annotated[
         bool, typer.Option("--intervals", help="Give each estimate a 95% interval.")
     ] = False,
+    covariate: Annotated[
+        list[str] | None, typer.Option(help="A known map of the model, as depth=FILE; may be repeated.")
+    ] = None,
+    lost: Annotated[
+        Path | None, typer.Option(help="A mask of the gaps that the model's hide made. By default all.")
+    ] = None,
     csv: Annotated[Path | None, typer.Option(help="Write the estimates to this table.")] = None,
     save: Annotated[Path | None, typer.Option(help="Save each fit: a file, or a folder for several.")] = None,
     overwrite: Overwrite = False,
@@ -35,7 +42,7 @@ def fit(
 
     _require_output(csv, fields, overwrite)
     with progress_bar() as report:
-        records = fit_files(fields, intervals, save, overwrite, report)
+        records = fit_files(replace(fields, covariate=covariate), lost, intervals, save, overwrite, report)
     if csv and not all("error" in record for record in records):
         write_csv(csv, records_table(records))
     finish(records, fields.as_json)

@@ -32,6 +32,8 @@ class Work:
     seed: int
     save: bool
     intervals: bool
+    covariates: dict[str, Any] | None
+    lost: Path | None
 
 
 def _times(path: Path, reading: dict[str, Any]) -> list[int]:
@@ -53,7 +55,7 @@ def _fit(work: Work, item: Item) -> tuple[Record, bytes | None]:
         result = fit(
             data, fitter.model, fitter.method, work.seed,
             estimator=fitter.own, settings=fitter.settings, transform=work.transform, device=fitter.device,
-            summaries=fitter.summaries,
+            summaries=fitter.summaries, covariates=work.covariates, lost=work.lost,
         )  # fmt: skip
         record = field_record(data, result.model.name, result, work.seed)
         if holds_ice(data.attrs) and not fitter.model._rules.value_range:
@@ -69,15 +71,21 @@ def _fit(work: Work, item: Item) -> tuple[Record, bytes | None]:
 
 
 def fit_files(
-    fields: Fields, intervals: bool, save: Path | None, overwrite: bool, progress: Reporter
+    fields: Fields, lost: Path | None, intervals: bool, save: Path | None, overwrite: bool, progress: Reporter
 ) -> list[Record]:
     """Workers read the inputs, and this process writes the outputs."""
     fitter, paths = fields.fitter(), fields.paths()
     transform = None if fields.transform == NO_TRANSFORM else fields.transform
-    work = Work(fitter, fields.reading, transform, fields.seed, save is not None, intervals)
+    covariates = {
+        name: read_field(*where) if isinstance(where, tuple) else where
+        for name, where in fields.covariates().items()
+    }
+    work = Work(
+        fitter, fields.reading, transform, fields.seed, save is not None, intervals, covariates or None, lost
+    )
     items: list[Item] = []
     for path in paths:
-        # A replicated model takes a file's times together.
+        # A model with replicates or layers takes a file's times together.
         times: list[Any] = fields.times or ([] if fitter.model._depth else _times(path, work.reading))
         items += [(path, time) for time in times or [None]]
     targets = []

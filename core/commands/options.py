@@ -147,7 +147,7 @@ class Fields:
         estimator = self.estimator and open_weights(self.estimator, model)
         return Fitter.choose(model, self.method, estimator, device=self.device, summaries=self.summaries)
 
-    def _covariates(self) -> dict[str, Any]:
+    def covariates(self) -> dict[str, Any]:
         """Each may begin with NAME=, where the variable's or the file's own name will not do."""
         found: dict[str, Any] = {}
         for entry in self.covariate or []:
@@ -177,7 +177,7 @@ class Fields:
         if self.filler:  # a model beside it can only be the user's own, which it was fitted with
             model = Filler.open(*store.unpack(self.filler), named)
         options |= {"method": self.method, "transform": self.transform, "device": self.device, "of": of}
-        options |= {"covariates": self._covariates(), "classes": self.classes, "max_gap": self.max_gap}
+        options |= {"covariates": self.covariates(), "classes": self.classes, "max_gap": self.max_gap}
         request = Request.choose(
             model, self.seed, simulations, min(keep, simulations), _bounds(bounds), **options, recipes=RECIPES
         )

@@ -27,7 +27,13 @@ from .shared import (
 )
 
 ModelName = Annotated[str, typer.Argument(help=MODEL_HELP)]
-_PATTERNS = "random, block, two-blocks, clouds, stripes or pole-hole"
+_PATTERNS = "random, block, two-blocks, clouds, stripes, pole-hole, or a file whose gaps to use"
+
+
+def _gaps(given: str) -> Any:
+    from ..io.read import read_field
+
+    return read_field(Path(given)).isnull().to_numpy() if Path(given).suffix else given
 
 
 def study(
@@ -66,7 +72,7 @@ def study(
         table = api.study(
             chosen,
             method,
-            gaps or ("random", "block"),
+            [_gaps(one) for one in gaps or ("random", "block")],
             n,
             seed,
             missing=missing,
@@ -143,7 +149,13 @@ def train(
     if output.suffix == ".json":
         raise InputError("The card takes the name ending in .json. End the output's name in .safetensors.")
     card = require_writable(require_writable(output, overwrite).with_suffix(".json"), overwrite)
-    named = {"gaps": gaps, "architecture": architecture, "loss": loss, "members": members, "sampler": sampler}
+    named: dict[str, Any] = {
+        "architecture": architecture,
+        "loss": loss,
+        "members": members,
+        "sampler": sampler,
+    }
+    named["gaps"] = None if gaps is None else _gaps(gaps)
     options: dict[str, Any] = _assignments("--option", "epochs=10", option) | {
         k: v for k, v in named.items() if v is not None
     }

@@ -10,6 +10,7 @@ from ..base.compute import run_tasks
 from ..base.progress import Progress, Reporter
 from ..base.seeds import stream
 from ..grid.field import Array, Field
+from ..grid.masks import mirrored_into
 from ..models.observing import lost_cells
 from .fitter import Fitter
 
@@ -25,7 +26,9 @@ def _refit(fitter: Fitter, theta: Array, field: Field, seed: int, batch: range) 
     for values in simulated.reshape(-1, *inside.shape)[:grids].reshape(len(batch), *field.values.shape):
         lost = lost_cells(model, theta, values[None], rng)
         own = replace(
-            field, values=np.where(inside, values, np.nan), lost=lost if lost is None else lost & inside
+            field,
+            values=np.where(inside, values, np.nan),
+            lost=lost if lost is None else mirrored_into(lost, ~inside),
         )
         fields.append(own.hide(field.further_gaps))
     rngs = [stream(seed, "bootstrap", index) for index in batch]

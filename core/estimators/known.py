@@ -4,15 +4,19 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..base.errors import InputError
 from ..grid.field import Array, Field, is_data_array
+from ..grid.masks import mirrored_into
 from ..models.base import Model, as_map, declares, drawn_covariates
 from ..models.mistakes import file_of, users_code
 from ..models.observing import fixed_covariates
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def with_known(
@@ -28,14 +32,17 @@ def with_known(
         raise InputError(
             f"{model.name} is for a time series, but the data have {field.shape[0]} rows. Give one."
         )
-    if not field.covariates and (covariates or declares(model, "covariates")):
+    if not field.covariates and (covariates is not None or declares(model, "covariates")):
         if covariates is None and declares(model, "covariates_for"):
             with users_code(file_of(model.covariates_for), lambda: f"{model.name}.covariates_for"):
                 covariates = model.covariates_for(data if is_data_array(data) else field.labelled())
-        field = replace(field, covariates=given_covariates(model, field, covariates or {}, data))
+        given = {} if covariates is None else covariates
+        field = replace(field, covariates=given_covariates(model, field, given, data))
     if lost is not None:
         return replace(field, lost=_lost(model, field, lost, data))
-    return replace(field, lost=field.missing) if field.lost is None and declares(model, "hide") else field
+    if field.lost is None and declares(model, "hide"):
+        return replace(field, lost=mirrored_into(field.missing, ~field.inside))
+    return field
 
 
 def given_covariates(model: Model, field: Field, given: Any, data: Any = None) -> dict[str, Array]:
@@ -67,42 +74,54 @@ def given_covariates(model: Model, field: Field, given: Any, data: Any = None) -
 def _lost(model: Model, field: Field, lost: Any, data: Any) -> Array:
     if not declares(model, "hide"):
         raise InputError(f"{model.name} has no `hide`, so it loses no cells itself. Leave lost out.")
-    marks = _placed("lost", lost, field, data)
-    if not np.isin(marks, (0, 1)).all():
+    marks = np.broadcast_to(_placed("lost", lost, field, data), field.values.shape).astype(float)
+    if not (np.isin(marks, (0, 1)) | np.isnan(marks)).all():
         raise InputError("lost must be True or False for each cell. Give True where `hide` made the gap.")
-    marks = np.broadcast_to(marks.astype(bool) & field.inside, field.values.shape).copy()
-    if wrong := int((marks & field.observed).sum()):
+    if wrong := int(((marks == 1) & field.observed).sum()):
         raise InputError(
             f"lost marks {wrong} cells that have values. Give True only where `hide` made a gap."
         )
-    return marks
+    return mirrored_into(marks == 1, (np.isnan(marks) & field.missing) | ~field.inside)
 
 
 def _placed(what: str, given: Any, field: Field, data: Any) -> Array:
     """A labelled map is matched to the field by its coordinates, and a plain one lies as the data did."""
     if isinstance(given, str | os.PathLike):
-        from ..io.read import read  # it loads pandas, which an estimate need not wait for
+        from ..io.read import read_field  # it loads pandas, which an estimate need not wait for
 
-        given = read(Path(given))
+        given = read_field(Path(given))
     if field.labels is None:
         return as_map(what, given, field.values.shape)
     own = field.labelled()
-    if is_data_array(data) and not is_data_array(given) and np.shape(given) == data.shape:
-        given = data.copy(data=np.ma.filled(np.ma.asarray(given, float), np.nan))
-    if is_data_array(given) and set(given.squeeze().dims) <= set(own.dims):
-        given = given.squeeze(drop=True)
-        for dim in set(given.indexes) & set(own.indexes):
-            step = (
-                np.abs(np.diff(own[dim])).min() / 100
-                if own[dim].dtype.kind == "f" and own[dim].size > 1
-                else None
-            )
-            try:
-                given = given.sel({dim: own[dim].values}, "nearest" if step else None, step)
-            except KeyError as error:
-                raise InputError(
-                    f"{what} has other values of {dim} than the data. Put it on their grid."
-                ) from error
-        dims = [dim for dim in own.dims if dim in given.dims or dim in own.dims[-2:]]
-        given = given.variable.set_dims({dim: given.sizes.get(dim, own.sizes[dim]) for dim in dims})
-    return as_map(what, given, field.values.shape)
+    if is_data_array(data) and not is_data_array(given):
+        grid = data.isel({dim: 0 for dim in data.dims if dim in own.dims[:-2]}, drop=True)
+        for like in (data, grid):
+            if np.shape(given) == like.shape:
+                values = np.ma.filled(np.ma.asarray(given, float), np.nan)
+                return as_map(what, _matched(what, like.copy(data=values), own), own.shape)
+    return as_map(what, _matched(what, given, own) if is_data_array(given) else given, own.shape)
+
+
+def _matched(what: str, given: "xr.DataArray", own: "xr.DataArray") -> Any:
+    from ..io.arrays import axes_of
+    from ..io.cf.coordinates import is_numbered
+
+    given = given.squeeze(drop=True).reset_coords(drop=True)
+    if given.ndim > 1 and not set(given.dims) <= set(own.dims):  # such as latitude for lat
+        theirs, ours = axes_of(given, levels=True), axes_of(own, levels=True)
+        given = given.rename({theirs[role]: ours[role] for role in theirs.keys() & ours.keys()})
+    if not set(given.dims) <= set(own.dims):
+        return given
+    for dim in set(given.indexes) & set(own.indexes):
+        if is_numbered(given[dim].attrs) or is_numbered(own[dim].attrs):
+            continue
+        places = own[dim].to_numpy()
+        step = np.abs(np.diff(places)).min() / 100 if places.dtype.kind == "f" and places.size > 1 else None
+        try:
+            given = given.sel({dim: places}, "nearest" if step else None, step)
+        except KeyError as error:
+            raise InputError(
+                f"{what} has other values of {dim} than the data. Put it on their grid."
+            ) from error
+    dims = [dim for dim in own.dims if dim in given.dims or dim in own.dims[-2:]]
+    return given.variable.set_dims({dim: given.sizes.get(dim, own.sizes[dim]) for dim in dims})

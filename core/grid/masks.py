@@ -63,3 +63,16 @@ def random_domain(shape: Shape, rng: np.random.Generator, roughness: float = 0.3
     """A sea with made-up coasts, so that networks learn to cope with land. True is inside."""
     height = _billows(shape, min(shape) / rng.uniform(4, 14), rng, rng.uniform(0, roughness))
     return height > np.quantile(height, rng.uniform(0.05, 0.6))
+
+
+def mirrored_into(mask: Array, unknown: Array) -> Array:
+    """`mask` (..., y, x), carried on into the `unknown` cells as in a mirror at their edge."""
+    unknown, mask = np.broadcast_to(unknown, mask.shape), mask.copy()
+    for layer in np.ndindex(mask.shape[:-2]):
+        if unknown[layer].any() and not unknown[layer].all():
+            nearest = ndimage.distance_transform_edt(unknown[layer], None, False, True)
+            beyond = np.ravel_multi_index(
+                tuple(2 * nearest - np.indices(nearest.shape[1:])), nearest.shape[1:], "clip"
+            )
+            mask[layer] = mask[layer][tuple(nearest)].ravel()[beyond]
+    return mask

@@ -103,6 +103,15 @@ def test_lost_cells_are_data_for_the_estimate_and_the_filling():
     further = polynya.fit(values, model, seed=1, estimator=estimator, lost=lost)
     assert len(fit.trace) == 1 < len(further.trace)
     assert further.estimate["mean"] == pytest.approx(fit.estimate["mean"], abs=0.15)
+    # Under land, or where the user cannot say, cells must not pass for survivors.
+    unknown = np.indices(lost.shape)[1] < 6
+    half = np.where(unknown, np.nan, fit.field.values)
+    coast = xr.DataArray(half, {"inside": (("y", "x"), ~unknown)}, ("y", "x"))
+    likelihood = lost[:, 6:].sum() * stats.norm.logcdf(-means)
+    likelihood -= np.nansum(np.square(half.ravel() - means[:, None]), 1) / 2
+    for data, marks in ((coast, None), (half, np.where(unknown, np.nan, lost))):
+        found = polynya.fit(data, model, seed=1, estimator=estimator, lost=marks).estimate["mean"]
+        assert found == pytest.approx(means[likelihood.argmax()], abs=0.2)
     draws = further.impute(50, 1)
     assert (draws[:, lost] < 0.1).all() and (draws[:, ~lost] > 0).all()
     assert draws[:, lost].mean() == pytest.approx(stats.truncnorm.mean(-9, 0.3, -0.3), abs=0.15)
@@ -123,6 +132,19 @@ def test_all_three_together_fit_fill_and_survive_a_file(surveys, tmp_path):
     assert list(table["gaps"]) == ["own", "clouds"] * 2
 
 
+def test_fill_takes_a_model_s_covariates(surveys):
+    values, depth = survey()
+    values[:, :3] = np.nan
+    options = {"estimator": surveys, "simulations": 4, "settings": BRIEF}
+    filled = [
+        polynya.fill(values, covariates={"depth": sign * depth["depth"]}, **options)["filled"]
+        for sign in (1, -1)
+    ]
+    assert filled[0].notnull().all() and not filled[0].equals(filled[1])
+    with pytest.raises(InputError, match="needs the covariate 'depth'"):
+        polynya.fill(values, **options)
+
+
 def test_a_labelled_covariate_is_matched_by_its_coordinates(surveys, monkeypatch):
     values, depth = survey()
     coords = {"y": 10.0 * np.arange(8), "x": 10.0 * np.arange(10)}
@@ -133,6 +155,12 @@ def test_a_labelled_covariate_is_matched_by_its_coordinates(surveys, monkeypatch
 
     assert estimate(covariates=depth) == estimate(covariates={"depth": labelled[::-1].T})
     assert estimate(covariates=depth) != estimate(covariates={"depth": depth["depth"][::-1]})
+    renamed = labelled[::-1].T.rename(y="latitude", x="longitude")
+    assert estimate(covariates=depth) == estimate(covariates={"depth": renamed})
+    turned = polynya.fit(
+        data.transpose(..., "x", "y"), SURVEYS, estimator=surveys, covariates={"depth": depth["depth"].T}
+    )
+    assert turned.estimate == estimate(covariates=depth)
     with pytest.raises(InputError, match="other values of x"):
         estimate(covariates={"depth": labelled.assign_coords(x=labelled["x"] + 5)})
     monkeypatch.setattr(type(SURVEYS), "covariates_for", lambda _, data: {"depth": labelled.sel(y=data["y"])})
@@ -143,6 +171,7 @@ def test_a_labelled_covariate_is_matched_by_its_coordinates(surveys, monkeypatch
     ("options", "cause"),
     [
         ({"covariates": None}, "needs the covariate 'depth'"),
+        ({"covariates": np.ones((8, 10))}, "Give a dict of depth"),
         ({"covariates": {"deep": 1}}, "Give a dict of depth"),
         ({"covariates": {"depth": np.ones((10, 8))}}, r"shape \(8, 10\)"),
         ({"covariates": {"depth": np.nan}}, "has gaps"),

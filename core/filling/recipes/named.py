@@ -4,13 +4,13 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from ...base.errors import InputError
 from ...base.progress import Reporter, silent
 from ...estimators.inputs import cell_shape_warning
 from ...grid.field import Array, as_field
 from ...io.sources.source import Cube
+from ...models.base import declares
 from ...models.links import Scale
 from ..plan.windows import Window, each_alone
 from ..recipe import FillReport, Law, Problem, Recipe, State
@@ -62,6 +62,10 @@ class _Fitted:
 class Named(Recipe):
     name, tiles = "named", False
 
+    @property
+    def takes_covariates(self) -> bool:  # type: ignore[override]
+        return self.request.fitter is not None and declares(self.request.fitter.model, "covariates")
+
     @classmethod
     def suits(cls, attrs: Mapping[str, Any], request: Request) -> bool:
         return request.fitter is not None
@@ -83,12 +87,16 @@ class Named(Recipe):
     def _layers(self) -> int:
         return self.request.fitter.model.layers if self.request.fitter else 0
 
-    def _fit(self, image: xr.DataArray, progress: Reporter) -> "Fit":
+    def _fit(self, cube: Cube, progress: Reporter) -> "Fit":
         from ...estimators.fit import Fit  # the estimators take a while to load
+        from ...estimators.known import with_known
 
         fitter = self.request.fitter
         assert fitter and self.choice
-        field, transform = as_field(image, bool(self._layers)), self.choice.scale.link.name
+        image, transform = cube if self._layers else cube[0], self.choice.scale.link.name
+        maps = {one.name: one.on(cube) for one in self.request.covariates}
+        given = {name: values if values[1:].size else values[0] for name, values in maps.items()}
+        field = with_known(fitter.model, as_field(image, bool(self._layers)), None, given or None)
         if self.state is None:
             return Fit.run(fitter, field, self.request.seed, progress, transform)
         from ...estimators.fitter import Estimation
@@ -98,10 +106,8 @@ class Named(Recipe):
 
     def law(self, problem: Problem, progress: Reporter) -> Law:
         assert self.choice
-        image = problem.cube if self._layers else problem.cube[0]
-        return _Fitted(
-            self._fit(image, progress), problem, self.choice.scale, self.request.simulations, bool(self.state)
-        )
+        fit = self._fit(problem.cube, progress)
+        return _Fitted(fit, problem, self.choice.scale, self.request.simulations, bool(self.state))
 
     def fit(self, cubes: list[Cube], reusable: bool, progress: Reporter) -> State:
         """The medians of the fullest frames' estimates.
@@ -112,7 +118,8 @@ class Named(Recipe):
             raise InputError(
                 "A model with layers is fitted to each run of frames. Call fill with it directly."
             )
-        images = sorted((image for cube in cubes for image in cube), key=lambda image: -int(image.count()))
+        frames = (cube[k : k + 1] for cube in cubes for k in range(len(cube)))
+        images = sorted(frames, key=lambda image: -int(image.count()))
         fits = [self._fit(image, silent) for image in images[:_MOST_POOLED] if image.count()]
         theta = np.median([fit.theta for fit in fits], axis=0)
         return State({}, {"theta": theta, "fit": np.frombuffer(fits[0].to_bytes(), np.uint8)})

@@ -46,7 +46,8 @@ def _synthetic_trial(request: Request, task: tuple[Cube, int]) -> Trial:
     cube, index = task
     observed = cube.notnull().to_numpy()
     gaps = ~observed & cube["inside"].to_numpy()
-    if request.fitter or request.filler:  # these may take each time alone, and so can fill no empty one
+    alone = request.filler or (request.fitter and not request.fitter.model.layers)
+    if alone:  # these may take each time alone, and so can fill no empty one
         frames = observed.any(axis=(1, 2))
         cube, observed, gaps = cube[frames], observed[frames], gaps[frames]
     if are_sites(cube):
