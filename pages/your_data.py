@@ -61,7 +61,8 @@ image = opened.image(frame)
 # Further dates are filled as the others were. With other settings, a large stack waits to be asked again.
 reading = opened.reading | ({"variable": together} if together else {})
 how, small = (fingerprint((), reading), options), len(stack) * image.size <= UNASKED_CELLS
-wanted = bool(together) or "all dates" in asked
+layered = bool(fitter and fitter.model.layers)
+wanted = bool(together) or layered or "all dates" in asked
 all_dates = stack.joint and wanted and (small or asked.get("all dates") == how)
 together = together if all_dates or len(stack) == 1 else []
 if stack.joint and not all_dates:
@@ -102,7 +103,10 @@ with about:
 part, results = stack if all_dates else stack.apart()[frame], None
 large = len(part) * image.size > UNASKED_CELLS
 job_key = fingerprint(opened.uploads, reading) if together else opened.key, options, all_dates or str(frame)
-if large and not all_dates and asked.get("requested") != job_key:
+if layered and stack.joint and not all_dates:
+    st.info("This model takes several dates at a time. Fill all dates to use it.")
+    jobs.drop(slot)
+elif large and not all_dates and asked.get("requested") != job_key:
     ask = partial(asked.update, requested=job_key)
     bar.button(
         "Fill this date" if stack.joint else "Fit and fill",

@@ -65,8 +65,8 @@ def _estimates(shown: FrameView, result: SparseResult, stem: str) -> Offers:
         ),
     }
     if shown.request.fitter and "error" not in shown.record:
-        large = shown.image.size > UNASKED_CELLS
-        if check := outcome(model.checked((shown.key, shown.frame), shown.image, shown.request, large)):
+        large = shown.fitted.size > UNASKED_CELLS
+        if check := outcome(model.checked((shown.key, shown.run[0]), shown.fitted, shown.request, large)):
             offers["The fit"] = f"{stem}.fit", check.fit.to_bytes
     return offers
 

@@ -78,6 +78,18 @@ class FrameView:
         return self.prepared(self.opened.image(self.frame))
 
     @property
+    def run(self) -> list[int]:
+        """The frames that a named model is fitted to: the one in view, or as many as the model has layers."""
+        fitter = self.request.fitter
+        count = fitter.model.layers if fitter and fitter.model.layers and self.all_dates else 1
+        first = max(min(self.frame // count * count, len(self.opened.stack) - count), 0)
+        return list(range(len(self.opened.stack))[first : first + count])
+
+    @cached_property
+    def fitted(self) -> xr.DataArray:
+        return self.read(self.run) if self.run[1:] else self.image
+
+    @property
     def place(self) -> int:
         """The frame's index in `result`."""
         return self.frame if self.all_dates else 0

@@ -74,8 +74,8 @@ def filling(shown: FrameView) -> None:
         )
     if request.of:  # a probability has no parameters
         return
-    spot, key, large = st.container(), (shown.key, shown.frame), image.size > UNASKED_CELLS
-    check = outcome(model.checked(key, image, request, large), 0.1) if request.fitter else None
+    spot, key, large = st.container(), (shown.key, shown.run[0]), shown.fitted.size > UNASKED_CELLS
+    check = outcome(model.checked(key, shown.fitted, request, large), 0.1) if request.fitter else None
     ends = model.intervals(key, check.fit, large) if check else None
     truth = TRUTH if shown.opened.is_example else {}
     with spot:
@@ -149,6 +149,8 @@ def test(shown: FrameView) -> None:
         frames = next(window.frames for window in plan if shown.frame in window.core).tolist()
         data = remembered("own window", (shown.key, frames[0]), partial(shown.read, frames))
         frame = frames.index(shown.frame)
+    elif shown.run[1:]:
+        data, frame = shown.fitted, shown.run.index(shown.frame)
     dates = sorted(range(len(stack)), key=lambda other: abs(other - shown.frame))[1:_MOST_OTHER_DATES]
     others = {f"Gaps of {opened.labels[other]}": partial(_gaps_at, shown, other) for other in sorted(dates)}
     holdout_panel(
