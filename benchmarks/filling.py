@@ -26,6 +26,7 @@ from polynya.core.filling.validation.trials import hide, simple_fills
 from polynya.core.filling.validation.verdict import FILLERS
 from polynya.core.grid.field import Array, Field, Shape
 from polynya.core.io.cf.times import elapsed
+from polynya.core.io.read import read_field
 
 from .measure import markdown, peak_gigabytes, timed
 
@@ -63,7 +64,7 @@ def data_file(name: str) -> Path:
 
 def clouded(name: str, index: int) -> tuple[xr.DataArray, Array]:
     data, rng = (
-        polynya.read(data_file(f"{name}.nc"), variable="truth", mask="mask"),
+        read_field(data_file(f"{name}.nc"), variable="truth", mask="mask"),
         stream(SEED, name, index),
     )
     cover = [

@@ -20,13 +20,14 @@ from polynya.core.filling.validation.trials import hide, simple_fills
 from polynya.core.filling.validation.verdict import FILLERS
 from polynya.core.grid.field import Array, Field
 from polynya.core.io.cf.times import elapsed
+from polynya.core.io.read import read_field
 from polynya.core.io.sources.arrays import Held, as_cube
 
 from .filling import clouds, data_file
 from .measure import markdown, timed
 
 SEED = 20261229
-SET_ASIDE = ("landsat-olinda", "lst-istria", "radar-sydney")  # no tuning saw these
+SET_ASIDE = ("lst-istria", "radar-sydney")  # no tuning saw these
 CLOUD, OUTAGES, OUTAGE_MONTHS = 0.4, 4, 5
 
 Cells = dict[str, Array]
@@ -40,11 +41,13 @@ class Case:
     repeats: int = 2
     outages: bool = False
     decoy: str | None = None  # "noise" or "shuffled", in place of the covariates
+    variable: str | None = None  # if it is not the file's target
 
     @property
     def title(self) -> str:
         given = ", with " + ", ".join(f"`{name}`" for name in self.covariates) if self.covariates else ""
-        return f"`{self.file}`{given}{' (set aside)' * (self.file in SET_ASIDE)}"
+        own = f": `{self.variable}`" if self.variable else ""
+        return f"`{self.file}`{own}{given}{' (set aside)' * (self.file in SET_ASIDE)}"
 
 
 IMAGES = [
@@ -53,6 +56,10 @@ IMAGES = [
     Case("carolina-monthly", 6, ("elevation",), 8),
     Case("sst-chl-peru", 1, ("chlorophyll",), 4),
     Case("landsat-olinda", None, ("blue", "green", "red", "swir1"), 2),
+    Case("landsat-olinda", None, ("green", "red"), 2, variable="blue"),
+    Case("landsat-olinda", None, ("blue", "red"), 2, variable="green"),
+    Case("carolina-monthly", 8, ("elevation",), 8, variable="pr"),
+    Case("sst-chl-peru", 1, ("sst",), 2, variable="chlorophyll"),
 ]
 LONG = [
     Case("ndvi-netherlands"),
@@ -80,7 +87,7 @@ def _dataset(file: str) -> xr.Dataset:
 
 
 def _read(file: str, variable: str | None = None, frames: int | slice | None = None) -> xr.DataArray:
-    data = polynya.read(data_file(f"{file}.nc"), variable or _dataset(file).attrs["target"], mask="mask")
+    data = read_field(data_file(f"{file}.nc"), variable or _dataset(file).attrs["target"], mask="mask")
     return data if frames is None or data.ndim == 2 else data[frames]
 
 
@@ -103,7 +110,7 @@ def _decoyed(covariate: xr.DataArray, decoy: str | None, rng: np.random.Generato
 def _score(task: tuple[Case, int]) -> Cells:
     """For each hidden cell, but `seconds`: with the guides, and without."""
     case, index = task
-    data, rng = _read(case.file, None, case.frames), stream(SEED, case.file, index)
+    data, rng = _read(case.file, case.variable, case.frames), stream(SEED, case.file, index)
     cube = data.to_numpy().reshape(-1, *data.shape[-2:])
     cover = _outages(data, rng) if case.outages else [clouds(cube.shape[1:], rng, CLOUD) for _ in cube]
     hidden = cover & ~np.isnan(cube)
@@ -207,14 +214,21 @@ def contest() -> str:
     return markdown(["Mean absolute error, K", "Day", *rivals.values(), "Polynya"], rows)
 
 
+def covariates() -> str:
+    _score((IMAGES[2], 0))  # loads the kernels
+    parts = [
+        f"**Images with covariates,** under made-up clouds over {CLOUD:.0%}. The baseline is the better of "
+        "harmonic filling, and regression plus a harmonic residual. The last four fields are skewed.",
+        table(IMAGES, ("harmonic", "regression + harmonic"), mean=True),
+        _decoys(),
+    ]
+    return "\n\n".join(parts)
+
+
 def guides() -> str:
     _score((replace(MOVING[0], frames=slice(5)), 0))  # loads the kernels
     in_stacks = ("harmonic", "linear in time", "pattern + harmonic")
     parts = [
-        f"**Images with covariates,** under made-up clouds over {CLOUD:.0%}. The baseline is the better of "
-        "harmonic filling, and regression plus a harmonic residual.",
-        table(IMAGES, ("harmonic", "regression + harmonic"), mean=True),
-        _decoys(),
         "**Long stacks,** under such clouds on each frame. The baseline is the best of harmonic filling, "
         "a line in time, and the mean pattern plus a harmonic residual.",
         table(LONG, in_stacks, mean=True),
