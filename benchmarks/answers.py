@@ -1,12 +1,10 @@
 """`polynya.series`, `trend` and `fit_locally`: how often their intervals hold, and what they cost."""
 
 import multiprocessing
-import os
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,11 +13,10 @@ import xarray as xr
 from scipy import ndimage, signal, stats
 
 import polynya
-from polynya.core.base.errors import InputError
 from polynya.core.base.seeds import stream
 from polynya.core.grid.field import Array
 
-from .filling import clouds
+from .filling import clouds, data_file
 from .measure import markdown, peak_gigabytes, seconds, timed
 
 SEED = 20261225
@@ -35,19 +32,11 @@ STACKS: dict[str, tuple[str, int, tuple[str, ...]]] = {
     "sst-pacific-29-years": ("sst", 144, ("YS",)),
 }
 PERIODS = {None: "Each frame", "D": "Days", "MS": "Months", "YS": "Years"}
-COLD = ("air-uk", "sst-atlantic", "land-madrid")
 RECORDS = 12
 
 
-def _path(name: str) -> Path:
-    path = next(Path(os.environ.get("POLYNYA_DATA", ".")).expanduser().rglob(f"{name}.nc"), None)
-    if path is None:
-        raise InputError(f"There is no {name}.nc under POLYNYA_DATA. Set it to the folder that has it.")
-    return path
-
-
 def _stack(name: str) -> xr.DataArray:
-    return polynya.read(_path(name), STACKS[name][0], mask="mask")[: STACKS[name][1]]
+    return polynya.read(data_file(f"{name}.nc"), STACKS[name][0], mask="mask")[: STACKS[name][1]]
 
 
 def _regions(truth: xr.DataArray) -> dict[str, Array]:
@@ -98,38 +87,6 @@ def means() -> str:
         "Error over the naive mean's",
     ]
     return markdown(header, rows)
-
-
-def _cold_clouds(truth: xr.DataArray, rng: np.random.Generator) -> Array:
-    """Clouds whose height owes a third of its variance to the cold."""
-    hidden = []
-    for image in truth.to_numpy():
-        cold = np.nan_to_num((np.nanmean(image) - image) / np.nanstd(image))
-        noise = ndimage.gaussian_filter(
-            rng.standard_normal(image.shape), np.sqrt(image.size) / 24, mode="wrap"
-        )
-        height = noise / noise.std() + np.sqrt(0.5) * cold
-        hidden.append(height > np.quantile(height[~np.isnan(image)], 1 - CLOUD))
-    return np.array(hidden)
-
-
-def cold() -> str:
-    rows = []
-    for name in COLD:
-        truth = _stack(name)
-        errors = _errors(truth, _cold_clouds(truth, stream(SEED, f"cold {name}")), None).xs(
-            "all", level="region"
-        )
-        held, ratio = (
-            (errors["low"] <= 0) & (errors["high"] >= 0),
-            _rms(errors["mean"]) / _rms(errors["observed"]),
-        )
-        biases = (f"{errors[column].mean():+.3f} K" for column in ("observed", "mean"))
-        rows.append([name, len(held), *biases, f"{ratio:.2f}", f"{held.mean():.0%}"])
-    return markdown(
-        ["Stack", "Frames", "Naive mean's bias", "Bias", "Error over the naive mean's", "Intervals held"],
-        rows,
-    )
 
 
 def _texture(shape: tuple[int, ...], width: float, rng: np.random.Generator) -> Array:
@@ -185,11 +142,6 @@ The naive mean is that of the observed cells. The clouds are fresh, but `fill` w
 
 {means()}
 
-**Clouds that prefer the cold.** The same share is hidden, colder cells more often. These are means of the
-whole domain.
-
-{cold()}
-
 **Trends** planted in {RECORDS} simulated records of each kind: 120 months of 24 × 24 cells, with a season,
 weather that keeps 0.6 of itself from month to month, and clouds that grow from 10% to 70%.
 
@@ -199,7 +151,7 @@ weather that keeps 0.6 of itself from month to month, and clouds that grow from 
 
 def _quantity_means(name: str, frames: slice, variables: list[str], of: Callable[[Any], Any]) -> list[Any]:
     """Each of three sets of clouds hides all the variables, and more of each one alone."""
-    truth = xr.load_dataset(_path(name))[variables].isel(time=frames).astype(float)
+    truth = xr.load_dataset(data_file(f"{name}.nc"))[variables].isel(time=frames).astype(float)
     known = truth.to_dataarray().notnull().all(["variable", "time"])
     truth, regions = (
         truth.where(known).assign(mask=known.astype("i1")),

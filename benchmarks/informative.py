@@ -97,9 +97,9 @@ def informative() -> str:
         for ratios in [(own["rmse"].mean(), own["rmse"].max())]
     ]
     return f"""
-Made-up clouds hide {CLOUD:.0%} of each frame, and owe a third of their variance to low values. Each arrow leads
-from a filling that takes the gaps to be indifferent to the default. Bias is in the deviations of a frame. The
-means are those of each frame's hidden cells.
+Made-up clouds hide {CLOUD:.0%} of each frame, and owe a third of their variance to low values. Each arrow
+leads from a filling that takes the gaps to be indifferent to the default. Bias is in the frame's deviations.
+The means are those of each frame's hidden cells.
 
 {markdown([*head, "Means' intervals hold"], rows)}
 

@@ -76,12 +76,12 @@ def _reliability() -> str:
 
 def quantities() -> str:
     return f"""
-How often a cell's 95% interval holds the quantity, under {REPEATS} sets of clouds that hide 40% of each variable.
+How often a cell's 95% interval holds the quantity, under {REPEATS} sets of clouds over 40% of each variable.
 
 {_intervals()}
 
-The probability of exceeding a field's first decile, its median and its last decile, by tenths. The cells are the
-hidden ones of the images and stacks above, and each file counts alike.
+The probability of exceeding a field's first decile, its median and its last decile, by tenths. The cells are
+the hidden ones of the images and stacks above, and each file counts alike.
 
 {_reliability()}
 """

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ..base.errors import InputError
+from ..filling.inputs import gaps_of
 from ..filling.quantity import Quantity, variables_of
 from ..filling.synthetic_gaps import are_sites
 from ..grid.field import Array
@@ -15,9 +16,16 @@ class LandOrGaps(InputError):
     """A sum holds cells that no frame observes, and nothing says whether they are land."""
 
 
+def _is_filled(source: Source) -> bool:
+    """Under another name a result keeps its attributes, and so do the data whose gaps were restored."""
+    corner = source.read(Region(*np.zeros((3, 1), int)), lambda *_: None)
+    cubes = (source.read(block, lambda *_: None) for block in source.blocks())
+    renamed = corner.attrs.get("origin") == "filled" and not any(gaps_of(cube).any() for cube in cubes)
+    return renamed or corner.name == "filled"
+
+
 def require_unfilled(source: Source) -> None:
-    corner = Region(*np.zeros((3, 1), int))
-    if any(own.read(corner, lambda *_: None).name == "filled" for own in variables_of(source).values()):
+    if any(map(_is_filled, variables_of(source).values())):
         raise InputError(
             "These data are the result of fill, so their gaps would count as observed, and the intervals "
             "would have no width. Give the data with their gaps. To get those back from a result, take "

@@ -14,7 +14,7 @@ from ..base.errors import InputError
 from ..base.progress import Reporter, silent
 from ..filling.files.blocks import summing, sums_of
 from ..filling.files.sparse_result import SparseResult, chunks
-from ..filling.inputs import load, open_variables
+from ..filling.inputs import gaps_of, load, open_variables
 from ..filling.joint import fields_of
 from ..filling.piece import PieceResult
 from ..filling.plan.tasks import Task, plan
@@ -42,7 +42,7 @@ class _GapSums:
 
     def __call__(self, cube: Cube, core: Region) -> Callable[[Array], Array]:
         weights = self.regions.weights(Part(cube[0], core.window, self.whole))
-        return partial(self._sums, summing(weights, np.isnan(cube.to_numpy()) & cube["inside"].to_numpy()))
+        return partial(self._sums, summing(weights, gaps_of(cube)))
 
     def _sums(self, matrix: sparse.csc_array, draws: Array) -> Array:
         return sums_of(matrix, on_circle(draws, self.turn))

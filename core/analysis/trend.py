@@ -12,7 +12,7 @@ from scipy import special, stats
 from ..base.doubts import Doubt, announced, doubt_attrs, doubts_in
 from ..base.errors import InputError
 from ..base.progress import Reporter, silent
-from ..filling.inputs import load, open_variables
+from ..filling.inputs import gaps_of, load, open_variables
 from ..filling.joint import fields_of
 from ..filling.piece import PieceResult
 from ..filling.plan.tasks import Task, plan
@@ -45,8 +45,7 @@ class _GapSlopes:
     weights: Array  # by frame
 
     def __call__(self, cube: Cube, core: Region) -> Callable[[Array], Array]:
-        gaps = np.isnan(cube.to_numpy()) & cube["inside"].to_numpy()
-        return partial(self._sums, self.weights[core.frames], gaps)
+        return partial(self._sums, self.weights[core.frames], gaps_of(cube))
 
     @staticmethod
     def _sums(weights: Array, gaps: Array, draws: Array) -> Array:

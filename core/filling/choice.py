@@ -33,10 +33,8 @@ _CLASSES = re.compile(r"\b(class(es|ification)?|categor\w*|land ?(cover|use)|typ
 _ONE_CLASS = "For the chance of one class, fill a field that is 1 in its cells, 0 in others, and NaN in gaps."
 _SKEWED = 1.0
 _LEAST_FREE = 10  # cells between the bounds, below which nothing shows how the field runs into them
-_SPIKE_REACH, _SPIKE_JUMP = (
-    50,
-    10,
-)  # times the spread of the usual values, and times the next value's distance
+_SPIKE_REACH = 50  # times the spread of the usual values
+_SPIKE_JUMP = 10  # times the next value's distance
 MOST_SEEN = 1_000_000
 
 
@@ -60,17 +58,10 @@ class Sample:
     def of(cls, cube: xr.DataArray, values: Array) -> "Sample":
         if not len(seen := values[~np.isnan(values)]):
             raise InputError("All cells are missing. Leave some cells observed.")
-        extremes, missing = (
-            (float(seen.min()), float(seen.max())),
-            1 - len(seen) / len(cube) / int(cube["inside"].sum()),
-        )
-        return cls(
-            seen[:: 1 + len(seen) // MOST_SEEN],
-            extremes,
-            len(seen),
-            missing,
-            cube.attrs | {"name": cube.name},
-        )
+        extremes = (float(seen.min()), float(seen.max()))
+        missing = 1 - len(seen) / len(cube) / int(cube["inside"].sum())
+        attrs = cube.attrs | {"name": cube.name}
+        return cls(seen[:: 1 + len(seen) // MOST_SEEN], extremes, len(seen), missing, attrs)
 
 
 @dataclass(frozen=True)
@@ -94,10 +85,8 @@ class TwoValued(Clipped):
         return np.where(latent < (self.low + self.high) / 2, self.low, self.high)
 
     def moments(self, centre: Array, spread: Array) -> tuple[Array, Array]:
-        chance, step = (
-            ndtr((centre - (self.low + self.high) / 2) / np.maximum(spread, 1e-300)),
-            self.high - self.low,
-        )
+        chance = ndtr((centre - (self.low + self.high) / 2) / np.maximum(spread, 1e-300))
+        step = self.high - self.low
         return self.low + step * chance, step * np.sqrt(chance * (1 - chance))
 
 
@@ -111,11 +100,9 @@ class Choice:
     period: float | None = None  # a whole turn, for angles
 
     def without_spikes(self, cube: xr.DataArray) -> xr.DataArray:
-        return (
-            cube.where((cube >= self.plausible[0]) & (cube <= self.plausible[1])).assign_attrs(cube.attrs)
-            if self.plausible
-            else cube
-        )
+        if not self.plausible:
+            return cube
+        return cube.where((cube >= self.plausible[0]) & (cube <= self.plausible[1])).assign_attrs(cube.attrs)
 
     def card(self) -> dict[str, Any]:
         scale = self.scale
@@ -271,11 +258,8 @@ def _require_measurements(sample: Sample, request: Request) -> None:
     """A field of 0 and 1 has a meaningful mean, and so has one whose model draws classes."""
     kinds = np.unique(sample.values)
     declared = np.isin(kinds, sample.attrs.get("flag_values", [])).all() and len(kinds) > 1
-    if (
-        declared
-        and kinds.tolist() != [0, 1]
-        and not (request.fitter and request.fitter.model.name == "potts")
-    ):
+    draws_classes = request.fitter and request.fitter.model.name == "potts"
+    if declared and kinds.tolist() != [0, 1] and not draws_classes:
         raise InputError(
             f"{sample.attrs.get('name') or 'The field'} holds classes, by its own attributes, and a mean of "
             f"classes has no meaning. {_ONE_CLASS}"

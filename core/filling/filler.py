@@ -116,12 +116,8 @@ class Filler:
         if units and self.about["units"] and units != self.about["units"]:
             words = f"The filler was fitted to values in {self.about['units']}, and these are in {units}."
             warnings = [*warnings, Doubt("other-units", f"{words} Convert them, if the two differ.")]
-        return replace(
-            self.choice,
-            warnings=warnings,
-            plausible=fresh.plausible,
-            highest=max(self.choice.highest, fresh.highest),
-        )
+        highest = max(self.choice.highest, fresh.highest)
+        return replace(self.choice, warnings=warnings, plausible=fresh.plausible, highest=highest)
 
     def to_bytes(self) -> bytes:
         card = {"kind": "filler", "recipe": self.recipe, "about": self.about, "choice": self.choice.card()}
@@ -140,19 +136,11 @@ class Filler:
                 f"This file holds a saved {card.get('kind')}, not a filler. Make one with fit_filler."
             )
         with store.matching_its_card():
-            fitter, state = (
-                None,
-                State(card["state"], {k: a for k, a in arrays.items() if not k.startswith("fixed/")}),
-            )
+            fitter = None
+            state = State(card["state"], {k: a for k, a in arrays.items() if not k.startswith("fixed/")})
             if "fit" in arrays:
                 from ..estimators.fit import Fit  # the estimators take a while to load
 
                 fitter = Fit.open(*store.unpack(arrays["fit"].tobytes()), model).fitter
-            return cls(
-                card["recipe"],
-                Choice.from_card(card["choice"]),
-                state,
-                card["about"],
-                fitter,
-                store.section("fixed", arrays),
-            )
+            choice, fixed = Choice.from_card(card["choice"]), store.section("fixed", arrays)
+            return cls(card["recipe"], choice, state, card["about"], fitter, fixed)

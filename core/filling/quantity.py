@@ -16,15 +16,7 @@ Variables = Mapping[Any, Source]  # by name. One that came alone has the name No
 
 PROBABILITY, QUANTITY = "probability", "quantity"
 
-_OF_THE_VARIABLE = (
-    "units",
-    "standard_name",
-    "long_name",
-    "quantity",
-    "valid_min",
-    "valid_max",
-    "flag_values",
-)
+_OF_VARIABLE = ("units", "standard_name", "long_name", "quantity", "valid_min", "valid_max", "flag_values")
 _MOST_LOST = 0.01  # the share of drawn values for which `of` may have none
 _CELLWISE = "of must work cell by cell, as `lambda t: t < 23` does, and return one number for each cell."
 
@@ -106,7 +98,7 @@ class Quantity(Source):
             raise InputError(f"What of gives for one cell depends on the others. {_CELLWISE}")
         (values := np.full(seen.shape, np.nan))[seen] = found
         name = PROBABILITY if found.dtype == bool else QUANTITY
-        attrs = {key: text for key, text in first.attrs.items() if key not in _OF_THE_VARIABLE}
+        attrs = {key: text for key, text in first.attrs.items() if key not in _OF_VARIABLE}
         attrs |= {"long_name": name} | ({"units": "1"} if name == PROBABILITY else {}) | found.attrs
         inside = np.logical_and.reduce([cube["inside"].to_numpy() for cube in cubes])
         coords = first.drop_vars(["gap", "gap_days", "published"], errors="ignore").coords

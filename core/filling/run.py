@@ -71,10 +71,8 @@ def run(tasks: Sequence[Task], sink: Sink, executor: Any = None, progress: Repor
     by_piece = {task.piece: task for task in tasks}
     waiting = [task for task in tasks if not sink.has(task)]
     unfinished, started = {task.piece for task in waiting}, list[Task]()
-    boundaries, users = (
-        dict[Piece, Arrays](),
-        Counter(piece for task in waiting for piece in task.piece.after),
-    )
+    boundaries = dict[Piece, Arrays]()
+    users = Counter(piece for task in waiting for piece in task.piece.after)
 
     def boundary_of(piece: Piece) -> Arrays:
         users[piece] -= 1
@@ -101,8 +99,5 @@ def run(tasks: Sequence[Task], sink: Sink, executor: Any = None, progress: Repor
                 boundaries[task.piece] = outcome.boundary
             del outcome
             if len(tasks) > 1:
-                progress(
-                    Progress(
-                        "Times" if not task.piece.tile else "Tiles", len(tasks) - len(unfinished), len(tasks)
-                    )
-                )
+                stage = "Tiles" if task.piece.tile else "Times"
+                progress(Progress(stage, len(tasks) - len(unfinished), len(tasks)))

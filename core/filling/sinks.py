@@ -120,12 +120,8 @@ class _Layers(Sink):
     def take(self, task: Task, outcome: PieceResult) -> None:
         for frame, report in outcome.reports.items():
             into = self.layers[:, np.searchsorted(self.frames, frame), *task.piece.core.window]
-            spread(
-                outcome.arrays[f"{frame}/values"],
-                outcome.arrays["inside"],
-                outcome.arrays[f"{frame}/layers"],
-                into,
-            )
+            values, layers = (outcome.arrays[f"{frame}/{name}"] for name in ("values", "layers"))
+            spread(values, outcome.arrays["inside"], layers, into)
             self.reports[frame, *task.piece.tile] = report
         self.statistics += outcome.statistics
 
@@ -145,9 +141,8 @@ def fill_frames(
     shape = len(frames), *source.shape[1:]
     require_room(int(np.prod(shape)), request, "Lower keep, or give an output file.")
     sink = _Layers(frames, (len(LAYERS) + request.keep, *shape), statistic)
-    run(
-        plan(source, request, None if wanted is None else frames, progress=progress), sink, executor, progress
-    )
+    tasks = plan(source, request, None if wanted is None else frames, progress=progress)
+    run(tasks, sink, executor, progress)
     reports = [sink.reports[place] for place in sorted(sink.reports)]
     statistics = sorted(sink.statistics, key=lambda found: [axis[0] for axis in found[0].axes])
     return Filled(sink.layers, statistics, reports, attributes(reports, request))

@@ -79,7 +79,7 @@ class Sampled(GapDraws):
     def batches(self, size: int) -> Iterator[Array]:
         for draws in map(self.clip.seen, self.stream(size)):
             self.tally.add(draws)
-            if _LEAST_RANKED <= self.simulations <= _MOST_HELD / draws.shape[1]:
+            if _LEAST_RANKED <= self.simulations <= _MOST_HELD / max(draws.shape[1], 1):
                 self.held.append((draws - self.tally.origin).astype(np.float32))
             yield draws
 

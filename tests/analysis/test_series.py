@@ -219,7 +219,8 @@ def test_a_filled_result_is_refused_and_the_remedy_brings_its_gaps_back(tmp_path
     for path in (paths := [tmp_path / "a.nc", tmp_path / "a.tif"]):
         polynya.write(result, path)
     for answer, given in [(polynya.trend, result["filled"])] + [
-        (polynya.series, one) for one in (result, *paths)
+        (polynya.series, one)
+        for one in (result, *paths, result["filled"].rename("t"), result.rename(filled="t")[["t", "flag"]])
     ]:
         with pytest.raises(polynya.InputError, match="result of fill"):
             answer(given)

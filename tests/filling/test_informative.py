@@ -6,6 +6,7 @@ from scipy import ndimage
 from support.gappy import smooth_noise
 
 import polynya
+from polynya.core.filling.adaptive import informative
 
 SHAPE = (72, 80)
 TRUTH = (smooth_noise(SHAPE, 1) + smooth_noise(SHAPE, 4, 2)) / np.sqrt(2)
@@ -36,6 +37,21 @@ def test_indifferent_clouds_raise_no_alarm_though_they_cool_their_rims(rim, seed
 def test_cold_specks_say_nothing_of_wide_clouds():
     hidden = (COVER > 0.3) | (smooth_noise(SHAPE, 0.6) < -1.3)
     assert polynya.fill(np.where(hidden, np.nan, TRUTH), simulations=2).attrs["warnings"] == "none"
+
+
+def test_a_dependence_that_is_only_suspected_widens_the_intervals_and_shifts_nothing(monkeypatch):
+    found = []
+    for slope in (0.0, -0.5):
+        monkeypatch.setattr(informative, "_slope", lambda *_, slope=slope: (slope, False))
+        found.append(polynya.fill(np.where(COLD, np.nan, TRUTH), simulations=20, keep=20))
+    plain, wary = (result["simulations"].values[:, COLD].mean(axis=1).std() for result in found)
+    assert wary > 2 * plain and "may depend" in found[1].attrs["choices"]
+    np.testing.assert_allclose(found[1]["filled"], found[0]["filled"], atol=1e-6)
+
+
+def test_a_real_screening_for_cloud_is_not_taken_for_a_preference(real_data):
+    data = polynya.read(real_data / "fields" / "sst-alboran.nc", "truth", mask="mask")[:4]
+    assert "informative" not in polynya.fill(data, simulations=2).attrs["warning_codes"]
 
 
 def test_validate_says_so_and_scores_its_own_gaps_as_indifferent():

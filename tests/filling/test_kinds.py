@@ -92,6 +92,15 @@ def test_a_repeated_first_column_is_one_place():
         np.testing.assert_array_equal(result[layer][..., 0], result[layer][..., -1])
 
 
+def test_a_gap_in_a_repeated_column_alone_takes_its_twin_s_value():
+    truth = smooth_noise((20, 36), mode="wrap")[:, [*range(36), 0]]
+    data = xr.DataArray(truth.copy(), {"lat": 8.0 * np.arange(20) - 76, "lon": 10.0 * np.arange(37)})
+    data[3:6, 0] = data[9:12, -1] = np.nan
+    result = polynya.fill(data)
+    for layer in ("filled", "lower", "upper"):
+        np.testing.assert_array_equal(result[layer], truth)
+
+
 def test_max_gap_in_cells_leaves_the_far_ones_empty_and_changes_no_other():
     values = np.where(HIDDEN, np.nan, TRUTH)
     whole, near = (polynya.fill(values, simulations=4, max_gap=gap) for gap in (None, 2))

@@ -59,13 +59,7 @@ class Fold:
     beyond: Array  # how far each target's guess lies past its limit; 0 if it is not censored
 
     @classmethod
-    def of(
-        cls,
-        frames: LatentFrames,
-        hidden: Array,
-        terms: int,
-        rng: np.random.Generator,
-    ) -> "Fold":
+    def of(cls, frames: LatentFrames, hidden: Array, terms: int, rng: np.random.Generator) -> "Fold":
         gappy = frames.hide(hidden)
         order, levels = coarse_to_fine(hidden & frames.wanted[:, None, None])
         rank = np.where(gappy.observed, np.int32(-1), np.int32(UNKNOWN))

@@ -59,15 +59,8 @@ class Member:
         )
         scale = LocalScale(**{name: np.array(values) for name, values in card["scale"].items()})
         dependence = Dependence(covariance, np.array(card.get("weights", [])))
-        return cls(
-            dependence,
-            scale,
-            card["barriers"],
-            card["doubt"],
-            card.get("wide", 0.0),
-            tuple(card.get("stages", ())),
-            card.get("gains", {}),
-        )
+        later = card.get("wide", 0.0), tuple(card.get("stages", ())), card.get("gains", {})
+        return cls(dependence, scale, card["barriers"], card["doubt"], *later)
 
 
 def _start_among_sites(frames: LatentFrames, residual: Array) -> Covariance:
@@ -126,9 +119,8 @@ def estimate(
 ) -> Member:
     """With `barriers` of None, the score decides whether land is one. More `rounds` search for longer."""
     observed = sum(int(frames.observed.sum()) for frames in samples)
-    terms = (
-        TERMS if samples[0].sites else int(np.clip(observed, 120, TERMS))
-    )  # more would only count cells twice
+    # More terms would only count cells twice.
+    terms = TERMS if samples[0].sites else int(np.clip(observed, 120, TERMS))
     folds = [one for frames in samples for one in make_folds(frames, terms // len(samples), rng)]
     return fit_to(folds, checkpoint, barriers, rounds)[0]
 
@@ -165,10 +157,8 @@ def fit_to(
     direct = predictor.terms.direct
     if any(stage.name != PATTERN for stage in stages):
         used = helpful(Regression(predictor(current), current.weights, direct), stages, worth * direct.sum())
-        current, belief = (
-            replace(current, weights=current.weights * used),
-            belief._replace(limits=limits * used),
-        )
+        current = replace(current, weights=current.weights * used)
+        belief = belief._replace(limits=limits * used)
     errors = predictor(current, slopes=False)
     found = np.concatenate(
         [clues(r.gappy, r.gappy.continued - r.gappy.background @ current.weights, r.cells) for r in folds]

@@ -46,6 +46,9 @@ class Units:
     step: float = 1.0  # days, or the file's own unit of time
     censored: bool = True  # whether values at a limit stand for others beyond it
 
+    def latent(self, standard: Array) -> Array:
+        return self.shift + self.spread * np.asarray(standard, float)
+
     @classmethod
     def pooled(cls, parts: list["Units"]) -> "Units":
         shift, spread, step = np.mean(
@@ -147,11 +150,8 @@ def frames_of(
     values, limits = cube.to_numpy(), scale.limits
     values = scale.link.forward(values) if not np.isnan(values).all() else values
     # Only values between the limits show how the field runs into them.
-    censored = (
-        units.censored
-        if units
-        else np.count_nonzero((values > limits[0]) & (values < limits[1])) >= _LEAST_FREE
-    )
+    free = np.count_nonzero((values > limits[0]) & (values < limits[1]))
+    censored = units.censored if units else free >= _LEAST_FREE
     limits = limits if censored else (-np.inf, np.inf)
     values, times = np.clip(values, *limits), elapsed(cube)
     # Where most cells are censored, the latent field lies well beyond the limit, and must not revert to it.

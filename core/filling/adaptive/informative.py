@@ -23,9 +23,10 @@ _SHARES = 0.05, 0.95  # of gaps, in a frame that can tell anything
 _BEYOND_RIM = 9  # a squared distance from a gap, in cells
 _SPECK = 5  # cells across, from which a gap is no speck
 _LEAST_SLOPE = 0.22
+_SUSPECTED, _SURE = 1.2, 2.2  # the least z-score among the tests
 # These were tuned on real images. Observed cells show less of the dependence than the gaps hold.
 _GAIN, _STRONGEST, _CERTAIN = 1.4, 0.75, 0.2
-DOUBT = 0.3  # the deviation of the correlation, between simulations
+_DOUBT = 0.3  # the deviation of a correlation that is sure
 
 
 def _cover(gaps: Array, domain: Array) -> Array:
@@ -100,33 +101,35 @@ def _standard(values: Array) -> tuple[Array, Array]:
     return values, _spectrum(values)
 
 
-def _slope(values: Array, residual: Array, gaps: Array, domain: Array) -> float:
-    """Of the residual on the cover. It is 0 unless every test agrees, as sensors can mimic a dependence."""
+def _slope(values: Array, residual: Array, gaps: Array, domain: Array) -> tuple[float, bool]:
+    """Of the residual on the cover, and whether it is sure.
+
+    It is 0 unless every test agrees, as sensors can mimic a dependence.
+    """
     tested, cover = _standard(residual), _cover(gaps, domain)
     by_frame = np.indices(gaps.shape)[0] * (_BEYOND_RIM + 1)
     away = np.square([ndimage.distance_transform_edt(~own) for own in gaps]).round().astype(int)
     by_rim = by_frame + np.minimum(away, _BEYOND_RIM)
     # Thin cloud cools the rim of a gap, so each distance from one first has a mean of its own.
-    if abs(beyond_rim := _regression(*tested, cover, by_rim)[1]) < 2.2:
-        return 0.0
+    if abs(beyond_rim := _regression(*tested, cover, by_rim)[1]) < _SUSPECTED:
+        return 0.0, False
     sign, (slope, score) = np.sign(beyond_rim), _regression(*tested, cover, by_frame)
-    if sign * score < 2.5 or abs(slope) < _LEAST_SLOPE:
-        return 0.0
+    if sign * score < 2.5:
+        return 0.0, False
     # A screening for cloud removes cold specks, whatever lies under the clouds themselves.
-    wide = ndimage.binary_opening(gaps, np.ones((1, _SPECK, _SPECK)))
-    if wide.mean() > _SHARES[0] / 5 and sign * _regression(*tested, _cover(wide, domain), by_frame)[1] < 1.5:
-        return 0.0
+    wide, in_wide = ndimage.binary_opening(gaps, np.ones((1, _SPECK, _SPECK))), np.inf
+    if wide.mean() > _SHARES[0] / 5:
+        in_wide = sign * _regression(*tested, _cover(wide, domain), by_frame)[1] + 0.7  # it is a weaker test
     # Cooled rims reach the residual through the stages too, at any distance.
-    return slope if sign * _regression(*_standard(values), cover, by_rim)[1] > 2 else 0.0
+    least = min(sign * beyond_rim, sign * _regression(*_standard(values), cover, by_rim)[1], in_wide)
+    return slope * (least > _SUSPECTED), least > _SURE and abs(slope) > _LEAST_SLOPE
 
 
 def _square(gaps: Array, observed: Array) -> Window:
     """The part of the frames that has most of both, in a size that is quick to transform."""
     tall, wide = (fft.prev_fast_len(min(size, _SIDE), real=True) for size in gaps.shape[1:])
-    tops, lefts = (
-        range(0, gaps.shape[1] - tall + 1, tall // 2 + 1),
-        range(0, gaps.shape[2] - wide + 1, wide // 2 + 1),
-    )
+    tops = range(0, gaps.shape[1] - tall + 1, tall // 2 + 1)
+    lefts = range(0, gaps.shape[2] - wide + 1, wide // 2 + 1)
     squares = [np.s_[top : top + tall, left : left + wide] for top in tops for left in lefts]
     return max(squares, key=lambda own: min(map(np.count_nonzero, (gaps[:, *own], observed[:, *own]))))
 
@@ -135,7 +138,8 @@ def _square(gaps: Array, observed: Array) -> Window:
 class Preference:
     """The gaps' preference for low or high values: the `correlation` of a gap's error with the cover."""
 
-    correlation: float
+    correlation: float  # 0 if it is only suspected
+    deviation: float  # of the correlation, between simulations
     cover: Array  # over its mean in the frame's observed cells
     spreads: Array  # of each frame's residual
 
@@ -152,11 +156,14 @@ class Preference:
         part = used[:: 1 + (len(used) - 1) * domain[square].size // _SIDE**2 if len(used) else 1], *square
         if frames.sites or min(domain[square].shape) < _LEAST_SIDE or frames.exact[part].sum() < _LEAST_SEEN:
             return None
-        if not (slope := _slope(frames.continued[part], residual[part], gaps[part], domain[square])):
+        slope, sure = _slope(frames.continued[part], residual[part], gaps[part], domain[square])
+        if not slope:
             return None
         cover = _cover(gaps, domain)
         cover -= np.ma.masked_array(cover, ~frames.observed).mean(axis=(1, 2), keepdims=True).filled(np.inf)
-        return cls(float(np.clip(_GAIN * slope, -_STRONGEST, _STRONGEST)), np.fmax(cover, 0), spreads)
+        correlation = float(np.clip(_GAIN * slope, -_STRONGEST, _STRONGEST))
+        law = (correlation, _DOUBT) if sure else (0.0, abs(correlation) / 1.5)
+        return cls(*law, np.fmax(cover, 0), spreads)
 
     def shifts(self, gaps: Array, deviations: Array) -> Array:
         """For each gap, at a correlation of 1. The cover says little of a value that is nearly certain."""

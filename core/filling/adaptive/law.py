@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...base.progress import Progress, Reporter
+from ...base.progress import Reporter
 from ...base.store import Arrays
 from ...grid.field import Array
 from ...grid.geometry import cell_size
@@ -51,11 +51,8 @@ def report_of(cube: Cube, frames: LatentFrames, member: Member, units: Units, sc
     if frames.space.wraps:
         said.append("Longitude wraps round.")
     if not frames.space.inside.all():
-        said.append(
-            "Land is a barrier."
-            if member.barriers
-            else "Cells inform each other across land, which scored better."
-        )
+        across = "Cells inform each other across land, which scored better."
+        said.append("Land is a barrier." if member.barriers else across)
     if len(frames.values) > 1:
         found["memory"] = main.memory * units.step
         said.append(f"{len(frames.values)} times inform each other.")
@@ -66,24 +63,15 @@ def report_of(cube: Cube, frames: LatentFrames, member: Member, units: Units, sc
     said += ["Whole sites were hidden to fit it."] * frames.sites
     for name, gain in member.gains.items():
         if gain:
-            said.append(
-                f"In cross-validation, {name} cut the error by {gain:.0%}."
-                if gain >= 0.005
-                else f"In cross-validation, {name} gained little."
-            )
+            outcome = f"cut the error by {gain:.0%}" if gain >= 0.005 else "gained little"
+            said.append(f"In cross-validation, {name} {outcome}.")
         elif name.startswith("the covariate"):
             said.append(f"In cross-validation, {name} gained nothing, and was left out.")
     said.append("Intervals follow the local roughness.")
     guides = [name for name, gain in member.gains.items() if gain]
     estimate = {name: float(value) for name, value in found.items()}
-    return FillReport(
-        AUTOMATIC,
-        METHOD,
-        scale.link.name,
-        estimate,
-        choices=said,
-        details={"guides": "; ".join(guides)} if guides else {},
-    )
+    details: dict[str, str | float] = {"guides": "; ".join(guides)} if guides else {}
+    return FillReport(AUTOMATIC, METHOD, scale.link.name, estimate, choices=said, details=details)
 
 
 def capped(scale: Scale, highest: float, units: Units) -> Scale:
@@ -113,14 +101,7 @@ class Gaussian:
         if problem.earlier:
             mean = (problem.earlier["mean"] - units.shift) / units.spread
             given = problem.given, mean, (problem.earlier["departures"] / units.spread).astype(np.float32)
-        simulator = GapSimulator(
-            self.frames,
-            self.member,
-            problem.gaps,
-            given,
-            lambda *steps: progress(Progress("Kriging", *steps)),
-            self.preference,
-        )
+        simulator = GapSimulator(self.frames, self.member, problem.gaps, given, progress, self.preference)
         return LatentDraws(self, simulator, rng)
 
 
@@ -129,11 +110,9 @@ class LatentDraws(GapDraws):
 
     def __init__(self, law: Gaussian, simulator: GapSimulator, rng: np.random.Generator) -> None:
         self.law, self.simulator, self.rng = law, simulator, rng
-        self.tally, self.on_boundary, self.boundary_draws = (
-            Tally(),
-            law.problem.boundary[law.problem.gaps],
-            list[Array](),
-        )
+        self.tally = Tally()
+        self.on_boundary = law.problem.boundary[law.problem.gaps]
+        self.boundary_draws = list[Array]()
 
     def batches(self, size: int) -> Iterator[Array]:
         noise = self.law.problem.noise or JointNoise.of(self.rng)
@@ -142,15 +121,15 @@ class LatentDraws(GapDraws):
             self.boundary_draws.append(draws[self.on_boundary])
             yield draws.T
 
-    def _latent(self, standard: Array) -> Array:
-        return self.law.units.shift + self.law.units.spread * standard.astype(float)
-
     def seen(self, batch: Array) -> Array:
-        return self._latent(batch) if self.law.scale.plain else self.law.scale.seen(self._latent(batch))
+        latent = self.law.units.latent(batch)
+        return latent if self.law.scale.plain else self.law.scale.seen(latent)
 
     def layers(self) -> Sequence[Array]:
         mean, reach = self.simulator.mean(), self.tally.reach
-        moments = self.law.scale.moments(self._latent(mean), self.law.units.spread * self.tally.deviation)
+        moments = self.law.scale.moments(
+            self.law.units.latent(mean), self.law.units.spread * self.tally.deviation
+        )
         return *moments, self.seen(mean - reach), self.seen(mean + reach)
 
     def boundary(self) -> Arrays:
@@ -158,6 +137,6 @@ class LatentDraws(GapDraws):
         departures = np.hstack(self.boundary_draws) - mean[:, None].astype(np.float32)
         size = np.float32 if 1e-30 < self.law.units.spread < 1e30 else float
         return {
-            "mean": self._latent(mean),
+            "mean": self.law.units.latent(mean),
             "departures": departures.astype(size) * size(self.law.units.spread),
         }

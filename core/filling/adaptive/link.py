@@ -23,7 +23,7 @@ def link_errors(
     direct = np.concatenate([fold.levels for fold in folds]) < 0
     for frames, units, scale in candidates:
         _, errors, sizes = fit_to([fold.on(frames) for fold in folds], checkpoint, False)
-        latent = units.shift + units.spread * (frames.continued.ravel()[cells] - errors.error)
+        latent = units.latent(frames.continued.ravel()[cells] - errors.error)
         filled = scale.moments(latent, units.spread * sizes)[0]
         found.append(float(np.sqrt(np.mean(np.square(filled - values.ravel()[cells])[direct]))))
     return found

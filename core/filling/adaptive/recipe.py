@@ -77,11 +77,9 @@ class Adaptive(Recipe):
 
     def primed(self, source: Source, progress: Reporter) -> Self:
         assert self.choice
-        return (
-            replace(self, record=record_totals(source, self.choice, progress))
-            if self.request.guided and not self.state
-            else self
-        )
+        if self.state or not self.request.guided:
+            return self
+        return replace(self, record=record_totals(source, self.choice, progress))
 
     def guides(self, cubes: list[Cube]) -> Guides:
         if self.state:
@@ -106,11 +104,10 @@ class Adaptive(Recipe):
         scale, request = self.choice.scale, self.request
         if not request.covariates or request.transform or request.filler or type(scale) is not Scale:
             return self
-        if (not scale.link.name and scale.cut is None) or (
-            part := self.choice.without_spikes(cube())
-        ).count() < 100:
+        if not scale.link.name and scale.cut is None:
             return self
-        if not covariate_terms([part], request) or _constant(part) is not None:
+        part = self.choice.without_spikes(cube())
+        if part.count() < 100 or not covariate_terms([part], request) or _constant(part) is not None:
             return self
         said = self.choice.reasons[: np.isfinite([scale.low, scale.high]).sum()]  # those of the bounds
         said.append("The values are modelled as they are: with the covariates, that cross-validates best.")
@@ -120,9 +117,8 @@ class Adaptive(Recipe):
             frames, units = recipe.staged(part, np.ones(len(part), bool))
             candidates.append((frames, units, capped(own, self.choice.highest, units)))
         checkpoint = partial(progress, Progress("Choosing the link", 0, 0))
-        return recipes[
-            np.argmin(link_errors(part.to_numpy(), candidates, stream(request.seed, "link"), checkpoint))
-        ]
+        errors = link_errors(part.to_numpy(), candidates, stream(request.seed, "link"), checkpoint)
+        return recipes[np.argmin(errors)]
 
     def _estimate(self, samples: list[LatentFrames], progress: Reporter, rounds: int = 1) -> Member:
         steps, rng = count(), stream(self.request.seed, "rehearsals")
@@ -184,8 +180,11 @@ class Adaptive(Recipe):
         elif self.request.filler and self.state:
             report.warnings.append(_UNLIKE)
         testable = self.request.real_gaps and problem.gaps.any()
-        if preference := Preference.of(frames, member.residual(frames)) if testable else None:
+        preference = Preference.of(frames, member.residual(frames)) if testable else None
+        if preference and preference.correlation:
             report.warnings.append(preference.doubt)
+        elif preference:
+            report.choices.append("The gaps may depend a little on the values, so the intervals are widened.")
         report = replace(report, seconds=time.perf_counter() - began)
         scale = capped(scale, self.choice.highest, units)
         return Gaussian(problem, frames, member, units, scale, self.request.simulations, report, preference)

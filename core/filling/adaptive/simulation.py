@@ -1,11 +1,12 @@
 """Conditional simulation of the gaps under a fitted member."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage, sparse
 
+from ...base.progress import Progress, Reporter
 from ...gaussian.censoring import CensoredChain, relevant
 from ...gaussian.kriging import Conditional, Kriging
 from ...grid.field import Array
@@ -13,7 +14,7 @@ from ...grid.smoothing import local_mean
 from ..noise import JointNoise
 from .estimation import Member
 from .frames import LatentFrames
-from .informative import DOUBT, Preference
+from .informative import Preference
 from .local_scale import clues
 
 _BURN_IN, _SWEEPS = 30, 1
@@ -61,7 +62,7 @@ class GapSimulator:
         member: Member,
         gaps: Array,
         given: tuple[Array, Array, Array] | None,
-        checkpoint: Callable[[int, int], object],
+        progress: Reporter,
         preference: Preference | None = None,
     ) -> None:
         dependence, fixed = member.dependence, np.zeros_like(gaps) if given is None else given[0]
@@ -69,6 +70,10 @@ class GapSimulator:
         residual = frames.continued - background
         kriging = Kriging(dependence.covariance, replace(frames.space, barriers=member.barriers))
         censored, uncertain = _in_the_chain(frames, gaps)
+
+        def checkpoint(done: int, total: int) -> None:
+            progress(Progress("Kriging", done, total))
+
         known = np.where(uncertain, np.nan, residual)
         self.law = law = Conditional.of(kriging, known, censored, gaps & ~fixed, checkpoint, given=fixed)
         # Counted from the first frame to be filled: variables that share noise may differ in their halos.
@@ -91,10 +96,8 @@ class GapSimulator:
             self.given_mean, self.departures = given[1] - under[self.first : self.drawn], given[2]
         if self.first:
             cells, under = law.cells[: self.first], under[: self.first]
-            below, limit = (
-                frames.values.ravel()[cells] == frames.limits[0],
-                frames.values.ravel()[cells] - under,
-            )
+            below = frames.values.ravel()[cells] == frames.limits[0]
+            limit = frames.values.ravel()[cells] - under
             box = np.where(below, -np.inf, limit), np.where(below, limit, np.inf)
             self.chain = CensoredChain(
                 law, self.deviation.astype(float), *box, residual.ravel()[cells], gaps.shape
@@ -143,7 +146,7 @@ class GapSimulator:
                 knots = noise.at(_KNOTS, np.arange(wide.shape[1]), numbers, np.ones(wide.shape[1]))
                 draws += wide @ (knots * np.exp(stormy / 2 - 0.25))
             if self.preference:
-                draws += np.outer(shifts, DOUBT * preferred)
+                draws += np.outer(shifts, self.preference.deviation * preferred)
             draws += self.background[:, None].astype(np.float32)
             yield draws
 

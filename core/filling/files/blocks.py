@@ -3,31 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 from scipy import sparse
 
-from ...base.errors import InputError
 from ...grid.field import Array, Window
-from ...grid.geometry import cell_areas, lonlat
 
 _MOST_SUMS = 6_000_000
-
-
-def _spanned(lon: Array, lat: Array) -> Array:
-    """On a unit sphere, the area that the steps to a cell's neighbours span."""
-    lon, lat = np.radians(lon), np.radians(lat)
-    points = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
-    return np.linalg.norm(np.cross(*np.gradient(points, axis=(0, 1))), axis=-1)
-
-
-def weights_of(data: xr.DataArray) -> Array:
-    """Each cell's share in a mean: its area where that is known, and 0 outside the domain."""
-    try:
-        weights = cell_areas(data)
-    except InputError:
-        degrees = lonlat(data) if min(data["inside"].shape) > 1 else None
-        weights = _spanned(*degrees) if degrees else np.ones(data["inside"].shape)
-    return np.nan_to_num(weights) * data["inside"].to_numpy()
 
 
 def summing(weights: sparse.csr_array, gaps: Array) -> sparse.csc_array:

@@ -82,12 +82,8 @@ def write_frames(
     """Write `frames`, none of which has failed, in that order."""
     attrs, places = file_attributes(outcomes, set(frames)), {frame: at for at, frame in enumerate(frames)}
     tasks = [task for task in outcomes if places.keys() & outcomes[task].reports.keys()]
-    tasks.sort(
-        key=lambda task: (
-            min(places.get(frame, len(places)) for frame in outcomes[task].reports),
-            task.piece.tile,
-        )
-    )
+    firsts = {task: min(places[k] for k in outcomes[task].reports if k in places) for task in tasks}
+    tasks.sort(key=lambda task: (firsts[task], task.piece.tile))
 
     def pieces() -> Iterator[Placed]:
         for done, task in enumerate(tasks):

@@ -12,10 +12,11 @@ from ...base.errors import InputError
 from ...base.progress import Reporter
 from ...base.store import Arrays
 from ...grid.field import Array, Window
+from ...grid.weights import cell_weights
 from ...io.sources.files import Files
 from ...io.sources.source import Cube, Region
 from ...io.stacks import Stack
-from ..inputs import load
+from ..inputs import gaps_of, load
 from ..piece import PieceResult
 from ..plan.tasks import Task, plan
 from ..quantity import Quantity
@@ -23,7 +24,7 @@ from ..request import Request
 from ..run import Sink, run
 from ..sinks import spread
 from ..summaries import LAYERS
-from .blocks import Blocks, sums_of, weights_of
+from .blocks import Blocks, sums_of
 from .joining import records_by_frame, write_frames
 from .records import Record
 
@@ -72,9 +73,8 @@ class SparseResult(Sink):
 
     def _block_sums(self, cube: Cube, _: Region) -> Callable[[Array], Array]:
         assert self.blocks
-        self.weights = weights_of(cube)
-        gaps = np.isnan(cube.to_numpy()) & cube["inside"].to_numpy()
-        return partial(sums_of, self.blocks.summing(gaps, self.weights)[-1])
+        self.weights = cell_weights(cube[0])
+        return partial(sums_of, self.blocks.summing(gaps_of(cube), self.weights)[-1])
 
     def take(self, task: Task, outcome: PieceResult) -> None:
         self.outcomes[task], arrays = PieceResult(outcome.records, outcome.reports), outcome.arrays
@@ -119,11 +119,6 @@ class SparseResult(Sink):
     def file(self, kind: str) -> bytes:
         frames = [frame for frame, record in enumerate(self.records) if "error" not in record]
         with tempfile.TemporaryDirectory() as folder:
-            write_frames(
-                self.outcomes,
-                frames,
-                self._opened,
-                path := Path(folder, f"filled.{kind}"),
-                len(self.stack) > 1,
-            )
+            path = Path(folder, f"filled.{kind}")
+            write_frames(self.outcomes, frames, self._opened, path, len(self.stack) > 1)
             return path.read_bytes()

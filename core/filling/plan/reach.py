@@ -94,8 +94,6 @@ def too_far(gap: MaxGap, core: Region, around: Region, part: Source, wraps: bool
     own = np.flatnonzero(np.isin(around.frames, core.frames))
     if isinstance(gap, datetime.timedelta):
         return _too_long(gap / datetime.timedelta(1), own, part)
-    window, whole = (
-        np.ix_(np.isin(around.rows, core.rows), np.isin(around.columns, core.columns)),
-        Region.whole(part.shape),
-    )
+    window = np.ix_(np.isin(around.rows, core.rows), np.isin(around.columns, core.columns))
+    whole = Region.whole(part.shape)
     return np.array([_too_wide(gap or 0, part.part(whole.at(frame)), wraps)[window] for frame in own])

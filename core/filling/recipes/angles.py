@@ -82,10 +82,8 @@ class _FromParts(OnCircle):
         return np.arctan2(up, across) * self.period / (2 * np.pi)
 
     def boundary(self) -> store.Arrays:
-        boundaries = (
-            store.prefixed(name, part.boundary()) for name, part in zip(_PARTS, self.parts, strict=True)
-        )
-        return {key: array for boundary in boundaries for key, array in boundary.items()}
+        cosine, sine = (part.boundary() for part in self.parts)
+        return store.prefixed("cosine", cosine) | store.prefixed("sine", sine)
 
 
 @dataclass(frozen=True)
@@ -130,12 +128,8 @@ class Angles(Recipe):
         assert self.choice
         laws = []
         for name in _PARTS:
-            own = replace(
-                problem,
-                cube=self._values(name, problem.cube),
-                earlier=store.section(name, problem.earlier),
-                noise=None,
-            )
+            cube, earlier = self._values(name, problem.cube), store.section(name, problem.earlier)
+            own = replace(problem, cube=cube, earlier=earlier, noise=None)
             laws.append(self._part(name).law(own, progress))
         return _Pair(laws, self.request.simulations, self.choice.scale)
 

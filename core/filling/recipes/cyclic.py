@@ -75,15 +75,9 @@ def law_for(recipe: Recipe, problem: Problem, progress: Reporter) -> Law:
     earlier = {
         name: array[np.nonzero(problem.given)[2] < values.shape[2]] for name, array in problem.earlier.items()
     }
-    closed = Problem(
-        cube[..., :-1].copy(deep=False, data=values),
-        problem.wanted,
-        gaps,
-        problem.boundary[..., :-1] & gaps,
-        problem.given[..., :-1],
-        earlier,
-        problem.noise,
-    )
+    masks = gaps, problem.boundary[..., :-1] & gaps, problem.given[..., :-1]
+    cube = cube[..., :-1].copy(deep=False, data=values)
+    closed = Problem(cube, problem.wanted, *masks, earlier, problem.noise)
     # Later pieces are closed too, and look only at the first of the two columns.
     problem.boundary[..., :-1], problem.boundary[..., -1] = closed.boundary, False
     places = np.cumsum(gaps).reshape(gaps.shape) - 1

@@ -98,11 +98,7 @@ class Guides:
                 return
             if f"{cycle}/gram" in maps:
                 elsewhere = HarmonicSums(maps[f"{cycle}/gram"], maps[f"{cycle}/moments"])
-                own = (
-                    HarmonicSums.of(units.shift + units.spread * frames.values, turns)
-                    if self.own_too
-                    else None
-                )
+                own = HarmonicSums.of(units.latent(frames.values), turns) if self.own_too else None
                 yield Cycle(cycle, turns, units, elsewhere.plus(own, -1))
             elif resolves(turns[frames.observed.any(axis=(1, 2))]):
                 yield Cycle(cycle, turns, units, None)

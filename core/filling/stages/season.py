@@ -58,22 +58,18 @@ class HarmonicSums(NamedTuple):
 
     @classmethod
     def of(cls, latent: Array, turns: Array) -> "HarmonicSums":
-        basis, seen, centre = (
-            _harmonics(turns),
-            ~np.isnan(latent),
-            np.nanmean(latent) if np.isfinite(latent).any() else 0,
-        )
+        basis = _harmonics(turns)
+        seen = ~np.isnan(latent)
+        centre = np.nanmean(latent) if np.isfinite(latent).any() else 0
         broad = centre + local_mean(latent - centre, _LEVEL).astype(float)
         parts = np.where(seen[..., None], np.stack([broad, latent - broad], -1), 0)
         gram = np.tensordot(seen, basis[:, :, None] * basis[:, None], (0, 0))
         return cls(gram, np.moveaxis(np.tensordot(basis, parts, (0, 0)), 0, 2))
 
     def plus(self, other: "HarmonicSums | None", sign: int = 1) -> "HarmonicSums":
-        return (
-            HarmonicSums(self.gram + sign * other.gram, self.moments + sign * other.moments)
-            if other
-            else self
-        )
+        if not other:
+            return self
+        return HarmonicSums(self.gram + sign * other.gram, self.moments + sign * other.moments)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +84,7 @@ class Cycle:
 
     def layers(self, frames: LatentFrames) -> Array:
         units = self.units
-        gram, moments = HarmonicSums.of(units.shift + units.spread * frames.values, self.turns).plus(
-            self.elsewhere
-        )
+        gram, moments = HarmonicSums.of(units.latent(frames.values), self.turns).plus(self.elsewhere)
         known = gram[..., 0, 0] > len(_ORDERS)
         gram, moments = gram[known], moments[known]
         moments -= gram[:, 0, :, None] * moments[:, :1] / gram[:, :1, :1]  # about each cell's own mean

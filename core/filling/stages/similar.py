@@ -37,11 +37,9 @@ class Similar:
 
     def layers(self, frames: LatentFrames) -> Array:
         used = np.flatnonzero(frames.observed.any(axis=(1, 2)))
-        values, seen, inside = (
-            frames.continued[used].astype(np.float32),
-            frames.observed[used],
-            frames.space.inside,
-        )
+        values = frames.continued[used].astype(np.float32)
+        seen = frames.observed[used]
+        inside = frames.space.inside
         broad = local_mean(values, _LEVEL, 0.01)
         detail = np.where(seen, values - broad, 0)
         total, count = detail.sum(axis=0), seen.sum(axis=0, dtype=np.float32)

@@ -16,6 +16,7 @@ from ...io.cf.times import elapsed
 from ...io.sources.arrays import Held, as_cube
 from ...io.sources.source import Cube, Region
 from ..choice import Sample
+from ..inputs import gaps_of
 from ..plan.planner import recipe_for
 from ..recipe import FillReport
 from ..recipes.angles import Angles, period_of, wrapped
@@ -90,11 +91,9 @@ def run_trial(
         )
     if hidden.sum() == observed.sum():
         raise InputError("The extra gaps cover every observed cell. Leave some to fill from.")
-    gappy, cube, attrs = (
-        hide(data, hidden),
-        hidden.reshape(-1, *data.shape[-2:]),
-        data.attrs | {"name": data.name},
-    )
+    gappy = hide(data, hidden)
+    cube = hidden.reshape(-1, *data.shape[-2:])
+    attrs = data.attrs | {"name": data.name}
     frames, period = np.flatnonzero(cube.any(axis=(1, 2))), Angles.suits(attrs, request) and period_of(attrs)
     truth = data.to_numpy()[hidden]
     weight = np.ones(len(truth)) if weights is None else _on_grid("weights", weights, data)[hidden]
@@ -107,7 +106,7 @@ def run_trial(
 
     def statistic(core: Cube, region: Region) -> Callable[[Array], Array]:
         """Each draw's error in the total, and then its values at the cells that are ranked."""
-        own = places[np.ix_(*region.axes)][np.isnan(core.to_numpy()) & core["inside"].to_numpy()]
+        own = places[np.ix_(*region.axes)][gaps_of(core)]
         scored, cells = np.flatnonzero(own >= 0), own[own >= 0]
         ranked_by_piece[region] = cells[cells % step == 0]
 

@@ -53,6 +53,7 @@ def declared(variable: xr.Variable, values: np.ndarray, nodata: np.ndarray | Non
     """Without infinities, or what the user calls `nodata`, in physical units or in stored ones."""
     attrs = {"units": text(variable, "units"), "long_name": text(variable, "long_name") or name_of(variable)}
     attrs |= {"standard_name": name} if (name := text(variable, "standard_name")) else {}
+    attrs |= {"origin": "filled"} if text(variable, "ancillary_variables") == "deviation flag" else {}
     layers = Layers(values, attrs, causes={"empty in the file": np.isnan(values)})
     infinite = np.isinf(values)
     note = f"{np.count_nonzero(infinite):,} infinite values were treated as missing."

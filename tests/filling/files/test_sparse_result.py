@@ -35,6 +35,16 @@ def data(tmp_path, monkeypatch):
     return data
 
 
+def test_a_box_on_a_curved_grid_has_the_interval_of_its_series(data):
+    places = {name: (("j", "i"), data[name].broadcast_like(data[0]).values) for name in ("lat", "lon")}
+    curved = xr.DataArray(data.values, {"time": data["time"]} | places, ("time", "j", "i"), "sst")
+    curved.to_netcdf("curved.nc", engine="scipy")
+    stack = one_stack(["curved.nc"])
+    kept = SparseResult.fill(stack, Request(simulations=50, keep=0), silent)
+    found, exact = series_of_box(kept, stack.read, np.s_[0:16, 0:20]), polynya.series(curved, simulations=50)
+    np.testing.assert_allclose(found[["low", "high"]], exact[["low", "high"]], atol=1e-5)
+
+
 @pytest.mark.parametrize("most", [10**6, 2500], ids=["cells", "blocks"])
 def test_a_box_s_series_is_the_area_weighted_mean_of_the_simulations(data, monkeypatch, most):
     monkeypatch.setattr(blocks, "_MOST_SUMS", most)
