@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from ..base.doubts import Doubt
 from ..base.progress import Reporter
 from ..base.store import Arrays, Card
 from ..grid.field import Array
@@ -16,6 +17,12 @@ from .noise import JointNoise
 from .plan.windows import Window, windows
 from .request import Request
 from .summaries import GapDraws
+
+UNLIKE_FILLER = Doubt(
+    "unlike-filler",
+    "These data differ from the filler's in their level, spread or guides, so they were fitted anew. Check "
+    "their units, or fit another filler.",
+)
 
 
 @dataclass(frozen=True)

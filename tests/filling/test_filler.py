@@ -80,6 +80,14 @@ def test_data_of_another_spread_are_fitted_anew(filler, factor):
     np.testing.assert_allclose(result["upper"], polynya.fill(factor * DATA[15], simulations=30)["upper"])
 
 
+@pytest.mark.parametrize(("factor", "offset"), [(100, 0), (0.01, 0), (1, 273), (1, 0)])
+def test_a_named_model_s_filler_holds_in_other_units(factor, offset):
+    own, truth = polynya.fit_filler(DATA[0], "matern"), factor * TRUTH[1] + offset
+    result = polynya.fill(factor * DATA[1] + offset, own, simulations=40)
+    assert ("unlike-filler" in result.attrs["warning_codes"]) == ((factor, offset) != (1, 0))
+    assert 0.8 < ((result["lower"] <= truth) & (truth <= result["upper"])).values[HIDDEN[1]].mean() < 1
+
+
 def test_what_a_filler_cannot_fill_is_refused_with_the_remedy(filler):
     with pytest.raises(polynya.InputError, match="fit_filler"):
         polynya.fill(LATER, model=polynya.fill(LATER[0], simulations=2))

@@ -10,7 +10,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ...base import store
-from ...base.doubts import Doubt
 from ...base.errors import InputError
 from ...base.progress import Progress, Reporter
 from ...base.seeds import stream
@@ -19,7 +18,7 @@ from ...io.sources.source import Cube, Source
 from ...models.links import Scale
 from ..choice import Clipped
 from ..plan.windows import Window, each_alone
-from ..recipe import Law, Problem, Recipe, State
+from ..recipe import UNLIKE_FILLER, Law, Problem, Recipe, State
 from ..recipes.constant import Constant
 from ..request import LEAST_OBSERVED, Request
 from ..stages.choosing import Guides, covariate_terms, unused_covariates
@@ -32,11 +31,6 @@ from .law import Gaussian, capped, report_of
 from .link import link_errors
 
 _WIDE_IN_STACKS = 0.15  # see `Member.wide`
-_UNLIKE = Doubt(
-    "unlike-filler",
-    "These data differ from the filler's in their spread or their guides, so they were fitted anew. Check "
-    "their units, or fit another filler.",
-)
 
 
 def _constant(cube: Cube) -> float | None:
@@ -178,7 +172,7 @@ class Adaptive(Recipe):
         if self.request.filler and self.state and recalled:
             report.choices.insert(0, "The filler was fitted beforehand.")
         elif self.request.filler and self.state:
-            report.warnings.append(_UNLIKE)
+            report.warnings.append(UNLIKE_FILLER)
         testable = self.request.real_gaps and problem.gaps.any()
         preference = Preference.of(frames, member.residual(frames)) if testable else None
         if preference and preference.correlation:

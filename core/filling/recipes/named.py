@@ -1,19 +1,22 @@
 """Fills each frame alone with a model that the user named, or each run of as many frames as it has layers."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...base import store
 from ...base.errors import InputError
 from ...base.progress import Reporter, silent
 from ...estimators.inputs import cell_shape_warning
 from ...grid.field import Array, as_field
+from ...grid.variogram import semivariogram
 from ...io.sources.source import Cube
 from ...models.base import declares
 from ...models.links import Scale
 from ..plan.windows import Window, each_alone
-from ..recipe import FillReport, Law, Problem, Recipe, State
+from ..recipe import UNLIKE_FILLER, FillReport, Law, Problem, Recipe, State
 from ..request import Request
 from ..summaries import GapDraws, Sampled
 
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
     from ...estimators.fit import Fit
 
 _MOST_REFITTED = 64 * 64
+_ROUGHER = 1.5  # the ratio of two fields' steps between cells, beyond which a filler does not suit
 _MOST_POOLED = 9  # frames whose estimates make a filler's
 
 
@@ -57,6 +61,15 @@ class _Fitted:
 
         seed = int(rng.integers(2**31))
         return Sampled(stream, self.simulations, self.scale)
+
+
+def _is_alike(cube: Cube, state: State, scale: Scale) -> bool:
+    """Whether it has about the level and the roughness of the field that the filler has kept."""
+    fields = cube.to_numpy(), store.unpack(state.arrays["fit"].tobytes())[1]["values"]
+    own, kept = map(scale.link.forward, fields)
+    steps = [np.sqrt(semivariogram(field, np.array([2]))[0][0]) for field in (own, kept)]
+    shifted = abs(np.nanmean(own) - np.nanmean(kept)) > np.nanstd(kept)
+    return not (shifted or max(steps) > _ROUGHER * min(steps))
 
 
 class Named(Recipe):
@@ -106,6 +119,10 @@ class Named(Recipe):
 
     def law(self, problem: Problem, progress: Reporter) -> Law:
         assert self.choice
+        if self.state and not _is_alike(problem.cube, self.state, self.choice.scale):
+            law = replace(self, state=None).law(problem, progress)
+            law.report.warnings.append(UNLIKE_FILLER)
+            return law
         fit = self._fit(problem.cube, progress)
         return _Fitted(fit, problem, self.choice.scale, self.request.simulations, bool(self.state))
 
