@@ -23,7 +23,7 @@ lint: .venv/installed-dev
 	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache polynya benchmarks examples
 
 benchmarks: .venv/installed-dev
-	$(BIN)/pip install gpboost==1.8.0 pydineof==0.1.1
+	$(BIN)/pip install gpboost==1.8.0 pydineof==0.1.1 sbi==0.28.1
 	$(BIN)/python -m benchmarks
 
 studies: .venv/installed

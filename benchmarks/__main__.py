@@ -32,6 +32,14 @@ SECTIONS = {
     "own-model": ("samplers", "from_nothing"),
     "check": ("samplers", "alarms"),
     "matern": ("matern", "accuracy"),
+    "short-ranges": ("matern", "short_ranges"),
+    "fixed-map": ("own_models", "fixed_map"),
+    "other-sizes": ("own_models", "other_sizes"),
+    "layers": ("own_models", "by_layers"),
+    "sbi": ("npe", "beside_sbi"),
+    "cloudy": ("structure", "cloudy"),
+    "drift": ("structure", "drift"),
+    "rain": ("structure", "rain"),
     "family": ("family", "accuracy"),
     "sea-ice": ("sea_ice", "accuracy"),
     "speed": ("speed", "speed"),
@@ -60,7 +68,7 @@ def hardware() -> str:
 def main(names: list[str]) -> None:
     if names == ["studies"]:
         import_module("benchmarks.studies").rebuild()
-        names = ["accuracy", "wide-gaps", "matern", "intervals", "simulators"]
+        names = ["accuracy", "wide-gaps", "matern", "intervals", "simulators", "cloudy", "drift"]
     if unknown := set(names) - set(SECTIONS):
         sys.exit(f"Unknown benchmark {unknown.pop()}. Choose from: studies, {', '.join(SECTIONS)}.")
     for name in names or SECTIONS:

@@ -77,7 +77,7 @@ def shipped_summaries(name: str, method: str = "em") -> dict[str, str]:
     if not (PRETRAINED / f"{stem}.safetensors").exists():
         return {}
     named = {k: f"{stem}-{k}" for k in SUMMARIES if (PRETRAINED / f"{stem}-{k}.safetensors").exists()}
-    return {"fixed": stem} | named
+    return {"fixed" if MODELS[name]._training.summary else "learned": stem} | named
 
 
 def shipped(model: Model, method: str, summaries: str | None = None) -> Estimator:

@@ -16,7 +16,9 @@ from .mistakes import line_of_class, users_code
 from .potts.model import Potts
 from .potts.sea_ice import PaperSeaIce, SeaIce
 from .prior import Parameter
+from .simulators.cloudy import Cloudy
 from .simulators.cox import Cox
+from .simulators.drift import Drift
 from .simulators.schlather import Schlather
 
 # The paper's analysis of ice: hidden labels, and their clumping β.
@@ -32,6 +34,8 @@ MODELS: dict[str, Model] = {
         Censored(),
         Cox(),
         Schlather(),
+        Cloudy(),
+        Drift(),
         *ICE_MODELS.values(),
     )
 }

@@ -110,6 +110,9 @@ SIMULATORS = tuple(
     StoredStudy(f"{name}-intervals", name, 300, _THREE, "prior", intervals=True, seed=seed)
     for name, seed in (("cox", FRESH_SEED), ("schlather", FRESH_SEED + 2))
 )
+# The models whose gaps depend on their values, or whose frames depend on each other.
+CLOUDY = StoredStudy("cloudy-intervals", "cloudy", 300, (("random", 0.0),), "prior", None, "learned", True)
+DRIFT = StoredStudy("drift-intervals", "drift", 30, _THREE, "prior", None, "learned", True)
 CALIBRATION = (
     *(_GP_INTERVALS, _GP_INTERVALS.learned(200)),
     StoredStudy(
@@ -118,7 +121,7 @@ CALIBRATION = (
     StoredStudy("gh-intervals", "gh", 500, _THREE, "prior", _NEURAL, intervals=True),
     StoredStudy("matern-intervals", "matern", 500, _THREE, "prior", ("em",), intervals=True),
     *(_GP_BOOTSTRAP, _GP_BOOTSTRAP.learned(30)),
-    *SIMULATORS,
+    *(*SIMULATORS, CLOUDY, DRIFT),
 )
 STUDIES = (*TABLES, *FRACTIONS, MATERN, *CALIBRATION)
 
@@ -126,7 +129,7 @@ STUDIES = (*TABLES, *FRACTIONS, MATERN, *CALIBRATION)
 def fits_of(study: StoredStudy) -> pd.DataFrame:
     """A study's fits. Learned summaries get the likelihood's and ABC's fits of the same data beside them."""
     fits = study.load()[1]
-    if study.summaries == "fixed":
+    if not study.name.endswith("-learned"):
         return fits
     others = next(twin for twin in STUDIES if f"{twin.name}-learned" == study.name).load()[1]
     others = others[~others["method"].isin(_NEURAL) & (others["dataset"] < study.n)]

@@ -72,7 +72,7 @@ def choose_request(opened: OpenField, messages: Any) -> Request:
         list(titles),
         format_func=titles.__getitem__,
         help="Automatic adapts to the direction, bounds and roughness of the data, and lets dates inform "
-        "each other. The others are fitted to each date alone.",
+        "each other. The others are fitted to each date alone, or frames in a wind to four at a time.",
     )
     method = None
     if model != AUTOMATIC:
@@ -128,7 +128,7 @@ def fill_together(opened: OpenField, variables: list[str], request: Request, rep
 
 @dataclass(frozen=True)
 class Checked:
-    """A named model's fit to one image, with what judges it."""
+    """A named model's fit to one image, or to one run of frames, with what judges it."""
 
     fit: Fit
     variograms: tuple[Array, Array, Array]

@@ -94,6 +94,23 @@ def test_a_trained_estimator_serves_fit_and_study(run, tmp_path):
     assert not list(tmp_path.glob("*.checkpoint"))
 
 
+def test_fit_takes_the_mask_of_lost_cells_and_refuses_a_stray_covariate(run):
+    values = polynya.simulate("cloudy", {"mean": 0, "sigma": 1, "rho": 2, "preference": 0.5}, 1, hide=True)
+    np.save("lost.npy", lost := np.isnan(values).astype(float))
+    values[:9] = np.nan
+    np.save("field.npy", values)
+    line = "fit field.npy --model cloudy --method masking"
+    expected = polynya.fit(values, "cloudy", "masking", lost=lost).estimate
+    assert json.loads(run(f"{line} --lost lost.npy --json")[1])[0]["estimate"] == pytest.approx(expected)
+    assert "not the covariates of cloudy" in run(f"{line} --covariate depth=lost.npy")[2]
+
+
+def test_a_study_takes_the_gaps_of_a_file(run):
+    np.save("field.npy", np.where(np.arange(32) < 8, np.nan, np.random.default_rng(0).random((32, 32))))
+    (row,) = json.loads(run("study cox --method masking -n 5 --gaps field.npy --json")[1])
+    assert (row["gaps"], row["missing"]) == ("own", 0.25)
+
+
 def test_sea_ice_writes_the_years_asked_for(run, real_data, monkeypatch):
     monkeypatch.setenv("POLYNYA_DATA", str(real_data))
     assert run("sea-ice -o record.csv --years 2011-2012 --refits 0")[0] == 0

@@ -23,7 +23,7 @@ def test_nothing_else_ships():
 
 @pytest.mark.parametrize(
     "study",
-    [s for s in stored.STUDIES if s.summaries == "learned" and s.intervals != "bootstrap"],
+    [s for s in stored.STUDIES if s.name.endswith("-learned") and s.intervals != "bootstrap"],
     ids=lambda s: s.name,
 )
 def test_learned_summaries_are_set_beside_the_likelihood_on_the_same_data(study):

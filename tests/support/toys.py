@@ -61,7 +61,7 @@ def example(name):
 
 
 def gappy(name, shape=(24, 24), pattern="random", seed=0, **changes):
-    values = polynya.simulate(name, example(name) | changes, seed, shape=shape)
+    values = polynya.simulate(name, example(name) | changes, seed, shape=shape, hide=True)
     return np.where(gap_mask(pattern, shape, np.random.default_rng(seed)), np.nan, values)
 
 

@@ -51,3 +51,12 @@ def importance_sample(
         centre = weights @ points
         spread = trust * (weights * (points - centre).T) @ (points - centre) + (1 - trust) * spread
     return points, weights
+
+
+def along_a_line(log_density: Callable[[Array], float], peak: Array) -> tuple[Array, Array]:
+    """The same where only the first coordinate is free. An even grid is then cheaper, and exact."""
+    step = np.eye(len(peak))[0]
+    bend = curvature(lambda shift: log_density(peak + shift[0] * step), np.array([_STEP]))[0, 0]
+    edges = np.linspace(*np.clip(peak[0] + np.array([-5, 8]) / np.sqrt(max(bend, 1)), 0, 1), 33)
+    points = peak + np.outer((edges[1:] + edges[:-1]) / 2 - peak[0], step)
+    return points, scipy.special.softmax([log_density(point) for point in points])

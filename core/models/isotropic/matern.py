@@ -13,7 +13,7 @@ from ...grid.field import Array, Field, Shape
 from ...grid.masks import random_domain
 from ..parts import Display, Likelihood, Rules, Training
 from ..prior import Parameter
-from .importance import importance_sample
+from .importance import along_a_line, importance_sample
 from .process import GaussianModel, GaussianSampler, GaussianTraining, Process
 from .scale_free import SMOOTHNESS, ScaleFreePrior, ScaleFreeSummary
 
@@ -130,6 +130,20 @@ def maximise(field: Field, guess: Array, box: Array, checkpoint: Callable[[], ob
     return np.array([*theta, scale * sigma * np.exp(best.x[2])]), best.status != 1
 
 
+def _explored(
+    log_density: Callable[[Array], float], peak: Array, each: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    # Towards no noise the posterior has a long flat arm, which proposals about the peak would miss.
+    arm = scipy.optimize.minimize(
+        lambda pair: -log_density(np.append(pair, peak[2] / 2)),
+        peak[:2],
+        bounds=[(0, 1)] * 2,
+        options={"eps": 1e-5, "ftol": 1e-4, "maxiter": 8},
+    )
+    starts = [np.append(arm.x, peak[2] / 2), peak]
+    return importance_sample(log_density, starts, each, rng)
+
+
 def posterior(
     field: Field, mode: Array, box: Array, n: int, rng: np.random.Generator, checkpoint: Callable[[], object]
 ) -> Array:
@@ -149,16 +163,13 @@ def posterior(
         _, variance, precision, log_determinant = profile(*unit)
         return -(log_determinant + np.log(precision) + (cells - 1) * np.log(variance)) / 2
 
-    peak = (np.array([np.log(mode[2]), mode[3], np.log(mode[4] / mode[1])]) - low) / (high - low)
-    # Towards no noise the posterior has a long flat arm, which proposals about the peak would miss.
-    arm = scipy.optimize.minimize(
-        lambda pair: -log_density(np.append(pair, peak[2] / 2)),
-        peak[:2],
-        bounds=[(0, 1)] * 2,
-        options={"eps": 1e-5, "ftol": 1e-4, "maxiter": 8},
+    peak = (np.array([np.log(mode[2]), mode[3], np.log(mode[4] / mode[1])]) - low) / np.maximum(
+        high - low, 1e-6
     )
-    starts = [np.append(arm.x, peak[2] / 2), peak]
-    points, weights = importance_sample(log_density, starts, 64 if cells < 20_000 else 24, rng)
+    if (high > low)[1:].any():
+        points, weights = _explored(log_density, peak, 64 if cells < 20_000 else 24, rng)
+    else:
+        points, weights = along_a_line(log_density, peak)
     chosen = rng.choice(len(points), n, p=weights)
     mean, variance, precision, _ = np.array([profile(*point) for point in points])[chosen].T
     sigma = mode[1] * np.sqrt(cells * variance / rng.chisquare(cells - 1, n))

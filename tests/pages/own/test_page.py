@@ -65,6 +65,18 @@ def test_a_file_for_each_date_is_one_stack_and_a_bad_one_is_left_out(page):
     assert "polynya fill sst-2020-01-01.csv sst-2020-01-02.csv" in app.code[1].value
 
 
+def test_a_model_with_layers_takes_the_dates_in_runs(page):
+    app = page("your_data")
+    days = [csv(f"sst-2020-01-0{day + 1}.csv", field(day)) for day in range(5)]
+    app.file_uploader[0].set_value(days).run()
+    settled(box(app, "Model").set_value("drift").run())
+    records, jobs = filling(app).records, app.session_state["jobs"]
+    assert records[0]["estimate"] == records[3]["estimate"] != records[4]["estimate"]
+    assert jobs["own fit"].result.fit.field.values.shape == (4, 16, 20) and "95% intervals" in tables(app)
+    for view in ("Take it away", "Test the filling"):
+        show(app, view)
+
+
 def test_a_level_and_a_region_are_chosen_and_a_bad_region_loses_nothing(page):
     coords = {
         "depth": ("depth", [0.0, 10], {"units": "m"}),
