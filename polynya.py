@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from polynya.core.models.base import Model, Sampler
     from polynya.core.models.prior import Parameter
     from polynya.core.plots.dispatch import plot
+    from polynya.core.studies.comparison import compare
 
 __all__ = [
     "Cancelled",
@@ -44,6 +45,7 @@ __all__ = [
     "Progress",
     "Sampler",
     "check",
+    "compare",
     "fill",
     "fit",
     "fit_filler",
@@ -72,6 +74,7 @@ _HOMES = {
     "PolynyaWarning": "base.doubts",
     "Progress": "base.progress",
     "Sampler": "models.base",
+    "compare": "studies.comparison",
     "fill": "filling.fill",
     "fit_filler": "filling.fill",
     "fit_locally": "analysis.local_fits",

@@ -108,7 +108,7 @@ def _by_network(
     found = []
     for own, view, look, theta, rng in zip(batch.fields, views, looks, thetas, rngs, strict=True):
         theta = prior.near(theta, np.zeros_like(theta))
-        draws = prior.near(estimator.sample(view, look, _DRAWS, rng, device), theta)
+        draws = prior.near(estimator.samples(view, [look], _DRAWS, rng, device)[0], theta)
         draws = _widened(draws, own, prior) if completed else draws
         found.append((theta, draws, estimator.extrapolates(view, look, device)))
     return found

@@ -9,6 +9,7 @@ from ..networks.estimator import NeuralEstimator
 from .fitter import Estimation, Fitter
 
 R_HAT_LIMIT = 1.3
+_CHAINS_APART = 1.1  # the R-hat of parameters, if their chains reach the limit on steps
 _DISAGREEMENT = 0.05  # of a parameter's own size, or of its prior's deviation if that is larger
 
 
@@ -23,6 +24,25 @@ def mixing_warning(r_hat: float) -> list[str]:
             "compare another seed.",
         )
     ]
+
+
+def chains_warning(names: list[str], r_hats: Array) -> list[str]:
+    if not (apart := [name for name, r_hat in zip(names, r_hats, strict=True) if r_hat > _CHAINS_APART]):
+        return []
+    return [
+        Doubt(
+            "chains",
+            f"The chains of {', '.join(apart)} have not mixed (R-hat {r_hats.max():.2f}), so the draws and "
+            "intervals are rough. Ask `posterior` for more draws, or compare another seed.",
+        )
+    ]
+
+
+REFITS_NOTE = Doubt(
+    "refits",
+    "This method has no posterior, so these draws are bootstrap refits, which ignore the prior and repeat "
+    "any bias. Use neural EM for a posterior.",
+)
 
 
 def collapse_warning(names: list[str]) -> list[str]:

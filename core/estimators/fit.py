@@ -1,6 +1,6 @@
 """A finished fit, and what can be done with it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
@@ -19,15 +19,23 @@ from ..grid.labels import Labels
 from ..models.base import Model, Sampler
 from ..models.links import as_link
 from .bootstrap import bootstrap
-from .diagnostics import collapse_warning, fit_warnings, mixing_warning, size_warning
+from .diagnostics import (
+    REFITS_NOTE,
+    chains_warning,
+    collapse_warning,
+    fit_warnings,
+    mixing_warning,
+    size_warning,
+)
 from .em import EMSettings
 from .fitter import Estimation, Fitter
-from .intervals import central, parameter_draws
+from .intervals import DRAWS, REFITS, central, interval_source, parameter_chains, parameter_draws
 from .known import with_known
 from .library import open_estimator, stored_model
 
 if TYPE_CHECKING:  # an estimate need not wait for it to load
     import pandas as pd
+    import xarray as xr
 
 _DRAWS_AT_ONCE = 2**23  # missing values; bounds the memory of filling a large field
 _MOST_IMPUTED = 2**30  # cells, over all the simulations that `impute` returns
@@ -138,13 +146,21 @@ class Fit:
             yield as_link(self.transform).inverse(draws), sampler
             progress(Progress("Filling", done + len(draws), n))
 
-    def impute(self, n: int = 100, seed: int | None = None, *, progress: Reporter | None = None) -> Array:
+    def impute(
+        self,
+        n: int = 100,
+        seed: int | None = None,
+        *,
+        uncertainty: bool = False,
+        progress: Reporter | None = None,
+    ) -> Array:
         """`n` conditional simulations (n, y, x): observed cells unchanged, NaN outside the domain.
 
+        With `uncertainty`, their parameters come from the posterior, and not from the estimate.
         If their Markov chains have not mixed, `warnings` gains a sentence.
         """
         n = require_size("n", n, max(_MOST_IMPUTED // self.field.values.size, 100))
-        batches, samplers = zip(*self.draws(n, seed, progress or silent), strict=True)
+        batches, samplers = zip(*self.draws(n, seed, progress or silent, uncertainty), strict=True)
         self.warnings += [text for text in mixing_warning(samplers[0].r_hat()) if text not in self.warnings]
         warn(self.warnings)
         return self.field.complete(np.concatenate(batches))
@@ -192,6 +208,68 @@ class Fit:
         refits = bootstrap(self.fitter, self.theta, part, n, seed, executor, progress or silent)
         return self._announced(refits, columns=self.model._prior.names)
 
+    def _chains(
+        self, n: int, seed: int | None, executor: Any, progress: Reporter | None
+    ) -> tuple[Array, Array, list[str]]:
+        part = fitted_field(self.model, self.field, self.transform)
+        chains, r_hats = parameter_chains(
+            self.fitter, self.theta, part, fix_seed(seed), progress or silent, executor, n
+        )
+        return (
+            chains,
+            r_hats,
+            chains_warning(self.model._prior.names, r_hats) + size_warning(self.fitter, part),
+        )
+
+    def posterior(
+        self, n: int = DRAWS, seed: int | None = 1, *, executor: Any = None, progress: Reporter | None = None
+    ) -> "xr.Dataset":
+        """`n` joint draws, shared among four chains: a variable (chain, draw) for each parameter.
+
+        Each has its `estimate` and `r_hat` as attributes. ArviZ takes the result as it is.
+        """
+        import xarray as xr
+
+        seed, source = fix_seed(seed), interval_source(self.fitter)
+        chains, r_hats, doubts = self._chains(require_size("n", n, _MOST_REFITS), seed, executor, progress)
+        variables = {
+            p.name: (
+                ("chain", "draw"),
+                own,
+                {"long_name": p.meaning or p.name, "estimate": value, "r_hat": r_hat},
+            )
+            for p, own, value, r_hat in zip(
+                self.model.parameters, np.moveaxis(chains, 2, 0), self.theta, r_hats, strict=True
+            )
+        }
+        attrs = {"model": self.model.name, "method": self.method, "source": source, "seed": seed}
+        attrs |= doubt_attrs([*self.warnings, *doubts, *[REFITS_NOTE] * (source == "bootstrap")])
+        places = {"chain": np.arange(len(chains)), "draw": np.arange(chains.shape[1])}
+        return announced(xr.Dataset(variables, places, attrs))
+
+    def predictive_check(
+        self,
+        statistics: Mapping[str, Callable[[Array], float]] | None = None,
+        seed: int | None = 1,
+        *,
+        executor: Any = None,
+        progress: Reporter | None = None,
+    ) -> "pd.DataFrame":
+        """Statistics of the data, against simulations from the posterior under the same gaps.
+
+        `attrs` has `passed` and a `verdict` in words. `statistics` adds functions of a field with NaN gaps.
+        """
+        return announced(self.checked(statistics, fix_seed(seed), executor, progress or silent))
+
+    def checked(self, statistics: Any, seed: int, executor: Any, progress: Reporter) -> "pd.DataFrame":
+        """`predictive_check`, which raises no warning."""
+        from .predictive import predictive_check  # it loads pandas
+
+        part = fitted_field(self.model, self.field, self.transform)
+        return predictive_check(
+            self.fitter, self.theta, part, self.transform, statistics, seed, executor, progress
+        )
+
     def intervals(
         self,
         level: float = 0.95,
@@ -206,16 +284,16 @@ class Fit:
         """
         if not 0 < require_number("level", level) < 1:
             raise InputError(f"level is {level}. Give a share between 0 and 1, such as 0.95.")
-        part = fitted_field(self.model, self.field, self.transform)
-        draws = parameter_draws(self.fitter, self.theta, part, fix_seed(seed), progress or silent, executor)
-        low, high = central(draws, level)
-        prior = self.model._prior
+        n = REFITS if interval_source(self.fitter) == "bootstrap" else DRAWS
+        chains, _, doubts = self._chains(n, seed, executor, progress)
+        low, high = central(np.concatenate(chains), level)
+        prior, shape = self.model._prior, fitted_field(self.model, self.field, self.transform).shape
         collapsed = [
-            name for name in prior.at_edge(low, part.shape) if name in np.compress(low == high, prior.names)
+            name for name in prior.at_edge(low, shape) if name in np.compress(low == high, prior.names)
         ]
         low, high = np.where(np.isin(prior.names, collapsed), np.nan, [low, high])
         ends = {"estimate": self.theta, "low": low, "high": high}
-        doubts = collapse_warning(collapsed) + size_warning(self.fitter, part)
+        doubts = collapse_warning(collapsed) + doubts
         return self._announced(ends, doubts, index=prior.names).rename_axis("parameter")
 
     def _announced(self, values: Any, doubts: Sequence[str] = (), **axes: Any) -> "pd.DataFrame":

@@ -14,10 +14,11 @@ from ..models.base import Model
 from ..models.isotropic.importance import curvature
 from ..networks.estimator import NeuralEstimator
 from .bootstrap import bootstrap
+from .chains import CHAINS, MIXED, augment, r_hat
 from .fitter import Fitter
 
 REFITS = 100
-_DRAWS = 1200
+DRAWS = 1000
 
 
 def interval_source(fitter: Fitter) -> str:
@@ -26,6 +27,43 @@ def interval_source(fitter: Fitter) -> str:
     if isinstance(estimator, NeuralEstimator) and estimator.posterior is not None:
         return "posterior"
     return "likelihood" if estimator is None and fitter.model._likelihood.confine else "bootstrap"
+
+
+def parameter_chains(
+    fitter: Fitter,
+    theta: Array,
+    field: Field,
+    seed: int,
+    progress: Reporter,
+    executor: Any = None,
+    n: int = DRAWS,
+    until: float = MIXED,
+) -> tuple[Array, Array]:
+    """(chain, draw, parameter) around `theta`, which `fitter` estimated from `field`, and each R-hat.
+
+    Only EM with gaps needs Markov chains. Other draws are independent, and are dealt out.
+    """
+    source, estimator, rng = interval_source(fitter), fitter.estimator, stream(seed, "intervals")
+    evaluations, each = count(), -(-n // CHAINS)
+
+    def checkpoint() -> None:
+        progress(Progress("Drawing the parameters", next(evaluations), 0))
+
+    with one_thread():
+        if source == "bootstrap":
+            draws = bootstrap(fitter, theta, field, CHAINS * each, seed, executor, progress)
+        elif isinstance(estimator, NeuralEstimator):
+            field = fitter.as_seen(field)
+            if fitter.method == "em" and field.further_gaps.any():
+                chains = augment(fitter, estimator, theta, field, n, rng, progress, until)
+                return chains[:, np.arange(each) * chains.shape[1] // each], r_hat(chains)
+            view = estimator.view(field)
+            draws = estimator.samples(view, [view.look(None)], CHAINS * each, rng, fitter.device)[0]
+        elif exact := fitter.model._likelihood.posterior:
+            draws = exact(field, theta, CHAINS * each, rng, checkpoint)
+        else:
+            draws = _by_curvature(fitter.model, theta, field, CHAINS * each, rng, checkpoint)
+    return fitter.model._prior.near(draws, theta).reshape(CHAINS, each, -1), np.ones(len(theta))
 
 
 def parameter_draws(
@@ -37,56 +75,19 @@ def parameter_draws(
     executor: Any = None,
     refits: int = REFITS,
 ) -> Array:
-    """(draw, parameter) around `theta`, which `fitter` estimated from `field`."""
-    source, estimator, rng = interval_source(fitter), fitter.estimator, stream(seed, "intervals")
-    if source == "bootstrap":
+    """(draw, parameter): the usual number from `parameter_chains`, or `refits` if each takes a fit."""
+    if interval_source(fitter) == "bootstrap":
         return bootstrap(fitter, theta, field, refits, seed, executor, progress)
-    evaluations = count()
-
-    def checkpoint() -> None:
-        progress(Progress("Intervals", next(evaluations), 0))
-
-    with one_thread():
-        if isinstance(estimator, NeuralEstimator):
-            draws = _by_posterior(fitter, estimator, theta, fitter.as_seen(field), rng, progress)
-        elif exact := fitter.model._likelihood.posterior:
-            draws = exact(field, theta, _DRAWS, rng, checkpoint)
-        else:
-            draws = _by_curvature(fitter.model, theta, field, rng, checkpoint)
-    return fitter.model._prior.near(draws, theta)
-
-
-def _by_posterior(
-    fitter: Fitter,
-    estimator: NeuralEstimator,
-    theta: Array,
-    field: Field,
-    rng: np.random.Generator,
-    progress: Reporter,
-) -> Array:
-    """For EM, data augmentation (Tanner and Wong, 1987): complete the field, draw theta, and repeat."""
-    view = estimator.view(field)
-    if fitter.method == "masking" or not field.further_gaps.any():
-        return estimator.sample(view, view.look(None), _DRAWS, rng, fitter.device)
-    sampler, draws = fitter.condition(field, rng), []
-    steps = _steps(field, 150 if sampler.sticky else 50)
-    burn_in = steps // 8
-    for step in range(burn_in + steps):
-        look = view.look(sampler.draw(theta, 1))
-        draws.append(estimator.sample(view, look, _DRAWS // steps, rng, fitter.device))
-        theta = draws[-1][0]
-        progress(Progress("Intervals", step + 1, burn_in + steps))
-    return np.concatenate(draws[burn_in:])
-
-
-def _steps(field: Field, fewest: int) -> int:
-    """The chain forgets at the rate at which cells are observed. Very large fields get fewer steps."""
-    seen = field.observed.sum() / (field.observed.sum() + field.further_gaps.sum())
-    return int(min(fewest / seen, 4 * fewest, max(2e7 / field.values.size, 24)))
+    return np.concatenate(parameter_chains(fitter, theta, field, seed, progress)[0])
 
 
 def _by_curvature(
-    model: Model, theta: Array, field: Field, rng: np.random.Generator, checkpoint: Callable[[], object]
+    model: Model,
+    theta: Array,
+    field: Field,
+    n: int,
+    rng: np.random.Generator,
+    checkpoint: Callable[[], object],
 ) -> Array:
     """A normal law at the likelihood's peak, no wider than the prior, and confined to it."""
     assert model._likelihood.function is not None and model._likelihood.confine is not None
@@ -105,7 +106,7 @@ def _by_curvature(
         return log_likelihood(moved(shift))
 
     values, vectors = np.linalg.eigh(curvature(at, steps))
-    shifts = rng.standard_normal((_DRAWS, d)) / np.sqrt(np.maximum(values, 1)) @ vectors.T
+    shifts = rng.standard_normal((n, d)) / np.sqrt(np.maximum(values, 1)) @ vectors.T
     return model._likelihood.confine(moved(shifts), field.shape)
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ..base.errors import InputError
 from ..base.files import ASSETS, PathLike, require_writable
 from ..base.journal import read_journal, write_journal
-from .diagnostics.potts_check import ice_model
+from .diagnostics.potts import ice_model
 from .regions import FORMER_NAMES
 
 Entry = dict[str, Any]

@@ -29,7 +29,7 @@ from .data.local import HEMISPHERES, PRODUCTS, RECORD, DayFile, LocalFiles, load
 from .day import AMOUNTS, Day, published_amounts
 from .diagnostics.draws import ENDS
 from .diagnostics.pipeline import DrawSettings, amounts_of
-from .diagnostics.potts_check import ice_model
+from .diagnostics.potts import ice_model
 from .filling import INTERPOLATED
 from .record import Entry, Record, When
 from .regions import PAPER_BOX, WHOLE, require_region

@@ -42,6 +42,10 @@ class Rules:
         """Warnings about data that the model was not made for."""
         return []
 
+    def statistics(self, field: Field) -> Mapping[str, Callable[[Array], float]]:
+        """The model's own, for the predictive check: functions of values like `field`'s, with NaN gaps."""
+        return {}
+
 
 @dataclass(frozen=True)
 class Domains:

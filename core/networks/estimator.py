@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -220,18 +220,18 @@ class NeuralEstimator(Estimator):
             [decode(self.model, v.summary, *pair) for v, *pair in zip(views, means, anchors, strict=True)]
         )
 
-    def sample(self, view: View, look: Look, n: int, rng: np.random.Generator, device: str) -> Array:
-        """(n, parameter) from the posterior given one look."""
+    def samples(self, view: View, looks: list[Look], n: int, rng: np.random.Generator, device: str) -> Array:
+        """(look, n, parameter) from the posterior given each look, in one pass."""
         assert self.posterior is not None
-        white, outputs, (anchors,) = self._read([look], device)
-        draws = self.posterior.draw(with_size(white, look.relations[None]), outputs, n, rng)
+        white, outputs, anchors = self._read(looks, device)
+        relations = np.array([look.relations for look in looks])
+        draws = self.posterior.draw(with_size(white, relations), outputs, n, rng)
         if (share := self.beyond_training(view.shape)) < 1:  # errors grow as the root of the cells shrinks
-            draws += (draws - outputs.mean(0)) * (share**-0.5 - 1)
-        if (
-            view.summary is None or type(view.summary).decode is SummaryStatistics.decode
-        ):  # it takes them all at once
-            return decode(self.model, view.summary, draws, anchors)
-        return np.array([decode(self.model, view.summary, draw, anchors) for draw in draws])
+            draws += (draws - outputs.mean(0)[:, None]) * (share**-0.5 - 1)
+        decoded, pairs = partial(decode, self.model, view.summary), zip(draws, anchors, strict=True)
+        if view.summary is None or type(view.summary).decode is SummaryStatistics.decode:  # it takes many
+            return np.array([decoded(*pair) for pair in pairs])
+        return np.array([[decoded(draw, own) for draw in some] for some, own in pairs])
 
     def extrapolates(self, view: View, look: Look, device: str) -> bool:
         scores = novelty(*self._read([look], device)[:2])[0]

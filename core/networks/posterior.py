@@ -35,25 +35,30 @@ class Posterior:
         self.upper = np.triu_indices(self.d, 1)
 
     def _mixture(self, white: Array, outputs: Array) -> tuple[Array, Array, Array]:
-        """Each component's log weight, offset and inverse of U."""
+        """Each component's log weight, offset and inverse of U: (data set, component, ...)."""
         weights, d = self.weights, self.d
         inputs = (evidence(white, outputs) - weights["shift"]) * weights["gain"]
-        numbers = perceptrons(weights, "layers", inputs[None]).reshape(COMPONENTS, -1).astype(float)
-        logits, offsets, diagonal, triangle = np.split(numbers, layout(d)[:-1], axis=1)
-        factors = np.exp(diagonal.clip(-8, 8))[:, :, None] * np.eye(d)
-        factors[:, self.upper[0], self.upper[1]] = triangle * np.exp(diagonal.clip(-8, 8))[:, self.upper[1]]
-        return logits[:, 0], offsets, np.linalg.inv(factors)
+        numbers = perceptrons(weights, "layers", inputs[None]).reshape(len(inputs), COMPONENTS, -1)
+        logits, offsets, diagonal, triangle = np.split(numbers.astype(float), layout(d)[:-1], axis=2)
+        diagonal = np.exp(diagonal.clip(-8, 8))
+        factors = diagonal[..., None] * np.eye(d)
+        factors[..., self.upper[0], self.upper[1]] = triangle * diagonal[..., self.upper[1]]
+        return logits[..., 0], offsets, np.linalg.inv(factors)
 
     def draw(self, white: Array, outputs: Array, n: int, rng: np.random.Generator) -> Array:
-        """(n, output) for one data set, from its features (·, 1, feature) and outputs (member, 1, output)."""
+        """(data set, n, output), from features (·, data set, feature) and outputs (member, data set, ·)."""
         logits, offsets, roots = self._mixture(white, outputs)
-        chosen = (logits + rng.gumbel(size=(n, COMPONENTS))).argmax(axis=1)
-        noise = offsets[chosen] + rng.standard_normal((n, self.d))
-        return outputs.mean(0) + self.weights["scale"] * (roots[chosen] @ noise[..., None])[..., 0]
+        sets = len(logits)
+        chosen = (
+            np.arange(sets)[:, None],
+            (logits[:, None] + rng.gumbel(size=(sets, n, COMPONENTS))).argmax(2),
+        )
+        noise = offsets[chosen] + rng.standard_normal((sets, n, self.d))
+        return outputs.mean(0)[:, None] + self.weights["scale"] * (roots[chosen] @ noise[..., None])[..., 0]
 
     def shift(self, white: Array, outputs: Array, tilt: Array) -> Array:
         """How far the mean moves, to first order, if the prior is multiplied by exp(tilt · output)."""
-        logits, offsets, roots = self._mixture(white, outputs)
+        (logits,), (offsets,), (roots,) = self._mixture(white, outputs)
         shares, roots = softmax(logits), self.weights["scale"][:, None] * roots
         means = (roots @ offsets[..., None])[..., 0]
         means -= shares @ means

@@ -26,7 +26,7 @@ from ..models.prior import Parameter
 from ..models.registry import MODELS
 from ..networks.estimator import Estimator
 from ..studies.assessment import score
-from . import answers, maps, studies, tables
+from . import answers, maps, posteriors, studies, tables
 from .estimates import trace_figure, variogram_figure
 from .fields import DEVIATIONS
 from .maps import Map
@@ -104,7 +104,18 @@ def _filling(result: xr.Dataset) -> Titled:
     return _maps_or_film(filled, layers, times), _heading(filled, result.attrs.get("title"), *date)
 
 
+def _posterior(result: xr.Dataset) -> Titled:
+    names, method = list(map(str, result)), result.attrs.get("method", "em")
+    draws = np.transpose([result[name].to_numpy().ravel() for name in names])
+    estimate = np.array([result[name].attrs.get("estimate", np.nan) for name in names])
+    kind = "bootstrap refits" if result.attrs.get("source") == "bootstrap" else "draws from the posterior"
+    figure = posteriors.pairs_figure(_model_with(names), draws, estimate, COLOURS[method])
+    return figure, f"{len(draws):,} {kind} of {result.attrs.get('model', 'the model')}, by {NAMES[method]}"
+
+
 def _dataset(result: xr.Dataset) -> Titled:
+    if set(result.dims) == {"chain", "draw"}:
+        return _posterior(result)
     if {"filled", "deviation", "flag"} <= set(result):
         return _filling(result)
     if {"slope", "low", "high", "significant"} <= set(result):
@@ -141,6 +152,10 @@ def _table(table: pd.DataFrame) -> Titled:
         return tables.validation_figure(table), table.attrs.get("verdict", "")
     if {"gaps", "test", "departure", "margin", "allowed", "passed"} <= columns:
         return tables.check_figure(table), table.attrs.get("verdict", "")
+    if {"observed", "low", "high", "departure", "differs"} <= columns:
+        return posteriors.predictive_figure(table), table.attrs.get("verdict", "")
+    if {"score", "behind", "behind_error", "passed"} <= columns:
+        return posteriors.comparison_figure(table), table.attrs.get("verdict", "")
     if {"dataset", "gaps", "missing", "method"} <= columns:
         return _study(table)
     if {"estimate", "low", "high"} <= columns:

@@ -284,12 +284,25 @@ def _ref(spec: Spec, *keys: str) -> str:
     return max(re.sub(r"\D", "", spec.get(key, "")) for key in keys)
 
 
+def _covered(spans: list[Any], wide: Any) -> slice:
+    within = [k for k, (low, high) in enumerate(spans) if wide[0] <= low and high <= wide[1]]
+    return slice(within[0], within[-1] + 1)
+
+
+def _narrowest(spans: set[Any]) -> list[Any]:
+    """The rows or columns of a grid in which a panel may take several."""
+    return [one for one in sorted(spans) if len(sorted(spans)[_covered(sorted(spans), one)]) == 1]
+
+
 def _panels(page: Figure, traces: list[Spec], layout: Spec) -> dict[str, _Panel]:
     numbers = [key.removeprefix("xaxis") for key in layout if key.startswith("xaxis")] or [""]
     numbers.sort(key=lambda one: int(one or 1))
     specs = {one: [layout.get(f"{name}axis{one}", {}) for name in "xy"] for one in numbers}
     spans = {one: [tuple(spec.get("domain", (0, 1))) for spec in pair] for one, pair in specs.items()}
-    columns, rows = sorted({x for x, _ in spans.values()}), sorted({y for _, y in spans.values()})[::-1]
+    columns, rows = (
+        _narrowest({x for x, _ in spans.values()}),
+        _narrowest({y for _, y in spans.values()})[::-1],
+    )
     grid = page.add_gridspec(
         len(rows), len(columns), width_ratios=np.ptp(columns, 1), height_ratios=np.ptp(rows, 1)
     )
@@ -297,7 +310,7 @@ def _panels(page: Figure, traces: list[Spec], layout: Spec) -> dict[str, _Panel]
     for number, (x, y) in specs.items():
         pair = {"x": x, "y": y}
         leaders = {name: panels.get(spec.get("matches", "?none")[1:]) for name, spec in pair.items()}
-        place = grid[rows.index(spans[number][1]), columns.index(spans[number][0])]
+        place = grid[_covered(rows, spans[number][1]), _covered(columns, spans[number][0])]
         axes = page.add_subplot(place, **{f"share{name}": one.axes for name, one in leaders.items() if one})
         axes.set(**{f"{name}scale": "log" for name, spec in pair.items() if spec.get("type") == "log"})
         panels[number] = _Panel(axes, x, y, [trace for trace in traces if _ref(trace, "xaxis") == number])

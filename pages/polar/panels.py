@@ -4,7 +4,6 @@ import datetime
 from collections.abc import Callable
 from functools import partial
 
-import pandas as pd
 import streamlit as st
 import xarray as xr
 
@@ -12,9 +11,8 @@ from polynya.core.filling.request import Request
 from polynya.core.grid.field import Array, Window
 from polynya.core.ice.data.local import DayFile, LocalFiles, load
 from polynya.core.ice.day import bounds
-from polynya.core.ice.diagnostics.potts_check import STATISTICS, Check, check_fit, misfit_warning, partial_ice
+from polynya.core.ice.diagnostics.potts import partial_ice
 from polynya.core.ice.filling import load_guides, with_guides, without_fills
-from polynya.core.plots.fields import Layer, field_panels
 from polynya.core.plots.sea_ice.charts import histogram_figure
 from polynya.core.plots.sea_ice.maps import ICE
 from polynya.core.recipes import RECIPES
@@ -24,7 +22,7 @@ from ..runtime.scheduler import Job
 from ..runtime.visitor import remembered
 from ..widgets.chart import chart
 from ..widgets.holdout import holdout_panel
-from ..widgets.table import table
+from ..widgets.predictive import check_of, show_check
 from .address import Address
 from .amounts import SEED
 from .dates import in_words
@@ -34,6 +32,7 @@ from .source import Chosen, model_choice, simulated
 
 _MOST_OTHER_DAYS = 60
 _SWATH = "A simulated lost swath"
+_MISFIT = "So the intervals describe the model and not the ice. Area and extent do not rest on this model."
 _REFITS = {0: "Quick", 40: "40 refits", 100: "100 refits", 400: "400 refits"}
 
 
@@ -71,64 +70,18 @@ def potts_fit(analysis: Analysis, address: Address) -> None:
     traces(analysis)
 
 
-def _show_check(check: Check) -> None:
-    left, right = st.columns([3, 2], gap="medium")
-    with left:
-        shown = {"This day": check.field.values}
-        shown |= {f"Simulated {k}": draw for k, draw in enumerate(check.examples[:2], 1)}
-        layers = [Layer(f"{title} (%)", 100 * values, (0, 100), ICE) for title, values in shown.items()]
-        chart(field_panels(layers, check.field.inside, 320), "ice draws", "The day beside draws from its fit")
-    with right:
-        rows = [
-            (
-                name,
-                [
-                    f"{own:.1%}",
-                    f"{low:.1%}–{high:.1%}",
-                    "alike" if low <= own <= high else "unlike" if unlike else "near",
-                ],
-            )
-            if pd.notna(own + low)
-            else (name, "too few such cells")
-            for name, own, low, high, unlike in zip(
-                STATISTICS, check.observed, *check.span, check.unlike, strict=True
-            )
-        ]
-        draws = {
-            f"{len(check.drawn)} draws": "The lowest and the highest of the fields simulated from the fit"
-        }
-        table(
-            {
-                "This day": "",
-                **draws,
-                "Verdict": "Alike: within the range of the draws. Near: just outside. Unlike: far outside.",
-            },
-            rows,
-        )
-        st.caption(
-            "A cell's kind is open water, partial ice or full ice. The model says how kinds clump, and not "
-            "which prevails: a draw of solid ice counts the same as one of open water."
-        )
-    if warnings := misfit_warning(check):
-        shell.cautions(warnings)
-    else:
-        st.success(
-            "The day clumps as draws from its fit do, whichever kind prevails.", icon=":material/check:"
-        )
-
-
 def model_check(analysis: Analysis, address: Address) -> None:
     with st.container(width=320):
         model_choice(address)
     if not analysis.filling:
         st.caption(shell.plain(analysis.running["em"].error or "The check starts once neural EM has a fit."))
         return
-    job = jobs.ensure("ice check", analysis.key, partial(check_fit, analysis.fits["em"], SEED))
+    job = jobs.ensure("ice check", analysis.key, partial(check_of, analysis.fits["em"]))
 
     def draw() -> None:
         jobs.status(job)
-        if job.result:
-            _show_check(job.result)
+        if job.result is not None:
+            show_check(job.result, "ice check", ICE, _MISFIT)
 
     jobs.live(draw, job, grace=0.2)
 

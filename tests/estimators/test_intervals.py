@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 import pytest
 import torch
+import xarray as xr
 from scipy import stats
 from support.oracles import assert_moments, matern_covariance
 from support.toys import BRIEF, Normal, cancel_when, gappy
 
 import polynya
 from polynya.core.base.progress import silent
+from polynya.core.estimators.chains import opposite, r_hat
 from polynya.core.estimators.intervals import central, interval_source, parameter_draws
 from polynya.core.models.isotropic.importance import importance_sample
 from polynya.core.models.parts import Likelihood
@@ -163,7 +165,7 @@ def test_the_posterior_draws_from_the_density_that_it_was_trained_on():
     numbers = 0.6 * rng.standard_normal(COMPONENTS * layout(d)[-1])
     weights = {"layers.weights.0": np.zeros((1, 7, len(numbers))), "layers.biases.0": numbers[None, None]}
     posterior = Posterior(weights | {"shift": 0, "gain": 1, "scale": np.full(d, 2.0)})
-    errors = (posterior.draw(np.zeros((1, 1, 1)), np.full((2, 1, d), 5.0), 40_000, rng) - 5) / 2
+    errors = (posterior.draw(np.zeros((1, 1, 1)), np.full((2, 1, d), 5.0), 40_000, rng)[0] - 5) / 2
     points = torch.tensor(errors, requires_grad=True)
     log_density(torch.tensor(numbers).expand(len(errors), -1), points).sum().backward()
     # Stein's identity holds for the density of the draws, and for no other.
@@ -178,6 +180,8 @@ def test_a_filling_can_carry_the_parameters_uncertainty():
         for flag in (False, True)
     )
     assert (plain, wider) == pytest.approx((1 / 56, 1 / 56 + 1 / 9), rel=0.3)
+    imputed = fit.impute(100, 1, uncertainty=True)[:, fit.field.missing]
+    np.testing.assert_array_equal(imputed, fit.fill(100, 1, uncertainty=True).draws)
 
 
 def test_a_mean_that_the_sampler_integrates_is_not_counted_twice(monkeypatch):
@@ -223,3 +227,68 @@ def test_every_filling_settles_its_chain_first_and_warns_if_it_has_not_mixed():
     assert not any("mixed" in warning for warning in fit.warnings)
     assert max(np.abs(fit.impute(2, seed)).max() for seed in (1, 2)) < 10
     assert sum("have not mixed" in warning for warning in fit.warnings) == 1
+
+
+def test_the_posterior_is_the_exact_one_and_intervals_are_its_quantiles(trained, tmp_path):
+    fit = polynya.fit(seen_in(2), MODEL, seed=1, estimator=trained)
+    many, usual = fit.posterior(10_000)["mu"], fit.posterior()
+    low, high = exact(seen_in(2), 0.6827)
+    assert many.shape == (4, 2500) and float(many.std()) == pytest.approx((high - low) / 2, rel=0.12)
+    assert float(many.mean()) == pytest.approx((high + low) / 2, abs=0.06)
+    assert list(central(usual["mu"].to_numpy().ravel(), 0.95)) == list(fit.intervals().loc["mu"])[1:]
+    usual.to_netcdf(tmp_path / "draws.nc")
+    assert xr.load_dataset(tmp_path / "draws.nc").identical(usual)
+
+
+def test_arviz_takes_the_draws_and_finds_the_same_r_hat():
+    arviz = pytest.importorskip("arviz")
+    draws = polynya.fit(gappy("gp", pattern="clouds"), "gp", seed=1).posterior()
+    summary = arviz.summary(draws, round_to=4)
+    assert list(summary.index) == ["tau", "rho"] and summary["r_hat"].max() < 1.05
+    apart = np.random.default_rng(0).standard_normal((4, 50, 2)).round(1) * [
+        [[1, 1]],
+        [[1, 1]],
+        [[1, 1]],
+        [[1, 4]],
+    ]
+    apart[0, :, 0] += 1
+    assert r_hat(apart) == pytest.approx([arviz.rhat(apart[..., k]) for k in (0, 1)])
+
+
+class StuckSampler(UnitSampler):
+    """Each keeps a level of its own, whatever the parameters."""
+
+    def draw(self, theta, m):
+        self.level = getattr(self, "level", self.rng.normal())
+        return super().draw([self.level], m)
+
+
+def test_chains_that_stay_apart_run_longer_and_then_warn(trained):
+    fit, steps = polynya.fit(seen_in(4), MODEL, seed=1, estimator=trained), [[], []]
+    assert fit.posterior(progress=steps[0].append).attrs["warnings"] == "none"
+    fit.fitter = replace(fit.fitter, sampler=lambda field, rng: StuckSampler(field.missing.sum(), rng))
+    with pytest.warns(polynya.PolynyaWarning, match="chains of mu have not mixed"):
+        assert fit.posterior(progress=steps[1].append)["mu"].r_hat > 1.1
+    assert len(steps[1]) > 5 * len(steps[0])
+
+
+def test_overrelaxation_keeps_a_skewed_law_and_crosses_it():
+    rng = np.random.default_rng(0)
+    pools = np.dstack(
+        [rng.exponential(size=(3000, 13)), rng.integers(3, size=(3000, 13)), np.ones((3000, 13))]
+    )
+    moved = np.array([opposite(pool[0], pool[1:]) for pool in pools])
+    assert stats.kstest(moved[:, 0], "expon").pvalue > 0.01 and moved[:, 1].var() == pytest.approx(
+        2 / 3, rel=0.05
+    )
+    assert max(stats.spearmanr(pools[:, 0, k], moved[:, k])[0] for k in (0, 1)) < -0.5
+
+
+def test_other_methods_deal_out_independent_draws_and_refits_say_what_they_are(trained):
+    assert polynya.fit(seen_in(5), MODEL, "map").posterior(10)["mu"].shape == (4, 3)
+    fit = polynya.fit(seen_in(8), MODEL, estimator=NeuralEstimator(MODEL, trained.card, trained.weights))
+    with pytest.warns(polynya.PolynyaWarning, match="bootstrap refits"):
+        np.testing.assert_array_equal(fit.posterior(8, 2)["mu"].to_numpy().ravel(), fit.bootstrap(8, 2)["mu"])
+    for n in (0, 10**9, "many"):
+        with pytest.raises(polynya.InputError, match="n "):
+            fit.posterior(n)

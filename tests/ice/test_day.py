@@ -8,7 +8,7 @@ from scipy import stats
 import polynya
 from polynya.core.grid.geometry import lonlat
 from polynya.core.ice.day import Day, amounts, bounds
-from polynya.core.ice.diagnostics.potts_check import mixture, statistics
+from polynya.core.ice.diagnostics.potts import mixture
 from polynya.core.ice.diagnostics.trends import standing, trend
 from polynya.core.ice.regions import LANDS, PAPER_BOX, SEAS, WHOLE, regions_of
 from polynya.core.ice.simulated import simulated_day
@@ -98,9 +98,11 @@ def test_what_cannot_be_fitted_is_named(day):
 
 
 def test_statistics_by_hand_and_under_a_transpose(day):
-    np.testing.assert_allclose(
-        statistics(np.array([[0, 0.2, 0.6], [np.nan, 0.4, 1]])), [3 / 5, np.nan, 3 / 5, 0.4, 0.3]
-    )
+    def statistics(values):
+        return [function(values) for function in ICE_MODELS["sea-ice"]._rules.statistics(day.field).values()]
+
+    by_hand = [3 / 5, np.nan, 0.4, 0.3]
+    np.testing.assert_allclose(statistics(np.array([[0, 0.2, 0.6], [np.nan, 0.4, 1]])), by_hand)
     np.testing.assert_allclose(statistics(day.field.values), statistics(day.field.values.T))
 
 

@@ -5,7 +5,6 @@ import pytest
 
 import polynya
 from polynya.core.estimators.diagnostics import disagreement_warning
-from polynya.core.ice.diagnostics.potts_check import check_fit, misfit_warning
 
 THETA = {"beta": 0.95, "a1": 3, "a2": 20, "b1": 3, "b2": 1.5}
 SHAPE = (64, 64)
@@ -34,7 +33,7 @@ def test_a_field_from_the_model_raises_none(sound):
     assert sound.warnings == []
     assert sound.fill(100, 1).warnings == []
     assert disagreement_warning(sound.model, sound.theta, fit(ice(), method="map").theta) == []
-    assert misfit_warning(check_fit(sound, 1)) == []
+    assert sound.predictive_check().attrs["passed"]
 
 
 def test_extrapolating():
@@ -70,4 +69,4 @@ def test_not_mixed():
 def test_a_day_with_large_regions_does_not_look_like_its_fit():
     rng = np.random.default_rng(1)
     bands = [np.zeros((16, 64)), rng.beta(3, 3, (16, 64)), rng.beta(20, 1.5, (16, 64)), np.ones((16, 64))]
-    assert says(misfit_warning(check_fit(fit(np.vstack(bands)), 1)), "cells ten apart")
+    assert fit(np.vstack(bands)).predictive_check().loc["cells ten apart that differ in kind", "differs"]

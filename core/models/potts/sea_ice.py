@@ -1,5 +1,6 @@
 """Sea-ice concentration as a hidden Potts model: open water, two Beta laws, and full ice."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -57,6 +58,24 @@ class OrderedIce(Prior):
         return ordered[:count]
 
 
+def _mean(values: Array) -> float:
+    known = values[~np.isnan(values)]
+    return float(known.mean()) if known.size else np.nan
+
+
+def _steps(values: Array, lag: int) -> Array:
+    return np.abs(np.append(values[lag:] - values[:-lag], values[:, lag:] - values[:, :-lag]))
+
+
+def _kinds(values: Array) -> Array:
+    """Open water, partial ice or full ice."""
+    return np.floor(values) + np.ceil(values)
+
+
+def _partial(values: Array) -> Array:
+    return np.where(_kinds(values) == 1, values, np.nan)
+
+
 class Concentration(Rules):
     def domain(self, field: Field) -> Field:
         seen = field.values[field.observed]
@@ -66,6 +85,14 @@ class Concentration(Rules):
                 f"to {seen.max():g}. Divide percentages by 100 and mask land flags, as polynya.read does."
             )
         return field
+
+    def statistics(self, field: Field) -> dict[str, Callable[[Array], float]]:
+        return {
+            "neighbours that differ in kind": lambda values: _mean(np.sign(_steps(_kinds(values), 1))),
+            "cells ten apart that differ in kind": lambda values: _mean(np.sign(_steps(_kinds(values), 10))),
+            "mean of partial ice": lambda values: _mean(_partial(values)),
+            "step within partial ice": lambda values: _mean(_steps(_partial(values), 1)),
+        }
 
     def window(self, field: Field) -> Window:
         """The grid alone decides. β follows the share of open water, so it would jump with the window."""

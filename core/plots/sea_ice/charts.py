@@ -7,7 +7,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from ...grid.field import Array
-from ...ice.diagnostics.potts_check import mixture
+from ...ice.diagnostics.potts import mixture
 from ...ice.diagnostics.trends import Standing, trend
 from ...ice.regions import REGIONS
 from ...models.base import Model

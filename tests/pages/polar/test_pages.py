@@ -47,7 +47,12 @@ def test_without_files_the_ice_is_undated_and_every_panel_works(page):
     assert "GLOBE" in text(app)
     settled(button(app, "Day after").click().run())
     assert "Simulated, filled" in text(app) and "stored" not in text(app) and "As published" not in text(app)
-    panels = {"filling": "Harmonic", "histogram": "Beta laws", "check": "40 draws", "download": "follows CF"}
+    panels = {
+        "filling": "Harmonic",
+        "histogram": "Beta laws",
+        "check": "simulations come from",
+        "download": "follows CF",
+    }
     for panel, words in panels.items():
         app.button_group(key="arctic show").set_value(panel)
         assert words in text(settled(app))
