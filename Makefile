@@ -7,7 +7,7 @@ endif
 
 .PHONY: run test lint benchmarks studies wheels
 
-run: .venv/compiled
+run: .venv/installed
 	$(BIN)/streamlit run app.py
 
 test: .venv/installed-dev
@@ -46,10 +46,6 @@ $(BIN)/python:
 
 .venv/installed: requirements.txt | $(BIN)/python
 	$(BIN)/pip install -r requirements.txt
-	touch $@
-
-.venv/compiled: .venv/installed
-	$(BIN)/python -m polynya app --prepare
 	touch $@
 
 .venv/installed-dev: requirements-dev.txt .venv/installed

@@ -55,6 +55,7 @@ SECTIONS = {
     "sea-ice-speed": ("sea_ice", "speed"),
     "ice-years": ("ice_years", "accuracy"),
     "ice-years-speed": ("ice_years", "speed"),
+    "course": ("course", "claims"),
     "app": ("classroom", "waits"),
 }
 

@@ -63,6 +63,7 @@ with st.container(horizontal=True, vertical_alignment="center", key="heading"):
     st.caption(shell.PURPOSE)
     st.page_link(shell.page("learn"), label="**New here? Take the lesson**", icon=":material/school:")
 require_network(scene)
+scene = replace(scene)  # the next run may choose another model while this one is still drawing its results
 
 
 def ask(showing: str | None) -> None:

@@ -3,7 +3,8 @@
 import hashlib
 import json
 import math
-from typing import Any
+from itertools import count
+from typing import Any, cast
 
 import pandas as pd
 import streamlit as st
@@ -15,18 +16,20 @@ from polynya.core.base.compute import choose_device
 from polynya.core.base.errors import InputError
 from polynya.core.base.progress import Reporter
 from polynya.core.estimators.library import open_estimator
+from polynya.core.grid.field import Array, Field
 from polynya.core.grid.masks import PATTERNS
 from polynya.core.io.export import safe_name
 from polynya.core.models.base import Model, has_sampler
-from polynya.core.networks.estimator import Estimator
-from polynya.core.networks.forecast import History
+from polynya.core.networks.estimator import Estimator, NeuralEstimator
 from polynya.core.networks.losses import LOSSES, Loss
 from polynya.core.networks.settings import ARCHITECTURES, architectures, training_settings
+from polynya.core.plots.fields import Layer, gallery
 from polynya.core.plots.style import NAMES
-from polynya.core.plots.training import loss_figure, preview_figure, risk_figure
+from polynya.core.plots.training import guesses_figure, loss_figure, risk_figure
 from polynya.core.studies.assessment import score
+from polynya.core.teaching.quiz import QUESTIONS, Marks, Questions, Quiz, questions
 from polynya.pages.runtime import jobs, shell
-from polynya.pages.runtime.changes import watch
+from polynya.pages.runtime.changes import clicked, watch
 from polynya.pages.runtime.visitor import locker, scratch_file
 from polynya.pages.widgets.catalogue import by_title, own_model, trained
 from polynya.pages.widgets.chart import chart
@@ -37,7 +40,7 @@ from polynya.pages.widgets.table import duration, number, symbols, table
 
 shell.enter()
 
-MOST_ESTIMATORS = 8
+MOST_ESTIMATORS, SHOWN = 8, 6
 IN_ADDRESS: dict[str, Any] = {"bind": "query-params"}
 LOSS_SLIDERS = {
     "tanh": {"kappa": ("κ, the error at which it levels off", 0.01, 1.0)},
@@ -127,7 +130,7 @@ def choose_recipe() -> tuple[Model, str, str, dict[str, Any], dict[str, Any]]:
 
 
 def choose_loss() -> dict[str, Any]:
-    st.subheader("Loss", anchor=False)
+    st.caption("The loss is the penalty for a wrong guess. Training changes the weights to make it smaller.")
     controls, picture = st.columns([1, 2], gap="medium")
     with controls:
         name = st.selectbox(
@@ -150,7 +153,9 @@ def keep(estimators: dict[str, Estimator], estimator: Estimator) -> None:
     gaps = f" on {PATTERNS.get(estimator.card['settings'].get('gaps'), 'your own gaps').lower()}" * (
         estimator.method == "masking"
     )
-    estimators[f"{NAMES[estimator.method]}{gaps} ({estimator.weights_id[:4]})"] = estimator
+    if all(other.weights_id != estimator.weights_id for other in estimators.values()):
+        names = (f"{NAMES[estimator.method]}{gaps}, no. {k}" for k in count(1))
+        estimators[next(name for name in names if name not in estimators)] = estimator
 
 
 def time_left(seconds: float) -> str:
@@ -158,68 +163,103 @@ def time_left(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds >= 90 else f"{5 * math.ceil(seconds / 5) or 5} s"
 
 
+def examples(model: Model, truth: Array, fields: list[Field], guesses: Array | None) -> str:
+    def words(theta: Array) -> str:
+        pairs = zip(model.parameters[:2], theta, strict=False)  # more would not fit
+        return ", ".join(f"{p.label} {value:.2f}" for p, value in pairs)
+
+    layers = [
+        Layer(
+            f"True {words(truth[k])}",
+            field.values.reshape(-1, *model.shape)[0],
+            model._rules.value_range,
+            note="Guess: ?" if guesses is None else f"Guess {words(guesses[k])}",
+        )
+        for k, field in enumerate(fields)
+    ]
+    return f'<div class="polynya-compact">{gallery(layers)}</div>'
+
+
+def guessing(model: Model, method: str, asked: Questions | None, marks: Marks | None, ended: bool) -> None:
+    """The fields that the network is asked about, and its guesses now or earlier."""
+    found = marks.guesses if marks else {}
+    when = next(reversed(found), None)
+    st.markdown("**What the network sees:** simulated fields, each with parameters drawn from the prior.")
+    pictures = st.container()
+    if ended and len(found) > 1:
+        when = st.select_slider("Go back and watch it learn: its guesses at", list(found), when)
+    if asked:
+        pictures.html(examples(model, *asked, found[when] if when else None))
+    if marks and when:
+        figure = guesses_figure(model, method, marks.truth, found[when])
+        chart(figure, "guesses", "The network's guesses against the truth")
+        st.caption(
+            f"Its guesses at {when}, for {QUESTIONS} such fields that it never learns from. A perfect guess "
+            "lies on the dashed line. RMSE, the root mean squared error, is the typical size of a miss."
+        )
+
+
 def training_panel(
     model: Model, method: str, preset: str, bounds: dict[str, Any], options: dict[str, Any]
 ) -> None:
-    identity = hashlib.sha256(json.dumps([model.name, method, preset, bounds, options]).encode()).hexdigest()[
-        :16
-    ]
+    bounded = model._with_bounds(bounds)
+    settings = training_settings(bounded, method, preset, {k: options[k] for k in options if k != "sampler"})
+    recipe = json.dumps([model.name, method, preset, bounds, options])
+    identity = hashlib.sha256(recipe.encode()).hexdigest()[:16]
     checkpoint, job, estimators = scratch_file(f"{identity}.checkpoint"), jobs.find("training"), trained()
 
     def work(report: Reporter) -> Estimator:
+        quiz = Quiz(bounded, method, settings, report)
         estimator = polynya.train(
-            model, method, preset=preset, bounds=bounds, checkpoint=checkpoint, progress=report, **options
+            model, method, preset=preset, bounds=bounds, checkpoint=checkpoint, progress=quiz, **options
         )
         keep(estimators, estimator)
+        quiz.finish(cast(NeuralEstimator, estimator))
         return estimator
 
-    def start() -> None:
-        jobs.launch("training", identity, work, large=True)
-
+    if clicked("start training"):
+        job = jobs.launch("training", identity, work, large=True)
+    full = len(estimators) >= MOST_ESTIMATORS
     with st.container(horizontal=True, vertical_alignment="center"):
         if job and not job.done:
             st.button("Stop", icon=":material/stop:", on_click=job.stop)
         else:
-            st.button(
-                "Resume" if checkpoint.exists() else "Train",
-                icon=":material/play_arrow:",
-                type="primary",
-                disabled=len(estimators) >= MOST_ESTIMATORS,
-                on_click=start,
-            )
-        note = (
+            label = "Resume" if checkpoint.exists() else "Train"
+            st.button(label, "start training", icon=":material/play_arrow:", type="primary", disabled=full)
+        advice = (
             f"Remove one of your {MOST_ESTIMATORS} estimators first."
-            if len(estimators) >= MOST_ESTIMATORS
+            if full
             else "You can leave the page while it runs."
         )
-        st.caption(f"Device: {choose_device().type.upper()}. {note}")
+        st.caption(f"Device: {choose_device().type.upper()}. {advice}")
+    key = (model.name, str(bounds), method, settings.gaps, settings.missing)
+    shown = jobs.ensure("examples", key, lambda _: questions(bounded, method, settings, SHOWN))
+    asked = jobs.outcome(shown, grace=1)
+
+    def draw() -> None:
+        marks = job.progress.detail if job and job.progress and job.key == identity else None
+        with st.container():
+            if job:
+                jobs.status(job)
+            if job and job.key != identity:
+                st.caption("The latest run has other settings than those now chosen.")
+            elif job and job.cancelled:
+                st.caption("Stopped. Resume continues from the last whole pass through the simulations.")
+            elif job and marks and not job.done:
+                st.caption(f"About {time_left(marks.seconds_left)} left.")
+        guessing(bounded, method, asked, marks, job is None or job.done)
+        if marks and marks.history:
+            with st.expander("The loss in each epoch, which is one pass through the simulations"):
+                chart(risk_figure(marks.history), "risk", "Training and validation risk by epoch")
+
+    jobs.live(draw, job, every=0.7)
     if job is None:
         st.info(
             "Press Train. The estimator and its check then appear here, ready for the Playground."
             if model is own_model() or not has_sampler(model)
-            else "Try it: train masking on blocks, then see in the Playground how it recovers from the "
-            "paper's lesson."
+            else "Press Train, and watch the guesses improve. Masking that has trained on blocks then copes "
+            "with the block in the Playground."
         )
-        return
-
-    def draw() -> None:
-        jobs.status(job)
-        history = job.result.card["history"] if job.result else (job.progress and job.progress.detail) or []
-        course = job.progress.detail if job.progress else None
-        if job.key != identity:
-            st.caption("This run has other settings than those now chosen.")
-        elif job.cancelled:
-            st.caption("Stopped. Resume continues from the last whole epoch.")
-        elif not job.done and isinstance(course, History):
-            st.caption(f"About {time_left(course.seconds_left)} left.")
-        if isinstance(course, History) and course.preview and job.key == identity:
-            figure = preview_figure(model, method, *course.preview)
-            chart(figure, "preview", "Estimates against the truth, on simulations held out of training")
-        if history:
-            with st.expander("Risk by epoch") if job.result else st.container():  # makes room for the result
-                chart(risk_figure(history), "risk", "Training and validation risk by epoch")
-
-    jobs.live(draw, job, every=0.7)
 
 
 def estimator_card(name: str, estimator: Estimator, newest: bool) -> None:
@@ -231,13 +271,11 @@ def estimator_card(name: str, estimator: Estimator, newest: bool) -> None:
     with st.expander(shell.plain(f"{name} · {model._display.title}"), expanded=newest):
         with st.container(horizontal=True):
             if st.button("Use in the Playground", type="primary", key=f"use {name}"):
-                locker().setdefault("networks", {})[estimator.method] = name
                 scene = locker().get("scene", {})
                 fresh = {"model": model.name, "gaps": card["settings"].get("gaps", "random")}
-                st.switch_page(
-                    shell.page("playground"),
-                    query_params=scene if scene.get("model") == model.name else fresh,
-                )
+                link = scene if scene.get("model") == model.name else fresh
+                link = link | {f"{estimator.method}-network": estimator.weights_id}
+                st.switch_page(shell.page("playground"), query_params=link)
             file = safe_name(f"{model.name}-{estimator.method}-{estimator.weights_id[:4]}.safetensors")
             st.download_button(
                 "Save",
@@ -303,7 +341,7 @@ def load_upload(upload: object) -> None:
 
 shell.heading(
     "Training",
-    "A neural estimator learns from simulations alone: draw parameters, simulate, and guess them back.",
+    "A network learns from simulations alone. It guesses each field's parameters, and is corrected.",
 )
 if shell.classroom():
     st.info("Training is switched off on this server. Run Polynya on your own computer to train.")
@@ -313,12 +351,10 @@ if shell.classroom():
 with st.sidebar:
     model, method, preset, bounds, options = choose_recipe()
 top, cards = st.container(), st.container()
-options |= choose_loss()
+with st.expander("The loss"):
+    options |= choose_loss()
 with top:
     try:
-        training_settings(
-            model._with_bounds(bounds), method, preset, {k: options[k] for k in options.keys() - {"sampler"}}
-        )
         training_panel(model, method, preset, bounds, options)
     except InputError as error:
         shell.problem(error)

@@ -1,11 +1,9 @@
-"""What a training run tells its watcher: the epochs so far, how it does on unseen examples, the time left."""
+"""What a training run tells its watcher: the epochs so far, the estimator as it stands, the time left."""
 
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any
-
-from ..grid.field import Array
 
 # Seconds for an example, until measured.
 _GUESSES = {"simulation": 2e-3, "summary": 1e-3, "head": 2e-5, "sampler": 1.2e-5}
@@ -15,7 +13,7 @@ class History(list[dict[str, Any]]):
     """The finished epochs. It is the `detail` of training's progress."""
 
     seconds_left: float = 0.0
-    preview: tuple[Array, Array] | None = None  # true parameters, and the estimates after the last epoch
+    so_far: Callable[[], Any] | None = None  # while the weights are changing, gives them as an estimator
 
 
 class Forecast:

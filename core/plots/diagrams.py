@@ -6,8 +6,6 @@ from functools import cache
 from html import escape
 from itertools import pairwise, product
 
-import numpy as np
-
 from ..grid.field import Array
 from ..models.base import Model
 from .fields import picture
@@ -36,17 +34,6 @@ def _layers() -> str:
     return _drawing(f'<path d="{links}" stroke-width="0.5" opacity="0.5"/>{dots}', "Layers of a network")
 
 
-@cache
-def _filters() -> str:
-    shades = np.random.default_rng(3).uniform(0.1, 0.9, (2, 2, 3, 3))
-    cells = "".join(
-        f'<rect x="{4 + 50 * i + 14 * x}" y="{4 + 50 * j + 14 * y}" width="13" height="13" '
-        f'stroke="none" opacity="{shade:.2f}"/>'
-        for (i, j, x, y), shade in np.ndenumerate(shades)
-    )
-    return _drawing(cells, "A sketch of small filters")
-
-
 def _stage(title: str, body: str, note: str = "", width: float = 1) -> str:
     return (
         f'<div class="stage" style="flex:{width}"><b>{title}</b><div class="body">{body}</div>'
@@ -67,12 +54,11 @@ def _numbers(model: Model, theta: Array) -> str:
 
 def network_diagram(model: Model, values: Array, limits: tuple[float, float], answer: Array) -> str:
     stages = [
-        _stage("A field", _field(values, limits), "Simulated", 2.4),
-        _stage("Summaries", _filters(), "Filters slide over it, and are averaged"),
-        _stage("Layers", _layers(), "They weigh the summaries", 1.2),
-        _stage("Estimate", _numbers(model, answer), "", 0.8),
+        _stage("A simulated field", _field(values, limits), "", 1.4),
+        _stage("The network", _layers()),
+        _stage("Its estimate", _numbers(model, answer)),
     ]
-    return f'<div class="polynya-diagram"><div class="stages">{_ARROW.join(stages)}</div></div>'
+    return f'<div class="polynya-diagram line"><div class="stages">{_ARROW.join(stages)}</div></div>'
 
 
 def loop_diagram(
@@ -80,18 +66,17 @@ def loop_diagram(
     guess: Array,
     observed: Array,
     completions: Sequence[Array],
+    m: int,
     limits: tuple[float, float],
     answer: Array,
 ) -> str:
     """Its stages light up in turn."""
-    filled = "".join(_field(values, limits) for values in completions[:3])
+    filled = "".join(_field(values, limits) for values in completions)
     stages = [
         _stage("A guess", _numbers(model, guess), "", 0.6),
-        _stage("The data", _field(observed, limits), "Simulated, with a gap"),
-        _stage(
-            "E-step: fill the gap", filled, f"Three of {len(completions)} completions under the guess", 2.9
-        ),
-        _stage("M-step: ask the network", _layers(), "It sees only complete fields"),
+        _stage("The data", _field(observed, limits), "Simulated"),
+        _stage("E-step: fill the gap", filled, f"{len(completions)} of {m} fillings under the guess", 2.9),
+        _stage("M-step", _layers(), "Ask the network"),
         _stage("Its answer", _numbers(model, answer), "", 0.6),
     ]
     return (

@@ -32,6 +32,8 @@ class Layer:
     scale: Scale = VALUES
     classes: Sequence[str] = ()
     note: str = ""  # in a gallery, it takes the place of the colour bar
+    inside: Array | None = None  # for a gallery
+    labels: Sequence[tuple[float, float, str]] = ()  # written on it, at shares of its width and height
 
 
 def limits_of(values: Array) -> tuple[float, float]:
@@ -81,10 +83,13 @@ def gallery(layers: Sequence[Layer], bars: bool = True) -> str:
                 f'<span><i style="background:{colour}"></i>{escape(name)}</span>'
                 for colour, name in zip(scale, layer.classes, strict=True)
             )
+        image = (
+            f'<img alt="{escape(layer.title)}" decoding="sync" width="{values.shape[1]}" '
+            f'height="{values.shape[0]}" src="{picture(values, limits, scale, layer.inside)}">'
+        )
+        labels = "".join(f'<b style="left:{x:.0%};top:{y:.0%}">{escape(s)}</b>' for x, y, s in layer.labels)
         figures += (
-            f'<figure><figcaption>{escape(layer.title)}</figcaption><img alt="{escape(layer.title)}" '
-            f'decoding="sync" width="{values.shape[1]}" height="{values.shape[0]}" '
-            f'src="{picture(values, limits, scale)}">'
+            f"<figure><figcaption>{escape(layer.title)}</figcaption><div>{image}{labels}</div>"
             f"<small>{escape(layer.note) or key * bars}</small></figure>"
         )
     return f'<div class="polynya-gallery" style="--columns:{min(len(layers), 6)}">{figures}</div>'

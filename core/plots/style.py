@@ -13,9 +13,9 @@ from ..models.prior import Parameter
 COLOURS = {"masking": "#E69F00", "em": "#2688C9", "map": "#009E73", "abc": "#CC79A7", "truth": "#85858F"}
 NAMES = {"masking": "Masking", "em": "Neural EM", "map": "Likelihood (MAP)", "abc": "ABC", "truth": "Truth"}
 SERIES = ("#8E6BD0", "#D55E00", "#A89A1E", "#A0705A", "#D6538C")  # for whatever is not a method
-# Neural EM under each sampler of gaps, where a lesson sets them side by side.
-COLOURS |= {"exact": COLOURS["em"], "learned": SERIES[0], "pasted": SERIES[1]}
-NAMES |= {"exact": "Exact sampler", "learned": "Learned sampler", "pasted": "Pasted"}
+# Ways to fill gaps, where a lesson sets them side by side.
+COLOURS |= {"exact": COLOURS["em"], "learned": SERIES[0], "pasted": SERIES[1], "zeros": SERIES[0]}
+NAMES |= {"exact": "Exact sampler", "learned": "Learned sampler", "pasted": "Pasted", "zeros": "Zeros"}
 MISSING = "#B4B7BD"
 LAND = "#CBBB9D"
 FAINT = "rgba(128,128,128,0.2)"

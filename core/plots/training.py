@@ -1,4 +1,4 @@
-"""Figures of training: the risk by epoch, and the shape of each loss."""
+"""Figures of training: the network's guesses, the risk by epoch, and the shape of each loss."""
 
 from dataclasses import replace
 from itertools import groupby
@@ -40,8 +40,8 @@ def risk_figure(history: list[dict[str, Any]]) -> go.Figure:
     return panels.figure(250, margin={"l": 8, "r": 8, "t": 56, "b": 8})
 
 
-def preview_figure(model: Model, method: str, truth: Array, estimates: Array) -> go.Figure:
-    """Estimates against truths, on simulations that the network does not learn from."""
+def guesses_figure(model: Model, method: str, truth: Array, estimates: Array) -> go.Figure:
+    """Estimates against truths, with their RMSE. Fixed axes let the eye follow the cloud as it closes in."""
     varied = [k for k in range(len(model.parameters)) if np.ptp(truth[:, k]) > 0]
     panels = Panels(len(varied), 4, (0.07, 0.22))
     for panel, k in enumerate(varied):
@@ -54,15 +54,13 @@ def preview_figure(model: Model, method: str, truth: Array, estimates: Array) ->
             y=estimates[:, k].astype(np.float32),
             mode="markers",
             marker={"color": COLOURS[method], "size": 5, "opacity": 0.7},
-            hovertemplate="true %{x:.3f}, estimate %{y:.3f}<extra></extra>",
+            hovertemplate="true %{x:.3f}, guess %{y:.3f}<extra></extra>",
         )
-        # Fixed axes let the eye follow the cloud as it closes on the diagonal.
+        panels.title(panel, f"RMSE {np.sqrt(np.mean((estimates - truth)[:, k] ** 2)):.3f}")
         span = [ends[0] - 0.08 * np.ptp(ends), ends[1] + 0.08 * np.ptp(ends)]
         panels.axis("x", panel, f"True {axis_title(parameter)}", range=span)
-        panels.axis("y", panel, None if panel % panels.columns else "Estimate", range=span)
-    return panels.figure(
-        30 + 190 * panels.rows, margin={"l": 8, "r": 8, "t": 8, "b": 8}, uirevision=model.name
-    )
+        panels.axis("y", panel, None if panel % panels.columns else "Guess", range=span)
+    return panels.figure(40 + 200 * panels.rows, uirevision=model.name)
 
 
 def loss_figure(loss: Loss) -> go.Figure:

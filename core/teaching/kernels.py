@@ -38,13 +38,17 @@ def load_first() -> None:
 
 
 def compile_all(progress: Reporter = silent) -> None:
-    from ..filling.fill import fill  # the first screen has no need of it
+    """In the order in which a new user comes to need them."""
+    from ..filling.fill import fill  # the first screen has no need of these
+    from .swath import refilled
 
-    progress(Progress("filling", 0, len(MODELS) + 1))
-    fill(_field(MODELS["matern"]).values, seed=1, simulations=8)
-    for done, model in enumerate(MODELS.values(), 1):
-        progress(Progress(model.name, done, len(MODELS) + 1))
+    load_first()
+    for done, model in enumerate(MODELS.values()):
+        progress(Progress(model.name, done, len(MODELS) + 2))
         field = _field(model)
         for method in model._methods:
             _try(Fitter.choose(model, method), field).fill(2, 1)
-    load_first()
+    progress(Progress("ice", len(MODELS), len(MODELS) + 2))
+    refilled(1, silent)
+    progress(Progress("filling", len(MODELS) + 1, len(MODELS) + 2))
+    fill(_field(MODELS["matern"]).values, seed=1, simulations=8)

@@ -1,6 +1,7 @@
-"""The small experiments behind the Learn page, all on the paper's Gaussian process."""
+"""The small experiments behind the Learn page. Each takes a seed, so that others can test its lesson."""
 
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -12,22 +13,33 @@ from ..estimators.fit import Fit
 from ..estimators.fitter import Fitter
 from ..estimators.library import shipped_file
 from ..grid.field import Array, Field
+from ..models.base import Model
+from ..models.observing import data_set
 from ..models.registry import MODELS
 from ..studies.faults import with_fault
-from .playground import paired
+from .playground import OPENING, paired
+from .repeats import repeat, repeat_intervals
 
-MODEL = MODELS["gp"]
-TRUTH = np.array([0.4, 0.15])
-FIELDS = 30  # behind each spread that a lesson shows
-_INSIDE = np.ones(MODEL.shape, dtype=bool)
+MODEL, SEED = MODELS["gp"], int(OPENING["seed"])
+TRUTH, BAD_GUESS = np.array([0.4, 0.15]), np.array([0.9, 0.05])
+FIELDS = 20  # behind each spread that a lesson shows
+PERCENTS = range(0, 95, 5)
+HIDDEN, CORNER = 10, 30  # per cent: under each pattern of gaps, and under EM's block
+SHORT, LONG = 0.13, 0.25  # ranges below the one are short, and above the other long
+ROUNDS = 6
+CASES = {
+    "An ordinary field": (TRUTH, "random", 20),
+    "Almost nothing seen": (TRUTH, "block", 90),
+    "Noise beyond the prior": (np.array([1.6, 0.15]), "random", 20),
+}
 
 
 def lesson_field(
-    theta: Array = TRUTH, pattern: str = "random", share: float | None = 0.0, seed: int = 1
+    theta: Array = TRUTH, pattern: str = "random", percent: float = 0, seed: int = SEED, model: Model = MODEL
 ) -> Field:
     """The field that the Playground shows for the same parameters, gaps and seed."""
-    complete = Field(MODEL._fields(theta, _INSIDE, 1, stream(seed, "simulate"))[0], _INSIDE)
-    return complete.hide(MODEL._experiment.gaps(pattern, MODEL.shape, stream(0, "preset"), share))
+    complete = data_set(model, theta, np.ones(model.shape, bool), stream(seed, "simulate"))
+    return complete.hide(model._experiment.gaps(pattern, model.shape, stream(0, "preset"), percent / 100))
 
 
 def estimate(field: Field, method: str = "em") -> Array:
@@ -39,57 +51,90 @@ def zero_filled(field: Field) -> Field:
     return Field(np.nan_to_num(field.values), field.inside)
 
 
-def calibration(n: int, progress: Reporter) -> tuple[Array, Array]:
+class Calibration(NamedTuple):
+    truth: Array
+    estimates: Array
+    short: float  # the RMSE of the short ranges
+    long: float
+
+
+def calibration(seed: int, progress: Reporter, n: int = 80) -> Calibration:
     """Parameters from the prior, and the network's estimates from a complete simulation of each."""
-    truth, estimates = MODEL._prior.sample(n, stream(1, "lesson")), []
-    for index, theta in enumerate(truth):
-        estimates.append(estimate(lesson_field(theta, seed=index + 2)))
-        progress(Progress("Simulations", index + 1, n))
-    return truth, np.array(estimates)
+    rng, estimates = stream(seed, "lesson"), []
+    for theta in (truth := MODEL._prior.sample(n, rng)):
+        estimates.append(estimate(lesson_field(theta, seed=int(rng.integers(2**31)))))
+        progress(Progress("Simulations", len(estimates), n))
+    rho, squares = truth[:, 1], np.square(estimates - truth)[:, 1]
+    short, long = (float(np.sqrt(squares[chosen].mean())) for chosen in (rho < SHORT, rho > LONG))
+    return Calibration(truth, np.array(estimates), short, long)
 
 
-def by_share(shares: Array, progress: Reporter) -> dict[str, Array]:
-    """Estimates (share, parameter) as random gaps grow: from zeros in the gaps, and by masking."""
+def by_share(seed: int, progress: Reporter) -> dict[str, Array]:
+    """Estimates (percent, parameter) as random gaps grow: from zeros in the gaps, and by masking."""
     naive, masking = [], []
-    for share in shares:
-        field = lesson_field(share=share)
+    for percent in PERCENTS:
+        field = lesson_field(percent=percent, seed=seed)
         naive.append(estimate(zero_filled(field)))
         masking.append(estimate(field, "masking"))
-        progress(Progress("Fits", len(naive), len(shares)))
+        progress(Progress("Fits", len(naive), len(PERCENTS)))
     return {"zeros": np.array(naive), "masking": np.array(masking)}
 
 
-def one_iteration(field: Field, guess: Array) -> tuple[Array, Array]:
-    """The completions drawn under `guess`, and the network's answer to them."""
-    fitter = replace(paired(MODEL, "em"), settings=EMSettings(start=MODEL._prior.as_dict(guess)))
-    (run,), steps, _ = fitter.begin([field], [stream(1, "fit")])
-    next(steps)
-    return field.complete(run.draws), run.iterates[-1]
+def by_pattern(pattern: str, seed: int, progress: Reporter) -> dict[str, Array]:
+    """Masking's and the likelihood's estimates (field, parameter). Progress carries those so far."""
+    fitters, mask = (
+        [paired(MODEL, m) for m in ("masking", "map")],
+        lesson_field(TRUTH, pattern, HIDDEN).missing,
+    )
+
+    def report(step: Progress) -> None:
+        progress(replace(step, detail=step.detail[pattern]))
+
+    return repeat(fitters, TRUTH, {pattern: mask}, FIELDS, seed, report)[pattern]
+
+
+def intervals_by_pattern(pattern: str, seed: int, progress: Reporter) -> dict[str, Array]:
+    fitters, mask = (
+        [paired(MODEL, m) for m in ("masking", "em")],
+        lesson_field(TRUTH, pattern, HIDDEN).missing,
+    )
+    return repeat_intervals(fitters, TRUTH, mask, FIELDS, seed, progress)
+
+
+class Rounds(NamedTuple):
+    field: Field
+    guesses: Array  # (round + 1, parameter): each but the first is the answer to the one before
+    completions: list[Array]  # for each round, three of those drawn under its guess
+
+
+def rounds(seed: int, progress: Reporter) -> Rounds:
+    field, completions = lesson_field(TRUTH, "block", CORNER, seed), []
+    fitter = replace(paired(MODEL, "em"), settings=EMSettings(start=MODEL._prior.as_dict(BAD_GUESS)))
+    (run,), steps, _ = fitter.begin([field], [stream(seed, "fit")])
+    for done in islice(steps, ROUNDS):
+        completions.append(field.complete(run.draws[:3]))
+        progress(Progress("EM", done, ROUNDS))
+    return Rounds(field, np.array(run.iterates), completions)
 
 
 class Attempt(NamedTuple):
-    theta: Array
+    fit: Fit
     ends: Array  # (2, parameter): the 95% intervals
     filled: Array  # one filling, at the estimate
 
 
-def by_sampler(field: Field, progress: Reporter) -> dict[str, Attempt]:
-    """Neural EM with one network, under the model's exact sampler, a learned one, and pasting."""
-    exact = Fitter.choose(MODEL)
-    learned = Fitter.choose(MODEL, estimator=shipped_file("gp-sampler"))
-    found = {}
-    for name, fitter in {"exact": exact, "learned": learned, "pasted": with_fault(exact, "pasted")}.items():
-        fit = Fit.run(fitter, field, 1, progress)
-        ends = fit.intervals(progress=progress)[["low", "high"]].to_numpy().T
-        found[name] = Attempt(fit.theta, ends, fit.impute(1, 1)[0])
-    return found
+def attempt(fitter: Fitter, field: Field, seed: int, progress: Reporter) -> Attempt:
+    fit = Fit.run(fitter, field, seed, progress)
+    ends = fit.intervals(seed=seed, progress=progress)[["low", "high"]].to_numpy().T
+    return Attempt(fit, ends, fit.impute(1, seed)[0])
 
 
-def vagueness(ends: Array, field: Field) -> list[str]:
-    """A warning for each interval (2, parameter) that leaves much of its prior open."""
-    return [
-        f"The interval for {p.label} spans {(high - low) / p.width:.0%} of its prior: with "
-        f"{field.observed.mean():.0%} of the cells seen, the data say little about it."
-        for p, low, high in zip(MODEL.parameters, *ends, strict=True)
-        if high - low > 0.4 * p.width
-    ]
+def by_case(case: str, seed: int, progress: Reporter) -> Attempt:
+    return attempt(paired(MODEL, "em"), lesson_field(*CASES[case], seed), seed, progress)
+
+
+def by_sampler(name: str, seed: int, progress: Reporter) -> Attempt:
+    """Neural EM under half cloud, with the "exact" sampler, the "learned" one, or "pasted" cells."""
+    fitter = Fitter.choose(MODEL, estimator=shipped_file("gp-sampler") if name == "learned" else None)
+    field = lesson_field(TRUTH, "clouds", 50, seed)
+    return attempt(with_fault(fitter, name) if name == "pasted" else fitter, field, seed, progress)

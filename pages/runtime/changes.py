@@ -43,6 +43,14 @@ def bound(name: str, value: Any, store: Callable[[Any], object]) -> str:
     return key
 
 
+def clicked(key: str) -> bool:
+    """Whether the button `key` began this run. Start work here, with the values that this run has read.
+
+    Its `on_click` is a function of the run before, which lacks a number that was typed just now.
+    """
+    return bool(st.session_state.get(key))
+
+
 def deliver() -> None:
     """Runs before the page does. A fragment that holds such widgets calls it first too."""
     for name, tie in list(_ties().items()):

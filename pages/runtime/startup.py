@@ -1,9 +1,11 @@
-"""What the server does by itself: load the engine while the browser loads the page, and serve Plotly."""
+"""What the server does by itself: load the engine while the browser loads, compile, and serve Plotly."""
 
 import gc
 import gzip
 import sys
 import threading
+import time
+import warnings
 import webbrowser
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -16,6 +18,8 @@ from plotly.offline import get_plotlyjs
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
+
+from polynya.core.base.doubts import PolynyaWarning
 
 from . import internals
 
@@ -44,13 +48,17 @@ def load(module: str) -> None:
 
 def _warm() -> None:
     load(ENGINE)
+    compiling = import_module("polynya.pages.runtime.compiling")  # it listens from now on
     import_module("polynya.core.teaching.kernels").load_first()
+    time.sleep(3)  # the first screen is being drawn
+    compiling.compile_the_rest()
 
 
 @asynccontextmanager
 async def lifespan(_: st.App) -> AsyncIterator[None]:
     # A thread that wants the interpreter waits this long for a busy one, and a page's run does so many times.
     sys.setswitchinterval(0.0005)
+    warnings.filterwarnings("ignore", category=PolynyaWarning)  # the pages show them
     internals.enter_through_the_app()
     threading.Thread(target=_warm, daemon=True).start()
     if not st.get_option("server.headless"):  # `streamlit run` opens no browser for an st.App

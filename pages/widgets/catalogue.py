@@ -51,5 +51,11 @@ def own_estimators(model: Model) -> dict[str, Estimator]:
     return {own.method: own for own in (*_own()[1], *trained().values()) if own.model.name == model.name}
 
 
+def find_estimator(model: str, method: str, weights_id: str) -> Estimator | None:
+    """Among the server's and this visitor's."""
+    found = {(own.model.name, own.method, own.weights_id): own for own in (*_own()[1], *trained().values())}
+    return found.get((model, method, weights_id))
+
+
 def ready_methods(model: Model) -> list[str]:
     return list(model._methods if model.name in MODELS else own_estimators(model))

@@ -19,6 +19,7 @@ from polynya.core.models.base import Model
 from polynya.core.models.observing import reveal
 from polynya.core.models.prior import Parameter
 from polynya.core.models.registry import MODELS
+from polynya.core.networks.estimator import Estimator
 from polynya.core.plots.fields import Layer, gallery
 from polynya.core.plots.style import NAMES, gloss, in_order
 from polynya.core.teaching.playground import OPENING, kinds_of_summaries, paired
@@ -28,7 +29,7 @@ from ..runtime.changes import bound
 from ..runtime.shell import plain
 from ..runtime.visitor import locker
 from .brush import Drawing, decode_mask, encode_mask
-from .catalogue import models, own_estimators, own_model, ready_methods, trained
+from .catalogue import find_estimator, models, own_estimators, own_model, ready_methods, trained
 
 PRESETS = {name: title for name, title in PATTERNS.items() if name != "two-blocks"}
 _SHARES = list(range(0, 95, 5))
@@ -45,7 +46,7 @@ class Scenario:
     values: dict[str, dict[str, float]] = field(default_factory=dict)
     drawings: dict[Shape, Drawing] = field(default_factory=dict)
     presets: dict[Shape, str | None] = field(default_factory=dict)
-    networks: dict[str, str] = field(default_factory=dict)  # method -> the name of a trained estimator
+    networks: dict[tuple[str, str], str] = field(default_factory=dict)  # (model, method) -> a weights id
 
     @property
     def model(self) -> Model:
@@ -95,13 +96,14 @@ class Scenario:
         if self.preset is not None:
             self.choose_gaps(before or self.preset)
 
+    def chosen(self, method: str) -> Estimator | None:
+        """The network that was asked for, if this visitor has it."""
+        wanted = self.networks.get((self.name, method))
+        return find_estimator(self.name, method, wanted) if wanted else None
+
     def fitter(self, method: str) -> Fitter:
-        own = trained().get(self.networks[method]) if method in self.networks else None
-        if own and own.model.name == self.name:
-            return Fitter.choose(self.model, method, own)
-        if given := own_estimators(self.model).get(method):
-            return Fitter.choose(self.model, method, given)
-        return paired(self.model, method, self.summaries)
+        own = self.chosen(method) or own_estimators(self.model).get(method)
+        return Fitter.choose(self.model, method, own) if own else paired(self.model, method, self.summaries)
 
     @property
     def fitters(self) -> dict[str, Fitter]:
@@ -113,12 +115,14 @@ class Scenario:
         mask = self.drawing.mask
         link |= {"gaps": self.preset} if self.preset else {"mask": encode_mask(mask)}
         link |= {} if self.summaries == "learned" else {"summaries": self.summaries}
+        link |= {f"{method}-network": f.own.weights_id for method, f in self.fitters.items() if f.own}
         return link | ({} if self.percent is None else {"percent": str(self.percent)})
 
     def follow(self, link: Mapping[str, str]) -> None:
         """Take what is valid from a link, and defaults for the rest."""
         self.name = link["model"] if link.get("model") in models() else "gp"
         self.values.pop(self.name, None)
+        self.networks |= {(self.name, m): link.get(f"{m}-network", "") for m in self.model._methods}
         self.summaries = "fixed" if link.get("summaries") == "fixed" else "learned"
         for parameter in self.model.parameters:
             if (value := _number(link.get(parameter.name))) is not None:
@@ -163,6 +167,8 @@ _KEYS = {
     "percent",
     "show",
     "summaries",
+    "em-network",
+    "masking-network",
 }
 
 
@@ -184,7 +190,7 @@ def current_scene() -> Scenario:
     state = st.session_state
     if "scene" not in state:
         opening = {"model": own.name, "gaps": "clouds"} if (own := own_model()) else OPENING
-        state.scene = Scenario(networks=locker().setdefault("networks", {}))
+        state.scene = Scenario()
         state.scene.follow(address() or locker().get("scene", opening))
     elif link := new_address():
         state.scene.follow(link)
@@ -198,7 +204,8 @@ def publish(scene: Scenario, **extra: str) -> None:
 
 
 @st.cache_resource(
-    max_entries=64, show_spinner="Simulating. The very first start also compiles kernels: up to a minute."
+    max_entries=64,
+    show_spinner="Simulating. The very first time, the code is also compiled, for some seconds.",
 )
 def _simulate(name: str, theta: tuple[float, ...], seed: int) -> tuple[Field, Array | None]:
     inside = np.ones(models()[name].shape, dtype=bool)
@@ -212,7 +219,15 @@ def simulation(scene: Scenario) -> tuple[Field, Array | None]:
 
 
 def require_network(scene: Scenario) -> None:
-    """A user's own model has no network until they train one."""
+    """A link may name a network that this visitor lacks, and their own model has none until it is trained."""
+    for method in ready_methods(scene.model):
+        if scene.networks.get((scene.name, method)) and not scene.chosen(method):
+            st.warning(
+                f"This link was made with a {NAMES[method]} network that someone trained, and that you do "
+                "not have. You see another network, so your numbers differ from theirs. To see theirs, load "
+                "their saved file on the Training page, and open the link again.",
+                icon=":material/link_off:",
+            )
     if "em" in ready_methods(scene.model):
         return
     publish(scene)
@@ -301,13 +316,14 @@ def sidebar(scene: Scenario) -> None:
                 key=bound("summaries", scene.summaries, partial(setattr, scene, "summaries")),
             )
         for method in scene.model._methods:
-            names = [
-                name
+            names = {
+                own.weights_id: name
                 for name, own in trained().items()
                 if (own.model.name, own.method) == (scene.name, method)
-            ]
+            }
             if names:
-                usual_one = "Shipped" if scene.name in MODELS else "Newest"
-                chosen = scene.networks.get(method) if scene.networks.get(method) in names else usual_one
-                key = bound(f"network {method}", chosen, partial(scene.networks.__setitem__, method))
-                st.selectbox(plain(f"{NAMES[method]} network"), [usual_one, *names], key=key)
+                names = {"": "Shipped" if scene.name in MODELS else "Newest", **names}
+                wanted = scene.networks.get((scene.name, method), "")
+                store = partial(scene.networks.__setitem__, (scene.name, method))
+                key = bound(f"network {method}", wanted if wanted in names else "", store)
+                st.selectbox(plain(f"{NAMES[method]} network"), list(names), 0, names.__getitem__, key=key)

@@ -89,10 +89,7 @@ def test_the_forecast_prices_each_kind_of_work_by_its_own_pace():
     assert forecast.seconds_left() == pytest.approx(5 + 5)
 
 
-def test_training_shows_its_estimates_and_counts_down():
+def test_training_counts_down():
     reports = []
     polynya.train(Normal(), seed=1, progress=reports.append, **TINY | {"simulations": 3000, "epochs": 4})
-    truth, estimates = reports[-1].detail.preview
-    assert reports[0].detail.preview is None and truth.shape == estimates.shape == (100, 1)
-    assert np.corrcoef(truth[:, 0], estimates[:, 0])[0, 1] > 0.2  # the posterior mean's is 0.45
     assert reports[-1].detail.seconds_left < reports[0].detail.seconds_left / 10

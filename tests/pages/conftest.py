@@ -23,10 +23,10 @@ def page(monkeypatch):
         shell.st, "page_link", lambda *_, **options: shell.st.text(options.get("query_params"))
     )
 
-    def open_page(name, **link):
+    def open_page(name, settle=True, **link):
         app = AppTest.from_file(str(ROOT / "pages" / f"{name}.py"), default_timeout=PATIENCE)
         app.query_params.update(link)
-        return settled(app)
+        return settled(app) if settle else app.run()
 
     return open_page
 

@@ -9,6 +9,7 @@ from support.navigation import go_to
 
 import polynya
 from benchmarks.browser import estimates, stroke
+from polynya.core.base.files import PRETRAINED
 from polynya.core.models.registry import MODELS
 from polynya.core.teaching.playground import paired
 from polynya.pages.runtime.shell import PAGES
@@ -34,7 +35,7 @@ def drawn(page):
 
 
 def test_every_page_draws_from_a_cold_deep_link_and_nothing_reaches_outside(open_page, address):
-    page, requests = open_page("learn"), []
+    page, requests = open_page("learn?step=2+Gaps+break+it"), []
     page.on("request", lambda request: requests.append(request.url))
     page.wait_for_selector(".polynya-chart .main-svg")
     for title, _ in PAGES.values():
@@ -61,7 +62,7 @@ def test_a_stroke_changes_the_three_estimates_and_the_drawing_lasts(open_page):
     assert after["em"] == " ".join(f"{value:.3f}" for value in fit.theta)
 
     go_to(page, "Learn")
-    expect(page.get_by_text("neural Bayes estimator")).to_be_visible()
+    expect(page.get_by_text("Why gaps matter")).to_be_visible()
     go_to(page, "Playground")
     assert estimates(page) == after
     page.reload()
@@ -157,3 +158,55 @@ def test_one_click_shows_that_masking_is_biased_under_a_block_and_em_is_not(open
 
     assert max(bias("Random gaps", "masking"), bias("Random gaps", "em"), bias("Block", "em")) < 0.01
     assert bias("Block", "masking") > 0.025
+
+
+def test_on_a_phone_a_step_opens_at_its_top_and_its_sliders_share_a_screen_with_their_dots(open_page):
+    page = open_page("learn", touch=True)
+    page.set_viewport_size({"width": 390, "height": 700})
+    expect(page.get_by_text("Simulated ice, not real data")).to_be_visible()
+    page.get_by_role("button", name="Next step").tap()
+    page.wait_for_selector(".polynya-chart .main-svg")
+    expect(page.get_by_role("heading", name="From a field back")).to_be_in_viewport(ratio=1, timeout=20_000)
+    field, dots = (page.locator(part).bounding_box() for part in ("img.field", ".polynya-chart"))
+    sliders = [slider.bounding_box()["y"] for slider in page.get_by_test_id("stSlider").all()]
+    assert len(sliders) == 2 and all(field["y"] < y < dots["y"] for y in sliders)
+    assert dots["y"] + dots["height"] - field["y"] < 600
+
+
+def type_and_click(page, box, text, label):
+    """With no pause in which the page could answer the typing."""
+    box.fill(text)
+    page.evaluate("window.held = []")
+    page.get_by_role("button", name=label).click()
+    page.wait_for_function("() => held.length")
+    page.evaluate("held.forEach((hand) => hand()); window.held = null")
+
+
+def test_training_starts_with_a_bound_that_was_typed_just_now(open_page):
+    page = open_page("training", script=SLOW_NETWORK)
+    expect(page.get_by_text("Guess: ?")).to_have_count(6)
+    page.get_by_text("Prior bounds").click()
+    type_and_click(page, page.get_by_label("τ from").and_(page.locator("input")), "0.5", "Train")
+    expect(page.get_by_text(re.compile("About .* left|other settings"))).to_contain_text("About")
+    page.get_by_role("button", name="Stop").click()
+    expect(page.get_by_text("Stopped.")).to_be_visible()
+
+
+def test_a_link_names_one_s_own_network_and_tells_whoever_lacks_it(open_page):
+    owner, other = open_page("training"), open_page()
+    owner.locator("input[type=file]").set_input_files(PRETRAINED / "gp-masking.safetensors")
+    owner.get_by_role("button", name="Use in the Playground").click()
+    owner.wait_for_url(re.compile("masking-network=.*seed=|seed=.*masking-network="))
+    own, notice = estimates(owner), "your numbers differ"
+    expect(owner.get_by_text(notice)).to_have_count(0)
+    other.goto(owner.url)
+    expect(other.get_by_text(notice)).to_be_visible()
+    assert estimates(other)["masking"] != own["masking"]
+
+    go_to(owner, "Learn")
+    owner.locator(".st-key-steps button", has_text=re.compile(r"^\s*3")).click()
+    owner.wait_for_url(re.compile("step=3"))
+    owner.get_by_text("Open this in the Playground").click()
+    owner.wait_for_url(re.compile("percent=10"))
+    expect(owner.get_by_label("Masking network")).to_have_value("Shipped")
+    assert "network" not in owner.url

@@ -1,7 +1,5 @@
 """The pages without a browser: every model, link and switch."""
 
-import re
-
 import numpy as np
 import pytest
 from hypothesis import example, given
@@ -50,6 +48,20 @@ def test_the_lesson_leaves_the_user_s_scene_as_it_was(page, no_bootstrap, monkey
     assert lesson.cancelled and "Masking" not in tables(app) and app.session_state["scene"].link() == before
 
 
+def test_a_run_that_is_still_drawing_keeps_its_model_when_the_next_run_changes_it(page, monkeypatch):
+    def follow(update):
+        (job,) = update()
+        while not job.finished.wait(0.05) and not (job.latest or {}).get("block"):
+            job.watch()
+        job.cancel()
+        jobs.st.session_state.scene.choose_model("cox")
+        update()
+
+    monkeypatch.setattr(jobs, "follow", follow)
+    app = page("playground", settle=False, model="gh", show="lesson")
+    assert not app.exception and app.session_state["scene"].name == "cox"
+
+
 def test_a_warning_sits_under_its_estimate_with_no_advice_that_the_page_lacks(page, no_bootstrap):
     html = tables(page("playground", tau="1.8", gaps="block"))
     assert html.index('data-row="masking"') < html.index("edge of the prior") < html.index("polynya-strips")
@@ -76,31 +88,9 @@ def test_a_new_scene_drops_the_repeats_of_the_old_one(page, no_bootstrap, monkey
     assert repeats.cancelled and "repeats" not in app.session_state["jobs"]
 
 
-def test_each_lesson_links_to_a_scene(page, monkeypatch):
-    monkeypatch.setattr("polynya.core.teaching.lessons.FIELDS", 2)
-    app = page("learn")
-    for _ in range(6):
-        assert "'model': 'gp'" in app.text[-1].value
-        button(app, "Next step").click()
-        settled(app)
-    assert app.session_state["step"].startswith("7") and not app.error
-    assert "Nothing here gives cause" in tables(app)
-    app.segmented_control(key="case").set_value("Almost nothing seen")
-    assert "data say little" in tables(settled(app)) and "Nothing here" not in tables(app)
-
-
 @pytest.mark.parametrize("view", ["The paper's tables", "Missing fraction", "Ensembles", "Calibration"])
 def test_the_study_page_opens_on_stored_results(page, view):
     assert any("Stored results" in caption.value for caption in page("study", view=view).caption)
-
-
-def test_the_last_lesson_shows_what_pasting_does(page):
-    html = tables(page("learn", step="8 Only a simulator"))
-    rho = {
-        name: float(re.search(rf'data-row="{name}".*?<td>.*?<td>([\d.]+)', html)[1])
-        for name in ("exact", "learned", "pasted")
-    }
-    assert abs(rho["learned"] - rho["exact"]) < 0.02 and rho["pasted"] < 0.7 * rho["exact"]
 
 
 def test_the_check_s_panel_fails_pasting_in_words(page, monkeypatch):

@@ -44,7 +44,6 @@ from .posterior import POSTERIOR_EPOCHS, posterior_size, with_posterior
 
 _BATCH = 256
 _TEST_FIELDS = 1000
-_SHOWN = 100  # validation examples, at least, whose estimates a watcher sees
 
 
 class Table(NamedTuple):
@@ -110,8 +109,7 @@ class Trainer:
         ).allocate(device)
         self.turn = ExitStack()  # holds the device
         self.forecast = Forecast(plan)
-        self.shown: tuple[Array, Array] = np.empty(0), np.empty(0)  # some validation theta, with anchors
-        self.preview: tuple[Array, Array] | None = None
+        self.descending = False
 
     def _encoder(self) -> Encoder | None:
         checkpoint = self.checkpoint
@@ -138,8 +136,13 @@ class Trainer:
 
     def _history(self) -> History:
         history = History(self.checkpoint.history)
-        history.seconds_left, history.preview = self.forecast.seconds_left(), self.preview
+        history.seconds_left = self.forecast.seconds_left()
+        history.so_far = self._so_far if self.descending else None
         return history
+
+    def _so_far(self) -> NeuralEstimator:
+        arrays = as_arrays(self.network.state_dict()) | self.checkpoint.parts
+        return NeuralEstimator(self.model, self.checkpoint.recipe | self.checkpoint.parts_card, arrays)
 
     def _report(self, stage: str, done: int, total: int) -> None:
         """The callback may wait for its turn, so others get the device meanwhile."""
@@ -193,9 +196,7 @@ class Trainer:
             done = progress.done
             self._report(progress.stage, progress.done, progress.total)
 
-        arrays = as_arrays(self.network.state_dict()) | self.checkpoint.parts
-        so_far = NeuralEstimator(self.model, self.checkpoint.recipe | self.checkpoint.parts_card, arrays)
-        self.network.load_state_dict(as_tensors(adapted_weights(so_far, str(self.device), report)))
+        self.network.load_state_dict(as_tensors(adapted_weights(self._so_far(), str(self.device), report)))
 
     def _learn_sampler(self, settings: SamplerSettings) -> None:
         plan = {"simulation": settings.simulations, "sampler": self.forecast.remaining["sampler"]}
@@ -286,8 +287,6 @@ class Trainer:
             arrays = examples.inputs.swapaxes(0, 1), examples.targets, weights / weights.mean()
             tensors = (torch.as_tensor(a, dtype=torch.float32, device=self.device) for a in arrays)
             tables.append(Table(*tensors))
-        stride = max(len(examples.theta) // _SHOWN, 1)
-        self.shown = examples.theta[::stride], examples.anchors[::stride]
         return tables
 
     def _learn_summary(self) -> None:
@@ -333,6 +332,7 @@ class Trainer:
         steps = max(len(train.targets) // batch, 1)
         patience, before = self.settings.patience, len(risks)
         self.forecast.skip(kind, before * size)
+        self.descending = True
         while len(risks) < epochs and (not risks or len(risks) - 1 - np.argmin(risks) < patience):
             epoch = len(risks)
             order = torch.from_numpy(stream(self.seed, stage, epoch).permutation(len(train.targets)))
@@ -355,18 +355,17 @@ class Trainer:
                 count = len(valid.targets)
                 parts = torch.arange(count, device=self.device).tensor_split(max(count // (4 * batch), 1))
                 risks.append(float(torch.stack([risk(forward, valid, rows, loss) for rows in parts]).mean()))
-                outputs = forward(valid.inputs[:, :: max(count // _SHOWN, 1)]).mean(0).cpu().numpy()
             if not math.isfinite(risks[-1]):
                 raise InputError(
                     "Training diverged. Lower learning_rate, and check that simulations are finite."
                 )
-            self.preview = self.shown[0], self._decode(outputs, *self.shown)
             if risks[-1] <= min(risks):
                 best = as_arrays(network.state_dict())
             self.checkpoint.history.append(
                 {"stage": stage, "training": float(total) / steps, "validation": risks[-1]}
             )
             self.checkpoint.save_epoch(network, optimiser, best)
+        self.descending = False
         self.forecast.skip(kind, (epochs - len(risks)) * size)
         network.load_state_dict(as_tensors(best))
         self.checkpoint.finished.append(stage)
