@@ -7,8 +7,8 @@ import numpy as np
 from global_land_mask import globe
 from PIL import Image
 
+from polynya.core.grid.coasts import coasts_path
 from polynya.core.grid.geometry import CELL_METRES, POLAR_GRIDS, lonlat, polar_grid
-from polynya.core.ice.masks import coasts_path
 
 _SAMPLES = 5  # along each side of a cell
 

@@ -10,9 +10,8 @@ from scipy import ndimage
 
 import polynya
 from polynya.core.filling.scores import coverage
-from polynya.core.grid.field import Array
+from polynya.core.grid.field import Array, bounds
 from polynya.core.grid.smoothing import local_mean
-from polynya.core.ice.day import bounds
 from polynya.core.io.nsidc.products import ICE_ATTRIBUTES
 
 from .ice_filling import KINDS, SEED, Case, cases, trial

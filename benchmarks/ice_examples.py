@@ -16,7 +16,7 @@ from polynya.core.filling.inputs import with_margin
 from polynya.core.grid.field import Array, Window
 from polynya.core.grid.masks import gap_mask
 from polynya.core.grid.smoothing import local_mean
-from polynya.core.ice.sampler.evidence import Evidence, Fill, producers_fill
+from polynya.core.ice.sampler.evidence import Evidence, Fill, Side, between
 from polynya.core.ice.sampler.maps import context, first_guess, guide_maps
 from polynya.core.ice.sampler.noise import levels
 from polynya.core.networks.sampler.examples import Example
@@ -38,6 +38,16 @@ class TrainingDays:
     lone: Days
     run_sea: Array
     lone_sea: Array
+
+
+def producers_fill(evidence: Evidence) -> Fill:
+    """NSIDC's rule: linear between the nearest days within five, or else a copy of one within three."""
+    before, after = (
+        Side(np.where(side.lag <= 5, side.value, np.nan), side.lag, side.beyond)
+        for side in map(evidence.side, (-1, 1))
+    )
+    value, reach = between(before, after)
+    return Fill(np.where(reach <= 3, value, np.nan), reach)
 
 
 def _shape(side: int, rng: Rng) -> Array:

@@ -22,12 +22,14 @@ from polynya.core.base.seeds import stream
 from polynya.core.filling.inputs import as_seen
 from polynya.core.filling.scores import coverage, crps, interval
 from polynya.core.filling.validation.baselines import harmonic_fill
-from polynya.core.grid.field import Array
+from polynya.core.grid.field import Array, bounds
 from polynya.core.ice.data.local import RECORD, DayFile, LocalFiles, load
-from polynya.core.ice.day import Day, amounts, bounds, is_ice
+from polynya.core.ice.day import Day, amounts, is_ice
 from polynya.core.ice.filling import guide_files, load_guides, with_guides, without_fills
-from polynya.core.ice.sampler.evidence import Evidence, Fill, between, producers_fill
+from polynya.core.ice.sampler.evidence import Evidence, Fill, between
 from polynya.core.io.nsidc.products import NO_VALUE, POLE_HOLE, TEMPORAL
+
+from .ice_examples import producers_fill
 
 SEED = 3
 # Each kind of case: its title, and its baseline.

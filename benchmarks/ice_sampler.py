@@ -7,6 +7,7 @@ From POLYNYA_DATA it takes NASA Team's northern days in eight months of 2016, an
 """
 
 import datetime
+import json
 import time
 
 import numpy as np
@@ -15,11 +16,11 @@ import torch
 
 from polynya.core.base.compute import one_thread
 from polynya.core.base.store import Arrays, write
+from polynya.core.ice.data.dates import days_of
 from polynya.core.ice.data.local import RECORD
 from polynya.core.ice.day import Day
-from polynya.core.ice.sampler.law import SHIPPED, save_sampler
+from polynya.core.ice.sampler.law import SHIPPED
 from polynya.core.ice.sampler.maps import SUPPORT
-from polynya.core.ice.survey import days_between
 from polynya.core.networks.sampler.settings import SamplerSettings
 from polynya.core.networks.sampler.training import SamplerTrainer
 
@@ -32,7 +33,7 @@ SETTINGS = SamplerSettings(simulations=3600, cells=256, epochs=7, width=64)
 # The end of August guides a test of 1 September.
 RUNS = [
     date
-    for date in days_between(datetime.date(2016, 1, 1), datetime.date(2016, 12, 31))
+    for date in days_of(2016)
     if date.month not in (3, 6, 9, 11) and (date.month, date.day) not in ((8, 30), (8, 31))
 ]
 # 1984 and 1986 were wholly interpolated, and tests use 2012 and 2016.
@@ -64,7 +65,8 @@ def main() -> None:
         "risks": np.round(trainer.risks, 4).tolist(),
     }
     days = {"nasa-team": " ".join(map(str, RUNS)), RECORD: " ".join(map(str, LONE))}
-    save_sampler(law, card | {"training_days": days})
+    (SHIPPED / "weights.safetensors").write_bytes(safetensors.numpy.save(law.weights))
+    (SHIPPED / "card.json").write_text(json.dumps(card | {"training_days": days}, indent=1) + "\n", "utf-8")
     CHECKPOINT.unlink()
 
 

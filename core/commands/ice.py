@@ -68,13 +68,14 @@ def sea_ice(
 
     Days of the climate record that are absent are downloaded.
     """
-    from ..ice.survey import compute_record, compute_series, days_between
+    from ..ice.data.dates import days_of
+    from ..ice.survey import compute_record, compute_series
 
     if daily := first is not None or last is not None:
         if first is None or last is None or years is not None or day is not None:
             raise InputError("A daily series needs both --from and --to, and neither --years nor --day.")
         potts = model or ("sea-ice" if refits else None)
-        dates = days_between(_date("--from", first), _date("--to", last))
+        dates = days_of(slice(_date("--from", first), _date("--to", last)))
         work = partial(compute_series, dates, product=product, model=potts, refits=refits or 0)
     else:
         when = _yearly("1979-2023" if years is None else years, "09-01" if day is None else day)

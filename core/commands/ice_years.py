@@ -1,8 +1,10 @@
 """`polynya ice`: the calls of `polynya.ice`."""
 
+import inspect
 import warnings
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
+from functools import partial, wraps
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -38,20 +40,73 @@ Rows = Annotated[
     typer.Argument(help="A table from amounts, index or sea-ice. By default the stored months of every sea."),
 ]
 Amount = Annotated[str, typer.Option(help="extent, area, marginal or polynya.")]
+Regions = Annotated[
+    list[str] | None,
+    typer.Option(
+        help="whole (the default), beaufort, ..., seas for all, or a GeoJSON file; may be repeated."
+    ),
+]
+Threshold = Annotated[float, typer.Option(help="The concentration under which a cell is water.")]
 Offline = Annotated[bool, typer.Option("--offline", help="Download nothing.")]
 Simulations = Annotated[int, typer.Option(min=2, help="Joint draws of the gaps.")]
 
 
-def _ice(days: list[str], hemisphere: str, product: str | None, offline: bool, **reading: str | None) -> Any:
-    from ..ice import api
-    from ..io.sources.opening import open_source
+@dataclass(frozen=True)
+class _Ice:
+    """The options that choose the days."""
 
-    with progress_bar() as report:
-        if not all(set(text) <= set("0123456789-/") for text in days):
-            return open_source(days, report, **reading)
-        if given := [name for name, value in reading.items() if value]:
-            raise InputError(f"--{given[0]} applies to files, and these are dates. Leave it out.")
-        return api.open(days, hemisphere, product, download=not offline, progress=report)
+    days: Days
+    hemisphere: Hemisphere = "north"
+    product: Product = None
+    variable: Variable = None
+    mask: Mask = None
+    offline: Offline = False
+
+    def open(self) -> Any:
+        from ..ice import api
+        from ..io.sources.opening import open_source
+
+        reading = {"variable": self.variable, "mask": self.mask}
+        with progress_bar() as report:
+            if not all(set(text) <= set("0123456789-/") for text in self.days):
+                return open_source(self.days, report, **reading)
+            if given := [name for name, value in reading.items() if value]:
+                raise InputError(f"--{given[0]} applies to files, and these are dates. Leave it out.")
+            return api.open(
+                self.days, self.hemisphere, self.product, download=not self.offline, progress=report
+            )
+
+
+@dataclass(frozen=True)
+class _DrawnIce(_Ice):
+    simulations: Simulations = 100
+    seed: Seed = 1
+    overwrite: Overwrite = False
+    threads: Threads = None
+    scheduler: Scheduler = None
+
+    def answer(self, name: str, output: Path, **options: Any) -> None:
+        drawing = {
+            "simulations": self.simulations,
+            "seed": self.seed,
+            "executor": self.scheduler or self.threads,
+        }
+        _answer(name, self.open, output, self.overwrite, **options, **drawing)
+
+
+def _with_days(command: Callable[..., None]) -> Callable[..., None]:
+    """The members of the command's first argument become its options."""
+    first, *own = inspect.signature(command).parameters.values()
+    shared = inspect.signature(first.annotation).parameters
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        command(first.annotation(**{name: given.pop(name) for name in shared}), **given)
+
+    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in (*own, *shared.values())]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return GROUP.command()(run)
 
 
 def _answer(name: str, opened: Callable[[], Any], output: Path, overwrite: bool, **options: Any) -> None:
@@ -94,106 +149,31 @@ def _table(path: Path | None, hemisphere: str) -> Any:
         ) from error
 
 
-@GROUP.command()
-def amounts(
-    days: Days,
-    output: Table,
-    region: Annotated[
-        list[str] | None,
-        typer.Option(
-            help="whole (the default), beaufort, ..., seas for all, or a GeoJSON file; may be repeated."
-        ),
-    ] = None,
-    hemisphere: Hemisphere = "north",
-    product: Product = None,
-    variable: Variable = None,
-    mask: Mask = None,
-    offline: Offline = False,
-    simulations: Simulations = 100,
-    seed: Seed = 1,
-    overwrite: Overwrite = False,
-    threads: Threads = None,
-    scheduler: Scheduler = None,
-) -> None:
+@_with_days
+def amounts(ice: _DrawnIce, output: Table, region: Regions = None) -> None:
     """Each day's area, extent, marginal ice and polynyas, in million km², with 95% intervals."""
-    opened = partial(_ice, days, hemisphere, product, offline, variable=variable, mask=mask)
-    drawing = {"simulations": simulations, "seed": seed, "executor": scheduler or threads}
-    _answer("amounts", opened, output, overwrite, regions=region or None, **drawing)
+    ice.answer("amounts", output, regions=region or None)
 
 
-@GROUP.command()
-def anomaly(
-    days: Days,
-    output: Maps,
-    baseline: Baseline = "1981-2010",
-    hemisphere: Hemisphere = "north",
-    product: Product = None,
-    variable: Variable = None,
-    mask: Mask = None,
-    offline: Offline = False,
-    simulations: Simulations = 100,
-    seed: Seed = 1,
-    overwrite: Overwrite = False,
-    threads: Threads = None,
-    scheduler: Scheduler = None,
-) -> None:
+@_with_days
+def anomaly(ice: _DrawnIce, output: Maps, baseline: Baseline = "1981-2010") -> None:
     """Maps of each day's concentration less the usual, from the baseline's years that are on disk."""
     from ..ice.data.dates import as_period
 
     as_period(baseline)  # before any download
-    opened = partial(_ice, days, hemisphere, product, offline, variable=variable, mask=mask)
-    drawing = {"simulations": simulations, "seed": seed, "executor": scheduler or threads}
-    _answer("anomaly", opened, output, overwrite, baseline=baseline, **drawing)
+    ice.answer("anomaly", output, baseline=baseline)
 
 
-@GROUP.command()
-def seasons(
-    days: Days,
-    output: Maps,
-    hemisphere: Hemisphere = "north",
-    product: Product = None,
-    variable: Variable = None,
-    mask: Mask = None,
-    offline: Offline = False,
-    simulations: Simulations = 100,
-    seed: Seed = 1,
-    overwrite: Overwrite = False,
-    threads: Threads = None,
-    scheduler: Scheduler = None,
-) -> None:
+@_with_days
+def seasons(ice: _DrawnIce, output: Maps) -> None:
     """Maps of the dates of opening, retreat, advance and closing, and of the open-water season."""
-    opened = partial(_ice, days, hemisphere, product, offline, variable=variable, mask=mask)
-    _answer(
-        "seasons",
-        opened,
-        output,
-        overwrite,
-        simulations=simulations,
-        seed=seed,
-        executor=scheduler or threads,
-    )
+    ice.answer("seasons", output)
 
 
-@GROUP.command()
-def polynyas(
-    days: Days,
-    output: Table,
-    threshold: Annotated[float, typer.Option(help="The concentration under which a cell is water.")] = 0.5,
-    hemisphere: Hemisphere = "north",
-    product: Product = None,
-    variable: Variable = None,
-    mask: Mask = None,
-    offline: Offline = False,
-    simulations: Simulations = 100,
-    seed: Seed = 1,
-    overwrite: Overwrite = False,
-    threads: Threads = None,
-    scheduler: Scheduler = None,
-) -> None:
+@_with_days
+def polynyas(ice: _DrawnIce, output: Table, threshold: Threshold = 0.5) -> None:
     """Each day's polynyas, with their areas in km² and their probabilities, followed from day to day."""
-    opened = partial(_ice, days, hemisphere, product, offline, variable=variable, mask=mask)
-    drawing = {"simulations": simulations, "seed": seed, "executor": scheduler or threads}
-    _answer("polynyas", opened, output, overwrite, threshold=threshold, **drawing)
+    ice.answer("polynyas", output, threshold=threshold)
 
 
 @GROUP.command()
@@ -254,24 +234,15 @@ def index(
         say(f"Wrote {output}.")
 
 
-@GROUP.command()
-def cell_area(
-    days: Days,
-    output: Maps,
-    hemisphere: Hemisphere = "north",
-    product: Product = None,
-    variable: Variable = None,
-    mask: Mask = None,
-    offline: Offline = False,
-    overwrite: Overwrite = False,
-) -> None:
+@_with_days
+def cell_area(ice: _Ice, output: Maps, overwrite: Overwrite = False) -> None:
     """A map of each cell's true area, in km²."""
     from ..analysis.maps import as_maps
     from ..ice import api
     from ..io.export import kind_of, write
 
     kind_of(require_writable(output, overwrite))
-    areas = api.cell_area(_ice(days, hemisphere, product, offline, variable=variable, mask=mask))
+    areas = api.cell_area(ice.open())
     maps = {
         "cell_area": (areas.to_numpy(), {name: text for name, text in areas.attrs.items() if name != "crs"})
     }

@@ -200,3 +200,12 @@ def _check_dimensions(shape: tuple[int, ...], replicated: bool) -> None:
         remedy = "Choose one time or layer." if len(shape) > 2 + replicated else "Reshape it."
         raise InputError(f"This model needs a field of shape {wanted}, but got shape {shape}. {remedy}")
     as_shape(shape[-2:])
+
+
+def bounds(cells: Array, margin: int = 0) -> Window:
+    """The smallest window around `cells`, or the whole grid if there are none."""
+    rows, columns = (
+        slice(max(int(at[0]) - margin, 0), min(int(at[-1]) + 1 + margin, size)) if len(at) else slice(0, size)
+        for at, size in zip(map(np.flatnonzero, (cells.any(1), cells.any(0))), cells.shape, strict=True)
+    )
+    return rows, columns

@@ -10,7 +10,7 @@ import xarray as xr
 from ..base.errors import InputError
 from ..base.seeds import stream
 from ..filling.inputs import as_seen
-from ..grid.field import Array, Field, Window
+from ..grid.field import Array, Field, Window, bounds
 from ..grid.geometry import POLAR_GRIDS, cell_areas, lonlat, polar_grid, projected_axes
 from ..io.nsidc.products import QUANTITY
 from .masks import SeaMasks
@@ -94,15 +94,6 @@ class Day:
         return Field(np.where(cells, self.field.values, np.nan), self.field.inside & cells).crop(
             bounds(cells)
         )
-
-
-def bounds(cells: Array, margin: int = 0) -> Window:
-    """The smallest window around `cells`, or the whole grid if there are none."""
-    rows, columns = (
-        slice(max(int(at[0]) - margin, 0), min(int(at[-1]) + 1 + margin, size)) if len(at) else slice(0, size)
-        for at, size in zip(map(np.flatnonzero, (cells.any(1), cells.any(0))), cells.shape, strict=True)
-    )
-    return rows, columns
 
 
 def _hemisphere(data: xr.DataArray) -> str | None:

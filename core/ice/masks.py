@@ -2,19 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
-from pathlib import Path
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from PIL import Image
 from pyproj import Proj
 from scipy import ndimage
 
 from ..analysis.regions import Part, Regions
 from ..base.errors import InputError
-from ..base.files import ASSETS
+from ..grid.coasts import true_sea
 from ..grid.field import Array
 from ..grid.geometry import CELL_METRES, POLAR_GRIDS, cell_areas, lonlat
 from ..grid.weights import cell_weights
@@ -25,17 +23,6 @@ EVERY_SEA = "seas"
 INLAND, COASTAL, OFFSHORE = range(3)  # where a place lies, by the coasts that ship
 
 _LARGEST_LAKE = 100_000  # km², which only the Caspian exceeds
-
-
-def coasts_path(hemisphere: str) -> Path:
-    return ASSETS / f"coasts-{hemisphere}.png"
-
-
-@cache
-def true_sea(hemisphere: str) -> Array:
-    """(y, x) on NSIDC's grid, from NOAA's GLOBE, to which lakes are land."""
-    with Image.open(coasts_path(hemisphere)) as image:
-        return np.array(image)
 
 
 @lru_cache(maxsize=4)

@@ -5,13 +5,12 @@ import xarray as xr
 from scipy import ndimage
 
 from ..base.seeds import stream
+from ..grid.coasts import true_sea
 from ..grid.field import Array
 from ..grid.geometry import CELL_METRES, polar_grid
 from ..io.nsidc.products import ICE_ATTRIBUTES, NO_VALUE, OBSERVED, POLE_HOLE
-from .masks import true_sea
 
 SIMULATED = "Simulated ice (not real data)"
-COASTS_CREDIT = "Coasts: NOAA's GLOBE elevation model (1999), through the package global-land-mask."
 
 
 def _noise(shape: tuple[int, ...], rng: np.random.Generator, *widths: float) -> Array:

@@ -22,7 +22,6 @@ from ..estimators.fit import Fit, fitted_field
 from ..estimators.fitter import Fitter
 from ..filling.scores import interval
 from ..grid.field import Array
-from .data.dates import FIRST_DAY
 from .data.days import NoDays, OnDisk
 from .data.fetch import fetch_days
 from .data.local import HEMISPHERES, PRODUCTS, RECORD, DayFile, LocalFiles, load
@@ -224,15 +223,6 @@ def compute_record(
             impossible[year] = str(error)
     record = survey.run(name, dates, lambda date: date.year, checkpoint, executor, progress)
     return replace(record, failures=dict(sorted((record.failures | impossible).items())))
-
-
-def days_between(first: datetime.date, last: datetime.date) -> list[datetime.date]:
-    if not FIRST_DAY <= first <= last <= datetime.date.today():
-        raise InputError(
-            f"There are no days from {first} to {last}. Give the earlier date first, and keep between "
-            f"{FIRST_DAY} and today."
-        )
-    return [first + datetime.timedelta(k) for k in range((last - first).days + 1)]
 
 
 def compute_series(

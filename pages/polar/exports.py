@@ -6,8 +6,8 @@ import pandas as pd
 import streamlit as st
 
 from polynya.core.filling.sinks import as_dataset
-from polynya.core.grid.field import Array
-from polynya.core.ice.day import AMOUNTS, bounds
+from polynya.core.grid.field import Array, bounds
+from polynya.core.ice.day import AMOUNTS
 from polynya.core.ice.diagnostics.texture import fitted_domain
 from polynya.core.ice.filling import IceFilling
 from polynya.core.io.export import csv_bytes, file_bytes, safe_name

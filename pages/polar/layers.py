@@ -9,8 +9,8 @@ import streamlit as st
 from scipy import ndimage
 
 from polynya.core.estimators.fit import Filling
-from polynya.core.grid.field import Array, Window
-from polynya.core.ice.day import Day, bounds, is_ice
+from polynya.core.grid.field import Array, Window, bounds
+from polynya.core.ice.day import Day, is_ice
 from polynya.core.ice.diagnostics.trends import REFERENCE
 from polynya.core.ice.filling import IceFilling
 from polynya.core.ice.sampler.recipe import MODEL

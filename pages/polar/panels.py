@@ -8,9 +8,8 @@ import streamlit as st
 import xarray as xr
 
 from polynya.core.filling.request import Request
-from polynya.core.grid.field import Array, Window
+from polynya.core.grid.field import Array, Window, bounds
 from polynya.core.ice.data.local import DayFile, LocalFiles, load
-from polynya.core.ice.day import bounds
 from polynya.core.ice.diagnostics.potts import partial_ice
 from polynya.core.ice.filling import load_guides, with_guides, without_fills
 from polynya.core.plots.sea_ice.charts import histogram_figure

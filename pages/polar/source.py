@@ -9,11 +9,12 @@ from functools import cache
 import streamlit as st
 
 from polynya.core.base.errors import InputError
+from polynya.core.grid.coasts import COASTS_CREDIT
 from polynya.core.ice.data.local import PRODUCTS, PROVISIONAL, RECORD, DayFile, LocalFiles, load
 from polynya.core.ice.day import Day
 from polynya.core.ice.filling import guide_files
 from polynya.core.ice.regions import REGIONS
-from polynya.core.ice.simulated import COASTS_CREDIT, SIMULATED, simulated_day
+from polynya.core.ice.simulated import SIMULATED, simulated_day
 from polynya.core.io.read import Upload, describe, read_field
 from polynya.core.models.potts.sea_ice import SeaIce
 from polynya.core.models.registry import ICE_MODELS

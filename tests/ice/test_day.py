@@ -6,8 +6,9 @@ import pytest
 from scipy import stats
 
 import polynya
+from polynya.core.grid.field import bounds
 from polynya.core.grid.geometry import lonlat
-from polynya.core.ice.day import Day, amounts, bounds
+from polynya.core.ice.day import Day, amounts
 from polynya.core.ice.diagnostics.potts import mixture
 from polynya.core.ice.diagnostics.trends import standing, trend
 from polynya.core.ice.regions import LANDS, PAPER_BOX, SEAS, WHOLE, regions_of

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from support.ice_days import write_binary, write_day
 
+from benchmarks.ice_examples import producers_fill
 from benchmarks.ice_filling import cases, hidden, textures, total_scores
 from polynya.core.base.journal import read_journal
 from polynya.core.ice.data.local import LocalFiles, load
@@ -21,7 +22,7 @@ from polynya.core.ice.filling import (
     with_guides,
     without_fills,
 )
-from polynya.core.ice.sampler.evidence import Evidence, producers_fill
+from polynya.core.ice.sampler.evidence import Evidence
 from polynya.core.ice.sampler.law import SHIPPED, weights_id
 from polynya.core.ice.simulated import simulated_day, simulated_ice
 

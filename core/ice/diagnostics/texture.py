@@ -14,9 +14,9 @@ from ...base.journal import read_journal
 from ...base.progress import Progress, Reporter, silent
 from ...estimators.fit import Fit
 from ...estimators.fitter import Fitter
-from ...grid.field import Array
+from ...grid.field import Array, bounds
 from ...io.nsidc.products import POLE_HOLE
-from ..day import Day, bounds, is_ice
+from ..day import Day, is_ice
 from ..masks import AROUND
 from ..record import Record, warning_kind
 from ..regions import PAPER_BOX, WHOLE, regions_of

@@ -69,13 +69,3 @@ def between(before: Side, after: Side) -> Fill:
         np.where(both, linear, np.fmin(before.value, after.value)),
         np.where(both, before.lag * after.lag / span, np.minimum(before.lag, after.lag)),
     )
-
-
-def producers_fill(evidence: Evidence) -> Fill:
-    """NSIDC's rule: linear between the nearest days within five, or else a copy of one within three."""
-    before, after = (
-        Side(np.where(side.lag <= 5, side.value, np.nan), side.lag, side.beyond)
-        for side in map(evidence.side, (-1, 1))
-    )
-    value, reach = between(before, after)
-    return Fill(np.where(reach <= 3, value, np.nan), reach)

@@ -1,10 +1,8 @@
 """Draws the gaps of days of ice from the shipped sampler."""
 
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 import safetensors.numpy
@@ -15,11 +13,10 @@ from ...base.progress import Progress, Reporter
 from ...base.store import fingerprint
 from ...filling.recipe import FillReport
 from ...filling.summaries import GapDraws, Sampled
-from ...grid.field import Array, Window
+from ...grid.field import Array, Window, bounds
 from ...models.links import Scale
 from ...networks.sampler.law import LearnedLaw
 from ...networks.sampler.layout import GapLayout
-from ..day import bounds
 from .anchoring import anchored
 from .evidence import Evidence, Fill
 from .maps import FROM_DAYS, FROM_PRODUCER, FROM_YEARS, SUPPORT, Guess, context, first_guess, guide_maps
@@ -39,12 +36,6 @@ def sampler() -> LearnedLaw:
 @cache
 def weights_id() -> str:
     return fingerprint(sampler().weights)
-
-
-def save_sampler(law: LearnedLaw, card: dict[str, Any]) -> None:
-    SHIPPED.mkdir(exist_ok=True)
-    (SHIPPED / "weights.safetensors").write_bytes(safetensors.numpy.save(law.weights))
-    (SHIPPED / "card.json").write_text(json.dumps(card, indent=1) + "\n", encoding="utf-8")
 
 
 @dataclass(frozen=True, eq=False)

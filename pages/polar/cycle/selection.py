@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
+from polynya.core.grid.field import bounds
 from polynya.core.grid.geometry import POLAR_GRIDS
 from polynya.core.ice.data.local import RECORD
-from polynya.core.ice.day import bounds
 from polynya.core.ice.diagnostics.baseline import calendar_years
 from polynya.core.ice.diagnostics.computed import TITLES, ComputedYears
 from polynya.core.ice.diagnostics.year import IceYear

@@ -7,8 +7,7 @@ import streamlit as st
 
 from polynya.core.base.progress import Reporter
 from polynya.core.filling.sinks import Filled
-from polynya.core.grid.field import Array, Window
-from polynya.core.ice.day import bounds
+from polynya.core.grid.field import Array, Window, bounds
 from polynya.core.ice.filling import load_guides, redrawn
 from polynya.core.plots.fields import picture
 from polynya.core.plots.sea_ice.maps import GAP, ICE, patch_picture
