@@ -72,9 +72,9 @@ class StoredStudy:
         header, entries = read_journal(self.path)
         return header, study_table(MODELS[self.model]._prior.names, entries)
 
-    def learned(self, n: int | None = None) -> "StoredStudy":
+    def learned(self, n: int | None = None, kind: str = "learned") -> "StoredStudy":
         """The same data sets, or the first `n` of them, for the networks that learn their summaries."""
-        return replace(self, name=f"{self.name}-learned", n=n or self.n, methods=_NEURAL, summaries="learned")
+        return replace(self, name=f"{self.name}-{kind}", n=n or self.n, methods=_NEURAL, summaries=kind)
 
 
 def _wide(*shares: float) -> Gaps:
@@ -90,7 +90,7 @@ _GP, _POTTS, _GH = _papers("gp", "gp"), _papers("potts", "potts", law="paper-tes
 _GP_WIDE = StoredStudy("gp-fractions", "gp", 200, _wide(0.2, 0.5, 0.7))
 
 TABLES = (
-    *(_GP, _GP.learned(), _POTTS, _POTTS.learned(500)),
+    *(_GP, _GP.learned(), _GP.learned(kind="resnet"), _POTTS, _POTTS.learned(500)),
     _papers("potts-prior", "potts", law="prior", methods=_NEURAL),
     *(_GH, _GH.learned(500)),
 )
@@ -112,7 +112,7 @@ SIMULATORS = tuple(
 )
 # The models whose gaps depend on their values, or whose frames depend on each other.
 CLOUDY = StoredStudy("cloudy-intervals", "cloudy", 300, (("random", 0.0),), "prior", None, "learned", True)
-DRIFT = StoredStudy("drift-intervals", "drift", 30, _THREE, "prior", None, "learned", True)
+DRIFT = StoredStudy("drift-intervals", "drift", 100, _THREE, "prior", None, "learned", True)
 CALIBRATION = (
     *(_GP_INTERVALS, _GP_INTERVALS.learned(200)),
     StoredStudy(
@@ -129,9 +129,9 @@ STUDIES = (*TABLES, *FRACTIONS, MATERN, *CALIBRATION)
 def fits_of(study: StoredStudy) -> pd.DataFrame:
     """A study's fits. Learned summaries get the likelihood's and ABC's fits of the same data beside them."""
     fits = study.load()[1]
-    if not study.name.endswith("-learned"):
+    if not study.name.endswith(study.summaries):
         return fits
-    others = next(twin for twin in STUDIES if f"{twin.name}-learned" == study.name).load()[1]
+    others = next(twin for twin in STUDIES if f"{twin.name}-{study.summaries}" == study.name).load()[1]
     others = others[~others["method"].isin(_NEURAL) & (others["dataset"] < study.n)]
     return pd.concat([fits, others]).sort_values("dataset", kind="stable", ignore_index=True)
 

@@ -296,7 +296,8 @@ class Trainer:
         def forward(sets: Tensor) -> Tensor:
             return network(channels(sets.transpose(0, 1), self.masking))
 
-        batch = int(np.clip(2**17 // train.inputs[:, 0].numel(), 8, 128))
+        # So many fields are for a GPU, on which a small batch takes as long as a large one.
+        batch = max(int(np.clip(2**17 // train.inputs[:, 0].numel(), 8, 128)), len(train.targets) // 800)
         if not self._begun("summary"):
             if isinstance(network.summary, Convolutional):
                 network.summary.standardise(train.inputs[:, :256])
