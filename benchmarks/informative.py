@@ -1,6 +1,7 @@
 """`polynya.fill` under clouds that prefer the cold, and under those that only seem to."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from polynya.core.io.read import read_field
 from .filling import IMAGES, STACKS, data_file
 from .measure import markdown
 
-SEED = 20270102
+SEED = 20270103
 CLOUD, COLD, COOLING = 0.5, 1 / 3, 0.5
 IMAGE_CLOUDS, STACK_CLOUDS = 4, 1
 
@@ -61,11 +62,13 @@ def _scores(filled: Filled, truth: Array, hidden: Array) -> dict[str, float]:
     return found
 
 
-def _score(task: tuple[str, int, str]) -> dict[str, float | str]:
+def _score(task: tuple[str, int, str]) -> dict[str, Any]:
     """Beside a filling that takes the gaps to be indifferent. Without an alarm, the two are one."""
     gappy, truth, hidden = _case(*task)
     fill = partial(fill_frames, gappy, executor=1)
-    draws = {"simulations": 100, "keep": 100} if task[2] == "cold" else {"simulations": 20, "keep": 0}
+    draws: dict[str, Any] = (
+        {"simulations": 100, "keep": 100} if task[2] == "cold" else {"simulations": 20, "keep": 0}
+    )
     filled = fill(Request(**draws))
     alarm = CODE in filled.attrs["warning_codes"]
     own = _scores(filled, truth, hidden)

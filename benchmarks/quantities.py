@@ -58,7 +58,9 @@ def _intervals() -> str:
 
 def _chances(name: str) -> pd.DataFrame:
     """The draws are those that `of=lambda value: value > threshold` would count."""
-    data, hidden = (whole[:FRAMES] if whole.ndim == 3 else whole for whole in clouded(name, SEED))
+    data, hidden = clouded(name, SEED)
+    if data.ndim == 3:
+        data, hidden = data[:FRAMES], hidden[:FRAMES]
     draws = polynya.fill(hide(data, hidden), keep=100, executor=1)["simulations"].to_numpy()[:, hidden]
     above = partial(np.less, np.nanquantile(data, LEVELS)[:, None, None])
     chances, happened = above(draws).mean(axis=1).ravel(), above(data.to_numpy()[hidden]).ravel()

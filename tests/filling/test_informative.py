@@ -6,6 +6,7 @@ from scipy import ndimage
 from support.gappy import smooth_noise
 
 import polynya
+from benchmarks.informative import _case
 from polynya.core.filling.adaptive import informative
 
 SHAPE = (72, 80)
@@ -32,6 +33,12 @@ def test_indifferent_clouds_raise_no_alarm_though_they_cool_their_rims(rim, seed
     hidden = smooth_noise(SHAPE, 4, seed) > 0
     values = TRUTH - rim * ndimage.binary_dilation(hidden, iterations=2)
     assert polynya.fill(np.where(hidden, np.nan, values), simulations=2).attrs["warnings"] == "none"
+
+
+def test_a_cooled_rim_on_a_skewed_field_is_not_taken_for_clouds_over_high_values(real_data, monkeypatch):
+    monkeypatch.setenv("POLYNYA_DATA", str(real_data))
+    gappy = _case("chlorophyll-peru", 0, "rim")[0]
+    assert "informative" not in polynya.fill(gappy, simulations=2).attrs["warning_codes"]
 
 
 def test_cold_specks_say_nothing_of_wide_clouds():

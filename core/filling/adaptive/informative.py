@@ -101,6 +101,12 @@ def _standard(values: Array) -> tuple[Array, Array]:
     return values, _spectrum(values)
 
 
+def _rise_from_gaps(values: Array, away: Array) -> float:
+    """The sum of the steps that lead away from a gap, within four cells. `away` is the squared distance."""
+    near = np.where(away <= 16, values, np.nan)
+    return float(sum(np.nansum(np.diff(near, axis=at) * np.sign(np.diff(away, axis=at))) for at in (1, 2)))
+
+
 def _slope(values: Array, residual: Array, gaps: Array, domain: Array) -> tuple[float, bool]:
     """Of the residual on the cover, and whether it is sure.
 
@@ -114,14 +120,16 @@ def _slope(values: Array, residual: Array, gaps: Array, domain: Array) -> tuple[
     if abs(beyond_rim := _regression(*tested, cover, by_rim)[1]) < _SUSPECTED:
         return 0.0, False
     sign, (slope, score) = np.sign(beyond_rim), _regression(*tested, cover, by_frame)
-    if sign * score < 2.5:
+    # A cooled rim can turn the slope round, but then it leans the other way itself.
+    standard = _standard(values)
+    if sign * score < 2.5 or sign * _rise_from_gaps(standard[0], away) >= 0:
         return 0.0, False
     # A screening for cloud removes cold specks, whatever lies under the clouds themselves.
     wide, in_wide = ndimage.binary_opening(gaps, np.ones((1, _SPECK, _SPECK))), np.inf
     if wide.mean() > _SHARES[0] / 5:
         in_wide = sign * _regression(*tested, _cover(wide, domain), by_frame)[1] + 0.7  # it is a weaker test
     # Cooled rims reach the residual through the stages too, at any distance.
-    least = min(sign * beyond_rim, sign * _regression(*_standard(values), cover, by_rim)[1], in_wide)
+    least = min(sign * beyond_rim, sign * _regression(*standard, cover, by_rim)[1], in_wide)
     return slope * (least > _SUSPECTED), least > _SURE and abs(slope) > _LEAST_SLOPE
 
 
