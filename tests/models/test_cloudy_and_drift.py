@@ -7,6 +7,7 @@ import xarray as xr
 from support.toys import BRIEF, example, gappy
 
 import polynya
+from polynya.core.grid.masks import gap_mask
 from polynya.core.models.registry import MODELS
 
 
@@ -64,3 +65,10 @@ def test_fill_takes_a_stack_in_runs_of_four_frames():
     with pytest.raises(polynya.InputError, match="4 frames"):
         polynya.fill(data[:3], "drift")
     assert "uneven-frames" in [w.code for w in polynya.fit(data[[0, 1, 2, 5]], "drift", "masking").warnings]
+
+
+def test_em_finds_a_strong_wind_under_clouds_that_stand_still():
+    values = polynya.simulate("drift", example("drift") | {"u": -2.6, "v": 2.3, "memory": 0.9}, 3)
+    hidden = gap_mask("clouds", (32, 32), np.random.default_rng(0), 0.5)
+    fit = polynya.fit(np.where(hidden, np.nan, values), "drift", seed=1)
+    assert fit.theta[3:5] == pytest.approx([-2.6, 2.3], abs=0.25)

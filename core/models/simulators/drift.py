@@ -4,14 +4,38 @@ from functools import cached_property
 
 import numpy as np
 import scipy  # loads `fft` on first use
+from numpy.lib.stride_tricks import sliding_window_view
 
-from ...grid.field import Array
+from ...grid.field import Array, Field
 from ..base import Model
 from ..parts import Display, Rules
 from ..prior import Parameter, Prior
 from .any_units import MEAN, RHO, SIGMA, AnyUnitsPrior
 
 _MARGIN = 40  # cells beyond the grid, so that neither the wind nor the correlation comes round again
+
+
+class DriftPrior(AnyUnitsPrior):
+    def start(self, field: Field) -> Array:
+        """From the whole shift that best matches the observed cells of each frame to those of the next.
+
+        Wide gaps that are filled under a wrong wind confirm it, so EM would stay wherever it began.
+        """
+        theta, reach = super().start(field), round(self.bounds["u"][1])
+        # Steps, since the broad features of a frame match those of the next under any shift.
+        steps = np.stack([np.diff(field.values, axis=axis, append=np.nan) for axis in (1, 2)], 1)
+        margins = [(0, 0), (0, 0), (reach, reach), (reach, reach)]
+        before = sliding_window_view(np.pad(steps[:-1], margins, constant_values=np.nan), field.shape, (2, 3))
+        links, pairs = np.zeros((2, *before.shape[2:4]))
+        for shift in np.ndindex(links.shape):
+            first = before[:, :, *shift]
+            both = ~np.isnan(first + steps[1:])
+            first, second, pairs[shift] = first[both], steps[1:][both], both.sum()
+            links[shift] = first @ second / (np.linalg.norm(first) * np.linalg.norm(second) or 1)
+        if links.any():
+            best = np.unravel_index((links * np.sqrt(pairs)).argmax(), links.shape)
+            theta[3:] = reach - best[1], reach - best[0], links[best]
+        return self.confine(theta, field.shape)
 
 
 class Drift(Model):
@@ -50,7 +74,7 @@ class Drift(Model):
 
     @cached_property
     def _prior(self) -> Prior:
-        return AnyUnitsPrior(self.parameters)
+        return DriftPrior(self.parameters)
 
     @cached_property
     def _rules(self) -> Rules:
