@@ -133,7 +133,7 @@ def check_values(field: Field) -> None:
         raise InputError(
             f"The field is constant: every observed cell is {seen[0]:g}. A fit needs values that vary."
         )
-    if not 1 / _LARGEST < (size := np.abs(seen).max()) < _LARGEST:
+    if not 1 / _LARGEST < (size := float(np.abs(seen).max())) < _LARGEST:
         raise InputError(f"The values are too extreme: the largest is {size:g}. Rescale or mask them.")
 
 

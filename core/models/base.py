@@ -193,6 +193,8 @@ def drawn_covariates(model: Model, shape: Shape, rng: np.random.Generator) -> di
     """The model draws them on its usual grid. For another they are cut, or mirrored outwards."""
     if not declares(model, "covariates"):
         return {}
+    if model._training.covariates and tuple(shape) != tuple(model.shape):
+        return model._training.covariates(shape, rng)
     with users_code(file_of(model.covariates), lambda: f"{model.name}.covariates"):
         drawn = model.covariates(rng)
     if not isinstance(drawn, Mapping) or not all(isinstance(name, str) for name in drawn):

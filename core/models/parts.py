@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..grid.field import Array, Field, Shape, Window
+from ..grid.field import MAX_FIT_CELLS, Array, Field, Shape, Window
 from ..grid.masks import gap_mask, random_domain
 from .prior import Prior
 from .summary import SummaryStatistics
@@ -86,6 +86,9 @@ class Training:
     gap_summary: Callable[[Prior, Array], SummaryStatistics] | None = (
         None  # for masking, if `summary` sees no gaps
     )
+    # Draws covariates on a grid of any shape, where those of the usual grid would be cut or mirrored.
+    covariates: Callable[[Shape, np.random.Generator], dict[str, Array]] | None = None
+    most_filled: int = MAX_FIT_CELLS  # a training grid with more cells gets no made-up gaps for the sampler
 
     @property
     def architectures(self) -> tuple[str, ...]:
@@ -138,6 +141,8 @@ class Display:
     semivariance: Callable[[Array, Array], Array] | None = None
     # theta, a domain and a generator -> one data set, with the hidden labels behind it.
     reveal: Callable[[Array, Array, np.random.Generator], tuple[Array, Array]] | None = None
+    # theta -> a sentence for each parameter.
+    in_words: Callable[[Array], list[str]] | None = None
 
 
 @dataclass

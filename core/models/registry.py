@@ -9,6 +9,7 @@ from ..base.errors import InputError, require_choice, require_count
 from ..grid.field import as_shape
 from .base import PARTS, Model
 from .directional.models import Censored, Directional
+from .edge.model import IceEdge
 from .gh.model import GH
 from .isotropic.gp import GP
 from .isotropic.matern import Matern
@@ -37,6 +38,7 @@ MODELS: dict[str, Model] = {
         Cloudy(),
         Drift(),
         *ICE_MODELS.values(),
+        IceEdge(),
     )
 }
 

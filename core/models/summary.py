@@ -1,7 +1,8 @@
 """The ψ half of a compact DeepSets network: statistics that are averaged over fields, then transformed."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Self
 
 from ..grid.field import Array, Field
 from .prior import Prior
@@ -23,6 +24,10 @@ class SummaryStatistics(ABC):
     def tilt(self) -> Array | None:
         """If set, estimates are those under the prior times exp(tilt · output). Intervals keep the prior."""
         return None
+
+    def given(self, covariates: Mapping[str, Array]) -> Self:
+        """The statistics of a data set that has these known maps."""
+        return self
 
     @abstractmethod
     def moments(self, fields: Array) -> Array:

@@ -13,7 +13,7 @@ from ..base import store
 from ..base.compute import choose_device, one_thread, turn_on
 from ..base.errors import InputError
 from ..base.files import PathLike
-from ..grid.field import Array, Field, Shape
+from ..grid.field import Array, Field, Shape, bounds
 from ..models.base import Model, Sampler
 from ..models.summary import SummaryStatistics
 from .arrays import head_outputs, novelty
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from .sampler.law import LearnedLaw
     from .sampler.layers import LayeredLaw
     from .small_arrays import LearnedSummary
+
+_AROUND_GAPS = 24  # cells
 
 
 class Estimator(ABC):
@@ -150,12 +152,14 @@ class NeuralEstimator(Estimator):
 
         if isinstance(self.law, LayeredLaw):
             self.law.encoder.require(field)
-            return LayeredSampler(self.law, field, rng)
+            # Fixed statistics take grids far larger than any that the sampler learned on.
+            near = field if self.learned else field.crop(bounds(field.missing, _AROUND_GAPS))
+            return LayeredSampler(self.law, near, rng)
         return LearnedSampler(self.law, self.model._prior, field, rng)
 
     def beyond_training(self, shape: Shape) -> float:
         """How many times the cells of the nearest training grid this one has. Fixed statistics take any."""
-        shapes = self.encoder.shapes if self.encoder else [self.model.shape if self.learned else shape]
+        shapes = [shape] if not self.learned else self.encoder.shapes if self.encoder else [self.model.shape]
         return float(np.prod(shape) / np.clip(np.prod(shape), np.prod(shapes[0]), np.prod(shapes[-1])))
 
     def on(self, device: "torch.device") -> "Ensemble":
@@ -173,7 +177,7 @@ class NeuralEstimator(Estimator):
                     "Only the compact architecture handles land. Use it (fixed summaries), or crop the field."
                 )
             return View(self._learned_look(field), None, field.shape)
-        own = summary or self.model._training.statistics(field.inside, self.method)
+        own = (summary or self.model._training.statistics(field.inside, self.method)).given(field.covariates)
         if self.method == "masking" or not field.missing.any():
             return View(lambda _: fixed_look(own, own.moments(field.values[None])[0]), own, field.shape)
         pool = own.pooler(field)

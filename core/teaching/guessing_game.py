@@ -1,5 +1,6 @@
 """A patch of a day among simulations of it, to see whether the eye can tell them apart."""
 
+import datetime
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..estimators.fit import Fit
 from ..estimators.fitter import Fitter
 from ..grid.field import Array, Window
 from ..ice.day import Day, is_ice
+from ..ice.diagnostics.edge import EDGE, edge_field
 from ..ice.filling import redrawn
 
 SIMULATED = 3
@@ -57,16 +59,19 @@ def _square(day: Day, cells: Array, rng: np.random.Generator) -> Window:
     return np.s_[top : top + SIDE, left : left + SIDE]
 
 
-def game_round(day: Day, cells: Array, potts: str | None, seed: int) -> GameRound:
-    """Of a square in `cells`, drawn by the Potts model of that name, or else by the sampler of ice."""
+def game_round(
+    day: Day, cells: Array, model: str | None, seed: int, date: datetime.date | None = None
+) -> GameRound:
+    """Of a square in `cells`, drawn by the model of that name, or else by the sampler of ice."""
     if day.interpolated.any():
         raise InputError("The producer interpolated this whole day, so no patch is real. Choose another day.")
-    rng = stream(seed, f"lineup of {potts}")
+    rng = stream(seed, f"lineup of {model}")
     square = _square(day, cells, rng)
     hidden, view = day.box(square), tuple(slice(at.start - BORDER, at.stop + BORDER) for at in square)
-    if potts:
-        fit = Fit.run(Fitter.choose(potts, "em"), day.field.hide(hidden), seed)
-        drawn = fit.impute(SIMULATED, seed)
+    if model:
+        whole = np.ones_like(cells)
+        field = edge_field(day, whole, date) if model == EDGE.name else day.field
+        drawn = Fit.run(Fitter.choose(model, "em"), field.hide(hidden), seed).impute(SIMULATED, seed)
     else:
         drawn = redrawn(day, (), hidden, SIMULATED, seed).simulations
     # Outside the square all are the same, so that only the square can give the answer away.

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
-from support.toys import BRIEF, Normal, NormalSampler, gappy
+from support.toys import BRIEF, PLAIN, Normal, NormalSampler, gappy
 
 import polynya
 from polynya import InputError
@@ -177,7 +177,7 @@ def test_a_users_sampler_must_return_a_row_for_each_draw(own_estimator, tmp_path
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize(("name", "method"), [(m.name, k) for m in MODELS.values() for k in m._methods])
+@pytest.mark.parametrize(("name", "method"), [(m.name, k) for m in PLAIN.values() for k in m._methods])
 @pytest.mark.parametrize("trouble", ["two cells", "one row", "fill value"])
 def test_hopeless_fields_give_a_warning_or_a_named_error(name, method, trouble):
     values = gappy(name, (16, 16), beta=0.3) if "sea" in name else gappy(name, (16, 16))

@@ -265,7 +265,7 @@ class StuckSampler(UnitSampler):
 
 def test_chains_that_stay_apart_run_longer_and_then_warn(trained):
     fit, steps = polynya.fit(seen_in(4), MODEL, seed=1, estimator=trained), [[], []]
-    assert fit.posterior(progress=steps[0].append).attrs["warnings"] == "none"
+    assert fit.posterior(progress=steps[0].append).attrs["warning_codes"] == "few-cells"
     fit.fitter = replace(fit.fitter, sampler=lambda field, rng: StuckSampler(field.missing.sum(), rng))
     with pytest.warns(polynya.PolynyaWarning, match="chains of mu have not mixed"):
         assert fit.posterior(progress=steps[1].append)["mu"].r_hat > 1.1

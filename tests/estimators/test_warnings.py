@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 import xarray as xr
-from support.toys import BRIEF, gappy
+from support.toys import BRIEF, PLAIN, gappy
 
 import polynya
 from polynya.core.base.doubts import Doubt, doubt_attrs, doubts_in
@@ -16,7 +16,7 @@ def warned(phrase, data, model, method="em", **options):
     return any(phrase in warning for warning in polynya.fit(data, model, method, 1, **options).warnings)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", PLAIN)
 def test_an_ordinary_field_earns_none(name):
     fit = polynya.fit(gappy(name, MODELS[name].shape), name, seed=1)
     assert fit.warnings == []
@@ -93,7 +93,7 @@ def test_the_network_and_the_likelihood_disagree():
 def test_stripes_and_outliers_which_the_network_cannot_see():
     values = gappy("matern", (32, 32))
     assert warned("faster in one direction", values + 3 * (np.arange(32) % 2), "matern", settings=BRIEF)
-    values[9, 9:12] = 40
+    values[9, 9:12] += 40
     assert warned("outliers", values, "matern", settings=BRIEF)
 
 
@@ -111,5 +111,6 @@ def test_a_fit_and_what_follows_from_it_raise_its_doubts_and_its_readings(tmp_pa
     codes(lambda: polynya.fit(data, "gp", "masking", 1)).save(tmp_path / "a.fit")
     fit = polynya.load(tmp_path / "a.fit")
     codes(lambda: fit.impute(2))
+    of_intervals = ("no-interval", "grid-size")
     for table in (codes(fit.intervals), codes(lambda: fit.bootstrap(2))):
-        assert [doubt for doubt in doubts_in(table.attrs) if doubt.code != "no-interval"] == fit.warnings
+        assert [doubt for doubt in doubts_in(table.attrs) if doubt.code not in of_intervals] == fit.warnings

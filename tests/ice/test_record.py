@@ -210,7 +210,7 @@ def test_an_older_record_names_the_seas_that_it_measured(tmp_path):
         ("--from 2016-01-01 --to 2016-01-02 --years 2016", "neither --years"),
         ("--from 2016-02-30 --to 2016-03-01", "Cannot read --from"),
         ("--from 2016-03-01 --to 2016-01-01", "earlier date first"),
-        ("--from 2016-01-01 --to 9999-01-01", "today"),
+        ("--from 2016-01-01 --to 9999-01-01", "to the present"),
         ("--product radar", "Unknown product"),
     ],
 )

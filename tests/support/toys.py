@@ -6,10 +6,13 @@ import numpy as np
 
 import polynya
 from polynya.core.grid.masks import gap_mask
+from polynya.core.models.base import declares
 from polynya.core.models.parts import Training
 from polynya.core.models.registry import MODELS
 from polynya.core.models.summary import SummaryStatistics
 
+# Those that take a bare array. The others need its place and date too.
+PLAIN = {name: model for name, model in MODELS.items() if not declares(model, "covariates")}
 TINY = {
     "members": 2,
     "width": 8,

@@ -44,11 +44,12 @@ class Trend:
         return percent_of(self.per_decade, usual)
 
 
-def trend(years: Array, values: Array) -> Trend | None:
+def trend(years: Array, values: Array, order: Array | None = None) -> Trend | None:
     """Least squares, or None for fewer than `LEAST_YEARS`.
 
     Years that follow each other tend to err alike. A lag-one correlation r of the residuals leaves
-    n (1 - r) / (1 + r) independent years, and the interval rests on those.
+    n (1 - r) / (1 + r) independent years, and the interval rests on those. `order` has the calendar's
+    years, if `years` are adjusted ones.
     """
     if len(years) < LEAST_YEARS:
         return None
@@ -57,7 +58,7 @@ def trend(years: Array, values: Array) -> Trend | None:
     line = np.mean(values) + slope * time
     residuals = values - line
     squares = residuals @ residuals
-    lagged = (residuals[1:] * residuals[:-1])[np.diff(years) == 1].sum()
+    lagged = (residuals[1:] * residuals[:-1])[np.diff(years if order is None else order) == 1].sum()
     r = max(lagged / squares, 0) if squares else 0
     freedom = max(len(years) * (1 - r) / (1 + r) - 2, 1)
     reach = stdtrit(freedom, 0.975) * np.sqrt(squares / freedom / (time @ time))

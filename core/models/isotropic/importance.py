@@ -57,6 +57,7 @@ def along_a_line(log_density: Callable[[Array], float], peak: Array) -> tuple[Ar
     """The same where only the first coordinate is free. An even grid is then cheaper, and exact."""
     step = np.eye(len(peak))[0]
     bend = curvature(lambda shift: log_density(peak + shift[0] * step), np.array([_STEP]))[0, 0]
-    edges = np.linspace(*np.clip(peak[0] + np.array([-5, 8]) / np.sqrt(max(bend, 1)), 0, 1), 33)
+    low, high = np.clip(peak[0] + np.array([-5, 8]) / np.sqrt(max(bend, 1)), 0, 1)
+    edges = np.linspace(low, high, 33)
     points = peak + np.outer((edges[1:] + edges[:-1]) / 2 - peak[0], step)
     return points, scipy.special.softmax([log_density(point) for point in points])

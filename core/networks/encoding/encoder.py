@@ -39,7 +39,7 @@ def is_structured(model: Model) -> bool:
 
 def needs_encoder(model: Model, settings: TrainingSettings) -> bool:
     """The paper's models keep the paper's networks."""
-    return settings.architecture != "compact" and (is_structured(model) or not is_built_in(model))
+    return is_structured(model) or (settings.architecture != "compact" and not is_built_in(model))
 
 
 def structure_of(model: Model) -> store.Card:
@@ -102,7 +102,7 @@ class Encoder:
 
     @classmethod
     def open(cls, model: Model, card: store.Card, arrays: store.Arrays) -> "Encoder | None":
-        """Estimators before format 4 have none, nor have those with fixed statistics."""
+        """Estimators before format 4 have none, nor have those with fixed statistics and no maps."""
         own, arrays = card.get("encoder", {}), store.section("encoder", arrays)
         if changed := [name for name, now in structure_of(model).items() if now != own.get(name, 0)]:
             raise InputError(

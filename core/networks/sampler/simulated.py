@@ -67,7 +67,8 @@ def _gaps_by_layer(layers: int, shape: Shape, rng: np.random.Generator) -> Array
 
 def _group(model: Model, seed: int, own: OwnGaps | None, index: int) -> Group:
     rng = stream(seed, "sampler examples", index)
-    inside = model._training.domain(rng)
+    while (inside := model._training.domain(rng)).size > model._training.most_filled:
+        pass
     sets = list(training_sets(model, inside, _SHARING, 1, rng))
     if inside.all() and min(inside.shape) >= 16 and rng.random() < 0.1:
         inside = random_domain(inside.shape, rng)
@@ -102,6 +103,9 @@ def refilled(
     rng: np.random.Generator,
 ) -> Iterator[Simulated]:
     """The same data sets, in which made-up gaps are filled by `law` at their own theta."""
+    if inside.size > model._training.most_filled:
+        yield from sets
+        return
     for index, one in enumerate(sets):
         if index % (2 * _SHARING) == 0:
             gaps = _gaps_by_layer(model.layers, inside.shape, rng) & inside
@@ -110,7 +114,7 @@ def refilled(
         if isinstance(law, LayeredLaw):
             for k, values in enumerate(fields):
                 hidden = np.broadcast_to(gaps if model.layers else gaps[0], values.shape)
-                field = replace(one.field(k), values=np.where(hidden, np.nan, values))
+                field = replace(one.field(k), values=np.where(hidden, np.nan, values), inside=inside)
                 values[hidden] = LayeredSampler(law, field, rng, layouts).draw(one.theta, 1)[0]
         elif layouts:
             grids, (layout,) = fields.reshape(-1, *inside.shape), layouts.values()

@@ -89,6 +89,7 @@ class ExampleSimulator:
                 )
                 rows.append((*look, model._prior.encode(theta, look.anchors), theta))
                 continue
+            summary = summary.given(one.covariates)
             moments = summary.moments(fields)
             # One field alone teaches the right shrinkage; a random blend is what an E-step hands over.
             blends = [moments[0]] if m == 1 else [moments[0], rng.dirichlet(np.ones(m)) @ moments]

@@ -164,6 +164,28 @@ def parameters_figure(
     )
 
 
+def edge_figure(model: Model, rows: pd.DataFrame, yearly: bool) -> go.Figure:
+    """One region's parameters with their bands: by year and with their trends, or else by day."""
+    panels = Panels(len(model.parameters), 3, (0.06, 0.18))
+    rows = rows.assign(year=rows["date"].dt.year if yearly else rows["date"].dt.strftime("%Y-%m-%d"))
+    doubts = {
+        when: codes.split() for when, codes in rows[["year", "warning_codes"]].to_numpy() if codes != "none"
+    }
+    for k, parameter in enumerate(model.parameters):
+        years, values = rows["year"].to_numpy(), rows[parameter.name].to_numpy()
+        _series(panels, k, rows, parameter.name, NAMES["em"], COLOURS["em"])
+        panels.traces[-1]["marker"]["size"] = 5 if yearly else 2
+        _flags(panels, k, pd.Series(values, years), doubts, k == 0)
+        if yearly and (fitted := trend(years, values)):
+            line = {"color": COLOURS["truth"], "dash": "dash", "width": 1.6}
+            panels.add(k, x=years, y=fitted.line, name="Trend", mode="lines", line=line, showlegend=k == 0)
+        panels.title(k, axis_title(parameter) + " (km)" * parameter.meaning.endswith("in km"))
+        panels.axis("x", k, **({"tickformat": "d"} if yearly else {"type": "date", "tickformat": "%b"}))
+    return panels.figure(
+        430, uirevision=f"{yearly} {set(rows['region'])}", margin={"l": 8, "r": 12, "t": 56, "b": 8}
+    )
+
+
 def anomaly_figure(standing: Standing, amount: str, warnings: Warnings, height: int = 330) -> go.Figure:
     """Each year's departure from the usual, with its interval, its rank and the trend."""
     panels, table = Panels(), standing.table
