@@ -4,10 +4,12 @@ import datetime
 import platform
 import re
 import sys
+import warnings
 from importlib import import_module
 from pathlib import Path
 
 from polynya.core.base.compute import core_count
+from polynya.core.base.doubts import PolynyaWarning
 from polynya.core.base.files import ROOT, atomic
 
 SECTIONS = {
@@ -30,6 +32,9 @@ SECTIONS = {
     "simulators": ("samplers", "without_one"),
     "sampler-speed": ("samplers", "speed"),
     "own-model": ("samplers", "from_nothing"),
+    "posterior": ("after_the_fit", "posterior"),
+    "predictive": ("after_the_fit", "predictive"),
+    "compare": ("after_the_fit", "comparison"),
     "check": ("samplers", "alarms"),
     "matern": ("matern", "accuracy"),
     "short-ranges": ("matern", "short_ranges"),
@@ -46,7 +51,9 @@ SECTIONS = {
     "speed-fixed": ("speed", "at_fixed_smoothness"),
     "factorisations": ("speed", "factorisations"),
     "scaling": ("scaling", "scaling"),
+    "gpu": ("devices", "beside_cpu"),
     "threads": ("scaling", "threads"),
+    "ice-edge": ("ice_edge", "accuracy"),
     "sea-ice-series": ("sea_ice", "series"),
     "records": ("records", "records"),
     "answers": ("answers", "accuracy"),
@@ -72,7 +79,8 @@ def main(names: list[str]) -> None:
         names = ["accuracy", "wide-gaps", "matern", "intervals", "simulators", "cloudy", "drift"]
     if unknown := set(names) - set(SECTIONS):
         sys.exit(f"Unknown benchmark {unknown.pop()}. Choose from: studies, {', '.join(SECTIONS)}.")
-    for name in names or SECTIONS:
+    warnings.simplefilter("ignore", PolynyaWarning)  # the benchmarks try doubtful cases on purpose
+    for name in names or [name for name in SECTIONS if name != "gpu"]:
         module, function = SECTIONS[name]
         text = getattr(import_module(f"benchmarks.{module}"), function)().strip()
         text += f"\n\n*`python -m benchmarks {name}`; {hardware()}; {datetime.date.today()}.*"

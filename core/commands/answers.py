@@ -160,12 +160,14 @@ def trend(
 ) -> None:
     """Map each cell's trend, with intervals that count both the gaps and the weather."""
     from ..analysis.trend import trends_of_variables
-    from ..filling.files.output import target_of
     from ..filling.quantity import threshold
-    from ..io.export.write import kind_of
+    from ..io.export.write import image_of, kind_of
 
     kind_of(output)
-    targets = {name: (target_of(output, name), plot and target_of(plot, name)) for name in _names(fields)}
+    targets = {
+        name: (image_of(output, name), plot and image_of(plot, name)) if name else (output, plot)
+        for name in _names(fields)
+    }
     for target, figure in targets.values():
         _require_outputs(fields, target, figure, overwrite)
     request, records = fields.request(simulations, 0, bounds, threshold(above, below)), []

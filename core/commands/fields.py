@@ -33,16 +33,22 @@ def fit(
     ] = None,
     csv: Annotated[Path | None, typer.Option(help="Write the estimates to this table.")] = None,
     save: Annotated[Path | None, typer.Option(help="Save each fit: a file, or a folder for several.")] = None,
+    posterior: Annotated[
+        Path | None, typer.Option(help="Write joint draws of the parameters: a .nc file, or a folder.")
+    ] = None,
+    check: Annotated[bool, typer.Option(help="Compare the data with simulations from the fit.")] = True,
     overwrite: Overwrite = False,
 ) -> None:
-    """Estimate a model's parameters from each file and time."""
+    """Estimate a model's parameters from each file and time, and check the model."""
     from ..filling.files.records import records_table
-    from .fitting import fit_files
+    from .fitting import FIT, POSTERIOR, fit_files
     from .reports import finish
 
     _require_output(csv, fields, overwrite)
+    outputs = {ending: path for ending, path in ((FIT, save), (POSTERIOR, posterior)) if path}
     with progress_bar() as report:
-        records = fit_files(replace(fields, covariate=covariate), lost, intervals, save, overwrite, report)
+        fields = replace(fields, covariate=covariate)
+        records = fit_files(fields, lost, intervals, check, outputs, overwrite, report)
     if csv and not all("error" in record for record in records):
         write_csv(csv, records_table(records))
     finish(records, fields.as_json)

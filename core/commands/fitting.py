@@ -9,9 +9,10 @@ from typing import Any
 from ..api import fit
 from ..base import store
 from ..base.compute import run_tasks
-from ..base.doubts import doubts_in
+from ..base.doubts import code_of, doubts_in
 from ..base.errors import InputError
-from ..base.progress import Progress, Reporter
+from ..base.progress import Progress, Reporter, silent
+from ..estimators.fit import posterior_bytes
 from ..estimators.fitter import Fitter
 from ..filling.files.records import Record, cause, field_record
 from ..filling.request import NO_TRANSFORM
@@ -23,6 +24,8 @@ from .reports import show
 
 Item = tuple[Path, int | str | None]  # a file and a time
 
+FIT, POSTERIOR = ".fit", "-posterior.nc"
+
 
 @dataclass(frozen=True)
 class Work:
@@ -30,8 +33,9 @@ class Work:
     reading: dict[str, Any]
     transform: str | None
     seed: int
-    save: bool
+    outputs: tuple[str, ...]  # the endings of the files to write
     intervals: bool
+    check: bool
     covariates: dict[str, Any] | None
     lost: Path | None
 
@@ -48,7 +52,7 @@ def _times(path: Path, reading: dict[str, Any]) -> list[int]:
     return []
 
 
-def _fit(work: Work, item: Item) -> tuple[Record, bytes | None]:
+def _fit(work: Work, item: Item) -> tuple[Record, dict[str, bytes]]:
     fitter = work.fitter
     try:
         data = read_field(item[0], time=item[1], **work.reading)
@@ -60,20 +64,37 @@ def _fit(work: Work, item: Item) -> tuple[Record, bytes | None]:
         record = field_record(data, result.model.name, result, work.seed)
         if holds_ice(data.attrs) and not fitter.model._rules.value_range:
             record["notes"].append("This is ice concentration. --model sea-ice is made for it.")
+        if in_words := fitter.model._display.in_words:
+            record["notes"] += in_words(result.theta)
+        contents, doubts = {FIT: result.to_bytes()} if FIT in work.outputs else {}, [*result.warnings]
         if work.intervals:
             table = result.intervals(seed=work.seed, executor=1)
             ends = table[["low", "high"]].astype(object).where(table.notna(), None)
             record["intervals"] = {name: list(row) for name, row in ends.iterrows()}
-            record["warnings"] = list(dict.fromkeys([*record["warnings"], *doubts_in(table.attrs)]))
-        return record, result.to_bytes() if work.save else None
+            doubts += doubts_in(table.attrs)
+        if POSTERIOR in work.outputs:
+            draws = result.posterior(seed=work.seed, executor=1)
+            contents[POSTERIOR] = posterior_bytes(draws)
+            doubts += doubts_in(draws.attrs)
+        if work.check:
+            checked = result.checked(None, work.seed, 1, silent).attrs
+            record |= {"passed": checked["passed"], "verdict": checked["verdict"]}
+        doubts = list(dict.fromkeys(doubts))
+        return record | {"warnings": doubts, "warning_codes": [*map(code_of, doubts)]}, contents
     except Exception as error:
-        return {"error": cause(error)}, None
+        return {"error": cause(error)}, {}
 
 
 def fit_files(
-    fields: Fields, lost: Path | None, intervals: bool, save: Path | None, overwrite: bool, progress: Reporter
+    fields: Fields,
+    lost: Path | None,
+    intervals: bool,
+    check: bool,
+    outputs: dict[str, Path],
+    overwrite: bool,
+    progress: Reporter,
 ) -> list[Record]:
-    """Workers read the inputs, and this process writes the outputs."""
+    """Workers read the inputs, and this process writes the `outputs`: a file or a folder for each ending."""
     fitter, paths = fields.fitter(), fields.paths()
     transform = None if fields.transform == NO_TRANSFORM else fields.transform
     covariates = {
@@ -81,27 +102,39 @@ def fit_files(
         for name, where in fields.covariates().items()
     }
     work = Work(
-        fitter, fields.reading, transform, fields.seed, save is not None, intervals, covariates or None, lost
+        fitter,
+        fields.reading,
+        transform,
+        fields.seed,
+        tuple(outputs),
+        intervals,
+        check,
+        covariates or None,
+        lost,
     )
     items: list[Item] = []
     for path in paths:
         # A model with replicates or layers takes a file's times together.
         times: list[Any] = fields.times or ([] if fitter.model._depth else _times(path, work.reading))
         items += [(path, time) for time in times or [None]]
-    targets = []
-    if save:
-        if is_one_file(save) and len(items) > 1:
+    targets = {}
+    for ending, output in outputs.items():
+        if is_one_file(output) and len(items) > 1:
             raise InputError(
                 f"There are {len(items)} fields but one output file. Give a folder, or choose one --time."
             )
-        targets = [save] if is_one_file(save) else [name_in(save, *item, ".fit") for item in items]
-        require_targets(save, targets, paths, overwrite)
+        targets[ending] = [
+            output if is_one_file(output) else name_in(output, *item, ending) for item in items
+        ]
+        require_targets(output, targets[ending], paths, overwrite)
+    if len({own[0].resolve() for own in targets.values()}) < len(targets):
+        raise InputError("--save and --posterior name one file. Give each its own.")
     records: dict[int, Record] = {}
     progress(Progress("Fields", 0, len(items)))
-    for index, (record, content) in run_tasks(partial(_fit, work), items, fields.executor):
-        if content is not None:
-            store.write(targets[index], content, overwrite=True)
-            record["output"] = str(targets[index])
+    for index, (record, contents) in run_tasks(partial(_fit, work), items, fields.executor):
+        for ending, content in contents.items():
+            store.write(targets[ending][index], content, overwrite=True)
+            record["output" if ending == FIT else "posterior"] = str(targets[ending][index])
         records[index] = {"file": str(paths[items[index][0]]), "time": items[index][1], **record}
         show([records[index]], fields.as_json)
         progress(Progress("Fields", len(records), len(items)))

@@ -45,9 +45,9 @@ def show(records: Sequence[Record], quiet: bool) -> None:
         *(f"  {sentence}" for sentence in first.get("choices", [])),
         *remarks("Warning", (warning for record in done for warning in record["warnings"])),
         *remarks("Note", first["notes"]),
+        *remarks("Check", [first["verdict"]] if "passed" in first else []),
+        *(f"  Wrote {span([one[key] for one in done])}" for key in ("output", "posterior") if key in first),
     ]
-    if "output" in first:
-        lines.append(f"  Wrote {span([record['output'] for record in done])}")
     say("\n".join(lines))
 
 

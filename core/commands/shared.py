@@ -27,8 +27,8 @@ Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask sched
 Threads = Annotated[int | None, typer.Option(min=1, help="Local threads. By default one for each core.")]
 
 MODEL_HELP = (
-    "gp, potts, gh, matern, directional, censored, cox, schlather, cloudy, drift, sea-ice, sea-ice-paper, "
-    "or a .py file that defines `model`."
+    "gp, potts, gh, matern, directional, censored, cox, schlather, cloudy, drift, ice-edge, sea-ice, "
+    "sea-ice-paper, or a .py file that defines `model`."
 )
 
 

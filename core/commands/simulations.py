@@ -1,13 +1,15 @@
-"""`polynya study`, `polynya train` and `polynya check`."""
+"""`polynya study`, `train`, `check` and `compare`."""
 
 import json
 import shlex
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from ..base.doubts import PolynyaWarning
 from ..base.errors import InputError
 from ..base.files import atomic, require_writable
 from .shared import (
@@ -49,9 +51,7 @@ def study(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A CSV of every fit. With it, a killed run resumes.")
     ] = None,
-    summaries: Annotated[
-        str | None, typer.Option(help="Shipped networks with learned or fixed ones.")
-    ] = None,
+    summaries: Annotated[str | None, typer.Option(help="Shipped networks: learned, fixed or resnet.")] = None,
     intervals: Annotated[
         bool, typer.Option("--intervals", help="Score each fit's 95% intervals too.")
     ] = False,
@@ -217,4 +217,30 @@ def check(
         raise typer.Exit(1)
 
 
-COMMANDS = (study, train, check)
+def compare(
+    fits: Annotated[list[Path], typer.Argument(help="Fits of the same data, from polynya fit --save.")],
+    model: Annotated[
+        list[str] | None, typer.Option(help="The .py file of a model of your own; may be repeated.")
+    ] = None,
+    as_json: Json = False,
+    seed: Seed = 1,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Say which of several fitted models predicts hidden cells best."""
+    from .. import api
+    from ..base import store
+    from ..studies.comparison import compare as compared
+
+    own = {one.name: one for one in map(open_model, model or [])}
+    opened = [api.load(path, own.get(store.unpack(path)[0].get("model", ""))) for path in fits]
+    with progress_bar() as report, warnings.catch_warnings(action="ignore", category=PolynyaWarning):
+        table = compared(opened, seed, executor=scheduler or threads, progress=report)
+    if as_json:
+        print(json.dumps({**table.attrs, "models": table.reset_index().to_dict("records")}, indent=2))
+    else:
+        shown = table[["score", "behind", "behind_error", "passed"]]
+        say(f"{shown.to_string(float_format='{:.4f}'.format)}\n\n{table.attrs['verdict']}")
+
+
+COMMANDS = (study, train, check, compare)

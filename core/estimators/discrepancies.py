@@ -169,7 +169,7 @@ def measure(sets: Array, field: Field, layered: bool) -> dict[Discrepancy, Array
             *_of_texture(values, deviation),
             *_of_places(values, field),
         ]
-        found = {}
+        found: dict[Discrepancy, Array] = {}
         level, deviation = level.reshape(len(sets), -1), deviation.reshape(len(sets), -1)
         layers = field.values.reshape(level.shape[1] if layered else 1, -1)
         for k, unit in enumerate(np.nan_to_num(np.sqrt(_mean((layers - _mean(layers)[:, None]) ** 2)))):

@@ -63,6 +63,11 @@ def fitted_field(model: Model, field: Field, transform: str | None) -> Field:
     return part
 
 
+def posterior_bytes(draws: "xr.Dataset") -> bytes:
+    """As classic NetCDF, which threads can write at once. It holds no integer as large as a seed."""
+    return bytes(draws.assign_attrs(seed=str(draws.attrs["seed"])).to_netcdf(engine="scipy"))
+
+
 @dataclass(frozen=True)
 class Filling:
     """Summaries of conditional simulations, each in the field's shape."""

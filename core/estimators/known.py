@@ -97,7 +97,7 @@ def _placed(what: str, given: Any, field: Field, data: Any) -> Array:
         grid = data.isel({dim: 0 for dim in data.dims if dim in own.dims[:-2]}, drop=True)
         for like in (data, grid):
             if np.shape(given) == like.shape:
-                values = np.ma.filled(np.ma.asarray(given, float), np.nan)
+                values: Array = np.ma.filled(np.ma.asarray(given, float), np.nan)
                 return as_map(what, _matched(what, like.copy(data=values), own), own.shape)
     return as_map(what, _matched(what, given, own) if is_data_array(given) else given, own.shape)
 

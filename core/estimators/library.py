@@ -15,7 +15,7 @@ from ..models.registry import MODELS, as_model, is_built_in, model_in_file
 from ..networks.estimator import Estimator, NeuralEstimator
 from .abc import ABCEstimator
 
-SUMMARIES = {"learned": "Learned by the network", "fixed": "Fixed statistics", "resnet": "The paper's ResNet"}
+SUMMARIES = {"learned": "Learned summaries", "fixed": "Fixed summaries", "resnet": "The paper's ResNet"}
 
 
 def stored_model(card: store.Card, given: Model | None) -> Model:

@@ -26,6 +26,7 @@ from ..models.prior import Parameter
 from ..models.registry import MODELS
 from ..networks.estimator import Estimator
 from ..studies.assessment import score
+from ..studies.calibration import coverage
 from . import answers, maps, posteriors, studies, tables
 from .estimates import trace_figure, variogram_figure
 from .fields import DEVIATIONS
@@ -132,6 +133,11 @@ def _dataset(result: xr.Dataset) -> Titled:
 def _study(table: pd.DataFrame) -> Titled:
     model = _model_with([name.removeprefix("true_") for name in table if name.startswith("true_")])
     title = f"Errors over {table['dataset'].nunique()} simulated data sets"
+    if f"rank_{model._prior.names[0]}" in table:
+        title = (
+            f"Intervals and ranks of {table['dataset'].nunique()} data sets. Chance allows the shaded band."
+        )
+        return studies.calibration_figure(coverage(model, table)), title
     if (table.groupby("gaps")["missing"].nunique() > 1).any():
         return studies.error_by_fraction(score(model, table)), title
     return studies.error_boxes(model, table), f"{title}. Boxes hold half of the fits, and whiskers 95%."

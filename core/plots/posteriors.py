@@ -1,5 +1,6 @@
 """What follows a fit: its posterior, its predictive check, and a comparison of models."""
 
+from collections.abc import Mapping
 from itertools import product
 
 import numpy as np
@@ -8,8 +9,9 @@ import plotly.graph_objects as go
 
 from ..grid.field import Array
 from ..models.base import Model
+from .estimates import path_figure
 from .fields import VALUES, Scale, limits_of, steps
-from .style import COLOURS, LAND, MISSING, SERIES, Panels, axis_title, text, translucent
+from .style import COLOURS, LAND, MISSING, NAMES, SERIES, Panels, axis_title, text, translucent
 
 _MARGIN = {"l": 8, "r": 12, "t": 28, "b": 8}
 _DOTS = 1000
@@ -41,6 +43,25 @@ def pairs_figure(model: Model, draws: Array, estimate: Array, colour: str) -> go
         last = row == d - 1
         panels.axis("x", k, _name(model, column) if last else None, showticklabels=last, nticks=4, range=span)
     return panels.figure(int(np.clip(100 + 150 * d, 300, 820)), bargap=0.05, margin=_MARGIN)
+
+
+def joint_figure(
+    model: Model,
+    pair: tuple[int, int],
+    draws: Mapping[str, Array],
+    axes: tuple[Array, Array],
+    surface: Array | None,
+    truth: Array | None,
+) -> go.Figure:
+    """Each method's draws in the plane of two parameters, over the likelihood's contours if there are any."""
+    figure = path_figure(model, pair, [], axes, surface, {"truth": truth}, 440)
+    for method, own in draws.items():
+        dots = {"color": COLOURS[method], "size": 5, "opacity": 0.45}
+        x, y = own[:: -(-len(own) // 400), pair].T
+        figure.add_scatter(
+            x=x, y=y, mode="markers", marker=dots, name=NAMES[method], hoverinfo="x+y", zorder=-1
+        )
+    return figure.update_layout(legend_itemsizing="constant")
 
 
 def _name(model: Model, k: int) -> str:

@@ -8,8 +8,9 @@ import plotly.graph_objects as go
 
 from ..grid.masks import PATTERNS
 from ..models.base import Model
+from ..studies.calibration import LEVELS, chance_band
 from .estimates import parameter_panels
-from .style import COLOURS, NAMES, SERIES, Panels, axis_title, in_order, translucent
+from .style import COLOURS, NAMES, SERIES, Panels, axis_title, in_order, text, translucent
 
 SHORT_NAMES = {
     "compact": "Compact",
@@ -145,12 +146,42 @@ def series_name(method: str) -> str:
     return ", ".join(NAMES.get(word, word) for word in method.split())
 
 
+def _add_ranks(panels: Panels, k: int, case: pd.DataFrame) -> None:
+    """A thin line for each parameter. Bootstrap refits have no ranks to be uniform."""
+    case, levels = case[case["method"].isin(NAMES)], 100 * np.array(LEVELS)
+    low, high = 100 * chance_band(case["n"].min(), case["parameter"].nunique()) - levels
+    band = {"fill": "toself", "fillcolor": translucent(COLOURS["truth"], 0.25), "line": {"width": 0}}
+    outline = {"x": [0, *levels, 100, *levels[::-1]], "y": [0, *low, 0, *high[::-1]]}
+    panels.add(k, **band, **outline, mode="lines", name="What chance allows", hoverinfo="skip")
+    for (method, name), own in case.groupby(["method", "parameter"], sort=False):
+        panels.add(
+            k,
+            x=levels,
+            y=100 * own["below"].to_numpy() - levels,
+            mode="lines",
+            line={"color": COLOURS[str(method)], "width": 1.3},
+            legendgroup=method,
+            hovertemplate=f"{text(name)}: %{{y:+.0f}} points<extra></extra>",
+        )
+    panels.axis("x", k, "The truth's rank among the draws (%)", range=[0, 102])
+    panels.axis("y", k, None if k % panels.columns else "Excess of lower ranks (points)")
+
+
 def calibration_figure(rows: pd.DataFrame) -> go.Figure:
-    """Coverage, over all parameters, against the nominal level. The bootstrap's lines are dotted."""
+    """Coverage over all parameters against the nominal level, above the ranks and their band of chance.
+
+    The bootstrap's lines are dotted.
+    """
     cases = list(rows.groupby(["gaps", "missing"], sort=False))
-    panels, listed = Panels(len(cases), 3, (0.06, 0.2)), set()
-    for k, (_, case) in enumerate(cases):
-        diagonal = {"color": COLOURS["truth"], "dash": "dash", "width": 1}
+    columns, listed = min(len(cases), 3), set()
+    panels = Panels(
+        2 * columns * -(-len(cases) // columns), columns, (0.06, 0.5 / -(-len(cases) // columns) / 3)
+    )
+    for number, (_, case) in enumerate(cases):
+        k, diagonal = (
+            number + number // columns * columns,
+            {"color": COLOURS["truth"], "dash": "dash", "width": 1},
+        )
         panels.add(k, x=[0, 100], y=[0, 100], mode="lines", line=diagonal, hoverinfo="skip")
         for method in case["method"].unique():
             held = 100 * case[case["method"] == method].groupby("level")["coverage"].mean()
@@ -158,7 +189,7 @@ def calibration_figure(rows: pd.DataFrame) -> go.Figure:
                 k,
                 x=100 * held.index.to_numpy(),
                 y=held.to_numpy(),
-                mode="lines+markers" if method in NAMES else "lines",
+                mode="lines",
                 line={"color": COLOURS[method.split()[0]], "dash": "solid" if method in NAMES else "dot"},
                 name=series_name(method),
                 legendgroup=method,
@@ -168,8 +199,9 @@ def calibration_figure(rows: pd.DataFrame) -> go.Figure:
             listed.add(method)
         panels.title(k, case_name(case["gaps"].iloc[0], case["missing"].iloc[0]))
         panels.axis("x", k, "Nominal level (%)", range=[0, 102])
-        panels.axis("y", k, None if k % panels.columns else "Held the truth (%)", range=[0, 102])
-    return panels.figure(60 + 270 * panels.rows, margin={"l": 8, "r": 8, "t": 56, "b": 8})
+        panels.axis("y", k, None if k % columns else "Held the truth (%)", range=[0, 102])
+        _add_ranks(panels, k + columns, case)
+    return panels.figure(60 + 250 * panels.rows, margin={"l": 8, "r": 8, "t": 56, "b": 8})
 
 
 def ensembles_figure(results: list[dict[str, Any]]) -> go.Figure:

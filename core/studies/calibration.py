@@ -4,15 +4,18 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
+from ..grid.field import Array
 from ..models.base import Model
 
-LEVELS = (0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95)
+LEVELS = tuple(twentieths / 20 for twentieths in range(1, 20))
+_STRETCHES = 8  # of the levels, which count as so many independent tests
 
 
 def coverage(model: Model, table: pd.DataFrame) -> pd.DataFrame:
     """A row for each gap pattern, method, parameter and nominal level.
 
     A central interval holds the truth when the truth's rank among the draws lies within both its ends.
+    `below` is the share of those ranks under the level, which sound draws keep equal to it.
     """
     rows = []
     for (pattern, share, method), group in table.groupby(["gaps", "missing", "method"], sort=False):
@@ -21,7 +24,11 @@ def coverage(model: Model, table: pd.DataFrame) -> pd.DataFrame:
             held = {level: (group[f"rank_{name}"] - 0.5).abs() <= level / 2 for level in LEVELS}
             # The ends themselves are finer than a rank among a hundred refits.
             held[0.95] = group[f"true_{name}"].between(group[f"low_{name}"], group[f"high_{name}"])
-            rows += [case | {"parameter": name, "level": k, "coverage": v.mean()} for k, v in held.items()]
+            for level, holds in held.items():
+                below = (group[f"rank_{name}"] < level).mean()
+                rows.append(
+                    case | {"parameter": name, "level": level, "coverage": holds.mean(), "below": below}
+                )
     return pd.DataFrame(rows)
 
 
@@ -29,6 +36,11 @@ def chance_range(level: float, n: int, cases: int = 1) -> tuple[float, float]:
     """The coverages that sound intervals stay within, 99 times in 100, in all of `cases` counts of `n`."""
     low, high = binom.interval(1 - 0.01 / cases, n, level)
     return low / n, high / n
+
+
+def chance_band(n: int, parameters: int) -> Array:
+    """(2, level): the same, for a method's curves of `below` over all its parameters and `LEVELS`."""
+    return np.transpose([chance_range(level, n, parameters * _STRETCHES) for level in LEVELS])
 
 
 def judge(rows: pd.DataFrame) -> str:

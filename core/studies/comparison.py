@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,17 +12,20 @@ import pandas as pd
 from scipy.special import ndtr
 
 from ..base.compute import run_tasks
-from ..base.doubts import Doubt, announced, doubt_attrs
+from ..base.doubts import Doubt, announced, code_of, doubt_attrs
 from ..base.errors import InputError
 from ..base.progress import Progress, Reporter, silent
 from ..base.seeds import fix_seed, stream
-from ..estimators.fit import Fit
+from ..estimators.fit import Fit, fitted_field
 from ..filling.scores import crps
 from ..grid.field import Array, Field
+from ..models.base import Model
+from ..models.registry import MODELS
 
 _FOLDS, _BLOCK, _DRAWS = 5, 3, 64  # a block's side is in cells
 _ENOUGH = 20_000  # hidden cells, over all folds
 _REGIONS = 36  # about so many parts of the grid count as independent, for the standard error
+_WIDEST = 20  # cells across such a part. A large grid has more, or a few that hold all its ice would decide
 _CLEAR = 2.5  # standard errors
 _KNOTS = np.linspace(-3.5, 3.5, 15)
 _NEIGHBOURS = ((0, 1), (1, 0), (1, 1), (1, -1))
@@ -49,6 +53,18 @@ def _named(fits: Any) -> dict[str, Fit]:
     if (twice := Counter(names).most_common(1)[0])[1] > 1:
         raise InputError(f"Two fits are both {twice[0]}. Give a dict that names each.")
     return dict(zip(names, listed, strict=True))
+
+
+def suitable(field: Field, ice: bool) -> dict[str, tuple[Model, str | None]]:
+    """By title: the shipped models of one image that take such values, each with its transform."""
+    seen, found = field.values[field.observed], dict[str, tuple[Model, str | None]]()
+    names = ["matern", "directional", "gp", "potts", "cox", "schlather"]
+    names += ["censored"] * bool(np.mean(seen == 0) > 0.01) + ["sea-ice", "ice-edge"] * ice
+    for model, transform in [*((MODELS[name], None) for name in names), (MODELS["matern"], "log")]:
+        with suppress(InputError):
+            if "wrong-scale" not in map(code_of, model._rules.misfit(fitted_field(model, field, transform))):
+                found[model._display.title + ", of the logarithm" * bool(transform)] = model, transform
+    return found
 
 
 def folds_of(field: Field, layered: bool, rng: np.random.Generator) -> list[Array]:
@@ -118,7 +134,7 @@ def _work(layered: bool, seed: int, task: tuple[Fit, int, Array | None]) -> Any:
 def _regions(folds: list[Array]) -> Array:
     """For each hidden cell, in the order of the scores. Neighbours' errors go together."""
     rows, columns = folds[0].shape[-2:]
-    side = max(np.sqrt(rows * columns / _REGIONS), max(rows, columns) / _REGIONS)
+    side = max(min(np.sqrt(rows * columns / _REGIONS), _WIDEST), max(rows, columns) / _REGIONS)
     y, x = np.hstack([np.nonzero(fold)[-2:] for fold in folds]) // side
     return np.unique(y * columns + x, return_inverse=True)[1]
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from support.toys import gappy
 
 import polynya
 
@@ -129,3 +130,15 @@ def test_sea_ice_writes_the_years_asked_for(run, real_data, monkeypatch):
 def test_an_option_given_twice_is_refused(run, words, cause):
     code, _, error = run(words)
     assert code == 2 and cause in error
+
+
+def test_fit_checks_its_model_writes_the_posterior_and_its_saved_fits_compare(run):
+    np.save("field.npy", values := np.exp(gappy("matern", (32, 32), rho=2)))
+    (record,) = json.loads(run("fit field.npy --save a.fit --posterior draws.nc --json")[1])
+    assert not record["passed"] and "skewed" in record["verdict"]
+    expected = polynya.fit(values, "matern", seed=record["seed"]).posterior(seed=record["seed"])
+    xr.testing.assert_allclose(xr.load_dataset(record["posterior"]), expected)
+    assert "Check: The data look like" in run("fit field.npy --transform log --save b.fit")[1]
+    assert "Check" not in run("fit field.npy --no-check")[1]
+    assert json.loads(run("compare a.fit b.fit --json")[1])["winner"] == "matern, log"
+    assert "one file" in run("fit field.npy --save c.nc --posterior c.nc")[2]

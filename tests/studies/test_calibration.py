@@ -8,7 +8,7 @@ from support.toys import BRIEF, Normal
 
 import polynya
 from polynya.core.studies.assessment import score
-from polynya.core.studies.calibration import coverage, judge
+from polynya.core.studies.calibration import chance_band, coverage, judge
 
 MODEL = Normal()
 
@@ -58,3 +58,13 @@ def test_a_study_reports_intervals_on_request_and_leaves_the_estimates_alone(own
 def test_an_unknown_kind_of_interval_is_named():
     with pytest.raises(polynya.InputError, match="intervals"):
         polynya.study("gp", intervals="yes")
+
+
+@pytest.mark.parametrize(("power", "sound"), [(1, True), (1.5, False)])
+def test_ranks_stay_within_their_band_unless_the_draws_are_biased(power, sound):
+    ranks = np.random.default_rng(0).random(500) ** power
+    fits = pd.DataFrame({"rank_mu": ranks, "true_mu": 0.0, "mu": 0.0, "low_mu": -1, "high_mu": 1})
+    fits = fits.assign(dataset=fits.index, gaps="random", missing=0.2, method="em")
+    below, (low, high) = coverage(Normal(), fits)["below"], chance_band(500, 1)
+    assert below.between(low, high).all() == sound
+    assert "What chance allows" in [trace.name for trace in polynya.plot(fits).data]

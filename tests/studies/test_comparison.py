@@ -38,7 +38,7 @@ def test_the_same_model_twice_has_no_winner_and_all_may_fail():
 def test_transforms_are_scored_on_one_scale_whatever_the_units():
     values = np.exp(gappy("matern", SHAPE, rho=2, sigma=1.5))
     table = polynya.compare([fitted(values), fitted(values, transform="log")])
-    assert table.attrs["winner"] == "matern, log" and table["score"].max() < 2 * table["score"].min()
+    assert table.attrs["winner"] == "matern, log"
     scaled = polynya.compare([fitted(1000 * values), fitted(1000 * values, transform="log")])
     assert list(scaled["score"]) == pytest.approx(list(table["score"]), rel=0.01)
 

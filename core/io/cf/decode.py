@@ -90,7 +90,7 @@ def blank_flags(layers: Layers, variable: xr.Variable, classes: bool = True) -> 
 def _run_on(rejected: np.ndarray, kept: np.ndarray) -> bool:
     """Whether values beyond a limit carry on from those within. Codes repeat, or lie far off."""
     near = np.abs(rejected - rejected.clip(kept.min(), kept.max())) <= np.ptp(kept) if kept.size else False
-    return np.unique(rejected[near]).size > np.count_nonzero(near) / 2
+    return bool(np.unique(rejected[near]).size > np.count_nonzero(near) / 2)
 
 
 def blank_invalid(layers: Layers, variable: xr.Variable, tolerated: float) -> None:

@@ -99,9 +99,9 @@ def long_dataset(
     lines: Lines, header: Header, cells: Cells, options: ReadOptions, notes: list[str]
 ) -> xr.Dataset:
     cells, header = data_rows(lines, header, cells, notes)
-    for at in (header.x, header.y):  # 75 °W is -75; so is -75 °W, as people write it
-        if REVERSED.fullmatch(header.units[at]) and cells.values[:, at].max() > 0:
-            cells.values[:, at] *= -1
+    for axis in (header.x, header.y):  # 75 °W is -75; so is -75 °W, as people write it
+        if REVERSED.fullmatch(header.units[axis]) and cells.values[:, axis].max() > 0:
+            cells.values[:, axis] *= -1
     selected = {key: at for key in options.select if (at := header.column(re.escape(str(key)))) is not None}
     for key, at in selected.items():
         cells = selected_rows(lines, header, cells, at, options.select[key])
