@@ -100,6 +100,22 @@ def _samplers(found: Found) -> Claims:
     yield "The learned sampler's ρ is within 10% of the exact one's", abs(learned / exact - 1) < 0.1
 
 
+def _preference(found: Found) -> Claims:
+    plain, choosy = (found(lessons.under_preference, name) for name in lessons.PREFERENCES)
+    yield (
+        "Under indifferent clouds, the likelihood's mean is within 0.1",
+        abs(plain["map"][:, 0].mean()) < 0.1,
+    )
+    yield "Under choosy ones, it is over 0.25 too high", choosy["map"][:, 0].mean() > 0.25
+    yield "Neural EM's is within 0.1", abs(choosy["em"][:, 0].mean()) < 0.1
+
+
+def _checking(found: Found) -> Claims:
+    even, peaked = (found(lessons.checked, kind).table for kind in lessons.KINDS)
+    yield "The right model passes its check", even.attrs["passed"]
+    yield "With peaks, the data are skewed beyond their simulations", peaked["differs"]["skewness"]
+
+
 def _arctic(found: Found) -> Claims:
     ice, truth = found(refilled), found(swath).hidden["truth"]
     yield "Fillings differ over twice as much at the edge", ice.edge > 2 * ice.pack
@@ -116,6 +132,8 @@ CLAIMS: dict[str, Callable[[Found], Claims]] = {
     "6 Intervals": _intervals,
     "7 When not to trust it": _trust,
     "8 Only a simulator": _samplers,
+    "9 Choosy gaps": _preference,
+    "10 Is the model right?": _checking,
     "The Arctic": _arctic,
 }
 

@@ -7,6 +7,7 @@ import streamlit as st
 from polynya.core.base.errors import InputError
 from polynya.core.ice.data.index import SENSOR_ERROR
 from polynya.core.ice.data.local import PROVISIONAL, LocalFiles
+from polynya.core.ice.diagnostics.edge import stored_fit
 from polynya.core.ice.diagnostics.trends import ice_frequency, reference_files
 from polynya.core.ice.regions import REGIONS, regions_of
 from polynya.core.models.registry import ICE_MODELS
@@ -16,7 +17,8 @@ from polynya.pages.polar import panels as ice_panels
 from polynya.pages.polar import source as ice_source
 from polynya.pages.polar.address import Address
 from polynya.pages.polar.dates import date_choice, in_words
-from polynya.pages.polar.layers import BOX, Scene, box_window, day_map, layer_choice, two_models
+from polynya.pages.polar.edge import edge_job, edge_line, edge_panel
+from polynya.pages.polar.layers import BOX, Scene, box_window, day_map, fillings, layer_choice, region_view
 from polynya.pages.polar.potts import Analysis, drop_fits, fit_line
 from polynya.pages.polar.source import HEMISPHERES, Chosen
 from polynya.pages.polar.texture import texture_panel
@@ -26,11 +28,12 @@ from polynya.pages.runtime.scheduler import Job
 shell.enter()
 
 PANELS = {
-    "models": "Two models",
-    "filling": "Test the filling",
+    "edge": "Edge fit",
     "histogram": "Potts fit",
+    "models": "Fillings",
+    "filling": "Test the filling",
+    "check": "Check the models",
     "texture": "β by sea",
-    "check": "Check the Potts model",
     "download": "Download",
 }
 RENEW = "Look for the final file of this day"
@@ -71,13 +74,13 @@ else:
     with product_slot:
         file = ice_source.file_choice(address, local, date)
     try:
-        chosen = Chosen.on_disk(local, file) if file else ice_source.simulated(hemisphere)
+        chosen = Chosen.on_disk(local, file) if file else ice_source.simulated(hemisphere, date)
     except InputError as error:
         with picture:
             shell.problem(error)
         if not file or file.path.exists():
             st.stop()
-        chosen = ice_source.simulated(hemisphere)  # a damaged download has been set aside
+        chosen = ice_source.simulated(hemisphere, date)  # a damaged download has been set aside
 
 day = chosen.day
 titles = {name: REGIONS[name].title for name in regions_of(day.hemisphere)} | {BOX: "A box drawn on the map"}
@@ -86,7 +89,7 @@ with region_slot:
 cells = day.box(box_window(address, day)) if region == BOX else day.region(region)
 with layering:
     layers = layer_choice(address, chosen.simulated)
-panel = address.switch("More", "show", PANELS, "models", label_visibility="collapsed")
+panel = address.switch("More", "show", PANELS, "edge", label_visibility="collapsed")
 model = ICE_MODELS[address.choice("model", list(ICE_MODELS), "sea-ice")]
 scene = Scene(chosen, cells, model)
 
@@ -102,10 +105,12 @@ if fresh := st.session_state.get("ice day") != chosen.key:
     with picture:
         day_map(address, scene, layers, usual, region, fresh)
     st.session_state["ice day"] = chosen.key
-fill, analysis, no_ice = ice_amounts.fill_job(chosen), None, None
+fill, edge, analysis, no_ice = ice_amounts.fill_job(chosen), None, None, None
 awaited: list[Job] = [job for job in (fill, median) if job and not job.done]
 if not fresh and fill.done and (panel not in ("filling", "texture") or "labels" in layers):
     try:
+        edge = edge_job((chosen.key, region, address.get(BOX)), chosen, cells)
+        awaited += [edge] * (not edge.done)
         key = chosen.key, model.name, region, address.get(BOX)
         every_method = panel in ("histogram", "download")
         analysis = Analysis.start(key, model, day.part(cells), day.seed(ice_amounts.SEED), every_method)
@@ -113,6 +118,7 @@ if not fresh and fill.done and (panel not in ("filling", "texture") or "labels" 
     except InputError as error:
         no_ice = error
 scene = replace(scene, filling=fill.result, potts=analysis.filling if analysis else None)
+scene = replace(scene, edge=edge.result.fillings if edge and edge.result else None)
 if not fresh:
     with picture:
         day_map(address, scene, layers, usual, region, fresh)
@@ -120,7 +126,8 @@ if not fresh:
 with numbers:
     stored = False
     if date and chosen.simulated:
-        lack = f"There is no file for {in_words(date)}, so the map is simulated."
+        basis = "the usual ice" if stored_fit(hemisphere, date) is None else "its stored fit"
+        lack = f"There is no file for {in_words(date)}, so the map is simulated from {basis}."
         fetching.offer(fetching.day(date, hemisphere), lack)
         stored = ice_amounts.stored_amounts(date, hemisphere, region, model.name)
     elif date and chosen.file and chosen.file.product == PROVISIONAL and not shell.classroom():
@@ -130,7 +137,7 @@ with numbers:
     def draw_numbers() -> None:
         if chosen and not stored:
             ice_amounts.amounts_table(chosen, fill, cells)
-            st.caption(fit_line(analysis) if analysis else "&nbsp;")
+            st.caption(f"{edge_line(edge)} {fit_line(analysis)}" if edge and analysis else "&nbsp;")
 
     jobs.live(draw_numbers, *awaited)
 # These ended too late for this run to show them, and too early for anything to be polling.
@@ -143,7 +150,7 @@ with notes:
 
 with st.container():
     place = "" if panel == "texture" else f", {titles[region]}"
-    domain = f" β is fitted on {analysis.domain}." if analysis and panel in ("histogram", "check") else ""
+    domain = f" β is fitted on {analysis.domain}." if analysis and panel == "histogram" else ""
     if chosen.simulated:
         unreal = f"None of it is the real ice of {in_words(date)}." if date else ""
         st.info(f"All below is of **simulated ice**{place}. {unreal}{domain}", icon=":material/science:")
@@ -158,14 +165,16 @@ with st.container():
         texture_panel(chosen)
     elif no_ice:
         st.info(shell.plain(no_ice), icon=":material/info:")
-    elif analysis is None:
-        st.caption("The Potts model is fitted once the gaps are filled.")
+    elif analysis is None or edge is None:
+        st.caption("The models are fitted once the gaps are filled.")
+    elif panel == "edge":
+        edge_panel(chosen, cells, region_view(day, cells), edge)
     elif panel == "histogram":
         ice_panels.potts_fit(analysis, address)
     elif panel == "check":
-        ice_panels.model_check(analysis, address)
+        ice_panels.model_check(analysis, edge, address)
     elif scene.filling and scene.potts:
-        two_models(scene)
+        fillings(scene)
     else:
         st.caption(shell.plain(fill.error or analysis.running["em"].error or "Fitting the Potts model…"))
 st.caption(f"{chosen.credit} {SENSOR_ERROR * (stored or not chosen.simulated)}")

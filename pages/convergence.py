@@ -14,6 +14,7 @@ from polynya.core.plots.estimates import path_figure, trace_figure
 from polynya.core.plots.fields import Layer, gallery, limits_of
 from polynya.core.plots.style import COLOURS, SERIES
 from polynya.core.teaching.paths import STARTS, Path, first_replicate, plane, trace_paths
+from polynya.core.teaching.playground import WIDE_GAPS
 from polynya.pages.runtime import jobs, shell
 from polynya.pages.widgets.chart import chart
 from polynya.pages.widgets.fits import Comparison
@@ -31,14 +32,14 @@ shell.enter()
 
 SIZES = [1, 3, 10, 30, 100]
 state, usual = st.session_state, EMSettings()
-scene = current_scene()
+scene = current_scene(WIDE_GAPS)
 sidebar(scene)
 model, truth, seed = scene.model, scene.theta, scene.seed
 
 shell.heading(
     "EM convergence",
-    "Each iteration fills the gaps m times, then asks the network. The estimate is the mean after the "
-    "burn-in.",
+    "In each iteration, EM (expectation–maximisation) fills the gaps m times, and then asks the network. The "
+    "first iterations, called the burn-in, are left out, and the estimate is the mean of the rest.",
 )
 require_network(scene)
 with st.container(horizontal=True, vertical_alignment="bottom"):
@@ -56,7 +57,7 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
         "Completions, m",
         SIZES,
         selection_mode="multi",
-        default=[30],
+        default=[1, 30],
         key="m",
         bind="query-params",
         help="How many times each iteration fills the gaps. More gives a steadier path.",

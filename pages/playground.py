@@ -9,12 +9,14 @@ import numpy as np
 import streamlit as st
 
 from polynya.core.grid.field import Array, Field
+from polynya.core.models.base import declares, has_sampler
 from polynya.core.plots.fields import DEVIATIONS, Layer, gallery, limits_of, picture
 from polynya.core.plots.strips import strips
 from polynya.core.teaching.playground import sketching, training_gaps
 from polynya.core.teaching.repeats import Repeats, bias_and_rmse, repeat, stranded, verdict
 from polynya.pages.runtime import changes, jobs, shell, startup
 from polynya.pages.runtime.scheduler import SCHEDULER, Job
+from polynya.pages.widgets.after import after_the_fit
 from polynya.pages.widgets.brush import brush
 from polynya.pages.widgets.fits import LATER, Comparison
 from polynya.pages.widgets.scene import (
@@ -53,8 +55,17 @@ OWN_GAPS = (
     "networks trained under those gaps. Neural EM fills only the further ones that you add. "
 )
 
+ONLY_A_SIMULATOR = (
+    "**This model has only a simulator,** with no likelihood and no formula for its gaps. So neural EM fills "
+    "them with a learned sampler: a second network, trained on simulations. "
+)
+FIXED_SUMMARIES = (
+    " Here masking reads hand-made statistics that skip the gaps, so their shape harms it far less than it "
+    "harms a network that learns what to look at."
+)
+
 state = st.session_state
-if (linked := new_address().get("show")) in REPEATS:
+if (linked := new_address().get("show")) in (*REPEATS, "after"):
     state.asked = linked
 scene = current_scene()
 sidebar(scene)
@@ -116,6 +127,11 @@ def about(methods: Iterable[str], *known: str) -> str:
     return "".join(f"{ABOUT[method]} " for method in methods if method not in known)
 
 
+def about_the_model(own: Scenario) -> str:
+    model = own.model
+    return OWN_GAPS if declares(model, "hide") else "" if has_sampler(model) else ONLY_A_SIMULATOR
+
+
 def critical_lines(own: Scenario) -> str:
     return "".join(
         f"Past the dotted critical {p.label}, one label takes over the field. "
@@ -139,7 +155,7 @@ def lesson() -> None:
             width="stretch",
         )
         st.button("Back to my scene", type="primary", icon=":material/undo:", on_click=ask, args=(None,))
-    trained_on = training_gaps(own.fitters["masking"], 0.2)[0]
+    trained_on, masking = training_gaps(own.fitters["masking"], 0.2)[0], own.fitters["masking"].estimator
 
     def half(name: str, title: str) -> str:
         found = job.latest or {}
@@ -163,8 +179,10 @@ def lesson() -> None:
     st.caption(
         "Each dot is the estimate from one field, and a box holds the middle half of them. A box that sits "
         "off the dashed truth is bias. RMSE, the root mean squared error, is the typical size of a miss. "
-        f"{critical_lines(own)}{about(own.fitters, 'masking', 'em')}"
-        f"Masking trained on {trained_on} missing. Neural EM's network never sees a gap."
+        f"{critical_lines(own)}{about(own.fitters, 'masking', 'em')}{about_the_model(own)}"
+        f"Masking trained on {trained_on} missing. Neural EM's network never sees the gaps that you add."
+        + FIXED_SUMMARIES
+        * (masking is not None and masking.card["architecture"] == "compact")
     )
 
     def update() -> list[Job[Any]]:
@@ -258,6 +276,7 @@ def play(repeating: bool) -> None:
             on_click=ask,
             args=(None if repeating else "repeat",),
         )
+        st.button("After the fit", icon=":material/fact_check:", on_click=ask, args=("after",))
         st.button(
             "Show the paper's lesson",
             type="primary",
@@ -285,7 +304,7 @@ def play(repeating: bool) -> None:
             st.slider(f"{kind} shown (all share the gaps)", 1, model._depth, key=f"replicate {model.name}")
     slots.append(Slot(lambda: pictures(comparison, complete, labels, replicate, limits)))
     st.caption(
-        f"{OWN_GAPS * (complete.lost is not None)}{about(comparison.fitters)}Grey cells are missing, "
+        f"{about_the_model(scene)}{about(comparison.fitters)}Grey cells are missing, "
         "and the dashed line is the truth. "
         f"{critical_lines(scene)}The address bar holds this scene: share it."
     )
@@ -304,12 +323,22 @@ def play(repeating: bool) -> None:
     jobs.follow(update)
 
 
+def afterwards() -> None:
+    publish(scene, show="after")
+    bar = st.container(horizontal=True, vertical_alignment="bottom")
+    controls = bar.container(horizontal=True, vertical_alignment="bottom")
+    bar.button("Back to my scene", type="primary", icon=":material/undo:", on_click=ask, args=(None,))
+    after_the_fit(scene, controls)
+
+
 @st.fragment
 def stage() -> None:
     """A stroke reruns this alone."""
     changes.deliver()
     if (showing := what_to_show()) == "lesson":
         lesson()
+    elif showing == "after":
+        afterwards()
     else:
         play(showing == "repeat")
 

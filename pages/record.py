@@ -10,9 +10,10 @@ from polynya.core.ice.data.index import SENSOR_ERROR
 from polynya.core.ice.data.local import RECORD
 from polynya.core.ice.data.paper_days import PAPER_DAYS
 from polynya.core.ice.diagnostics.baseline import span_of
+from polynya.core.ice.diagnostics.edge import stored_fits
 from polynya.core.ice.diagnostics.texture import with_domains
 from polynya.core.ice.record import stored_record
-from polynya.core.ice.regions import regions_of
+from polynya.core.ice.regions import WHOLE, regions_of, seas_of
 from polynya.core.io.export import csv_bytes
 from polynya.core.models.registry import ICE_MODELS
 from polynya.pages.polar import fetching
@@ -22,6 +23,7 @@ from polynya.pages.polar import source as ice_source
 from polynya.pages.polar import years as ice_years
 from polynya.pages.polar.address import Address
 from polynya.pages.polar.dates import DAYS, date_of, day_choice
+from polynya.pages.polar.edge_record import edge_record
 from polynya.pages.polar.histories import histories
 from polynya.pages.runtime import shell
 
@@ -31,10 +33,12 @@ VIEWS = {
     "series": "Findings",
     "play": "Play the years",
     "compare": "Compare two years",
+    "edge": "Edge fits",
     "potts": "Potts fits",
     "recompute": "Recompute",
 }
 RESULTS = {"stored": "Climate record", "own": "Recomputed", **ice_source.TABLES}
+EDGE_FITS = {RECORD: "45 Septembers", "nasa-team": "The days of 2016"}
 PAPER_YEARS = [day.year for day in PAPER_DAYS]
 CLICK = "Click a year to open its map."
 
@@ -55,7 +59,7 @@ with controls:
     view = address.switch("View", "show", VIEWS, first, label_visibility="collapsed")
     if view in ("potts", "recompute"):
         ice_source.model_choice(address)
-    if view != "potts":
+    if view not in ("edge", "potts"):
         hemisphere, day = ice_source.hemisphere_choice(address), day_choice(address, 140)
 model = ICE_MODELS[address.choice("model", list(ICE_MODELS), "sea-ice")]
 own = ice_recompute.own_record(model)
@@ -82,7 +86,7 @@ def footer(table: pd.DataFrame, name: str, results: str) -> None:
             if record is own
             else "Stored results, computed by the project from the real files"
         )
-        credit = f"{origin}, with the Potts network's weights `{record.header['weights']}`. {credit}"
+        credit = f"{origin}. {credit}"
     st.download_button("Table (CSV)", csv_bytes(table), f"{name}.csv", "text/csv", **look)
     st.caption(f"{credit} {SENSOR_ERROR}")
 
@@ -119,10 +123,19 @@ def potts_view() -> None:
     title(DAYS[about["day"]], record.table["year"], about["hemisphere"], CLICK)
     ice_findings.parameters(address, record, model)
     footer(with_domains(record), f"{model.name}-all-regions-{about['hemisphere']}-{about['day']}", results)
-    if about["weights"] != (shipped := ice_recompute.shipped_weights(model)):
-        shell.cautions(
-            [f"The installed weights ({shipped}) are not those that made these results. Recompute them."]
-        )
+    if about["weights"] != ice_recompute.shipped_weights(model):
+        shell.cautions(["The installed network is not the one that made these results. Recompute them."])
+
+
+def edge_view() -> None:
+    with controls:
+        region = ice_source.sea_choice(address, [WHOLE, *seas_of("north")])
+        product = address.switch("Days", "fits", EDGE_FITS, RECORD, label_visibility="collapsed")
+    fits = stored_fits()
+    fits = fits[fits["product"] == product]
+    title("1 September" if product == RECORD else "Each day", set(fits["date"].dt.year), "north")
+    edge_record(rows := fits[fits["region"] == region], product == RECORD)
+    footer(rows, f"ice-edge-{region}-{product}", product)
 
 
 def maps_view(hemisphere: str, day: str) -> None:
@@ -148,6 +161,8 @@ def maps_view(hemisphere: str, day: str) -> None:
 with st.container():
     if view == "series":
         findings_view(hemisphere, day)
+    elif view == "edge":
+        edge_view()
     elif view == "potts":
         potts_view()
     elif view == "recompute":

@@ -30,6 +30,7 @@ from polynya.core.studies.calibration import coverage, judge
 from polynya.core.studies.checking import FIELDS, check_record
 from polynya.core.studies.faults import FAULTS, with_fault
 from polynya.pages.runtime import jobs, shell
+from polynya.pages.runtime.changes import clicked
 from polynya.pages.runtime.visitor import scratch_file
 from polynya.pages.widgets.catalogue import by_title, own_estimators, ready_methods
 from polynya.pages.widgets.chart import chart
@@ -56,14 +57,14 @@ def title_of(study: stored.StoredStudy) -> str:
 
 def choose_summaries(offered: Collection[str]) -> str | None:
     """Both neural methods get the same kind, so that they compare like for like."""
-    if len(offered) < len(SUMMARIES):
+    if len(offered) < 2:
         return None
     return st.segmented_control(
         "Summaries",
-        list(SUMMARIES),
+        [kind for kind in SUMMARIES if kind in offered],
         default="learned",
         required=True,
-        format_func=lambda kind: f"{kind.capitalize()} summaries",
+        format_func=SUMMARIES.__getitem__,
         key="summaries",
         label_visibility="collapsed",
         **IN_ADDRESS,
@@ -75,15 +76,14 @@ def choose(studies: Sequence[stored.StoredStudy], key: str) -> stored.StoredStud
     title = st.selectbox("Model", titles, key=key, width=380, label_visibility="collapsed", **IN_ADDRESS)
     kinds = {study.summaries: study for study in studies if title_of(study) == title}
     if len(kinds) == 1:
-        st.caption(f"With {next(iter(kinds))} summaries")
+        st.caption(SUMMARIES[next(iter(kinds))])
     return kinds[choose_summaries(kinds) or next(iter(kinds))]
 
 
 def provenance(study: stored.StoredStudy) -> None:
-    weights = ", ".join(f"{NAMES[method]} {own}" for method, own in study.load()[0]["weights"].items() if own)
     st.caption(
-        f"Stored results from {study.n:,} simulated data sets, with {study.summaries} summaries. "
-        f"Weights: {weights}. `make studies` rebuilds them."
+        f"Stored results from {study.n:,} simulated data sets. Summaries are what a network reads of a "
+        "field: it either learns them, or is given fixed statistics."
     )
 
 
@@ -121,7 +121,7 @@ def paper_tables() -> None:
         ]
         st.info(
             f"Where the paper's figure does not reproduce: {'; '.join(cases_apart)}. Our networks are not "
-            "the paper's."
+            "the paper's" + (", though they have its design." if study.summaries == "resnet" else ".")
         )
     provenance(study)
     study_figures("stored", model, fits)
@@ -140,10 +140,12 @@ def missing_fraction() -> None:
 
 
 def calibration_panel(name: str, model: Model, rows: pd.DataFrame) -> None:
-    chart(calibration_figure(rows), f"{name} calibration", "Coverage against the nominal level")
+    chart(calibration_figure(rows), f"{name} calibration", "Coverage, and the ranks of the truth")
     st.markdown(
         "Sound intervals follow the diagonal, over all parameters together. Below it they are too narrow, "
-        "and above it too wide. The table gives how often each **95% interval** held the truth."
+        "and above it too wide. The lower row asks where the truth ranks among a fit's draws, which should "
+        "be anywhere alike. Each parameter has a line, and one that leaves the shaded band is off by more "
+        "than chance. The table gives how often each **95% interval** held the truth."
     )
     cells = []
     for (pattern, share, method), own in rows.groupby(["gaps", "missing", "method"], sort=False):
@@ -189,7 +191,7 @@ def ensembles() -> None:
         for r in results
     ]
     table({"Weights in a network": "", "RMSE of one": "", "RMSE of ten": "", "Time to train ten": ""}, rows)
-    st.caption("Stored results from simulated data. `make studies` rebuilds them.")
+    st.caption("Stored results from simulated data.")
 
 
 def choose_model() -> Model:
@@ -293,11 +295,9 @@ def own_study() -> None:
     )
     identity = hashlib.sha256(json.dumps(design.header()).encode()).hexdigest()[:16]
     journal, job = scratch_file(f"study-{identity}.jsonl"), jobs.find("study")
+    if clicked("start study"):
+        job = jobs.launch("study", (identity, n), lambda report: run_study(design, n, 1, journal, report))
     other = job is not None and job.key != (identity, n)
-
-    def start() -> None:
-        jobs.launch("study", (identity, n), lambda report: run_study(design, n, 1, journal, report))
-
     if job and not job.done:
         buttons.button("Cancel", icon=":material/stop:", on_click=job.stop)
     else:
@@ -306,16 +306,19 @@ def own_study() -> None:
             "Resume" if journal.exists() and not finished else "Run",
             icon=":material/play_arrow:",
             type="primary",
-            on_click=start,
+            key="start study",
             disabled=finished,
         )
-    if job is None or other:
+
+    def explain() -> None:
         running = "A study with other settings is still running. " if job and not job.done else ""
         st.info(
             f"{running}Nothing has run with these settings on this visit. Every method will see the same "
             "simulated fields and gaps."
         )
-        return
+
+    if job is None or other:
+        return jobs.live(explain, job)
 
     def draw() -> None:
         jobs.status(job)

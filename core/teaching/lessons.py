@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from ..studies.faults import with_fault
 from .playground import OPENING, paired
 from .repeats import repeat, repeat_intervals
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 MODEL, SEED = MODELS["gp"], int(OPENING["seed"])
 TRUTH, BAD_GUESS = np.array([0.4, 0.15]), np.array([0.9, 0.05])
 FIELDS = 20  # behind each spread that a lesson shows
@@ -27,6 +30,9 @@ PERCENTS = range(0, 95, 5)
 HIDDEN, CORNER = 10, 30  # per cent: under each pattern of gaps, and under EM's block
 SHORT, LONG = 0.13, 0.25  # ranges below the one are short, and above the other long
 ROUNDS = 6
+CLOUDY = MODELS["cloudy"]
+PREFERENCES = {"Any cells": np.array([0, 1, 2, 0]), "The low values": np.array([0, 1, 2, 0.7])}
+KINDS = {"Even hills and hollows": np.positive, "A few high peaks": np.exp}
 CASES = {
     "An ordinary field": (TRUTH, "random", 20),
     "Almost nothing seen": (TRUTH, "block", 90),
@@ -115,6 +121,24 @@ def rounds(seed: int, progress: Reporter) -> Rounds:
         completions.append(field.complete(run.draws[:3]))
         progress(Progress("EM", done, ROUNDS))
     return Rounds(field, np.array(run.iterates), completions)
+
+
+def under_preference(preference: str, seed: int, progress: Reporter) -> dict[str, Array]:
+    """The likelihood's and neural EM's estimates (field, parameter), under clouds with that preference."""
+    fitters, none = [paired(CLOUDY, m) for m in ("map", "em")], {"": np.zeros(CLOUDY.shape, bool)}
+    return repeat(fitters, PREFERENCES[preference], none, FIELDS, seed, progress)[""]
+
+
+class Checked(NamedTuple):
+    fit: Fit
+    table: "pd.DataFrame"
+
+
+def checked(kind: str, seed: int, progress: Reporter) -> Checked:
+    """The Matérn model's predictive check, on a field of its own family or on the exponential of one."""
+    field = lesson_field(np.array([0.1, 0.06]), "clouds", 20, seed)
+    fit = Fit.run(Fitter.choose("matern"), replace(field, values=KINDS[kind](field.values)), seed, progress)
+    return Checked(fit, fit.checked(None, seed, 1, progress))
 
 
 class Attempt(NamedTuple):

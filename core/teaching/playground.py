@@ -14,6 +14,8 @@ from ..models.gaps import OWN
 
 # The first scene. Of seeds 1 to 30, this one's errors lie nearest to every method's median.
 OPENING = {"model": "gp", "gaps": "clouds", "percent": "10", "seed": "29"}
+# EM creeps, and its path depends on m, only where most of the field is missing.
+WIDE_GAPS = OPENING | {"percent": "70"}
 
 
 def kinds_of_summaries(model: Model) -> list[str]:
@@ -29,6 +31,12 @@ def paired(model: Model, method: str, summaries: str = "learned") -> Fitter:
     return Fitter.choose(
         model, method, summaries=summaries if summaries in kinds_of_summaries(model) else None
     )
+
+
+def fits_alike(model: Model, other: Model) -> bool:
+    """Whether `other` can be tried on `model`'s fields, though it may still refuse their values."""
+    plain = not any(declares(other, part) for part in ("covariates", "hide"))
+    return other is model or (plain and not other._depth and not model._depth)
 
 
 def sketching(fitter: Fitter, previous: Array | None) -> Fitter:

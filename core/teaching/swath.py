@@ -25,7 +25,7 @@ def swath(seed: int, _: Reporter) -> Swath:
     seen, gaps, areas = day.field.values[_VIEW], day.field.missing[_VIEW], day.areas[_VIEW]
     fields = {"water": np.where(gaps, 0, seen), "average": np.where(gaps, np.nanmean(seen), seen)}
     fields["truth"] = truth
-    hidden = {name: round(values[gaps] @ areas[gaps], -3) for name, values in fields.items()}
+    hidden = {name: round(float(values[gaps] @ areas[gaps]), -3) for name, values in fields.items()}
     return Swath(day.field.inside[_VIEW], {"seen": seen, **fields}, hidden)
 
 

@@ -117,6 +117,25 @@ def _samplers() -> str:
     )
 
 
+def _preference() -> str:
+    means = {m: own[:, 0].mean() for m, own in found(lessons.under_preference, "The low values").items()}
+    return (
+        f"The true mean is 0. The likelihood's estimates average {means['map']:.2f}, since it sees mostly "
+        f"high cells and takes them for typical. Neural EM's average {means['em']:z.2f}. Its network trained "
+        "under such clouds, and learned that values fall towards a cloud's edge. So here the ranking turns "
+        "round."
+    )
+
+
+def _checking() -> str:
+    table = found(lessons.checked, "A few high peaks").table
+    return (
+        f"The fit gave an estimate all the same. But of {len(table)} statistics, {table['differs'].sum()} "
+        "lie far from those of the simulations, which have hollows as deep as their peaks are high. An "
+        "interval takes the model to be true, so only a check can tell you that it is not."
+    )
+
+
 def _arctic() -> str:
     ice, truth = found(refilled), found(swath).hidden["truth"]
     (_, low, high), decline = ice.hidden, real_areas()[2]
@@ -263,6 +282,37 @@ STEPS = {
         {"sampler": ("pasted", "learned")},
         views.samplers,
         _samplers,
+    ),
+    "9 Choosy gaps": Step(
+        "Gaps that depend on the values",
+        "So far, a gap said nothing about what it hid. But fog forms over cold water, so a satellite "
+        "misses the coldest cells most often. The **preference** γ (gamma) says how strongly clouds pick low "
+        "values.\n\nThis model also has a mean μ (mu), and a **deviation** σ (sigma): the usual distance "
+        "of a value from that mean. The likelihood ignores why cells are missing. A network can train under "
+        "the very clouds that it will meet.",
+        "If clouds hide the low values, the likelihood's estimate of the mean will be…",
+        ("Too low", "About right", "Too high"),
+        2,
+        "Let the clouds hide the low values, and watch the first panel.",
+        {"hides": "Any cells"},
+        {"hides": ("The low values",)},
+        views.preferences,
+        _preference,
+    ),
+    "10 Is the model right?": Step(
+        "Ask the model to imitate the data",
+        "Every step so far used the model that made the data. With real data, nobody knows that model."
+        "\n\nA **predictive check** simulates new fields from the fitted model, with the same gaps. Then it "
+        "compares **statistics**: numbers that sum up a field, such as how rough or how lopsided it is. The "
+        "model here makes even hills and hollows.",
+        "We fit it to data with a few high peaks. What will happen?",
+        ("It refuses to give an estimate", "Its simulations look unlike the data", "It imitates them well"),
+        1,
+        "Switch to the data with a few high peaks, and compare the four pictures.",
+        {"kind": "Even hills and hollows"},
+        {"kind": ("A few high peaks",)},
+        views.checking,
+        _checking,
     ),
     "The Arctic": Step(
         "Back to the lost swath",

@@ -15,8 +15,9 @@ from polynya.core.grid.field import Array
 from polynya.core.grid.masks import PATTERNS
 from polynya.core.models.base import Model
 from polynya.core.plots.diagrams import loop_diagram, network_diagram
-from polynya.core.plots.fields import DEVIATIONS, Layer, gallery
+from polynya.core.plots.fields import DEVIATIONS, Layer, gallery, limits_of
 from polynya.core.plots.lessons import Note, calibration_figure, curves_figure, record_figure
+from polynya.core.plots.posteriors import example_titles
 from polynya.core.plots.sea_ice.maps import ICE
 from polynya.core.plots.strips import interval_stacks, strips
 from polynya.core.plots.style import NAMES, gloss
@@ -217,6 +218,32 @@ def samplers(choices: Choices, told: bool) -> Link:
     left.html(f'<div class="polynya-compact">{gallery(layers)}</div>')
     right.html(_attempts(TRUTH, attempts, np.array([[0.33, 0.03], [0.52, 0.24]])))
     return link(gaps="clouds", percent=50, summaries="fixed")
+
+
+def preferences(choices: Choices, told: bool) -> Link:
+    name = _choose(choices, "hides", "The clouds hide", {name: name for name in lessons.PREFERENCES})
+    model, theta, estimates = lessons.CLOUDY, lessons.PREFERENCES[name], found(lessons.under_preference, name)
+    values = lesson_field(theta, model=model).values
+    limits = np.array([[-0.6, 0.6, 1, -0.3], [1.2, 1.4, 3.2, 0.9]])
+    notes = {("map", 0): "too high"} if told and theta[3] else {}
+    with _beside(Layer("Clouds in grey", values, LIMITS, note="Simulated. Dark is low.")):
+        st.html(strips(model, theta, ["map", "em"], {}, None, estimates, (), 3.2, limits, notes))
+    return link(theta, model, percent=0)
+
+
+def checking(choices: Choices, told: bool) -> Link:
+    kind = _choose(choices, "kind", "The data have", {kind: kind for kind in lessons.KINDS})
+    table = found(lessons.checked, kind).table
+    grids = table.attrs["examples"].grids
+    st.html(
+        gallery(
+            [Layer(*pair, limits_of(grids)) for pair in zip(example_titles(len(grids)), grids, strict=True)]
+        )
+    )
+    differences = table.attrs["differences"]
+    words = f"Beside its simulations, the data {differences[0]}." if differences else "They look alike."
+    st.markdown(f"**The check says:** {words if told else '…'}")
+    return link(show="after", gaps="clouds", percent=20)
 
 
 def arctic(choices: Choices, told: bool) -> Link:

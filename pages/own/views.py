@@ -9,6 +9,8 @@ import numpy as np
 import streamlit as st
 
 from polynya.core.analysis.trend import LEAST_FRAMES
+from polynya.core.estimators.fit import posterior_bytes
+from polynya.core.estimators.intervals import interval_source
 from polynya.core.filling.files.sparse_result import chunks
 from polynya.core.filling.plan.windows import windows
 from polynya.core.filling.summaries import LAYERS
@@ -25,8 +27,10 @@ from ..runtime import jobs, shell
 from ..runtime.visitor import remembered
 from ..widgets.chart import chart
 from ..widgets.holdout import LOOKALIKE, holdout_panel
+from ..widgets.predictive import check_of, show_check
 from . import answers, model
 from .frame_view import UNASKED_CELLS, FrameView
+from .which_model import which_model
 from .wording import outcome, worded
 
 _MOST_OTHER_DATES = 100
@@ -83,8 +87,27 @@ def filling(shown: FrameView) -> None:
     if ends and ends.error:
         shell.problem(worded(ends.error))
     if check:
-        with st.columns(2)[0]:
-            _variogram(shown, check)
+        _after_the_fit(shown, check, key, large)
+
+
+def _after_the_fit(shown: FrameView, check: model.Checked, key: object, large: bool) -> None:
+    fit = check.fit
+    if interval_source(fit.fitter) != "bootstrap":
+        st.download_button(
+            "Draws of the parameters (NetCDF)",
+            lambda: posterior_bytes(fit.posterior(seed=model.SEED, executor=1)),
+            f"{shown.stem(False)}-posterior.nc",
+            icon=":material/download:",
+            on_click="ignore",
+        )
+    st.markdown("**Is the model right?**")
+    with st.container():
+        if (
+            table := outcome(jobs.ensure("own check", key, partial(check_of, fit), large, 2), 0.1)
+        ) is not None:
+            show_check(table, "own check", advice="The intervals take the model to be true: see Which model?")
+    with st.columns(2)[0]:
+        _variogram(shown, check)
 
 
 def _variogram(shown: FrameView, check: model.Checked) -> None:
@@ -175,4 +198,4 @@ def offered(stack: Stack) -> dict[str, Callable[[FrameView], None]]:
         views["Trend"] = answers.trend
     if min(stack.inside.shape) >= 2 * answers.WINDOWS[0]:
         views["Local fits"] = answers.local_fits
-    return views | {"Test the filling": test}
+    return views | {"Which model?": which_model, "Test the filling": test}

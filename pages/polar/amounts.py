@@ -11,10 +11,12 @@ from polynya.core.grid.field import Array
 from polynya.core.ice.data.index import DAY_ERROR, MONTH_ERROR
 from polynya.core.ice.data.local import PRODUCTS
 from polynya.core.ice.day import published_amounts
+from polynya.core.ice.diagnostics.edge import stored_fit
 from polynya.core.ice.diagnostics.texture import fitted_domain
 from polynya.core.ice.diagnostics.trends import standing
 from polynya.core.ice.filling import INTERPOLATED, IceFilling, fill_day, load_guides, measured_coverage
 from polynya.core.ice.record import stored_record
+from polynya.core.models.edge.model import in_words
 
 from ..runtime import jobs, shell
 from ..runtime.scheduler import Job
@@ -106,9 +108,10 @@ def stored_amounts(date: datetime.date, hemisphere: str, region: str, model: str
         if row["beta"] > 0
         else ""
     )
+    edge = "" if (theta := stored_fit(hemisphere, date, region)) is None else f" **{in_words(theta)[0]}**"
     st.caption(
         f"From the real file of the {PRODUCTS[row['product']].lower()}, not from the map. The extent is "
         f"{abs(own['anomaly']):.2f} million km² {'below' if own['anomaly'] < 0 else 'above'} the "
-        f"{among.period} mean, and ranks {own['rank']:.0f} of {len(rows)} from the lowest.{beta}"
+        f"{among.period} mean, and ranks {own['rank']:.0f} of {len(rows)} from the lowest.{edge}{beta}"
     )
     return True

@@ -77,6 +77,10 @@ def is_whole(day: Day, cells: Array) -> bool:
     return bool(cells[day.masks.sea].all())
 
 
+def region_view(day: Day, cells: Array) -> Window:
+    return ice_view(day) if is_whole(day, cells) else bounds(cells, 10)
+
+
 def box_window(address: Address, day: Day) -> Window:
     """The box in the address, or the middle of the view until one is drawn."""
     if found := re.fullmatch(r"(\d{1,4})-(\d{1,4})-(\d{1,4})-(\d{1,4})", address.get(BOX) or ""):
@@ -101,13 +105,14 @@ def _store_box(address: Address, shape: tuple[int, int], pick: dict[str, Any]) -
 
 @dataclass(frozen=True)
 class Scene:
-    """What is known of the day so far. `potts` covers the bounds of `cells`, the region."""
+    """What is known of the day so far. The fillings `potts` and `edge` cover the bounds of `cells`."""
 
     chosen: Chosen
     cells: Array
     model: SeaIce
     filling: IceFilling | None = None
     potts: Filling | None = None
+    edge: Array | None = None
 
     def set_in(self, outside: Array, fitted: Array) -> Array:
         whole = np.broadcast_to(outside, (*fitted.shape[:-2], *outside.shape)).astype(np.float32)
@@ -168,12 +173,12 @@ def day_map(
     chart(figure, "ice map", description, on_pick, f"max(min(100vh - 5rem, {width} + 9rem), 24rem)")
 
 
-def two_models(scene: Scene) -> None:
-    """The learned sampler beside the Potts model, on painted gaps, or in a game."""
+def fillings(scene: Scene) -> None:
+    """The sampler of ice beside both models, on painted gaps, or in a game."""
     day, cells = scene.chosen.day, scene.cells
     match Address("arctic").switch("Simulations", "draws", _DRAWS, "gaps", label_visibility="collapsed"):
         case "paint":
-            painting(scene.chosen, ice_view(day) if is_whole(day, cells) else bounds(cells, 10))
+            painting(scene.chosen, region_view(day, cells))
         case "game":
             game(scene.chosen, cells, scene.model.name)
         case _:
@@ -181,13 +186,13 @@ def two_models(scene: Scene) -> None:
 
 
 def _side_by_side(scene: Scene) -> None:
-    """Both models' simulations of the gap where they have the most to decide."""
+    """Each one's simulations of the gap where there is the most to decide."""
     assert scene.filling and scene.potts
     day, filled = scene.chosen.day, scene.filling.filled
     gaps = day.field.missing & scene.cells
     pieces, count = ndimage.label(gaps)
     if not count:
-        st.caption("There are no gaps here for the two models to fill.")
+        st.caption("There are no gaps here to fill.")
         return
     doubt = ndimage.sum_labels(np.nan_to_num(filled.deviation), pieces, range(1, count + 1))
     view, frames = bounds(pieces == 1 + doubt.argmax(), 20), _numbers(filled.simulations)
@@ -197,14 +202,16 @@ def _side_by_side(scene: Scene) -> None:
         MapLayer(f"{own}\nSimulation {{frame}}", filled.simulations, frames=frames),
         MapLayer("Hidden Potts\nSimulation {frame}", potts, day.data["gap"].to_numpy(), frames=frames),
     ]
+    if scene.edge is not None:
+        drawn, title = scene.set_in(day.field.values, scene.edge), "Edge model\nSimulation {frame}"
+        layers.insert(1, replace(layers[1], title=title, values=drawn))
     figure = map_figure(basemap(day.data, view), layers, Outlines(gaps=gaps), revision=str(view))
-    chart(
-        figure, "ice models", "Simulations from both models, side by side", height="min(80vh, 50vw + 11rem)"
-    )
+    chart(figure, "ice models", "Each model's simulations, side by side", height="min(80vh, 33vw + 11rem)")
     st.caption(
-        "Both keep every observed cell. The sampler was learned from real ice, and gives the filled map, the "
-        "area and the extent. The Potts model is the paper's: it measures clumping, but within a label its "
-        "cells are independent, so it fills with speckle."
-        + " It is fitted to the region alone, and leaves other gaps open."
+        "All keep every observed cell. The first was learned from real ice, and gives the filled map, the "
+        "area and the extent. The edge model learned only from its own simulations. The Potts model is the "
+        "paper's: it measures clumping, but within a label its cells are independent, so it fills with "
+        "speckle."
+        + " Both models are fitted to the region alone, and leave other gaps open."
         * (not is_whole(day, scene.cells))
     )

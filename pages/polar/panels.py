@@ -1,17 +1,22 @@
-"""What lies below a day's map: the Potts fit and its check, the filling test and the downloads."""
+"""What lies below a day's map: the Potts fit, the checks of both models, and the filling test."""
 
 import datetime
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
+import pandas as pd
 import streamlit as st
 import xarray as xr
 
+import polynya
+from polynya.core.base.progress import Reporter
 from polynya.core.filling.request import Request
-from polynya.core.grid.field import Array, Window, bounds
+from polynya.core.grid.field import Array, Window
 from polynya.core.ice.data.local import DayFile, LocalFiles, load
 from polynya.core.ice.diagnostics.potts import partial_ice
 from polynya.core.ice.filling import load_guides, with_guides, without_fills
+from polynya.core.ice.simulated import SOME_DATE
 from polynya.core.plots.sea_ice.charts import histogram_figure
 from polynya.core.plots.sea_ice.maps import ICE
 from polynya.core.recipes import RECIPES
@@ -21,17 +26,19 @@ from ..runtime.scheduler import Job
 from ..runtime.visitor import remembered
 from ..widgets.chart import chart
 from ..widgets.holdout import holdout_panel
-from ..widgets.predictive import check_of, show_check
+from ..widgets.predictive import check_of, show_check, show_comparison
 from .address import Address
 from .amounts import SEED
 from .dates import in_words
-from .layers import ice_view, is_whole
+from .edge import EdgeFit
+from .layers import is_whole, region_view
 from .potts import Analysis, estimates_table, traces
 from .source import Chosen, model_choice, simulated
 
 _MOST_OTHER_DAYS = 60
 _SWATH = "A simulated lost swath"
 _MISFIT = "So the intervals describe the model and not the ice. Area and extent do not rest on this model."
+_CHECKS = {"Ice edge": "The edge model", "Potts": "The Potts model", "both": "Compare them"}
 _REFITS = {0: "Quick", 40: "40 refits", 100: "100 refits", 400: "400 refits"}
 
 
@@ -43,7 +50,7 @@ def running_intervals(analysis: Analysis, address: Address) -> Job[dict[str, Arr
         0,
         help="Only the networks have quick ones. Refits are the paper's bootstrap, for every method: each is "
         "to a field simulated from the fit, with this day's gaps. "
-        "The intervals describe the model: see Check the Potts model.",
+        "The intervals describe the model: see Check the models.",
     )
     return analysis.intervals(refits)
 
@@ -69,20 +76,35 @@ def potts_fit(analysis: Analysis, address: Address) -> None:
     traces(analysis)
 
 
-def model_check(analysis: Analysis, address: Address) -> None:
-    with st.container(width=320):
-        model_choice(address)
-    if not analysis.filling:
-        st.caption(shell.plain(analysis.running["em"].error or "The check starts once neural EM has a fit."))
+def model_check(analysis: Analysis, edge: Job[EdgeFit], address: Address) -> None:
+    fits: dict[str, Any] = {
+        "Ice edge": edge.result and edge.result.fit,
+        "Potts": analysis.filling and analysis.fits["em"],
+    }
+    errors = {"Ice edge": edge.error, "Potts": analysis.running["em"].error}
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        shown = address.switch("Check", "checked", _CHECKS, "Ice edge", label_visibility="collapsed")
+        if shown != "Ice edge":
+            with st.container(width=320):
+                model_choice(address)
+    if lacking := [name for name, fit in fits.items() if not fit and shown in (name, "both")]:
+        st.caption(shell.plain(errors[lacking[0]] or "The check starts once neural EM has a fit."))
         return
-    job = jobs.ensure("ice check", analysis.key, partial(check_of, analysis.fits["em"]))
+    work = partial(check_of, fits[shown]) if shown in fits else partial(_compared, fits)
+    job = jobs.ensure("ice check", (analysis.key, shown), work)
 
     def draw() -> None:
         jobs.status(job)
-        if job.result is not None:
+        if job.result is not None and shown in fits:
             show_check(job.result, "ice check", ICE, _MISFIT)
+        elif job.result is not None:
+            show_comparison(job.result, "ice comparison")
 
     jobs.live(draw, job, grace=0.2)
+
+
+def _compared(fits: dict[str, Any], report: Reporter) -> pd.DataFrame:
+    return polynya.compare(fits, SEED, executor=1, progress=report)
 
 
 def _other_gaps(chosen: Chosen, local: LocalFiles, window: Window) -> dict[str, Callable[[], Array]]:
@@ -94,14 +116,16 @@ def _other_gaps(chosen: Chosen, local: LocalFiles, window: Window) -> dict[str, 
     files = [file for date in dates[:_MOST_OTHER_DAYS] if (file := local.file(date, local.products(date)[0]))]
 
     def gaps(file: DayFile | None) -> Array:
-        return (load(file) if file else simulated(local.hemisphere).day).field.missing[window]
+        return (
+            load(file) if file else simulated(local.hemisphere, chosen.season or SOME_DATE).day
+        ).field.missing[window]
 
     made_up = {} if chosen.simulated else {_SWATH: partial(gaps, None)}
     return made_up | {f"Gaps of {in_words(file.date)}": partial(gaps, file) for file in files}
 
 
 def filling_test(chosen: Chosen, local: LocalFiles, cells: Array) -> None:
-    day, window = chosen.day, ice_view(chosen.day) if is_whole(chosen.day, cells) else bounds(cells, 10)
+    day, window = chosen.day, region_view(chosen.day, cells)
 
     def gather() -> tuple[xr.DataArray, int | None]:
         frames, index = with_guides(without_fills(day), [*map(without_fills, load_guides(chosen.guides))])

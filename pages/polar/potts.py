@@ -63,7 +63,7 @@ def _quick_intervals(fits: dict[str, Fit], report: Reporter) -> dict[str, Array]
 
 
 def drop_fits(keep: tuple[str, ...] = ()) -> None:
-    for name in {*NAMES, "intervals", "check"} - {*keep}:
+    for name in {*NAMES, "intervals", "check", "edge"} - {*keep}:
         jobs.drop(f"ice {name}")
 
 
@@ -79,7 +79,7 @@ class Analysis:
     @classmethod
     def start(cls, key: Hashable, model: SeaIce, part: Field, seed: int, every_method: bool) -> "Analysis":
         methods, large = model._methods if every_method else ("em",), part.values.size > LARGE
-        drop_fits(keep=(*model._methods, "intervals", "check"))
+        drop_fits(keep=(*model._methods, "intervals", "check", "edge"))
         started = {
             m: jobs.ensure(f"ice {m}", key, partial(_fit, model, m, part, seed), large) for m in methods
         }

@@ -4,7 +4,7 @@ import datetime
 import secrets
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import lru_cache
 
 import streamlit as st
 
@@ -53,6 +53,7 @@ class Chosen:
     day: Day
     file: DayFile | None = None
     guides: list[DayFile] = field(default_factory=list)
+    like: datetime.date | None = None  # the date that simulated ice stands in for
 
     @classmethod
     def on_disk(cls, local: LocalFiles, file: DayFile) -> "Chosen":
@@ -62,7 +63,11 @@ class Chosen:
 
     @property
     def simulated(self) -> bool:
-        return self.key in HEMISPHERES
+        return self.like is not None
+
+    @property
+    def season(self) -> datetime.date | None:
+        return self.like or self.day.date
 
     @property
     def origin(self) -> str:
@@ -74,9 +79,10 @@ class Chosen:
         return CREDITS[self.file.product] if self.file else COASTS_CREDIT * self.simulated
 
 
-@cache
-def simulated(hemisphere: str) -> Chosen:
-    return Chosen(hemisphere, SIMULATED, Day.of(simulated_day(hemisphere)))
+@lru_cache(maxsize=6)
+def simulated(hemisphere: str, like: datetime.date) -> Chosen:
+    day = Day.of(simulated_day(hemisphere, like.toordinal(), like))
+    return Chosen((hemisphere, like), SIMULATED, day, like=like)
 
 
 def uploaded(address: Address) -> Chosen | None:

@@ -45,7 +45,7 @@ def compile_the_rest() -> None:
     That process prints its progress to this one, and so ends soon after the server does.
     """
     unfinished = cache_folder() / "compiling"
-    if not (_COMPILER.ever or os.path.exists(unfinished)):
+    if not (_COMPILER.ever or unfinished.exists()):
         return
     with suppress(OSError):
         unfinished.parent.mkdir(parents=True, exist_ok=True)

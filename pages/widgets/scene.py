@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -22,7 +22,7 @@ from polynya.core.models.registry import MODELS
 from polynya.core.networks.estimator import Estimator
 from polynya.core.plots.fields import Layer, gallery
 from polynya.core.plots.style import NAMES, gloss, in_order
-from polynya.core.teaching.playground import OPENING, kinds_of_summaries, paired
+from polynya.core.teaching.playground import OPENING, WIDE_GAPS, kinds_of_summaries, paired
 
 from ..runtime import address_bar, shell
 from ..runtime.changes import bound
@@ -186,7 +186,8 @@ def new_address() -> dict[str, str]:
     return address() if address() != st.session_state.get("address") else {}
 
 
-def current_scene() -> Scenario:
+def current_scene(usual: Mapping[str, str] = OPENING) -> Scenario:
+    """A visitor who has changed nothing, and follows no link, gets the page's `usual` scene."""
     state = st.session_state
     if "scene" not in state:
         opening = {"model": own.name, "gaps": "clouds"} if (own := own_model()) else OPENING
@@ -194,7 +195,15 @@ def current_scene() -> Scenario:
         state.scene.follow(address() or locker().get("scene", opening))
     elif link := new_address():
         state.scene.follow(link)
+    if not address() and any(own == state.scene.link() for own in _untouched()):
+        state.scene.follow(usual)
     return state.scene
+
+
+def _untouched() -> Iterator[dict[str, str]]:
+    for link in (OPENING, WIDE_GAPS):
+        (scene := Scenario()).follow(link)
+        yield scene.link()
 
 
 def publish(scene: Scenario, **extra: str) -> None:

@@ -41,7 +41,7 @@ def test_every_page_draws_from_a_cold_deep_link_and_nothing_reaches_outside(open
     for title, _ in PAGES.values():
         go_to(page, title)
         expect(page.locator("[data-stale=true]")).to_have_count(0)
-        page.wait_for_selector(".polynya-chart .main-svg, .polynya-strips")
+        page.wait_for_selector(".polynya-chart .main-svg:visible, .polynya-strips, .polynya-gallery")
         expect(page.get_by_test_id("stException")).to_have_count(0)
     assert requests
     assert [url for url in requests if not url.startswith((address, "data:", "blob:"))] == []
@@ -210,3 +210,24 @@ def test_a_link_names_one_s_own_network_and_tells_whoever_lacks_it(open_page):
     owner.wait_for_url(re.compile("percent=10"))
     expect(owner.get_by_label("Masking network")).to_have_value("Shipped")
     assert "network" not in owner.url
+
+
+def test_a_study_starts_with_a_number_that_was_typed_just_now_and_cancel_ends_it(open_page):
+    page = open_page("study?view=Your+own+study", script=SLOW_NETWORK)
+    expect(page.get_by_text("Nothing has run")).to_be_visible()
+    type_and_click(page, page.get_by_label("Data sets").and_(page.locator("input")), "4000", "Run")
+    expect(page.get_by_text(re.compile("of 4,?000|still running")).first).to_contain_text("000")
+    page.get_by_role("button", name="Stripes").click()
+    expect(page.get_by_text("still running")).to_be_visible()
+    page.get_by_role("button", name="Cancel").click()
+    expect(page.get_by_text("still running")).to_have_count(0)
+
+
+def test_convergence_opens_on_wide_gaps_and_leaves_the_playground_its_own(open_page):
+    page = open_page()
+    estimates(page)
+    go_to(page, "EM convergence")
+    page.wait_for_url(re.compile("percent=70"))
+    expect(page.get_by_text("m = 1. Dots")).to_be_visible()
+    go_to(page, "Playground")
+    page.wait_for_url(re.compile("percent=10"))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
-from support.pages import button, settled, tables
+from support.pages import button, settled, tables, widget
 from support.simulators import HASTY, Ripples
 from support.toys import TINY
 
@@ -174,3 +174,13 @@ def test_a_painted_drawing_outlasts_a_visit_to_a_model_with_another_grid():
         scene.choose_model(name)
         assert scene.drawing.mask.shape == MODELS[name].shape
     np.testing.assert_array_equal(scene.drawing.mask, np.eye(64))
+
+
+def test_after_the_fit_shows_each_posterior_and_the_check_fails_a_wrong_model(page):
+    app = page("playground", model="cox", gaps="clouds", show="after")
+    assert set(app.session_state["jobs"]["after posteriors"].result) == {"em", "masking"}
+    assert any("no contours" in part.value for part in app.caption)
+    app = page("playground", model="cox", gaps="clouds", show="after", after="Check of the model")
+    assert "look like simulations" in app.success[0].value
+    settled(widget(app.selectbox, "Fit this field").set_value("matern").run())
+    assert "unlike simulations" in app.warning[0].value

@@ -3,7 +3,7 @@ import pytest
 
 from polynya.core.base.progress import silent
 from polynya.core.base.seeds import stream
-from polynya.core.teaching.lessons import MODEL, TRUTH, lesson_field, vagueness
+from polynya.core.teaching.lessons import MODEL, TRUTH, lesson_field
 from polynya.core.teaching.playground import OPENING, paired, sketching, training_gaps
 from polynya.core.teaching.repeats import coverage, repeat, stranded, verdict
 
@@ -46,9 +46,7 @@ def test_an_interval_can_miss_on_either_side():
 
 
 def test_the_opening_draw_is_typical_and_its_gaps_part_the_methods():
-    field = lesson_field(
-        pattern=OPENING["gaps"], share=int(OPENING["percent"]) / 100, seed=int(OPENING["seed"])
-    )
+    field = lesson_field(pattern=OPENING["gaps"], percent=int(OPENING["percent"]), seed=int(OPENING["seed"]))
     fitters, errors = [paired(MODEL, method) for method in ("masking", "em", "map")], {}
     repeats = repeat(fitters, TRUTH, {"": field.missing}, 24, 7, silent)[""]
     for fitter in fitters:
@@ -60,7 +58,7 @@ def test_the_opening_draw_is_typical_and_its_gaps_part_the_methods():
 
 def test_a_sketch_from_the_last_estimate_is_close_to_the_full_fit():
     fitter, rng = paired(MODEL, "em"), stream(1, "fit")
-    before, after = (lesson_field(pattern="block", share=share) for share in (0.2, 0.25))
+    before, after = (lesson_field(pattern="block", percent=percent) for percent in (20, 25))
     rough = sketching(fitter, fitter.run([before], [rng])[0].theta).run([after], [rng])[0]
     assert len(rough.iterates) == 3
     np.testing.assert_allclose(rough.theta, fitter.run([after], [rng])[0].theta, atol=0.01)
@@ -69,8 +67,3 @@ def test_a_sketch_from_the_last_estimate_is_close_to_the_full_fit():
 def test_the_training_gaps_shown_stay_within_those_trained_on():
     words, mask = training_gaps(paired(MODEL, "masking"), 0.9)
     assert words == "random cells, 10–50%" and mask.mean() == pytest.approx(0.5)
-
-
-def test_only_a_wide_interval_is_called_vague():
-    (warning,) = vagueness(np.array([[0.38, 0.1], [0.42, 0.3]]), lesson_field(share=0.9))
-    assert "ρ spans 62%" in warning and "10% of the cells" in warning

@@ -6,6 +6,7 @@ import numpy as np
 import streamlit as st
 
 from polynya.core.grid.field import Array
+from polynya.core.ice.diagnostics.edge import EDGE
 from polynya.core.teaching.guessing_game import BORDER, SIDE, SIMULATED, GameRound, game_round
 
 from ...runtime import jobs
@@ -14,7 +15,7 @@ from ..source import Chosen
 from .painting import patch
 
 _NAME, _LETTERS = "ice-game", "ABCD"
-_RIVALS = "the Potts model", "the learned sampler"
+_RIVALS = "the Potts model", "the edge model", "the learned sampler"
 
 
 @dataclass
@@ -24,12 +25,12 @@ class _Game:
     round: int = 0
     pick: int | None = None
     patches: object = None  # the key of those that `pick` is about
-    found: tuple[list[bool], list[bool]] = field(default_factory=lambda: ([], []))
+    found: list[list[bool]] = field(default_factory=lambda: [[] for _ in _RIVALS])
 
     def choose(self, pick: int, original: int) -> None:
         if self.pick is None:
             self.pick = pick
-            self.found[self.round % 2].append(pick == original)
+            self.found[self.round % len(_RIVALS)].append(pick == original)
 
     def go_on(self) -> None:
         self.round, self.pick = self.round + 1, None
@@ -64,7 +65,7 @@ def _round(state: _Game, shown: GameRound, word: str) -> None:
 @st.fragment
 def game(chosen: Chosen, cells: Array, potts: str) -> None:
     state: _Game = locker().setdefault(_NAME, _Game())
-    word, turn, seed = "original" if chosen.simulated else "real", state.round % 2, state.round
+    word, turn, seed = "original" if chosen.simulated else "real", state.round % len(_RIVALS), state.round
     key = chosen.key, hash(cells.tobytes()), potts, seed
     if state.patches != key:
         state.patches, state.pick = key, None
@@ -72,14 +73,15 @@ def game(chosen: Chosen, cells: Array, potts: str) -> None:
         f"Round {state.round + 1}. Inside the square, one patch is {word} and **{_RIVALS[turn]}** drew the "
         f"other three. Which is {word}?"
     )
-    job = jobs.ensure(_NAME, key, lambda _: game_round(chosen.day, cells, None if turn else potts, seed))
+    model = (potts, EDGE.name, None)[turn]
+    job = jobs.ensure(_NAME, key, lambda _: game_round(chosen.day, cells, model, seed, chosen.season))
     if shown := jobs.outcome(job, grace=2):
         _round(state, shown, word)
     scores = (
         f"{sum(own)} of {len(own)} against {rival}" for rival, own in zip(_RIVALS, state.found, strict=True)
     )
     st.caption(
-        f"You have found {', and '.join(scores)}. " * any(state.found)
+        f"You have found {'; '.join(scores)}. " * any(state.found)
         + "Against a perfect model you would find one in four."
         + " This day is itself simulated: choose a date that has a file, to play with real ice."
         * chosen.simulated

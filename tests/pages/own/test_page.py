@@ -15,6 +15,7 @@ from polynya.core.estimators.inputs import cell_shape_warning
 from polynya.core.grid.masks import PATTERNS, gap_mask
 from polynya.core.io.arrays import canonical
 from polynya.core.io.read import read_field
+from polynya.core.models.registry import MODELS
 from polynya.core.plots import maps
 from polynya.core.teaching.example_files import READING, example
 from polynya.pages.own.wording import worded
@@ -75,6 +76,18 @@ def test_a_model_with_layers_takes_the_dates_in_runs(page):
     assert jobs["own fit"].result.fit.field.values.shape == (4, 16, 20) and "95% intervals" in tables(app)
     for view in ("Take it away", "Test the filling"):
         show(app, view)
+
+
+def test_a_named_model_is_checked_and_which_model_compares_those_that_suit(page, offered):
+    app = page("your_data")
+    app.file_uploader[0].set_value([csv("counts.csv", np.round(np.exp(field(shape=(24, 24)) - 9)))]).run()
+    settled(box(app, "Model").set_value("matern").run())
+    assert any("unlike simulations" in part.value for part in app.warning)
+    assert xr.load_dataset(io.BytesIO(offered["counts-posterior.nc"]()), engine="scipy")["rho"].size == 1000
+    show(app, "Which model?")
+    settled(button(app, "Compare").click().run())
+    table = app.session_state["jobs"]["own comparison"].result
+    assert MODELS["cox"]._display.title in table.index and not table.index.str.contains("logarithm").any()
 
 
 def test_a_level_and_a_region_are_chosen_and_a_bad_region_loses_nothing(page):

@@ -154,7 +154,7 @@ def test_the_record_shows_stored_results_without_files(page, model):
     shown = text(page("record", model=model, region="nowhere"))
     assert "Lowest in 2012" in shown and "1981–2010 mean" in shown
     shown = text(page("record", model=model, likelihood="True"))
-    assert stored_record(model).header["weights"] in shown and "correlation with the area is −0.9" in shown
+    assert "Stored results" in shown and "correlation with the area is −0.9" in shown
 
 
 def test_every_stored_region_has_findings():
