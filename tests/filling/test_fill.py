@@ -219,7 +219,8 @@ def test_bad_input_names_its_cause(values, options, cause):
 
 @pytest.mark.parametrize("call", [polynya.fill, polynya.validate, polynya.fit_filler])
 @pytest.mark.parametrize(
-    ("values", "code"), [(10 * np.round(TRUTH), "classes"), (np.where(GAPPY > 2, -500, TRUTH), "spike")]
+    ("values", "code"),
+    [(10 * np.round(TRUTH), "classes"), (np.where(GAPPY > 2, -200 * TRUTH, TRUTH), "spike")],
 )
 def test_a_doubt_is_raised_with_its_code_at_the_caller_s_line(call, values, code):
     with pytest.warns(polynya.PolynyaWarning) as raised:
