@@ -70,7 +70,7 @@ SECTIONS = {
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return f"{found[1] if found else platform.processor()}, {core_count()} cores"
+    return f"{found[1] if found else platform.processor()}, {core_count()} core{'s' * (core_count() > 1)}"
 
 
 def main(names: list[str]) -> None:

@@ -65,10 +65,10 @@ _MAP_STOPWATCH = """() => {
 }"""
 
 
-def _start(browser: Browser, script: Path) -> float:
+def _start(browser: Browser, script: Path, **variables: str) -> float:
     """Seconds from `streamlit run` to the first number, in a browser with an empty cache."""
     began = time.perf_counter()
-    with server(script) as (address, _):
+    with server(script, **variables) as (address, _):
         page = visit(browser, address)
         page.wait_for_selector("tr[data-row=em] td:not([colspan])")
         took = time.perf_counter() - began
@@ -226,6 +226,10 @@ def waits() -> str:
             peak = peak_memory(process)
             year = _year_change(visit(browser, f"{address}/arctic"))
         command, work = _fill(Path(folder))
+        cold = _start(browser, ROOT / "app.py", NUMBA_CACHE_DIR=str(Path(folder, "kernels")))
+        rows.insert(
+            1, _beside("The same with no kernel compiled", cold, "A bare app's first page", first_page)
+        )
     rows += [
         row,
         ["Estimates while the brush is down", f"{rate:.1f} a second", "", ""],
@@ -233,7 +237,7 @@ def waits() -> str:
         _beside("`polynya fill` on a 64 × 64 file", command, "The filling alone", work),
     ]
     return (
-        f"{markdown(['Median wait', 'Polynya', 'Beside', 'Ratio'], rows)}\n\nKernels were compiled already, "
-        f"and the browsers ran on the server's cores. {notes} "
+        f"{markdown(['Median wait', 'Polynya', 'Beside', 'Ratio'], rows)}\n\nOtherwise kernels were compiled "
+        f"already. The browsers ran on the server's cores. {notes} "
         f"The server's memory peaked at {peak / 1e9:.1f} GB."
     )

@@ -21,7 +21,7 @@ SEEDS = range(1001, 1021)  # no step was written or tuned with these
 Found = Callable[..., Any]  # an experiment and its choices -> its result
 Claims = Iterator[tuple[str, Any]]
 
-TAU, RHO = TRUTH
+RHO = TRUTH[1]
 
 
 def _near(rho: Any) -> bool:

@@ -88,9 +88,11 @@ def _select(
     factor, loads, picks = np.empty((most, MOST_CANDIDATES)), np.empty(most), np.empty(most, np.int64)
     total = space[:, 0].sum() + jitter
     for n in range(len(cells)):
-        count = gather(around, cells[n], levels[n], limits[n], True, stamps, 2 * n + 1, found)
-        if count < 4:  # walled in: to look across the barrier is better than to know nothing
-            count = gather(around, cells[n], levels[n], limits[n], False, stamps, 2 * n + 2, found)
+        # A cell that is walled in looks across the barrier. Two calls would be compiled twice.
+        for search in range(1, 3):
+            count = gather(around, cells[n], levels[n], limits[n], search == 1, stamps, 2 * n + search, found)
+            if count >= 4:
+                break
         for i in range(count):
             codes[i], frames[i] = found[i, 2] * (2 * width + 1) + found[i, 3], found[i, 1]
             left[i] = total + nugget * (rank[found[i, 0]] < noisy)

@@ -85,14 +85,17 @@ def find_patterns(known: Array, order: Array, level: Array) -> tuple[Array, Arra
     return pattern, offsets[:total], given[:total]
 
 
-@njit(cache=True, nogil=True)
 def squared_lags(offsets: Array) -> Array:
     """Every squared distance that occurs within a pattern, rising."""
-    reach = 0
-    for value in offsets.ravel():
-        reach = max(reach, abs(value))
     # A long thin grid has few lags but huge ones, so only the short ones get a table.
-    short = np.zeros(min(8 * reach * reach + 1, 1 << 16), np.bool_)
+    short = np.zeros(min(8 * int(np.abs(offsets).max(initial=0)) ** 2 + 1, 1 << 16), bool)
+    long = _mark_lags(offsets, short)
+    return np.union1d(np.flatnonzero(short), list(long))
+
+
+@njit(cache=True, nogil=True)
+def _mark_lags(offsets: Array, short: Array) -> set[int]:
+    """Returns those that are too long for the table."""
     long = {0}
     for found in offsets:
         for i in range(NEIGHBOURS + 1):
@@ -103,4 +106,4 @@ def squared_lags(offsets: Array) -> Array:
                     short[lag] = True
                 else:
                     long.add(lag)
-    return np.unique(np.concatenate((np.flatnonzero(short), np.array(list(long)))))
+    return long

@@ -138,7 +138,8 @@ def _patch_sums(base: Array, gap: Array, draws: Array, shapes: Array, weights: A
     """Weighted sums (level, 14) over patches, averaged over the completions of `base` by `draws`."""
     sums = np.zeros((len(shapes), _MOMENTS + 3))
     pyramid = np.empty(len(weights), np.float32)
-    pyramid[: len(base)] = base
+    for k in range(len(base)):  # assigning to a slice takes seconds to compile
+        pyramid[k] = base[k]
     for j in range(len(draws)):
         for k in range(len(gap)):
             pyramid[gap[k]] = draws[j, k]
