@@ -169,7 +169,6 @@ def table(cases: Sequence[Case], usual: Sequence[str], mean: bool = False) -> st
         )
         shown = (f"{ratio:.2f}" for ratio in ratios[-1])
         rows.append([case.title, case.repeats, FILLERS[best], *shown, f"{held:.1%}", f"{spent / plain:.1f}"])
-        print(rows[-1], flush=True)
     if mean:
         means = (f"**{ratio:.2f}**" for ratio in np.exp(np.log(ratios).mean(axis=0)))
         rows.append(["Geometric mean", "", "", *means, "", ""])

@@ -43,7 +43,7 @@ from polynya.core.models.observing import data_set
 from .cases import SEED, each, shares
 from .measure import markdown, timed
 
-MONTHLY_EDGE = 0.3  # the concentration at which a monthly mean has its edge where the days have theirs
+MONTHLY_EDGE = 0.17  # with this edge in the monthly means, the maps enclose the Sea Ice Index's usual extent
 _FARTHEST_KM = 2000
 # The check's statistics that the network does not read, and two more.
 UNREAD = (
@@ -131,7 +131,7 @@ def _swath(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
     return (np.abs(across) < 8) & (along > 15) & (along < 130)
 
 
-def _on_simulations(n: int = 300) -> str:
+def _on_simulations(n: int = 200) -> str:
     sea, (rows, columns) = true_sea("north"), np.indices(true_sea("north").shape)
     maps, hole = usual.usual_on_grid("north", SOME_DATE), np.hypot(rows - 233.5, columns - 153.5) < 12
 

@@ -1,6 +1,7 @@
 """`polynya.fit_locally`: a model's parameters as maps, from overlapping windows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..estimators.em import EMSettings
 from ..estimators.fit import model_field
 from ..estimators.fitter import Fitter
 from ..estimators.inputs import as_model_field
+from ..estimators.known import with_known
 from ..grid.field import Array, Field, is_data_array
 from ..io.arrays import axes_of
 from ..networks.estimator import Estimator, NeuralEstimator
@@ -42,11 +44,6 @@ _BATCH_CELLS = 2**16
 _SPACINGS = (4, 2, 1)  # in windows: each lattice starts EM from the estimates on the one before
 
 
-def _cut(field: Field, windows: Windows, place: Place) -> Field:
-    window = windows[place]
-    return Field(field.values[..., *window].copy(), field.inside[window].copy())
-
-
 def _screen(fitter: Fitter, part: Field) -> int:
     """The flag that a window has before it is fitted."""
     if part.inside.mean() < _LEAST_INSIDE:
@@ -68,10 +65,10 @@ class _Survey:
     """The windows' `flags`, and their `found` (estimate, low and high, row, column, parameter)."""
 
     def __init__(self, fitter: Fitter, field: Field, windows: Windows) -> None:
-        self.fitter, self.field, self.windows = fitter, field, windows
+        self.fitter, self.field, self.windows = fitter, replace(field, labels=None), windows
         self.flags = np.zeros(windows.shape, np.int8)
         for row, column in np.ndindex(windows.shape):
-            self.flags[row, column] = _screen(fitter, _cut(field, windows, (row, column)))
+            self.flags[row, column] = _screen(fitter, self.field.crop(windows[row, column]))
         self.waiting = self.flags == ESTIMATED
         self.found = np.full((3, *windows.shape, len(fitter.model.parameters)), np.nan)
 
@@ -86,8 +83,8 @@ class _Survey:
         starts = {place: self._start(place, spacing) for place in places}
         alike: dict[tuple[bytes, bool], WindowBatch] = {}
         for place in places:
-            part = _cut(self.field, self.windows, place)
-            key = part.inside.tobytes(), bool(part.missing.any())
+            part = self.field.crop(self.windows[place])
+            key = part.inside.tobytes(), bool(part.further_gaps.any())
             batch = alike.setdefault(key, WindowBatch([], [], []))
             batch.places.append(place)
             batch.fields.append(part)
@@ -114,7 +111,7 @@ class _Survey:
     def has_chains(self) -> bool:
         """Whether the gaps are drawn by Markov chains, which need EM's full length to mix."""
         for row, column in np.argwhere(self.waiting):
-            if (part := _cut(self.field, self.windows, (row, column))).missing.any():
+            if (part := self.field.crop(self.windows[row, column])).further_gaps.any():
                 return self.fitter.condition(part, stream(0, "local fit")).sticky
         return False
 
@@ -190,6 +187,8 @@ def fit_locally(
     progress: Reporter | None = None,
     device: str = "auto",
     executor: Any = None,
+    covariates: Mapping[str, Any] | None = None,
+    lost: Any = None,
 ) -> xr.Dataset:
     """Fit `model` to squares of `window` cells, every `step` cells: by default they overlap by half.
 
@@ -205,6 +204,7 @@ def fit_locally(
         names = axes_of(data)
         upright = data.transpose(..., names["y"], names["x"])
     field, doubts = as_model_field(upright, fitter.model)
+    field = with_known(fitter.model, field, data, covariates, lost)
     windows = windows_for(fitter, field, window, step)
     survey = _Survey(fitter, model_field(fitter.model, field, transform), windows)
     brief = settings is None and fitter.method == "em" and not survey.has_chains()

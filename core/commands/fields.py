@@ -45,6 +45,8 @@ def fit(
     from .reports import finish
 
     _require_output(csv, fields, overwrite)
+    if posterior and posterior.suffix.lower() not in ("", ".nc") and not posterior.is_dir():
+        raise InputError(f"The draws are written as NetCDF. End the name {posterior.name} in .nc.")
     outputs = {ending: path for ending, path in ((FIT, save), (POSTERIOR, posterior)) if path}
     with progress_bar() as report:
         fields = replace(fields, covariate=covariate)

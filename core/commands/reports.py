@@ -24,7 +24,7 @@ def _estimate(name: str, value: float, ends: Sequence[float | None] | None) -> s
     span = "no interval" if ends else ""
     if ends and ends[0] != ends[1]:
         span = f"95%: {ends[0]:.4g} to {ends[1]:.4g}"
-    return f"    {name:<8}{value:<11.5g}{span}".rstrip()
+    return f"    {name:<7} {value:<11.5g}{span}".rstrip()
 
 
 def show(records: Sequence[Record], quiet: bool) -> None:

@@ -234,8 +234,10 @@ def compare(
 
     own = {one.name: one for one in map(open_model, model or [])}
     opened = [api.load(path, own.get(store.unpack(path)[0].get("model", ""))) for path in fits]
+    names = [getattr(one, "model", None) and one.model.name for one in opened]
+    named = dict(zip(map(str, fits), opened, strict=True)) if len(set(names)) < len(names) else opened
     with progress_bar() as report, warnings.catch_warnings(action="ignore", category=PolynyaWarning):
-        table = compared(opened, seed, executor=scheduler or threads, progress=report)
+        table = compared(named, seed, executor=scheduler or threads, progress=report)
     if as_json:
         print(json.dumps({**table.attrs, "models": table.reset_index().to_dict("records")}, indent=2))
     else:

@@ -94,3 +94,11 @@ def test_windows_are_whole_even_and_centred():
 def test_bad_windows_are_refused(options, words):
     with pytest.raises(polynya.InputError, match=words):
         polynya.fit_locally(np.eye(400), **options)
+
+
+@pytest.mark.parametrize("method", ["em", "masking"])
+def test_windows_keep_their_lost_cells(method):
+    values = polynya.simulate("cloudy", {"mean": 0, "sigma": 1, "rho": 2, "preference": 0.6}, 1, hide=True)
+    whole = polynya.fit(values[:24, :24], "cloudy", method).estimate["preference"]
+    found = polynya.fit_locally(values, "cloudy", 24, step=24, method=method)
+    assert found["preference"].values[0, 0] == pytest.approx(whole, abs=1e-4)

@@ -140,5 +140,6 @@ def test_fit_checks_its_model_writes_the_posterior_and_its_saved_fits_compare(ru
     xr.testing.assert_allclose(xr.load_dataset(record["posterior"]), expected)
     assert "Check: The data look like" in run("fit field.npy --transform log --save b.fit")[1]
     assert "Check" not in run("fit field.npy --no-check")[1]
-    assert json.loads(run("compare a.fit b.fit --json")[1])["winner"] == "matern, log"
+    assert json.loads(run("compare a.fit b.fit --json")[1])["winner"] == "b.fit"
+    assert "in .nc" in run("fit field.npy --posterior draws.csv")[2]
     assert "one file" in run("fit field.npy --save c.nc --posterior c.nc")[2]

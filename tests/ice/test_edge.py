@@ -109,3 +109,30 @@ def test_the_stored_fit_of_2012_is_the_library_s_and_its_draws_have_the_real_are
         np.nansum(one.values) for one in simulations_like(EDGE, fit.theta, part, 9, np.random.default_rng(0))
     ]
     assert np.median(areas) == pytest.approx(np.nansum(part.values), rel=0.15)
+
+
+def test_windows_keep_their_maps_of_the_usual_edge():
+    day = day_of("north", datetime.date(2001, 9, 1), shift=100, wobble=30)[160:224, 90:186]
+    assert float(polynya.fit_locally(day, "ice-edge", 32, step=32)["shift"].median()) == pytest.approx(
+        100, abs=60
+    )
+
+
+@pytest.mark.parametrize(("hemisphere", "version"), [("north", "4.0"), ("south", "3.0")])
+def test_the_usual_edge_encloses_the_index_s_usual_extent(real_data, hemisphere, version):
+    path = real_data / "ice-checks" / f"{hemisphere[0].upper()}_seaice_extent_daily_v{version}.csv"
+    days = pd.read_csv(path, skiprows=[1], skipinitialspace=True).query("1981 <= Year <= 2010")
+    areas = Day.of(simulated_day(hemisphere)).areas * true_sea(hemisphere) / 1e6
+    if hemisphere == "south":  # the coasts that ship take the ice shelves for sea
+        areas *= polynya.read(real_data / "ice-checks" / "monthly-south.nc", time=0)["inside"].to_numpy()
+    within = [
+        areas[usual_on_grid(hemisphere, datetime.date(2001, m, 15))["usual"] > 0].sum() for m in range(1, 13)
+    ]
+    assert abs(np.mean(within - days.groupby("Month")["Extent"].mean())) < 0.25
+
+
+def test_a_monthly_mean_is_set_against_the_middle_of_its_month(real_data):
+    month = polynya.read(real_data / "samples" / "seaice_conc_monthly_nh_202112_f17_v04r00.nc")
+    middle = usual_on_grid("north", datetime.date(2021, 12, 16))["usual"]
+    near = np.abs(middle) < 100
+    assert np.abs(EDGE.covariates_for(month)["usual"].to_numpy() - middle)[near].mean() < 15

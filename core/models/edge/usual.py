@@ -101,6 +101,9 @@ def _month(data: "xr.DataArray") -> float:
             "The model ice-edge compares the ice with the usual edge of its date, and this field has no "
             "date. Give it one, as with .assign_coords(time=numpy.datetime64('2012-09-01'))."
         )
+    monthly = "monthly" in str(data.attrs.get("long_name")).lower() or data.coords.get("duration", 0) >= 28
+    if monthly:  # whichever of its days it is stamped with
+        return time.dt.month.item() - 0.5
     return (time.dt.month - 1 + (time.dt.day - 0.5) / time.dt.days_in_month).item()
 
 
