@@ -137,7 +137,8 @@ with numbers:
     def draw_numbers() -> None:
         if chosen and not stored:
             ice_amounts.amounts_table(chosen, fill, cells)
-            st.caption(f"{edge_line(edge)} {fit_line(analysis)}" if edge and analysis else "&nbsp;")
+            whose = "In the simulation: " * chosen.simulated
+            st.caption(f"{whose}{edge_line(edge)} {fit_line(analysis)}" if edge and analysis else "&nbsp;")
 
     jobs.live(draw_numbers, *awaited)
 # These ended too late for this run to show them, and too early for anything to be polling.

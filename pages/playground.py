@@ -326,9 +326,8 @@ def play(repeating: bool) -> None:
 def afterwards() -> None:
     publish(scene, show="after")
     bar = st.container(horizontal=True, vertical_alignment="bottom")
-    controls = bar.container(horizontal=True, vertical_alignment="bottom")
     bar.button("Back to my scene", type="primary", icon=":material/undo:", on_click=ask, args=(None,))
-    after_the_fit(scene, controls)
+    after_the_fit(scene, bar)
 
 
 @st.fragment

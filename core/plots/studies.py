@@ -163,7 +163,7 @@ def _add_ranks(panels: Panels, k: int, case: pd.DataFrame) -> None:
             legendgroup=method,
             hovertemplate=f"{text(name)}: %{{y:+.0f}} points<extra></extra>",
         )
-    panels.axis("x", k, "The truth's rank among the draws (%)", range=[0, 102])
+    panels.axis("x", k, "Truth's rank (%)", range=[0, 102])
     panels.axis("y", k, None if k % panels.columns else "Excess of lower ranks (points)")
 
 

@@ -20,7 +20,6 @@ from ..runtime import jobs, shell
 from ..runtime.scheduler import Job
 from ..widgets import cautions
 from ..widgets.holdout import LARGE
-from ..widgets.table import table
 from .amounts import SEED
 from .draws.painting import patch
 from .source import Chosen
@@ -112,11 +111,11 @@ def edge_panel(chosen: Chosen, cells: Array, view: Window, job: Job[EdgeFit]) ->
             _shown(chosen, cells, view, title, drawn, "44vh")
     words, sliders = st.columns([1.1, 1], gap="large")
     with words:
-        rows = [
-            (sentence, [gloss(p), _span(found.ends.loc[p.name])])
-            for p, sentence in zip(EDGE.parameters, in_words(found.fit.theta), strict=True)
-        ]
-        table({"Parameter": "", "95% interval": ""}, rows)
+        said = zip(EDGE.parameters, in_words(found.fit.theta), strict=True)
+        st.markdown(
+            "\n".join(f"- {words} :gray[({gloss(p)}: {_span(found.ends.loc[p.name])})]" for p, words in said)
+        )
+        st.caption("The brackets name each parameter, and give its 95% interval.")
         shell.cautions(map(cautions.reworded, found.fit.warnings))
     with sliders:
         _sliders(chosen, cells, view, found)

@@ -20,10 +20,10 @@ def _trends(rows: pd.DataFrame) -> None:
         own, km = trends.loc[parameter.name], parameter.meaning.endswith("in km")
         slope, low, high = (f"{own[end]:+z.{0 if km else 3}f}" for end in ("per_decade", "low", "high"))
         reading = "No clear trend" if own["low"] <= 0 <= own["high"] else "A trend beyond the area's"
-        numbers = [f"{slope}{' km' * km}", f"{low} to {high}", f"{own['link']:+z.2f}"]
+        numbers = [f"{slope}{' km' * km}\n{low} to {high}", f"{own['link']:+z.2f}"]
         reading = "Merely follows the area" if own["follows"] else reading
-        cells.append((gloss(parameter), [*(text.replace("-", "−") for text in numbers), reading]))
-    columns = ("Change in a decade", "95% interval", "Correlation with the area", "Reading")
+        cells.append((gloss(parameter), [reading, *(text.replace("-", "−") for text in numbers)]))
+    columns = ("Reading", "Change in a decade\n(95% interval)", "Correlation\nwith the area")
     table(dict.fromkeys(columns, ""), cells, "Parameter")
     st.caption(
         "A parameter merely follows the area if it changes or goes with the area, but has no clear trend "
