@@ -92,7 +92,7 @@ class TwoCovariates(Model):
     )
 
     def covariates(self, rng: np.random.Generator) -> dict[str, Array]:
-        return {"depth": _smooth(rng), "warmth": _smooth(rng)}
+        return {"depth": _smooth(rng, self.shape), "warmth": _smooth(rng, self.shape)}
 
     def simulate(
         self, theta: Array, inside: Array, count: int, rng: np.random.Generator, **maps: Any
