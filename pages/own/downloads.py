@@ -2,6 +2,7 @@
 
 import json
 import threading
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -15,7 +16,7 @@ from polynya.core.base.errors import InputError
 from polynya.core.filling.files.output import target_of
 from polynya.core.filling.files.records import records_table, without_nan
 from polynya.core.filling.files.scripts import Script
-from polynya.core.filling.files.sparse_result import SparseResult
+from polynya.core.filling.files.sparse_result import SparseResult, file_of
 from polynya.core.io.export import csv_bytes, require_exportable
 from polynya.core.io.messages import listing
 from polynya.core.plots.maps import Map, map_panels
@@ -32,9 +33,9 @@ Offers = dict[str, tuple[str, Callable[[], bytes]]]  # by label: a file's name, 
 _writing = threading.Lock()
 
 
-def _file(result: SparseResult, kind: str) -> bytes:
+def _file(results: dict[str | None, SparseResult], kind: str) -> bytes:
     with _writing:  # a file is made whole in memory, so they take turns
-        return result.file(kind)
+        return file_of(results, kind)
 
 
 def _geotiff_refusal(shown: FrameView, result: SparseResult) -> str:
@@ -46,12 +47,15 @@ def _geotiff_refusal(shown: FrameView, result: SparseResult) -> str:
 
 
 def _fields(shown: FrameView, output: str, kind: str, title: str) -> Offers:
-    """A file for each variable, named as the command names it."""
-    offers: Offers = {}
+    """The files that the command writes, under its names."""
+    files = defaultdict[str, dict[str | None, SparseResult]](dict)
     for name, result in shown.results.items():
-        label = "Probability" if shown.request.of else f"Filled {shell.plain(name or 'field')}"
-        file = target_of(Path(f"{output}.{kind}"), name).name
-        offers[f"{label} ({title})"] = file, partial(_file, result, kind)
+        files[target_of(Path(f"{output}.{kind}"), name).name][name] = result
+    offers: Offers = {}
+    for file, results in files.items():
+        names = ", ".join(shell.plain(name or "field") for name in results)
+        label = "Probability" if shown.request.of else f"Filled {names}"
+        offers[f"{label} ({title})"] = file, partial(_file, results, kind)
     return offers
 
 

@@ -17,7 +17,7 @@ def assert_same(written, download):
     Path("page.nc").write_bytes(download)
     expected, found = xr.load_datatree("page.nc"), xr.load_datatree(written)
     Path(written).unlink()
-    assert set(found.groups) == set(expected.groups)
+    assert set(found.groups) == set(expected.groups), (found.groups, expected.groups)
     for group in expected.groups:
         _assert_same_layers(found[group], expected[group])
 

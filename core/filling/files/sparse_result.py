@@ -1,7 +1,7 @@
 """A filled stack in little memory, for a page to browse: only its gaps are held, and the rest is read."""
 
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -116,9 +116,15 @@ class SparseResult(Sink):
         }
         return self.arrays | values | {"inside": cube["inside"].to_numpy()}
 
-    def file(self, kind: str) -> bytes:
+    def write(self, path: Path, group: str | None) -> None:
         frames = [frame for frame, record in enumerate(self.records) if "error" not in record]
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, f"filled.{kind}")
-            write_frames(self.outcomes, frames, self._opened, path, len(self.stack) > 1)
-            return path.read_bytes()
+        write_frames(self.outcomes, frames, self._opened, path, len(self.stack) > 1, group=group)
+
+
+def file_of(results: Mapping[str | None, SparseResult], kind: str) -> bytes:
+    """What the command writes. In NetCDF each named result is a group, and a GeoTIFF takes one result."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, f"filled.{kind}")
+        for name, result in results.items():
+            result.write(path, name if kind == "nc" else None)
+        return path.read_bytes()

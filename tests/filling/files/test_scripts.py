@@ -12,7 +12,7 @@ from support.scripts import assert_reproduces
 
 from polynya.core.base.progress import silent
 from polynya.core.filling.files.scripts import Script
-from polynya.core.filling.files.sparse_result import SparseResult
+from polynya.core.filling.files.sparse_result import SparseResult, file_of
 from polynya.core.filling.request import Request
 from polynya.core.io.grouping import one_stack
 from polynya.core.io.read import Upload
@@ -48,7 +48,9 @@ def check(files, frame, reading, **options):
     part = stack if frame is None else stack.apart()[frame]
     script = Script(stack, frame, reading, request)
     assert_reproduces(
-        SparseResult.fill(part, request, silent).file("nc"), script.python("o.nc"), script.command("o.nc")
+        file_of({None: SparseResult.fill(part, request, silent)}, "nc"),
+        script.python("o.nc"),
+        script.command("o.nc"),
     )
 
 

@@ -11,6 +11,7 @@ from support.pages import filling, settled, show, widget
 from support.scripts import assert_reproduces
 
 import polynya
+from polynya.core.filling.files.sparse_result import file_of
 
 
 @pytest.fixture(autouse=True)
@@ -35,7 +36,7 @@ def reproduced(app):
     """The page's filling, once its Python and its command have been shown to give the same."""
     show(app, "Take it away")
     python, command = (block.value for block in app.code)
-    return assert_reproduces(filling(app).file("nc"), python, command)["result"]
+    return assert_reproduces(file_of({None: filling(app)}, "nc"), python, command)["result"]
 
 
 def test_a_covariate_from_the_same_file_and_a_longest_gap(page):
