@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,6 +12,7 @@ import typer
 from typer.core import TyperCommand
 
 from .. import __version__
+from .base.doubts import PolynyaWarning
 from .base.errors import InputError
 from .base.files import ROOT
 from .commands import answers, fields, ice, ice_years, simulations
@@ -96,7 +98,8 @@ for _registered in (*cli.registered_commands, *ice_years.GROUP.registered_comman
 
 def main() -> None:
     try:
-        cli(prog_name="polynya")
+        with warnings.catch_warnings(action="ignore", category=PolynyaWarning):  # each command says them
+            cli(prog_name="polynya")
     except InputError as error:
         say(f"Error: {error}", error=True)
         sys.exit(2)

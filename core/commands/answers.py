@@ -1,7 +1,6 @@
 """`polynya series`, `trend` and `fit-locally`. What they need is imported late, for a quick `--help`."""
 
 import json
-import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..base.doubts import PolynyaWarning, doubts_in
+from ..base.doubts import doubts_in
 from ..base.errors import InputError
 from ..base.progress import Reporter
 from .options import Above, Below, Bounds, Fields, Simulations, on_fields
@@ -200,7 +199,7 @@ def fit_locally(
     kind_of(output)
     _require_outputs(fields, output, plot, overwrite)
     fitter, transform = fields.fitter(), None if fields.transform == NO_TRANSFORM else fields.transform
-    with progress_bar() as report, warnings.catch_warnings(action="ignore", category=PolynyaWarning):
+    with progress_bar() as report:
         source = _source(fields, report)
         if source.shape[0] > 1 and not fitter.model._depth:
             raise InputError(

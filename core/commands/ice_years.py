@@ -1,7 +1,6 @@
 """`polynya ice`: the calls of `polynya.ice`."""
 
 import inspect
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, wraps
@@ -10,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..base.doubts import PolynyaWarning, doubts_in
+from ..base.doubts import doubts_in
 from ..base.errors import InputError, require_choice
 from ..base.files import require_writable
 from .ice import Hemisphere
@@ -119,12 +118,10 @@ def _answer(name: str, opened: Callable[[], Any], output: Path, overwrite: bool,
     else:
         kind_of(output)
     require_writable(output, overwrite)
-    with warnings.catch_warnings(action="ignore", category=PolynyaWarning):
-        given = opened()
-        with progress_bar() as report:
-            result = getattr(api, name)(given, **options, **{"progress": report} if "seed" in options else {})
-    for doubt in doubts_in(result.attrs):
-        say(f"Warning: {doubt}", error=True)
+    given = opened()
+    with progress_bar() as report:
+        result = getattr(api, name)(given, **options, **{"progress": report} if "seed" in options else {})
+    _say_doubts(result.attrs)
     if tabular:
         write_csv(output, result)
     else:
@@ -132,6 +129,11 @@ def _answer(name: str, opened: Callable[[], Any], output: Path, overwrite: bool,
     say(f"Wrote {output}, from {result.attrs['product'] or 'the table'}.")
     if "sensor_error" in result.attrs:
         say(result.attrs["sensor_error"])
+
+
+def _say_doubts(attrs: dict[Any, Any]) -> None:
+    for doubt in doubts_in(attrs):
+        say(f"Warning: {doubt}", error=True)
 
 
 def _table(path: Path | None, hemisphere: str) -> Any:
@@ -224,6 +226,7 @@ def index(
     with progress_bar() as report:
         table = api.index(hemisphere, not offline, baseline=baseline, progress=report)
     day, about = table.iloc[-1], table.attrs
+    _say_doubts(about)
     say(
         f"{about['product']}, {hemisphere}, {day['time']:%Y-%m-%d}: an extent of {day['extent']:.2f} million "
         f"km², {day['anomaly']:+z.2f} from the {about['baseline']} mean, and rank {day['rank']} of "

@@ -3,13 +3,11 @@
 import json
 import shlex
 import sys
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from ..base.doubts import PolynyaWarning
 from ..base.errors import InputError
 from ..base.files import atomic, require_writable
 from .shared import (
@@ -236,7 +234,7 @@ def compare(
     opened = [api.load(path, own.get(store.unpack(path)[0].get("model", ""))) for path in fits]
     names = [getattr(one, "model", None) and one.model.name for one in opened]
     named = dict(zip(map(str, fits), opened, strict=True)) if len(set(names)) < len(names) else opened
-    with progress_bar() as report, warnings.catch_warnings(action="ignore", category=PolynyaWarning):
+    with progress_bar() as report:
         table = compared(named, seed, executor=scheduler or threads, progress=report)
     if as_json:
         print(json.dumps({**table.attrs, "models": table.reset_index().to_dict("records")}, indent=2))

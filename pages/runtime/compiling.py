@@ -56,6 +56,6 @@ def compile_the_rest() -> None:
     else:
         command, flags = ["nice", "-n", "19", *command], 0
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    if not subprocess.run(command, env=environment, stdout=subprocess.PIPE, creationflags=flags).returncode:
+    if not subprocess.run(command, env=environment, capture_output=True, creationflags=flags).returncode:
         with suppress(OSError):
             unfinished.unlink()

@@ -143,3 +143,10 @@ def test_fit_checks_its_model_writes_the_posterior_and_its_saved_fits_compare(ru
     assert json.loads(run("compare a.fit b.fit --json")[1])["winner"] == "b.fit"
     assert "in .nc" in run("fit field.npy --posterior draws.csv")[2]
     assert "one file" in run("fit field.npy --save c.nc --posterior c.nc")[2]
+
+
+def test_a_doubt_is_said_once_and_not_raised_as_well(run, recwarn):
+    np.save("field.npy", 50 * gappy("gp", (16, 16)))
+    code, said, errors = run("fit field.npy --model gp --no-check")
+    assert not code and (said + errors).count("At the edge of the prior") == 1
+    assert not [raised for raised in recwarn if raised.category is polynya.PolynyaWarning]

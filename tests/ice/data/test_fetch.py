@@ -13,6 +13,7 @@ import time
 from datetime import date, timedelta
 from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -25,6 +26,7 @@ from polynya import Cancelled, InputError
 from polynya.core.base.doubts import PolynyaWarning
 from polynya.core.base.files import cache_folder
 from polynya.core.base.progress import silent
+from polynya.core.cli import main
 from polynya.core.ice.data import fetch, http
 from polynya.core.ice.data.fetch import fetch_day, fetch_days, fetch_months, find_files
 from polynya.core.ice.data.index import index
@@ -447,7 +449,7 @@ def test_a_day_without_any_value_is_no_damage(server, tmp_path):
     assert file.read().field.missing.all() and file.path.exists()
 
 
-def test_the_index_is_downloaded_once_then_renewed_and_outlasts_the_network(server, tmp_path):
+def test_the_index_is_downloaded_once_then_renewed_and_outlasts_the_network(server, tmp_path, capsys):
     def table(last):
         return write_index(tmp_path, last).read_bytes()
 
@@ -465,3 +467,6 @@ def test_the_index_is_downloaded_once_then_renewed_and_outlasts_the_network(serv
     server.fault = lambda path: 403
     with pytest.warns(PolynyaWarning, match="may lack the newest days"):
         assert index()["time"].iloc[-1].day == 9
+    with pytest.raises(SystemExit), patch.object(sys, "argv", ["polynya", "ice", "index"]):
+        main()
+    assert capsys.readouterr().err.count("may lack the newest days") == 1
