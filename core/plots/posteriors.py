@@ -11,7 +11,18 @@ from ..grid.field import Array
 from ..models.base import Model
 from .estimates import path_figure
 from .fields import VALUES, Scale, limits_of, steps
-from .style import COLOURS, LAND, MISSING, NAMES, SERIES, Panels, axis_title, text, translucent
+from .style import (
+    COLOURS,
+    LAND,
+    MISSING,
+    NAMES,
+    SERIES,
+    Panels,
+    axis_title,
+    text,
+    translucent,
+    verdict_marker,
+)
 
 _MARGIN = {"l": 8, "r": 12, "t": 28, "b": 8}
 _DOTS = 1000
@@ -162,11 +173,7 @@ def comparison_figure(table: pd.DataFrame) -> go.Figure:
         y=[text(name) + ("" if passed else " (fails its check)") for name, passed in table["passed"].items()],
         error_x={"array": (2 * table["behind_error"]).tolist(), "color": COLOURS["truth"]},
         mode="markers",
-        marker={
-            "size": 11,
-            "color": np.where(table["passed"], SERIES[0], SERIES[1]).tolist(),
-            "symbol": np.where(table["passed"], "circle", "x").tolist(),
-        },
+        marker=verdict_marker(table["passed"]),
         hoverinfo="x",
     )
     panels.rule("x", 0, 0, COLOURS["truth"])

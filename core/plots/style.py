@@ -1,7 +1,7 @@
 """One meaning for each colour, and the frame that every figure shares."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
@@ -138,3 +138,9 @@ class Panels:
             "template": {},
         }
         return go.Figure({"data": self.traces, "layout": frame | self.layout | layout}, _validate=False)
+
+
+def verdict_marker(passed: Iterable[bool]) -> dict[str, Any]:
+    """A failure differs in shape too, for print and for readers who cannot tell the colours apart."""
+    looks = [(SERIES[0], "circle") if good else (SERIES[1], "x") for good in passed]
+    return {"size": 11, "color": [colour for colour, _ in looks], "symbol": [symbol for _, symbol in looks]}

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
@@ -10,7 +9,7 @@ from ..filling.validation.verdict import FILLERS
 from ..grid.masks import PATTERNS
 from ..models.base import Model
 from .estimates import parameter_panels
-from .style import COLOURS, SERIES, Panels, axis_title, text, translucent
+from .style import COLOURS, SERIES, Panels, axis_title, text, translucent, verdict_marker
 
 _MARGIN = {"l": 8, "r": 12, "t": 28, "b": 8}
 _SCORES = {"rmse": "RMSE", "mae": "Mean absolute error", "crps": "CRPS"}
@@ -41,11 +40,7 @@ def check_figure(table: pd.DataFrame) -> go.Figure:
             y=[text(name) for name in rows["test"]],
             error_x={"array": (rows["margin"] / rows["allowed"]).tolist(), "color": COLOURS["truth"]},
             mode="markers",
-            marker={
-                "size": 11,
-                "color": np.where(rows["passed"], SERIES[0], SERIES[1]).tolist(),
-                "symbol": np.where(rows["passed"], "circle", "x").tolist(),
-            },
+            marker=verdict_marker(rows["passed"]),
             hoverinfo="x+y",
         )
         panels.title(k, PATTERNS.get(str(pattern), text(pattern)))
